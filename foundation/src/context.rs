@@ -1,0 +1,20 @@
+//! The handles that every service shares.
+
+use std::sync::Arc;
+
+use crate::db::Db;
+use crate::secrets::MasterKey;
+use crate::{DateTime, PublicUrl};
+
+#[derive(Clone)]
+pub struct Context {
+    pub db: Db,
+    pub master_key: Arc<MasterKey>,
+    pub public_url: PublicUrl,
+}
+
+impl Context {
+    pub fn now(&self) -> DateTime {
+        self.db.clock().now()
+    }
+}

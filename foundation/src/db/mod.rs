@@ -1,0 +1,122 @@
+//! SQLite and PostgreSQL behind one interface, so that each query is written once.
+//!
+//! SQLite has a single writer: calling [`Db::begin`] or [`Db::write`] while holding a [`Tx`] waits
+//! until it times out. PostgreSQL has many, so a read that leads to a write must [`Tx::lock`].
+
+mod connect;
+mod query;
+mod rows;
+pub mod schema;
+mod tx;
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use sqlx::{PgPool, SqlitePool};
+
+pub use connect::{DatabaseConfig, Location, is_outage};
+pub use query::Query;
+pub use rows::{Arg, Args, Read, Record, Rows};
+pub use sqlx::types::Json;
+pub use tx::Tx;
+
+use crate::events::Subscriptions;
+use crate::outbox::Bells;
+use crate::{Clock, Result};
+
+#[derive(Clone)]
+pub struct Db(Arc<Shared>);
+
+struct Shared {
+    pools: Pools,
+    clock: Clock,
+    bells: Bells,
+    subscriptions: Subscriptions,
+}
+
+enum Pools {
+    Sqlite { writer: SqlitePool, readers: SqlitePool },
+    Postgres(PgPool),
+}
+
+impl Db {
+    pub async fn open(at: &Location, clock: Clock, subscriptions: Subscriptions) -> Result<Self> {
+        let pools = connect::open(at).await?;
+        Ok(Self(Arc::new(Shared { pools, clock, bells: Bells::default(), subscriptions })))
+    }
+
+    pub async fn begin(&self) -> Result<Tx> {
+        let open = match &self.0.pools {
+            // A deferred transaction fails at once if it has to wait to become a writer.
+            Pools::Sqlite { writer, .. } => {
+                tx::Open::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await?)
+            }
+            Pools::Postgres(pool) => tx::Open::Postgres(pool.begin().await?),
+        };
+        Ok(Tx::new(self.clone(), open))
+    }
+
+    /// Runs one writing statement as its own transaction, and gives what it returns.
+    pub async fn write<T: Record>(&self, sql: &str, args: Args<'_>) -> Result<Vec<T>> {
+        match &self.0.pools {
+            Pools::Sqlite { writer, .. } => {
+                Rows::Sqlite(rows::sqlite(sql, args)?.fetch_all(writer).await?).decode()
+            }
+            Pools::Postgres(_) => self.all(sql, args).await,
+        }
+    }
+
+    /// Deletes the rows of `table` whose `expires_at` has passed, in batches that hold no one up.
+    pub async fn sweep(&self, table: &'static str, key: &'static str) -> Result<()> {
+        const BATCH: usize = 500;
+        let sql = format!(
+            "DELETE FROM {table}
+             WHERE {key} IN (SELECT {key} FROM {table} WHERE expires_at < $1 LIMIT {BATCH})
+               AND expires_at < $1
+             RETURNING 1"
+        );
+        while self.write::<(i32,)>(&sql, &[&self.clock().now()]).await?.len() == BATCH {}
+        Ok(())
+    }
+
+    pub async fn close(&self) {
+        match &self.0.pools {
+            Pools::Sqlite { writer, readers } => {
+                readers.close().await;
+                writer.close().await;
+            }
+            Pools::Postgres(pool) => pool.close().await,
+        }
+    }
+
+    pub fn clock(&self) -> &Clock {
+        &self.0.clock
+    }
+
+    pub fn is_postgres(&self) -> bool {
+        matches!(self.0.pools, Pools::Postgres(_))
+    }
+
+    pub(crate) fn bells(&self) -> &Bells {
+        &self.0.bells
+    }
+
+    pub(crate) fn subscriptions(&self) -> &Subscriptions {
+        &self.0.subscriptions
+    }
+}
+
+impl Read for Db {
+    fn rows<'a>(&'a self, sql: &'a str, args: Args<'a>) -> BoxFuture<'a, Result<Rows>> {
+        Box::pin(async move {
+            Ok(match &self.0.pools {
+                Pools::Sqlite { readers, .. } => {
+                    Rows::Sqlite(rows::sqlite(sql, args)?.fetch_all(readers).await?)
+                }
+                Pools::Postgres(pool) => {
+                    Rows::Postgres(rows::postgres(sql, args)?.fetch_all(pool).await?)
+                }
+            })
+        })
+    }
+}

@@ -1,0 +1,100 @@
+//! Binding arguments and decoding rows for either database.
+
+use std::future::Future;
+
+use futures_util::future::BoxFuture;
+use sqlx::error::BoxDynError;
+use sqlx::postgres::{PgArguments, PgRow};
+use sqlx::query::Query;
+use sqlx::sqlite::{SqliteArguments, SqliteRow};
+use sqlx::{Arguments, AssertSqlSafe, Encode, FromRow, Postgres, Sqlite, Type};
+
+use crate::Result;
+
+/// A value that both databases can bind.
+pub trait Arg: Send + Sync {
+    fn add_to_sqlite(&self, args: &mut SqliteArguments) -> Result<(), BoxDynError>;
+    fn add_to_postgres(&self, args: &mut PgArguments) -> Result<(), BoxDynError>;
+}
+
+impl<'q, T> Arg for T
+where
+    T: Encode<'q, Sqlite> + Type<Sqlite> + Encode<'q, Postgres> + Type<Postgres> + Send + Sync,
+{
+    fn add_to_sqlite(&self, args: &mut SqliteArguments) -> Result<(), BoxDynError> {
+        args.add(self)
+    }
+
+    fn add_to_postgres(&self, args: &mut PgArguments) -> Result<(), BoxDynError> {
+        args.add(self)
+    }
+}
+
+/// The values of `$1`, `$2` and so on.
+pub type Args<'a> = &'a [&'a dyn Arg];
+
+/// A row type that both databases can decode.
+pub trait Record: for<'r> FromRow<'r, SqliteRow> + for<'r> FromRow<'r, PgRow> + Send {}
+
+impl<T> Record for T where T: for<'r> FromRow<'r, SqliteRow> + for<'r> FromRow<'r, PgRow> + Send {}
+
+pub enum Rows {
+    Sqlite(Vec<SqliteRow>),
+    Postgres(Vec<PgRow>),
+}
+
+impl Rows {
+    pub(super) fn decode<T: Record>(self) -> Result<Vec<T>> {
+        let decoded: sqlx::Result<_> = match self {
+            Self::Sqlite(rows) => rows.iter().map(T::from_row).collect(),
+            Self::Postgres(rows) => rows.iter().map(T::from_row).collect(),
+        };
+        Ok(decoded?)
+    }
+}
+
+/// Where a query can run: on the database, or inside a transaction.
+pub trait Read: Sync {
+    fn rows<'a>(&'a self, sql: &'a str, args: Args<'a>) -> BoxFuture<'a, Result<Rows>>;
+
+    fn all<'a, T: Record>(
+        &'a self,
+        sql: &'a str,
+        args: Args<'a>,
+    ) -> impl Future<Output = Result<Vec<T>>> + Send {
+        let rows = self.rows(sql, args);
+        async move { rows.await?.decode() }
+    }
+
+    fn optional<'a, T: Record>(
+        &'a self,
+        sql: &'a str,
+        args: Args<'a>,
+    ) -> impl Future<Output = Result<Option<T>>> + Send {
+        let rows = self.rows(sql, args);
+        async move { Ok(rows.await?.decode()?.into_iter().next()) }
+    }
+
+    fn one<'a, T: Record>(
+        &'a self,
+        sql: &'a str,
+        args: Args<'a>,
+    ) -> impl Future<Output = Result<T>> + Send {
+        let rows = self.rows(sql, args);
+        async move { Ok(rows.await?.decode()?.into_iter().next().ok_or(sqlx::Error::RowNotFound)?) }
+    }
+}
+
+pub(super) fn sqlite(sql: &str, args: Args<'_>) -> Result<Query<'static, Sqlite, SqliteArguments>> {
+    // SQLite would take a missing argument as NULL.
+    debug_assert!(!sql.contains(&format!("${}", args.len() + 1)), "too few arguments: {sql}");
+    let mut bound = SqliteArguments::default();
+    args.iter().try_for_each(|arg| arg.add_to_sqlite(&mut bound)).map_err(sqlx::Error::Encode)?;
+    Ok(sqlx::query_with(AssertSqlSafe(sql), bound))
+}
+
+pub(super) fn postgres(sql: &str, args: Args<'_>) -> Result<Query<'static, Postgres, PgArguments>> {
+    let mut bound = PgArguments::default();
+    args.iter().try_for_each(|arg| arg.add_to_postgres(&mut bound)).map_err(sqlx::Error::Encode)?;
+    Ok(sqlx::query_with(AssertSqlSafe(sql), bound))
+}

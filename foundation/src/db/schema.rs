@@ -1,0 +1,65 @@
+//! Bringing the schema up to this binary's version.
+//!
+//! sqlx's migrator takes no lock on SQLite and a session lock on PostgreSQL, which a pooler
+//! breaks. Here one transaction holds the lock and applies everything.
+
+pub use migrations::Migration;
+
+use super::{Db, Read};
+use crate::{Error, Result};
+
+/// The migrations that the database lacks. Refuses a schema newer than this binary.
+pub async fn pending(db: &Db) -> Result<&'static [Migration]> {
+    let has_table = if db.is_postgres() {
+        "SELECT to_regclass('schema_migrations') IS NOT NULL"
+    } else {
+        "SELECT count(*) > 0 FROM sqlite_schema WHERE name = 'schema_migrations'"
+    };
+    match db.one(has_table, &[]).await? {
+        (true,) => unapplied(db).await,
+        (false,) => Ok(migrations::ALL),
+    }
+}
+
+/// The migrations that a new database needs.
+pub fn all() -> &'static [Migration] {
+    migrations::ALL
+}
+
+/// Applies the pending migrations and gives them.
+pub async fn migrate(db: &Db) -> Result<&'static [Migration]> {
+    let mut tx = db.begin().await?;
+    tx.serialize("tenantry schema").await?;
+    tx.script(
+        "CREATE TABLE IF NOT EXISTS schema_migrations (
+             version    BIGINT PRIMARY KEY,
+             applied_at TIMESTAMPTZ NOT NULL
+         )",
+    )
+    .await?;
+    let pending = unapplied(&tx).await?;
+    for migration in pending {
+        tx.script(migration.sql).await?;
+        if db.is_postgres() {
+            tx.script(migration.postgres).await?;
+        }
+        let sql = "INSERT INTO schema_migrations (version, applied_at) VALUES ($1, $2)";
+        tx.execute(sql, &[&migration.version, &db.clock().now()]).await?;
+    }
+    tx.commit().await?;
+    Ok(pending)
+}
+
+async fn unapplied(db: &impl Read) -> Result<&'static [Migration]> {
+    let sql = "SELECT coalesce(max(version), 0) FROM schema_migrations";
+    let (applied,): (i64,) = db.one(sql, &[]).await?;
+    let known = migrations::ALL.last().map_or(0, |migration| migration.version);
+    if applied > known {
+        let detail = format!(
+            "the database has schema version {applied}, but this binary knows only up to \
+             {known}; run a newer Tenantry"
+        );
+        return Err(Error::conflict("schema_too_new", detail));
+    }
+    Ok(&migrations::ALL[migrations::ALL.partition_point(|m| m.version <= applied)..])
+}

@@ -1,0 +1,113 @@
+//! A transaction: a change, its audit event and its jobs commit together or not at all.
+
+use futures_util::future::BoxFuture;
+use sqlx::{Executor, Postgres, Sqlite, Transaction};
+use tokio::sync::Mutex;
+
+use super::{Args, Db, Read, Record, Rows, rows};
+use crate::outbox::Lane;
+use crate::{DateTime, Result};
+
+/// Rolls back when dropped.
+pub struct Tx {
+    db: Db,
+    /// The mutex lets [`Read`] take `&self`; nothing contends for it.
+    open: Mutex<Open>,
+    lanes_to_wake: Vec<Lane>,
+}
+
+pub(super) enum Open {
+    Sqlite(Transaction<'static, Sqlite>),
+    Postgres(Transaction<'static, Postgres>),
+}
+
+impl Tx {
+    pub(super) fn new(db: Db, open: Open) -> Self {
+        Self { db, open: Mutex::new(open), lanes_to_wake: Vec::new() }
+    }
+
+    pub fn now(&self) -> DateTime {
+        self.db.clock().now()
+    }
+
+    /// Runs a writing statement and gives the number of rows it changed.
+    pub fn execute<'a>(&'a mut self, sql: &'a str, args: Args<'a>) -> BoxFuture<'a, Result<u64>> {
+        Box::pin(async move {
+            Ok(match self.open.get_mut() {
+                Open::Sqlite(tx) => {
+                    rows::sqlite(sql, args)?.execute(&mut **tx).await?.rows_affected()
+                }
+                Open::Postgres(tx) => {
+                    rows::postgres(sql, args)?.execute(&mut **tx).await?.rows_affected()
+                }
+            })
+        })
+    }
+
+    /// Selects a row that no one else can change until this transaction ends.
+    pub async fn lock<T: Record>(&mut self, select: &str, args: Args<'_>) -> Result<Option<T>> {
+        if self.db.is_postgres() {
+            self.optional(&format!("{select} FOR NO KEY UPDATE"), args).await
+        } else {
+            self.optional(select, args).await
+        }
+    }
+
+    /// Waits until no other transaction holds `name`, for work that has no row to lock.
+    pub async fn serialize(&mut self, name: &str) -> Result<()> {
+        if self.db.is_postgres() {
+            self.execute("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))", &[&name]).await?;
+        }
+        Ok(())
+    }
+
+    /// Marks the point that [`Self::back_to_savepoint`] returns to.
+    pub async fn savepoint(&mut self) -> Result<()> {
+        self.script("SAVEPOINT mark").await
+    }
+
+    pub async fn back_to_savepoint(&mut self) -> Result<()> {
+        self.script("ROLLBACK TO SAVEPOINT mark").await
+    }
+
+    pub async fn commit(self) -> Result<()> {
+        match self.open.into_inner() {
+            Open::Sqlite(tx) => tx.commit().await?,
+            Open::Postgres(tx) => tx.commit().await?,
+        }
+        self.lanes_to_wake.into_iter().for_each(|lane| self.db.bells().ring(lane));
+        Ok(())
+    }
+
+    pub(super) async fn script(&mut self, sql: &'static str) -> Result<()> {
+        Ok(match self.open.get_mut() {
+            Open::Sqlite(tx) => tx.execute(sql).await.map(drop),
+            Open::Postgres(tx) => tx.execute(sql).await.map(drop),
+        }?)
+    }
+
+    pub(crate) fn db(&self) -> &Db {
+        &self.db
+    }
+
+    pub(crate) fn wake_on_commit(&mut self, lane: Lane) {
+        if !self.lanes_to_wake.contains(&lane) {
+            self.lanes_to_wake.push(lane);
+        }
+    }
+}
+
+impl Read for Tx {
+    fn rows<'a>(&'a self, sql: &'a str, args: Args<'a>) -> BoxFuture<'a, Result<Rows>> {
+        Box::pin(async move {
+            Ok(match &mut *self.open.lock().await {
+                Open::Sqlite(tx) => {
+                    Rows::Sqlite(rows::sqlite(sql, args)?.fetch_all(&mut **tx).await?)
+                }
+                Open::Postgres(tx) => {
+                    Rows::Postgres(rows::postgres(sql, args)?.fetch_all(&mut **tx).await?)
+                }
+            })
+        })
+    }
+}

@@ -1,0 +1,95 @@
+//! Storing and reading the audit log.
+
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use uuid::Uuid;
+
+use crate::db::{Db, Query, Tx};
+use crate::paging::{Page, Paging};
+use crate::{Actor, DateTime, Result, TenantId};
+
+/// An entry of the audit log.
+#[derive(Debug, Serialize, Deserialize, sqlx::FromRow, ToSchema)]
+#[schema(as = Event)]
+pub struct RecordedEvent {
+    #[serde(skip)]
+    pub(super) position: i64,
+    pub id: Uuid,
+    /// Such as `tenant.created`.
+    #[serde(rename = "type")]
+    #[sqlx(rename = "type")]
+    pub name: String,
+    pub tenant_id: Option<TenantId>,
+    #[sqlx(flatten)]
+    pub actor: EventActor,
+    /// Details, which depend on the type.
+    #[schema(value_type = Object)]
+    pub data: serde_json::Value,
+    /// The request that caused it, directly or through jobs.
+    pub request_id: Option<String>,
+    pub created_at: DateTime,
+}
+
+/// Who caused an event.
+#[derive(Debug, Serialize, Deserialize, sqlx::FromRow, ToSchema)]
+pub struct EventActor {
+    /// `system`, `system_admin`, `client` or `user`.
+    #[serde(rename = "type")]
+    #[sqlx(rename = "actor_type")]
+    pub kind: String,
+    #[sqlx(rename = "actor_id")]
+    pub id: Option<String>,
+    /// A person's e-mail address.
+    #[sqlx(rename = "actor_name")]
+    pub name: Option<String>,
+}
+
+#[derive(Default, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct EventFilter {
+    /// Only this tenant's events. For a tenant's admin the default is their tenant.
+    pub tenant_id: Option<TenantId>,
+    /// Only events of this type.
+    #[serde(rename = "type")]
+    pub name: Option<String>,
+}
+
+/// Events, newest first.
+pub async fn list(
+    db: &Db,
+    actor: &Actor,
+    filter: EventFilter,
+    paging: &Paging,
+) -> Result<Page<RecordedEvent>> {
+    let tenant = filter.tenant_id.or(actor.tenant());
+    match tenant {
+        Some(tenant) => actor.require_admin_of(tenant)?,
+        None => actor.require_system_admin()?,
+    }
+    let query = Query::new("SELECT * FROM events")
+        .filter("tenant_id = ?", tenant)
+        .filter("type = ?", filter.name)
+        .filter("operator_only = ?", (!actor.is_system_admin()).then_some(false))
+        .filter("position < ?", paging.after::<i64>()?)
+        .order("position DESC", paging.rows_to_fetch()?);
+    paging.page(query.all(db).await?, |event: &RecordedEvent| event.position)
+}
+
+pub(super) async fn insert(tx: &mut Tx, event: &RecordedEvent, operator_only: bool) -> Result<()> {
+    let sql = "INSERT INTO events (id, type, tenant_id, operator_only, actor_type, actor_id,
+                                   actor_name, data, request_id, created_at)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)";
+    let args: crate::db::Args<'_> = &[
+        &event.id,
+        &event.name,
+        &event.tenant_id,
+        &operator_only,
+        &event.actor.kind,
+        &event.actor.id,
+        &event.actor.name,
+        &event.data,
+        &event.request_id,
+        &event.created_at,
+    ];
+    tx.execute(sql, args).await.map(drop)
+}

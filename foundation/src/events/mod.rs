@@ -1,0 +1,91 @@
+//! Events: the audit log, and the way news travels up to the services that subscribe.
+
+pub mod api;
+mod log;
+
+use std::any::Any;
+
+use serde::Serialize;
+use uuid::Uuid;
+
+pub use log::{EventActor, EventFilter, RecordedEvent, list};
+
+use crate::db::Tx;
+use crate::outbox::{Job, NewJob};
+use crate::{Actor, Result, TenantId};
+
+/// Something that happened. It serialises as the event's `data`, which never holds a secret.
+pub trait Event: Serialize + Send + Sync + 'static {
+    /// Such as `tenant.created`. Programs depend on it.
+    fn name(&self) -> &'static str;
+
+    fn tenant(&self) -> Option<TenantId>;
+
+    /// Whether it is about infrastructure, and so hidden from the tenant's own admins.
+    fn operator_only(&self) -> bool;
+}
+
+/// Declares events as structs. Each has a `tenant_id` field, optional or not.
+#[macro_export]
+macro_rules! events {
+    (operator_only = $hidden:literal; $(
+        $(#[$meta:meta])* $name:ident = $text:literal { $($field:ident: $type:ty),* $(,)? }
+    )+) => {$(
+        $(#[$meta])*
+        #[derive(serde::Serialize)]
+        pub struct $name {
+            $(pub $field: $type),*
+        }
+
+        impl $crate::events::Event for $name {
+            fn name(&self) -> &'static str {
+                $text
+            }
+
+            fn tenant(&self) -> Option<$crate::TenantId> {
+                self.tenant_id.into()
+            }
+
+            fn operator_only(&self) -> bool {
+                $hidden
+            }
+        }
+    )+};
+}
+
+type Subscriber = Box<dyn Fn(&dyn Any) -> Option<Result<NewJob>> + Send + Sync>;
+
+/// Which jobs follow which events.
+#[derive(Default)]
+pub struct Subscriptions(Vec<Subscriber>);
+
+impl Subscriptions {
+    /// Enqueues the job that `react` gives, in the transaction that records an `E`.
+    pub fn on<E: Event, J: Job>(&mut self, react: fn(&E) -> Option<J>) {
+        self.0.push(Box::new(move |event| Some(NewJob::of(&react(event.downcast_ref()?)?))));
+    }
+}
+
+impl Tx {
+    /// Writes the audit event, and a job for each subscriber.
+    pub async fn record(&mut self, actor: &Actor, event: impl Event) -> Result<()> {
+        let (kind, id, name) = actor.audit_identity();
+        let recorded = RecordedEvent {
+            position: 0,
+            id: Uuid::now_v7(),
+            name: event.name().to_owned(),
+            tenant_id: event.tenant(),
+            actor: EventActor { kind: kind.to_owned(), id, name: name.map(str::to_owned) },
+            data: serde_json::to_value(&event)?,
+            request_id: crate::http::request_id(),
+            created_at: self.now(),
+        };
+        log::insert(self, &recorded, event.operator_only()).await?;
+        let subscribers = &self.db().subscriptions().0;
+        let jobs: Vec<_> = subscribers.iter().filter_map(|react| react(&event)).collect();
+        for job in jobs {
+            job?.enqueue(self).await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,12 @@
+//! HTTP plumbing that every route shares.
+
+mod extract;
+mod problem;
+mod rate_limit;
+mod request;
+
+pub use extract::{Body, Creating, IdempotencyKey, Path, Query, parse_form, read_body};
+pub use problem::Problem;
+pub use rate_limit::{RateLimitConfig, RateLimits, limit_rate};
+pub(crate) use request::with_request_id;
+pub use request::{note_tenant, request_id, trace_request};

@@ -1,0 +1,31 @@
+//! What every Tenantry service stands on: storage, the outbox, events, secrets, mail and HTTP.
+
+mod actor;
+mod clock;
+pub mod config;
+mod context;
+pub mod db;
+mod email;
+mod error;
+pub mod events;
+pub mod http;
+pub mod i18n;
+pub mod idempotency;
+mod ids;
+pub mod installation;
+pub mod mail;
+pub mod outbox;
+pub mod pages;
+pub mod paging;
+mod public_url;
+pub mod secrets;
+pub mod text;
+mod text_enum;
+
+pub use actor::{Actor, Role};
+pub use clock::{Clock, DateTime};
+pub use context::Context;
+pub use email::Email;
+pub use error::{Error, FieldError, Invalid, Result};
+pub use ids::{AccountId, TenantId};
+pub use public_url::PublicUrl;

@@ -1,0 +1,72 @@
+//! Mail: queued, sealed, with the change that causes it, and delivered from the outbox.
+
+mod transport;
+
+use askama::Template;
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+pub use transport::{MailConfig, Mailer};
+
+use crate::db::Tx;
+use crate::i18n::Locale;
+use crate::outbox::{Failure, Handlers, Job, Lane, Lease};
+use crate::{Context, DateTime, Email, Result, TenantId};
+
+const PURPOSE: &str = "mail";
+
+/// A message that asks its reader to follow one link.
+#[derive(Serialize, Deserialize, Template)]
+#[template(path = "mail.html")]
+pub struct Mail {
+    pub to: Email,
+    pub locale: Locale,
+    pub subject: String,
+    /// Our own words only: users' text could hold a link, and ours must be the first.
+    pub lead: String,
+    pub action: String,
+    pub link: String,
+    pub details: Vec<String>,
+}
+
+impl Mail {
+    pub async fn queue(&self, cx: &Context, tx: &mut Tx, tenant: Option<TenantId>) -> Result<()> {
+        let sealed = cx.master_key.seal_text(PURPOSE, self)?;
+        tx.enqueue(&SendMail { id: Uuid::new_v4(), date: tx.now(), tenant, sealed }).await
+    }
+
+    fn text(&self) -> String {
+        let Self { lead, action, link, details, .. } = self;
+        format!("{lead}\n\n{action}:\n{link}\n\n{}\n", details.join("\n\n"))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct SendMail {
+    /// Fixed when queued, so that a second delivery is recognisably the same message.
+    id: Uuid,
+    date: DateTime,
+    tenant: Option<TenantId>,
+    sealed: String,
+}
+
+impl Job for SendMail {
+    const KIND: &'static str = "mail.send";
+
+    fn lane(&self) -> Lane {
+        Lane::Mail
+    }
+
+    fn tenant(&self) -> Option<TenantId> {
+        self.tenant
+    }
+}
+
+pub fn register(handlers: &mut Handlers, cx: &Context, mailer: Mailer) {
+    handlers.on(&(cx.clone(), mailer), send);
+}
+
+async fn send((cx, mailer): (Context, Mailer), job: SendMail, _: Lease) -> Result<(), Failure> {
+    let mail: Mail = cx.master_key.open_text(PURPOSE, &job.sealed)?;
+    mailer.deliver(job.id, job.date, &mail).await
+}

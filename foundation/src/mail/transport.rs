@@ -1,0 +1,137 @@
+//! Delivers a message by SMTP, or as an .eml file.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::Context;
+use askama::Template;
+use lettre::message::{Mailbox, MultiPart};
+use lettre::transport::smtp::response::Category;
+use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
+use serde::Deserialize;
+use uuid::Uuid;
+
+use super::Mail;
+use crate::config::{Checker, Secret};
+use crate::outbox::Failure;
+use crate::{DateTime, Result};
+
+const SMTP_TIMEOUT: Duration = Duration::from_secs(60);
+
+type Smtp = AsyncSmtpTransport<Tokio1Executor>;
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct MailConfig {
+    from: String,
+    smtp_url: Option<Secret>,
+}
+
+impl Default for MailConfig {
+    fn default() -> Self {
+        Self { from: "Tenantry <no-reply@localhost>".to_owned(), smtp_url: None }
+    }
+}
+
+impl MailConfig {
+    pub fn check(&mut self, checker: &mut Checker) {
+        if self.from.parse::<Mailbox>().is_err() {
+            checker.problem("mail.from", r#"must be like "Example <no-reply@example.com>""#);
+        }
+        if let Some(url) = checker.secret("mail.smtp_url", self.smtp_url.as_mut())
+            && Smtp::from_url(url).is_err()
+        {
+            let forms = "must be smtp://host:port, smtp://user:password@host?tls=required \
+                         or smtps://user:password@host";
+            checker.problem("mail.smtp_url", forms);
+        }
+    }
+
+    /// Where messages are kept, unless they are sent.
+    pub fn folder(&self, data_dir: &Path) -> Option<PathBuf> {
+        self.smtp_url.is_none().then(|| data_dir.join("mail"))
+    }
+}
+
+#[derive(Clone)]
+pub struct Mailer {
+    from: Mailbox,
+    transport: Transport,
+}
+
+#[derive(Clone)]
+enum Transport {
+    Smtp(Smtp),
+    Folder(PathBuf),
+}
+
+impl Mailer {
+    pub fn new(config: &MailConfig, data_dir: &Path) -> Result<Self> {
+        let transport = match config.folder(data_dir) {
+            Some(folder) => Transport::Folder(folder),
+            None => {
+                let url = config.smtp_url.as_ref().map_or("", Secret::expose);
+                Transport::Smtp(Smtp::from_url(url).context("mail.smtp_url")?.build())
+            }
+        };
+        Ok(Self { from: config.from.parse().context("mail.from")?, transport })
+    }
+
+    pub(super) async fn deliver(
+        &self,
+        id: Uuid,
+        date: DateTime,
+        mail: &Mail,
+    ) -> Result<(), Failure> {
+        let message = self.compose(id, date, mail).map_err(Failure::permanent)?;
+        match &self.transport {
+            Transport::Smtp(smtp) => {
+                let sent = tokio::time::timeout(SMTP_TIMEOUT, smtp.send(message)).await;
+                let sent =
+                    sent.map_err(|_| Failure::transient("the SMTP server does not answer"))?;
+                sent.map(drop).map_err(classify)
+            }
+            Transport::Folder(folder) => {
+                let name = format!("{}-{id}.eml", date.format("%Y%m%dT%H%M%S%6f"));
+                write(folder, &name, message.formatted()).await.map_err(|error| {
+                    Failure::transient(format!("cannot write to {}: {error}", folder.display()))
+                })
+            }
+        }
+    }
+
+    fn compose(&self, id: Uuid, date: DateTime, mail: &Mail) -> anyhow::Result<Message> {
+        let (local, domain) = mail.to.as_str().split_once('@').context("no @ in the address")?;
+        let to = lettre::Address::new(local, domain)?;
+        let envelope =
+            lettre::address::Envelope::new(Some(self.from.email.clone()), vec![to.clone()]);
+        Ok(Message::builder()
+            .message_id(Some(format!("<{id}@{}>", self.from.email.domain())))
+            .date(date.into())
+            .from(self.from.clone())
+            .to(to.into())
+            .envelope(envelope?)
+            .subject(&mail.subject)
+            .multipart(MultiPart::alternative_plain_html(mail.text(), mail.render()?))?)
+    }
+}
+
+/// Only a 55x reply is about this message (RFC 5321 section 4.2.1). Anything else, such as a
+/// refused password, can be mended while the message waits.
+fn classify(error: lettre::transport::smtp::Error) -> Failure {
+    let about_message = error.status().is_some_and(|code| code.category == Category::MailSystem);
+    if error.is_permanent() && about_message {
+        Failure::permanent(format!("the SMTP server refused the message: {error}"))
+    } else {
+        Failure::transient(format!("SMTP: {error}"))
+    }
+}
+
+/// Readers of the folder never see half a message.
+async fn write(folder: &Path, name: &str, bytes: Vec<u8>) -> std::io::Result<()> {
+    tokio::fs::create_dir_all(folder).await?;
+    let draft = folder.join(format!(".{}.tmp", Uuid::new_v4()));
+    tokio::fs::write(&draft, bytes).await?;
+    tokio::fs::File::open(&draft).await?.sync_all().await?;
+    tokio::fs::rename(draft, folder.join(name)).await
+}

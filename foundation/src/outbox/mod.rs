@@ -1,0 +1,142 @@
+//! The outbox: jobs that commit with the change that causes them, and run at least once.
+
+mod backend;
+mod handlers;
+mod lease;
+mod store;
+mod worker;
+
+use std::fmt;
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio::sync::Notify;
+
+pub use handlers::Handlers;
+pub use lease::Lease;
+pub(crate) use store::NewJob;
+pub use store::sweep;
+pub use worker::run;
+
+use crate::db::Tx;
+use crate::{DateTime, Error, Result, TenantId, text_enum};
+
+const MAX_CAUSE_BYTES: usize = 2000;
+
+text_enum! {
+    /// A queue with its own workers, so that trouble in one holds up no other.
+    Lane {
+        Workflows = "workflows",
+        Resources = "resources",
+        /// Apart from `resources`, so that bootstrap can work on pools and nothing else.
+        Pools = "pools",
+        Mail = "mail",
+    }
+}
+
+impl Lane {
+    /// How many of the lane's jobs one node runs at once.
+    const fn concurrency(self) -> usize {
+        match self {
+            Self::Workflows | Self::Pools => 8,
+            Self::Resources => 64,
+            Self::Mail => 4,
+        }
+    }
+}
+
+/// A job's payload. Its handler must be safe to run twice.
+pub trait Job: Serialize + DeserializeOwned + Send + Sync + 'static {
+    /// Stored with the job, so it never changes.
+    const KIND: &'static str;
+
+    fn lane(&self) -> Lane;
+
+    fn tenant(&self) -> Option<TenantId>;
+
+    /// Jobs of one lane with the same key run one at a time, oldest first.
+    fn ordering_key(&self) -> Option<String> {
+        None
+    }
+}
+
+/// Why work did not succeed, and whether it is worth another try.
+#[derive(Clone, Debug)]
+pub struct Failure {
+    pub cause: String,
+    pub retry: Retry,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Retry {
+    Never,
+    WithBackoff,
+    After(Duration),
+}
+
+impl Failure {
+    pub fn transient(cause: impl fmt::Display) -> Self {
+        Self::new(cause, Retry::WithBackoff)
+    }
+
+    pub fn permanent(cause: impl fmt::Display) -> Self {
+        Self::new(cause, Retry::Never)
+    }
+
+    pub fn new(cause: impl fmt::Display, retry: Retry) -> Self {
+        Self { cause: crate::text::clip(&cause.to_string(), MAX_CAUSE_BYTES), retry }
+    }
+
+    pub fn is_permanent(&self) -> bool {
+        self.retry == Retry::Never
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.cause)
+    }
+}
+
+impl std::error::Error for Failure {}
+
+/// A refusal will be refused again; a fault on our side may pass.
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        if error.status.is_server_error() { Self::transient(error) } else { Self::permanent(error) }
+    }
+}
+
+impl Tx {
+    pub async fn enqueue(&mut self, job: &impl Job) -> Result<()> {
+        self.enqueue_at(job, self.now()).await
+    }
+
+    /// Until it has run, a scheduled job holds up later ones with its ordering key.
+    pub async fn enqueue_at(&mut self, job: &impl Job, run_at: DateTime) -> Result<()> {
+        store::insert(self, NewJob::of(job)?, run_at).await
+    }
+
+    /// Enqueues `job`, and ends the backoff of the jobs that it has to wait for.
+    pub async fn enqueue_urgently(&mut self, job: &impl Job) -> Result<()> {
+        if let Some(key) = job.ordering_key() {
+            store::make_due(self, job.lane(), &key).await?;
+        }
+        self.enqueue(job).await
+    }
+}
+
+/// Wakes this node's workers without waiting for their next tick.
+#[derive(Default)]
+pub(crate) struct Bells([Notify; Lane::ALL.len()]);
+
+impl Bells {
+    pub(crate) fn ring(&self, lane: Lane) {
+        self.0[lane as usize].notify_one();
+    }
+
+    async fn rung(&self, lane: Lane) {
+        self.0[lane as usize].notified().await;
+    }
+}

@@ -1,0 +1,104 @@
+//! What a page needs to know about the browser that asks: language, cookies and CSRF token.
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{HeaderValue, header};
+use axum::response::{IntoResponse, Redirect, Response};
+use cookie::{Cookie, SameSite};
+
+use crate::i18n::Locale;
+use crate::secrets::random_token;
+use crate::{Error, PublicUrl, Result};
+
+const CSRF_COOKIE: &str = "tenantry_csrf";
+
+pub struct Browser {
+    pub locale: Locale,
+    /// Goes into each form as the field `csrf`.
+    pub csrf: String,
+    url: PublicUrl,
+    received: Vec<Cookie<'static>>,
+    to_set: Vec<Cookie<'static>>,
+}
+
+impl<S: Sync> FromRequestParts<S> for Browser {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        let url: Option<PublicUrl> = parts.extensions.get().cloned();
+        let url = url.ok_or_else(|| anyhow::anyhow!("the router lacks the PublicUrl extension"))?;
+        let languages = parts.headers.get(header::ACCEPT_LANGUAGE).and_then(|v| v.to_str().ok());
+        let received = (parts.headers.get_all(header::COOKIE).iter())
+            .map(|line| String::from_utf8_lossy(line.as_bytes()).into_owned())
+            .flat_map(|line| Cookie::split_parse(line).flatten())
+            .collect();
+        let locale = languages.and_then(Locale::negotiate).unwrap_or_default();
+        let mut browser = Self { locale, csrf: String::new(), url, received, to_set: Vec::new() };
+        browser.csrf = match browser.cookie(CSRF_COOKIE).filter(|token| token.len() == 64) {
+            Some(token) => token.to_owned(),
+            None => {
+                let token = random_token();
+                browser.set_cookie(CSRF_COOKIE, &token);
+                token
+            }
+        };
+        Ok(browser)
+    }
+}
+
+impl Browser {
+    /// What every link on a page starts with.
+    pub fn base(&self) -> &str {
+        self.url.prefix()
+    }
+
+    pub fn cookie(&self, name: &str) -> Option<&str> {
+        let name = self.full_name(name);
+        self.received.iter().find(|cookie| cookie.name() == name).map(Cookie::value)
+    }
+
+    /// Sets a cookie that lasts until the browser closes.
+    pub fn set_cookie(&mut self, name: &str, value: &str) {
+        self.to_set.push(self.bake(name, value));
+    }
+
+    pub fn remove_cookie(&mut self, name: &str) {
+        let mut cookie = self.bake(name, "");
+        cookie.make_removal();
+        self.to_set.push(cookie);
+    }
+
+    /// Sends the browser to one of our routes.
+    pub fn redirect(&self, route: &str) -> Response {
+        self.leave_for(&self.url.join(route))
+    }
+
+    pub fn leave_for(&self, url: &str) -> Response {
+        self.finish(Redirect::to(url).into_response())
+    }
+
+    pub(super) fn finish(&self, mut response: Response) -> Response {
+        for cookie in self.to_set.iter().flat_map(|c| HeaderValue::try_from(c.to_string())) {
+            response.headers_mut().append(header::SET_COOKIE, cookie);
+        }
+        response
+    }
+
+    fn bake(&self, name: &str, value: &str) -> Cookie<'static> {
+        Cookie::build((self.full_name(name), value.to_owned()))
+            .path(if self.base().is_empty() { "/" } else { self.base() }.to_owned())
+            .http_only(true)
+            .secure(self.url.is_https())
+            .same_site(SameSite::Lax)
+            .build()
+    }
+
+    /// `__Host-` stops a sibling subdomain from planting the cookie, but needs the path `/`.
+    fn full_name(&self, name: &str) -> String {
+        match (self.url.is_https(), self.base()) {
+            (true, "") => format!("__Host-{name}"),
+            (true, _) => format!("__Secure-{name}"),
+            (false, _) => name.to_owned(),
+        }
+    }
+}

@@ -1,0 +1,53 @@
+-- One row, written by the first bootstrap.
+CREATE TABLE installation (
+    singleton  BOOLEAN PRIMARY KEY CHECK (singleton),
+    -- A known text sealed under the master key, to tell a wrong key from damaged data.
+    key_check  BYTEA NOT NULL,
+    dev        BOOLEAN NOT NULL,
+    created_at TIMESTAMPTZ NOT NULL
+);
+
+-- A job is deleted when it succeeds.
+CREATE TABLE outbox (
+    id           INTEGER PRIMARY KEY,
+    lane         TEXT NOT NULL,
+    kind         TEXT NOT NULL,
+    ordering_key TEXT,
+    payload      JSONB NOT NULL,
+    tenant_id    UUID,
+    request_id   TEXT,
+    -- When the job is due or, while it has a lease token, when that lease ends.
+    run_at       TIMESTAMPTZ NOT NULL,
+    lease_token  UUID,
+    attempts     INTEGER NOT NULL,
+    last_error   TEXT,
+    failed_at    TIMESTAMPTZ,
+    created_at   TIMESTAMPTZ NOT NULL
+);
+CREATE INDEX outbox_due ON outbox (lane, run_at) WHERE failed_at IS NULL;
+CREATE INDEX outbox_order ON outbox (ordering_key, lane, id) WHERE failed_at IS NULL;
+
+CREATE TABLE events (
+    position      INTEGER PRIMARY KEY,
+    id            UUID NOT NULL UNIQUE,
+    type          TEXT NOT NULL,
+    tenant_id     UUID,
+    operator_only BOOLEAN NOT NULL,
+    actor_type    TEXT NOT NULL,
+    actor_id      TEXT,
+    actor_name    TEXT,
+    data          JSONB NOT NULL,
+    request_id    TEXT,
+    created_at    TIMESTAMPTZ NOT NULL
+);
+CREATE INDEX events_by_tenant ON events (tenant_id, position);
+CREATE INDEX events_by_type ON events (type, position);
+
+CREATE TABLE idempotency_keys (
+    -- A hash of the caller and its key.
+    key_hash    BYTEA PRIMARY KEY,
+    fingerprint BYTEA NOT NULL,
+    created_id  UUID NOT NULL,
+    expires_at  TIMESTAMPTZ NOT NULL
+);
+CREATE INDEX idempotency_keys_expiry ON idempotency_keys (expires_at);

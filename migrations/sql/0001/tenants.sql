@@ -1,0 +1,18 @@
+CREATE TABLE tenants (
+    id          UUID PRIMARY KEY,
+    slug        TEXT NOT NULL,
+    name        TEXT NOT NULL,
+    -- Name and slug in lower case, since the databases fold case differently.
+    search_text TEXT NOT NULL,
+    tier        TEXT NOT NULL,
+    status      TEXT NOT NULL,
+    state       TEXT NOT NULL,
+    metadata    JSONB NOT NULL,
+    created_at  TIMESTAMPTZ NOT NULL,
+    updated_at  TIMESTAMPTZ NOT NULL
+);
+CREATE UNIQUE INDEX tenants_slug ON tenants (slug) WHERE status <> 'deleted';
+CREATE INDEX tenants_newest ON tenants (created_at, id);
+CREATE INDEX tenants_by_status ON tenants (status, created_at, id);
+CREATE INDEX tenants_by_state ON tenants (state, created_at, id);
+CREATE INDEX tenants_by_tier ON tenants (tier, created_at, id);

@@ -1,0 +1,25 @@
+//! The schema, as an ordered list of migrations embedded in the binary.
+
+/// One forward step of the schema. A released migration is never edited.
+pub struct Migration {
+    pub version: i64,
+    pub name: &'static str,
+    /// SQL that both databases run.
+    pub sql: &'static str,
+    /// SQL that PostgreSQL runs afterwards.
+    pub postgres: &'static str,
+}
+
+pub const ALL: &[Migration] = &[Migration {
+    version: 1,
+    name: "baseline",
+    sql: concat!(
+        include_str!("../sql/0001/foundation.sql"),
+        include_str!("../sql/0001/tenants.sql"),
+        include_str!("../sql/0001/billing.sql"),
+        include_str!("../sql/0001/provisioning.sql"),
+        include_str!("../sql/0001/identity.sql"),
+        include_str!("../sql/0001/onboarding.sql"),
+    ),
+    postgres: include_str!("../sql/0001/postgres.sql"),
+}];
