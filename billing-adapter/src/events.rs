@@ -1,0 +1,10 @@
+//! What happens to a billing account.
+
+use foundation::TenantId;
+
+foundation::events! {
+    operator_only = false;
+
+    AccountOpened = "billing.opened" { tenant_id: TenantId, tier: String, price: Option<String> }
+    AccountCancelled = "billing.cancelled" { tenant_id: TenantId }
+}

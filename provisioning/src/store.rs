@@ -1,0 +1,124 @@
+//! The SQL of the `resources` table.
+
+use foundation::db::{Args, Query, Read, Tx};
+use foundation::paging::{Page, Paging};
+use foundation::{DateTime, Result, TenantId};
+use serde::{Deserialize, Serialize};
+use tenants::Placement;
+use utoipa::IntoParams;
+
+use crate::{Resource, ResourceId, ResourceStatus};
+
+const POOL: &str = "SELECT * FROM resources WHERE tenant_id IS NULL AND name = $1";
+
+#[derive(Clone, Default, Serialize, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct ResourceFilter {
+    pub tenant_id: Option<TenantId>,
+    pub name: Option<String>,
+    #[param(inline)]
+    pub placement: Option<Placement>,
+    #[param(inline)]
+    pub status: Option<ResourceStatus>,
+}
+
+pub async fn list(
+    db: &impl Read,
+    filter: ResourceFilter,
+    paging: &Paging,
+) -> Result<Page<Resource>> {
+    let query = Query::new("SELECT * FROM resources")
+        .filter("tenant_id = ?", filter.tenant_id)
+        .filter("name = ?", filter.name)
+        .filter("placement = ?", filter.placement)
+        .filter("status = ?", filter.status)
+        .filter_pair("(created_at, id) > (?, ?)", paging.after::<(DateTime, ResourceId)>()?)
+        .order("created_at, id", paging.rows_to_fetch()?);
+    paging.page(query.all(db).await?, |resource: &Resource| (resource.created_at, resource.id))
+}
+
+pub async fn find(db: &impl Read, id: ResourceId) -> Result<Option<Resource>> {
+    db.optional("SELECT * FROM resources WHERE id = $1", &[&id]).await
+}
+
+pub async fn lock(tx: &mut Tx, id: ResourceId) -> Result<Option<Resource>> {
+    tx.lock("SELECT * FROM resources WHERE id = $1", &[&id]).await
+}
+
+/// The tenant's lock guards these rows.
+pub async fn of_tenant(db: &impl Read, tenant: TenantId) -> Result<Vec<Resource>> {
+    db.all("SELECT * FROM resources WHERE tenant_id = $1 ORDER BY name, created_at", &[&tenant])
+        .await
+}
+
+pub async fn pools(db: &impl Read) -> Result<Vec<Resource>> {
+    db.all("SELECT * FROM resources WHERE tenant_id IS NULL", &[]).await
+}
+
+pub async fn pool(db: &impl Read, name: &str) -> Result<Option<Resource>> {
+    db.optional(POOL, &[&name]).await
+}
+
+pub async fn lock_pool(tx: &mut Tx, name: &str) -> Result<Option<Resource>> {
+    tx.lock(POOL, &[&name]).await
+}
+
+pub async fn tenants_waiting_for_pool(db: &impl Read, name: &str) -> Result<Vec<TenantId>> {
+    let sql = "SELECT tenant_id FROM resources
+               WHERE name = $1 AND status = 'pending' AND placement = 'pool'
+                 AND tenant_id IS NOT NULL";
+    Ok(db.all(sql, &[&name]).await?.into_iter().map(|(id,)| id).collect())
+}
+
+macro_rules! insert {
+    ($on_conflict:literal) => {
+        concat!(
+            "INSERT INTO resources (id, tenant_id, name, driver, placement, created_at, status,
+                                    version, outputs, secrets, operation, action, attempts, error,
+                                    started_at, finished_at)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16)
+             ON CONFLICT ",
+            $on_conflict
+        )
+    };
+}
+
+/// Does nothing if another transaction has made the same pool.
+pub async fn insert_pool(tx: &mut Tx, pool: &Resource) -> Result<()> {
+    write(tx, insert!("DO NOTHING"), pool).await
+}
+
+pub async fn save(tx: &mut Tx, resource: &Resource) -> Result<()> {
+    let sql = insert!(
+        "(id) DO UPDATE
+         SET status = $7, version = $8, outputs = $9, secrets = $10, operation = $11, action = $12,
+             attempts = $13, error = $14, started_at = $15, finished_at = $16"
+    );
+    write(tx, sql, resource).await
+}
+
+async fn write(tx: &mut Tx, sql: &str, row: &Resource) -> Result<()> {
+    let args: Args<'_> = &[
+        &row.id,
+        &row.tenant_id,
+        &row.name,
+        &row.driver,
+        &row.placement,
+        &row.created_at,
+        &row.status,
+        &row.version,
+        &row.outputs,
+        &row.secrets,
+        &row.operation,
+        &row.action,
+        &row.attempts,
+        &row.error,
+        &row.started_at,
+        &row.finished_at,
+    ];
+    tx.execute(sql, args).await.map(drop)
+}
+
+pub async fn delete(tx: &mut Tx, id: ResourceId) -> Result<()> {
+    tx.execute("DELETE FROM resources WHERE id = $1", &[&id]).await.map(drop)
+}

@@ -1,0 +1,29 @@
+//! Tenant records and the tiers they are on.
+
+pub mod api;
+pub mod events;
+mod operations;
+mod slug;
+mod store;
+mod tenant;
+mod tier;
+
+use foundation::Context;
+
+pub use operations::{Draft, TenantChanges};
+pub use slug::Slug;
+pub use store::{TenantFilter, find, find_by_reference, find_many, lock, save};
+pub use tenant::{Metadata, OnboardingState, Status, Tenant};
+pub use tier::{DirectoryChoice, Placement, Tier, Tiers};
+
+#[derive(Clone)]
+pub struct Tenants {
+    cx: Context,
+    pub tiers: Tiers,
+}
+
+impl Tenants {
+    pub fn new(cx: Context, tiers: Tiers) -> Self {
+        Self { cx, tiers }
+    }
+}

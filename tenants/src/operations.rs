@@ -1,0 +1,144 @@
+//! Creating, reading and changing tenant records.
+
+use foundation::db::{Json, Tx};
+use foundation::paging::{Page, Paging};
+use foundation::{Actor, Error, Invalid, Result, TenantId, text};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::events::{TenantCreated, TenantMetadataChanged, TenantRenamed};
+use crate::{Metadata, OnboardingState, Slug, Status, Tenant, TenantFilter, Tenants, store};
+
+const MAX_METADATA_BYTES: usize = 16 * 1024;
+const MAX_METADATA_DEPTH: usize = 16;
+
+/// A tenant that has been checked but not stored.
+pub struct Draft {
+    name: String,
+    tier: String,
+    slug: Option<Slug>,
+    metadata: Metadata,
+}
+
+/// What to change. A field that is absent stays as it is.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TenantChanges {
+    pub name: Option<String>,
+    /// Replaces the metadata whole. For system admins only.
+    #[schema(value_type = Option<Object>)]
+    pub metadata: Option<Metadata>,
+}
+
+impl Tenants {
+    pub fn draft(
+        &self,
+        invalid: &mut Invalid,
+        name: &str,
+        tier: &str,
+        slug: Option<&str>,
+        metadata: Metadata,
+    ) -> Option<Draft> {
+        let name = invalid.check("name", text::name(name));
+        let tier = invalid.check("tier", self.tiers.choose(tier).map(|_| tier.to_owned()));
+        let slug = invalid.optional("slug", slug.map(str::parse));
+        let metadata = invalid.check("metadata", check_metadata(metadata));
+        Some(Draft { name: name?, tier: tier?, slug, metadata: metadata? })
+    }
+
+    /// Stores the record. A slug that was asked for must be free; a derived one gets a suffix.
+    pub async fn create(tx: &mut Tx, actor: &Actor, id: TenantId, draft: Draft) -> Result<Tenant> {
+        actor.require_system_admin()?;
+        let slugs: Vec<Slug> = match draft.slug {
+            Some(slug) => vec![slug],
+            None => Slug::candidates(&draft.name).collect(),
+        };
+        let now = tx.now();
+        for slug in &slugs {
+            let tenant = Tenant {
+                id,
+                slug: slug.clone(),
+                name: draft.name.clone(),
+                tier: draft.tier.clone(),
+                status: Status::Onboarding,
+                state: OnboardingState::TenantCreated,
+                metadata: Json(draft.metadata.clone()),
+                created_at: now,
+                updated_at: now,
+            };
+            if store::insert(tx, &tenant).await? {
+                let (name, slug, tier) = (draft.name, slug.clone(), draft.tier);
+                tx.record(actor, TenantCreated { tenant_id: id, name, slug, tier }).await?;
+                return Ok(tenant);
+            }
+        }
+        let taken = Error::conflict("slug_taken", "Another tenant has this slug.");
+        Err(taken.about("slug", "is taken by another tenant"))
+    }
+
+    pub async fn get(&self, actor: &Actor, id: TenantId) -> Result<Tenant> {
+        actor.require_member_of(id)?;
+        store::find(&self.cx.db, id).await
+    }
+
+    /// Tenants, newest first.
+    pub async fn list(
+        &self,
+        actor: &Actor,
+        filter: TenantFilter,
+        paging: &Paging,
+    ) -> Result<Page<Tenant>> {
+        actor.require_system_admin()?;
+        if filter.q.as_ref().is_some_and(|q| q.chars().count() > text::MAX_NAME_CHARS) {
+            let limit = format!("must be at most {} characters", text::MAX_NAME_CHARS);
+            return Err(Error::invalid("q", limit));
+        }
+        store::list(&self.cx.db, filter, paging).await
+    }
+
+    pub async fn update(&self, actor: &Actor, id: TenantId, to: TenantChanges) -> Result<Tenant> {
+        actor.require_admin_of(id)?;
+        if to.metadata.is_some() {
+            actor.require_system_admin()?;
+        }
+        let mut invalid = Invalid::default();
+        let name = invalid.optional("name", to.name.as_deref().map(text::name));
+        let metadata = invalid.optional("metadata", to.metadata.map(check_metadata));
+        invalid.finish(Some(()))?;
+
+        let mut tx = self.cx.db.begin().await?;
+        let mut tenant = store::lock(&mut tx, id).await?;
+        if tenant.status == Status::Deleted {
+            return Err(Error::conflict("tenant_deleted", "A deleted tenant cannot be changed."));
+        }
+        if let Some(name) = name.filter(|name| *name != tenant.name) {
+            tenant.name.clone_from(&name);
+            tx.record(actor, TenantRenamed { tenant_id: id, name }).await?;
+        }
+        if let Some(metadata) = metadata.filter(|metadata| *metadata != tenant.metadata.0) {
+            tenant.metadata = Json(metadata);
+            tx.record(actor, TenantMetadataChanged { tenant_id: id }).await?;
+        }
+        store::save(&mut tx, &mut tenant).await?;
+        tx.commit().await?;
+        Ok(tenant)
+    }
+}
+
+fn check_metadata(metadata: Metadata) -> Result<Metadata, String> {
+    if serde_json::to_vec(&metadata).map_or(true, |json| json.len() > MAX_METADATA_BYTES) {
+        Err(format!("must be at most {MAX_METADATA_BYTES} bytes as JSON"))
+    } else if metadata.values().any(|value| depth(value) >= MAX_METADATA_DEPTH) {
+        Err(format!("must be nested at most {MAX_METADATA_DEPTH} levels deep"))
+    } else {
+        Ok(metadata)
+    }
+}
+
+fn depth(json: &serde_json::Value) -> usize {
+    match json {
+        serde_json::Value::Array(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
+        serde_json::Value::Object(fields) => 1 + fields.values().map(depth).max().unwrap_or(0),
+        _ => 0,
+    }
+}

@@ -1,0 +1,107 @@
+//! A tenant's short name: a DNS label, since applications use it as a subdomain.
+
+use std::fmt;
+use std::str::FromStr;
+
+use foundation::secrets::random_token;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+const MAX_CHARS: usize = 63;
+/// Leaves room for a suffix, and keeps host names readable.
+const MAX_DERIVED_CHARS: usize = 40;
+
+/// Names that an operator's own hosts and routes are likely to have.
+const RESERVED: &str = "account admin api app assets auth autoconfig autodiscover billing blog cdn \
+    console dashboard docs ftp gateway help id imap localhost login logout mail mx new ns1 ns2 \
+    oauth pool pop portal root scim shared signup smtp sso static status support system tenantry www";
+
+/// 1 to 63 lower-case letters, digits and inner hyphens.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, sqlx::Type, ToSchema)]
+#[sqlx(transparent, no_pg_array)]
+pub struct Slug(String);
+
+impl Slug {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// Slugs for a tenant with this name, in any script, best first.
+    pub fn candidates(name: &str) -> impl Iterator<Item = Self> {
+        let ascii =
+            deunicode::deunicode_with_tofu(name, " ").to_ascii_lowercase().replace('\'', "");
+        let words = ascii.split(|c: char| !c.is_ascii_alphanumeric()).filter(|w| !w.is_empty());
+        let mut base = words.collect::<Vec<_>>().join("-");
+        base.truncate(MAX_DERIVED_CHARS);
+        let base = if base.is_empty() { "tenant" } else { base.trim_end_matches('-') }.to_owned();
+        let numbered = ["", "-2", "-3", "-4"].map(str::to_owned);
+        let random = std::iter::repeat_with(|| format!("-{}", &random_token()[..8])).take(5);
+        numbered
+            .into_iter()
+            .chain(random)
+            .filter_map(move |end| format!("{base}{end}").parse().ok())
+    }
+}
+
+impl FromStr for Slug {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim().to_ascii_lowercase();
+        let problem = if !text.chars().all(|c| c.is_ascii_alphanumeric() || c == '-') {
+            "may hold only the letters a to z, digits and hyphens"
+        } else if !(1..=MAX_CHARS).contains(&text.len()) {
+            "must be 1 to 63 characters"
+        } else if text.starts_with('-') || text.ends_with('-') {
+            "must not start or end with a hyphen"
+        } else if text.get(2..4) == Some("--") {
+            // RFC 5891 section 4.2.3.1: browsers would show `xn--...` as some other name.
+            "must not have hyphens as its third and fourth characters"
+        } else if uuid::Uuid::try_parse(&text).is_ok() {
+            "must not look like a tenant id"
+        } else if RESERVED.split(' ').any(|reserved| reserved == text) {
+            "is reserved; choose another"
+        } else {
+            return Ok(Self(text));
+        };
+        Err(problem.to_owned())
+    }
+}
+
+impl fmt::Display for Slug {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_name_gives_a_slug() {
+        let long = "Very long name ".repeat(13);
+        for (name, slug) in [
+            ("Acme, Inc.", "acme-inc"),
+            ("Müller & Söhne", "muller-sohne"),
+            ("O'Brien’s", "obriens"),
+            ("Яндекс", "iandeks"),
+            ("北京", "bei-jing"),
+            ("!!!", "tenant"),
+            ("Admin", "admin-2"),
+            (&long, "very-long-name-very-long-name-very-long"),
+        ] {
+            assert_eq!(Slug::candidates(name).next().unwrap().as_str(), slug);
+        }
+    }
+
+    #[test]
+    fn what_is_no_safe_label_is_refused() {
+        let (long, id) = ("a".repeat(64), uuid::Uuid::nil().to_string());
+        for text in
+            ["", "a b", "a.b", "-a", "a-", "xn--bcher-kva", "www", "Tenantry", "é", &long, &id]
+        {
+            assert!(text.parse::<Slug>().is_err(), "{text}");
+        }
+    }
+}

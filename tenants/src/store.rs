@@ -1,0 +1,96 @@
+//! The SQL of the `tenants` table.
+
+use foundation::db::{Args, Db, Query, Read, Tx};
+use foundation::paging::{Page, Paging};
+use foundation::{DateTime, Error, Result, TenantId};
+use serde::{Deserialize, Serialize};
+use utoipa::IntoParams;
+
+use crate::{OnboardingState, Status, Tenant};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct TenantFilter {
+    /// Part of the name or slug, in any letter case, or the whole id.
+    pub q: Option<String>,
+    #[param(inline)]
+    pub status: Option<Status>,
+    /// The last onboarding state reached.
+    #[param(inline)]
+    pub state: Option<OnboardingState>,
+    pub tier: Option<String>,
+    /// The tenant that has this slug now. A deleted tenant has released its slug.
+    pub slug: Option<String>,
+}
+
+pub async fn find(db: &impl Read, id: TenantId) -> Result<Tenant> {
+    let found = db.optional("SELECT * FROM tenants WHERE id = $1", &[&id]).await?;
+    found.ok_or_else(|| Error::not_found("tenant"))
+}
+
+pub async fn find_many(db: &impl Read, ids: &[TenantId]) -> Result<Vec<Tenant>> {
+    Query::new("SELECT * FROM tenants").among("id", ids).all(db).await
+}
+
+/// The tenant, unless deleted, with this id or slug.
+pub async fn find_by_reference(db: &impl Read, reference: &str) -> Result<Option<Tenant>> {
+    let query = Query::new("SELECT * FROM tenants");
+    let query = match reference.trim().parse::<TenantId>() {
+        Ok(id) => query.filter("id = ? AND status <> 'deleted'", Some(id)),
+        Err(_) => with_slug(query, Some(reference)),
+    };
+    Ok(query.all(db).await?.pop())
+}
+
+fn with_slug(query: Query, slug: Option<&str>) -> Query {
+    query.filter("slug = ? AND status <> 'deleted'", slug.map(|slug| slug.trim().to_lowercase()))
+}
+
+/// Every change to a tenant, or to what belongs to it, takes this lock first.
+pub async fn lock(tx: &mut Tx, id: TenantId) -> Result<Tenant> {
+    let found = tx.lock("SELECT * FROM tenants WHERE id = $1", &[&id]).await?;
+    found.ok_or_else(|| Error::not_found("tenant"))
+}
+
+pub(crate) async fn list(db: &Db, filter: TenantFilter, paging: &Paging) -> Result<Page<Tenant>> {
+    let search = filter.q.as_deref().map(str::trim);
+    let id = search.and_then(|text| text.parse::<TenantId>().ok());
+    let pattern = search.filter(|_| id.is_none()).map(|text| {
+        let text = text.to_lowercase().replace('!', "!!").replace('%', "!%").replace('_', "!_");
+        format!("%{text}%")
+    });
+    let query = with_slug(Query::new("SELECT * FROM tenants"), filter.slug.as_deref())
+        .filter("id = ?", id)
+        .filter("search_text LIKE ? ESCAPE '!'", pattern)
+        .filter("status = ?", filter.status)
+        .filter("state = ?", filter.state)
+        .filter("tier = ?", filter.tier)
+        .filter_pair("(created_at, id) < (?, ?)", paging.after::<(DateTime, TenantId)>()?)
+        .order("created_at DESC, id DESC", paging.rows_to_fetch()?);
+    paging.page(query.all(db).await?, |tenant: &Tenant| (tenant.created_at, tenant.id))
+}
+
+/// Gives false if the slug is taken.
+pub(crate) async fn insert(tx: &mut Tx, tenant: &Tenant) -> Result<bool> {
+    let sql = "INSERT INTO tenants (id, slug, name, search_text, tier, status, state, metadata,
+                                    updated_at, created_at)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9)
+               ON CONFLICT DO NOTHING";
+    Ok(write(tx, sql, tenant).await? == 1)
+}
+
+pub async fn save(tx: &mut Tx, tenant: &mut Tenant) -> Result<()> {
+    let sql = "UPDATE tenants
+               SET slug = $2, name = $3, search_text = $4, tier = $5, status = $6, state = $7,
+                   metadata = $8, updated_at = $9
+               WHERE id = $1";
+    tenant.updated_at = tx.now();
+    write(tx, sql, tenant).await.map(drop)
+}
+
+async fn write(tx: &mut Tx, sql: &str, tenant: &Tenant) -> Result<u64> {
+    let Tenant { id, slug, name, tier, status, state, metadata, updated_at, .. } = tenant;
+    let search_text = format!("{name}\n{slug}").to_lowercase();
+    let args: Args<'_> = &[id, slug, name, &search_text, tier, status, state, metadata, updated_at];
+    tx.execute(sql, args).await
+}

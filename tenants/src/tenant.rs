@@ -1,0 +1,52 @@
+//! The tenant record.
+
+use foundation::db::Json;
+use foundation::{DateTime, TenantId, text_enum};
+
+use crate::Slug;
+
+/// The operator's own data about a tenant.
+pub type Metadata = serde_json::Map<String, serde_json::Value>;
+
+text_enum! {
+    /// Where a tenant is in its life. Only an `active` tenant's users get tokens.
+    #[schema(as = TenantStatus)]
+    Status {
+        Onboarding = "onboarding",
+        Active = "active",
+        Suspended = "suspended",
+        Offboarding = "offboarding",
+        Deleted = "deleted",
+    }
+}
+
+text_enum! {
+    /// The states that onboarding passes, in order.
+    OnboardingState {
+        TenantCreated = "TENANT_CREATED",
+        TenantProvisioned = "TENANT_PROVISIONED",
+        BillingInitialized = "BILLING_INITIALIZED",
+        UserCreated = "USER_CREATED",
+        TenantActivated = "TENANT_ACTIVATED",
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, sqlx::FromRow)]
+pub struct Tenant {
+    pub id: TenantId,
+    pub slug: Slug,
+    pub name: String,
+    pub tier: String,
+    pub status: Status,
+    /// The last onboarding state reached.
+    pub state: OnboardingState,
+    pub metadata: Json<Metadata>,
+    pub created_at: DateTime,
+    pub updated_at: DateTime,
+}
+
+impl Tenant {
+    pub fn is_active(&self) -> bool {
+        self.status == Status::Active
+    }
+}

@@ -1,0 +1,76 @@
+//! Tiers: the `[tiers.NAME]` sections of the config.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use foundation::config::{Checker, Span};
+use foundation::{Error, Result, text_enum};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+text_enum! {
+    /// How much of a resource a tenant has to itself: a share, a schema or an instance.
+    Placement {
+        Pool = "pool",
+        Bridge = "bridge",
+        Silo = "silo",
+    }
+}
+
+text_enum! {
+    /// Where the accounts of a tenant's users live.
+    #[derive(Default)]
+    DirectoryChoice {
+        #[default]
+        Shared = "shared",
+        Dedicated = "dedicated",
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Tier {
+    /// One line for people who choose between tiers.
+    pub description: Option<String>,
+    /// Whether customers may choose it for themselves.
+    pub self_service: bool,
+    pub directory: DirectoryChoice,
+    /// The placement of each resource that its tenants get.
+    pub resources: BTreeMap<String, Placement>,
+    /// The billing provider's id for its price.
+    pub price: Option<String>,
+    /// The length of its free trial, such as `14d`.
+    #[schema(value_type = Option<String>)]
+    pub trial: Option<Span>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(transparent)]
+pub struct Tiers(Arc<BTreeMap<String, Tier>>);
+
+impl Tiers {
+    pub fn check(&self, checker: &mut Checker) {
+        if self.0.is_empty() {
+            checker.problem("tiers", "at least one tier is required; add a line [tiers.basic]");
+        }
+        self.0.keys().for_each(|name| checker.name("tiers", name));
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &Tier)> {
+        self.0.iter().map(|(name, tier)| (name.as_str(), tier))
+    }
+
+    /// The tier that a request names.
+    pub fn choose(&self, name: &str) -> Result<&Tier, String> {
+        self.0.get(name).ok_or_else(|| {
+            let known: Vec<_> = self.0.keys().map(String::as_str).collect();
+            format!("must be one of the configured tiers: {}", known.join(", "))
+        })
+    }
+
+    /// The tier that a stored tenant is on.
+    pub fn get(&self, name: &str) -> Result<&Tier> {
+        let gone = || format!("The tier {name} is no longer in the config. Put it back.");
+        self.0.get(name).ok_or_else(|| Error::conflict("tier_missing", gone()))
+    }
+}
