@@ -1,0 +1,100 @@
+//! The SQL of accounts, directories and tenants' identity settings.
+
+use foundation::db::{Read, Tx};
+use foundation::{AccountId, Email, Result, TenantId};
+
+use super::{Account, DirectoryId, DirectoryKind};
+
+/// Gives false if it exists already.
+pub async fn insert_directory(tx: &mut Tx, id: DirectoryId, kind: DirectoryKind) -> Result<bool> {
+    let sql = "INSERT INTO directories (id, kind) VALUES ($1, $2) ON CONFLICT DO NOTHING";
+    Ok(tx.execute(sql, &[&id, &kind]).await? == 1)
+}
+
+pub async fn directory_of(db: &impl Read, tenant: TenantId) -> Result<Option<DirectoryId>> {
+    let sql = "SELECT directory_id FROM identity_settings WHERE tenant_id = $1";
+    Ok(db.optional(sql, &[&tenant]).await?.map(|(id,)| id))
+}
+
+pub async fn insert_settings(tx: &mut Tx, tenant: TenantId, directory: DirectoryId) -> Result<()> {
+    let sql = "INSERT INTO identity_settings (tenant_id, directory_id) VALUES ($1, $2)";
+    tx.execute(sql, &[&tenant, &directory]).await.map(drop)
+}
+
+/// Deletes the tenant's settings and, if it has one, its own directory, which must be empty.
+pub async fn delete_settings(tx: &mut Tx, tenant: TenantId, directory: DirectoryId) -> Result<()> {
+    tx.execute("DELETE FROM identity_settings WHERE tenant_id = $1", &[&tenant]).await?;
+    let sql = "DELETE FROM directories WHERE id = $1 AND kind = 'dedicated'";
+    tx.execute(sql, &[&directory]).await.map(drop)
+}
+
+pub async fn get(db: &impl Read, id: AccountId) -> Result<Option<Account>> {
+    db.optional("SELECT * FROM accounts WHERE id = $1", &[&id]).await
+}
+
+pub async fn lock(tx: &mut Tx, id: AccountId) -> Result<Option<Account>> {
+    tx.lock("SELECT * FROM accounts WHERE id = $1", &[&id]).await
+}
+
+pub async fn find(
+    db: &impl Read,
+    directory: DirectoryId,
+    email: &Email,
+) -> Result<Option<Account>> {
+    let sql = "SELECT * FROM accounts WHERE email = $1 AND directory_id = $2";
+    db.optional(sql, &[email, &directory]).await
+}
+
+/// What an address means with no tenant known: its shared account, else its only other one.
+///
+/// An account without a password does not count, or an invitation from any tenant could hide it.
+pub async fn find_anywhere(db: &impl Read, email: &Email) -> Result<Option<Account>> {
+    let sql = "SELECT * FROM accounts
+               WHERE email = $1 AND directory_id <> $2 AND password_hash IS NOT NULL
+               ORDER BY directory_id = $3 DESC LIMIT 2";
+    let found: Vec<Account> =
+        db.all(sql, &[email, &DirectoryId::SYSTEM, &DirectoryId::SHARED]).await?;
+    let alone = found.len() == 1;
+    Ok(found.into_iter().next().filter(|first| alone || first.directory_id == DirectoryId::SHARED))
+}
+
+pub async fn first_system_admin(db: &impl Read) -> Result<Option<Account>> {
+    let sql = "SELECT * FROM accounts WHERE directory_id = $1
+               ORDER BY password_hash IS NULL, created_at LIMIT 1";
+    db.optional(sql, &[&DirectoryId::SYSTEM]).await
+}
+
+/// The account with this address, locked, and whether this call made it.
+pub async fn ensure(tx: &mut Tx, directory: DirectoryId, email: &Email) -> Result<(Account, bool)> {
+    // The update changes nothing; it locks the row against a removal that is under way.
+    let sql = "INSERT INTO accounts (id, directory_id, email, email_verified, password_temporary,
+                                     created_at)
+               VALUES ($1, $2, $3, FALSE, FALSE, $4)
+               ON CONFLICT (email, directory_id) DO UPDATE SET created_at = accounts.created_at
+               RETURNING *";
+    let new_id = AccountId::random();
+    let account: Account = tx.one(sql, &[&new_id, &directory, email, &tx.now()]).await?;
+    let is_new = account.id == new_id;
+    Ok((account, is_new))
+}
+
+pub async fn save(tx: &mut Tx, account: &Account) -> Result<()> {
+    let sql = "UPDATE accounts
+               SET email_verified = $2, password_hash = $3, password_temporary = $4
+               WHERE id = $1";
+    let Account { id, email_verified, password_hash, password_temporary, .. } = account;
+    tx.execute(sql, &[id, email_verified, password_hash, password_temporary]).await.map(drop)
+}
+
+pub async fn delete(tx: &mut Tx, id: AccountId) -> Result<()> {
+    tx.execute("DELETE FROM accounts WHERE id = $1", &[&id]).await.map(drop)
+}
+
+/// Deletes the account if it belongs to no tenant.
+pub async fn delete_if_unused(tx: &mut Tx, id: AccountId) -> Result<()> {
+    // Taking the lock first lets the next statement see a membership that was being added.
+    lock(tx, id).await?;
+    let sql = "DELETE FROM accounts
+               WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM memberships WHERE account_id = $1)";
+    tx.execute(sql, &[&id]).await.map(drop)
+}

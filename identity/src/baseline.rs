@@ -1,0 +1,156 @@
+//! Identity's part of bootstrap: directories, a key, the first system admin and the clients.
+
+use foundation::db::{Read, Tx};
+use foundation::secrets::random_token;
+use foundation::{Actor, Context, Email, Error, Result};
+use serde::Serialize;
+
+use crate::accounts::{self, Account, DirectoryId, DirectoryKind};
+use crate::clients::{self, API_CLIENT, Client, GrantType, Origin};
+use crate::events::SystemAdminInvited;
+use crate::keys::Keys;
+use crate::{ClientConfigs, ClientSettings, invitations};
+
+pub struct Wanted<'a> {
+    pub admin_email: &'a Email,
+    pub clients: &'a ClientConfigs,
+    /// Replace the first admin's link while it is unused, even if it has not expired.
+    pub new_invitation: bool,
+    pub new_api_secret: bool,
+}
+
+/// The secrets in it exist nowhere else.
+#[derive(Default)]
+pub struct Outcome {
+    pub changes: Vec<String>,
+    pub admin_invitation_url: Option<String>,
+    pub api_client: Option<ApiCredentials>,
+}
+
+#[derive(Serialize)]
+pub struct ApiCredentials {
+    pub client_id: &'static str,
+    pub client_secret: String,
+}
+
+/// Makes what is missing. The caller holds the bootstrap lock.
+pub async fn apply(cx: &Context, tx: &mut Tx, wanted: &Wanted<'_>) -> Result<Outcome> {
+    let mut outcome = Outcome::default();
+    let directories = [
+        (DirectoryId::SYSTEM, DirectoryKind::System),
+        (DirectoryId::SHARED, DirectoryKind::Shared),
+    ];
+    for (id, kind) in directories {
+        if accounts::store::insert_directory(tx, id, kind).await? {
+            outcome.changes.push(format!("create the {kind} directory"));
+        }
+    }
+    if Keys::ensure(cx, tx).await?.is_some() {
+        outcome.changes.push("create an RS256 signing key".to_owned());
+    }
+    first_admin(cx, tx, wanted, &mut outcome).await?;
+    api_client(tx, wanted, &mut outcome).await?;
+    for change in client_changes(tx, wanted.clients).await? {
+        match &change {
+            ClientChange::Create(client) | ClientChange::Update(client) => {
+                clients::store::save(tx, client).await?;
+            }
+            ClientChange::Remove(id) => clients::store::delete(tx, id).await?,
+        }
+        outcome.changes.push(change.describe());
+    }
+    Ok(outcome)
+}
+
+/// How the stored clients differ from the config's.
+pub async fn client_drift(db: &impl Read, configured: &ClientConfigs) -> Result<Vec<String>> {
+    Ok(client_changes(db, configured).await?.iter().map(ClientChange::describe).collect())
+}
+
+/// A link with which a system admin who has lost their password chooses a new one.
+pub async fn recover_admin(cx: &Context, email: &Email) -> Result<String> {
+    let mut tx = cx.db.begin().await?;
+    let admin = accounts::store::find(&tx, DirectoryId::SYSTEM, email).await?;
+    let admin = admin.ok_or_else(|| Error::not_found(&format!("system admin as {email}")))?;
+    let link = invite(cx, &mut tx, admin).await?;
+    tx.commit().await?;
+    Ok(link)
+}
+
+/// Once an admin has a password, bootstrap never makes or invites another.
+async fn first_admin(
+    cx: &Context,
+    tx: &mut Tx,
+    wanted: &Wanted<'_>,
+    outcome: &mut Outcome,
+) -> Result<()> {
+    let email = wanted.admin_email;
+    let change = match accounts::store::first_system_admin(tx).await? {
+        None => format!("create the system admin {email}"),
+        Some(admin) if admin.password_hash.is_some() => return Ok(()),
+        Some(admin) if admin.email != *email => {
+            accounts::store::delete(tx, admin.id).await?;
+            format!("replace the system admin {}, who never signed in, with {email}", admin.email)
+        }
+        Some(admin) if wanted.new_invitation || !invitations::is_open_for(tx, admin.id).await? => {
+            format!("renew the invitation of the system admin {email}")
+        }
+        Some(_) => return Ok(()),
+    };
+    let (admin, _) = accounts::store::ensure(tx, DirectoryId::SYSTEM, email).await?;
+    outcome.admin_invitation_url = Some(invite(cx, tx, admin).await?);
+    outcome.changes.push(change);
+    Ok(())
+}
+
+async fn invite(cx: &Context, tx: &mut Tx, Account { id, email, .. }: Account) -> Result<String> {
+    tx.record(&Actor::System, SystemAdminInvited { tenant_id: None, user_id: id, email }).await?;
+    invitations::issue(cx, tx, id, None).await
+}
+
+async fn api_client(tx: &mut Tx, wanted: &Wanted<'_>, outcome: &mut Outcome) -> Result<()> {
+    let verb = match clients::store::find(tx, API_CLIENT).await? {
+        None => "create",
+        Some(_) if wanted.new_api_secret => "replace the secret of",
+        Some(_) => return Ok(()),
+    };
+    let client_secret = random_token();
+    let grant_types = vec![GrantType::ClientCredentials];
+    let settings = ClientSettings { grant_types, ..ClientSettings::default() };
+    let client = Client::new(API_CLIENT, Origin::Bootstrap, Some(&client_secret), settings);
+    clients::store::save(tx, &client).await?;
+    outcome.changes.push(format!("{verb} the API client {API_CLIENT}"));
+    outcome.api_client = Some(ApiCredentials { client_id: API_CLIENT, client_secret });
+    Ok(())
+}
+
+enum ClientChange {
+    Create(Client),
+    Update(Client),
+    Remove(String),
+}
+
+impl ClientChange {
+    fn describe(&self) -> String {
+        match self {
+            Self::Create(client) => format!("create the client {}", client.id),
+            Self::Update(client) => format!("update the client {}", client.id),
+            Self::Remove(id) => format!("remove the client {id} and its refresh tokens"),
+        }
+    }
+}
+
+async fn client_changes(db: &impl Read, configured: &ClientConfigs) -> Result<Vec<ClientChange>> {
+    let mut stored = clients::store::configured(db).await?;
+    let mut changes = Vec::new();
+    for wanted in configured.clients() {
+        let found = stored.extract_if(.., |client| client.id == wanted.id).next();
+        match found {
+            None => changes.push(ClientChange::Create(wanted)),
+            Some(client) if client != wanted => changes.push(ClientChange::Update(wanted)),
+            Some(_) => {}
+        }
+    }
+    changes.extend(stored.into_iter().map(|client| ClientChange::Remove(client.id)));
+    Ok(changes)
+}

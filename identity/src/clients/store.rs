@@ -1,0 +1,26 @@
+//! The SQL of the `clients` table.
+
+use foundation::Result;
+use foundation::db::{Read, Tx};
+
+use super::Client;
+
+pub async fn find(db: &impl Read, id: &str) -> Result<Option<Client>> {
+    db.optional("SELECT * FROM clients WHERE id = $1", &[&id]).await
+}
+
+pub async fn configured(db: &impl Read) -> Result<Vec<Client>> {
+    db.all("SELECT * FROM clients WHERE origin = 'config' ORDER BY id", &[]).await
+}
+
+pub async fn save(tx: &mut Tx, client: &Client) -> Result<()> {
+    let sql = "INSERT INTO clients (id, origin, secret_hash, settings) VALUES ($1, $2, $3, $4)
+               ON CONFLICT (id) DO UPDATE SET origin = $2, secret_hash = $3, settings = $4";
+    let Client { id, origin, secret_hash, settings } = client;
+    tx.execute(sql, &[id, origin, secret_hash, settings]).await.map(drop)
+}
+
+/// Its grants go with it.
+pub async fn delete(tx: &mut Tx, id: &str) -> Result<()> {
+    tx.execute("DELETE FROM clients WHERE id = $1", &[&id]).await.map(drop)
+}

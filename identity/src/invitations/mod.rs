@@ -1,0 +1,142 @@
+//! Invitations: one-time links by which a person joins a tenant or becomes a system admin.
+
+mod page;
+mod store;
+
+use axum::http::StatusCode;
+use chrono::TimeDelta;
+use foundation::db::Tx;
+use foundation::i18n::Locale;
+use foundation::mail::Mail;
+use foundation::secrets::random_token;
+use foundation::{AccountId, Actor, Context, Error, Result, TenantId};
+use tenants::Tenant;
+
+pub use page::routes;
+pub use store::is_open_for;
+
+use crate::accounts::{self, Account};
+use crate::events::{UserInvited, UserJoined};
+use crate::members::{self, Member};
+use crate::{Identity, sign_in};
+
+const LIFETIME_DAYS: i64 = 7;
+
+/// Makes a link, which ends any earlier one for the same account and tenant.
+pub async fn issue(
+    cx: &Context,
+    tx: &mut Tx,
+    account: AccountId,
+    tenant: Option<TenantId>,
+) -> Result<String> {
+    let token = random_token();
+    let expires_at = tx.now() + TimeDelta::days(LIFETIME_DAYS);
+    store::replace(tx, &token, account, tenant, expires_at).await?;
+    Ok(cx.public_url.join(&format!("/invitation?token={token}")))
+}
+
+pub async fn send(
+    cx: &Context,
+    tx: &mut Tx,
+    actor: &Actor,
+    tenant: &Tenant,
+    member: &Member,
+) -> Result<()> {
+    let Member { tenant_id, account_id: user_id, email, locale, .. } = member.clone();
+    let workspace = format!("{} ({})", tenant.name, tenant.slug);
+    let mail = Mail {
+        to: email.clone(),
+        locale,
+        subject: locale.with("mail-invitation-subject", "workspace", &tenant.name),
+        lead: locale.t("mail-invitation-lead"),
+        action: locale.t("invitation-submit"),
+        link: issue(cx, tx, user_id, Some(tenant_id)).await?,
+        details: vec![
+            locale.with("mail-invitation-workspace", "workspace", workspace),
+            locale.with("mail-invitation-expiry", "days", LIFETIME_DAYS),
+        ],
+    };
+    mail.queue(cx, tx, Some(tenant_id)).await?;
+    tx.record(actor, UserInvited { tenant_id, user_id, email }).await
+}
+
+struct Invitation {
+    account: Account,
+    tenant: Option<Tenant>,
+}
+
+/// What accepting asks of the person, beyond holding the link.
+#[derive(Clone, Copy, PartialEq)]
+enum Asks {
+    NewPassword,
+    /// The password was set before anyone proved the address, so it may be a stranger's.
+    CurrentPassword,
+    Nothing,
+}
+
+impl Invitation {
+    fn asks(&self) -> Asks {
+        let account = &self.account;
+        if account.password_hash.is_none() || account.is_system_admin() {
+            Asks::NewPassword
+        } else if account.email_verified {
+            Asks::Nothing
+        } else {
+            Asks::CurrentPassword
+        }
+    }
+}
+
+impl Identity {
+    async fn open_invitation(&self, token: &str, locale: Locale) -> Result<Invitation> {
+        let db = &self.cx.db;
+        let found = store::find(db, token, self.cx.now()).await?;
+        let (account, tenant) = found.ok_or_else(|| gone(locale))?;
+        let account = accounts::store::get(db, account).await?.ok_or_else(|| gone(locale))?;
+        let tenant = match tenant {
+            Some(id) => Some(tenants::find(db, id).await?),
+            None => None,
+        };
+        Ok(Invitation { account, tenant })
+    }
+
+    /// Spends the link. Gives the token of a sign-in if the person chose a password.
+    async fn accept_invitation(
+        &self,
+        token: &str,
+        invitation: &Invitation,
+        new_hash: Option<String>,
+        locale: Locale,
+    ) -> Result<Option<String>> {
+        let mut tx = self.cx.db.begin().await?;
+        let tenant = invitation.tenant.as_ref().map(|tenant| tenant.id);
+        if let Some(tenant) = tenant {
+            tenants::lock(&mut tx, tenant).await?;
+        }
+        let account = accounts::store::lock(&mut tx, invitation.account.id).await?;
+        // Another tenant's invitation may have set a password since this page was shown.
+        let unchanged = |now: &Account| now.password_hash == invitation.account.password_hash;
+        let mut account = account.filter(unchanged).ok_or_else(|| gone(locale))?;
+        if !store::spend(&mut tx, token).await? {
+            return Err(gone(locale));
+        }
+        account.email_verified = true;
+        accounts::store::save(&mut tx, &account).await?;
+        if let Some(tenant_id) = tenant {
+            let member = members::store::find(&tx, tenant_id, account.id).await?;
+            let member = member.filter(|member| !member.disabled).ok_or_else(|| gone(locale))?;
+            members::store::save(&mut tx, &Member { accepted: true, ..member }).await?;
+            tx.record(&account.actor(), UserJoined { tenant_id, user_id: account.id }).await?;
+        }
+        let signed_in = match new_hash {
+            Some(hash) => Some(sign_in::set_password(&mut tx, account, hash, tenant).await?),
+            None => None,
+        };
+        tx.commit().await?;
+        Ok(signed_in)
+    }
+}
+
+fn gone(locale: Locale) -> Error {
+    Error::new(StatusCode::GONE, "link_gone", locale.t("invitation-gone"))
+}

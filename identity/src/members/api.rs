@@ -1,0 +1,140 @@
+//! The API routes for a tenant's users.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use foundation::http::{Body, Creating, IdempotencyKey, Path, Query};
+use foundation::i18n::Locale;
+use foundation::paging::{Page, Paging};
+use foundation::{AccountId, Actor, DateTime, Email, Result, Role, TenantId};
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::requests::{NewUser, UserChanges};
+use super::{Member, MemberStatus};
+use crate::Identity;
+
+pub fn routes() -> OpenApiRouter<Identity> {
+    OpenApiRouter::new()
+        .routes(routes!(list_users, create_user))
+        .routes(routes!(get_user, update_user, remove_user))
+        .routes(routes!(resend_invitation))
+}
+
+/// A person's membership of a tenant.
+#[derive(Serialize, ToSchema)]
+struct User {
+    /// The `sub` of the user's tokens.
+    id: AccountId,
+    tenant_id: TenantId,
+    email: Email,
+    name: Option<String>,
+    role: Role,
+    groups: Vec<String>,
+    locale: Locale,
+    status: MemberStatus,
+    created_at: DateTime,
+}
+
+impl From<Member> for User {
+    fn from(member: Member) -> Self {
+        let status = member.status();
+        let Member { account_id: id, tenant_id, email, name, role, locale, created_at, .. } =
+            member;
+        Self {
+            id,
+            tenant_id,
+            email,
+            name,
+            role,
+            groups: member.groups.0,
+            locale,
+            status,
+            created_at,
+        }
+    }
+}
+
+/// List a tenant's users
+///
+/// Oldest first.
+#[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/users", tag = "Users", params(Paging),
+    responses((status = OK, description = "A page of users", body = Page<User>)))]
+async fn list_users(
+    State(identity): State<Identity>,
+    actor: Actor,
+    Path(tenant_id): Path<TenantId>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<User>>> {
+    Ok(Json(identity.users(&actor, tenant_id, &paging).await?.map(User::from)))
+}
+
+/// Add a user
+///
+/// Mails an invitation, unless `temporary_password` is given.
+#[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/users", tag = "Users",
+    params(IdempotencyKey), request_body = NewUser,
+    responses((status = CREATED, description = "The user", body = User)))]
+async fn create_user(
+    State(identity): State<Identity>,
+    actor: Actor,
+    Path(tenant_id): Path<TenantId>,
+    Creating(new, idempotency): Creating<NewUser>,
+) -> Result<(StatusCode, Json<User>)> {
+    let member = identity.create_user(&actor, tenant_id, new, &idempotency).await?;
+    Ok((StatusCode::CREATED, Json(member.into())))
+}
+
+/// Read a user
+#[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/users/{user_id}", tag = "Users",
+    responses((status = OK, description = "The user", body = User)))]
+async fn get_user(
+    State(identity): State<Identity>,
+    actor: Actor,
+    Path((tenant_id, user_id)): Path<(TenantId, AccountId)>,
+) -> Result<Json<User>> {
+    Ok(Json(identity.user(&actor, tenant_id, user_id).await?.into()))
+}
+
+/// Change a user
+///
+/// Demoting or disabling the last admin is refused with `last_admin`.
+#[utoipa::path(patch, path = "/api/v1/tenants/{tenant_id}/users/{user_id}", tag = "Users",
+    request_body = UserChanges, responses((status = OK, description = "The user", body = User)))]
+async fn update_user(
+    State(identity): State<Identity>,
+    actor: Actor,
+    Path((tenant_id, user_id)): Path<(TenantId, AccountId)>,
+    Body(changes): Body<UserChanges>,
+) -> Result<Json<User>> {
+    Ok(Json(identity.update_user(&actor, tenant_id, user_id, changes).await?.into()))
+}
+
+/// Remove a user
+///
+/// Their account is deleted too, unless it belongs to another tenant.
+#[utoipa::path(delete, path = "/api/v1/tenants/{tenant_id}/users/{user_id}", tag = "Users",
+    responses((status = NO_CONTENT, description = "Removed")))]
+async fn remove_user(
+    State(identity): State<Identity>,
+    actor: Actor,
+    Path((tenant_id, user_id)): Path<(TenantId, AccountId)>,
+) -> Result<StatusCode> {
+    identity.remove_user(&actor, tenant_id, user_id).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+/// Send an invitation again
+///
+/// The earlier link stops working.
+#[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/users/{user_id}/invitation", tag = "Users",
+    responses((status = ACCEPTED, description = "The user", body = User)))]
+async fn resend_invitation(
+    State(identity): State<Identity>,
+    actor: Actor,
+    Path((tenant_id, user_id)): Path<(TenantId, AccountId)>,
+) -> Result<(StatusCode, Json<User>)> {
+    let member = identity.invite_again(&actor, tenant_id, user_id).await?;
+    Ok((StatusCode::ACCEPTED, Json(member.into())))
+}

@@ -1,0 +1,185 @@
+//! What admins do with a tenant's users. The tenant's lock puts these changes in order.
+
+use foundation::db::{Json, Read, Tx};
+use foundation::i18n::Locale;
+use foundation::idempotency::Idempotency;
+use foundation::paging::{Page, Paging};
+use foundation::{AccountId, Actor, Error, Invalid, Result, Role, TenantId, text};
+use tenants::{Status, Tenant};
+
+use super::requests::{NewUser, UserChanges, check_groups};
+use super::{Member, MemberStatus, Person, store};
+use crate::accounts::{self, DirectoryId};
+use crate::events::{UserRemoved, UserUpdated};
+use crate::passwords::PasswordRules;
+use crate::{Identity, invitations, oauth};
+
+impl Identity {
+    /// Users, oldest first.
+    pub async fn users(
+        &self,
+        actor: &Actor,
+        of: TenantId,
+        paging: &Paging,
+    ) -> Result<Page<Member>> {
+        actor.require_admin_of(of)?;
+        tenants::find(&self.cx.db, of).await?;
+        store::list(&self.cx.db, of, paging).await
+    }
+
+    pub async fn user(&self, actor: &Actor, tenant: TenantId, id: AccountId) -> Result<Member> {
+        actor.require_admin_of(tenant)?;
+        existing(&self.cx.db, tenant, id).await
+    }
+
+    pub async fn create_user(
+        &self,
+        actor: &Actor,
+        tenant: TenantId,
+        new: NewUser,
+        idempotency: &Idempotency,
+    ) -> Result<Member> {
+        actor.require_admin_of(tenant)?;
+        let mut invalid = Invalid::default();
+        let person = Person { email: new.email, name: new.name, locale: new.locale };
+        let invitee = person.check(&mut invalid, "");
+        let groups = invalid.optional("groups", new.groups.map(check_groups)).unwrap_or_default();
+        let password = new.temporary_password.as_deref();
+        let strength = password.map(|text| PasswordRules::USERS.check(text, Locale::English));
+        invalid.optional("temporary_password", strength);
+        let invitee = invalid.finish(invitee)?;
+        let password_hash = match password {
+            Some(password) => Some(self.passwords.hash(password).await?),
+            None => None,
+        };
+
+        let mut tx = self.cx.db.begin().await?;
+        let (tenant, directory) = lock_onboarded(&mut tx, tenant).await?;
+        let (mut account, is_new) =
+            accounts::store::ensure(&mut tx, directory, &invitee.email).await?;
+        if let Some(earlier) = idempotency.claim(&mut tx, actor, account.id.0).await? {
+            return existing(&tx, tenant.id, AccountId(earlier)).await;
+        }
+        let member = Member {
+            groups: Json(groups),
+            accepted: password_hash.is_some(),
+            ..invitee.as_member(tenant.id, &account, new.role.unwrap_or_default(), tx.now())
+        };
+        super::add(&mut tx, actor, &member).await?;
+        if password_hash.is_none() {
+            invitations::send(&self.cx, &mut tx, actor, &tenant, &member).await?;
+        } else if directory != DirectoryId::SHARED || (is_new && actor.is_system_admin()) {
+            (account.password_hash, account.password_temporary) = (password_hash, true);
+            accounts::store::save(&mut tx, &account).await?;
+        } else {
+            let why = "cannot be set on an account that other tenants may share; \
+                       leave it out to send an invitation";
+            return Err(Error::invalid("temporary_password", why));
+        }
+        tx.commit().await?;
+        Ok(member)
+    }
+
+    pub async fn update_user(
+        &self,
+        actor: &Actor,
+        tenant_id: TenantId,
+        user_id: AccountId,
+        changes: UserChanges,
+    ) -> Result<Member> {
+        actor.require_admin_of(tenant_id)?;
+        let mut invalid = Invalid::default();
+        let name = invalid.optional("name", text::filled(&changes.name).map(text::name));
+        let groups = invalid.optional("groups", changes.groups.map(check_groups));
+        invalid.finish(Some(()))?;
+
+        let mut tx = self.cx.db.begin().await?;
+        lock_onboarded(&mut tx, tenant_id).await?;
+        let before = existing(&tx, tenant_id, user_id).await?;
+        let member = Member {
+            name: if changes.name.is_some() { name } else { before.name.clone() },
+            role: changes.role.unwrap_or(before.role),
+            groups: groups.map_or_else(|| before.groups.clone(), Json),
+            locale: changes.locale.unwrap_or(before.locale),
+            disabled: changes.disabled.unwrap_or(before.disabled),
+            ..before.clone()
+        };
+        if member.disabled || member.role != Role::Admin {
+            keep_an_admin(&tx, &before).await?;
+        }
+        if member.disabled {
+            oauth::revoke_grants_of(&mut tx, tenant_id, user_id).await?;
+        }
+        store::save(&mut tx, &member).await?;
+        let Member { role, groups: Json(groups), disabled, .. } = member.clone();
+        tx.record(actor, UserUpdated { tenant_id, user_id, role, groups, disabled }).await?;
+        tx.commit().await?;
+        Ok(member)
+    }
+
+    pub async fn remove_user(
+        &self,
+        actor: &Actor,
+        tenant_id: TenantId,
+        id: AccountId,
+    ) -> Result<()> {
+        actor.require_admin_of(tenant_id)?;
+        let mut tx = self.cx.db.begin().await?;
+        lock_onboarded(&mut tx, tenant_id).await?;
+        let member = existing(&tx, tenant_id, id).await?;
+        keep_an_admin(&tx, &member).await?;
+        store::delete(&mut tx, tenant_id, id).await?;
+        accounts::store::delete_if_unused(&mut tx, id).await?;
+        tx.record(actor, UserRemoved { tenant_id, user_id: id, email: member.email }).await?;
+        tx.commit().await
+    }
+
+    /// Mails a new invitation, which ends the one before.
+    pub async fn invite_again(
+        &self,
+        actor: &Actor,
+        tenant: TenantId,
+        id: AccountId,
+    ) -> Result<Member> {
+        actor.require_admin_of(tenant)?;
+        let mut tx = self.cx.db.begin().await?;
+        let (tenant, _) = lock_onboarded(&mut tx, tenant).await?;
+        let member = existing(&tx, tenant.id, id).await?;
+        if member.status() != MemberStatus::Invited {
+            let detail = format!("The user is {}, so there is nothing to accept.", member.status());
+            return Err(Error::conflict("not_invited", detail));
+        }
+        invitations::send(&self.cx, &mut tx, actor, &tenant, &member).await?;
+        tx.commit().await?;
+        Ok(member)
+    }
+}
+
+async fn existing(db: &impl Read, tenant: TenantId, id: AccountId) -> Result<Member> {
+    store::find(db, tenant, id).await?.ok_or_else(|| Error::not_found("user"))
+}
+
+async fn lock_onboarded(tx: &mut Tx, id: TenantId) -> Result<(Tenant, DirectoryId)> {
+    let tenant = tenants::lock(tx, id).await?;
+    match (tenant.status, accounts::store::directory_of(tx, id).await?) {
+        (Status::Active | Status::Suspended, Some(directory)) => Ok((tenant, directory)),
+        (status, _) => {
+            let detail = format!("The tenant is {status}, so its users cannot be changed.");
+            Err(Error::conflict("tenant_not_active", detail))
+        }
+    }
+}
+
+/// Refuses to let `leaving` stop being an admin if no other would be left.
+async fn keep_an_admin(tx: &Tx, leaving: &Member) -> Result<()> {
+    if leaving.role != Role::Admin
+        || leaving.disabled
+        || store::has_other_admin(tx, leaving).await?
+    {
+        return Ok(());
+    }
+    Err(Error::conflict(
+        "last_admin",
+        "A tenant keeps one admin. Make another user an admin first.",
+    ))
+}

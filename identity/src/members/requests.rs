@@ -1,0 +1,108 @@
+//! What callers say about users, and the checks on it.
+
+use foundation::db::Json;
+use foundation::i18n::Locale;
+use foundation::{DateTime, Email, Invalid, Role, TenantId, text};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Member;
+use crate::accounts::Account;
+
+const MAX_GROUPS: usize = 200;
+const MAX_GROUP_CHARS: usize = 200;
+
+/// Someone to invite.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Person {
+    pub email: String,
+    pub name: Option<String>,
+    /// The language of their mail; by default English.
+    pub locale: Option<Locale>,
+}
+
+/// A [`Person`] that has been checked.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Invitee {
+    pub email: Email,
+    pub name: Option<String>,
+    pub locale: Locale,
+}
+
+impl Person {
+    /// `prefix` goes before the name of each wrong field.
+    pub fn check(&self, invalid: &mut Invalid, prefix: &str) -> Option<Invitee> {
+        let email = invalid.check(&format!("{prefix}email"), self.email.parse());
+        let name = text::filled(&self.name).map(text::name);
+        let name = invalid.optional(&format!("{prefix}name"), name);
+        Some(Invitee { email: email?, name, locale: self.locale.unwrap_or_default() })
+    }
+}
+
+impl Invitee {
+    pub(crate) fn as_member(
+        &self,
+        of: TenantId,
+        account: &Account,
+        role: Role,
+        now: DateTime,
+    ) -> Member {
+        Member {
+            tenant_id: of,
+            account_id: account.id,
+            email: account.email.clone(),
+            email_verified: account.email_verified,
+            name: self.name.clone(),
+            role,
+            groups: Json(Vec::new()),
+            locale: self.locale,
+            accepted: false,
+            disabled: false,
+            created_at: now,
+        }
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewUser {
+    pub email: String,
+    pub name: Option<String>,
+    /// By default `tenant_user`.
+    pub role: Option<Role>,
+    pub groups: Option<Vec<String>>,
+    /// The language of their mail; by default English.
+    pub locale: Option<Locale>,
+    /// Instead of an invitation; the user must change it at first sign-in. It needs a tenant with
+    /// its own directory, or a system admin and an address without an account.
+    pub temporary_password: Option<String>,
+}
+
+/// What to change. A field that is absent stays as it is.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct UserChanges {
+    /// An empty name removes it.
+    pub name: Option<String>,
+    pub role: Option<Role>,
+    /// Replaces the user's groups.
+    pub groups: Option<Vec<String>>,
+    pub locale: Option<Locale>,
+    /// Disabling ends the user's refresh tokens for this tenant.
+    pub disabled: Option<bool>,
+}
+
+pub(super) fn check_groups(groups: Vec<String>) -> Result<Vec<String>, String> {
+    if groups.len() > MAX_GROUPS {
+        return Err(format!("must be at most {MAX_GROUPS} groups"));
+    }
+    let mut names = Vec::new();
+    for group in groups {
+        let name = text::line(&group, MAX_GROUP_CHARS).map_err(|why| format!("a name {why}"))?;
+        if !names.contains(&name) {
+            names.push(name);
+        }
+    }
+    Ok(names)
+}

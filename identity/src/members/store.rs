@@ -1,0 +1,92 @@
+//! The SQL of the `memberships` table.
+
+use foundation::db::{Query, Read, Tx};
+use foundation::paging::{Page, Paging};
+use foundation::{AccountId, DateTime, Result, TenantId};
+
+use super::Member;
+
+const SELECT: &str = "SELECT m.*, a.email, a.email_verified
+                      FROM memberships m JOIN accounts a ON a.id = m.account_id";
+
+pub async fn find(db: &impl Read, tenant: TenantId, account: AccountId) -> Result<Option<Member>> {
+    let sql = format!("{SELECT} WHERE m.tenant_id = $1 AND m.account_id = $2");
+    db.optional(&sql, &[&tenant, &account]).await
+}
+
+pub async fn list(db: &impl Read, tenant: TenantId, paging: &Paging) -> Result<Page<Member>> {
+    let query = Query::new(SELECT)
+        .filter("m.tenant_id = ?", Some(tenant))
+        .filter_pair(
+            "(m.created_at, m.account_id) > (?, ?)",
+            paging.after::<(DateTime, AccountId)>()?,
+        )
+        .order("m.created_at, m.account_id", paging.rows_to_fetch()?);
+    paging.page(query.all(db).await?, |member: &Member| (member.created_at, member.account_id))
+}
+
+/// The tenants in which the account is an active member.
+pub async fn tenants_of(db: &impl Read, account: AccountId) -> Result<Vec<TenantId>> {
+    let sql = "SELECT tenant_id FROM memberships
+               WHERE account_id = $1 AND accepted AND NOT disabled
+               ORDER BY created_at LIMIT 1000";
+    Ok(db.all(sql, &[&account]).await?.into_iter().map(|(id,)| id).collect())
+}
+
+pub async fn never_invited(db: &impl Read, tenant: TenantId) -> Result<Vec<Member>> {
+    let sql = format!(
+        "{SELECT} WHERE m.tenant_id = $1 AND NOT m.accepted AND NOT EXISTS (
+             SELECT 1 FROM invitations i WHERE i.account_id = m.account_id AND i.tenant_id = $1)"
+    );
+    db.all(&sql, &[&tenant]).await
+}
+
+/// Whether someone else could take over from `admin`. A joined admin needs a joined successor.
+pub async fn has_other_admin(db: &impl Read, admin: &Member) -> Result<bool> {
+    let sql = "SELECT 1 FROM memberships
+               WHERE tenant_id = $1 AND account_id <> $2 AND role = 'tenant_admin'
+                 AND NOT disabled AND (accepted OR NOT $3)
+               LIMIT 1";
+    let other =
+        db.optional::<()>(sql, &[&admin.tenant_id, &admin.account_id, &admin.accepted]).await;
+    Ok(other?.is_some())
+}
+
+/// Gives false if the account is a member already.
+pub async fn insert(tx: &mut Tx, member: &Member) -> Result<bool> {
+    let sql = "INSERT INTO memberships (tenant_id, account_id, name, role, group_names, locale,
+                                        accepted, disabled, created_at)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+               ON CONFLICT DO NOTHING";
+    Ok(write(tx, sql, member).await? == 1)
+}
+
+pub async fn save(tx: &mut Tx, member: &Member) -> Result<()> {
+    let sql = "UPDATE memberships
+               SET name = $3, role = $4, group_names = $5, locale = $6, accepted = $7,
+                   disabled = $8, created_at = $9
+               WHERE tenant_id = $1 AND account_id = $2";
+    write(tx, sql, member).await.map(drop)
+}
+
+async fn write(tx: &mut Tx, sql: &str, member: &Member) -> Result<u64> {
+    let Member { tenant_id, account_id, name, role, groups, locale, accepted, disabled, .. } =
+        member;
+    let created = &member.created_at;
+    tx.execute(
+        sql,
+        &[tenant_id, account_id, name, role, groups, locale, accepted, disabled, created],
+    )
+    .await
+}
+
+/// Its invitations and grants go with it.
+pub async fn delete(tx: &mut Tx, tenant: TenantId, account: AccountId) -> Result<()> {
+    let sql = "DELETE FROM memberships WHERE tenant_id = $1 AND account_id = $2";
+    tx.execute(sql, &[&tenant, &account]).await.map(drop)
+}
+
+pub async fn delete_all(tx: &mut Tx, tenant: TenantId) -> Result<Vec<AccountId>> {
+    let sql = "DELETE FROM memberships WHERE tenant_id = $1 RETURNING account_id";
+    Ok(tx.all(sql, &[&tenant]).await?.into_iter().map(|(id,)| id).collect())
+}

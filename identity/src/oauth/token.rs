@@ -1,0 +1,120 @@
+//! The token endpoint: one function per grant type.
+
+use axum::Json;
+use axum::extract::{Request, State};
+use axum::http::HeaderMap;
+use chrono::TimeDelta;
+use foundation::db::Tx;
+use foundation::http::{parse_form, read_body};
+use foundation::secrets::{base64url, same, sha256};
+use serde::Deserialize;
+
+use super::client_auth;
+use super::error::OAuthError;
+use super::grants::{self, Grant};
+use crate::Identity;
+use crate::clients::{Client, GrantType};
+use crate::tokens::{TokenResponse, UserClaims, scopes};
+
+/// Two tabs may refresh with one token at nearly the same time. Later reuse is theft.
+const REUSE_GRACE: TimeDelta = TimeDelta::seconds(10);
+
+type Answer = Result<TokenResponse, OAuthError>;
+
+#[derive(Deserialize)]
+struct Fields {
+    grant_type: Option<String>,
+    code: Option<String>,
+    redirect_uri: Option<String>,
+    code_verifier: Option<String>,
+    refresh_token: Option<String>,
+    scope: Option<String>,
+}
+
+pub async fn exchange(
+    State(identity): State<Identity>,
+    headers: HeaderMap,
+    request: Request,
+) -> Result<Json<TokenResponse>, OAuthError> {
+    let body = read_body(request).await?;
+    let fields: Fields = parse_form(&body)?;
+    let name = required("grant_type", &fields.grant_type)?;
+    let client = client_auth::authenticate(&identity.cx.db, &headers, parse_form(&body)?).await?;
+    let grant_type = (name.parse())
+        .map_err(|why| OAuthError::new("unsupported_grant_type", format!("grant_type {why}")))?;
+    if !client.may_use(grant_type) {
+        return Err(OAuthError::new(
+            "unauthorized_client",
+            format!("this client may not use {name}"),
+        ));
+    }
+    Ok(Json(match grant_type {
+        GrantType::AuthorizationCode => redeem_code(&identity, &client, &fields).await?,
+        GrantType::RefreshToken => refresh(&identity, &client, &fields).await?,
+        GrantType::ClientCredentials => {
+            let scope = scopes::for_client(&client, fields.scope.as_deref().unwrap_or_default());
+            identity.client_token(&client, &scope.map_err(OAuthError::scope)?)?
+        }
+    }))
+}
+
+async fn redeem_code(identity: &Identity, client: &Client, fields: &Fields) -> Answer {
+    let code = required("code", &fields.code)?;
+    let mut tx = identity.cx.db.begin().await?;
+    let grant = grants::lock_by_code(&mut tx, code).await?.filter(|g| g.client_id == client.id);
+    let grant = grant.ok_or_else(|| OAuthError::grant("the code is unknown or has expired"))?;
+    if fields.redirect_uri.as_ref() != Some(&grant.redirect_uri) {
+        return Err(OAuthError::grant("redirect_uri is not the one that the code was sent to"));
+    }
+    // A verifier without a challenge is a downgrade (RFC 9700 section 4.8.2).
+    let proven = match (&grant.code_challenge, &fields.code_verifier) {
+        (Some(challenge), Some(verifier)) => same(challenge, base64url(sha256(verifier))),
+        (challenge, verifier) => challenge.is_none() && verifier.is_none(),
+    };
+    if !proven {
+        return Err(OAuthError::grant("code_verifier does not match the code_challenge"));
+    }
+    if grant.code_used {
+        grant.revoke(tx).await?;
+        return Err(OAuthError::grant("the code has been used"));
+    }
+    grant.spend_code(&mut tx).await?;
+    issue(identity, tx, client, &grant).await
+}
+
+async fn refresh(identity: &Identity, client: &Client, fields: &Fields) -> Answer {
+    let token = required("refresh_token", &fields.refresh_token)?;
+    let mut tx = identity.cx.db.begin().await?;
+    let grant = (grants::lock_by_refresh_token(&mut tx, token).await?)
+        .filter(|grant| grant.client_id == client.id);
+    let mut grant =
+        grant.ok_or_else(|| OAuthError::grant("the refresh token is unknown or has ended"))?;
+    if grant.spend_refresh_token(&mut tx, token).await? + REUSE_GRACE < tx.now() {
+        grant.revoke(tx).await?;
+        return Err(OAuthError::grant("the refresh token has been used"));
+    }
+    let scope = scopes::narrowed(client, &grant.scope, fields.scope.as_deref());
+    // OIDC Core section 12.2: a refreshed ID token has no nonce.
+    (grant.scope, grant.nonce) = (scope.map_err(OAuthError::scope)?, None);
+    issue(identity, tx, client, &grant).await
+}
+
+/// Commits `tx` and signs tokens that say what the user and tenant are now.
+async fn issue(identity: &Identity, mut tx: Tx, client: &Client, grant: &Grant) -> Answer {
+    let user = Identity::entitled(&tx, grant.tenant_id, grant.account_id).await?;
+    let (tenant, member) =
+        user.ok_or_else(|| OAuthError::grant("the user or tenant is not active"))?;
+    let refresh_token = match client.may_use(GrantType::RefreshToken) {
+        true => Some(grant.new_refresh_token(&mut tx).await?),
+        false => None,
+    };
+    tx.commit().await?;
+    let claims = UserClaims::new(&tenant, &member, &grant.scope);
+    let mut response = identity.user_tokens(client, grant, &claims)?;
+    response.refresh_token = refresh_token;
+    Ok(response)
+}
+
+fn required<'a>(name: &str, value: &'a Option<String>) -> Result<&'a str, OAuthError> {
+    value.as_deref().ok_or_else(|| OAuthError::request(format!("{name} is missing from the form")))
+}

@@ -1,0 +1,34 @@
+//! The userinfo endpoint (OIDC Core section 5.3).
+
+use axum::Json;
+use axum::extract::{Request, State};
+use axum::http::HeaderMap;
+use axum::response::{IntoResponse, Response};
+use foundation::http::{parse_form, read_body};
+use serde::Deserialize;
+
+use super::error::OAuthError;
+use crate::Identity;
+use crate::tokens::{UserClaims, bearer, scopes};
+
+#[derive(Deserialize)]
+struct Fields {
+    access_token: Option<String>,
+}
+
+pub async fn answer(
+    State(identity): State<Identity>,
+    headers: HeaderMap,
+    request: Request,
+) -> Result<Response, OAuthError> {
+    let invalid = |why: &str| OAuthError::new("invalid_token", why);
+    let posted = parse_form::<Fields>(&read_body(request).await?)?.access_token;
+    let token = bearer(&headers).or(posted.as_deref()).ok_or_else(|| invalid("no access token"))?;
+    let claims = identity.verify(token).map_err(invalid)?;
+    if !scopes::has(&claims.scope, "openid") {
+        return Err(OAuthError::new("insufficient_scope", "the token lacks the scope openid"));
+    }
+    let user = identity.user_of(&claims).await?;
+    let (tenant, member) = user.ok_or_else(|| invalid("the user or tenant is not active"))?;
+    Ok(Json(UserClaims::new(&tenant, &member, &claims.scope)).into_response())
+}

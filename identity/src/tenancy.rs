@@ -1,0 +1,60 @@
+//! Identity's part in a tenant's workflows. Each function is safe to repeat.
+
+use foundation::db::Tx;
+use foundation::{Actor, Result, Role, TenantId};
+use tenants::{DirectoryChoice, Tenant};
+
+use crate::accounts::{self, DirectoryId, DirectoryKind};
+use crate::members::{self, Invitee};
+use crate::{Identity, invitations};
+
+impl Identity {
+    /// Gives the tenant its directory and its first admin, who is not told yet.
+    pub async fn set_up_tenant(
+        &self,
+        tx: &mut Tx,
+        tenant: TenantId,
+        choice: DirectoryChoice,
+        admin: &Invitee,
+    ) -> Result<()> {
+        if accounts::store::directory_of(tx, tenant).await?.is_some() {
+            return Ok(());
+        }
+        let directory = match choice {
+            DirectoryChoice::Shared => DirectoryId::SHARED,
+            DirectoryChoice::Dedicated => {
+                let own = DirectoryId::random();
+                accounts::store::insert_directory(tx, own, DirectoryKind::Dedicated).await?;
+                own
+            }
+        };
+        accounts::store::insert_settings(tx, tenant, directory).await?;
+        let (account, _) = accounts::store::ensure(tx, directory, &admin.email).await?;
+        let member = admin.as_member(tenant, &account, Role::Admin, tx.now());
+        members::add(tx, &Actor::System, &member).await
+    }
+
+    /// Mails an invitation to each member who has neither joined nor been invited.
+    pub async fn invite_waiting_members(&self, tx: &mut Tx, tenant: &Tenant) -> Result<()> {
+        for member in members::store::never_invited(tx, tenant.id).await? {
+            invitations::send(&self.cx, tx, &Actor::System, tenant, &member).await?;
+        }
+        Ok(())
+    }
+
+    /// Removes the tenant's members and settings, and the accounts that belong nowhere else.
+    /// Gives the number of members.
+    pub async fn remove_tenant(&self, tx: &mut Tx, tenant: TenantId) -> Result<usize> {
+        let Some(directory) = accounts::store::directory_of(tx, tenant).await? else {
+            return Ok(0);
+        };
+        let mut removed = members::store::delete_all(tx, tenant).await?;
+        // One order of locks, in case another tenant with the same people is being removed.
+        removed.sort();
+        for account in &removed {
+            accounts::store::delete_if_unused(tx, *account).await?;
+        }
+        accounts::store::delete_settings(tx, tenant, directory).await?;
+        Ok(removed.len())
+    }
+}
