@@ -1,0 +1,55 @@
+//! What happens to a workflow.
+
+use foundation::TenantId;
+use foundation::events::Event;
+use serde::Serialize;
+
+use crate::workflow::{Kind, Workflow};
+
+#[derive(Clone, Copy)]
+pub enum Turn {
+    Failed,
+    Retried,
+    RollbackStarted,
+    RolledBack,
+}
+
+#[derive(Serialize)]
+pub struct WorkflowTurned {
+    #[serde(skip)]
+    turn: Turn,
+    #[serde(skip)]
+    kind: Kind,
+    tenant_id: TenantId,
+    step: String,
+    error: Option<String>,
+}
+
+impl WorkflowTurned {
+    pub fn new(turn: Turn, workflow: &Workflow) -> Self {
+        let (step, error) = (workflow.step().to_owned(), workflow.error.clone());
+        Self { turn, kind: workflow.kind, tenant_id: workflow.tenant_id, step, error }
+    }
+}
+
+impl Event for WorkflowTurned {
+    fn name(&self) -> &'static str {
+        let names = match self.kind {
+            Kind::Onboarding => [
+                "onboarding.failed",
+                "onboarding.retried",
+                "onboarding.rollback_started",
+                "onboarding.rolled_back",
+            ],
+        };
+        names[self.turn as usize]
+    }
+
+    fn tenant(&self) -> Option<TenantId> {
+        Some(self.tenant_id)
+    }
+
+    fn operator_only(&self) -> bool {
+        true
+    }
+}

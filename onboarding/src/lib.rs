@@ -1,0 +1,58 @@
+//! The durable workflows of a tenant's life, and the tenant routes that join several services.
+
+pub mod api;
+mod engine;
+mod events;
+mod operations;
+mod steps;
+mod store;
+mod views;
+mod workflow;
+
+use std::sync::Arc;
+
+use billing_adapter::Billing;
+use foundation::Context;
+use foundation::events::Subscriptions;
+use foundation::outbox::Handlers;
+use identity::Identity;
+use provisioning::Provisioning;
+use provisioning::events::ResourceChanged;
+use tenants::Tenants;
+
+pub use operations::NewTenant;
+pub use steps::{Run, Step, StepResult};
+pub use views::{TenantView, WorkflowView};
+pub use workflow::{Kind, WorkflowStatus, WorkflowStep};
+
+/// The services that workflows join.
+#[derive(Clone)]
+pub struct Services {
+    pub cx: Context,
+    pub tenants: Tenants,
+    pub provisioning: Provisioning,
+    pub billing: Billing,
+    pub identity: Identity,
+}
+
+#[derive(Clone)]
+pub struct Onboarding {
+    services: Arc<Services>,
+    steps: Arc<steps::Catalogue>,
+}
+
+impl Onboarding {
+    /// `wrap` sees each step, so that a test can repeat it or make it fail.
+    pub fn new(services: Services, wrap: &dyn Fn(Box<dyn Step>) -> Box<dyn Step>) -> Self {
+        Self { services: Arc::new(services), steps: Arc::new(steps::Catalogue::new(wrap)) }
+    }
+
+    pub fn register(&self, handlers: &mut Handlers) {
+        handlers.on(self, engine::advance);
+    }
+}
+
+pub fn subscribe(subscriptions: &mut Subscriptions) {
+    subscriptions
+        .on(|event: &ResourceChanged| event.wakes().map(|tenant| engine::Advance { tenant }));
+}

@@ -1,0 +1,93 @@
+//! What system admins do with workflows: start one, retry it, roll it back.
+
+use foundation::idempotency::Idempotency;
+use foundation::{Actor, Invalid, Result, TenantId};
+use identity::Person;
+use serde::{Deserialize, Serialize};
+use tenants::{Metadata, Tenants};
+use utoipa::ToSchema;
+
+use crate::engine::Advance;
+use crate::events::{Turn, WorkflowTurned};
+use crate::views::{TenantView, view};
+use crate::workflow::{Input, Kind, Workflow};
+use crate::{Onboarding, store};
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewTenant {
+    /// Up to 200 characters, in any script.
+    pub name: String,
+    pub tier: String,
+    /// The tenant's first admin, who is invited once the tenant is active.
+    pub admin: Person,
+    /// A DNS label. By default it is derived from the name.
+    pub slug: Option<String>,
+    /// Your own data, up to 16 KiB.
+    #[schema(value_type = Option<Object>)]
+    pub metadata: Option<Metadata>,
+}
+
+impl Onboarding {
+    /// Creates the tenant and starts its onboarding.
+    pub async fn onboard(
+        &self,
+        actor: &Actor,
+        new: NewTenant,
+        idempotency: &Idempotency,
+    ) -> Result<TenantView> {
+        actor.require_system_admin()?;
+        let (mut invalid, metadata) = (Invalid::default(), new.metadata.unwrap_or_default());
+        let tenants = &self.services.tenants;
+        let draft =
+            tenants.draft(&mut invalid, &new.name, &new.tier, new.slug.as_deref(), metadata);
+        let admin = new.admin.check(&mut invalid, "admin.");
+        let (draft, admin) = invalid.finish(draft.zip(admin))?;
+
+        let mut tx = self.services.cx.db.begin().await?;
+        let id = TenantId::random();
+        if let Some(earlier) = idempotency.claim(&mut tx, actor, id.0).await? {
+            return view(&tx, tenants::find(&tx, TenantId(earlier)).await?).await;
+        }
+        foundation::http::note_tenant(id);
+        let tenant = Tenants::create(&mut tx, actor, id, draft).await?;
+        let (steps, input) = (self.steps.names(Kind::Onboarding), Input { admin: Some(admin) });
+        let mut workflow = Workflow::new(id, Kind::Onboarding, steps, input, tenant.created_at);
+        // This transaction is the first step.
+        workflow.enter_step(tenant.created_at);
+        workflow.step_done(tx.now());
+        store::save(&mut tx, &workflow).await?;
+        tx.enqueue(&Advance { tenant: id }).await?;
+        tx.commit().await?;
+        Ok(TenantView::new(tenant, &workflow, None))
+    }
+
+    pub async fn retry(&self, actor: &Actor, id: TenantId, kind: Kind) -> Result<TenantView> {
+        self.turn(actor, id, kind, Turn::Retried, Workflow::retry).await
+    }
+
+    pub async fn roll_back(&self, actor: &Actor, id: TenantId, kind: Kind) -> Result<TenantView> {
+        self.turn(actor, id, kind, Turn::RollbackStarted, Workflow::roll_back).await
+    }
+
+    async fn turn(
+        &self,
+        actor: &Actor,
+        id: TenantId,
+        kind: Kind,
+        turn: Turn,
+        transition: fn(&mut Workflow) -> Result<()>,
+    ) -> Result<TenantView> {
+        actor.require_operator_of(id)?;
+        let mut tx = self.services.cx.db.begin().await?;
+        let tenant = tenants::lock(&mut tx, id).await?;
+        let mut workflow = store::latest(&tx, id, kind).await?;
+        transition(&mut workflow)?;
+        store::save(&mut tx, &workflow).await?;
+        tx.record(actor, WorkflowTurned::new(turn, &workflow)).await?;
+        tx.enqueue_urgently(&Advance { tenant: id }).await?;
+        let tenant = view(&tx, tenant).await?;
+        tx.commit().await?;
+        Ok(tenant)
+    }
+}

@@ -1,0 +1,141 @@
+//! The five steps of onboarding. Each is named after the state that it reaches.
+
+use async_trait::async_trait;
+use foundation::Actor;
+use foundation::outbox::Failure;
+use identity::Invitee;
+use provisioning::Progress;
+use tenants::events::{TenantActivated, TenantDeleted};
+use tenants::{OnboardingState, Status};
+
+use super::{Run, Step, StepResult};
+
+pub fn steps() -> Vec<Box<dyn Step>> {
+    vec![
+        Box::new(CreateTenant),
+        Box::new(Provision),
+        Box::new(InitializeBilling),
+        Box::new(CreateAdmin),
+        Box::new(Activate),
+    ]
+}
+
+impl<'a> Run<'a> {
+    fn reach(&mut self, state: OnboardingState) -> StepResult {
+        self.tenant.state = state;
+        Ok(Progress::Done)
+    }
+
+    fn admin(&self) -> Result<&'a Invitee, Failure> {
+        self.input.admin.as_ref().ok_or_else(|| Failure::permanent("the workflow names no admin"))
+    }
+}
+
+/// The request stores the record with the workflow, so that it can refuse a slug that is taken.
+struct CreateTenant;
+
+#[async_trait]
+impl Step for CreateTenant {
+    fn name(&self) -> &'static str {
+        OnboardingState::TenantCreated.as_str()
+    }
+
+    async fn run(&self, run: &mut Run<'_>) -> StepResult {
+        run.reach(OnboardingState::TenantCreated)
+    }
+
+    /// A deleted tenant's slug is free for another.
+    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
+        if std::mem::replace(&mut run.tenant.status, Status::Deleted) != Status::Deleted {
+            let deleted = TenantDeleted { tenant_id: run.tenant.id, slug: run.tenant.slug.clone() };
+            run.tx.record(&Actor::System, deleted).await?;
+        }
+        Ok(Progress::Done)
+    }
+}
+
+struct Provision;
+
+#[async_trait]
+impl Step for Provision {
+    fn name(&self) -> &'static str {
+        OnboardingState::TenantProvisioned.as_str()
+    }
+
+    async fn run(&self, run: &mut Run<'_>) -> StepResult {
+        let tier = run.services.tenants.tiers.get(&run.tenant.tier)?;
+        match run.services.provisioning.provision(run.tx, run.tenant.id, tier, run.fresh).await? {
+            Progress::Done => run.reach(OnboardingState::TenantProvisioned),
+            unfinished => Ok(unfinished),
+        }
+    }
+
+    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
+        run.services.provisioning.tear_down(run.tx, run.tenant.id, run.fresh).await
+    }
+}
+
+struct InitializeBilling;
+
+#[async_trait]
+impl Step for InitializeBilling {
+    fn name(&self) -> &'static str {
+        OnboardingState::BillingInitialized.as_str()
+    }
+
+    async fn run(&self, run: &mut Run<'_>) -> StepResult {
+        let (tier, admin) = (run.services.tenants.tiers.get(&run.tenant.tier)?, run.admin()?);
+        run.services.billing.open(run.tx, &run.tenant, tier, &admin.email).await?;
+        run.reach(OnboardingState::BillingInitialized)
+    }
+
+    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
+        run.services.billing.cancel(run.tx, run.tenant.id).await?;
+        Ok(Progress::Done)
+    }
+}
+
+struct CreateAdmin;
+
+#[async_trait]
+impl Step for CreateAdmin {
+    fn name(&self) -> &'static str {
+        OnboardingState::UserCreated.as_str()
+    }
+
+    async fn run(&self, run: &mut Run<'_>) -> StepResult {
+        let (tier, admin) = (run.services.tenants.tiers.get(&run.tenant.tier)?, run.admin()?);
+        run.services.identity.set_up_tenant(run.tx, run.tenant.id, tier.directory, admin).await?;
+        run.reach(OnboardingState::UserCreated)
+    }
+
+    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
+        run.services.identity.remove_tenant(run.tx, run.tenant.id).await?;
+        Ok(Progress::Done)
+    }
+}
+
+struct Activate;
+
+#[async_trait]
+impl Step for Activate {
+    fn name(&self) -> &'static str {
+        OnboardingState::TenantActivated.as_str()
+    }
+
+    async fn run(&self, run: &mut Run<'_>) -> StepResult {
+        if run.tenant.status == Status::Onboarding {
+            run.tenant.status = Status::Active;
+            let (slug, tier) = (run.tenant.slug.clone(), run.tenant.tier.clone());
+            let activated = TenantActivated { tenant_id: run.tenant.id, slug, tier };
+            run.tx.record(&Actor::System, activated).await?;
+        }
+        run.services.identity.invite_waiting_members(run.tx, &run.tenant).await?;
+        run.reach(OnboardingState::TenantActivated)
+    }
+
+    /// Activation commits whole or not at all, and nothing comes after it.
+    async fn undo(&self, _: &mut Run<'_>) -> StepResult {
+        Ok(Progress::Done)
+    }
+}

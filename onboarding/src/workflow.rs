@@ -1,0 +1,188 @@
+//! A workflow's record, and its transitions. Nothing here touches the database.
+
+use foundation::db::Json;
+use foundation::{DateTime, Error, Result, TenantId, text_enum};
+use identity::Invitee;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+text_enum! {
+    #[schema(as = WorkflowKind)]
+    Kind {
+        Onboarding = "onboarding",
+    }
+}
+
+text_enum! {
+    /// `retrying` goes on by itself; `failed` waits for an admin to retry or roll back.
+    WorkflowStatus {
+        Running = "running",
+        Retrying = "retrying",
+        Failed = "failed",
+        Completed = "completed",
+        RollingBack = "rolling_back",
+        RolledBack = "rolled_back",
+    }
+}
+
+impl WorkflowStatus {
+    /// Whether it goes on without anyone's help.
+    pub fn is_moving(self) -> bool {
+        matches!(self, Self::Running | Self::Retrying | Self::RollingBack)
+    }
+}
+
+/// What a workflow was asked to do. It is emptied at the end, since it may be personal data.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Input {
+    pub admin: Option<Invitee>,
+}
+
+/// How one step has fared.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct WorkflowStep {
+    /// The state that the step reaches, such as `TENANT_PROVISIONED`.
+    pub state: String,
+    pub started_at: Option<DateTime>,
+    pub completed_at: Option<DateTime>,
+    pub undone_at: Option<DateTime>,
+    pub attempts: i32,
+    /// Why the step last failed, even if a later attempt succeeded.
+    pub error: Option<String>,
+}
+
+#[derive(Clone, sqlx::FromRow)]
+pub struct Workflow {
+    pub id: Uuid,
+    pub tenant_id: TenantId,
+    pub kind: Kind,
+    pub status: WorkflowStatus,
+    pub undoing: bool,
+    pub input: Json<Input>,
+    /// Stored by name, so that a workflow keeps its steps across an upgrade.
+    pub steps: Json<Vec<WorkflowStep>>,
+    pub position: i32,
+    pub underway: bool,
+    pub error: Option<String>,
+    pub created_at: DateTime,
+    pub finished_at: Option<DateTime>,
+}
+
+impl Workflow {
+    pub fn new(
+        tenant_id: TenantId,
+        kind: Kind,
+        steps: Vec<&str>,
+        input: Input,
+        now: DateTime,
+    ) -> Self {
+        let record = |name: &str| WorkflowStep { state: name.into(), ..WorkflowStep::default() };
+        Self {
+            id: Uuid::now_v7(),
+            tenant_id,
+            kind,
+            status: WorkflowStatus::Running,
+            undoing: false,
+            input: Json(input),
+            steps: Json(steps.into_iter().map(record).collect()),
+            position: 0,
+            underway: false,
+            error: None,
+            created_at: now,
+            finished_at: None,
+        }
+    }
+
+    /// The name of the step that is being run or undone.
+    pub fn step(&self) -> &str {
+        &self.steps[self.position as usize].state
+    }
+
+    fn current(&mut self) -> &mut WorkflowStep {
+        &mut self.steps[self.position as usize]
+    }
+
+    /// Gives whether this begins an attempt, rather than looking at one again.
+    pub fn enter_step(&mut self, now: DateTime) -> bool {
+        let fresh = !std::mem::replace(&mut self.underway, true);
+        if fresh && !self.undoing {
+            self.current().attempts += 1;
+            self.current().started_at.get_or_insert(now);
+        }
+        fresh
+    }
+
+    pub fn step_done(&mut self, now: DateTime) {
+        self.underway = false;
+        self.go_on();
+        let is_last = if self.undoing {
+            self.current().undone_at = Some(now);
+            self.position == 0
+        } else {
+            self.current().completed_at = Some(now);
+            self.position as usize + 1 == self.steps.len()
+        };
+        if is_last {
+            self.status =
+                if self.undoing { WorkflowStatus::RolledBack } else { WorkflowStatus::Completed };
+            (self.finished_at, self.input) = (Some(now), Json::default());
+        } else {
+            self.position += if self.undoing { -1 } else { 1 };
+        }
+    }
+
+    /// Nothing is wrong at the moment.
+    pub fn go_on(&mut self) {
+        self.status =
+            if self.undoing { WorkflowStatus::RollingBack } else { WorkflowStatus::Running };
+        self.error = None;
+    }
+
+    /// `attempt` is the number of the next one, if the step repeats by itself. Otherwise the
+    /// engine begins it.
+    pub fn step_retrying(&mut self, cause: String, attempt: Option<i32>) {
+        self.note(cause);
+        self.underway = attempt.is_some();
+        if !self.undoing {
+            self.status = WorkflowStatus::Retrying;
+            self.current().attempts = self.current().attempts.max(attempt.unwrap_or(0));
+        }
+    }
+
+    pub fn step_failed(&mut self, cause: String) {
+        self.note(cause);
+        (self.status, self.underway) = (WorkflowStatus::Failed, false);
+    }
+
+    fn note(&mut self, cause: String) {
+        self.current().error = Some(cause.clone());
+        self.error = Some(cause);
+    }
+
+    /// Tries the step again, in the direction that it failed in.
+    pub fn retry(&mut self) -> Result<()> {
+        self.require_trouble("retried")?;
+        self.underway = false;
+        self.go_on();
+        Ok(())
+    }
+
+    /// Undoes the current step, which may have done part of its work, and then those before it.
+    pub fn roll_back(&mut self) -> Result<()> {
+        self.require_trouble("rolled back")?;
+        (self.undoing, self.underway) = (true, false);
+        self.go_on();
+        Ok(())
+    }
+
+    fn require_trouble(&self, verb: &str) -> Result<()> {
+        if matches!(self.status, WorkflowStatus::Failed | WorkflowStatus::Retrying) {
+            return Ok(());
+        }
+        let (kind, status) = (self.kind.as_str().replace('_', " "), self.status);
+        let detail =
+            format!("The {kind} is {status}. Only a failed or retrying one can be {verb}.");
+        Err(Error::conflict("workflow_not_failed", detail))
+    }
+}
