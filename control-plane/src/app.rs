@@ -1,0 +1,104 @@
+//! Wires the services together: who handles which job, and who hears which event.
+
+use std::sync::Arc;
+
+use anyhow::{Context as _, Result, bail};
+use billing_adapter::Billing;
+use foundation::db::{Db, Location, schema};
+use foundation::events::Subscriptions;
+use foundation::installation::Installation;
+use foundation::mail::{self, Mailer};
+use foundation::outbox::Handlers;
+use foundation::{Clock, Context};
+use identity::Identity;
+use onboarding::{Onboarding, Services, Step};
+use provisioning::Provisioning;
+use provisioning::drivers::Driver;
+use tenants::Tenants;
+
+use crate::config::Config;
+use crate::master_key;
+
+type Wrapper<T> = Arc<dyn Fn(T) -> T + Send + Sync>;
+
+/// What a test may change about a node: its time, and the steps and drivers it runs.
+#[derive(Clone)]
+pub struct Hooks {
+    pub clock: Clock,
+    pub step: Wrapper<Box<dyn Step>>,
+    pub driver: Wrapper<Arc<dyn Driver>>,
+}
+
+impl Default for Hooks {
+    fn default() -> Self {
+        Self { clock: Clock::default(), step: Arc::new(|s| s), driver: Arc::new(|d| d) }
+    }
+}
+
+#[derive(Clone)]
+pub struct App {
+    pub config: Arc<Config>,
+    pub services: Services,
+    pub onboarding: Onboarding,
+}
+
+impl App {
+    pub async fn open(config: Arc<Config>, hooks: &Hooks) -> Result<Self> {
+        let cx = open_installation(&config, hooks).await?;
+        let services = Services {
+            tenants: Tenants::new(cx.clone(), config.tiers.clone()),
+            provisioning: provisioning(&cx, &config, hooks),
+            billing: Billing::new(cx.clone(), &config.billing),
+            identity: Identity::load(cx.clone()).await?,
+            cx,
+        };
+        let onboarding = Onboarding::new(services.clone(), &*hooks.step);
+        Ok(Self { config, services, onboarding })
+    }
+
+    pub(crate) fn handlers(&self) -> Result<Handlers> {
+        let mut handlers = Handlers::default();
+        let mailer = Mailer::new(&self.config.mail, &self.config.server.data_dir)?;
+        mail::register(&mut handlers, &self.services.cx, mailer);
+        self.services.provisioning.register(&mut handlers);
+        self.onboarding.register(&mut handlers);
+        Ok(handlers)
+    }
+
+    /// Deletes what has expired.
+    pub async fn sweep(&self) -> foundation::Result<()> {
+        foundation::idempotency::sweep(&self.services.cx.db).await?;
+        foundation::outbox::sweep(&self.services.cx.db).await?;
+        self.services.identity.sweep().await
+    }
+}
+
+pub(crate) async fn open_database(location: &Location, hooks: &Hooks) -> Result<Db> {
+    let mut subscriptions = Subscriptions::default();
+    onboarding::subscribe(&mut subscriptions);
+    Db::open(location, hooks.clock.clone(), subscriptions).await.context("cannot open the database")
+}
+
+pub(crate) fn provisioning(cx: &Context, config: &Config, hooks: &Hooks) -> Provisioning {
+    Provisioning::new(cx.clone(), config.tiers.clone(), &config.resources, &*hooks.driver)
+}
+
+/// Opens a database that bootstrap has prepared, or says what to run.
+pub(crate) async fn open_installation(config: &Config, hooks: &Hooks) -> Result<Context> {
+    const BOOTSTRAP: &str = "run `tenantry bootstrap --admin-email you@example.com`";
+    let location = config.database_location();
+    if location.is_missing() {
+        bail!("there is no database in {} yet; {BOOTSTRAP}", config.server.data_dir.display());
+    }
+    let db = open_database(&location, hooks).await?;
+    let installation = match schema::pending(&db).await?.len() {
+        0 => Installation::find(&db).await?,
+        pending if pending == schema::all().len() => None,
+        _ => bail!("the database's schema is older than this binary; {BOOTSTRAP}"),
+    };
+    let installation =
+        installation.context(format!("the database is not prepared; {BOOTSTRAP}"))?;
+    let master_key = master_key::require(config)?;
+    installation.check_key(&master_key)?;
+    Ok(Context { db, master_key: master_key.into(), public_url: config.server.public_url.clone() })
+}

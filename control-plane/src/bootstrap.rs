@@ -1,0 +1,198 @@
+//! Makes the baseline, or brings it up to the config. Any number of runs may overlap.
+
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use foundation::db::{Db, Location, schema};
+use foundation::installation::Installation;
+use foundation::outbox::{self, Handlers, Lane};
+use foundation::secrets::MasterKey;
+use foundation::{Actor, Context, Email, TenantId};
+use identity::baseline::{self, ApiCredentials, Wanted};
+use provisioning::{PoolPlan, Progress, Provisioning};
+use serde::Serialize;
+use tokio_util::sync::CancellationToken;
+
+use crate::app::{self, Hooks};
+use crate::config::Config;
+use crate::{files, master_key};
+
+pub struct Options {
+    pub admin_email: Email,
+    pub dry_run: bool,
+    pub new_api_secret: bool,
+    /// For `tenantry dev`, which prints a new link at each start until one is used.
+    pub dev: bool,
+}
+
+#[derive(Serialize)]
+pub struct Report {
+    pub issuer: String,
+    pub console_url: String,
+    pub changes: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub admin_invitation_url: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub api_client: Option<ApiCredentials>,
+    /// Why the pools are not ready. The rest is done, and its secrets must still be shown.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+}
+
+foundation::events! {
+    operator_only = true;
+
+    BaselineChanged = "baseline.changed" { tenant_id: Option<TenantId>, changes: Vec<String> }
+}
+
+pub async fn run(config: &Config, options: &Options, hooks: &Hooks) -> Result<Report> {
+    let mut report = Report {
+        issuer: config.server.public_url.as_str().to_owned(),
+        console_url: config.server.public_url.join("/console"),
+        changes: Vec::new(),
+        admin_invitation_url: None,
+        api_client: None,
+        error: None,
+    };
+    let Some(db) = prepare_schema(config, options, hooks, &mut report).await? else {
+        return Ok(report);
+    };
+    let master_key = prepare_key(config, options, &db, &mut report).await?.into();
+    let cx = Context { db, master_key, public_url: config.server.public_url.clone() };
+    apply_baseline(&cx, config, options, &mut report).await?;
+    let provisioning = app::provisioning(&cx, config, hooks);
+    let pools = make_pools(&cx, &provisioning, options.dry_run, &mut report).await;
+    report.error = pools.err().map(|error| format!("{error:#}"));
+    cx.db.close().await;
+    Ok(report)
+}
+
+/// A dry run on a new installation goes on in a throwaway database. Before an upgrade it stops
+/// here, since nothing can be compared with tables that do not exist yet.
+async fn prepare_schema(
+    config: &Config,
+    options: &Options,
+    hooks: &Hooks,
+    report: &mut Report,
+) -> Result<Option<Db>> {
+    let mut note = |migrations: &[schema::Migration]| {
+        let describe =
+            |m: &schema::Migration| format!("apply migration {} ({})", m.version, m.name);
+        report.changes.extend(migrations.iter().map(describe));
+    };
+    let mut location = config.database_location();
+    if options.dry_run {
+        if !location.is_missing() {
+            let db = app::open_database(&location, hooks).await?;
+            let pending = schema::pending(&db).await?;
+            if pending.len() < schema::all().len() {
+                note(pending);
+                return Ok(pending.is_empty().then_some(db));
+            }
+        }
+        location = Location::Memory;
+    } else if location.is_missing() {
+        files::private_folder(&config.server.data_dir)?;
+    }
+    let db = app::open_database(&location, hooks).await?;
+    if options.dev && schema::pending(&db).await?.len() < schema::all().len() {
+        refuse_real_installation(&db).await?;
+    }
+    note(schema::migrate(&db).await?);
+    Ok(Some(db))
+}
+
+/// `dev` shows every mail to whoever asks, and would replace the real clients with its own.
+async fn refuse_real_installation(db: &Db) -> Result<()> {
+    if Installation::find(db).await?.is_some_and(|installation| !installation.dev) {
+        bail!("this database belongs to a real installation; run it with `tenantry serve`");
+    }
+    Ok(())
+}
+
+async fn prepare_key(
+    config: &Config,
+    options: &Options,
+    db: &Db,
+    report: &mut Report,
+) -> Result<MasterKey> {
+    // A new key would open nothing that an existing installation has sealed.
+    let needs_key = Installation::find(db).await?.is_none() && master_key::find(config)?.is_none();
+    if needs_key && (options.dry_run || master_key::create(config)?) {
+        report
+            .changes
+            .push(format!("create the master key {}", master_key::file(config).display()));
+    }
+    if needs_key && options.dry_run { master_key::throwaway() } else { master_key::require(config) }
+}
+
+async fn apply_baseline(
+    cx: &Context,
+    config: &Config,
+    options: &Options,
+    report: &mut Report,
+) -> Result<()> {
+    let mut tx = cx.db.begin().await?;
+    tx.serialize("tenantry baseline").await?;
+    match Installation::find(&tx).await? {
+        Some(installation) => installation.check_key(&cx.master_key)?,
+        None => Installation::create(&mut tx, &cx.master_key, options.dev).await?,
+    }
+    let wanted = Wanted {
+        admin_email: &options.admin_email,
+        clients: &config.clients,
+        new_invitation: options.dev,
+        new_api_secret: options.new_api_secret,
+    };
+    let outcome = baseline::apply(cx, &mut tx, &wanted).await?;
+    report.changes.extend(outcome.changes);
+    if options.dry_run {
+        return Ok(());
+    }
+    if !report.changes.is_empty() {
+        let changes = report.changes.clone();
+        tx.record(&Actor::System, BaselineChanged { tenant_id: None, changes }).await?;
+    }
+    tx.commit().await?;
+    report.admin_invitation_url = outcome.admin_invitation_url;
+    report.api_client = outcome.api_client;
+    Ok(())
+}
+
+/// Pools are made by outbox jobs like any resource, so no two runs or nodes make one at once.
+async fn make_pools(
+    cx: &Context,
+    provisioning: &Provisioning,
+    dry_run: bool,
+    report: &mut Report,
+) -> Result<()> {
+    let plans = provisioning.plan_pools().await?;
+    if !dry_run && !plans.is_empty() {
+        let mut handlers = Handlers::default();
+        provisioning.register(&mut handlers);
+        let stop = CancellationToken::new();
+        let working = outbox::run(cx.db.clone(), handlers, &[Lane::Pools], stop.clone());
+        let watching = async {
+            let _stop_afterwards = stop.drop_guard_ref();
+            watch_pools(provisioning, &plans).await
+        };
+        tokio::join!(working, watching).1?;
+    }
+    report.changes.extend(plans.iter().map(|PoolPlan { name, from, to }| match from {
+        Some(from) => format!("update the pool {name} from version {from} to {to}"),
+        None => format!("create the pool {name} at version {to}"),
+    }));
+    Ok(())
+}
+
+async fn watch_pools(provisioning: &Provisioning, plans: &[PoolPlan]) -> Result<()> {
+    let mut fresh = true;
+    loop {
+        match provisioning.apply_pools(plans, std::mem::take(&mut fresh)).await? {
+            Progress::Done => return Ok(()),
+            Progress::Failed { cause } => bail!("cannot make the pool {cause}"),
+            Progress::Waiting | Progress::Retrying { .. } => {}
+        }
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+}

@@ -1,0 +1,85 @@
+//! The commands that work on the installation itself rather than over the API.
+
+use anyhow::{Result, bail};
+use foundation::Email;
+
+use super::ConfigFile;
+use super::output::{self, Format};
+use crate::app::{self, Hooks};
+use crate::bootstrap::{self, Options, Report};
+use crate::config::Config;
+use crate::starter;
+
+#[derive(clap::Args)]
+pub struct BootstrapArgs {
+    /// The first system admin. Ignored once an admin has chosen a password
+    #[arg(long, value_name = "EMAIL")]
+    admin_email: Email,
+    /// List what would change, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Replace the API client's secret, and print the new one
+    #[arg(long)]
+    new_api_secret: bool,
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(clap::Subcommand)]
+pub enum AdminCommand {
+    /// Print a one-time link with which a system admin chooses a new password
+    Recover { email: Email },
+}
+
+pub fn init(config: &ConfigFile) -> Result<()> {
+    for path in starter::write(&config.path())? {
+        output::text(&format!("Wrote {}", path.display()))?;
+    }
+    let option = config.0.as_ref().map(|path| format!(" --config {}", path.display()));
+    let option = option.unwrap_or_default();
+    eprintln!(
+        "Edit the config, then run: tenantry bootstrap{option} --admin-email you@example.com"
+    );
+    Ok(())
+}
+
+pub async fn bootstrap(config: &Config, args: BootstrapArgs) -> Result<()> {
+    let BootstrapArgs { admin_email, dry_run, new_api_secret, format } = args;
+    let options = Options { admin_email, dry_run, new_api_secret, dev: false };
+    let report = bootstrap::run(config, &options, &Hooks::default()).await?;
+    format.print(&report, |report| describe(report, dry_run))?;
+    match report.error {
+        Some(error) => bail!("{error}\nMend that and run bootstrap again."),
+        None => Ok(()),
+    }
+}
+
+fn describe(report: &Report, dry_run: bool) -> String {
+    let heading = match (report.changes.is_empty(), dry_run) {
+        (true, _) if report.error.is_some() => "Nothing was changed.",
+        (true, _) => "Nothing to change: the baseline is up to date.",
+        (false, true) => "Bootstrap would:",
+        (false, false) => "Done:",
+    };
+    let mut lines = vec![heading.to_owned()];
+    lines.extend(report.changes.iter().map(|change| format!("  - {change}")));
+    lines.push(format!("\nIssuer:  {}\nConsole: {}", report.issuer, report.console_url));
+    if let Some(link) = &report.admin_invitation_url {
+        lines.push(format!(
+            "\nRun `tenantry serve`, then choose the admin's password at:\n  {link}"
+        ));
+    }
+    if let Some(client) = &report.api_client {
+        lines.push("\nThe API client, for the CLI. Its secret is shown only this once:".to_owned());
+        lines.push(format!("  export TENANTRY_URL={}", report.issuer));
+        lines.push(format!("  export TENANTRY_CLIENT_ID={}", client.client_id));
+        lines.push(format!("  export TENANTRY_CLIENT_SECRET={}", client.client_secret));
+    }
+    lines.join("\n")
+}
+
+pub async fn admin(config: &Config, command: AdminCommand) -> Result<()> {
+    let cx = app::open_installation(config, &Hooks::default()).await?;
+    let AdminCommand::Recover { email } = command;
+    output::text(&identity::baseline::recover_admin(&cx, &email).await?)
+}

@@ -1,0 +1,102 @@
+//! The command line: its commands, its logging and its exit codes.
+
+mod client;
+mod installation;
+mod output;
+mod progress;
+mod serve;
+mod tenant;
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use tracing_subscriber::EnvFilter;
+
+use crate::config::{Config, ConfigError};
+
+/// A self-hosted SaaS control plane with its own OpenID Connect provider
+#[derive(Parser)]
+#[command(name = "tenantry", version, max_term_width = 100)]
+struct Cli {
+    /// The config file [default: ./tenantry.toml]
+    #[arg(long, global = true, env = "TENANTRY_CONFIG", value_name = "FILE", display_order = 100)]
+    config: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Try Tenantry: write a starter config, bootstrap and serve on loopback
+    Dev(serve::DevArgs),
+    /// Write a commented config and the files it refers to
+    Init,
+    /// Create or update the baseline: schema, keys, first admin, clients and pools
+    Bootstrap(installation::BootstrapArgs),
+    /// Run a node
+    Serve(serve::ServeArgs),
+    /// Onboard and inspect tenants, over the API
+    #[command(subcommand, after_help = client::ENVIRONMENT)]
+    Tenant(tenant::Command),
+    /// Manage system admins, on the installation
+    #[command(subcommand)]
+    Admin(installation::AdminCommand),
+    /// Print the API's OpenAPI document
+    Openapi,
+}
+
+/// The `--config` option.
+struct ConfigFile(Option<PathBuf>);
+
+impl ConfigFile {
+    fn path(&self) -> PathBuf {
+        self.0.clone().unwrap_or_else(|| "tenantry.toml".into())
+    }
+
+    fn load(&self) -> Result<Config, ConfigError> {
+        Config::load(&self.path(), &environment())
+    }
+}
+
+fn environment() -> Vec<(String, String)> {
+    let as_text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
+        Some((name.into_string().ok()?, value.into_string().ok()?))
+    };
+    std::env::vars_os().filter_map(as_text).collect()
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let level = if matches!(cli.command, Command::Serve(_)) { "info,sqlx=warn" } else { "warn" };
+    tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::try_from_env("TENANTRY_LOG").unwrap_or_else(|_| level.into()))
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_target(false)
+        .with_writer(std::io::stderr)
+        .init();
+    let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+        let result = runtime.block_on(run(cli));
+        runtime.shutdown_timeout(Duration::from_secs(1));
+        result
+    });
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    eprintln!("error: {}", output::printable(&format!("{error:#}")));
+    ExitCode::from(if error.is::<ConfigError>() { 2 } else { 1 })
+}
+
+async fn run(cli: Cli) -> Result<()> {
+    let config = ConfigFile(cli.config);
+    match cli.command {
+        Command::Dev(args) => serve::dev(config, args).await,
+        Command::Init => installation::init(&config),
+        Command::Bootstrap(args) => installation::bootstrap(&config.load()?, args).await,
+        Command::Serve(args) => serve::serve(config.load()?, args).await,
+        Command::Tenant(command) => tenant::run(command).await,
+        Command::Admin(command) => installation::admin(&config.load()?, command).await,
+        Command::Openapi => output::json(&crate::openapi::document()),
+    }
+}

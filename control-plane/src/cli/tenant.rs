@@ -1,0 +1,202 @@
+//! `tenantry tenant ...`
+
+use anyhow::{Result, bail};
+use foundation::i18n::Locale;
+use identity::Person;
+use onboarding::{Kind, NewTenant, TenantView, WorkflowStatus, WorkflowView};
+use reqwest::Method;
+use tenants::{Metadata, OnboardingState, Status, TenantFilter};
+
+use super::client::Client;
+use super::output::{self, Format};
+use super::progress;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Onboard a tenant
+    Create(CreateArgs),
+    /// List tenants, newest first
+    List(ListArgs),
+    /// Show a tenant and its onboarding
+    Show {
+        /// Its id or slug
+        tenant: String,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Go on with a failed onboarding
+    Retry(TargetArgs),
+    /// Undo a failed onboarding, which deletes the tenant
+    Rollback(TargetArgs),
+}
+
+#[derive(clap::Args)]
+pub struct CreateArgs {
+    /// The customer's organisation
+    #[arg(required_unless_present = "name_option")]
+    name: Option<String>,
+    /// The same as NAME
+    #[arg(long = "name", value_name = "NAME", conflicts_with = "name")]
+    name_option: Option<String>,
+    /// One of the config's tiers
+    #[arg(long)]
+    tier: String,
+    /// The tenant's first admin, who gets an invitation
+    #[arg(long, value_name = "EMAIL")]
+    admin_email: String,
+    /// The admin's name
+    #[arg(long, value_name = "NAME")]
+    admin_name: Option<String>,
+    /// The language of the invitation: en or es
+    #[arg(long, value_name = "LOCALE")]
+    admin_locale: Option<Locale>,
+    /// A DNS label [default: derived from the name]
+    #[arg(long)]
+    slug: Option<String>,
+    /// Your own data, as a JSON object
+    #[arg(long, value_name = "JSON", value_parser = |text: &str| serde_json::from_str::<Metadata>(text))]
+    metadata: Option<Metadata>,
+    /// Repeating the command with the same key within 24 hours creates nothing new
+    #[arg(long, value_name = "KEY")]
+    idempotency_key: Option<String>,
+    #[command(flatten)]
+    ending: Ending,
+}
+
+#[derive(clap::Args)]
+pub struct ListArgs {
+    /// Part of the name or slug
+    #[arg(long, short = 'q', value_name = "TEXT")]
+    search: Option<String>,
+    /// onboarding, active, suspended, offboarding or deleted
+    #[arg(long)]
+    status: Option<Status>,
+    /// The last onboarding state reached, such as TENANT_CREATED
+    #[arg(long)]
+    state: Option<OnboardingState>,
+    /// Only tenants on this tier
+    #[arg(long)]
+    tier: Option<String>,
+    /// At most this many [default: all]
+    #[arg(long, value_name = "N")]
+    limit: Option<u32>,
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(clap::Args)]
+pub struct TargetArgs {
+    /// Its id or slug
+    tenant: String,
+    #[command(flatten)]
+    ending: Ending,
+}
+
+/// How a command that starts a workflow ends.
+#[derive(clap::Args)]
+pub struct Ending {
+    /// Show progress until it has ended, and exit with 1 if it failed
+    #[arg(long)]
+    wait: bool,
+    #[command(flatten)]
+    format: Format,
+}
+
+pub async fn run(command: Command) -> Result<()> {
+    let client = &mut Client::connect().await?;
+    match command {
+        Command::Create(args) => create(client, args).await,
+        Command::List(args) => list(client, args).await,
+        Command::Show { tenant, format } => show(client, &tenant, format).await,
+        Command::Retry(args) => turn(client, args, "retry").await,
+        Command::Rollback(args) => turn(client, args, "rollback").await,
+    }
+}
+
+async fn create(client: &mut Client, args: CreateArgs) -> Result<()> {
+    let new = NewTenant {
+        name: args.name.or(args.name_option).unwrap_or_default(),
+        tier: args.tier,
+        admin: Person { email: args.admin_email, name: args.admin_name, locale: args.admin_locale },
+        slug: args.slug,
+        metadata: args.metadata,
+    };
+    let mut request = client.request(Method::POST, "/tenants").json(&new);
+    if let Some(key) = args.idempotency_key {
+        request = request.header("Idempotency-Key", key);
+    }
+    let tenant = client.send(request).await?;
+    args.ending.finish(client, tenant, Kind::Onboarding).await
+}
+
+async fn turn(client: &mut Client, args: TargetArgs, action: &str) -> Result<()> {
+    let id = client.tenant_id(&args.tenant).await?;
+    let tenant = client.post(&format!("/tenants/{id}/onboarding/{action}")).await?;
+    args.ending.finish(client, tenant, Kind::Onboarding).await
+}
+
+impl Ending {
+    async fn finish(self, client: &mut Client, tenant: TenantView, kind: Kind) -> Result<()> {
+        if !self.wait {
+            return self.format.print(&tenant, facts);
+        }
+        let workflow = progress::follow(client, tenant.id, kind).await?;
+        let tenant: TenantView = client.get(&format!("/tenants/{}", tenant.id)).await?;
+        self.format.print(&tenant, facts)?;
+        if workflow.status == WorkflowStatus::Failed {
+            let (cause, slug) = (workflow.error.unwrap_or_default(), tenant.slug);
+            bail!("{cause}\nMend that and run `tenantry tenant retry {slug}`.");
+        }
+        Ok(())
+    }
+}
+
+async fn list(client: &mut Client, args: ListArgs) -> Result<()> {
+    let ListArgs { search, status, state, tier, limit, format } = args;
+    let filter = TenantFilter { q: search, status, state, tier, slug: None };
+    let page = client.list::<TenantView>("/tenants", &filter, limit).await?;
+    format.print(&page, |page| {
+        let rows = page.items.iter().map(|tenant| {
+            let TenantView { id, slug, tier, status, onboarding, name, .. } = tenant;
+            [id as &dyn ToString, slug, tier, status, &onboarding.status, name]
+                .map(ToString::to_string)
+        });
+        output::headed_table(["ID", "SLUG", "TIER", "STATUS", "ONBOARDING", "NAME"], rows)
+    })
+}
+
+async fn show(client: &mut Client, reference: &str, format: Format) -> Result<()> {
+    let route = format!("/tenants/{}", client.tenant_id(reference).await?);
+    let tenant: TenantView = client.get(&route).await?;
+    let workflow: WorkflowView = client.get(&format!("{route}/onboarding")).await?;
+    format.print(&tenant, |tenant| format!("{}\n\n{}", facts(tenant), steps(&workflow)))
+}
+
+fn facts(tenant: &TenantView) -> String {
+    let onboarding = &tenant.onboarding;
+    let facts = [
+        ("Id", tenant.id.to_string()),
+        ("Name", tenant.name.clone()),
+        ("Slug", tenant.slug.to_string()),
+        ("Tier", tenant.tier.clone()),
+        ("Status", tenant.status.to_string()),
+        ("Onboarding", format!("{}, at {}", onboarding.status, onboarding.state)),
+        ("Billing", tenant.billing.status.to_string()),
+        ("Created", output::time(tenant.created_at)),
+    ];
+    let error = onboarding.error.clone().map(|error| ("Error", error));
+    output::table(facts.into_iter().chain(error).map(|(label, value)| [label.to_owned(), value]))
+}
+
+fn steps(workflow: &WorkflowView) -> String {
+    let rows = workflow.steps.iter().map(|step| {
+        let status = match (step.undone_at, step.completed_at) {
+            _ if workflow.current.as_ref() == Some(&step.state) => workflow.status.to_string(),
+            (Some(at), _) => format!("undone {}", output::time(at)),
+            (_, Some(at)) => format!("done {}", output::time(at)),
+            _ => "-".to_owned(),
+        };
+        [step.state.clone(), step.attempts.to_string(), status, progress::took(step)]
+    });
+    output::headed_table(["STEP", "ATTEMPTS", "STATUS", "TOOK"], rows)
+}

@@ -1,0 +1,96 @@
+//! The config file: its sections, and the rules that span them.
+
+mod load;
+mod overrides;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use billing_adapter::BillingConfig;
+use chrono::TimeDelta;
+use foundation::PublicUrl;
+use foundation::config::{Checker, IpRange, Secret, Span};
+use foundation::db::{DatabaseConfig, Location};
+use foundation::http::RateLimitConfig;
+use foundation::mail::MailConfig;
+use foundation::secrets::MasterKey;
+use identity::ClientConfigs;
+use provisioning::ResourceConfigs;
+use serde::Deserialize;
+use tenants::Tiers;
+
+pub use load::ConfigError;
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    pub server: ServerConfig,
+    #[serde(default)]
+    pub database: DatabaseConfig,
+    #[serde(default)]
+    pub secrets: SecretsConfig,
+    #[serde(default)]
+    pub mail: MailConfig,
+    #[serde(default)]
+    pub billing: BillingConfig,
+    #[serde(default)]
+    pub rate_limits: RateLimitConfig,
+    #[serde(default)]
+    pub resources: ResourceConfigs,
+    #[serde(default)]
+    pub tiers: Tiers,
+    #[serde(default)]
+    pub clients: ClientConfigs,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ServerConfig {
+    #[serde(default = "default_listen")]
+    pub listen: SocketAddr,
+    pub public_url: PublicUrl,
+    #[serde(default = "default_data_dir")]
+    pub data_dir: PathBuf,
+    #[serde(default)]
+    pub trusted_proxies: Vec<IpRange>,
+    #[serde(default = "default_shutdown_timeout")]
+    pub shutdown_timeout: Span,
+}
+
+pub fn default_listen() -> SocketAddr {
+    ([127, 0, 0, 1], 8080).into()
+}
+
+fn default_data_dir() -> PathBuf {
+    "data".into()
+}
+
+fn default_shutdown_timeout() -> Span {
+    Span(TimeDelta::seconds(25))
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SecretsConfig {
+    pub master_key: Option<Secret>,
+}
+
+impl Config {
+    pub fn database_location(&self) -> Location {
+        self.database.location(&self.server.data_dir)
+    }
+
+    fn check(&mut self, checker: &mut Checker) {
+        checker.path(&mut self.server.data_dir);
+        if let Some(key) = checker.secret("secrets.master_key", self.secrets.master_key.as_mut())
+            && let Err(problem) = MasterKey::new(key)
+        {
+            checker.problem("secrets.master_key", problem);
+        }
+        self.database.check(checker);
+        self.mail.check(checker);
+        self.tiers.check(checker);
+        self.resources.check(checker, &self.tiers, &self.server.data_dir);
+        self.clients.check(checker);
+    }
+}

@@ -1,0 +1,13 @@
+//! The command line, the config file, bootstrap, and the wiring of the services into a node.
+
+pub mod app;
+pub mod bootstrap;
+pub mod cli;
+pub mod config;
+mod dev;
+mod files;
+mod master_key;
+pub mod node;
+mod openapi;
+mod routes;
+mod starter;

@@ -1,0 +1,88 @@
+//! Mounts every service's routes, each group behind the layers that it needs.
+
+use std::sync::Arc;
+
+use admin_console::Console;
+use anyhow::Result;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::middleware::{from_fn, from_fn_with_state};
+use axum::response::IntoResponse;
+use axum::routing::get;
+use axum::{Extension, Router};
+use foundation::Error;
+use foundation::db::{Db, Read};
+use foundation::http::{RateLimits, limit_rate, trace_request};
+use foundation::pages::{self, Browser, show_errors};
+use onboarding::Services;
+use utoipa::openapi::Server;
+
+use crate::app::App;
+use crate::openapi;
+
+/// Everything that a node serves. `start` has the page at `/`, and whatever else `dev` adds.
+pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router> {
+    let Services { cx, identity, .. } = &app.services;
+    let limited = |pages: bool| from_fn_with_state((limits.clone(), pages), limit_rate);
+    let console = Console { services: app.services.clone(), onboarding: app.onboarding.clone() };
+    let mut document = openapi::document();
+    document.servers = Some(vec![Server::new(cx.public_url.as_str())]);
+
+    let pages = (identity.pages().merge(start).layer(limited(true)))
+        .merge(console.pages())
+        .layer(from_fn(show_errors));
+    let routes = (api(app).merge(pages).merge(pages::asset_routes()))
+        .merge(identity.endpoints().layer(limited(false)))
+        .merge(admin_console::reference_routes(identity.clone(), serde_json::to_value(document)?))
+        .method_not_allowed_fallback(async || {
+            let detail = "This address does not take that method.";
+            Error::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail)
+        });
+    Ok(mount(app, routes))
+}
+
+/// The start page outside `dev`.
+pub fn to_login() -> Router {
+    Router::new().route("/", get(async |browser: Browser| browser.redirect("/login")))
+}
+
+/// Puts `routes` under the public URL's path. Probes are also at the root, for an orchestrator.
+pub fn mount(app: &App, routes: Router) -> Router {
+    let cx = &app.services.cx;
+    let probes = Router::new()
+        .route("/healthz", get(async || "ok\n"))
+        .route("/readyz", get(ready))
+        .with_state(cx.db.clone());
+    let routes = routes.merge(probes.clone());
+    let routes = match cx.public_url.prefix() {
+        "" => routes,
+        prefix => probes.nest(prefix, routes),
+    };
+    routes.fallback(not_found).layer(Extension(cx.public_url.clone())).layer(from_fn(trace_request))
+}
+
+fn api(app: &App) -> Router {
+    let Services { cx, tenants, provisioning, billing, identity } = app.services.clone();
+    Router::new()
+        .merge(onboarding::api::routes().with_state(app.onboarding.clone()))
+        .merge(identity::api::routes().with_state(identity.clone()))
+        .merge(provisioning::api::routes().with_state(provisioning))
+        .merge(billing_adapter::api::routes().with_state(billing))
+        .merge(tenants::api::routes().with_state(tenants))
+        .merge(foundation::events::api::routes().with_state(cx))
+        .route_layer(from_fn_with_state(identity, identity::require_token))
+}
+
+async fn ready(State(db): State<Db>) -> foundation::Result<&'static str> {
+    db.one::<()>("SELECT 1 FROM installation", &[]).await.map(|()| "ok\n")
+}
+
+async fn not_found(browser: Browser, headers: HeaderMap) -> impl IntoResponse {
+    let problem = Error::not_found("route").into_response();
+    let accept = headers.get(header::ACCEPT).and_then(|accept| accept.to_str().ok());
+    if accept.is_some_and(|accept| accept.contains("text/html")) {
+        pages::as_page(&browser, problem)
+    } else {
+        Ok(problem)
+    }
+}

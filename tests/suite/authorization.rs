@@ -1,0 +1,149 @@
+//! Who may call what: every operation of the OpenAPI document, as every kind of caller.
+
+use std::collections::BTreeSet;
+
+use crate::harness::api::new_tenant;
+use crate::harness::*;
+
+/// What a tenant user, the tenant's own admin, another tenant's admin and a service get, then a
+/// system admin. Nobody gets 401 everywhere.
+type Answers = [u16; 5];
+
+const fn system_only(ok: u16) -> Answers {
+    [403, 403, 403, 403, ok]
+}
+
+const fn operator_of_tenant(ok: u16) -> Answers {
+    [403, 403, 404, 403, ok]
+}
+
+const fn admin_of_tenant(ok: u16) -> Answers {
+    [403, ok, 404, 403, ok]
+}
+
+const fn member_of_tenant(ok: u16) -> Answers {
+    [ok, ok, 404, 403, ok]
+}
+
+/// `T` stands for the tenant's route and `U` for one of its users'.
+fn cases() -> Vec<(&'static str, Value, Answers)> {
+    let none = || Value::Null;
+    vec![
+        ("GET /tiers", none(), system_only(200)),
+        ("GET /tenants", none(), system_only(200)),
+        ("POST /tenants", new_tenant("New", "basic"), system_only(202)),
+        ("GET /resources", none(), system_only(200)),
+        ("GET /events", none(), [403, 200, 200, 403, 200]),
+        ("GET /events?tenant_id={tenant_id}", none(), admin_of_tenant(200)),
+        ("GET T", none(), member_of_tenant(200)),
+        ("PATCH T", json!({"name": "Renamed"}), admin_of_tenant(200)),
+        ("PATCH T", json!({"metadata": {}}), operator_of_tenant(200)),
+        ("GET T/onboarding", none(), admin_of_tenant(200)),
+        ("POST T/onboarding/retry", none(), operator_of_tenant(409)),
+        ("POST T/onboarding/rollback", none(), operator_of_tenant(409)),
+        ("GET T/billing", none(), admin_of_tenant(200)),
+        ("GET T/resources", none(), operator_of_tenant(200)),
+        ("GET T/users", none(), admin_of_tenant(200)),
+        ("POST T/users", json!({"email": "{unique}@acme.test"}), admin_of_tenant(201)),
+        ("GET U", none(), admin_of_tenant(200)),
+        ("PATCH U", json!({"name": "Renamed"}), admin_of_tenant(200)),
+        ("POST U/invitation", none(), admin_of_tenant(202)),
+        ("DELETE U", none(), admin_of_tenant(204)),
+    ]
+}
+
+fn expand(operation: &str) -> String {
+    operation.replace(" U", " T/users/{user_id}").replace(" T", " /tenants/{tenant_id}")
+}
+
+#[tokio::test]
+async fn every_operation_answers_each_caller_as_the_table_says() {
+    let plane = Plane::start().await;
+    let mut documented = BTreeSet::new();
+    for (path, item) in plane.read("/openapi.json").await["paths"].as_object().unwrap() {
+        let route = path.strip_prefix("/api/v1").unwrap();
+        let methods = item.as_object().unwrap().keys();
+        documented.extend(methods.map(|method| format!("{} {route}", method.to_uppercase())));
+    }
+    let covered = cases().into_iter().map(|case| expand(case.0.split('?').next().unwrap()));
+    assert_eq!(covered.collect::<BTreeSet<_>>(), documented, "each operation needs a case");
+
+    let acme = plane.tenant_with_admin("Acme", "basic").await;
+    let other = plane.tenant_with_admin("Other", "basic").await;
+    plane.add_user(&acme, "user@acme.test", "tenant_user").await;
+    let callers = [
+        ("nobody", &Api::with_token(&plane.url, None)),
+        ("a user", &plane.as_user(&acme, "user@acme.test").await),
+        ("its admin", &plane.as_user(&acme, &acme.admin).await),
+        ("another admin", &plane.as_user(&other, &other.admin).await),
+        ("a service", &Api::of_client(&plane.url, "service", "service-secret", "tenantry:usage")),
+        ("a system admin", &plane),
+    ];
+    for (operation, body, answers) in cases() {
+        for ((who, caller), expected) in callers.iter().zip([401].into_iter().chain(answers)) {
+            let unique = uuid::Uuid::new_v4().to_string();
+            let mut call = expand(operation).replace("{tenant_id}", &acme.id);
+            if call.contains("{user_id}") {
+                let user = json!({"email": format!("{unique}@x.test")});
+                let user = plane.post(&acme.at("/users"), user).await.expect(201);
+                call = call.replace("{user_id}", text(&user["id"]));
+            }
+            let (method, route) = call.split_once(' ').unwrap();
+            let body = body.to_string().replace("{unique}", &unique).parse().unwrap();
+            let reply = caller.call(method.parse().unwrap(), route, body).await;
+            assert_eq!(reply.status, expected, "{operation} as {who}: {}", reply.body);
+        }
+    }
+}
+
+#[tokio::test]
+async fn the_reference_needs_a_token_or_a_console_sign_in() {
+    let plane = Plane::start().await;
+    let mut console = plane.console().await;
+    for route in ["/api/docs", "/api/v1/openapi.json"] {
+        let url = format!("{}{route}", plane.url);
+        Reply::of(http().get(&url)).await.refused(401, "unauthenticated");
+        assert_has(plane.send(http().get(&url)).await.expect(200).to_string(), "Onboard a tenant");
+        console.open(&url).await.expect(200, "Onboard a tenant");
+    }
+}
+
+#[tokio::test]
+async fn only_a_live_access_token_for_the_api_is_accepted() {
+    let plane = Plane::start().await;
+    let acme = plane.tenant_with_admin("Acme", "basic").await;
+    let application = plane.application().await;
+    let plain = application.sign_in(&acme.admin, &[]).await;
+    let good = application.sign_in(&acme.admin, &[("scope", "openid tenantry")]).await;
+    let call = async |token: &str| Api::with_token(&plane.url, Some(token)).get(&acme.at("")).await;
+    call(&good.access_token).await.expect(200);
+
+    let encode = |json: Value| foundation::secrets::base64url(json.to_string());
+    let parts: Vec<_> = good.access_token.split('.').collect();
+    let (mut header, mut claims) = (relying_party::part(&good.access_token, 0), good.access());
+    (header["alg"], claims["roles"]) = (json!("none"), json!(["system_admin"]));
+    let edited = format!("{}.{}.{}", parts[0], encode(claims), parts[2]);
+    let unsigned = format!("{}.{}.", encode(header), parts[1]);
+    for token in [&plain.access_token, &good.id_token, &good.refresh_token, &edited, &unsigned] {
+        call(token).await.refused(401, "unauthenticated");
+    }
+    plane.advance(TimeDelta::minutes(16));
+    assert_has(text(&call(&good.access_token).await.expect(401)["detail"]), "expired");
+}
+
+#[tokio::test]
+async fn a_tenants_admin_sees_only_their_own_events_and_users() {
+    let plane = Plane::start().await;
+    let acme = plane.tenant_with_admin("Acme", "premium").await;
+    let other = plane.onboard("Other", "basic").await;
+    let admin = plane.as_user(&acme, &acme.admin).await;
+    let events = admin.read("/events").await;
+    assert!(each(&events, "tenant_id").iter().all(|id| *id == acme.id));
+    assert!(each(&events, "type").contains(&"tenant.activated"));
+    assert!(!each(&events, "type").contains(&"resource.ready"));
+
+    let theirs = plane.read(&other.at("/users")).await;
+    let through_own_tenant = acme.at(&format!("/users/{}", each(&theirs, "id")[0]));
+    admin.get(&through_own_tenant).await.expect(404);
+    admin.delete(&through_own_tenant).await.expect(404);
+}

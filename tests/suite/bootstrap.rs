@@ -1,0 +1,172 @@
+//! `init`, `bootstrap`, `serve` and `dev`, run as an operator runs them.
+
+use std::os::unix::fs::PermissionsExt;
+
+use futures_util::future::join_all;
+use rustix::process::Signal;
+
+use crate::harness::process::Ran;
+use crate::harness::*;
+
+async fn bootstrap(site: &Site, options: &[&str]) -> Ran {
+    site.run(&[&["bootstrap", "--admin-email", ADMIN, "--json"], options].concat()).await
+}
+
+#[tokio::test]
+async fn a_dry_run_lists_what_the_first_run_does_and_a_second_run_does_nothing() {
+    let site = Site::empty().await;
+    site.run(&["init"]).await.exits(0);
+    assert_has(site.run(&["init"]).await.exits(1).stderr, "exists already");
+    let planned = bootstrap(&site, &["--dry-run"]).await.json();
+    assert_has(site.run(&["serve"]).await.exits(1).stderr, "run `tenantry bootstrap --admin-email");
+    assert_eq!(site.files(""), ["orders", "tenantry.toml"]);
+    assert_eq!((planned.get("api_client"), planned.get("admin_invitation_url")), (None, None));
+
+    let first = bootstrap(&site, &[]).await.json();
+    assert_eq!(first["changes"], planned["changes"]);
+    for made in
+        ["migration", "master key", "signing key", "system admin", "client app", "pool orders"]
+    {
+        assert_has(first["changes"].to_string(), made);
+    }
+    assert!(
+        first["api_client"]["client_secret"].is_string()
+            && first["admin_invitation_url"].is_string()
+    );
+    assert_eq!(
+        site.path("data/master.key").metadata().unwrap().permissions().mode() & 0o777,
+        0o600
+    );
+
+    let url = "http://127.0.0.1:8080";
+    let nothing = json!({"issuer": url, "console_url": format!("{url}/console"), "changes": []});
+    assert_eq!(bootstrap(&site, &[]).await.json(), nothing);
+    assert_eq!(bootstrap(&site, &["--dry-run"]).await.json(), nothing);
+}
+
+#[tokio::test]
+async fn bootstraps_at_once_make_one_baseline() {
+    let site = Site::new().await;
+    let runs = join_all((0..4).map(|_| bootstrap(&site, &[]))).await;
+    let reports: Vec<_> = runs.into_iter().map(Ran::json).collect();
+    let clients: Vec<_> = reports.iter().filter_map(|report| report.get("api_client")).collect();
+    let links: Vec<_> =
+        reports.iter().filter_map(|report| report.get("admin_invitation_url")).collect();
+    assert_eq!((clients.len(), links.len()), (1, 1));
+
+    let _server = site.serve(&[]).await;
+    let api = Api::of_client(&site.url(), "tenantry-api", text(&clients[0]["client_secret"]), "");
+    assert_eq!(each(&api.read("/resources").await, "status"), ["ready"]);
+    let keys = Reply::of(http().get(format!("{}/oauth/jwks", site.url()))).await.expect(200);
+    assert_eq!(each(&keys["keys"], "alg"), ["RS256"]);
+    Visitor::new().open(text(links[0])).await.expect(200, "Set up your admin account");
+}
+
+#[tokio::test]
+async fn a_changed_config_is_applied_and_a_dry_run_does_not_apply_it() {
+    let site = Site::new().await;
+    bootstrap(&site, &[]).await.exits(0);
+    site.edit_config("[clients.spa]", "[clients.mobile]");
+    site.edit_config("service-secret", "another-secret");
+    site.write("orders/0002_notes.sql", "CREATE TABLE notes (id)");
+    let mut server = site.serve(&[]).await;
+    server.end(Signal::TERM).await;
+    assert_has(server.log(), "run `tenantry bootstrap` to create the client mobile");
+
+    let changes = json!([
+        "create the client mobile",
+        "update the client service",
+        "remove the client spa and its refresh tokens",
+        "update the pool orders from version 1 to 2",
+    ]);
+    assert_eq!(bootstrap(&site, &["--dry-run"]).await.json()["changes"], changes);
+    assert_eq!(bootstrap(&site, &[]).await.json()["changes"], changes);
+    assert_eq!(bootstrap(&site, &[]).await.json()["changes"], json!([]));
+}
+
+#[tokio::test]
+async fn a_pool_that_fails_does_not_cost_the_secrets() {
+    let site = Site::new().await;
+    site.write("orders/0002_broken.sql", "nonsense");
+    let failed = bootstrap(&site, &[]).await.exits(1);
+    assert_has(failed.stderr, "cannot make the pool orders: 0002_broken.sql");
+    assert_has(failed.stdout, "client_secret");
+    site.write("orders/0002_broken.sql", "CREATE TABLE notes (id)");
+    assert_eq!(
+        bootstrap(&site, &[]).await.json()["changes"],
+        json!(["create the pool orders at version 2"])
+    );
+}
+
+#[tokio::test]
+async fn a_wrong_or_missing_master_key_is_refused() {
+    let site = Site::new().await;
+    bootstrap(&site, &[]).await.exits(0);
+    site.write("data/master.key", "k".repeat(40));
+    assert_has(site.run(&["serve"]).await.exits(1).stderr, "not the one this database");
+    assert_has(bootstrap(&site, &[]).await.exits(1).stderr, "not the one this database");
+    std::fs::remove_file(site.path("data/master.key")).unwrap();
+    assert_has(bootstrap(&site, &[]).await.exits(1).stderr, "master.key is missing");
+    assert!(!site.path("data/master.key").exists());
+}
+
+#[tokio::test]
+async fn a_schema_from_a_newer_release_is_refused() {
+    let plane = Plane::start().await;
+    let sql = "INSERT INTO schema_migrations VALUES (999, $1)";
+    plane.db().write::<()>(sql, &[&plane.hooks.clock.now()]).await.unwrap();
+    assert_has(plane.site.run(&["serve"]).await.exits(1).stderr, "run a newer Tenantry");
+    assert_has(bootstrap(&plane.site, &[]).await.exits(1).stderr, "run a newer Tenantry");
+}
+
+#[tokio::test]
+async fn a_lost_password_or_api_secret_can_be_replaced() {
+    let plane = Plane::start().await;
+    let mut earlier = plane.console().await;
+    let link = plane.site.run(&["admin", "recover", ADMIN]).await.exits(0).stdout;
+    let mut admin = Visitor::new();
+    admin
+        .open(link.trim())
+        .await
+        .submit(&[("password", "too short")])
+        .await
+        .expect(422, "at least 12");
+    admin.submit(&[("password", "a wholly new password")]).await.expect(200, "No tenants yet");
+    earlier.open("/console").await.sign_in(ADMIN).await.expect(422, "not correct");
+
+    let report = bootstrap(&plane.site, &["--new-api-secret"]).await.json();
+    assert_eq!(report.get("admin_invitation_url"), None);
+    assert_has(plane.cli(&["tenant", "list"]).await.exits(1).stderr, "refused TENANTRY_CLIENT_ID");
+    let secret = text(&report["api_client"]["client_secret"]);
+    Api::of_client(&plane.url, "tenantry-api", secret, "").read("/tenants").await;
+}
+
+#[tokio::test]
+async fn dev_prints_a_working_link_at_each_start_and_keeps_to_itself() {
+    let site = Site::empty().await;
+    let (mut server, first) = site.dev().await;
+    assert_has(server.log(), &format!("http://127.0.0.1:{}/console", site.port));
+    assert!(server.end(Signal::INT).await.success());
+    let (_server, second) = site.dev().await;
+    let mut admin = Visitor::new();
+    admin.open(&first).await.expect(410, "expired");
+    admin.open(&second).await.submit(&[("password", PASSWORD)]).await.expect(200, "No tenants yet");
+    assert_eq!(
+        admin.open("/").await.all("a[href='/console'], a[href='/inbox'], a[href='/demo']").len(),
+        6
+    );
+
+    let rebound = http().get(admin.url.join("/inbox").unwrap()).header("host", "evil.test");
+    assert_eq!(Reply::of(rebound).await.status, 303);
+    assert_has(site.run(&["dev", "--listen", "0.0.0.0:1"]).await.exits(2).stderr, "loopback only");
+}
+
+#[tokio::test]
+async fn a_real_installation_has_no_dev_pages_and_dev_refuses_it() {
+    let plane = Plane::start().await;
+    for route in ["/inbox", "/demo"] {
+        Reply::of(http().get(format!("{}{route}", plane.url))).await.expect(404);
+    }
+    let dev = plane.site.run(&["dev", "--data-dir", "data", "--listen", "127.0.0.1:0"]).await;
+    assert_has(dev.exits(1).stderr, "belongs to a real installation");
+}

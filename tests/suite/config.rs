@@ -1,0 +1,105 @@
+//! Mistakes in the config are named with their line.
+
+use crate::harness::*;
+
+const MINIMAL: &str = "[server]\npublic_url = 'http://127.0.0.1:1'\n[tiers.basic]\n";
+
+async fn complaint(site: &Site, config: impl AsRef<[u8]>) -> String {
+    site.write("tenantry.toml", config);
+    site.run(&["serve"]).await.exits(2).stderr
+}
+
+#[tokio::test]
+async fn a_mistake_is_named_with_its_line() {
+    let site = Site::empty().await;
+    for (addition, expected) in [
+        (
+            "self_servise = true",
+            "line 4: unknown key `tiers.basic.self_servise`; did you mean `self_service`?",
+        ),
+        ("[maill]", "line 4: unknown key `maill`; did you mean `mail`?"),
+        ("trial = 'a while'", "line 4: tiers.basic.trial: must be a duration"),
+        ("self_service = 'yes'", "line 4: tiers.basic.self_service: invalid type"),
+        (
+            "resources = { a = 'shared' }",
+            "line 4: tiers.basic.resources.a: `shared` must be one of: pool,",
+        ),
+        (
+            "\nresources = { a = 'pool' }",
+            "line 5: tiers.basic.resources.a: there is no [resources.a]",
+        ),
+        (
+            "[resources.a]\ndriver = 'sqlite'\nmigration = 'x'",
+            "line 6: unknown key `resources.a.migration`",
+        ),
+        (
+            "[resources.a]\ndriver = 'sqlite'\nmigrations = 'x'",
+            "line 6: resources.a.migrations: there is no",
+        ),
+        ("[resources.a]", "line 4: resources.a.driver is required"),
+        ("[resources.'../a']\ndriver = 'sqlite'", "a name is 1 to 64 letters"),
+        ("[clients.a]", "line 4: clients.a.redirect_uris: authorization_code needs at least one"),
+        (
+            "[clients.a]\nredirect_uris = ['/cb']",
+            "line 5: clients.a.redirect_uris[0]: must be an absolute",
+        ),
+        ("[mail]\nfrom = 'nobody'", "line 5: mail.from"),
+        (
+            "[mail]\nsmtp_url = { env = 'UNSET' }",
+            "line 5: mail.smtp_url: the environment variable UNSET",
+        ),
+        ("[secrets]\nmaster_key = 'short'", "line 5: secrets.master_key: must be at least 32"),
+        ("oops", "line 4: "),
+    ] {
+        assert_has(complaint(&site, format!("{MINIMAL}{addition}")).await, expected);
+    }
+    assert_has(complaint(&site, "[tiers.basic]").await, "server.public_url is required");
+    assert_has(complaint(&site, MINIMAL.replace("[tiers.basic]", "")).await, "at least one tier");
+    assert_has(complaint(&site, MINIMAL.replace("http://", "")).await, "line 2: server.public_url");
+    assert_has(complaint(&site, b"# a\n# caf\xe9").await, "line 2 is not UTF-8");
+    assert_has(
+        site.run(&["serve", "--config", "nowhere"]).await.exits(2).stderr,
+        "run `tenantry init`",
+    );
+}
+
+#[tokio::test]
+async fn a_complaint_never_quotes_a_secret() {
+    let site = Site::empty().await;
+    for line in
+        ["smtp_url = 'smtp://a:hunter2@x", "smtp_url = 'ftp://a:hunter2@x'", "smtp_ur = 'hunter2'"]
+    {
+        assert!(!complaint(&site, format!("{MINIMAL}[mail]\n{line}")).await.contains("hunter2"));
+    }
+}
+
+#[tokio::test]
+async fn the_environment_overrides_any_key() {
+    let site = (Site::new().await.with("[tiers.Extra-Large]"))
+        .set("tiers.extra_large.self_service", "true")
+        .set("tiers.extra_large.price", "12345")
+        .set("server.trusted_proxies", "['10.0.0.1', '10.1.0.0/16']");
+    let config = site.config();
+    let tier = config.tiers.get("Extra-Large").unwrap();
+    assert_eq!((tier.self_service, tier.price.as_deref()), (true, Some("12345")));
+    assert_eq!(config.server.trusted_proxies.len(), 2);
+
+    let stderr = site.set("server.lisen", "x").run(&["serve"]).await.exits(2).stderr;
+    assert_has(
+        stderr,
+        "TENANTRY_SERVER__LISEN: unknown key `server.lisen`; did you mean `listen`?",
+    );
+}
+
+#[tokio::test]
+async fn paths_and_secret_files_start_from_the_configs_folder() {
+    let site = Site::empty().await;
+    let config = format!("\u{feff}{MINIMAL}[secrets]\nmaster_key = {{ file = 'key' }}");
+    site.write("etc/main.toml", config.replace('\n', "\r\n"));
+    site.write("etc/key", format!("{}\r\n", "k".repeat(32)));
+    let mut command = site.command(&["bootstrap", "--admin-email", ADMIN]);
+    command.env("TENANTRY_CONFIG", "etc/main.toml");
+    assert_has(process::run(command).await.exits(0).stdout, "TENANTRY_CLIENT_SECRET=");
+    assert_eq!(site.files(""), ["etc"]);
+    assert!(!site.path("etc/data/master.key").exists());
+}

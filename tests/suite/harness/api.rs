@@ -1,0 +1,166 @@
+//! A caller of the JSON API.
+
+use reqwest::header::HeaderMap;
+use reqwest::{Method, RequestBuilder};
+
+use super::*;
+
+pub struct Api {
+    url: String,
+    http: reqwest::Client,
+    login: Login,
+}
+
+enum Login {
+    Token(Option<String>),
+    /// Its token is fetched again whenever the test's clock has passed its expiry.
+    Client {
+        id: String,
+        secret: String,
+        scope: String,
+        token: std::sync::Mutex<String>,
+    },
+}
+
+#[derive(Debug)]
+pub struct Reply {
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub body: Value,
+}
+
+impl Reply {
+    pub async fn of(request: RequestBuilder) -> Self {
+        let response = request.send().await.unwrap();
+        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let text = response.text().await.unwrap();
+        Self { status, headers, body: serde_json::from_str(&text).unwrap_or(Value::String(text)) }
+    }
+
+    #[track_caller]
+    pub fn expect(self, status: u16) -> Value {
+        assert_eq!(self.status, status, "{}", self.body);
+        self.body
+    }
+
+    /// Checks for a problem document, or an OAuth error, with this status and code.
+    #[track_caller]
+    pub fn refused(self, status: u16, code: &str) -> Value {
+        let body = self.expect(status);
+        assert_eq!(body.get("code").unwrap_or(&body["error"]), code, "{body}");
+        body
+    }
+
+    /// Checks for a 422 that names exactly these fields.
+    #[track_caller]
+    pub fn invalid(self, fields: &[&str]) -> Value {
+        assert_eq!(self.headers["content-type"], "application/problem+json");
+        let body = self.refused(422, "invalid");
+        assert_eq!(each(&body["errors"], "field"), fields, "{body}");
+        body
+    }
+}
+
+pub fn new_tenant(name: &str, tier: &str) -> Value {
+    let domain: String = name.chars().filter(char::is_ascii_alphanumeric).take(30).collect();
+    json!({"name": name, "tier": tier, "admin": {"email": format!("admin@x{domain}.test")}})
+}
+
+impl Api {
+    pub fn with_token(url: &str, token: Option<&str>) -> Self {
+        Self { url: url.to_owned(), http: http(), login: Login::Token(token.map(str::to_owned)) }
+    }
+
+    pub fn of_client(url: &str, id: &str, secret: &str, scope: &str) -> Self {
+        let (id, secret, scope) = (id.to_owned(), secret.to_owned(), scope.to_owned());
+        let login = Login::Client { id, secret, scope, token: Default::default() };
+        Self { login, ..Self::with_token(url, None) }
+    }
+
+    pub fn request(&self, method: Method, route: &str) -> RequestBuilder {
+        self.http.request(method, format!("{}/api/v1{route}", self.url))
+    }
+
+    pub async fn send(&self, request: RequestBuilder) -> Reply {
+        let (id, secret, scope, token) = match &self.login {
+            Login::Token(None) => return Reply::of(request).await,
+            Login::Token(Some(token)) => return Reply::of(request.bearer_auth(token)).await,
+            Login::Client { id, secret, scope, token } => (id, secret, scope, token),
+        };
+        let known = token.lock().unwrap().clone();
+        let reply = Reply::of(request.try_clone().unwrap().bearer_auth(known)).await;
+        if reply.status != 401 {
+            return reply;
+        }
+        let form = [("grant_type", "client_credentials"), ("scope", scope)];
+        let asking = self.http.post(format!("{}/oauth/token", self.url)).form(&form);
+        let fresh = Reply::of(asking.basic_auth(id, Some(secret))).await.expect(200);
+        *token.lock().unwrap() = text(&fresh["access_token"]).to_owned();
+        Reply::of(request.bearer_auth(text(&fresh["access_token"]))).await
+    }
+
+    pub async fn call(&self, method: Method, route: &str, body: Value) -> Reply {
+        let request = self.request(method, route);
+        self.send(if body.is_null() { request } else { request.json(&body) }).await
+    }
+
+    pub async fn get(&self, route: &str) -> Reply {
+        self.call(Method::GET, route, Value::Null).await
+    }
+
+    /// The body of a GET that must succeed.
+    pub async fn read(&self, route: &str) -> Value {
+        self.get(route).await.expect(200)
+    }
+
+    pub async fn post(&self, route: &str, body: Value) -> Reply {
+        self.call(Method::POST, route, body).await
+    }
+
+    /// A POST without a body.
+    pub async fn act(&self, route: &str) -> Reply {
+        self.post(route, Value::Null).await
+    }
+
+    pub async fn patch(&self, route: &str, body: Value) -> Reply {
+        self.call(Method::PATCH, route, body).await
+    }
+
+    pub async fn delete(&self, route: &str) -> Reply {
+        self.call(Method::DELETE, route, Value::Null).await
+    }
+
+    /// Starts an onboarding without waiting for it.
+    pub async fn create(&self, body: Value) -> Tenant {
+        let admin = text(&body["admin"]["email"]).trim().to_lowercase();
+        let tenant = self.post("/tenants", body).await.expect(202);
+        Tenant { id: text(&tenant["id"]).to_owned(), slug: text(&tenant["slug"]).to_owned(), admin }
+    }
+
+    pub async fn onboard(&self, name: &str, tier: &str) -> Tenant {
+        let tenant = self.create(new_tenant(name, tier)).await;
+        self.onboarding_is(&tenant, "completed").await;
+        tenant
+    }
+
+    pub async fn onboarding_is(&self, tenant: &Tenant, status: &str) -> Value {
+        self.reaches(&tenant.at("/onboarding"), status).await
+    }
+
+    /// Waits until what `route` shows has `status`. It fails at once if that has become hopeless.
+    pub async fn reaches(&self, route: &str, status: &str) -> Value {
+        eventually(&format!("{route} to be {status}"), async || {
+            let found = self.read(route).await;
+            let is_over = ["failed", "completed", "rolled_back"].contains(&text(&found["status"]));
+            assert!(!is_over || found["status"] == status, "wanted {status}: {found:#}");
+            (found["status"] == status).then_some(found)
+        })
+        .await
+    }
+
+    /// The types of the tenant's events, oldest first.
+    pub async fn events_of(&self, tenant: &Tenant) -> Vec<String> {
+        let events = self.read(&format!("/events?tenant_id={}&limit=1000", tenant.id)).await;
+        each(&events, "type").into_iter().rev().map(str::to_owned).collect()
+    }
+}

@@ -1,0 +1,95 @@
+//! Headless Chromium, driven through ChromeDriver.
+
+use std::process::Command;
+
+use fantoccini::{Client, ClientBuilder, Locator};
+use hyper_util::client::legacy::connect::HttpConnector;
+
+use super::process::Server;
+use super::*;
+
+pub struct Chromium {
+    pub client: Client,
+    session: String,
+    _driver: Server,
+}
+
+impl Chromium {
+    pub async fn start(site: &Site) -> Self {
+        let port = site::free_port();
+        let mut command = Command::new("chromedriver");
+        command.arg(format!("--port={port}")).env("TMPDIR", site.path(""));
+        let driver = Server::start(command, port, site.path("chromedriver.log")).await;
+        let mut arguments = vec![
+            "--headless",
+            "--disable-gpu",
+            "--disable-quic",
+            "--no-first-run",
+            "--no-proxy-server",
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--disable-sync",
+            "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+            "--window-size=1280,900",
+        ];
+        if rustix::process::geteuid().is_root() {
+            arguments.push("--no-sandbox");
+        }
+        let wanted = json!({
+            "goog:chromeOptions": {"args": arguments},
+            "goog:loggingPrefs": {"browser": "WARNING"},
+        });
+        let url = format!("http://127.0.0.1:{port}");
+        let client = (ClientBuilder::new(HttpConnector::new()))
+            .capabilities(wanted.as_object().unwrap().clone())
+            .connect(&url)
+            .await
+            .unwrap();
+        let session = format!("{url}/session/{}", client.session_id().await.unwrap().unwrap());
+        Self { client, session, _driver: driver }
+    }
+
+    pub async fn open(&self, url: &str) {
+        self.client.goto(url).await.unwrap();
+    }
+
+    pub async fn fill(&self, name: &str, value: &str) {
+        let selector = format!("[name={name}]");
+        let field = self.client.wait().for_element(Locator::Css(&selector)).await.unwrap();
+        field.clear().await.unwrap();
+        field.send_keys(value).await.unwrap();
+    }
+
+    /// Clicks the first link, button or label with this text, once there is one.
+    pub async fn click(&self, label: &str) {
+        let path = format!("(//a | //button | //label | //summary)[contains(., \"{label}\")]");
+        let clicked =
+            async || self.client.find(Locator::XPath(&path)).await.ok()?.click().await.ok();
+        eventually(&format!("a click on {label}"), clicked).await;
+    }
+
+    /// Waits until an element that matches has this text.
+    pub async fn sees(&self, selector: &str, text: &str) {
+        let script = "return [...document.querySelectorAll(arguments[0])].map(e => e.innerText)";
+        eventually(&format!("{text:?} in {selector}"), async || {
+            let found = self.client.execute(script, vec![json!(selector)]).await.ok()?;
+            found.as_array()?.iter().any(|item| super::text(item).contains(text)).then_some(())
+        })
+        .await;
+    }
+
+    /// A command of ChromeDriver's own.
+    pub async fn command(&self, route: &str, body: Value) -> Value {
+        let request = http().post(format!("{}{route}", self.session)).json(&body);
+        Reply::of(request).await.expect(200)["value"].take()
+    }
+
+    /// Fails if any page has had a script error or broken its content security policy.
+    pub async fn close(self) {
+        let log = self.command("/se/log", json!({"type": "browser"})).await;
+        let mut messages = each(&log, "message");
+        messages.retain(|message| !message.contains("Failed to load resource"));
+        assert_eq!(messages, [""; 0]);
+        self.client.close().await.unwrap();
+    }
+}

@@ -1,0 +1,105 @@
+//! Steps and drivers that run twice, or fail when a test says so.
+
+use std::sync::{Arc, Mutex};
+
+use async_trait::async_trait;
+use foundation::outbox::Failure;
+use onboarding::{Run, Step, StepResult};
+use provisioning::Progress;
+use provisioning::drivers::{Driver, Made, Target};
+use tenantry::app::Hooks;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Fault {
+    /// The step fails before doing anything.
+    Before,
+    /// The step does all of its work, and then fails.
+    After,
+    /// The step fails with an error that is worth retrying.
+    Transient,
+    /// Undoing the step fails.
+    InUndo,
+    /// A driver fails with an error that is worth retrying.
+    InDriver,
+}
+
+/// With these hooks, every step and driver call is made twice.
+#[derive(Clone, Default)]
+pub struct Faults(Arc<Mutex<Vec<(String, Fault)>>>);
+
+pub const CAUSE: &str = "a planted fault";
+
+impl Faults {
+    pub fn hooks(&self) -> Hooks {
+        let (for_steps, for_drivers) = (self.clone(), self.clone());
+        Hooks {
+            step: Arc::new(move |inner| Box::new(Faulty { inner, faults: for_steps.clone() })),
+            driver: Arc::new(move |inner| Arc::new(Faulty { inner, faults: for_drivers.clone() })),
+            ..Hooks::default()
+        }
+    }
+
+    /// `place` names a step or, for [`Fault::InDriver`], a resource.
+    pub fn plant(&self, place: &str, fault: Fault) {
+        self.0.lock().unwrap().push((place.to_owned(), fault));
+    }
+
+    pub fn clear(&self) {
+        self.0.lock().unwrap().clear();
+    }
+
+    fn check(&self, place: &str, fault: Fault) -> Result<(), Failure> {
+        match fault {
+            _ if !self.0.lock().unwrap().contains(&(place.to_owned(), fault)) => Ok(()),
+            Fault::Transient | Fault::InDriver => Err(Failure::transient(CAUSE)),
+            _ => Err(Failure::permanent(CAUSE)),
+        }
+    }
+}
+
+struct Faulty<T> {
+    inner: T,
+    faults: Faults,
+}
+
+#[async_trait]
+impl Step for Faulty<Box<dyn Step>> {
+    fn name(&self) -> &'static str {
+        self.inner.name()
+    }
+
+    async fn run(&self, run: &mut Run<'_>) -> StepResult {
+        self.faults.check(self.name(), Fault::Before)?;
+        self.faults.check(self.name(), Fault::Transient)?;
+        self.inner.run(run).await?;
+        let progress = self.inner.run(run).await?;
+        if matches!(progress, Progress::Done) {
+            self.faults.check(self.name(), Fault::After)?;
+        }
+        Ok(progress)
+    }
+
+    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
+        self.faults.check(self.name(), Fault::InUndo)?;
+        self.inner.undo(run).await?;
+        self.inner.undo(run).await
+    }
+}
+
+#[async_trait]
+impl Driver for Faulty<Arc<dyn Driver>> {
+    async fn version(&self) -> Result<String, Failure> {
+        self.inner.version().await
+    }
+
+    async fn provision(&self, target: &Target<'_>) -> Result<Made, Failure> {
+        self.inner.provision(target).await?;
+        self.faults.check(&target.resource.name, Fault::InDriver)?;
+        self.inner.provision(target).await
+    }
+
+    async fn deprovision(&self, target: &Target<'_>) -> Result<(), Failure> {
+        self.inner.deprovision(target).await?;
+        self.inner.deprovision(target).await
+    }
+}

@@ -1,0 +1,51 @@
+//! A folder of messages: ours, or an SMTP server's.
+
+use std::path::PathBuf;
+
+use mail_parser::MessageParser;
+
+use super::eventually;
+
+pub struct Inbox(pub PathBuf);
+
+pub struct Letter {
+    path: PathBuf,
+    pub to: String,
+    pub subject: String,
+    pub text: String,
+    pub html: String,
+}
+
+impl Letter {
+    pub fn link(&self) -> String {
+        self.text.split_whitespace().find(|word| word.starts_with("http")).unwrap().to_owned()
+    }
+}
+
+impl Inbox {
+    pub fn all(&self) -> Vec<Letter> {
+        let mut entries: Vec<_> = self.0.read_dir().into_iter().flatten().flatten().collect();
+        entries.retain(|entry| !entry.file_name().to_string_lossy().starts_with('.'));
+        entries.sort_by_key(|entry| entry.file_name());
+        let letters = entries.into_iter().map(|entry| {
+            let bytes = std::fs::read(entry.path()).unwrap();
+            let message = MessageParser::default().parse(&bytes).unwrap();
+            Letter {
+                path: entry.path(),
+                to: message.to().unwrap().first().unwrap().address().unwrap().to_owned(),
+                subject: message.subject().unwrap().to_owned(),
+                text: message.body_text(0).unwrap().into_owned(),
+                html: message.body_html(0).unwrap().into_owned(),
+            }
+        });
+        letters.collect()
+    }
+
+    /// Waits for a message to this address, and takes it out of the folder.
+    pub async fn take(&self, to: &str) -> Letter {
+        let arrived = async || self.all().into_iter().find(|letter| letter.to == to);
+        let letter = eventually(&format!("mail to {to}"), arrived).await;
+        std::fs::remove_file(&letter.path).unwrap();
+        letter
+    }
+}

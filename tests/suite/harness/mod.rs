@@ -1,0 +1,60 @@
+//! What the tests drive Tenantry with.
+
+pub mod api;
+pub mod chromium;
+pub mod faults;
+pub mod inbox;
+pub mod plane;
+pub mod process;
+pub mod relying_party;
+pub mod site;
+pub mod visitor;
+
+use std::time::{Duration, Instant};
+
+pub use api::{Api, Reply};
+pub use chrono::TimeDelta;
+pub use plane::{Plane, Tenant};
+pub use relying_party::RelyingParty;
+pub use serde_json::{Value, json};
+pub use site::Site;
+pub use visitor::Visitor;
+
+pub const ADMIN: &str = "root@example.com";
+pub const PASSWORD: &str = "correct horse battery staple";
+
+/// Waits until `look` finds something. The deadline only turns a hang into a failure.
+pub async fn eventually<T>(what: &str, look: impl AsyncFnMut() -> Option<T>) -> T {
+    within(Duration::from_secs(60), what, look).await
+}
+
+pub async fn within<T>(limit: Duration, what: &str, mut look: impl AsyncFnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = look().await {
+            return found;
+        }
+        assert!(started.elapsed() < limit, "gave up waiting for {what}");
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
+
+pub fn http() -> reqwest::Client {
+    let builder = reqwest::Client::builder().no_proxy().tls_certs_only([]);
+    builder.redirect(reqwest::redirect::Policy::none()).build().unwrap()
+}
+
+pub fn text(value: &Value) -> &str {
+    value.as_str().unwrap_or_else(|| panic!("{value} is no string"))
+}
+
+/// One field of each item of a list.
+pub fn each<'a>(list: &'a Value, field: &str) -> Vec<&'a str> {
+    let items = list.get("items").unwrap_or(list).as_array().unwrap();
+    items.iter().map(|item| text(&item[field])).collect()
+}
+
+#[track_caller]
+pub fn assert_has(text: impl AsRef<str>, part: &str) {
+    assert!(text.as_ref().contains(part), "{part:?} is not in:\n{}", text.as_ref());
+}

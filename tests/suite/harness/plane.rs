@@ -1,0 +1,162 @@
+//! A bootstrapped node inside the test's process, with a clock that the test can advance.
+
+use std::collections::BTreeMap;
+use std::ops::Deref;
+use std::sync::Arc;
+
+use foundation::db::{Db, Read};
+use tenantry::app::{App, Hooks};
+use tenantry::bootstrap::{self, Options, Report};
+use tenantry::node::{self, Node};
+use tokio::task::JoinHandle;
+use tokio_util::sync::CancellationToken;
+
+use super::*;
+
+pub struct Plane {
+    pub site: Site,
+    pub app: App,
+    pub hooks: Hooks,
+    pub url: String,
+    pub report: Report,
+    api: Api,
+    stop: CancellationToken,
+    node: JoinHandle<anyhow::Result<()>>,
+}
+
+/// Calls on a plane are a system admin's.
+impl Deref for Plane {
+    type Target = Api;
+
+    fn deref(&self) -> &Api {
+        &self.api
+    }
+}
+
+#[derive(Clone)]
+pub struct Tenant {
+    pub id: String,
+    pub slug: String,
+    pub admin: String,
+}
+
+impl Tenant {
+    /// The tenant's API route, followed by `rest`.
+    pub fn at(&self, rest: &str) -> String {
+        format!("/tenants/{}{rest}", self.id)
+    }
+}
+
+pub async fn bootstrap(site: &Site, hooks: &Hooks) -> Report {
+    let admin_email = ADMIN.parse().unwrap();
+    let options = Options { admin_email, dry_run: false, new_api_secret: false, dev: false };
+    bootstrap::run(&site.config(), &options, hooks).await.unwrap()
+}
+
+impl Plane {
+    pub async fn start() -> Self {
+        Self::on(Site::new().await).await
+    }
+
+    pub async fn on(site: Site) -> Self {
+        Self::with_hooks(site, Hooks::default()).await
+    }
+
+    pub async fn with_hooks(site: Site, hooks: Hooks) -> Self {
+        let report = bootstrap(&site, &hooks).await;
+        assert_eq!(report.error, None);
+        Self::serve(site, hooks, report).await
+    }
+
+    /// Stops the node, lets `change` alter its site, and starts it again without bootstrap.
+    pub async fn restart(self, change: impl AsyncFnOnce(Site) -> Site) -> Self {
+        self.stop.cancel();
+        self.node.await.unwrap().unwrap();
+        Self::serve(change(self.site).await, self.hooks, self.report).await
+    }
+
+    async fn serve(site: Site, hooks: Hooks, report: Report) -> Self {
+        let app = App::open(Arc::new(site.config()), &hooks).await.unwrap();
+        let listener = node::listen(app.config.server.listen).await.unwrap();
+        let stop = CancellationToken::new();
+        let node = Node { app: app.clone(), listener, only: None, dev_pages: None };
+        let node = tokio::spawn(node.run(stop.clone()));
+        let (url, client) = (site.url(), report.api_client.as_ref().unwrap());
+        let api = Api::of_client(&url, client.client_id, &client.client_secret, "");
+        Self { site, app, hooks, url, report, api, stop, node }
+    }
+
+    pub fn db(&self) -> &Db {
+        &self.app.services.cx.db
+    }
+
+    pub fn advance(&self, by: TimeDelta) {
+        self.hooks.clock.advance(by);
+    }
+
+    pub async fn count(&self, from: &str) -> i64 {
+        self.db().one::<(i64,)>(&format!("SELECT count(*) FROM {from}"), &[]).await.unwrap().0
+    }
+
+    /// The number of rows in every table, whichever tables there are.
+    pub async fn census(&self) -> BTreeMap<String, i64> {
+        let tables = match self.db().is_postgres() {
+            true => "SELECT tablename::text FROM pg_tables WHERE schemaname = 'public'",
+            false => "SELECT name FROM sqlite_schema WHERE type = 'table'",
+        };
+        let mut census = BTreeMap::new();
+        for (table,) in self.db().all::<(String,)>(tables, &[]).await.unwrap() {
+            census.insert(table.clone(), self.count(&table).await);
+        }
+        census
+    }
+
+    /// Waits until no job is running or due soon.
+    pub async fn settle(&self) {
+        let soon = self.hooks.clock.now() + TimeDelta::minutes(10);
+        let sql = "SELECT 1 FROM outbox WHERE failed_at IS NULL AND run_at < $1";
+        let idle =
+            async || self.db().all::<()>(sql, &[&soon]).await.unwrap().is_empty().then_some(());
+        eventually("the outbox to empty", idle).await;
+    }
+
+    /// Onboards a tenant whose admin has chosen [`PASSWORD`].
+    pub async fn tenant_with_admin(&self, name: &str, tier: &str) -> Tenant {
+        let tenant = self.onboard(name, tier).await;
+        self.accept_invitation(&tenant.admin).await;
+        tenant
+    }
+
+    /// Adds a user who has accepted their invitation, and gives their API route.
+    pub async fn add_user(&self, tenant: &Tenant, email: &str, role: &str) -> String {
+        let user = self.post(&tenant.at("/users"), json!({"email": email, "role": role})).await;
+        let route = tenant.at(&format!("/users/{}", text(&user.expect(201)["id"])));
+        self.accept_invitation(email).await;
+        route
+    }
+
+    pub async fn accept_invitation(&self, email: &str) {
+        let mut visitor = Visitor::new();
+        visitor.open(&self.site.inbox().take(email).await.link()).await;
+        visitor.submit(&[("password", PASSWORD)]).await.expect(200, "Welcome to");
+    }
+
+    pub async fn application(&self) -> RelyingParty {
+        RelyingParty::discover(&self.url, "app", Some("app secret+/%")).await
+    }
+
+    /// The API as this user of this tenant.
+    pub async fn as_user(&self, tenant: &Tenant, email: &str) -> Api {
+        let asking = [("tenant", tenant.slug.as_str()), ("scope", "openid tenantry")];
+        let tokens = self.application().await.sign_in(email, &asking).await;
+        Api::with_token(&self.url, Some(&tokens.access_token))
+    }
+
+    /// A browser in which the system admin has chosen [`PASSWORD`] and is signed in.
+    pub async fn console(&self) -> Visitor {
+        let mut admin = Visitor::new();
+        admin.open(self.report.admin_invitation_url.as_ref().unwrap()).await;
+        admin.submit(&[("password", PASSWORD)]).await.expect(200, "New tenant");
+        admin
+    }
+}

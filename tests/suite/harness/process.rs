@@ -1,0 +1,148 @@
+//! The real binary, and third-party servers, as child processes.
+
+use std::fs::File;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus, Stdio};
+
+use rustix::process::{Pid, Signal, kill_process, kill_process_group};
+
+use super::*;
+
+/// What a finished command left behind.
+#[derive(Debug)]
+pub struct Ran {
+    pub code: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Self {
+        assert_eq!(self.code, Some(code), "{self:#?}");
+        self
+    }
+
+    #[track_caller]
+    pub fn json(self) -> Value {
+        serde_json::from_str(&self.exits(0).stdout).unwrap()
+    }
+}
+
+/// A server in a process group of its own, which ends with the test.
+pub struct Server {
+    child: Child,
+    log: PathBuf,
+}
+
+impl Server {
+    /// Starts `command` and waits until `port` takes connections.
+    pub async fn start(mut command: Command, port: u16, log: PathBuf) -> Self {
+        let file = File::options().create(true).append(true).open(&log).unwrap();
+        command
+            .stdin(Stdio::null())
+            .stdout(file.try_clone().unwrap())
+            .stderr(file)
+            .process_group(0);
+        let mut server = Self { child: command.spawn().unwrap(), log };
+        eventually("the server to listen", async || {
+            assert!(server.child.try_wait().unwrap().is_none(), "it ended:\n{}", server.log());
+            tokio::net::TcpStream::connect(("127.0.0.1", port)).await.ok()
+        })
+        .await;
+        server
+    }
+
+    /// One of the launchers in `tests/peers`.
+    pub async fn peer(name: &str, port: u16, folder: &Path, arguments: &[&str]) -> Self {
+        let mut command = Command::new(repository().join("tests/peers").join(name));
+        command.arg(port.to_string()).arg(folder).args(arguments);
+        Self::start(command, port, folder.with_extension("log")).await
+    }
+
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(&self.log).unwrap()
+    }
+
+    /// Signals the process alone, not its children, and waits for it to end.
+    pub async fn end(&mut self, signal: Signal) -> ExitStatus {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+        eventually("the server to end", async || self.child.try_wait().unwrap()).await
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if self.child.try_wait().is_ok_and(|ended| ended.is_none()) {
+            kill_process_group(Pid::from_child(&self.child), Signal::KILL).ok();
+            self.child.wait().ok();
+        }
+    }
+}
+
+pub fn repository() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().to_owned()
+}
+
+impl Site {
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_tenantry"));
+        command.args(arguments).current_dir(self.path("")).env_clear();
+        command.env("PATH", std::env::var_os("PATH").unwrap()).envs(self.environment.clone());
+        command
+    }
+
+    pub async fn run(&self, arguments: &[&str]) -> Ran {
+        run(self.command(arguments)).await
+    }
+
+    /// Bootstraps with the real binary, and points the CLI at the site.
+    pub async fn bootstrap(&mut self) -> Api {
+        let report = self.run(&["bootstrap", "--admin-email", ADMIN, "--json"]).await.json();
+        let client = &report["api_client"];
+        let (id, secret) = (text(&client["client_id"]), text(&client["client_secret"]));
+        self.environment.extend(cli_environment(&self.url(), id, secret));
+        Api::of_client(&self.url(), id, secret, "")
+    }
+
+    pub async fn serve(&self, options: &[&str]) -> Server {
+        Server::start(self.command(&[&["serve"], options].concat()), self.port, self.path("log"))
+            .await
+    }
+
+    /// Runs `tenantry dev`, and gives the one-time link that it prints.
+    pub async fn dev(&self) -> (Server, String) {
+        let command = self.command(&["dev", "--listen", &format!("127.0.0.1:{}", self.port)]);
+        std::fs::remove_file(self.path("log")).ok();
+        let server = Server::start(command, self.port, self.path("log")).await;
+        let link = eventually("the one-time link", async || {
+            server.log().split_whitespace().find(|word| word.contains("token=")).map(str::to_owned)
+        });
+        let link = link.await;
+        (server, link)
+    }
+}
+
+impl Plane {
+    /// Runs the real CLI against this node.
+    pub async fn cli(&self, arguments: &[&str]) -> Ran {
+        let client = self.report.api_client.as_ref().unwrap();
+        let mut command = self.site.command(arguments);
+        command.envs(cli_environment(&self.url, client.client_id, &client.client_secret));
+        run(command).await
+    }
+}
+
+fn cli_environment(url: &str, id: &str, secret: &str) -> [(String, String); 3] {
+    [("TENANTRY_URL", url), ("TENANTRY_CLIENT_ID", id), ("TENANTRY_CLIENT_SECRET", secret)]
+        .map(|(name, value)| (name.to_owned(), value.to_owned()))
+}
+
+pub async fn run(command: Command) -> Ran {
+    let mut command = tokio::process::Command::from(command);
+    let running = command.stdin(Stdio::null()).kill_on_drop(true).output();
+    let output = tokio::time::timeout(Duration::from_secs(120), running).await.unwrap().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    Ran { code: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }
+}

@@ -1,0 +1,77 @@
+//! The main job, from bootstrap to a token that names the tenant.
+
+use openidconnect::AccessToken;
+use openidconnect::core::CoreUserInfoClaims;
+
+use crate::harness::inbox::Inbox;
+use crate::harness::process::Server;
+use crate::harness::*;
+
+pub const STATES: [&str; 5] = [
+    "TENANT_CREATED",
+    "TENANT_PROVISIONED",
+    "BILLING_INITIALIZED",
+    "USER_CREATED",
+    "TENANT_ACTIVATED",
+];
+
+async fn the_story(plane: &Plane, inbox: Inbox) {
+    let mut console = plane.console().await;
+    console.follow("New tenant").await;
+    let form = [("name", "Acme"), ("tier", "premium"), ("admin_email", "Ann@Acme.test")];
+    console.submit(&[&form[..], &[("admin_name", "Ann")]].concat()).await.expect(200, "Acme");
+    let page = console.url.to_string();
+    let id = page.rsplit('/').next().unwrap();
+    eventually("the console to show five finished steps", async || {
+        (console.open(&page).await.all(".step.good code") == STATES).then_some(())
+    })
+    .await;
+
+    let mut ann = Visitor::new();
+    ann.open(&inbox.take("ann@acme.test").await.link()).await.expect(200, "Join Acme");
+    ann.submit(&[("password", PASSWORD)]).await.expect(200, "Welcome to Acme");
+
+    let application = plane.application().await;
+    let tokens = application.sign_in("ann@acme.test", &[]).await;
+    let userinfo = application.userinfo(&tokens.access_token).await.expect(200);
+    let refreshed = application.refresh(&tokens).await;
+    for claims in [tokens.access(), tokens.id(), userinfo, refreshed.access(), refreshed.id()] {
+        assert_eq!(claims["sub"], tokens.id()["sub"]);
+        assert_eq!(claims["tenant_id"], id);
+        assert_eq!(claims["tenant_slug"], "acme");
+        assert_eq!(claims["tenant_tier"], "premium");
+        assert_eq!(claims["roles"], json!(["tenant_admin"]));
+        assert_eq!(claims["groups"], json!([]));
+        assert_eq!(claims["preferred_username"], "ann@acme.test");
+        assert_eq!((&claims["email_verified"], &claims["name"]), (&json!(true), &json!("Ann")));
+    }
+    let request = application.client.user_info(AccessToken::new(refreshed.access_token), None);
+    let checked: CoreUserInfoClaims =
+        request.unwrap().request_async(&relying_party::transport).await.unwrap();
+    assert_eq!(checked.email().unwrap().as_str(), "ann@acme.test");
+}
+
+#[tokio::test]
+async fn a_new_tenants_admin_gets_a_token_that_names_the_tenant() {
+    let plane = Plane::start().await;
+    the_story(&plane, plane.site.inbox()).await;
+}
+
+#[tokio::test]
+async fn the_story_works_under_a_path_prefix() {
+    let site = Site::new().await;
+    let url = format!("{}/id/auth/", site.url());
+    let plane = Plane::on(site.set("server.public_url", &url)).await;
+    assert_eq!(format!("{}/", plane.report.issuer), url);
+    the_story(&plane, plane.site.inbox()).await;
+}
+
+#[tokio::test]
+#[ignore = "needs aiosmtpd; run tests/full"]
+async fn the_story_works_with_a_real_smtp_server() {
+    let (site, port) = (Site::new().await, site::free_port());
+    let _smtp = Server::peer("smtp", port, &site.path("smtp"), &[]).await;
+    let plane = Plane::on(site.set("mail.smtp_url", &format!("smtp://127.0.0.1:{port}"))).await;
+    the_story(&plane, Inbox(plane.site.path("smtp/Maildir/new"))).await;
+    assert!(!plane.site.path("data/mail").exists());
+}

@@ -1,0 +1,102 @@
+//! Creating, finding and renaming tenants.
+
+use futures_util::future::join_all;
+use reqwest::Method;
+
+use crate::harness::api::new_tenant;
+use crate::harness::*;
+
+#[tokio::test]
+async fn of_requests_for_one_slug_at_once_one_wins() {
+    let plane = Plane::start().await;
+    let body =
+        json!({"name": "A", "tier": "basic", "slug": "Acme", "admin": {"email": "a@b.test"}});
+    let mut replies = join_all((0..8).map(|_| plane.post("/tenants", body.clone()))).await;
+    replies.sort_by_key(|reply| reply.status);
+    assert_eq!(replies.remove(0).expect(202)["slug"], "acme");
+    for reply in replies {
+        assert_eq!(reply.refused(409, "slug_taken")["errors"][0]["field"], "slug");
+    }
+}
+
+#[tokio::test]
+async fn tenants_with_one_name_get_different_slugs() {
+    let plane = Plane::start().await;
+    let tenants = join_all((0..8).map(|_| plane.onboard("Société Générale", "basic"))).await;
+    let slugs: std::collections::BTreeSet<_> = tenants.iter().map(|t| t.slug.as_str()).collect();
+    assert_eq!((slugs.len(), slugs.first()), (8, Some(&"societe-generale")));
+    assert!(tenants.iter().all(|t| uuid::Uuid::parse_str(&t.id).unwrap().get_version_num() == 4));
+    assert_eq!(plane.count("accounts").await, 2, "one system admin, and one shared tenant admin");
+}
+
+#[tokio::test]
+async fn an_idempotency_key_creates_one_tenant_for_a_day() {
+    let plane = Plane::start().await;
+    let create = async |name: &str| {
+        let request = plane.request(Method::POST, "/tenants").header("Idempotency-Key", "order-1");
+        plane.send(request.json(&new_tenant(name, "basic"))).await
+    };
+    create("").await.invalid(&["name"]);
+    let replies = join_all((0..8).map(|_| create("Acme"))).await;
+    let ids: Vec<_> = replies.into_iter().map(|reply| reply.expect(202)["id"].take()).collect();
+    assert!(ids.iter().all(|id| *id == ids[0]));
+    create("Other").await.refused(422, "idempotency_mismatch");
+    assert_eq!(plane.count("tenants").await, 1);
+
+    plane.settle().await;
+    plane.advance(TimeDelta::hours(25));
+    assert_ne!(create("Other").await.expect(202)["id"], ids[0]);
+}
+
+#[tokio::test]
+async fn the_list_searches_filters_and_pages() {
+    let plane = Plane::start().await;
+    let names = ["Émile & Co", "100% Juice", "snake_case", "Acme", "Acme East"];
+    for (index, name) in names.into_iter().enumerate() {
+        plane.onboard(name, ["basic", "premium"][index % 2]).await;
+    }
+    let id = plane.read("/tenants?slug=acme").await["items"][0]["id"].take();
+    for (query, expected) in [
+        ("q=ACME", &["Acme East", "Acme"][..]),
+        ("q=%C3%A9MILE", &["Émile & Co"]),
+        ("q=emile", &["Émile & Co"]),
+        ("q=%25", &["100% Juice"]),
+        ("q=_", &["snake_case"]),
+        ("q=%27%20OR%201=1--", &[]),
+        (&format!("q={}", text(&id)), &["Acme"]),
+        ("q=acme&tier=premium&status=active&state=TENANT_ACTIVATED", &["Acme"]),
+        ("status=onboarding", &[]),
+    ] {
+        assert_eq!(
+            each(&plane.read(&format!("/tenants?{query}")).await, "name"),
+            expected,
+            "{query}"
+        );
+    }
+
+    let (mut seen, mut cursor) = (Vec::new(), Some(String::new()));
+    while let Some(after) = cursor {
+        let page = plane.read(&format!("/tenants?limit=2&cursor={after}")).await;
+        seen.extend(each(&page, "name").into_iter().map(str::to_owned));
+        cursor = page["next_cursor"].as_str().map(str::to_owned);
+        plane.onboard("Newcomer", "basic").await;
+    }
+    seen.reverse();
+    assert_eq!(seen, names);
+}
+
+#[tokio::test]
+async fn a_rename_keeps_the_slug_and_is_audited() {
+    let plane = Plane::start().await;
+    let acme = plane.onboard("Acme", "basic").await;
+    let changes = json!({"name": " Acme Ltd ", "metadata": {"crm": 7}});
+    plane.patch(&acme.at(""), changes).await.expect(200);
+    let tenant = plane.read("/tenants?q=ltd").await["items"][0].take();
+    assert_eq!((text(&tenant["name"]), text(&tenant["slug"])), ("Acme Ltd", "acme"));
+    assert_eq!(tenant["metadata"], json!({"crm": 7}));
+    plane.patch(&acme.at(""), json!({"tier": "premium"})).await.invalid(&["tier"]);
+
+    let event = plane.read("/events?type=tenant.renamed").await["items"][0].take();
+    assert_eq!(event["actor"], json!({"type": "client", "id": "tenantry-api", "name": null}));
+    assert_eq!((text(&event["tenant_id"]), text(&event["data"]["name"])), (&*acme.id, "Acme Ltd"));
+}
