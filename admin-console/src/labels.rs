@@ -4,7 +4,7 @@ use askama::Template;
 use billing_adapter::SyncStatus;
 use foundation::DateTime;
 use identity::MemberStatus;
-use onboarding::{TenantView, WorkflowStatus};
+use onboarding::{Kind, TenantView, WorkflowStatus};
 use provisioning::ResourceStatus;
 use tenants::Status;
 
@@ -27,6 +27,19 @@ pub trait Badged {
 
 impl Badged for TenantView {
     fn tone_and_text(&self) -> (&'static str, &'static str) {
+        let later = self.workflow.as_ref().map(|workflow| (workflow.kind, workflow.status));
+        match later {
+            Some((Kind::Offboarding, WorkflowStatus::Failed)) => {
+                return ("bad", "Offboarding failed");
+            }
+            Some((Kind::TierChange, WorkflowStatus::Failed)) => {
+                return ("bad", "Tier change failed");
+            }
+            Some((Kind::TierChange, status)) if status.is_moving() => {
+                return ("busy", "Changing tier");
+            }
+            _ => {}
+        }
         match (self.status, self.onboarding.status) {
             (Status::Onboarding, WorkflowStatus::Failed) => ("bad", "Onboarding failed"),
             (Status::Onboarding, WorkflowStatus::Retrying) => ("warn", "Retrying"),
@@ -56,7 +69,9 @@ impl Badged for ResourceStatus {
             Self::Provisioning => ("busy", "Provisioning"),
             Self::Ready => ("good", "Ready"),
             Self::Updating => ("busy", "Updating"),
+            Self::Moving => ("busy", "Moving"),
             Self::Deprovisioning => ("warn", "Removing"),
+            Self::Removed | Self::Released => ("idle", "Removed"),
             Self::Failed => ("bad", "Failed"),
         }
     }

@@ -8,7 +8,7 @@ use foundation::events::{self, EventFilter, RecordedEvent};
 use foundation::http::Path;
 use foundation::pages::{Form, View};
 use foundation::paging::{MAX_LIMIT, Page, Paging};
-use foundation::{AccountId, Result, Role, TenantId, text};
+use foundation::{AccountId, DateTime, Result, Role, TenantId, text};
 use identity::{Member, MemberStatus};
 use onboarding::{Kind, TenantView, WorkflowStatus, WorkflowView};
 use provisioning::{Resource, ResourceFilter};
@@ -23,7 +23,9 @@ struct TenantPage<'a> {
     admin: &'a Admin,
     tenant: &'a TenantView,
     workflows: Vec<WorkflowView>,
-    resources: Vec<Resource>,
+    /// Each with its log.
+    resources: Vec<(Resource, String)>,
+    now: DateTime,
     billing: Option<BillingAccount>,
     users: Page<Member>,
     events: Page<RecordedEvent>,
@@ -34,6 +36,12 @@ pub fn plain(value: &serde_json::Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }
 
+/// How long the resource's last action took, or has been running.
+pub fn took(resource: &Resource, now: &DateTime) -> String {
+    let ended = resource.finished_at.unwrap_or(*now);
+    resource.started_at.map(|started| text::duration(ended - started)).unwrap_or_default()
+}
+
 pub async fn show(
     State(Console { services, onboarding }): State<Console>,
     admin: Admin,
@@ -42,22 +50,32 @@ pub async fn show(
     let actor = &admin.actor;
     // Read first: if it says that nothing is changing, what is read after it is final too.
     let tenant = onboarding.tenant(actor, id).await?;
-    let resources = ResourceFilter { tenant_id: Some(id), ..ResourceFilter::default() };
+    let mut workflows = Vec::new();
+    for kind in tenant.workflow.iter().map(|later| later.kind).chain([Kind::Onboarding]) {
+        workflows.push(onboarding.workflow(actor, id, kind).await?);
+    }
+    let filter = ResourceFilter { tenant_id: Some(id), ..ResourceFilter::default() };
+    let mut resources = Vec::new();
+    for resource in
+        services.provisioning.list(actor, filter, &Paging::first(MAX_LIMIT)).await?.items
+    {
+        let log = services.provisioning.log(actor, resource.id).await.unwrap_or_default();
+        resources.push((resource, log));
+    }
     let events = EventFilter { tenant_id: Some(id), name: None };
     let page = TenantPage {
         admin: &admin,
         tenant: &tenant,
-        workflows: vec![onboarding.workflow(actor, id, Kind::Onboarding).await?],
-        resources: services
-            .provisioning
-            .list(actor, resources, &Paging::first(MAX_LIMIT))
-            .await?
-            .items,
+        workflows,
+        resources,
+        now: services.cx.now(),
         billing: services.billing.find(actor, id).await?,
         users: services.identity.users(actor, id, &Paging::first(20)).await?,
         events: events::list(&services.cx.db, actor, events, &Paging::first(12)).await?,
     };
-    View::bare(&tenant.name, &page)?.live(tenant.is_changing()).show(&admin.browser)
+    let is_live =
+        tenant.is_changing() || page.resources.iter().any(|(resource, _)| resource.is_busy());
+    View::bare(&tenant.name, &page)?.live(is_live).show(&admin.browser)
 }
 
 pub async fn retry(
@@ -75,7 +93,11 @@ pub async fn roll_back(
     Path((id, kind)): Path<(TenantId, Kind)>,
     _: Form,
 ) -> Result<Response> {
-    console.onboarding.roll_back(&admin.actor, id, kind).await.map(|_| back_to(&admin, id))
+    match kind {
+        Kind::Offboarding => console.onboarding.cancel_offboarding(&admin.actor, id).await?,
+        _ => console.onboarding.roll_back(&admin.actor, id, kind).await?,
+    };
+    Ok(back_to(&admin, id))
 }
 
 pub async fn invite_again(

@@ -4,7 +4,7 @@ use foundation::db::Tx;
 use foundation::{Actor, Email, Result, TenantId};
 use tenants::{Tenant, Tier};
 
-use crate::events::{AccountCancelled, AccountOpened};
+use crate::events::{AccountCancelled, AccountOpened, AccountReopened};
 use crate::{Billing, BillingAccount, SyncStatus, store};
 
 impl Billing {
@@ -36,10 +36,27 @@ impl Billing {
     }
 
     pub async fn cancel(&self, tx: &mut Tx, tenant_id: TenantId) -> Result<()> {
-        if store::cancel(tx, tenant_id).await? {
+        if store::set_cancelled(tx, tenant_id, true).await? {
             tx.record(&Actor::System, AccountCancelled { tenant_id }).await?;
         }
         Ok(())
+    }
+
+    pub async fn reopen(&self, tx: &mut Tx, tenant_id: TenantId) -> Result<()> {
+        if store::set_cancelled(tx, tenant_id, false).await? {
+            tx.record(&Actor::System, AccountReopened { tenant_id }).await?;
+        }
+        Ok(())
+    }
+
+    /// Bills the tenant for the tier that it is on now.
+    pub async fn follow(&self, tx: &mut Tx, tenant: &Tenant, tier: &Tier) -> Result<()> {
+        store::set_plan(tx, tenant.id, &tenant.tier, &tier.price).await
+    }
+
+    /// Forgets the address that invoices went to.
+    pub async fn erase(&self, tx: &mut Tx, tenant: TenantId) -> Result<()> {
+        store::erase(tx, tenant).await
     }
 
     pub async fn find(&self, actor: &Actor, tenant: TenantId) -> Result<Option<BillingAccount>> {

@@ -21,9 +21,25 @@ pub(crate) async fn insert(tx: &mut Tx, account: &BillingAccount) -> Result<bool
         == 1)
 }
 
-/// Gives false if the tenant has no open account.
-pub(crate) async fn cancel(tx: &mut Tx, tenant: TenantId) -> Result<bool> {
-    let sql = "UPDATE billing_accounts SET cancelled_at = $2, email = NULL
-               WHERE tenant_id = $1 AND cancelled_at IS NULL";
-    Ok(tx.execute(sql, &[&tenant, &tx.now()]).await? == 1)
+/// Gives false if the tenant has no account, or it is cancelled or open already.
+pub(crate) async fn set_cancelled(tx: &mut Tx, tenant: TenantId, cancelled: bool) -> Result<bool> {
+    let sql = "UPDATE billing_accounts SET cancelled_at = $2
+               WHERE tenant_id = $1 AND (cancelled_at IS NULL) = $3";
+    Ok(tx.execute(sql, &[&tenant, &cancelled.then(|| tx.now()), &cancelled]).await? == 1)
+}
+
+pub(crate) async fn set_plan(
+    tx: &mut Tx,
+    tenant: TenantId,
+    tier: &str,
+    price: &Option<String>,
+) -> Result<()> {
+    let sql = "UPDATE billing_accounts SET tier = $2, price = $3 WHERE tenant_id = $1";
+    tx.execute(sql, &[&tenant, &tier, price]).await.map(drop)
+}
+
+pub(crate) async fn erase(tx: &mut Tx, tenant: TenantId) -> Result<()> {
+    tx.execute("UPDATE billing_accounts SET email = NULL WHERE tenant_id = $1", &[&tenant])
+        .await
+        .map(drop)
 }

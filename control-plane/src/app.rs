@@ -1,19 +1,22 @@
 //! Wires the services together: who handles which job, and who hears which event.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context as _, Result, bail};
 use billing_adapter::Billing;
 use foundation::db::{Db, Location, schema};
+use foundation::egress::Egress;
 use foundation::events::Subscriptions;
 use foundation::installation::Installation;
 use foundation::mail::{self, Mailer};
 use foundation::outbox::Handlers;
+use foundation::secrets::MasterKey;
 use foundation::{Clock, Context};
 use identity::Identity;
 use onboarding::{Onboarding, Services, Step};
 use provisioning::Provisioning;
-use provisioning::drivers::Driver;
+use provisioning::drivers::{Driver, Host};
 use tenants::Tenants;
 
 use crate::config::Config;
@@ -25,13 +28,18 @@ type Wrapper<T> = Arc<dyn Fn(T) -> T + Send + Sync>;
 #[derive(Clone)]
 pub struct Hooks {
     pub clock: Clock,
+    /// The binary that supervises scripts.
+    pub executable: PathBuf,
     pub step: Wrapper<Box<dyn Step>>,
     pub driver: Wrapper<Arc<dyn Driver>>,
 }
 
 impl Default for Hooks {
     fn default() -> Self {
-        Self { clock: Clock::default(), step: Arc::new(|s| s), driver: Arc::new(|d| d) }
+        // On Linux this stays our binary even after an upgrade has replaced the file.
+        let executable = Some(PathBuf::from("/proc/self/exe")).filter(|own| own.exists());
+        let executable = executable.or_else(|| std::env::current_exe().ok()).unwrap_or_default();
+        Self { clock: Clock::default(), executable, step: Arc::new(|s| s), driver: Arc::new(|d| d) }
     }
 }
 
@@ -47,7 +55,7 @@ impl App {
         let cx = open_installation(&config, hooks).await?;
         let services = Services {
             tenants: Tenants::new(cx.clone(), config.tiers.clone()),
-            provisioning: provisioning(&cx, &config, hooks),
+            provisioning: provisioning(&cx, &config, hooks)?,
             billing: Billing::new(cx.clone(), &config.billing),
             identity: Identity::load(cx.clone()).await?,
             cx,
@@ -60,6 +68,7 @@ impl App {
         let mut handlers = Handlers::default();
         let mailer = Mailer::new(&self.config.mail, &self.config.server.data_dir)?;
         mail::register(&mut handlers, &self.services.cx, mailer);
+        foundation::webhooks::register(&mut handlers, &self.services.cx);
         self.services.provisioning.register(&mut handlers);
         self.onboarding.register(&mut handlers);
         Ok(handlers)
@@ -69,6 +78,8 @@ impl App {
     pub async fn sweep(&self) -> foundation::Result<()> {
         foundation::idempotency::sweep(&self.services.cx.db).await?;
         foundation::outbox::sweep(&self.services.cx.db).await?;
+        foundation::webhooks::sweep(&self.services.cx).await?;
+        self.services.provisioning.sweep().await?;
         self.services.identity.sweep().await
     }
 }
@@ -76,11 +87,37 @@ impl App {
 pub(crate) async fn open_database(location: &Location, hooks: &Hooks) -> Result<Db> {
     let mut subscriptions = Subscriptions::default();
     onboarding::subscribe(&mut subscriptions);
-    Db::open(location, hooks.clock.clone(), subscriptions).await.context("cannot open the database")
+    Db::open(location, hooks.clock.clone(), subscriptions).await.context(match location {
+        Location::Postgres { .. } => "cannot open the database at database.url",
+        _ => "cannot open the database",
+    })
 }
 
-pub(crate) fn provisioning(cx: &Context, config: &Config, hooks: &Hooks) -> Provisioning {
-    Provisioning::new(cx.clone(), config.tiers.clone(), &config.resources, &*hooks.driver)
+pub(crate) fn provisioning(cx: &Context, config: &Config, hooks: &Hooks) -> Result<Provisioning> {
+    let host =
+        Host { data_dir: config.server.data_dir.clone(), executable: hooks.executable.clone() };
+    Ok(Provisioning::new(
+        cx.clone(),
+        config.tiers.clone(),
+        &config.resources,
+        &host,
+        &*hooks.driver,
+    )?)
+}
+
+pub(crate) fn context(
+    config: &Config,
+    db: Db,
+    key: MasterKey,
+    installation: &Installation,
+) -> Context {
+    Context {
+        db,
+        master_key: key.into(),
+        public_url: config.server.public_url.clone(),
+        egress: Egress::new(&config.network),
+        installation: installation.id,
+    }
 }
 
 /// Opens a database that bootstrap has prepared, or says what to run.
@@ -100,5 +137,5 @@ pub(crate) async fn open_installation(config: &Config, hooks: &Hooks) -> Result<
         installation.context(format!("the database is not prepared; {BOOTSTRAP}"))?;
     let master_key = master_key::require(config)?;
     installation.check_key(&master_key)?;
-    Ok(Context { db, master_key: master_key.into(), public_url: config.server.public_url.clone() })
+    Ok(context(config, db, master_key, &installation))
 }

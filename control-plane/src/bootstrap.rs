@@ -1,17 +1,13 @@
 //! Makes the baseline, or brings it up to the config. Any number of runs may overlap.
 
-use std::time::Duration;
-
 use anyhow::{Result, bail};
 use foundation::db::{Db, Location, schema};
 use foundation::installation::Installation;
-use foundation::outbox::{self, Handlers, Lane};
 use foundation::secrets::MasterKey;
 use foundation::{Actor, Context, Email, TenantId};
 use identity::baseline::{self, ApiCredentials, Wanted};
-use provisioning::{PoolPlan, Progress, Provisioning};
+use provisioning::{PoolPlan, Provisioning};
 use serde::Serialize;
-use tokio_util::sync::CancellationToken;
 
 use crate::app::{self, Hooks};
 use crate::config::Config;
@@ -57,11 +53,10 @@ pub async fn run(config: &Config, options: &Options, hooks: &Hooks) -> Result<Re
     let Some(db) = prepare_schema(config, options, hooks, &mut report).await? else {
         return Ok(report);
     };
-    let master_key = prepare_key(config, options, &db, &mut report).await?.into();
-    let cx = Context { db, master_key, public_url: config.server.public_url.clone() };
-    apply_baseline(&cx, config, options, &mut report).await?;
-    let provisioning = app::provisioning(&cx, config, hooks);
-    let pools = make_pools(&cx, &provisioning, options.dry_run, &mut report).await;
+    let key = prepare_key(config, options, &db, &mut report).await?;
+    let cx = apply_baseline(db, key, config, options, &mut report).await?;
+    let provisioning = app::provisioning(&cx, config, hooks)?;
+    let pools = make_pools(&provisioning, options.dry_run, &mut report).await;
     report.error = pools.err().map(|error| format!("{error:#}"));
     cx.db.close().await;
     Ok(report)
@@ -127,27 +122,30 @@ async fn prepare_key(
 }
 
 async fn apply_baseline(
-    cx: &Context,
+    db: Db,
+    key: MasterKey,
     config: &Config,
     options: &Options,
     report: &mut Report,
-) -> Result<()> {
-    let mut tx = cx.db.begin().await?;
+) -> Result<Context> {
+    let mut tx = db.begin().await?;
     tx.serialize("tenantry baseline").await?;
-    match Installation::find(&tx).await? {
-        Some(installation) => installation.check_key(&cx.master_key)?,
-        None => Installation::create(&mut tx, &cx.master_key, options.dev).await?,
-    }
+    let installation = match Installation::find(&tx).await? {
+        Some(installation) => installation,
+        None => Installation::create(&mut tx, &key, options.dev).await?,
+    };
+    installation.check_key(&key)?;
+    let cx = app::context(config, db, key, &installation);
     let wanted = Wanted {
         admin_email: &options.admin_email,
         clients: &config.clients,
         new_invitation: options.dev,
         new_api_secret: options.new_api_secret,
     };
-    let outcome = baseline::apply(cx, &mut tx, &wanted).await?;
+    let outcome = baseline::apply(&cx, &mut tx, &wanted).await?;
     report.changes.extend(outcome.changes);
     if options.dry_run {
-        return Ok(());
+        return Ok(cx);
     }
     if !report.changes.is_empty() {
         let changes = report.changes.clone();
@@ -156,43 +154,24 @@ async fn apply_baseline(
     tx.commit().await?;
     report.admin_invitation_url = outcome.admin_invitation_url;
     report.api_client = outcome.api_client;
-    Ok(())
+    Ok(cx)
 }
 
-/// Pools are made by outbox jobs like any resource, so no two runs or nodes make one at once.
-async fn make_pools(
-    cx: &Context,
-    provisioning: &Provisioning,
-    dry_run: bool,
-    report: &mut Report,
-) -> Result<()> {
-    let plans = provisioning.plan_pools().await?;
-    if !dry_run && !plans.is_empty() {
-        let mut handlers = Handlers::default();
-        provisioning.register(&mut handlers);
-        let stop = CancellationToken::new();
-        let working = outbox::run(cx.db.clone(), handlers, &[Lane::Pools], stop.clone());
-        let watching = async {
-            let _stop_afterwards = stop.drop_guard_ref();
-            watch_pools(provisioning, &plans).await
+async fn make_pools(provisioning: &Provisioning, dry_run: bool, report: &mut Report) -> Result<()> {
+    let mut plans = provisioning.plan_pools().await?;
+    let applied = if dry_run { Ok(()) } else { provisioning.apply_pools(&mut plans).await };
+    for PoolPlan { name, from, to, is_done, .. } in &plans {
+        let change = match from {
+            Some(from) => format!("update the pool {name} from version {from} to {to}"),
+            None => format!("create the pool {name} at version {to}"),
         };
-        tokio::join!(working, watching).1?;
-    }
-    report.changes.extend(plans.iter().map(|PoolPlan { name, from, to }| match from {
-        Some(from) => format!("update the pool {name} from version {from} to {to}"),
-        None => format!("create the pool {name} at version {to}"),
-    }));
-    Ok(())
-}
-
-async fn watch_pools(provisioning: &Provisioning, plans: &[PoolPlan]) -> Result<()> {
-    let mut fresh = true;
-    loop {
-        match provisioning.apply_pools(plans, std::mem::take(&mut fresh)).await? {
-            Progress::Done => return Ok(()),
-            Progress::Failed { cause } => bail!("cannot make the pool {cause}"),
-            Progress::Waiting | Progress::Retrying { .. } => {}
+        if dry_run || *is_done {
+            report.changes.push(change);
+        } else if applied.is_ok() {
+            report
+                .changes
+                .push(format!("begin to {change}; a serving node must take a callback first"));
         }
-        tokio::time::sleep(Duration::from_millis(50)).await;
     }
+    Ok(applied?)
 }

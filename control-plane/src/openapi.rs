@@ -17,8 +17,9 @@ use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
     security(("token" = [])),
     components(schemas(Problem)),
     tags(
-        (name = "Tenants"), (name = "Onboarding"), (name = "Users"), (name = "Resources"),
-        (name = "Billing"), (name = "Tiers"), (name = "Events"),
+        (name = "Tenants"), (name = "Onboarding"), (name = "Lifecycle"), (name = "Users"),
+        (name = "Resources"), (name = "Rollouts"), (name = "Billing"), (name = "Tiers"),
+        (name = "Events"), (name = "Webhooks"),
     )
 )]
 struct Base;
@@ -28,9 +29,10 @@ pub fn document() -> OpenApi {
     for routes in [
         onboarding::api::routes().into_openapi(),
         identity::api::routes().into_openapi(),
-        provisioning::api::routes().into_openapi(),
+        provisioning::api_routes().into_openapi(),
         billing_adapter::api::routes().into_openapi(),
         tenants::api::routes().into_openapi(),
+        foundation::webhooks::api::routes().into_openapi(),
         foundation::events::api::routes().into_openapi(),
     ] {
         document.merge(routes);

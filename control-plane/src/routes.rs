@@ -32,7 +32,9 @@ pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router>
         .merge(console.pages())
         .layer(from_fn(show_errors));
     let routes = (api(app).merge(pages).merge(pages::asset_routes()))
-        .merge(identity.endpoints().layer(limited(false)))
+        .merge(
+            identity.endpoints().merge(app.services.provisioning.endpoints()).layer(limited(false)),
+        )
         .merge(admin_console::reference_routes(identity.clone(), serde_json::to_value(document)?))
         .method_not_allowed_fallback(async || {
             let detail = "This address does not take that method.";
@@ -56,7 +58,9 @@ pub fn mount(app: &App, routes: Router) -> Router {
     let routes = routes.merge(probes.clone());
     let routes = match cx.public_url.prefix() {
         "" => routes,
-        prefix => probes.nest(prefix, routes),
+        prefix => probes
+            .nest(prefix, routes)
+            .route(&format!("{prefix}/"), get(async |browser: Browser| browser.redirect(""))),
     };
     routes.fallback(not_found).layer(Extension(cx.public_url.clone())).layer(from_fn(trace_request))
 }
@@ -66,9 +70,10 @@ fn api(app: &App) -> Router {
     Router::new()
         .merge(onboarding::api::routes().with_state(app.onboarding.clone()))
         .merge(identity::api::routes().with_state(identity.clone()))
-        .merge(provisioning::api::routes().with_state(provisioning))
+        .merge(provisioning::api_routes().with_state(provisioning))
         .merge(billing_adapter::api::routes().with_state(billing))
         .merge(tenants::api::routes().with_state(tenants))
+        .merge(foundation::webhooks::api::routes().with_state(cx.clone()))
         .merge(foundation::events::api::routes().with_state(cx))
         .route_layer(from_fn_with_state(identity, identity::require_token))
 }

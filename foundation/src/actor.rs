@@ -25,7 +25,7 @@ pub enum Actor {
     /// A person acting in one tenant.
     Member { id: AccountId, email: Email, tenant: TenantId, role: Role },
     /// A person who has proved who they are, and has no rights by that alone.
-    Person { id: AccountId, email: Email },
+    Person { id: AccountId },
 }
 
 impl Actor {
@@ -75,6 +75,15 @@ impl Actor {
         self.require_system_admin()
     }
 
+    /// Passes system admins, and the operator's services that have `scope`.
+    pub fn require_scope_or_operator_of(&self, scope: &str, tenant: TenantId) -> Result<()> {
+        if self.has_scope(scope) { Ok(()) } else { self.require_operator_of(tenant) }
+    }
+
+    pub fn has_scope(&self, scope: &str) -> bool {
+        matches!(self, Self::Service { scopes, .. } if scopes.iter().any(|given| given == scope))
+    }
+
     /// The actor's type, id and name in the audit log.
     pub(crate) fn audit_identity(&self) -> (&'static str, Option<String>, Option<&str>) {
         match self {
@@ -83,9 +92,9 @@ impl Actor {
                 ("system_admin", Some(id.to_string()), Some(email.as_str()))
             }
             Self::ApiClient { id } | Self::Service { id, .. } => ("client", Some(id.clone()), None),
-            Self::Member { id, email, .. } | Self::Person { id, email } => {
-                ("user", Some(id.to_string()), Some(email.as_str()))
-            }
+            Self::Member { id, email, .. } => ("user", Some(id.to_string()), Some(email.as_str())),
+            // Its event may belong to no tenant, so no offboarding would erase an address.
+            Self::Person { id } => ("user", Some(id.to_string()), None),
         }
     }
 }

@@ -88,6 +88,11 @@ impl Secret {
     pub fn expose(&self) -> &str {
         &self.value
     }
+
+    /// Whether it comes from the environment or a file, and so is surely no plain setting.
+    pub fn is_kept_apart(&self) -> bool {
+        self.source.is_some()
+    }
 }
 
 impl fmt::Debug for Secret {
@@ -150,7 +155,7 @@ impl Checker {
     /// Reads the secret if there is one, and gives its value if that worked.
     pub fn secret<'a>(&mut self, key: &str, secret: Option<&'a mut Secret>) -> Option<&'a str> {
         let secret = secret?;
-        let read = match secret.source.take() {
+        let read = match secret.source.clone() {
             None => Ok(secret.value.clone()),
             Some(Source::Env(name)) => std::env::var(&name)
                 .map_err(|_| format!("the environment variable {name} is not set")),

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::db::Db;
+use crate::egress::Egress;
 use crate::secrets::MasterKey;
 use crate::{DateTime, PublicUrl};
 
@@ -11,6 +12,9 @@ pub struct Context {
     pub db: Db,
     pub master_key: Arc<MasterKey>,
     pub public_url: PublicUrl,
+    pub egress: Egress,
+    /// Marks what this installation makes, on servers that others may share.
+    pub installation: uuid::Uuid,
 }
 
 impl Context {

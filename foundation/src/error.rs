@@ -83,7 +83,10 @@ impl std::error::Error for Error {}
 impl From<sqlx::Error> for Error {
     fn from(error: sqlx::Error) -> Self {
         // sqlx repeats an error's source in its own text, so the chain would say it twice.
-        let cause = anyhow::anyhow!("{error}");
+        let cause = match error.as_database_error() {
+            Some(refusal) => anyhow::anyhow!("the database says: {}", refusal.message()),
+            None => anyhow::anyhow!("{error}"),
+        };
         if !crate::db::is_outage(&error) {
             return Self::internal(cause);
         }

@@ -6,20 +6,20 @@ use uuid::Uuid;
 
 use crate::db::{Db, Read, Tx};
 use crate::secrets::sha256;
-use crate::{Actor, Error, Result};
+use crate::{Actor, Context, Error, Result};
 
 const LIFETIME: TimeDelta = TimeDelta::hours(24);
 const MAX_KEY_CHARS: usize = 255;
 
-/// A request's key, if it has one, with a fingerprint of what it asks for.
+/// A request's key, if it has one, with what it asks for.
 #[derive(Default)]
-pub struct Idempotency(Option<(String, Vec<u8>)>);
+pub struct Idempotency(Option<(String, String)>);
 
 impl Idempotency {
     pub fn new(key: &str, request: &str) -> Result<Self> {
         let key = crate::text::line(key, MAX_KEY_CHARS)
             .map_err(|message| Error::invalid("Idempotency-Key", message))?;
-        Ok(Self(Some((key, sha256(request)))))
+        Ok(Self(Some((key, request.to_owned()))))
     }
 
     /// For a form, whose `submission` field is made with the page. Sending the same values twice
@@ -33,8 +33,15 @@ impl Idempotency {
     ///
     /// The key commits with the creation itself, so a crash cannot separate them, a refused
     /// request does not use it up, and a concurrent repeat waits for the first one's outcome.
-    pub async fn claim(&self, tx: &mut Tx, actor: &Actor, new_id: Uuid) -> Result<Option<Uuid>> {
-        let Some((key, fingerprint)) = &self.0 else { return Ok(None) };
+    pub async fn claim(
+        &self,
+        cx: &Context,
+        tx: &mut Tx,
+        actor: &Actor,
+        new_id: Uuid,
+    ) -> Result<Option<Uuid>> {
+        let Some((key, request)) = &self.0 else { return Ok(None) };
+        let fingerprint = &cx.master_key.fingerprint(request)?;
         let (kind, id, _) = actor.audit_identity();
         let key_hash = sha256(serde_json::to_vec(&(kind, id, actor.tenant(), key))?);
         let now = tx.now();

@@ -1,5 +1,7 @@
 //! The one record that ties a database to its master key.
 
+use uuid::Uuid;
+
 use crate::db::{Read, Tx};
 use crate::secrets::MasterKey;
 use crate::{Error, Result};
@@ -8,6 +10,7 @@ const KEY_CHECK: &str = "key check";
 
 #[derive(sqlx::FromRow)]
 pub struct Installation {
+    pub id: Uuid,
     key_check: Vec<u8>,
     /// Whether `tenantry dev` made it.
     pub dev: bool,
@@ -15,14 +18,13 @@ pub struct Installation {
 
 impl Installation {
     pub async fn find(db: &impl Read) -> Result<Option<Self>> {
-        db.optional("SELECT key_check, dev FROM installation", &[]).await
+        db.optional("SELECT * FROM installation", &[]).await
     }
 
-    pub async fn create(tx: &mut Tx, key: &MasterKey, dev: bool) -> Result<()> {
-        let sql = "INSERT INTO installation (singleton, key_check, dev, created_at)
-                   VALUES (TRUE, $1, $2, $3)";
-        tx.execute(sql, &[&key.seal(KEY_CHECK, &true)?, &dev, &tx.now()]).await?;
-        Ok(())
+    pub async fn create(tx: &mut Tx, key: &MasterKey, dev: bool) -> Result<Self> {
+        let sql = "INSERT INTO installation (singleton, id, key_check, dev, created_at)
+                   VALUES (TRUE, $1, $2, $3, $4) RETURNING *";
+        tx.one(sql, &[&Uuid::new_v4(), &key.seal(KEY_CHECK, &true)?, &dev, &tx.now()]).await
     }
 
     pub fn check_key(&self, key: &MasterKey) -> Result<()> {

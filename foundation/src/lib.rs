@@ -5,6 +5,7 @@ mod clock;
 pub mod config;
 mod context;
 pub mod db;
+pub mod egress;
 mod email;
 mod error;
 pub mod events;
@@ -21,6 +22,7 @@ mod public_url;
 pub mod secrets;
 pub mod text;
 mod text_enum;
+pub mod webhooks;
 
 pub use actor::{Actor, Role};
 pub use clock::{Clock, DateTime};

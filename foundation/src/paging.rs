@@ -52,6 +52,17 @@ impl Paging {
             .ok_or_else(|| Error::invalid("cursor", "must be a next_cursor of this list"))
     }
 
+    /// A page of a short list that is in memory, in the order of its key.
+    pub fn slice<T, K>(&self, mut all: Vec<T>, key: fn(&T) -> K) -> Result<Page<T>>
+    where
+        K: Serialize + DeserializeOwned + Ord,
+    {
+        self.rows_to_fetch()?;
+        let after = self.after::<K>()?;
+        all.retain(|item| Some(key(item)) > after);
+        self.page(all, key)
+    }
+
     pub fn page<T, K: Serialize>(&self, mut items: Vec<T>, key: fn(&T) -> K) -> Result<Page<T>> {
         let limit = self.limit.unwrap_or(DEFAULT_LIMIT) as usize;
         let more = items.len() > limit;

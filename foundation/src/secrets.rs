@@ -2,7 +2,7 @@
 
 use anyhow::{Context, anyhow};
 use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
-use aws_lc_rs::{constant_time, digest, hkdf};
+use aws_lc_rs::{constant_time, digest, hkdf, hmac};
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde::Serialize;
@@ -55,6 +55,13 @@ impl MasterKey {
     pub fn open_text<T: DeserializeOwned>(&self, purpose: &str, sealed: &str) -> Result<T> {
         let bytes = BASE64_URL_SAFE_NO_PAD.decode(sealed).context("sealed text is not Base64")?;
         self.open(purpose, &bytes)
+    }
+
+    /// A hash that no one without the key can compute, for text that may hold a password.
+    pub fn fingerprint(&self, text: &str) -> Result<Vec<u8>> {
+        let key =
+            self.0.expand(&[b"fingerprint"], hmac::HMAC_SHA256).context("cannot derive a key")?;
+        Ok(hmac::sign(&key.into(), text.as_bytes()).as_ref().to_vec())
     }
 
     fn key_for(&self, purpose: &str) -> anyhow::Result<RandomizedNonceKey> {

@@ -6,10 +6,16 @@ pub const MAX_NAME_CHARS: usize = 200;
 /// One trimmed, visible line of at most `max_chars` characters.
 pub fn line(text: &str, max_chars: usize) -> Result<String, String> {
     let text = text.trim();
-    let invisible = |c: char| matches!(c, '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}' | ' ');
+    let invisible = |c: char| {
+        c.is_whitespace()
+            || matches!(
+                c,
+                '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{2800}' | '\u{3164}' | '\u{feff}'
+            )
+    };
     if text.chars().all(invisible) {
         Err("must not be empty".to_owned())
-    } else if text.contains(|c: char| c.is_control() || matches!(c, '\u{2028}' | '\u{2029}')) {
+    } else if text.contains(|c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}')) {
         Err("must not contain line breaks or control characters".to_owned())
     } else if text.chars().count() > max_chars {
         Err(format!("must be at most {max_chars} characters"))
@@ -64,4 +70,9 @@ pub fn duration(delta: chrono::TimeDelta) -> String {
         60_000..3_600_000 => format!("{} min {} s", seconds / 60, seconds % 60),
         _ => format!("{} h {} min", seconds / 3600, seconds / 60 % 60),
     }
+}
+
+/// A configured limit, as the config would have it.
+pub fn std_duration(duration: std::time::Duration) -> String {
+    humantime::format_duration(duration).to_string()
 }

@@ -40,61 +40,102 @@ impl Job for Advance {
     }
 }
 
+/// An [`Advance`] for later. It has no ordering key, so that it holds none up meanwhile.
+#[derive(Serialize, Deserialize)]
+pub struct Alarm {
+    tenant: TenantId,
+}
+
+impl Job for Alarm {
+    const KIND: &'static str = "workflow.alarm";
+
+    fn lane(&self) -> Lane {
+        Lane::Workflows
+    }
+
+    fn tenant(&self) -> Option<TenantId> {
+        Some(self.tenant)
+    }
+}
+
+pub async fn ring(onboarding: Onboarding, job: Alarm, lease: Lease) -> Result<(), Failure> {
+    let mut tx = onboarding.services.cx.db.begin().await?;
+    tx.enqueue(&Advance { tenant: job.tenant }).await?;
+    lease.commit(tx, None).await
+}
+
 pub async fn advance(onboarding: Onboarding, job: Advance, lease: Lease) -> Result<(), Failure> {
     let mut tx = onboarding.services.cx.db.begin().await?;
     let mut tenant = tenants::lock(&mut tx, job.tenant).await?;
-    let mut retry = None;
-    if let Some(mut workflow) = store::unfinished(&tx, job.tenant).await? {
-        let before = tenant.clone();
-        retry = onboarding.run_steps(&mut tx, &mut tenant, &mut workflow, lease.attempt).await?;
-        store::save(&mut tx, &workflow).await?;
-        if tenant != before {
-            tenants::save(&mut tx, &mut tenant).await?;
+    let retry = match store::unfinished(&tx, job.tenant).await? {
+        Some(mut workflow) => {
+            onboarding.drive(&mut tx, &mut tenant, &mut workflow, lease.attempt).await?
         }
-    }
-    match retry {
-        Some(_) => lease.fence(&mut tx).await?,
-        None => lease.finish(&mut tx).await?,
-    }
-    tx.commit().await?;
-    retry.map_or(Ok(()), Err)
+        None => None,
+    };
+    lease.commit(tx, retry).await
 }
 
 impl Onboarding {
-    /// Gives the failure, if the job should be tried again for it.
-    async fn run_steps(
+    /// Takes the workflow as far as it goes within a request, so that the answer shows its effect.
+    pub(crate) async fn drive_now(
         &self,
         tx: &mut Tx,
         tenant: &mut Tenant,
         workflow: &mut Workflow,
-        job_attempt: i32,
+    ) -> Result<()> {
+        match self.drive(tx, tenant, workflow, 1).await? {
+            Some(_) => tx.enqueue(&Advance { tenant: tenant.id }).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Runs steps and saves the result. Gives the failure, if it is worth another attempt.
+    async fn drive(
+        &self,
+        tx: &mut Tx,
+        tenant: &mut Tenant,
+        workflow: &mut Workflow,
+        attempt: i32,
     ) -> Result<Option<Failure>> {
-        while workflow.status.is_moving() {
+        let (before, mut retry) = (tenant.clone(), None);
+        while workflow.can_go_on() {
             match self.run_step(tx, tenant, workflow).await? {
-                Ok(Progress::Done) => workflow.step_done(tx.now()),
-                Ok(Progress::Waiting) => {
-                    workflow.go_on();
-                    break;
+                Ok(Progress::Done) => {
+                    workflow.step_done(tx.now());
+                    continue;
+                }
+                Ok(Progress::Waiting) => workflow.go_on(),
+                Ok(Progress::Until(due)) => {
+                    workflow.status = WorkflowStatus::Waiting;
+                    tx.discard::<Alarm>(tenant.id).await?;
+                    tx.enqueue_at(&Alarm { tenant: tenant.id }, due).await?;
                 }
                 Ok(Progress::Retrying { cause, attempt }) => {
-                    workflow.step_retrying(cause, Some(attempt));
-                    break;
+                    workflow.step_retrying(cause, Some(attempt))
                 }
-                Err(failure) if !failure.is_permanent() && job_attempt < MAX_ATTEMPTS => {
+                Err(failure) if !failure.is_permanent() && attempt < MAX_ATTEMPTS => {
                     workflow.step_retrying(failure.cause.clone(), None);
-                    return Ok(Some(failure));
+                    retry = Some(failure);
                 }
                 Ok(Progress::Failed { cause }) | Err(Failure { cause, .. }) => {
                     tracing::warn!(step = workflow.step(), cause, "{} failed", workflow.kind);
                     workflow.step_failed(cause);
                     tx.record(&Actor::System, WorkflowTurned::new(Turn::Failed, workflow)).await?;
+                    workflow.undo_if_it_cannot_wait();
+                    continue;
                 }
             }
+            break;
         }
+        store::save(tx, workflow).await?;
         if workflow.status == WorkflowStatus::RolledBack {
             tx.record(&Actor::System, WorkflowTurned::new(Turn::RolledBack, workflow)).await?;
         }
-        Ok(None)
+        if *tenant != before {
+            tenants::save(tx, tenant).await?;
+        }
+        Ok(retry)
     }
 
     /// A step that gives an error leaves nothing of this call behind.
@@ -107,12 +148,19 @@ impl Onboarding {
         let step = self.steps.find(workflow.kind, workflow.step())?;
         let fresh = workflow.enter_step(tx.now());
         tx.savepoint().await?;
-        let (services, input) = (&*self.services, &workflow.input.0);
-        let mut run = Run { services, tx, tenant: tenant.clone(), input, fresh };
+        let mut run = Run {
+            services: &self.services,
+            tx,
+            tenant: tenant.clone(),
+            input: &workflow.input,
+            receipt: workflow.receipt.0.clone(),
+            began: workflow.created_at,
+            fresh,
+        };
         let result =
             if workflow.undoing { step.undo(&mut run).await } else { step.run(&mut run).await };
         match result {
-            Ok(_) => *tenant = run.tenant,
+            Ok(_) => (*tenant, workflow.receipt.0) = (run.tenant, run.receipt),
             Err(_) => tx.back_to_savepoint().await?,
         }
         Ok(result)

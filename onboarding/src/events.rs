@@ -8,6 +8,7 @@ use crate::workflow::{Kind, Workflow};
 
 #[derive(Clone, Copy)]
 pub enum Turn {
+    Started,
     Failed,
     Retried,
     RollbackStarted,
@@ -34,15 +35,22 @@ impl WorkflowTurned {
 
 impl Event for WorkflowTurned {
     fn name(&self) -> &'static str {
-        let names = match self.kind {
-            Kind::Onboarding => [
-                "onboarding.failed",
-                "onboarding.retried",
-                "onboarding.rollback_started",
-                "onboarding.rolled_back",
-            ],
-        };
-        names[self.turn as usize]
+        macro_rules! of {
+            ($kind:literal) => {
+                match self.turn {
+                    Turn::Started => concat!($kind, ".started"),
+                    Turn::Failed => concat!($kind, ".failed"),
+                    Turn::Retried => concat!($kind, ".retried"),
+                    Turn::RollbackStarted => concat!($kind, ".rollback_started"),
+                    Turn::RolledBack => concat!($kind, ".rolled_back"),
+                }
+            };
+        }
+        match self.kind {
+            Kind::Onboarding => of!("onboarding"),
+            Kind::TierChange => of!("tier_change"),
+            Kind::Offboarding => of!("offboarding"),
+        }
     }
 
     fn tenant(&self) -> Option<TenantId> {

@@ -3,7 +3,9 @@
 pub mod api;
 mod engine;
 mod events;
+mod lifecycle;
 mod operations;
+mod rehearsal;
 mod steps;
 mod store;
 mod views;
@@ -20,6 +22,7 @@ use provisioning::Provisioning;
 use provisioning::events::ResourceChanged;
 use tenants::Tenants;
 
+pub use lifecycle::TierPlan;
 pub use operations::NewTenant;
 pub use steps::{Run, Step, StepResult};
 pub use views::{TenantView, WorkflowView};
@@ -49,6 +52,7 @@ impl Onboarding {
 
     pub fn register(&self, handlers: &mut Handlers) {
         handlers.on(self, engine::advance);
+        handlers.on(self, engine::ring);
     }
 }
 

@@ -46,12 +46,13 @@ impl Onboarding {
 
         let mut tx = self.services.cx.db.begin().await?;
         let id = TenantId::random();
-        if let Some(earlier) = idempotency.claim(&mut tx, actor, id.0).await? {
-            return view(&tx, tenants::find(&tx, TenantId(earlier)).await?).await;
+        if let Some(earlier) = idempotency.claim(&self.services.cx, &mut tx, actor, id.0).await? {
+            return view(&tx, actor, tenants::find(&tx, TenantId(earlier)).await?).await;
         }
         foundation::http::note_tenant(id);
         let tenant = Tenants::create(&mut tx, actor, id, draft).await?;
-        let (steps, input) = (self.steps.names(Kind::Onboarding), Input { admin: Some(admin) });
+        let (steps, input) =
+            (self.steps.names(Kind::Onboarding), Input { admin: Some(admin), ..Input::default() });
         let mut workflow = Workflow::new(id, Kind::Onboarding, steps, input, tenant.created_at);
         // This transaction is the first step.
         workflow.enter_step(tenant.created_at);
@@ -59,7 +60,7 @@ impl Onboarding {
         store::save(&mut tx, &workflow).await?;
         tx.enqueue(&Advance { tenant: id }).await?;
         tx.commit().await?;
-        Ok(TenantView::new(tenant, &workflow, None))
+        Ok(TenantView::new(tenant, &workflow, None, None))
     }
 
     pub async fn retry(&self, actor: &Actor, id: TenantId, kind: Kind) -> Result<TenantView> {
@@ -86,7 +87,7 @@ impl Onboarding {
         store::save(&mut tx, &workflow).await?;
         tx.record(actor, WorkflowTurned::new(turn, &workflow)).await?;
         tx.enqueue_urgently(&Advance { tenant: id }).await?;
-        let tenant = view(&tx, tenant).await?;
+        let tenant = view(&tx, actor, tenant).await?;
         tx.commit().await?;
         Ok(tenant)
     }

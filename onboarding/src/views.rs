@@ -5,10 +5,12 @@ use foundation::db::Read;
 use foundation::paging::{Page, Paging};
 use foundation::{Actor, DateTime, Error, Result, TenantId};
 use serde::{Deserialize, Serialize};
-use tenants::{Metadata, OnboardingState, Slug, Status, Tenant, TenantChanges, TenantFilter};
+use tenants::{
+    Metadata, OnboardingState, Slug, Status, Suspension, Tenant, TenantChanges, TenantFilter,
+};
 use utoipa::ToSchema;
 
-use crate::workflow::{Kind, Workflow, WorkflowStatus, WorkflowStep};
+use crate::workflow::{Kind, Receipt, Workflow, WorkflowStatus, WorkflowStep};
 use crate::{Onboarding, store};
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -20,6 +22,10 @@ pub struct TenantView {
     pub tier: String,
     pub status: Status,
     pub onboarding: OnboardingSummary,
+    /// Its latest tier change or offboarding. Only system admins see it.
+    pub workflow: Option<WorkflowSummary>,
+    /// Why it is suspended.
+    pub suspensions: Vec<Suspension>,
     pub billing: BillingSummary,
     /// The operator's own data. The tenant's users can read it.
     #[schema(value_type = Object)]
@@ -34,6 +40,13 @@ pub struct OnboardingSummary {
     pub state: OnboardingState,
     pub status: WorkflowStatus,
     /// The cause, while it is failed or being retried.
+    pub error: Option<String>,
+}
+
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct WorkflowSummary {
+    pub kind: Kind,
+    pub status: WorkflowStatus,
     pub error: Option<String>,
 }
 
@@ -55,6 +68,11 @@ pub struct WorkflowView {
     pub current: Option<String>,
     /// Whether it is being rolled back or was. Retrying a failed rollback continues the rollback.
     pub undoing: bool,
+    /// The tier that a tier change leads to.
+    pub tier: Option<String>,
+    /// When an offboarding's retention ends.
+    pub delete_after: Option<DateTime>,
+    pub receipt: Receipt,
     pub started_at: DateTime,
     pub finished_at: Option<DateTime>,
     /// All of them, in order.
@@ -69,7 +87,10 @@ impl From<Workflow> for WorkflowView {
             state: reached.map(|step| step.state.clone()),
             status: workflow.status,
             current: workflow.finished_at.is_none().then(|| workflow.step().to_owned()),
-            error: workflow.error,
+            error: workflow.cause(),
+            tier: workflow.input.tier.clone(),
+            delete_after: workflow.input.delete_after,
+            receipt: workflow.receipt.0,
             undoing: workflow.undoing,
             started_at: workflow.created_at,
             finished_at: workflow.finished_at,
@@ -82,11 +103,13 @@ impl TenantView {
     /// Whether a workflow is moving it on without anyone's help.
     pub fn is_changing(&self) -> bool {
         self.onboarding.status.is_moving()
+            || self.workflow.as_ref().is_some_and(|w| w.status.is_moving())
     }
 
     pub(crate) fn new(
         tenant: Tenant,
         onboarding: &Workflow,
+        later: Option<&Workflow>,
         billing: Option<&BillingAccount>,
     ) -> Self {
         let (status, error) = (onboarding.status, onboarding.error.clone());
@@ -95,14 +118,29 @@ impl TenantView {
         let unbilled =
             if status == Status::Deleted { SyncStatus::Synced } else { SyncStatus::Pending };
         let billing = BillingSummary { status: billing.map_or(unbilled, |account| account.status) };
-        let metadata = metadata.0;
-        Self { id, slug, name, tier, status, onboarding, billing, metadata, created_at, updated_at }
+        let (metadata, suspensions) = (metadata.0, tenant.suspensions.0);
+        let workflow =
+            later.map(|w| WorkflowSummary { kind: w.kind, status: w.status, error: w.cause() });
+        Self {
+            id,
+            slug,
+            name,
+            tier,
+            status,
+            onboarding,
+            workflow,
+            suspensions,
+            billing,
+            metadata,
+            created_at,
+            updated_at,
+        }
     }
 }
 
 impl Onboarding {
     pub async fn tenant(&self, actor: &Actor, id: TenantId) -> Result<TenantView> {
-        view(&self.services.cx.db, self.services.tenants.get(actor, id).await?).await
+        view(&self.services.cx.db, actor, self.services.tenants.get(actor, id).await?).await
     }
 
     pub async fn tenants(
@@ -112,7 +150,7 @@ impl Onboarding {
         paging: &Paging,
     ) -> Result<Page<TenantView>> {
         let Page { items, next_cursor } = self.services.tenants.list(actor, filter, paging).await?;
-        Ok(Page { items: views(&self.services.cx.db, items).await?, next_cursor })
+        Ok(Page { items: views(&self.services.cx.db, actor, items).await?, next_cursor })
     }
 
     pub async fn update(
@@ -121,12 +159,15 @@ impl Onboarding {
         id: TenantId,
         to: TenantChanges,
     ) -> Result<TenantView> {
-        view(&self.services.cx.db, self.services.tenants.update(actor, id, to).await?).await
+        view(&self.services.cx.db, actor, self.services.tenants.update(actor, id, to).await?).await
     }
 
     /// The tenant's latest workflow of this kind.
     pub async fn workflow(&self, actor: &Actor, id: TenantId, kind: Kind) -> Result<WorkflowView> {
-        actor.require_admin_of(id)?;
+        match kind {
+            Kind::Onboarding => actor.require_admin_of(id)?,
+            Kind::TierChange | Kind::Offboarding => actor.require_operator_of(id)?,
+        }
         let mut workflow = store::latest(&self.services.cx.db, id, kind).await?;
         if !actor.is_system_admin() {
             // Causes name the operator's paths and servers.
@@ -137,23 +178,29 @@ impl Onboarding {
     }
 }
 
-pub(crate) async fn view(db: &impl Read, tenant: Tenant) -> Result<TenantView> {
-    views(db, vec![tenant]).await?.pop().ok_or_else(|| Error::not_found("tenant"))
+pub(crate) async fn view(db: &impl Read, actor: &Actor, tenant: Tenant) -> Result<TenantView> {
+    views(db, actor, vec![tenant]).await?.pop().ok_or_else(|| Error::not_found("tenant"))
 }
 
-async fn views(db: &impl Read, tenants: Vec<Tenant>) -> Result<Vec<TenantView>> {
+async fn views(db: &impl Read, actor: &Actor, tenants: Vec<Tenant>) -> Result<Vec<TenantView>> {
     let ids: Vec<_> = tenants.iter().map(|tenant| tenant.id).collect();
-    let workflows = store::onboardings(db, &ids).await?;
+    let workflows = store::of_tenants(db, &ids).await?;
+    // Read again, so that no workflow shows as over beside the tenant as it was before.
+    let latest = tenants::find_many(db, &ids).await?;
     let accounts = billing_adapter::find_many(db, &ids).await?;
-    let mut views = Vec::new();
-    for mut tenant in tenants {
-        let id = tenant.id;
-        let Some(workflow) = workflows.iter().find(|w| w.tenant_id == id) else { continue };
-        // It may have moved on between the two reads; `completed` must never sit beside `onboarding`.
-        if tenant.status == Status::Onboarding && !workflow.status.is_moving() {
-            tenant = tenants::find(db, id).await?;
-        }
-        views.push(TenantView::new(tenant, workflow, accounts.iter().find(|a| a.tenant_id == id)));
-    }
-    Ok(views)
+    let view = |id: &TenantId| {
+        let own = || workflows.iter().filter(|workflow| workflow.tenant_id == *id);
+        let onboarding = own().find(|workflow| workflow.kind == Kind::Onboarding)?;
+        let later =
+            own().filter(|workflow| workflow.kind != Kind::Onboarding && actor.is_system_admin());
+        let later = later.max_by_key(|workflow| workflow.finished_at.is_none());
+        let tenant = latest.iter().find(|tenant| tenant.id == *id)?.clone();
+        Some(TenantView::new(
+            tenant,
+            onboarding,
+            later,
+            accounts.iter().find(|a| a.tenant_id == *id),
+        ))
+    };
+    Ok(ids.iter().filter_map(view).collect())
 }

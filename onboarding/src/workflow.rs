@@ -3,22 +3,34 @@
 use foundation::db::Json;
 use foundation::{DateTime, Error, Result, TenantId, text_enum};
 use identity::Invitee;
+use provisioning::Removed;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
+
+use crate::steps::point_of_no_return;
 
 text_enum! {
     #[schema(as = WorkflowKind)]
     Kind {
         Onboarding = "onboarding",
+        TierChange = "tier_change",
+        Offboarding = "offboarding",
+    }
+}
+
+impl Kind {
+    pub fn words(self) -> String {
+        self.as_str().replace('_', " ")
     }
 }
 
 text_enum! {
-    /// `retrying` goes on by itself; `failed` waits for an admin to retry or roll back.
+    /// `retrying` and `waiting` go on by themselves; `failed` waits for an admin to retry or roll back.
     WorkflowStatus {
         Running = "running",
         Retrying = "retrying",
+        Waiting = "waiting",
         Failed = "failed",
         Completed = "completed",
         RollingBack = "rolling_back",
@@ -27,16 +39,26 @@ text_enum! {
 }
 
 impl WorkflowStatus {
-    /// Whether it goes on without anyone's help.
+    /// Whether it is at work, rather than over, stopped or waiting for a date.
     pub fn is_moving(self) -> bool {
         matches!(self, Self::Running | Self::Retrying | Self::RollingBack)
     }
 }
 
-/// What a workflow was asked to do. It is emptied at the end, since it may be personal data.
+/// What a workflow was asked to do. The admin is dropped at the end, being personal data.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Input {
     pub admin: Option<Invitee>,
+    pub tier: Option<String>,
+    pub delete_after: Option<DateTime>,
+}
+
+/// What a workflow has removed.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct Receipt {
+    pub resources: Vec<Removed>,
+    /// How many users lost their membership.
+    pub users: usize,
 }
 
 /// How one step has fared.
@@ -60,6 +82,7 @@ pub struct Workflow {
     pub status: WorkflowStatus,
     pub undoing: bool,
     pub input: Json<Input>,
+    pub receipt: Json<Receipt>,
     /// Stored by name, so that a workflow keeps its steps across an upgrade.
     pub steps: Json<Vec<WorkflowStep>>,
     pub position: i32,
@@ -85,6 +108,7 @@ impl Workflow {
             status: WorkflowStatus::Running,
             undoing: false,
             input: Json(input),
+            receipt: Json::default(),
             steps: Json(steps.into_iter().map(record).collect()),
             position: 0,
             underway: false,
@@ -126,7 +150,7 @@ impl Workflow {
         if is_last {
             self.status =
                 if self.undoing { WorkflowStatus::RolledBack } else { WorkflowStatus::Completed };
-            (self.finished_at, self.input) = (Some(now), Json::default());
+            (self.finished_at, self.input.admin) = (Some(now), None);
         } else {
             self.position += if self.undoing { -1 } else { 1 };
         }
@@ -171,16 +195,61 @@ impl Workflow {
     /// Undoes the current step, which may have done part of its work, and then those before it.
     pub fn roll_back(&mut self) -> Result<()> {
         self.require_trouble("rolled back")?;
+        self.undo()
+    }
+
+    pub fn undo(&mut self) -> Result<()> {
+        if !self.can_undo() {
+            let detail =
+                format!("The {} is past the point where it can be undone.", self.kind.words());
+            return Err(Error::conflict("too_late", detail));
+        }
         (self.undoing, self.underway) = (true, false);
         self.go_on();
         Ok(())
     }
 
+    /// A tenant whose writes may be fenced cannot wait for an admin.
+    pub fn undo_if_it_cannot_wait(&mut self) {
+        if self.kind == Kind::TierChange && !self.undoing {
+            self.undo().ok();
+        }
+    }
+
+    pub fn can_undo(&self) -> bool {
+        let point = point_of_no_return(self.kind);
+        !self.steps.iter().any(|step| step.state == point && step.completed_at.is_some())
+    }
+
+    pub fn can_go_on(&self) -> bool {
+        self.status.is_moving() || self.status == WorkflowStatus::Waiting
+    }
+
+    /// What went wrong: now or, for a tier change that undid itself, before that.
+    pub fn cause(&self) -> Option<String> {
+        let stopped_at = self.steps.iter().find(|step| step.completed_at.is_none());
+        let earlier = stopped_at.filter(|_| self.undoing && self.kind == Kind::TierChange);
+        self.error.clone().or_else(|| earlier?.error.clone())
+    }
+
+    /// The refusal of a second workflow.
+    pub fn is_in_the_way(&self) -> Error {
+        let detail =
+            format!("The tenant's {} is {}, and must end first.", self.kind.words(), self.status);
+        Error::conflict("workflow_running", detail)
+    }
+
     fn require_trouble(&self, verb: &str) -> Result<()> {
+        if self.status == WorkflowStatus::Failed && self.finished_at.is_some() {
+            return Err(Error::conflict(
+                "workflow_superseded",
+                "An offboarding has superseded it.",
+            ));
+        }
         if matches!(self.status, WorkflowStatus::Failed | WorkflowStatus::Retrying) {
             return Ok(());
         }
-        let (kind, status) = (self.kind.as_str().replace('_', " "), self.status);
+        let (kind, status) = (self.kind.words(), self.status);
         let detail =
             format!("The {kind} is {status}. Only a failed or retrying one can be {verb}.");
         Err(Error::conflict("workflow_not_failed", detail))

@@ -5,13 +5,20 @@ use axum::extract::State;
 use foundation::http::{Path, Query};
 use foundation::paging::{Page, Paging};
 use foundation::{Actor, Result, TenantId};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::{Provisioning, Resource, ResourceFilter};
+use crate::{Provisioning, Resource, ResourceFilter, ResourceId, Role, Values};
 
 pub fn routes() -> OpenApiRouter<Provisioning> {
-    OpenApiRouter::new().routes(routes!(list_resources)).routes(routes!(list_tenant_resources))
+    OpenApiRouter::new()
+        .routes(routes!(list_resources))
+        .routes(routes!(list_tenant_resources))
+        .routes(routes!(get_tenant_secrets))
+        .routes(routes!(get_secrets))
+        .routes(routes!(get_log))
 }
 
 /// List resources
@@ -29,6 +36,8 @@ async fn list_resources(
 }
 
 /// List a tenant's resources
+///
+/// Its `current` ones. The scope `tenantry:resources` allows this for any tenant.
 #[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/resources", tag = "Resources",
     params(Paging),
     responses((status = OK, description = "A page of resources", body = Page<Resource>)))]
@@ -38,6 +47,53 @@ async fn list_tenant_resources(
     Path(tenant_id): Path<TenantId>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Resource>>> {
-    let filter = ResourceFilter { tenant_id: Some(tenant_id), ..ResourceFilter::default() };
+    let filter = ResourceFilter {
+        tenant_id: Some(tenant_id),
+        role: Some(Role::Current),
+        ..ResourceFilter::default()
+    };
     provisioning.list(&actor, filter, &paging).await.map(Json)
+}
+
+/// Read the secrets of a tenant's resource
+///
+/// Each read is an event. The scope `tenantry:resources` allows this for any tenant.
+#[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/resources/{name}/secrets", tag = "Resources",
+    responses((status = OK, description = "The secrets, by name", body = Object)))]
+async fn get_tenant_secrets(
+    State(provisioning): State<Provisioning>,
+    actor: Actor,
+    Path((tenant_id, name)): Path<(TenantId, String)>,
+) -> Result<Json<Values>> {
+    provisioning.tenant_secrets(&actor, tenant_id, &name).await.map(Json)
+}
+
+/// Read the secrets of any resource
+///
+/// Such as a pool's. Each read is an event.
+#[utoipa::path(get, path = "/api/v1/resources/{resource_id}/secrets", tag = "Resources",
+    responses((status = OK, description = "The secrets, by name", body = Object)))]
+async fn get_secrets(
+    State(provisioning): State<Provisioning>,
+    actor: Actor,
+    Path(resource_id): Path<ResourceId>,
+) -> Result<Json<Values>> {
+    provisioning.secrets(&actor, resource_id).await.map(Json)
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ResourceLog {
+    /// The end of what its script last printed.
+    pub log: String,
+}
+
+/// Read a resource's log
+#[utoipa::path(get, path = "/api/v1/resources/{resource_id}/log", tag = "Resources",
+    responses((status = OK, description = "The log", body = ResourceLog)))]
+async fn get_log(
+    State(provisioning): State<Provisioning>,
+    actor: Actor,
+    Path(resource_id): Path<ResourceId>,
+) -> Result<Json<ResourceLog>> {
+    Ok(Json(ResourceLog { log: provisioning.log(&actor, resource_id).await? }))
 }

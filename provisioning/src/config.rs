@@ -2,22 +2,122 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use foundation::config::Checker;
+use foundation::config::{Checker, Secret, Span};
+use foundation::webhooks::SigningSecret;
 use serde::Deserialize;
-use tenants::{Placement, Tiers};
+use tenants::{Placement, Tier, Tiers};
 
 use crate::DriverKind;
+use crate::DriverKind::{Command, Postgres, Sqlite, Webhook};
 
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30 * 60);
+
+/// One struct serves every driver, since a tagged enum would lose the line of a mistake.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ResourceConfig {
     pub driver: DriverKind,
-    /// A folder of `NNNN_name.sql` files.
+    #[serde(default)]
+    pub depends_on: Vec<String>,
+    /// Its pool is made by the first tenant that needs it, not by bootstrap.
+    #[serde(default)]
+    pub lazy: bool,
+
     pub migrations: Option<PathBuf>,
+    /// Tables without a `tenant_id` that hold no tenant's data, and so are never moved.
+    #[serde(default)]
+    pub shared_tables: Vec<String>,
     /// Where the SQLite files go.
     #[serde(default)]
     pub folder: PathBuf,
+    #[serde(default)]
+    pub extensions: Vec<String>,
+
+    pub url: Option<Secret>,
+    pub secret: Option<Secret>,
+    #[serde(default)]
+    pub command: Vec<String>,
+    #[serde(default)]
+    pub env: BTreeMap<String, Secret>,
+    timeout: Option<Span>,
+    pub version: Option<String>,
+    /// The provisioner is also called for each tenant that joins or leaves the pool.
+    #[serde(default)]
+    pub per_tenant: bool,
+    /// The config's folder, where commands run.
+    #[serde(skip)]
+    pub working_folder: PathBuf,
+}
+
+impl ResourceConfig {
+    pub fn timeout(&self) -> Duration {
+        self.timeout.map_or(DEFAULT_TIMEOUT, Span::to_std)
+    }
+
+    fn check(&mut self, checker: &mut Checker, name: &str, data_dir: &Path) {
+        let key = |key: &str| format!("resources.{name}.{key}");
+        // Each key, whether it is given, the drivers that take it and whether they need it.
+        let keys: [(&str, bool, &[DriverKind], bool); 11] = [
+            ("migrations", self.migrations.is_some(), &[Sqlite, Postgres], false),
+            ("shared_tables", !self.shared_tables.is_empty(), &[Sqlite, Postgres], false),
+            ("folder", !self.folder.as_os_str().is_empty(), &[Sqlite], false),
+            ("extensions", !self.extensions.is_empty(), &[Postgres], false),
+            ("url", self.url.is_some(), &[Postgres, Webhook], true),
+            ("secret", self.secret.is_some(), &[Webhook], true),
+            ("command", !self.command.is_empty(), &[Command], true),
+            ("env", !self.env.is_empty(), &[Command], false),
+            ("timeout", self.timeout.is_some(), &[Command, Webhook], false),
+            ("version", self.version.is_some(), &[Command, Webhook], false),
+            ("per_tenant", self.per_tenant, &[Command, Webhook], false),
+        ];
+        for (name, given, drivers, required) in keys {
+            match (given, drivers.contains(&self.driver)) {
+                (true, false) => {
+                    checker.problem(key(name), format!("is not for the {} driver", self.driver))
+                }
+                (false, true) if required => checker.problem(key(name), "is required"),
+                _ => {}
+            }
+        }
+
+        self.working_folder = checker.folder().to_owned();
+        if self.folder.as_os_str().is_empty() {
+            self.folder = data_dir.join("resources").join(name);
+        }
+        checker.path(&mut self.folder);
+        if let Some(folder) = &mut self.migrations {
+            checker.path(folder);
+            if !folder.is_dir() {
+                checker
+                    .problem(key("migrations"), format!("there is no folder {}", folder.display()));
+            }
+        }
+        let schemes =
+            if self.driver == Postgres { ["postgres", "postgresql"] } else { ["https", "http"] };
+        if let Some(url) = checker.secret(&key("url"), self.url.as_mut())
+            && !url::Url::parse(url)
+                .is_ok_and(|url| schemes.contains(&url.scheme()) && url.has_host())
+        {
+            checker
+                .problem(key("url"), format!("must be a URL such as {}://host/path", schemes[0]));
+        }
+        if let Some(Err(problem)) =
+            checker.secret(&key("secret"), self.secret.as_mut()).map(SigningSecret::parse)
+        {
+            checker.problem(key("secret"), problem);
+        }
+        for (variable, value) in &mut self.env {
+            checker.secret(&key(&format!("env.{variable}")), Some(value));
+        }
+        if self.timeout() < Duration::from_secs(1) {
+            checker.problem(key("timeout"), "must be at least 1s");
+        }
+        if let Some(Err(problem)) = self.version.as_deref().map(crate::rollouts::check_version) {
+            checker.problem(key("version"), problem);
+        }
+    }
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -25,43 +125,70 @@ pub struct ResourceConfig {
 pub struct ResourceConfigs(BTreeMap<String, ResourceConfig>);
 
 impl ResourceConfigs {
-    pub fn iter(&self) -> impl Iterator<Item = (&str, &ResourceConfig)> {
-        self.0.iter().map(|(name, config)| (name.as_str(), config))
+    /// Each resource after those it depends on. One that waits for itself is left out.
+    pub fn in_order(&self) -> Vec<(&str, &ResourceConfig)> {
+        let mut waiting: Vec<_> =
+            self.0.iter().map(|(name, config)| (name.as_str(), config)).collect();
+        let mut ordered: Vec<(&str, _)> = Vec::new();
+        let can_follow = |ordered: &[(&str, _)], config: &ResourceConfig| {
+            let placed = |name: &String| ordered.iter().any(|(earlier, _)| earlier == name);
+            config.depends_on.iter().all(|name| placed(name) || !self.0.contains_key(name))
+        };
+        while let Some(next) = waiting.iter().position(|(_, config)| can_follow(&ordered, config)) {
+            ordered.push(waiting.remove(next));
+        }
+        ordered
     }
 
     pub fn check(&mut self, checker: &mut Checker, tiers: &Tiers, data_dir: &Path) {
         for (name, config) in &mut self.0 {
             checker.name("resources", name);
-            if config.folder.as_os_str().is_empty() {
-                config.folder = data_dir.join("resources").join(name);
+            config.check(checker, name, data_dir);
+        }
+        let ordered = self.in_order();
+        for (name, config) in &self.0 {
+            let key = format!("resources.{name}.depends_on");
+            if ordered.iter().all(|(placed, _)| placed != name) {
+                checker.problem(&key, "leads to a circle of resources that wait for each other");
             }
-            checker.path(&mut config.folder);
-            if let Some(folder) = &mut config.migrations {
-                checker.path(folder);
-                if !folder.is_dir() {
-                    let problem = format!("there is no folder {}", folder.display());
-                    checker.problem(format!("resources.{name}.migrations"), problem);
-                }
+            for problem in config.depends_on.iter().filter_map(|needed| self.find(needed).err()) {
+                checker.problem(&key, problem);
             }
         }
         for (tier_name, tier) in tiers.iter() {
             for (name, placement) in &tier.resources {
-                if let Err(problem) = self.allows(name, *placement) {
+                if let Err(problem) = self.allows(tier, name, *placement) {
                     checker.problem(format!("tiers.{tier_name}.resources.{name}"), problem);
                 }
             }
         }
     }
 
-    fn allows(&self, name: &str, placement: Placement) -> Result<(), String> {
-        let Some(config) = self.0.get(name) else {
+    fn find(&self, name: &str) -> Result<&ResourceConfig, String> {
+        self.0.get(name).ok_or_else(|| {
             let nearest = foundation::text::nearest(name, self.0.keys().map(String::as_str));
             let hint =
                 nearest.map(|known| format!("; did you mean `{known}`?")).unwrap_or_default();
-            return Err(format!("there is no [resources.{name}]{hint}"));
-        };
-        if config.driver == DriverKind::Sqlite && placement == Placement::Bridge {
+            format!("there is no [resources.{name}]{hint}")
+        })
+    }
+
+    fn allows(&self, tier: &Tier, name: &str, placement: Placement) -> Result<(), String> {
+        let config = self.find(name)?;
+        if config.driver == Sqlite && placement == Placement::Bridge {
             return Err("SQLite has no schemas, so its placement is pool or silo".to_owned());
+        }
+        for (needed, other) in config.depends_on.iter().filter_map(|n| self.0.get_key_value(n)) {
+            return Err(match (placement, tier.resources.get(needed)) {
+                (_, None) => format!("depends on {needed}, which this tier lacks"),
+                (Placement::Pool, Some(Placement::Bridge | Placement::Silo)) => {
+                    format!("a pool cannot depend on one tenant's {needed}")
+                }
+                (Placement::Pool, _) if other.lazy && !config.lazy => {
+                    format!("depends on the lazy {needed}, so it must be lazy too")
+                }
+                _ => continue,
+            });
         }
         Ok(())
     }

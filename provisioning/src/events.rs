@@ -5,6 +5,8 @@ use foundation::events::Event;
 use serde::Serialize;
 use tenants::Placement;
 
+use crate::reconcile::{ReconciliationId, Repairs};
+use crate::rollouts::{Rollout, RolloutId, RolloutStatus};
 use crate::{Action, Resource, ResourceId};
 
 /// An attempt at a resource has ended, so whoever waits for it should look again.
@@ -67,5 +69,60 @@ impl Event for ResourceChanged {
 
     fn operator_only(&self) -> bool {
         true
+    }
+}
+
+/// A rollout has started, stopped or ended.
+#[derive(Serialize)]
+pub(crate) struct RolloutChanged {
+    rollout_id: RolloutId,
+    resource: String,
+    version: String,
+    status: RolloutStatus,
+    error: Option<String>,
+}
+
+impl RolloutChanged {
+    pub(crate) fn of(rollout: &Rollout) -> Self {
+        let (resource, version) = (rollout.resource.clone(), rollout.version.clone());
+        Self {
+            rollout_id: rollout.id,
+            resource,
+            version,
+            status: rollout.status,
+            error: rollout.error.clone(),
+        }
+    }
+}
+
+impl Event for RolloutChanged {
+    fn name(&self) -> &'static str {
+        match self.status {
+            RolloutStatus::Running => "rollout.running",
+            RolloutStatus::Paused => "rollout.paused",
+            RolloutStatus::Failed => "rollout.failed",
+            RolloutStatus::Completed => "rollout.completed",
+            RolloutStatus::Superseded => "rollout.superseded",
+        }
+    }
+
+    fn tenant(&self) -> Option<TenantId> {
+        None
+    }
+
+    fn operator_only(&self) -> bool {
+        true
+    }
+}
+
+foundation::events! {
+    operator_only = true;
+
+    SecretsRead = "resource.secrets_read" {
+        tenant_id: Option<TenantId>, resource_id: ResourceId, name: String,
+    }
+    OrphanRemoved = "resource.orphan_removed" { tenant_id: Option<TenantId>, name: String, what: String }
+    ReconciliationStarted = "reconciliation.started" {
+        tenant_id: Option<TenantId>, id: ReconciliationId, repairs: Repairs,
     }
 }

@@ -3,43 +3,62 @@
 //! Workflows never call a driver. They mark what a registry row needs, in their own transaction;
 //! a job per resource runs the driver, and its event wakes the workflow.
 
-pub mod api;
+mod api;
+mod calls;
 mod config;
 pub mod drivers;
 pub mod events;
 mod operation;
 mod pools;
+mod progress;
+pub mod reconcile;
 mod registry;
+mod rehearsal;
+mod relocation;
 mod resource;
+pub mod rollouts;
 mod store;
 mod tenancy;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foundation::outbox::Handlers;
 use foundation::{Context, Error, Result};
 use tenants::Tiers;
+use utoipa_axum::router::OpenApiRouter;
 
+pub use api::ResourceLog;
 pub use config::{ResourceConfig, ResourceConfigs};
 pub use pools::PoolPlan;
-pub use resource::{Action, DriverKind, Resource, ResourceId, ResourceStatus, Values};
+pub use progress::Progress;
+pub use rehearsal::{Trial, Verdict};
+pub use relocation::{Change, ChangeKind};
+pub use resource::{Action, DriverKind, Resource, ResourceId, ResourceStatus, Role, Values};
 pub use store::ResourceFilter;
-pub use tenancy::Progress;
+pub use tenancy::Removed;
 
-use crate::drivers::Driver;
+use crate::drivers::{Driver, Host};
 
 #[derive(Clone)]
 pub struct Provisioning {
     cx: Context,
     tiers: Tiers,
-    definitions: Arc<BTreeMap<String, Definition>>,
+    /// Each comes after those it depends on.
+    definitions: Arc<[Definition]>,
 }
 
 /// A resource of the config, with the driver made from it.
 struct Definition {
+    name: String,
     config: ResourceConfig,
     driver: Arc<dyn Driver>,
+}
+
+impl Definition {
+    /// Whether `row` is a share that has nothing of its own: its pool's version is its version.
+    fn follows_pool(&self, row: &Resource) -> bool {
+        row.is_share() && !self.config.per_tenant
+    }
 }
 
 impl Provisioning {
@@ -48,21 +67,40 @@ impl Provisioning {
         cx: Context,
         tiers: Tiers,
         configs: &ResourceConfigs,
+        host: &Host,
         wrap: &dyn Fn(Arc<dyn Driver>) -> Arc<dyn Driver>,
-    ) -> Self {
-        let define = |(name, config): (&str, &ResourceConfig)| {
-            let driver = wrap(drivers::build(config));
-            (name.to_owned(), Definition { config: config.clone(), driver })
-        };
-        Self { cx, tiers, definitions: Arc::new(configs.iter().map(define).collect()) }
+    ) -> Result<Self> {
+        let mut definitions = Vec::new();
+        for (name, config) in configs.in_order() {
+            let driver = wrap(drivers::build(&cx, host, name, config)?);
+            definitions.push(Definition { name: name.to_owned(), config: config.clone(), driver });
+        }
+        Ok(Self { cx, tiers, definitions: definitions.into() })
     }
 
     pub fn register(&self, handlers: &mut Handlers) {
         handlers.on(self, operation::run);
+        handlers.on(self, rollouts::roll);
+        handlers.on(self, reconcile::survey);
+        handlers.on(self, reconcile::inspect);
+    }
+
+    /// The route that webhook provisioners call back.
+    pub fn endpoints(&self) -> axum::Router {
+        calls::routes().with_state(self.clone())
+    }
+
+    pub async fn sweep(&self) -> Result<()> {
+        self.cx.db.sweep("reconciliations", "id").await
     }
 
     fn definition(&self, name: &str) -> Result<&Definition> {
         let gone = || format!("The resource {name} is not in this node's config.");
-        self.definitions.get(name).ok_or_else(|| Error::conflict("resource_missing", gone()))
+        let found = self.definitions.iter().find(|definition| definition.name == name);
+        found.ok_or_else(|| Error::conflict("resource_missing", gone()))
     }
+}
+
+pub fn api_routes() -> OpenApiRouter<Provisioning> {
+    api::routes().merge(rollouts::routes()).merge(reconcile::routes())
 }

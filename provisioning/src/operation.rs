@@ -1,14 +1,17 @@
-//! The job that runs a driver for one resource and stores the result.
+//! The job that runs one action on one resource and stores the result.
 
-use foundation::db::{Json, Tx};
+use foundation::db::Tx;
 use foundation::outbox::{Failure, Job, Lane, Lease};
 use foundation::{Actor, Result, TenantId};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::drivers::{Made, Target};
+use crate::calls::{self, Called};
+use crate::drivers::Report;
 use crate::events::{Change, ResourceChanged};
-use crate::{Action, Provisioning, Resource, ResourceId, store};
+use crate::{
+    Action, Progress, Provisioning, Resource, ResourceId, ResourceStatus, rollouts, store,
+};
 
 /// A transient failure becomes an admin's business after about four minutes.
 const MAX_ATTEMPTS: i32 = 9;
@@ -18,79 +21,122 @@ pub struct Operate {
     resource: ResourceId,
     tenant: Option<TenantId>,
     operation: Uuid,
+    /// The resource's count of attempts at which this job gives up.
+    last_attempt: i32,
 }
 
 impl Job for Operate {
     const KIND: &'static str = "resource.operate";
 
     fn lane(&self) -> Lane {
-        if self.tenant.is_some() { Lane::Resources } else { Lane::Pools }
+        lane_of(self.tenant)
     }
 
     fn tenant(&self) -> Option<TenantId> {
         self.tenant
     }
 
-    /// This is the lock on a resource: its operations run one at a time.
+    /// This is the lock on a resource: its jobs run one at a time.
     fn ordering_key(&self) -> Option<String> {
         Some(self.resource.to_string())
     }
+}
+
+pub fn lane_of(tenant: Option<TenantId>) -> Lane {
+    if tenant.is_some() { Lane::Resources } else { Lane::Pools }
 }
 
 /// Saves `row` with `action` under way.
 pub async fn start(tx: &mut Tx, row: &mut Resource, action: Action) -> Result<()> {
     let operation = row.begin(action, tx.now());
     store::save(tx, row).await?;
-    tx.enqueue_urgently(&Operate { resource: row.id, tenant: row.tenant_id, operation }).await
+    let last_attempt = row.attempts + MAX_ATTEMPTS;
+    tx.enqueue_urgently(&Operate {
+        resource: row.id,
+        tenant: row.tenant_id,
+        operation,
+        last_attempt,
+    })
+    .await
+}
+
+/// Starts `action` unless it has `begun`. A `fresh` attempt restarts it or ends its backoff.
+pub async fn pursue(
+    tx: &mut Tx,
+    row: &mut Resource,
+    action: Action,
+    begun: bool,
+    fresh: bool,
+) -> Result<Progress> {
+    if !begun || (fresh && row.has_failed()) {
+        start(tx, row, action).await?;
+    } else if fresh && row.error.is_some() {
+        tx.hasten(lane_of(row.tenant_id), &row.id.to_string()).await?;
+    }
+    Ok(Progress::of(row))
 }
 
 pub async fn run(provisioning: Provisioning, job: Operate, lease: Lease) -> Result<(), Failure> {
     let db = &provisioning.cx.db;
     let is_current = |row: &Resource| row.operation == Some(job.operation);
     let Some(row) = store::find(db, job.resource).await?.filter(is_current) else { return Ok(()) };
-    let outcome = provisioning.drive(&row).await;
+    let outcome = match provisioning.call(&row, row.action, job.operation).await? {
+        Called::Ended(outcome) => outcome,
+        Called::NotYet(wait) => return Err(wait),
+    };
 
     let mut tx = db.begin().await?;
-    if let Some(tenant) = job.tenant {
-        tenants::lock(&mut tx, tenant).await?;
-    }
-    let Some(mut row) = store::lock(&mut tx, job.resource).await?.filter(is_current) else {
+    let Some(mut row) = store::lock_with_tenant(&mut tx, &row).await?.filter(is_current) else {
         return Ok(());
     };
     row.attempts += 1;
-    let retry =
-        outcome.as_ref().err().filter(|f| !f.is_permanent() && lease.attempt < MAX_ATTEMPTS);
-    let retry = retry.cloned();
-    let change = match outcome {
-        Ok(None) => Change::Removed,
-        Ok(Some(made)) => {
-            (row.version, row.outputs) = (Some(made.version), Json(made.outputs));
-            row.end(None, tx.now());
-            Change::Ready
+    match outcome {
+        Err(failure) if !failure.is_permanent() && row.attempts < job.last_attempt => {
+            row.error = Some(failure.cause.clone());
+            publish(&mut tx, &row, Change::Retrying).await?;
+            return lease.commit(tx, Some(failure)).await;
         }
-        Err(failure) if retry.is_some() => {
-            row.error = Some(failure.cause);
-            Change::Retrying
-        }
-        Err(failure) => {
-            row.end(Some(failure.cause), tx.now());
-            Change::Failed
-        }
-    };
-    publish(&mut tx, &row, change).await?;
-    match retry {
-        Some(_) => lease.fence(&mut tx).await?,
-        None => lease.finish(&mut tx).await?,
+        outcome => provisioning.conclude(&mut tx, &mut row, outcome).await?,
     }
-    tx.commit().await?;
-    retry.map_or(Ok(()), Err)
+    calls::close(&mut tx, row.id).await?;
+    lease.commit(tx, None).await
+}
+
+impl Provisioning {
+    async fn conclude(
+        &self,
+        tx: &mut Tx,
+        row: &mut Resource,
+        outcome: Result<Report, Failure>,
+    ) -> Result<()> {
+        let now = tx.now();
+        match (row.action, outcome) {
+            (_, Err(failure)) => row.fail(failure.cause, now),
+            (Action::Deprovision, Ok(_)) => return start(tx, row, Action::Check).await,
+            (Action::Check, Ok(report)) => match report.exists {
+                Some(true) => {
+                    row.fail("it still exists after it was deprovisioned".to_owned(), now)
+                }
+                Some(false) => row.end(ResourceStatus::Removed, now),
+                None => row.end(ResourceStatus::Released, now),
+            },
+            (_, Ok(report)) => {
+                self.adopt(row, report)?;
+                row.end(ResourceStatus::Ready, now);
+            }
+        }
+        let change = match row.status {
+            ResourceStatus::Failed => Change::Failed,
+            ResourceStatus::Ready => Change::Ready,
+            _ => Change::Removed,
+        };
+        publish(tx, row, change).await?;
+        rollouts::wake_for(tx, row).await
+    }
 }
 
 async fn publish(tx: &mut Tx, row: &Resource, change: Change) -> Result<()> {
-    match change {
-        Change::Removed => store::delete(tx, row.id).await?,
-        _ => store::save(tx, row).await?,
-    }
+    store::save(tx, row).await?;
     tx.record(&Actor::System, ResourceChanged::new(change, row)).await?;
     if row.tenant_id.is_none() {
         for tenant in store::tenants_waiting_for_pool(tx, &row.name).await? {
@@ -98,18 +144,4 @@ async fn publish(tx: &mut Tx, row: &Resource, change: Change) -> Result<()> {
         }
     }
     Ok(())
-}
-
-impl Provisioning {
-    /// Gives what now exists, or `None` once it is gone.
-    async fn drive(&self, row: &Resource) -> Result<Option<Made>, Failure> {
-        // Another node may have the config that this one lacks.
-        let driver = &self.definition(&row.name).map_err(Failure::transient)?.driver;
-        let pool = if row.is_share() { store::pool(&self.cx.db, &row.name).await? } else { None };
-        let target = Target { resource: row, pool: pool.as_ref() };
-        match row.action {
-            Action::Provision | Action::Update => driver.provision(&target).await.map(Some),
-            Action::Deprovision => driver.deprovision(&target).await.map(|()| None),
-        }
-    }
 }

@@ -1,9 +1,14 @@
-//! Reading the registry.
+//! Reading the registry, and the sealed secrets in it.
 
 use foundation::paging::{Page, Paging};
-use foundation::{Actor, Result};
+use foundation::{Actor, Error, Result, TenantId};
 
-use crate::{Provisioning, Resource, ResourceFilter, store};
+use crate::drivers::{Instance, Report};
+use crate::events::SecretsRead;
+use crate::{Provisioning, Resource, ResourceFilter, ResourceId, Role, Values, calls, store};
+
+/// Lets the operator's services look up any tenant's resources and their secrets.
+const SCOPE: &str = "tenantry:resources";
 
 impl Provisioning {
     /// Resources, oldest first.
@@ -15,23 +20,109 @@ impl Provisioning {
     ) -> Result<Page<Resource>> {
         match filter.tenant_id {
             Some(tenant) => {
-                actor.require_operator_of(tenant)?;
+                actor.require_scope_or_operator_of(SCOPE, tenant)?;
                 tenants::find(&self.cx.db, tenant).await?;
             }
             None => actor.require_system_admin()?,
         }
         let page = store::list(&self.cx.db, filter, paging).await?;
         let pools = store::pools(&self.cx.db).await?;
-        Ok(page.map(|resource| with_pool(resource, &pools)))
+        Ok(page.map(|row| {
+            let pool = pools.iter().find(|pool| pool.name == row.name);
+            self.with_pool(row, pool)
+        }))
+    }
+
+    /// The end of what the resource's script last printed.
+    pub async fn log(&self, actor: &Actor, id: ResourceId) -> Result<String> {
+        actor.require_system_admin()?;
+        self.existing(id).await?;
+        Ok(calls::log(&self.cx.db, id).await?.unwrap_or_default())
+    }
+
+    /// The secrets of the tenant's current resource with this name.
+    pub async fn tenant_secrets(
+        &self,
+        actor: &Actor,
+        tenant: TenantId,
+        name: &str,
+    ) -> Result<Values> {
+        actor.require_scope_or_operator_of(SCOPE, tenant)?;
+        let rows = store::of_tenant(&self.cx.db, tenant).await?;
+        let row = rows.iter().find(|row| row.name == name && row.role == Role::Current);
+        self.reveal(actor, row.ok_or_else(|| Error::not_found("resource"))?).await
+    }
+
+    pub async fn secrets(&self, actor: &Actor, id: ResourceId) -> Result<Values> {
+        actor.require_system_admin()?;
+        self.reveal(actor, &self.existing(id).await?).await
+    }
+
+    async fn existing(&self, id: ResourceId) -> Result<Resource> {
+        store::find(&self.cx.db, id).await?.ok_or_else(|| Error::not_found("resource"))
+    }
+
+    async fn reveal(&self, actor: &Actor, row: &Resource) -> Result<Values> {
+        if !row.is_usable() {
+            let detail = format!("The resource is {}, so it has no secrets to use.", row.status);
+            return Err(Error::conflict("resource_not_ready", detail));
+        }
+        let secrets = self.instance(row).await?.secrets;
+        let read =
+            SecretsRead { tenant_id: row.tenant_id, resource_id: row.id, name: row.name.clone() };
+        let mut tx = self.cx.db.begin().await?;
+        tx.record(actor, read).await?;
+        tx.commit().await.map(|()| secrets)
+    }
+
+    /// A share stores nothing of its pool, so that updating a pool is one write.
+    fn with_pool(&self, mut row: Resource, pool: Option<&Resource>) -> Resource {
+        let Some(pool) = pool.filter(|_| row.is_share()) else { return row };
+        if row.version.is_some() && self.definition(&row.name).is_ok_and(|d| d.follows_pool(&row)) {
+            row.version.clone_from(&pool.version);
+        }
+        row.outputs.0 = pool.outputs.0.clone().into_iter().chain(row.outputs.0).collect();
+        row
+    }
+
+    /// `row` as a driver sees it.
+    pub(crate) async fn instance(&self, row: &Resource) -> Result<Instance> {
+        let pool = if row.is_share() { store::pool(&self.cx.db, &row.name).await? } else { None };
+        let mut secrets = Values::new();
+        for holder in pool.iter().chain([row]) {
+            if let Some(sealed) = &holder.secrets {
+                secrets.extend(self.cx.master_key.open::<Values>(&purpose(holder), sealed)?);
+            }
+        }
+        let Resource { id, tenant_id, name, placement, version, outputs, .. } =
+            self.with_pool(row.clone(), pool.as_ref());
+        let home = pool.map_or(id, |pool| pool.id);
+        Ok(Instance {
+            id,
+            home,
+            tenant_id,
+            is_leaving: row.is_leaving(),
+            name,
+            placement,
+            version,
+            outputs: outputs.0,
+            secrets,
+        })
+    }
+
+    /// Keeps what a driver reported. What it left out stays as it was.
+    pub(crate) fn adopt(&self, row: &mut Resource, report: Report) -> Result<()> {
+        row.version = report.version;
+        if let Some(outputs) = report.outputs {
+            row.outputs.0 = outputs;
+        }
+        if let Some(secrets) = report.secrets {
+            row.secrets = Some(self.cx.master_key.seal(&purpose(row), &secrets)?);
+        }
+        Ok(())
     }
 }
 
-/// A share stores nothing of its pool, so that updating a pool is one write.
-fn with_pool(mut resource: Resource, pools: &[Resource]) -> Resource {
-    let pool = pools.iter().find(|pool| pool.name == resource.name);
-    if let Some(pool) = pool.filter(|_| resource.is_share() && resource.is_usable()) {
-        resource.version.clone_from(&pool.version);
-        resource.outputs.clone_from(&pool.outputs);
-    }
-    resource
+fn purpose(row: &Resource) -> String {
+    format!("secrets of the resource {}", row.id)
 }

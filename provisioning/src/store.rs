@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use tenants::Placement;
 use utoipa::IntoParams;
 
-use crate::{Resource, ResourceId, ResourceStatus};
+use crate::{Resource, ResourceId, ResourceStatus, Role};
 
 const POOL: &str = "SELECT * FROM resources WHERE tenant_id IS NULL AND name = $1";
 
@@ -20,6 +20,8 @@ pub struct ResourceFilter {
     pub placement: Option<Placement>,
     #[param(inline)]
     pub status: Option<ResourceStatus>,
+    #[param(inline)]
+    pub role: Option<Role>,
 }
 
 pub async fn list(
@@ -32,6 +34,7 @@ pub async fn list(
         .filter("name = ?", filter.name)
         .filter("placement = ?", filter.placement)
         .filter("status = ?", filter.status)
+        .filter("role = ?", filter.role)
         .filter_pair("(created_at, id) > (?, ?)", paging.after::<(DateTime, ResourceId)>()?)
         .order("created_at, id", paging.rows_to_fetch()?);
     paging.page(query.all(db).await?, |resource: &Resource| (resource.created_at, resource.id))
@@ -41,8 +44,12 @@ pub async fn find(db: &impl Read, id: ResourceId) -> Result<Option<Resource>> {
     db.optional("SELECT * FROM resources WHERE id = $1", &[&id]).await
 }
 
-pub async fn lock(tx: &mut Tx, id: ResourceId) -> Result<Option<Resource>> {
-    tx.lock("SELECT * FROM resources WHERE id = $1", &[&id]).await
+/// The row as it is now, locked after its tenant.
+pub async fn lock_with_tenant(tx: &mut Tx, row: &Resource) -> Result<Option<Resource>> {
+    if let Some(tenant) = row.tenant_id {
+        tenants::lock(tx, tenant).await?;
+    }
+    tx.lock("SELECT * FROM resources WHERE id = $1", &[&row.id]).await
 }
 
 /// The tenant's lock guards these rows.
@@ -70,34 +77,26 @@ pub async fn tenants_waiting_for_pool(db: &impl Read, name: &str) -> Result<Vec<
     Ok(db.all(sql, &[&name]).await?.into_iter().map(|(id,)| id).collect())
 }
 
-macro_rules! insert {
-    ($on_conflict:literal) => {
-        concat!(
-            "INSERT INTO resources (id, tenant_id, name, driver, placement, created_at, status,
-                                    version, outputs, secrets, operation, action, attempts, error,
-                                    started_at, finished_at)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16)
-             ON CONFLICT ",
-            $on_conflict
-        )
-    };
-}
+const INSERT: &str = "
+    INSERT INTO resources (id, tenant_id, name, driver, placement, created_at, tier, role, status,
+                           version, outputs, secrets, operation, action, attempts, error,
+                           rollout_id, started_at, finished_at)
+    VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19)";
 
 /// Does nothing if another transaction has made the same pool.
 pub async fn insert_pool(tx: &mut Tx, pool: &Resource) -> Result<()> {
-    write(tx, insert!("DO NOTHING"), pool).await
+    write(tx, "DO NOTHING", pool).await
 }
 
 pub async fn save(tx: &mut Tx, resource: &Resource) -> Result<()> {
-    let sql = insert!(
-        "(id) DO UPDATE
-         SET status = $7, version = $8, outputs = $9, secrets = $10, operation = $11, action = $12,
-             attempts = $13, error = $14, started_at = $15, finished_at = $16"
-    );
-    write(tx, sql, resource).await
+    let update = "(id) DO UPDATE
+                  SET tier = $7, role = $8, status = $9, version = $10, outputs = $11, secrets = $12,
+                      operation = $13, action = $14, attempts = $15, error = $16, rollout_id = $17,
+                      started_at = $18, finished_at = $19";
+    write(tx, update, resource).await
 }
 
-async fn write(tx: &mut Tx, sql: &str, row: &Resource) -> Result<()> {
+async fn write(tx: &mut Tx, on_conflict: &str, row: &Resource) -> Result<()> {
     let args: Args<'_> = &[
         &row.id,
         &row.tenant_id,
@@ -105,6 +104,8 @@ async fn write(tx: &mut Tx, sql: &str, row: &Resource) -> Result<()> {
         &row.driver,
         &row.placement,
         &row.created_at,
+        &row.tier,
+        &row.role,
         &row.status,
         &row.version,
         &row.outputs,
@@ -113,10 +114,11 @@ async fn write(tx: &mut Tx, sql: &str, row: &Resource) -> Result<()> {
         &row.action,
         &row.attempts,
         &row.error,
+        &row.rollout_id,
         &row.started_at,
         &row.finished_at,
     ];
-    tx.execute(sql, args).await.map(drop)
+    tx.execute(&format!("{INSERT} ON CONFLICT {on_conflict}"), args).await.map(drop)
 }
 
 pub async fn delete(tx: &mut Tx, id: ResourceId) -> Result<()> {

@@ -1,124 +1,144 @@
-//! Provisioning's part in a tenant's workflows.
+//! Giving a tenant its resources, and taking them away.
 //!
 //! Each function compares the registry with what is wanted, starts what can start and says how
 //! far things are. The caller holds the tenant's lock, and calls again at each resource event.
 //! `fresh` is true for the first call of an attempt, which starts over whatever has failed.
 
 use foundation::db::Tx;
-use foundation::outbox::Failure;
-use foundation::{Actor, Result, TenantId};
-use tenants::{Placement, Tier};
+use foundation::{Actor, DateTime, Result, TenantId};
+use serde::{Deserialize, Serialize};
+use tenants::Placement;
+use utoipa::ToSchema;
 
 use crate::events::{Change, ResourceChanged};
-use crate::{Action, Provisioning, Resource, ResourceStatus, operation, store};
+use crate::{
+    Action, Definition, DriverKind, Progress, Provisioning, Resource, ResourceId, ResourceStatus,
+    Role, operation, store,
+};
 
-/// How far work that takes a while has come.
-#[derive(Debug)]
-pub enum Progress {
-    Done,
-    Waiting,
-    /// An attempt has failed, and the one with this number follows by itself.
-    Retrying {
-        cause: String,
-        attempt: i32,
-    },
-    /// It needs an admin. What was started in the same transaction still runs.
-    Failed {
-        cause: String,
-    },
+/// A resource that was torn down.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Removed {
+    pub id: ResourceId,
+    pub name: String,
+    pub driver: DriverKind,
+    pub placement: Placement,
+    /// False if its provisioner's `check` did not say whether it still exists.
+    pub verified: bool,
+    pub removed_at: Option<DateTime>,
 }
 
-impl Progress {
-    /// Of two parts of the work, the one that says more about the whole.
-    pub(crate) fn and(self, other: Self) -> Self {
-        let weight = |progress: &Self| match progress {
-            Self::Done => 0,
-            Self::Waiting => 1,
-            Self::Retrying { .. } => 2,
-            Self::Failed { .. } => 3,
-        };
-        if weight(&other) > weight(&self) { other } else { self }
-    }
-
-    /// Of the operation that `resource` is in, or has failed in.
-    pub(crate) fn of(resource: &Resource) -> Self {
-        match (resource.status, &resource.error) {
-            (ResourceStatus::Failed, _) => Self::Failed { cause: resource.cause() },
-            (ResourceStatus::Ready, _) => Self::Done,
-            (_, None) => Self::Waiting,
-            (_, Some(_)) => {
-                Self::Retrying { cause: resource.cause(), attempt: resource.attempts + 1 }
-            }
-        }
+impl Definition {
+    pub(crate) fn row_for(
+        &self,
+        tenant: TenantId,
+        tier: &str,
+        placement: Placement,
+        role: Role,
+        now: DateTime,
+    ) -> Resource {
+        let blank = Resource::pool(&self.name, self.config.driver, now);
+        Resource { tenant_id: Some(tenant), tier: Some(tier.to_owned()), placement, role, ..blank }
     }
 }
 
 impl Provisioning {
-    /// Gives the tenant each resource of `tier`.
+    /// Gives the tenant each resource of `tier` that it lacks, in the given role.
     pub async fn provision(
         &self,
         tx: &mut Tx,
         tenant: TenantId,
-        tier: &Tier,
+        tier: &str,
+        role: Role,
         fresh: bool,
-    ) -> Result<Progress, Failure> {
+    ) -> Result<Progress> {
+        let wanted = &self.tiers.get(tier)?.resources;
         let rows = store::of_tenant(tx, tenant).await?;
-        let mut progress = Progress::Done;
-        for (name, &placement) in &tier.resources {
-            let driver = self.definition(name)?.config.driver;
+        let (mut progress, mut ready) = (Progress::Done, Vec::new());
+        for definition @ Definition { name, config, .. } in self.definitions.iter() {
+            let Some(&placement) = wanted.get(name) else { continue };
             let row =
                 rows.iter().find(|row| row.name == *name && row.placement == placement).cloned();
-            let row = row
-                .unwrap_or_else(|| Resource::new(Some(tenant), name, driver, placement, tx.now()));
-            progress = progress.and(self.provide(tx, row, fresh).await?);
+            let row =
+                row.unwrap_or_else(|| definition.row_for(tenant, tier, placement, role, tx.now()));
+            let part = if row.is_usable() {
+                Progress::Done
+            } else if config.depends_on.iter().all(|needed| ready.contains(&needed)) {
+                self.provide(tx, definition, row, fresh).await?
+            } else {
+                store::save(tx, &row).await.map(|()| Progress::Waiting)?
+            };
+            ready.extend(part.is_done().then_some(name));
+            progress = progress.and(part);
         }
         Ok(progress)
     }
 
-    async fn provide(&self, tx: &mut Tx, mut row: Resource, fresh: bool) -> Result<Progress> {
-        if row.is_usable() {
-            return Ok(Progress::Done);
+    async fn provide(
+        &self,
+        tx: &mut Tx,
+        definition: &Definition,
+        mut row: Resource,
+        fresh: bool,
+    ) -> Result<Progress> {
+        if row.is_share() && row.status == ResourceStatus::Pending {
+            let pool = self.ensure_pool(tx, definition, fresh).await?;
+            if !pool.is_usable() {
+                return store::save(tx, &row).await.map(|()| Progress::of(&pool));
+            }
+            // A new tenant's place in a pool is only this row. One that returns may have a fence.
+            if definition.follows_pool(&row) && row.role == Role::Current {
+                row.begin(Action::Provision, tx.now());
+                (row.version, row.attempts) = (pool.version, 1);
+                row.end(ResourceStatus::Ready, tx.now());
+                store::save(tx, &row).await?;
+                tx.record(&Actor::System, ResourceChanged::new(Change::Joined, &row)).await?;
+                return Ok(Progress::Done);
+            }
         }
-        if row.is_busy() || (row.status == ResourceStatus::Failed && !fresh) {
-            return Ok(Progress::of(&row));
-        }
-        if row.placement != Placement::Pool {
-            return operation::start(tx, &mut row, Action::Provision)
-                .await
-                .map(|()| Progress::Waiting);
-        }
-        let pool = self.ensure_pool(tx, &row.name, fresh).await?;
-        if !pool.is_usable() {
-            return store::save(tx, &row).await.map(|()| Progress::of(&pool));
-        }
-        // Joining a pool of databases is only this row.
-        row.begin(Action::Provision, tx.now());
-        (row.version, row.attempts) = (pool.version, 1);
-        row.end(None, tx.now());
-        store::save(tx, &row).await?;
-        tx.record(&Actor::System, ResourceChanged::new(Change::Joined, &row))
-            .await
-            .map(|()| Progress::Done)
+        let begun = row.status != ResourceStatus::Pending;
+        operation::pursue(tx, &mut row, Action::Provision, begun, fresh).await
     }
 
-    /// Removes every resource of the tenant, and its rows in pools.
+    pub async fn has_any(&self, tx: &Tx, tenant: TenantId) -> Result<bool> {
+        Ok(!store::of_tenant(tx, tenant).await?.is_empty())
+    }
+
+    /// Removes the tenant's resources in `role`, or all of them, each before those it depends on.
+    /// When that is done they leave the registry, and are given back.
     pub async fn tear_down(
         &self,
         tx: &mut Tx,
         tenant: TenantId,
+        role: Option<Role>,
         fresh: bool,
-    ) -> Result<Progress, Failure> {
-        let mut progress = Progress::Done;
-        for mut row in store::of_tenant(tx, tenant).await? {
-            if row.status == ResourceStatus::Pending {
-                store::delete(tx, row.id).await?;
-                continue;
+    ) -> Result<(Progress, Vec<Removed>)> {
+        let mut rows = Vec::new();
+        for row in store::of_tenant(tx, tenant).await? {
+            match row.status {
+                _ if role.is_some_and(|role| role != row.role) => {}
+                ResourceStatus::Pending => store::delete(tx, row.id).await?,
+                _ => rows.push(row),
             }
-            if row.action != Action::Deprovision || (fresh && !row.is_busy()) {
-                operation::start(tx, &mut row, Action::Deprovision).await?;
-            }
-            progress = progress.and(Progress::of(&row));
         }
-        Ok(progress)
+        let standing = rows.iter().filter(|row| !row.is_gone());
+        let definitions = standing.filter_map(|row| self.definition(&row.name).ok());
+        let still_needed: Vec<_> = definitions.flat_map(|d| &d.config.depends_on).collect();
+        let mut progress = Progress::Done;
+        for row in &mut rows {
+            if !still_needed.contains(&&row.name) {
+                let begun = row.is_leaving();
+                let part = operation::pursue(tx, row, Action::Deprovision, begun, fresh).await?;
+                progress = progress.and(part);
+            }
+        }
+        let mut removed = Vec::new();
+        for row in rows.into_iter().filter(|_| progress.is_done()) {
+            store::delete(tx, row.id).await?;
+            let Resource { id, name, driver, placement, status, finished_at: removed_at, .. } = row;
+            let verified = status == ResourceStatus::Removed;
+            removed.push(Removed { id, name, driver, placement, verified, removed_at });
+        }
+        Ok((progress, removed))
     }
 }

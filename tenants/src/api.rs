@@ -2,7 +2,8 @@
 
 use axum::Json;
 use axum::extract::State;
-use foundation::paging::Page;
+use foundation::http::Query;
+use foundation::paging::{Page, Paging};
 use foundation::{Actor, Result};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -33,9 +34,13 @@ impl Tenants {
 
 /// List tiers
 ///
-/// Every tier in the config, on one page.
-#[utoipa::path(get, path = "/api/v1/tiers", tag = "Tiers",
+/// The tiers in the config, by name.
+#[utoipa::path(get, path = "/api/v1/tiers", tag = "Tiers", params(Paging),
     responses((status = OK, description = "The tiers", body = Page<NamedTier>)))]
-async fn list_tiers(State(tenants): State<Tenants>, actor: Actor) -> Result<Json<Page<NamedTier>>> {
-    tenants.list_tiers(&actor).map(Page::whole).map(Json)
+async fn list_tiers(
+    State(tenants): State<Tenants>,
+    actor: Actor,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<NamedTier>>> {
+    paging.slice(tenants.list_tiers(&actor)?, |tier| tier.name.clone()).map(Json)
 }

@@ -1,8 +1,8 @@
 //! What happens to a tenant record.
 
-use foundation::TenantId;
+use foundation::{DateTime, TenantId};
 
-use crate::Slug;
+use crate::{Slug, Suspension};
 
 foundation::events! {
     operator_only = false;
@@ -11,5 +11,10 @@ foundation::events! {
     TenantRenamed = "tenant.renamed" { tenant_id: TenantId, name: String }
     TenantMetadataChanged = "tenant.metadata_changed" { tenant_id: TenantId }
     TenantActivated = "tenant.activated" { tenant_id: TenantId, slug: Slug, tier: String }
+    TenantSuspended = "tenant.suspended" { tenant_id: TenantId, reason: Suspension }
+    TenantResumed = "tenant.resumed" { tenant_id: TenantId }
+    TierChanged = "tenant.tier_changed" { tenant_id: TenantId, from: String, to: String }
+    TenantOffboarding = "tenant.offboarding" { tenant_id: TenantId, delete_after: Option<DateTime> }
+    OffboardingCancelled = "tenant.offboarding_cancelled" { tenant_id: TenantId }
     TenantDeleted = "tenant.deleted" { tenant_id: TenantId, slug: Slug }
 }

@@ -5,6 +5,7 @@ pub mod events;
 mod operations;
 mod slug;
 mod store;
+mod suspension;
 mod tenant;
 mod tier;
 
@@ -13,7 +14,7 @@ use foundation::Context;
 pub use operations::{Draft, TenantChanges};
 pub use slug::Slug;
 pub use store::{TenantFilter, find, find_by_reference, find_many, lock, save};
-pub use tenant::{Metadata, OnboardingState, Status, Tenant};
+pub use tenant::{Metadata, OnboardingState, Status, Suspension, Tenant};
 pub use tier::{DirectoryChoice, Placement, Tier, Tiers};
 
 #[derive(Clone)]

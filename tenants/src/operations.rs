@@ -62,6 +62,7 @@ impl Tenants {
                 tier: draft.tier.clone(),
                 status: Status::Onboarding,
                 state: OnboardingState::TenantCreated,
+                suspensions: Json::default(),
                 metadata: Json(draft.metadata.clone()),
                 created_at: now,
                 updated_at: now,
@@ -108,9 +109,7 @@ impl Tenants {
 
         let mut tx = self.cx.db.begin().await?;
         let mut tenant = store::lock(&mut tx, id).await?;
-        if tenant.status == Status::Deleted {
-            return Err(Error::conflict("tenant_deleted", "A deleted tenant cannot be changed."));
-        }
+        tenant.require_not_deleted()?;
         if let Some(name) = name.filter(|name| *name != tenant.name) {
             tenant.name.clone_from(&name);
             tx.record(actor, TenantRenamed { tenant_id: id, name }).await?;

@@ -31,6 +31,13 @@ text_enum! {
     }
 }
 
+text_enum! {
+    /// Why a tenant is suspended.
+    Suspension {
+        Admin = "admin",
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, sqlx::FromRow)]
 pub struct Tenant {
     pub id: TenantId,
@@ -40,6 +47,7 @@ pub struct Tenant {
     pub status: Status,
     /// The last onboarding state reached.
     pub state: OnboardingState,
+    pub suspensions: Json<Vec<Suspension>>,
     pub metadata: Json<Metadata>,
     pub created_at: DateTime,
     pub updated_at: DateTime,

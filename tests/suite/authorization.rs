@@ -25,7 +25,7 @@ const fn member_of_tenant(ok: u16) -> Answers {
     [ok, ok, 404, 403, ok]
 }
 
-/// `T` stands for the tenant's route and `U` for one of its users'.
+/// `T` stands for the tenant's route and `U` for one of its users'. Other ids name nothing.
 fn cases() -> Vec<(&'static str, Value, Answers)> {
     let none = || Value::Null;
     vec![
@@ -43,6 +43,38 @@ fn cases() -> Vec<(&'static str, Value, Answers)> {
         ("POST T/onboarding/rollback", none(), operator_of_tenant(409)),
         ("GET T/billing", none(), admin_of_tenant(200)),
         ("GET T/resources", none(), operator_of_tenant(200)),
+        ("GET T/resources/{name}/secrets", none(), operator_of_tenant(200)),
+        ("GET /resources/{resource_id}/secrets", none(), system_only(404)),
+        ("GET /resources/{resource_id}/log", none(), system_only(404)),
+        ("POST T/suspend", none(), operator_of_tenant(200)),
+        ("POST T/resume", none(), operator_of_tenant(200)),
+        (
+            "POST T/tier-change",
+            json!({"tier": "premium", "dry_run": true}),
+            operator_of_tenant(200),
+        ),
+        ("POST T/tier-change", json!({"tier": "basic"}), operator_of_tenant(409)),
+        ("GET T/tier-change", none(), operator_of_tenant(404)),
+        ("POST T/tier-change/retry", none(), operator_of_tenant(404)),
+        ("DELETE T", none(), operator_of_tenant(202)),
+        ("POST T/offboarding/cancel", none(), operator_of_tenant(409)),
+        ("GET T/offboarding", none(), operator_of_tenant(200)),
+        ("POST T/offboarding/retry", none(), operator_of_tenant(409)),
+        ("GET /rollouts", none(), system_only(200)),
+        ("POST /rollouts", json!({"resource": "orders"}), system_only(202)),
+        ("GET /rollouts/{rollout_id}", none(), system_only(404)),
+        ("POST /rollouts/{rollout_id}/pause", none(), system_only(404)),
+        ("POST /rollouts/{rollout_id}/resume", none(), system_only(404)),
+        ("POST /reconciliations", json!({}), system_only(202)),
+        ("GET /reconciliations/{reconciliation_id}", none(), system_only(404)),
+        ("GET /reconciliations/{reconciliation_id}/findings", none(), system_only(404)),
+        ("GET /webhooks", none(), system_only(200)),
+        ("POST /webhooks", json!({"url": "http://hooks.test", "enabled": false}), system_only(201)),
+        ("GET /webhooks/{webhook_id}", none(), system_only(404)),
+        ("PATCH /webhooks/{webhook_id}", json!({}), system_only(404)),
+        ("DELETE /webhooks/{webhook_id}", none(), system_only(404)),
+        ("GET /webhooks/{webhook_id}/deliveries", none(), system_only(404)),
+        ("POST /webhooks/{webhook_id}/deliveries/{delivery_id}/replay", none(), system_only(404)),
         ("GET T/users", none(), admin_of_tenant(200)),
         ("POST T/users", json!({"email": "{unique}@acme.test"}), admin_of_tenant(201)),
         ("GET U", none(), admin_of_tenant(200)),
@@ -81,6 +113,10 @@ async fn every_operation_answers_each_caller_as_the_table_says() {
     ];
     for (operation, body, answers) in cases() {
         for ((who, caller), expected) in callers.iter().zip([401].into_iter().chain(answers)) {
+            // What the system admin did last must not lock the tenant's own people out.
+            if *who == "nobody" {
+                plane.act(&acme.at("/resume")).await.expect(200);
+            }
             let unique = uuid::Uuid::new_v4().to_string();
             let mut call = expand(operation).replace("{tenant_id}", &acme.id);
             if call.contains("{user_id}") {
@@ -88,6 +124,12 @@ async fn every_operation_answers_each_caller_as_the_table_says() {
                 let user = plane.post(&acme.at("/users"), user).await.expect(201);
                 call = call.replace("{user_id}", text(&user["id"]));
             }
+            let segments = call.split('/').map(|segment| match segment {
+                "{name}" => "orders",
+                _ if segment.starts_with('{') => &unique,
+                _ => segment,
+            });
+            let call = segments.collect::<Vec<_>>().join("/");
             let (method, route) = call.split_once(' ').unwrap();
             let body = body.to_string().replace("{unique}", &unique).parse().unwrap();
             let reply = caller.call(method.parse().unwrap(), route, body).await;

@@ -170,3 +170,19 @@ async fn a_real_installation_has_no_dev_pages_and_dev_refuses_it() {
     let dev = plane.site.run(&["dev", "--data-dir", "data", "--listen", "127.0.0.1:0"]).await;
     assert_has(dev.exits(1).stderr, "belongs to a real installation");
 }
+
+#[tokio::test]
+async fn bootstrap_notices_a_pool_that_is_gone_or_at_odds_with_its_migrations() {
+    let site = Site::new().await;
+    site.write("orders/0005_five.sql", "CREATE TABLE five (id)");
+    bootstrap(&site, &[]).await.exits(0);
+    site.write("orders/0003_three.sql", "CREATE TABLE three (id)");
+    assert_has(
+        bootstrap(&site, &["--dry-run"]).await.exits(1).stderr,
+        "0003_three.sql is numbered below 5",
+    );
+    site.write("orders/0005_five.sql", "CREATE TABLE six (id)");
+    assert_has(bootstrap(&site, &[]).await.exits(1).stderr, "0005_five.sql was edited");
+    std::fs::remove_dir_all(site.path("data/resources")).unwrap();
+    assert_has(bootstrap(&site, &[]).await.exits(1).stderr, "the pool orders: it is gone");
+}

@@ -49,6 +49,15 @@ async fn a_mistake_is_named_with_its_line() {
             "line 5: mail.smtp_url: the environment variable UNSET",
         ),
         ("[secrets]\nmaster_key = 'short'", "line 5: secrets.master_key: must be at least 32"),
+        ("[resources.a]\ndriver = 'command'", "line 4: resources.a.command: is required"),
+        (
+            "[resources.a]\ndriver = 'sqlite'\ntimeout = '1s'",
+            "line 6: resources.a.timeout: is not for the",
+        ),
+        (
+            "[resources.a]\ndriver = 'sqlite'\ndepends_on = ['a']",
+            "line 6: resources.a.depends_on: leads to a circle",
+        ),
         ("oops", "line 4: "),
     ] {
         assert_has(complaint(&site, format!("{MINIMAL}{addition}")).await, expected);

@@ -203,3 +203,21 @@ async fn tokens_outlive_a_restart() {
     application.userinfo(&tokens.access_token).await.expect(200);
     assert_eq!(application.refresh(&tokens).await.access()["tenant_id"], acme.id);
 }
+
+#[tokio::test]
+async fn a_script_on_another_origin_may_call_the_endpoints() {
+    let plane = Plane::start().await;
+    for route in ["/oauth/token", "/oauth/userinfo"] {
+        let preflight =
+            Reply::of(http().request(reqwest::Method::OPTIONS, format!("{}{route}", plane.url)))
+                .await;
+        assert_eq!(
+            (preflight.status, preflight.headers["access-control-allow-origin"].as_bytes()),
+            (204, &b"*"[..])
+        );
+        assert_has(
+            preflight.headers["access-control-allow-headers"].to_str().unwrap(),
+            "authorization",
+        );
+    }
+}

@@ -25,6 +25,7 @@ pub async fn belongings(plane: &Plane) -> BTreeMap<String, i64> {
             plane.count("billing_accounts WHERE cancelled_at IS NULL").await,
         ),
         ("files".into(), files.len() as i64),
+        ("made by scripts".into(), plane.site.files("made").len() as i64),
         ("mail".into(), plane.site.inbox().all().len() as i64),
     ]);
     found

@@ -1,6 +1,6 @@
 //! The outbox's promises, with a job of the test's own.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use foundation::db::{Db, Read, schema};
 use foundation::outbox::{self, Failure, Handlers, Job, Lane, Lease};
@@ -36,7 +36,6 @@ impl Job for Probe {
 #[derive(Clone)]
 struct Bench {
     db: Db,
-    finished: Arc<Mutex<Vec<String>>>,
     /// What the first attempt at the job "stalls" waits for.
     gate: Arc<Semaphore>,
     _site: Arc<Site>,
@@ -51,9 +50,12 @@ async fn handle(bench: Bench, job: Probe, lease: Lease) -> Result<(), Failure> {
         _ => {}
     }
     let mut tx = bench.db.begin().await?;
-    lease.finish(&mut tx).await?;
-    bench.finished.lock().unwrap().push(format!("{} {}", job.name, lease.attempt));
-    Ok(tx.commit().await?)
+    tx.execute(
+        "INSERT INTO finished VALUES ($1, $2)",
+        &[&tx.now(), &format!("{} {}", job.name, lease.attempt)],
+    )
+    .await?;
+    lease.commit(tx, None).await
 }
 
 impl Bench {
@@ -62,7 +64,8 @@ impl Bench {
         let location = site.config().database_location();
         let db = Db::open(&location, Clock::default(), Default::default()).await.unwrap();
         schema::migrate(&db).await.unwrap();
-        Self { db, finished: Arc::default(), gate: Arc::new(Semaphore::new(0)), _site: site.into() }
+        db.write::<()>("CREATE TABLE finished (at TIMESTAMPTZ, name TEXT)", &[]).await.unwrap();
+        Self { db, gate: Arc::new(Semaphore::new(0)), _site: site.into() }
     }
 
     fn start_worker(&self, stop: &CancellationToken) -> tokio::task::JoinHandle<()> {
@@ -82,7 +85,12 @@ impl Bench {
         let there =
             async || (self.db.all::<()>(&sql, &[]).await.unwrap().len() == count).then_some(());
         eventually(condition, there).await;
-        self.finished.lock().unwrap().clone()
+        self.finished().await
+    }
+
+    async fn finished(&self) -> Vec<String> {
+        let rows = self.db.all("SELECT name FROM finished ORDER BY at", &[]).await.unwrap();
+        rows.into_iter().map(|(name,)| name).collect()
     }
 }
 
@@ -133,7 +141,7 @@ async fn a_worker_that_outlives_its_lease_is_fenced() {
             .write::<()>("UPDATE outbox SET run_at = created_at WHERE attempts = 1", &[])
             .await
             .unwrap();
-        bench.finished.lock().unwrap().first().map(drop)
+        bench.finished().await.first().map(drop)
     })
     .await;
     bench.gate.add_permits(1);
@@ -157,5 +165,5 @@ async fn a_long_job_keeps_its_lease_and_is_finished_before_stopping() {
     stop.cancel();
     bench.gate.add_permits(1);
     worker.await.unwrap();
-    assert_eq!(*bench.finished.lock().unwrap(), ["stalls 1"]);
+    assert_eq!(bench.finished().await, ["stalls 1"]);
 }

@@ -24,7 +24,9 @@ pub fn slow_migration(millions: u32) -> String {
 }
 
 pub async fn file_of(plane: &Plane, tenant: &Tenant) -> String {
-    text(&plane.read(&tenant.at("/resources")).await["items"][0]["outputs"]["path"]).to_owned()
+    let resources =
+        plane.read(&format!("/resources?name=orders&role=current&tenant_id={}", tenant.id)).await;
+    text(&resources["items"][0]["outputs"]["path"]).to_owned()
 }
 
 #[tokio::test]

@@ -112,7 +112,9 @@ impl Client {
         }
         let found = self.list::<TenantView>("/tenants", &[("slug", reference)], Some(1)).await?;
         let found = found.items.first().filter(|_| !reference.is_empty()).map(|tenant| tenant.id);
-        found.with_context(|| format!("no tenant has the slug {reference:?}"))
+        found.with_context(|| {
+            format!("no tenant has the slug {reference:?}; a deleted one has only its id")
+        })
     }
 
     async fn sign_in(&mut self) -> Result<()> {

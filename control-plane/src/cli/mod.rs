@@ -2,8 +2,12 @@
 
 mod client;
 mod installation;
+mod lifecycle;
 mod output;
 mod progress;
+mod rehearse;
+mod resource;
+mod rollout;
 mod serve;
 mod tenant;
 
@@ -14,6 +18,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
+use provisioning::drivers::supervisor;
 use tracing_subscriber::EnvFilter;
 
 use crate::config::{Config, ConfigError};
@@ -39,9 +44,20 @@ enum Command {
     Bootstrap(installation::BootstrapArgs),
     /// Run a node
     Serve(serve::ServeArgs),
-    /// Onboard and inspect tenants, over the API
+    /// Manage tenants, over the API
     #[command(subcommand, after_help = client::ENVIRONMENT)]
     Tenant(tenant::Command),
+    /// Read the resource registry, over the API
+    #[command(subcommand, after_help = client::ENVIRONMENT)]
+    Resource(resource::Command),
+    /// Update every instance of a resource in waves, over the API
+    #[command(subcommand, after_help = client::ENVIRONMENT)]
+    Rollout(rollout::Command),
+    /// List missing and orphaned resources, over the API; exit with 1 if any stays
+    #[command(after_help = client::ENVIRONMENT)]
+    Reconcile(resource::ReconcileArgs),
+    /// Run a tier's provisioners twice for a throwaway tenant, on the installation
+    Rehearse(rehearse::Args),
     /// Manage system admins, on the installation
     #[command(subcommand)]
     Admin(installation::AdminCommand),
@@ -70,6 +86,10 @@ fn environment() -> Vec<(String, String)> {
 }
 
 pub fn main() -> ExitCode {
+    let arguments: Vec<_> = std::env::args_os().skip(1).collect();
+    if arguments.first().is_some_and(|first| first == supervisor::COMMAND) {
+        return supervisor::main(&arguments[1..]).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS);
+    }
     let cli = Cli::parse();
     let level = if matches!(cli.command, Command::Serve(_)) { "info,sqlx=warn" } else { "warn" };
     tracing_subscriber::fmt()
@@ -96,6 +116,10 @@ async fn run(cli: Cli) -> Result<()> {
         Command::Bootstrap(args) => installation::bootstrap(&config.load()?, args).await,
         Command::Serve(args) => serve::serve(config.load()?, args).await,
         Command::Tenant(command) => tenant::run(command).await,
+        Command::Resource(command) => resource::run(command).await,
+        Command::Rollout(command) => rollout::run(command).await,
+        Command::Reconcile(args) => resource::reconcile(args).await,
+        Command::Rehearse(args) => rehearse::run(config.load()?, args).await,
         Command::Admin(command) => installation::admin(&config.load()?, command).await,
         Command::Openapi => output::json(&crate::openapi::document()),
     }

@@ -61,3 +61,7 @@ pub fn headed_table<const N: usize>(
 pub fn time(at: foundation::DateTime) -> String {
     at.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
 }
+
+pub fn or_dash(value: Option<impl ToString>) -> String {
+    value.map_or_else(|| "-".to_owned(), |value| value.to_string())
+}

@@ -66,29 +66,43 @@ impl Drop for Watch {
     }
 }
 
+pub fn route_of(tenant: TenantId, kind: Kind) -> String {
+    format!("/tenants/{tenant}/{}", kind.as_str().replace('_', "-"))
+}
+
 pub async fn follow(client: &mut Client, tenant: TenantId, kind: Kind) -> Result<WorkflowView> {
-    let route = format!("/tenants/{tenant}/{}", kind.as_str().replace('_', "-"));
+    let route = route_of(tenant, kind);
     let mut watch = Watch::new();
     loop {
         let workflow: WorkflowView = watch.poll(client, &route).await?;
         if workflow.undoing {
             for step in workflow.steps.iter().rev().filter(|step| step.undone_at.is_some()) {
-                watch.say_once(format!("↩ {:<20} undone", step.state));
+                watch.say_once(format!("↩ {:<22} undone", step.state));
             }
         } else {
             for step in workflow.steps.iter().filter(|step| step.completed_at.is_some()) {
-                watch.say_once(format!("✓ {:<20} {}", step.state, took(step)));
+                watch.say_once(format!("✓ {:<22} {}", step.state, took(step)));
             }
         }
         let current = workflow.current.clone().unwrap_or_default();
         match &workflow.error {
             _ if workflow.status == WorkflowStatus::Failed => {
-                watch.say_once(format!("✗ {current:<20} failed"));
+                watch.say_once(format!("✗ {current:<22} failed"));
             }
-            Some(cause) => watch.say_once(format!("… {current:<20} retrying: {cause}")),
+            _ if workflow.status == WorkflowStatus::Waiting => {
+                let until = workflow.delete_after.map(super::output::time).unwrap_or_default();
+                watch.say_once(format!("… {current:<22} waiting until {until}"));
+            }
+            Some(_) if workflow.undoing => {}
+            Some(cause) => watch.say_once(format!("… {current:<22} retrying: {cause}")),
             None => {}
         }
-        if !workflow.status.is_moving() {
+        // A short retention is worth waiting for.
+        let is_soon =
+            |due| due - foundation::Clock::default().now() < chrono::TimeDelta::minutes(1);
+        let is_due = workflow.status == WorkflowStatus::Waiting
+            && workflow.delete_after.is_some_and(is_soon);
+        if !workflow.status.is_moving() && !is_due {
             return Ok(workflow);
         }
         watch.doing(current);

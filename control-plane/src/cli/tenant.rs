@@ -9,7 +9,7 @@ use tenants::{Metadata, OnboardingState, Status, TenantFilter};
 
 use super::client::Client;
 use super::output::{self, Format};
-use super::progress;
+use super::{lifecycle, progress};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -17,17 +17,25 @@ pub enum Command {
     Create(CreateArgs),
     /// List tenants, newest first
     List(ListArgs),
-    /// Show a tenant and its onboarding
+    /// Show a tenant and its latest workflow
     Show {
         /// Its id or slug
         tenant: String,
         #[command(flatten)]
         format: Format,
     },
-    /// Go on with a failed onboarding
+    /// Go on with a failed onboarding, tier change or offboarding
     Retry(TargetArgs),
     /// Undo a failed onboarding, which deletes the tenant
     Rollback(TargetArgs),
+    /// Stop a tenant's users from getting tokens
+    Suspend(TargetArgs),
+    /// Lift a suspension, and cancel an offboarding that is in its retention
+    Resume(TargetArgs),
+    /// Move a tenant and its data to another tier
+    SetTier(lifecycle::SetTierArgs),
+    /// Suspend a tenant and, after the retention, remove all that it has
+    Offboard(lifecycle::OffboardArgs),
 }
 
 #[derive(clap::Args)]
@@ -97,9 +105,9 @@ pub struct TargetArgs {
 pub struct Ending {
     /// Show progress until it has ended, and exit with 1 if it failed
     #[arg(long)]
-    wait: bool,
+    pub wait: bool,
     #[command(flatten)]
-    format: Format,
+    pub format: Format,
 }
 
 pub async fn run(command: Command) -> Result<()> {
@@ -108,8 +116,12 @@ pub async fn run(command: Command) -> Result<()> {
         Command::Create(args) => create(client, args).await,
         Command::List(args) => list(client, args).await,
         Command::Show { tenant, format } => show(client, &tenant, format).await,
-        Command::Retry(args) => turn(client, args, "retry").await,
-        Command::Rollback(args) => turn(client, args, "rollback").await,
+        Command::Retry(args) => turn(client, args, None, "retry").await,
+        Command::Rollback(args) => turn(client, args, Some(Kind::Onboarding), "rollback").await,
+        Command::Suspend(args) => switch(client, args, "suspend").await,
+        Command::Resume(args) => switch(client, args, "resume").await,
+        Command::SetTier(args) => lifecycle::set_tier(client, args).await,
+        Command::Offboard(args) => lifecycle::offboard(client, args).await,
     }
 }
 
@@ -129,25 +141,51 @@ async fn create(client: &mut Client, args: CreateArgs) -> Result<()> {
     args.ending.finish(client, tenant, Kind::Onboarding).await
 }
 
-async fn turn(client: &mut Client, args: TargetArgs, action: &str) -> Result<()> {
+async fn find(client: &mut Client, reference: &str) -> Result<TenantView> {
+    let id = client.tenant_id(reference).await?;
+    client.get(&format!("/tenants/{id}")).await
+}
+
+fn latest_kind(tenant: &TenantView) -> Kind {
+    tenant.workflow.as_ref().map_or(Kind::Onboarding, |workflow| workflow.kind)
+}
+
+/// Acts on the tenant's workflow of this kind, or else on its latest.
+async fn turn(
+    client: &mut Client,
+    args: TargetArgs,
+    kind: Option<Kind>,
+    action: &str,
+) -> Result<()> {
+    let tenant = find(client, &args.tenant).await?;
+    let kind = kind.unwrap_or(latest_kind(&tenant));
+    let tenant = client.post(&format!("{}/{action}", progress::route_of(tenant.id, kind))).await?;
+    args.ending.finish(client, tenant, kind).await
+}
+
+/// It takes effect at once, so there is nothing to wait for.
+async fn switch(client: &mut Client, args: TargetArgs, action: &str) -> Result<()> {
     let id = client.tenant_id(&args.tenant).await?;
-    let tenant = client.post(&format!("/tenants/{id}/onboarding/{action}")).await?;
-    args.ending.finish(client, tenant, Kind::Onboarding).await
+    args.ending.format.print(&client.post(&format!("/tenants/{id}/{action}")).await?, facts)
 }
 
 impl Ending {
-    async fn finish(self, client: &mut Client, tenant: TenantView, kind: Kind) -> Result<()> {
+    pub async fn finish(self, client: &mut Client, tenant: TenantView, kind: Kind) -> Result<()> {
         if !self.wait {
             return self.format.print(&tenant, facts);
         }
         let workflow = progress::follow(client, tenant.id, kind).await?;
         let tenant: TenantView = client.get(&format!("/tenants/{}", tenant.id)).await?;
         self.format.print(&tenant, facts)?;
-        if workflow.status == WorkflowStatus::Failed {
-            let (cause, slug) = (workflow.error.unwrap_or_default(), tenant.slug);
-            bail!("{cause}\nMend that and run `tenantry tenant retry {slug}`.");
+        match (workflow.status, workflow.error) {
+            (WorkflowStatus::Failed, Some(cause)) => {
+                bail!("{cause}\nMend that and run `tenantry tenant retry {}`.", tenant.slug)
+            }
+            (WorkflowStatus::RolledBack, Some(cause)) => {
+                bail!("{cause}\nThe tenant stays on {}.", tenant.tier)
+            }
+            _ => Ok(()),
         }
-        Ok(())
     }
 }
 
@@ -166,9 +204,9 @@ async fn list(client: &mut Client, args: ListArgs) -> Result<()> {
 }
 
 async fn show(client: &mut Client, reference: &str, format: Format) -> Result<()> {
-    let route = format!("/tenants/{}", client.tenant_id(reference).await?);
-    let tenant: TenantView = client.get(&route).await?;
-    let workflow: WorkflowView = client.get(&format!("{route}/onboarding")).await?;
+    let tenant = find(client, reference).await?;
+    let workflow: WorkflowView =
+        client.get(&progress::route_of(tenant.id, latest_kind(&tenant))).await?;
     format.print(&tenant, |tenant| format!("{}\n\n{}", facts(tenant), steps(&workflow)))
 }
 
@@ -184,8 +222,14 @@ fn facts(tenant: &TenantView) -> String {
         ("Billing", tenant.billing.status.to_string()),
         ("Created", output::time(tenant.created_at)),
     ];
-    let error = onboarding.error.clone().map(|error| ("Error", error));
-    output::table(facts.into_iter().chain(error).map(|(label, value)| [label.to_owned(), value]))
+    let later = tenant.workflow.as_ref();
+    let error =
+        later.map_or(&onboarding.error, |later| &later.error).clone().map(|error| ("Error", error));
+    let later =
+        later.map(|later| ("Workflow", format!("{}, {}", later.kind.words(), later.status)));
+    output::table(
+        facts.into_iter().chain(later).chain(error).map(|(label, value)| [label.to_owned(), value]),
+    )
 }
 
 fn steps(workflow: &WorkflowView) -> String {

@@ -11,6 +11,7 @@ use chrono::TimeDelta;
 use foundation::PublicUrl;
 use foundation::config::{Checker, IpRange, Secret, Span};
 use foundation::db::{DatabaseConfig, Location};
+use foundation::egress::NetworkConfig;
 use foundation::http::RateLimitConfig;
 use foundation::mail::MailConfig;
 use foundation::secrets::MasterKey;
@@ -33,6 +34,8 @@ pub struct Config {
     pub mail: MailConfig,
     #[serde(default)]
     pub billing: BillingConfig,
+    #[serde(default)]
+    pub network: NetworkConfig,
     #[serde(default)]
     pub rate_limits: RateLimitConfig,
     #[serde(default)]

@@ -24,6 +24,8 @@ use crate::config::{Config, ConfigError};
 use crate::node::{self, Node};
 use crate::{files, starter};
 
+const CREDENTIALS: &str = "api-client.env";
+
 pub struct Dev {
     pub node: Node,
     pub report: Report,
@@ -48,6 +50,9 @@ pub async fn prepare(
     files::private_folder(folder)?;
     let starter_config = folder.join("tenantry.toml");
     if config.is_none() && !starter_config.exists() {
+        if folder.join("master.key").exists() && !folder.join(CREDENTIALS).exists() {
+            bail!("{} belongs to a real installation; choose another --data-dir", folder.display());
+        }
         starter::write(&starter_config)?;
     }
     let settings = [
@@ -59,7 +64,7 @@ pub async fn prepare(
     environment.extend(settings.map(|(key, value)| (format!("TENANTRY_{key}"), value)));
     let config = Arc::new(Config::load(&config.unwrap_or(starter_config), &environment)?);
 
-    let (credentials, hooks) = (folder.join("api-client.env"), Hooks::default());
+    let (credentials, hooks) = (folder.join(CREDENTIALS), Hooks::default());
     let saved = std::fs::read_to_string(&credentials).unwrap_or_default();
     let new_api_secret = !saved.contains(&format!("TENANTRY_URL='{url}'"));
     let options = bootstrap::Options { admin_email, dry_run: false, new_api_secret, dev: true };

@@ -92,6 +92,7 @@ async fn sqlite(path: &Path) -> Result<Pools> {
         .filename(path)
         .synchronous(SqliteSynchronous::Full)
         .busy_timeout(SQLITE_WAIT)
+        .pragma("secure_delete", "fast")
         .disable_statement_logging();
     let creating = options.clone().create_if_missing(true).journal_mode(SqliteJournalMode::Wal);
     // Switching a new file to WAL ignores the busy timeout when two processes do it at once.

@@ -14,6 +14,7 @@ pub struct Tx {
     /// The mutex lets [`Read`] take `&self`; nothing contends for it.
     open: Mutex<Open>,
     lanes_to_wake: Vec<Lane>,
+    pub(crate) recorded: Vec<uuid::Uuid>,
 }
 
 pub(super) enum Open {
@@ -23,7 +24,7 @@ pub(super) enum Open {
 
 impl Tx {
     pub(super) fn new(db: Db, open: Open) -> Self {
-        Self { db, open: Mutex::new(open), lanes_to_wake: Vec::new() }
+        Self { db, open: Mutex::new(open), lanes_to_wake: Vec::new(), recorded: Vec::new() }
     }
 
     pub fn now(&self) -> DateTime {
@@ -70,7 +71,8 @@ impl Tx {
         self.script("ROLLBACK TO SAVEPOINT mark").await
     }
 
-    pub async fn commit(self) -> Result<()> {
+    pub async fn commit(mut self) -> Result<()> {
+        self.announce_events().await?;
         match self.open.into_inner() {
             Open::Sqlite(tx) => tx.commit().await?,
             Open::Postgres(tx) => tx.commit().await?,

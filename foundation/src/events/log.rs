@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use uuid::Uuid;
 
-use crate::db::{Db, Query, Tx};
+use crate::db::{Db, Query, Read, Tx};
 use crate::paging::{Page, Paging};
 use crate::{Actor, DateTime, Result, TenantId};
 
@@ -92,4 +92,16 @@ pub(super) async fn insert(tx: &mut Tx, event: &RecordedEvent, operator_only: bo
         &event.created_at,
     ];
     tx.execute(sql, args).await.map(drop)
+}
+
+pub(crate) async fn find(db: &impl Read, id: Uuid) -> Result<Option<RecordedEvent>> {
+    db.optional("SELECT * FROM events WHERE id = $1", &[&id]).await
+}
+
+/// Takes the names and details of the tenant's users out of its events. What happened stays.
+pub async fn anonymise(tx: &mut Tx, tenant: TenantId) -> Result<()> {
+    let names = "UPDATE events SET actor_name = NULL WHERE tenant_id = $1 AND actor_type = 'user'";
+    tx.execute(names, &[&tenant]).await?;
+    let details = "UPDATE events SET data = $2 WHERE tenant_id = $1 AND type LIKE 'user.%'";
+    tx.execute(details, &[&tenant, &serde_json::json!({"tenant_id": tenant})]).await.map(drop)
 }

@@ -8,10 +8,12 @@ use std::any::Any;
 use serde::Serialize;
 use uuid::Uuid;
 
-pub use log::{EventActor, EventFilter, RecordedEvent, list};
+pub(crate) use log::find;
+pub use log::{EventActor, EventFilter, RecordedEvent, anonymise, list};
 
 use crate::db::Tx;
 use crate::outbox::{Job, NewJob};
+use crate::webhooks::FanOut;
 use crate::{Actor, Result, TenantId};
 
 /// Something that happened. It serialises as the event's `data`, which never holds a secret.
@@ -81,11 +83,23 @@ impl Tx {
             created_at: self.now(),
         };
         log::insert(self, &recorded, event.operator_only()).await?;
+        self.recorded.push(recorded.id);
         let subscribers = &self.db().subscriptions().0;
         let jobs: Vec<_> = subscribers.iter().filter_map(|react| react(&event)).collect();
         for job in jobs {
             job?.enqueue(self).await?;
         }
         Ok(())
+    }
+
+    /// Queues this transaction's events for the webhooks, if there are any.
+    pub(crate) async fn announce_events(&mut self) -> Result<()> {
+        let events = std::mem::take(&mut self.recorded);
+        if events.is_empty() {
+            return Ok(());
+        }
+        NewJob::of(&FanOut { events })?
+            .enqueue_if(self, "EXISTS (SELECT 1 FROM webhooks WHERE enabled)")
+            .await
     }
 }

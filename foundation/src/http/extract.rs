@@ -161,7 +161,7 @@ fn malformed(detail: impl Into<String>) -> Error {
 }
 
 /// The path of the first NUL, which PostgreSQL can store neither in text nor in JSON.
-fn find_nul(json: &Value) -> Option<String> {
+pub fn find_nul(json: &Value) -> Option<String> {
     match json {
         Value::String(text) => text.contains('\0').then(String::new),
         Value::Array(items) => (items.iter().enumerate())

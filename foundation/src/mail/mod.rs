@@ -62,6 +62,11 @@ impl Job for SendMail {
     }
 }
 
+/// Drops the tenant's mail that has not gone out.
+pub async fn discard(tx: &mut Tx, tenant: TenantId) -> Result<()> {
+    tx.discard::<SendMail>(tenant).await
+}
+
 pub fn register(handlers: &mut Handlers, cx: &Context, mailer: Mailer) {
     handlers.on(&(cx.clone(), mailer), send);
 }

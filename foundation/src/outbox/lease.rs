@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use uuid::Uuid;
 
+use super::Failure;
 use super::store::{self, Claimed, LEASE};
+use crate::Result;
 use crate::db::{Db, Tx};
-use crate::{Error, Result};
 
 const RENEW_EVERY: Duration = Duration::from_secs(2);
 
@@ -23,14 +24,20 @@ impl Lease {
         Self { id: job.id, token: job.lease_token, attempt: job.attempts }
     }
 
-    /// Fails if another worker has taken the job over; otherwise none can until `tx` ends.
-    pub async fn fence(&self, tx: &mut Tx) -> Result<()> {
-        held(tx.execute(store::RENEW, &[&self.id, &self.token, &(tx.now() + LEASE)]).await?)
-    }
-
-    /// Like [`Self::fence`], and the job is done exactly if `tx` commits.
-    pub async fn finish(&self, tx: &mut Tx) -> Result<()> {
-        held(tx.execute(store::DELETE, &[&self.id, &self.token]).await?)
+    /// Commits `tx` unless another worker has taken the job over. The job ends with that commit or,
+    /// given a `failure`, stays to be tried again.
+    pub async fn commit(&self, mut tx: Tx, failure: Option<Failure>) -> Result<(), Failure> {
+        let held = match failure {
+            Some(_) => {
+                tx.execute(store::RENEW, &[&self.id, &self.token, &(tx.now() + LEASE)]).await?
+            }
+            None => tx.execute(store::DELETE, &[&self.id, &self.token]).await?,
+        };
+        if held == 0 {
+            return Err(Failure::transient("another worker has taken the job over"));
+        }
+        tx.commit().await?;
+        failure.map_or(Ok(()), Err)
     }
 
     pub(super) async fn finish_alone(&self, db: &Db) -> Result<()> {
@@ -49,11 +56,4 @@ impl Lease {
             }
         }
     }
-}
-
-fn held(rows: u64) -> Result<()> {
-    if rows == 0 {
-        return Err(Error::internal(anyhow::anyhow!("another worker has taken the job over")));
-    }
-    Ok(())
 }

@@ -17,6 +17,7 @@ pub use handlers::Handlers;
 pub use lease::Lease;
 pub(crate) use store::NewJob;
 pub use store::sweep;
+pub(crate) use worker::jitter;
 pub use worker::run;
 
 use crate::db::Tx;
@@ -32,6 +33,7 @@ text_enum! {
         /// Apart from `resources`, so that bootstrap can work on pools and nothing else.
         Pools = "pools",
         Mail = "mail",
+        Webhooks = "webhooks",
     }
 }
 
@@ -39,8 +41,9 @@ impl Lane {
     /// How many of the lane's jobs one node runs at once.
     const fn concurrency(self) -> usize {
         match self {
-            Self::Workflows | Self::Pools => 8,
-            Self::Resources => 64,
+            Self::Workflows => 8,
+            Self::Pools | Self::Webhooks => 32,
+            Self::Resources => 256,
             Self::Mail => 4,
         }
     }
@@ -73,6 +76,8 @@ pub enum Retry {
     Never,
     WithBackoff,
     After(Duration),
+    /// Nothing has failed: the job looks again later, and this attempt is not counted.
+    Waiting(Duration),
 }
 
 impl Failure {
@@ -121,9 +126,20 @@ impl Tx {
     /// Enqueues `job`, and ends the backoff of the jobs that it has to wait for.
     pub async fn enqueue_urgently(&mut self, job: &impl Job) -> Result<()> {
         if let Some(key) = job.ordering_key() {
-            store::make_due(self, job.lane(), &key).await?;
+            self.hasten(job.lane(), &key).await?;
         }
         self.enqueue(job).await
+    }
+
+    /// Ends the backoff of the jobs with this ordering key.
+    pub async fn hasten(&mut self, lane: Lane, ordering_key: &str) -> Result<()> {
+        self.wake_on_commit(lane);
+        store::make_due(self, lane, ordering_key).await
+    }
+
+    /// Drops the tenant's jobs of this kind.
+    pub async fn discard<J: Job>(&mut self, tenant: TenantId) -> Result<()> {
+        store::discard(self, J::KIND, tenant).await
     }
 }
 

@@ -34,6 +34,11 @@ impl NewJob {
     pub(crate) async fn enqueue(self, tx: &mut Tx) -> Result<()> {
         insert(tx, self, tx.now()).await
     }
+
+    /// Enqueues it if the SQL `condition` holds, which costs no second statement.
+    pub(crate) async fn enqueue_if(self, tx: &mut Tx, condition: &'static str) -> Result<()> {
+        insert_if(tx, self, tx.now(), condition).await
+    }
 }
 
 #[derive(Clone, sqlx::FromRow)]
@@ -48,15 +53,31 @@ pub(super) struct Claimed {
 }
 
 pub(super) async fn insert(tx: &mut Tx, job: NewJob, run_at: DateTime) -> Result<()> {
-    let sql = "INSERT INTO outbox (lane, kind, ordering_key, payload, tenant_id, request_id,
-                                   run_at, attempts, created_at)
-               VALUES ($1, $2, $3, $4, $5, $6, $7, 0, $8)";
-    let NewJob { lane, kind, ordering_key, tenant_id, payload } = job;
+    insert_if(tx, job, run_at, "TRUE").await
+}
+
+async fn insert_if(tx: &mut Tx, job: NewJob, run_at: DateTime, condition: &str) -> Result<()> {
+    let sql = format!(
+        "INSERT INTO outbox (lane, kind, ordering_key, payload, tenant_id, request_id, run_at,
+                             attempts, created_at)
+         SELECT $1, $2, $3, $4, $5, $6, $7, 0, $8 WHERE {condition}"
+    );
+    let NewJob { lane, kind, ordering_key: key, tenant_id, payload } = job;
     let (request, now) = (crate::http::request_id(), tx.now());
-    tx.execute(sql, &[&lane, &kind, &ordering_key, &payload, &tenant_id, &request, &run_at, &now])
-        .await?;
-    tx.wake_on_commit(lane);
+    if tx
+        .execute(&sql, &[&lane, &kind, &key, &payload, &tenant_id, &request, &run_at, &now])
+        .await?
+        > 0
+    {
+        tx.wake_on_commit(lane);
+    }
     Ok(())
+}
+
+pub(super) async fn discard(tx: &mut Tx, kind: &str, tenant: TenantId) -> Result<()> {
+    tx.execute("DELETE FROM outbox WHERE tenant_id = $1 AND kind = $2", &[&tenant, &kind])
+        .await
+        .map(drop)
 }
 
 pub(super) async fn make_due(tx: &mut Tx, lane: Lane, ordering_key: &str) -> Result<()> {
@@ -102,12 +123,16 @@ pub(super) async fn release(
     job: &Claimed,
     cause: &str,
     retry_at: Option<DateTime>,
+    attempts: i32,
 ) -> Result<()> {
-    let sql = "UPDATE outbox SET lease_token = NULL, last_error = $3, run_at = $4, failed_at = $5
+    let sql = "UPDATE outbox
+               SET lease_token = NULL, last_error = $3, run_at = $4, failed_at = $5, attempts = $6
                WHERE id = $1 AND lease_token = $2";
     let now = db.clock().now();
     let (run_at, failed_at) = (retry_at.unwrap_or(now), retry_at.is_none().then_some(now));
-    db.write::<()>(sql, &[&job.id, &job.lease_token, &cause, &run_at, &failed_at]).await.map(drop)
+    db.write::<()>(sql, &[&job.id, &job.lease_token, &cause, &run_at, &failed_at, &attempts])
+        .await
+        .map(drop)
 }
 
 pub async fn sweep(db: &Db) -> Result<()> {

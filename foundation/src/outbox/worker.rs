@@ -101,11 +101,21 @@ impl Runner {
                 let delay = match retry {
                     Retry::Never => None,
                     Retry::WithBackoff => Some(backoff(job.attempts)),
-                    Retry::After(delay) => Some(delay),
+                    Retry::After(delay) | Retry::Waiting(delay) => Some(delay),
                 };
-                tracing::warn!(cause, retry_in = ?delay, "job failed");
+                let has_failed = !matches!(retry, Retry::Waiting(_));
+                if has_failed {
+                    tracing::warn!(cause, retry_in = ?delay, "job failed");
+                }
                 let retry_at = delay.map(|delay| self.db.clock().now() + delay);
-                store::release(&self.db, job, &cause, retry_at).await
+                store::release(
+                    &self.db,
+                    job,
+                    &cause,
+                    retry_at,
+                    job.attempts - i32::from(!has_failed),
+                )
+                .await
             }
         };
         if let Err(error) = stored {
@@ -114,9 +124,13 @@ impl Runner {
     }
 }
 
-/// Doubles from one second. Up to half is taken off at random, so that retries spread out.
+/// Doubles from one second.
 fn backoff(attempt: i32) -> Duration {
-    let full = Duration::from_secs(1 << (attempt - 1).clamp(0, 16)).min(MAX_BACKOFF);
+    jitter(Duration::from_secs(1 << (attempt - 1).clamp(0, 16)).min(MAX_BACKOFF))
+}
+
+/// Takes up to half off at random, so that retries spread out.
+pub(crate) fn jitter(full: Duration) -> Duration {
     let [random] = crate::secrets::random_bytes();
     Duration::from_millis(full.as_millis() as u64 * (256 + u64::from(random)) / 512)
 }

@@ -47,10 +47,6 @@ impl Account {
     /// The person, once they have proved that the account is theirs.
     pub fn actor(&self) -> Actor {
         let (id, email) = (self.id, self.email.clone());
-        if self.is_system_admin() {
-            Actor::SystemAdmin { id, email }
-        } else {
-            Actor::Person { id, email }
-        }
+        if self.is_system_admin() { Actor::SystemAdmin { id, email } } else { Actor::Person { id } }
     }
 }

@@ -57,7 +57,7 @@ impl Identity {
         let (tenant, directory) = lock_onboarded(&mut tx, tenant).await?;
         let (mut account, is_new) =
             accounts::store::ensure(&mut tx, directory, &invitee.email).await?;
-        if let Some(earlier) = idempotency.claim(&mut tx, actor, account.id.0).await? {
+        if let Some(earlier) = idempotency.claim(&self.cx, &mut tx, actor, account.id.0).await? {
             return existing(&tx, tenant.id, AccountId(earlier)).await;
         }
         let member = Member {

@@ -11,11 +11,10 @@ mod token;
 mod userinfo;
 
 use axum::Router;
-use axum::extract::Request;
-use axum::http::{Method, StatusCode, header};
-use axum::middleware::{Next, from_fn};
+use axum::http::{StatusCode, header};
+use axum::middleware::map_response;
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post};
+use axum::routing::{MethodRouter, get, post};
 
 pub use grants::{Grant, revoke_grants_of};
 pub use journey::{Journey, JourneyFields, expired};
@@ -28,25 +27,26 @@ pub fn pages() -> Router<Identity> {
         .route("/oauth/continue", get(journey::proceed))
 }
 
+/// These read no cookie, so a script on any origin may call them.
 pub fn endpoints() -> Router<Identity> {
-    Router::new()
-        .route("/.well-known/openid-configuration", get(discovery::configuration))
-        .route("/oauth/jwks", get(discovery::jwks))
-        .route("/oauth/token", post(token::exchange))
-        .route("/oauth/userinfo", get(userinfo::answer).post(userinfo::answer))
-        .layer(from_fn(allow_any_origin))
+    let routes = [
+        ("/.well-known/openid-configuration", get(discovery::configuration)),
+        ("/oauth/jwks", get(discovery::jwks)),
+        ("/oauth/token", post(token::exchange)),
+        ("/oauth/userinfo", get(userinfo::answer).post(userinfo::answer)),
+    ];
+    let with_preflight = |router: Router<Identity>,
+                          (path, methods): (_, MethodRouter<Identity>)| {
+        router.route(path, methods.options(async || StatusCode::NO_CONTENT))
+    };
+    routes.into_iter().fold(Router::new(), with_preflight).layer(map_response(allow_any_origin))
 }
 
-/// These endpoints read no cookie, so a script on any origin may call them.
-async fn allow_any_origin(request: Request, next: Next) -> Response {
-    let response = match *request.method() {
-        Method::OPTIONS => StatusCode::NO_CONTENT.into_response(),
-        _ => next.run(request).await,
-    };
+async fn allow_any_origin(response: Response) -> impl IntoResponse {
     let headers = [
         (header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"),
         (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type"),
         (header::ACCESS_CONTROL_EXPOSE_HEADERS, "www-authenticate"),
     ];
-    (headers, response).into_response()
+    (headers, response)
 }

@@ -1,6 +1,8 @@
 -- One row, written by the first bootstrap.
 CREATE TABLE installation (
     singleton  BOOLEAN PRIMARY KEY CHECK (singleton),
+    -- Marks what this installation makes on servers that others share.
+    id         UUID NOT NULL,
     -- A known text sealed under the master key, to tell a wrong key from damaged data.
     key_check  BYTEA NOT NULL,
     dev        BOOLEAN NOT NULL,
@@ -26,6 +28,7 @@ CREATE TABLE outbox (
 );
 CREATE INDEX outbox_due ON outbox (lane, run_at) WHERE failed_at IS NULL;
 CREATE INDEX outbox_order ON outbox (ordering_key, lane, id) WHERE failed_at IS NULL;
+CREATE INDEX outbox_by_tenant ON outbox (tenant_id);
 
 CREATE TABLE events (
     position      INTEGER PRIMARY KEY,
@@ -51,3 +54,28 @@ CREATE TABLE idempotency_keys (
     expires_at  TIMESTAMPTZ NOT NULL
 );
 CREATE INDEX idempotency_keys_expiry ON idempotency_keys (expires_at);
+
+CREATE TABLE webhooks (
+    id            UUID PRIMARY KEY,
+    url           TEXT NOT NULL,
+    description   TEXT,
+    events        JSONB NOT NULL,
+    enabled       BOOLEAN NOT NULL,
+    sealed_secret BYTEA NOT NULL,
+    created_at    TIMESTAMPTZ NOT NULL
+);
+
+CREATE TABLE webhook_deliveries (
+    id              UUID PRIMARY KEY,
+    webhook_id      UUID NOT NULL REFERENCES webhooks ON DELETE CASCADE,
+    event_id        UUID NOT NULL,
+    event_type      TEXT NOT NULL,
+    status          TEXT NOT NULL,
+    series          INTEGER NOT NULL,
+    attempts        JSONB NOT NULL,
+    next_attempt_at TIMESTAMPTZ,
+    created_at      TIMESTAMPTZ NOT NULL,
+    expires_at      TIMESTAMPTZ NOT NULL
+);
+CREATE INDEX webhook_deliveries_newest ON webhook_deliveries (webhook_id, created_at, id);
+CREATE INDEX webhook_deliveries_expiry ON webhook_deliveries (expires_at);

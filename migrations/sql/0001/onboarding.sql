@@ -6,6 +6,7 @@ CREATE TABLE workflows (
     -- Whether steps are being undone. A failed rollback stays a rollback.
     undoing     BOOLEAN NOT NULL,
     input       JSONB NOT NULL,
+    receipt     JSONB NOT NULL,
     steps       JSONB NOT NULL,
     -- The step being run or undone.
     position    INTEGER NOT NULL,

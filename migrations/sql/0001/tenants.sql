@@ -7,6 +7,8 @@ CREATE TABLE tenants (
     tier        TEXT NOT NULL,
     status      TEXT NOT NULL,
     state       TEXT NOT NULL,
+    -- Why it is suspended. One reason can be lifted while another stays.
+    suspensions JSONB NOT NULL,
     metadata    JSONB NOT NULL,
     created_at  TIMESTAMPTZ NOT NULL,
     updated_at  TIMESTAMPTZ NOT NULL

@@ -1,18 +1,21 @@
 //! Steps, and which of them make up each kind of workflow.
 
+mod offboarding;
 mod onboarding;
+mod removal;
+mod tier_change;
 
 use std::collections::BTreeMap;
 
 use async_trait::async_trait;
-use foundation::Result;
 use foundation::db::Tx;
 use foundation::outbox::Failure;
+use foundation::{DateTime, Result};
 use provisioning::Progress;
-use tenants::Tenant;
+use tenants::{OnboardingState, Tenant};
 
 use crate::Services;
-use crate::workflow::{Input, Kind};
+use crate::workflow::{Input, Kind, Receipt};
 
 pub type StepResult = Result<Progress, Failure>;
 
@@ -23,6 +26,9 @@ pub struct Run<'a> {
     /// Locked. The engine saves the step's changes to it.
     pub tenant: Tenant,
     pub(crate) input: &'a Input,
+    pub(crate) receipt: Receipt,
+    /// When the workflow began.
+    pub(crate) began: DateTime,
     /// Whether this call begins an attempt, rather than looking at one that is waiting.
     pub fresh: bool,
 }
@@ -35,7 +41,19 @@ pub trait Step: Send + Sync {
 
     async fn run(&self, run: &mut Run<'_>) -> StepResult;
 
-    async fn undo(&self, run: &mut Run<'_>) -> StepResult;
+    /// A step needs none if it commits whole, at or after its workflow's point of no return.
+    async fn undo(&self, _run: &mut Run<'_>) -> StepResult {
+        Ok(Progress::Done)
+    }
+}
+
+/// The step after which a workflow only goes forwards.
+pub fn point_of_no_return(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Onboarding => OnboardingState::TenantActivated.as_str(),
+        Kind::TierChange => tier_change::SWITCHED,
+        Kind::Offboarding => offboarding::RETENTION_ENDED,
+    }
 }
 
 pub struct Catalogue(BTreeMap<Kind, Vec<Box<dyn Step>>>);
@@ -44,6 +62,8 @@ impl Catalogue {
     pub fn new(wrap: &dyn Fn(Box<dyn Step>) -> Box<dyn Step>) -> Self {
         let steps_of = |kind| match kind {
             Kind::Onboarding => onboarding::steps(),
+            Kind::TierChange => tier_change::steps(),
+            Kind::Offboarding => offboarding::steps(),
         };
         let wrapped = |&kind: &Kind| (kind, steps_of(kind).into_iter().map(wrap).collect());
         Self(Kind::ALL.iter().map(wrapped).collect())

@@ -4,8 +4,8 @@ use async_trait::async_trait;
 use foundation::Actor;
 use foundation::outbox::Failure;
 use identity::Invitee;
-use provisioning::Progress;
-use tenants::events::{TenantActivated, TenantDeleted};
+use provisioning::{Progress, Role};
+use tenants::events::TenantActivated;
 use tenants::{OnboardingState, Status};
 
 use super::{Run, Step, StepResult};
@@ -44,13 +44,8 @@ impl Step for CreateTenant {
         run.reach(OnboardingState::TenantCreated)
     }
 
-    /// A deleted tenant's slug is free for another.
     async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        if std::mem::replace(&mut run.tenant.status, Status::Deleted) != Status::Deleted {
-            let deleted = TenantDeleted { tenant_id: run.tenant.id, slug: run.tenant.slug.clone() };
-            run.tx.record(&Actor::System, deleted).await?;
-        }
-        Ok(Progress::Done)
+        run.delete_tenant().await
     }
 }
 
@@ -63,15 +58,20 @@ impl Step for Provision {
     }
 
     async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        let tier = run.services.tenants.tiers.get(&run.tenant.tier)?;
-        match run.services.provisioning.provision(run.tx, run.tenant.id, tier, run.fresh).await? {
+        let (id, tier) = (run.tenant.id, &run.tenant.tier);
+        match run
+            .services
+            .provisioning
+            .provision(run.tx, id, tier, Role::Current, run.fresh)
+            .await?
+        {
             Progress::Done => run.reach(OnboardingState::TenantProvisioned),
             unfinished => Ok(unfinished),
         }
     }
 
     async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        run.services.provisioning.tear_down(run.tx, run.tenant.id, run.fresh).await
+        run.tear_down(None).await
     }
 }
 
@@ -110,8 +110,7 @@ impl Step for CreateAdmin {
     }
 
     async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        run.services.identity.remove_tenant(run.tx, run.tenant.id).await?;
-        Ok(Progress::Done)
+        run.erase_users().await
     }
 }
 
@@ -125,17 +124,12 @@ impl Step for Activate {
 
     async fn run(&self, run: &mut Run<'_>) -> StepResult {
         if run.tenant.status == Status::Onboarding {
-            run.tenant.status = Status::Active;
+            run.tenant.status = run.tenant.working_status();
             let (slug, tier) = (run.tenant.slug.clone(), run.tenant.tier.clone());
             let activated = TenantActivated { tenant_id: run.tenant.id, slug, tier };
             run.tx.record(&Actor::System, activated).await?;
         }
         run.services.identity.invite_waiting_members(run.tx, &run.tenant).await?;
         run.reach(OnboardingState::TenantActivated)
-    }
-
-    /// Activation commits whole or not at all, and nothing comes after it.
-    async fn undo(&self, _: &mut Run<'_>) -> StepResult {
-        Ok(Progress::Done)
     }
 }

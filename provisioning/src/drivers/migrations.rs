@@ -42,11 +42,17 @@ impl Migrations {
             };
             return Err(Failure::permanent(problem));
         }
-        Ok(self
-            .0
-            .iter()
-            .filter(|m| applied.iter().all(|(number, _)| *number != m.number))
-            .collect())
+        let is_pending = |m: &&Migration| applied.iter().all(|(number, _)| *number != m.number);
+        let pending: Vec<_> = self.0.iter().filter(is_pending).collect();
+        // Otherwise one version could stand for two schemas.
+        match (pending.first(), applied.iter().map(|(number, _)| *number).max()) {
+            (Some(Migration { number, file, .. }), Some(last)) if *number < last => {
+                Err(Failure::permanent(format!(
+                    "{file} is numbered below {last}, which has been applied; give it a higher number"
+                )))
+            }
+            _ => Ok(pending),
+        }
     }
 }
 

@@ -1,60 +1,89 @@
 //! What makes and removes resources. A driver knows nothing of our database.
 
+mod call;
+mod command;
 mod migrations;
+mod postgres;
+mod sql;
 mod sqlite;
+mod webhook;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use foundation::outbox::Failure;
+use foundation::{Context, Result};
+use tenants::Placement;
+use uuid::Uuid;
 
-use crate::{DriverKind, Resource, ResourceConfig, Values};
+pub use call::{Answer, Call, Instance, Journal, Reply, Report, TenantFacts};
+pub use command::supervisor;
 
-/// The resource to work on.
-pub struct Target<'a> {
-    pub resource: &'a Resource,
-    /// The pool, if the resource is a tenant's share of one.
-    pub pool: Option<&'a Resource>,
+use crate::{DriverKind, ResourceConfig, ResourceId};
+
+/// What drivers need of the machine that they run on.
+pub struct Host {
+    pub data_dir: PathBuf,
+    /// Our own binary, which supervises scripts.
+    pub executable: PathBuf,
 }
 
-/// What exists after provisioning.
-pub struct Made {
-    pub version: String,
-    pub outputs: Values,
+/// An instance that a driver has found, and can prove to be of its own making.
+pub struct Found {
+    pub id: ResourceId,
+    /// Where it is, in words or as a path.
+    pub place: String,
 }
 
-/// Any call may be repeated, also after one that was cut short.
 #[async_trait]
 pub trait Driver: Send + Sync {
-    /// The version that a resource would get now.
+    /// The version that the config and its files stand for.
     async fn version(&self) -> Result<String, Failure>;
 
-    /// Makes the resource, or brings it to the current version.
-    async fn provision(&self, target: &Target<'_>) -> Result<Made, Failure>;
+    /// Any call may be repeated, also after one that was cut short.
+    async fn act(&self, call: &Call<'_>) -> Result<Reply, Failure>;
 
-    /// Removes the resource or, for a share, the tenant's data in the pool.
-    async fn deprovision(&self, target: &Target<'_>) -> Result<(), Failure>;
-}
+    /// Whether an interrupted call is known to be over before its deadline.
+    fn has_ended(&self, _call: Uuid) -> bool {
+        true
+    }
 
-pub(crate) fn build(config: &ResourceConfig) -> Arc<dyn Driver> {
-    match config.driver {
-        DriverKind::Sqlite => Arc::new(sqlite::Sqlite::new(config)),
+    /// Fails if an instance is gone, or has migrations that the folder contradicts.
+    async fn audit(&self, _instance: &Instance) -> Result<(), Failure> {
+        Ok(())
+    }
+
+    /// Why the tenant's data cannot safely go from there to this placement, whose pool may exist.
+    async fn obstacles(
+        &self,
+        _from: &Instance,
+        _to: Placement,
+        _pool: Option<&Instance>,
+    ) -> Result<Vec<String>, Failure> {
+        Ok(Vec::new())
+    }
+
+    async fn inventory(&self) -> Result<Vec<Found>, Failure> {
+        Ok(Vec::new())
+    }
+
+    /// Removes something that [`Self::inventory`] found.
+    async fn discard(&self, _found: &Found) -> Result<(), Failure> {
+        Ok(())
     }
 }
 
-/// An SQL identifier, whatever its characters.
-fn quote(name: &str) -> String {
-    format!("\"{}\"", name.replace('"', "\"\""))
-}
-
-fn sql_failure(doing: &str, error: &sqlx::Error) -> Failure {
-    let cause = match error.as_database_error() {
-        Some(refusal) => format!("{doing}: {}", refusal.message()),
-        None => format!("{doing}: {error}"),
-    };
-    if foundation::db::is_outage(error) {
-        Failure::transient(cause)
-    } else {
-        Failure::permanent(cause)
-    }
+pub(crate) fn build(
+    cx: &Context,
+    host: &Host,
+    name: &str,
+    config: &ResourceConfig,
+) -> Result<Arc<dyn Driver>> {
+    Ok(match config.driver {
+        DriverKind::Sqlite => Arc::new(sqlite::Sqlite::new(cx, name, config)),
+        DriverKind::Postgres => Arc::new(postgres::Postgres::new(cx, name, config)?),
+        DriverKind::Command => Arc::new(command::Command::new(host, config)),
+        DriverKind::Webhook => Arc::new(webhook::Webhook::new(cx, config)?),
+    })
 }

@@ -77,6 +77,11 @@ impl Api {
         Self { login, ..Self::with_token(url, None) }
     }
 
+    pub fn of_report(url: &str, report: &tenantry::bootstrap::Report) -> Self {
+        let client = report.api_client.as_ref().unwrap();
+        Self::of_client(url, client.client_id, &client.client_secret, "")
+    }
+
     pub fn request(&self, method: Method, route: &str) -> RequestBuilder {
         self.http.request(method, format!("{}/api/v1{route}", self.url))
     }
@@ -141,6 +146,17 @@ impl Api {
         let tenant = self.create(new_tenant(name, tier)).await;
         self.onboarding_is(&tenant, "completed").await;
         tenant
+    }
+
+    pub async fn change_tier(&self, tenant: &Tenant, tier: &str, ending: &str) -> Value {
+        self.post(&tenant.at("/tier-change"), json!({"tier": tier})).await.expect(202);
+        self.reaches(&tenant.at("/tier-change"), ending).await
+    }
+
+    /// Without a retention.
+    pub async fn offboard(&self, tenant: &Tenant, ending: &str) -> Value {
+        self.delete(&tenant.at("?retention=0s")).await.expect(202);
+        self.reaches(&tenant.at("/offboarding"), ending).await
     }
 
     pub async fn onboarding_is(&self, tenant: &Tenant, status: &str) -> Value {

@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use foundation::outbox::Failure;
 use onboarding::{Run, Step, StepResult};
 use provisioning::Progress;
-use provisioning::drivers::{Driver, Made, Target};
+use provisioning::drivers::{Call, Driver, Reply};
 use tenantry::app::Hooks;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,7 +35,7 @@ impl Faults {
         Hooks {
             step: Arc::new(move |inner| Box::new(Faulty { inner, faults: for_steps.clone() })),
             driver: Arc::new(move |inner| Arc::new(Faulty { inner, faults: for_drivers.clone() })),
-            ..Hooks::default()
+            ..super::plane::hooks()
         }
     }
 
@@ -92,14 +92,9 @@ impl Driver for Faulty<Arc<dyn Driver>> {
         self.inner.version().await
     }
 
-    async fn provision(&self, target: &Target<'_>) -> Result<Made, Failure> {
-        self.inner.provision(target).await?;
-        self.faults.check(&target.resource.name, Fault::InDriver)?;
-        self.inner.provision(target).await
-    }
-
-    async fn deprovision(&self, target: &Target<'_>) -> Result<(), Failure> {
-        self.inner.deprovision(target).await?;
-        self.inner.deprovision(target).await
+    async fn act(&self, call: &Call<'_>) -> Result<Reply, Failure> {
+        self.inner.act(call).await?;
+        self.faults.check(&call.target.name, Fault::InDriver)?;
+        self.inner.act(call).await
     }
 }

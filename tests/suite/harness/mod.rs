@@ -6,7 +6,9 @@ pub mod faults;
 pub mod inbox;
 pub mod plane;
 pub mod process;
+pub mod receiver;
 pub mod relying_party;
+pub mod scripts;
 pub mod site;
 pub mod visitor;
 

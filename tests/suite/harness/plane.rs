@@ -47,6 +47,11 @@ impl Tenant {
     }
 }
 
+/// The test's own executable cannot supervise scripts.
+pub fn hooks() -> Hooks {
+    Hooks { executable: env!("CARGO_BIN_EXE_tenantry").into(), ..Hooks::default() }
+}
+
 pub async fn bootstrap(site: &Site, hooks: &Hooks) -> Report {
     let admin_email = ADMIN.parse().unwrap();
     let options = Options { admin_email, dry_run: false, new_api_secret: false, dev: false };
@@ -59,7 +64,7 @@ impl Plane {
     }
 
     pub async fn on(site: Site) -> Self {
-        Self::with_hooks(site, Hooks::default()).await
+        Self::with_hooks(site, hooks()).await
     }
 
     pub async fn with_hooks(site: Site, hooks: Hooks) -> Self {
@@ -75,14 +80,14 @@ impl Plane {
         Self::serve(change(self.site).await, self.hooks, self.report).await
     }
 
-    async fn serve(site: Site, hooks: Hooks, report: Report) -> Self {
+    pub async fn serve(site: Site, hooks: Hooks, report: Report) -> Self {
         let app = App::open(Arc::new(site.config()), &hooks).await.unwrap();
         let listener = node::listen(app.config.server.listen).await.unwrap();
         let stop = CancellationToken::new();
         let node = Node { app: app.clone(), listener, only: None, dev_pages: None };
         let node = tokio::spawn(node.run(stop.clone()));
-        let (url, client) = (site.url(), report.api_client.as_ref().unwrap());
-        let api = Api::of_client(&url, client.client_id, &client.client_secret, "");
+        let url = site.url();
+        let api = Api::of_report(&url, &report);
         Self { site, app, hooks, url, report, api, stop, node }
     }
 
@@ -111,13 +116,37 @@ impl Plane {
         census
     }
 
+    /// The tables in which this text occurs, in any column and letter case.
+    pub async fn tables_holding(&self, text: &str) -> Vec<String> {
+        let mut holding = Vec::new();
+        for table in self.census().await.into_keys() {
+            let mut whole_row = format!("{table}::text");
+            if !self.db().is_postgres() {
+                let join = "SELECT group_concat('ifnull(\"' || name || '\", 0)', ' || ') FROM pragma_table_info($1)";
+                (whole_row,) = self.db().one(join, &[&table]).await.unwrap();
+                whole_row = whole_row.replace("ifnull(", "quote(ifnull(").replace(", 0)", ", 0))");
+            }
+            if self.count(&format!("{table} WHERE lower({whole_row}) LIKE lower('%{text}%')")).await
+                > 0
+            {
+                holding.push(table);
+            }
+        }
+        holding
+    }
+
+    pub async fn jobs_due_before(&self, time: foundation::DateTime) -> usize {
+        let sql = "SELECT 1 FROM outbox WHERE failed_at IS NULL AND run_at < $1";
+        self.db().all::<()>(sql, &[&time]).await.unwrap().len()
+    }
+
     /// Waits until no job is running or due soon.
     pub async fn settle(&self) {
         let soon = self.hooks.clock.now() + TimeDelta::minutes(10);
-        let sql = "SELECT 1 FROM outbox WHERE failed_at IS NULL AND run_at < $1";
-        let idle =
-            async || self.db().all::<()>(sql, &[&soon]).await.unwrap().is_empty().then_some(());
-        eventually("the outbox to empty", idle).await;
+        eventually("the outbox to empty", async || {
+            (self.jobs_due_before(soon).await == 0).then_some(())
+        })
+        .await;
     }
 
     /// Onboards a tenant whose admin has chosen [`PASSWORD`].

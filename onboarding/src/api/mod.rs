@@ -1,5 +1,7 @@
 //! The API routes for tenants and their onboarding.
 
+mod lifecycle;
+
 use axum::Json;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
@@ -10,6 +12,8 @@ use foundation::{Actor, Result, TenantId};
 use tenants::{TenantChanges, TenantFilter};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
+
+pub use lifecycle::TierChange;
 
 use crate::{Kind, NewTenant, Onboarding, TenantView, WorkflowView};
 
@@ -22,6 +26,7 @@ pub fn routes() -> OpenApiRouter<Onboarding> {
         .routes(routes!(get_onboarding))
         .routes(routes!(retry_onboarding))
         .routes(routes!(roll_back_onboarding))
+        .merge(lifecycle::routes())
 }
 
 fn accepted(tenant: TenantView) -> Accepted {

@@ -1,0 +1,39 @@
+//! The removals that several workflows make. Each goes on the workflow's receipt.
+
+use foundation::{Actor, events, mail};
+use provisioning::{Progress, Role};
+use tenants::Status;
+use tenants::events::TenantDeleted;
+
+use super::{Run, StepResult};
+use crate::store;
+
+impl Run<'_> {
+    pub(super) async fn tear_down(&mut self, role: Option<Role>) -> StepResult {
+        let provisioning = &self.services.provisioning;
+        let (progress, removed) =
+            provisioning.tear_down(self.tx, self.tenant.id, role, self.fresh).await?;
+        self.receipt.resources.extend(removed);
+        Ok(progress)
+    }
+
+    pub(super) async fn erase_users(&mut self) -> StepResult {
+        self.receipt.users += self.services.identity.remove_tenant(self.tx, self.tenant.id).await?;
+        Ok(Progress::Done)
+    }
+
+    /// Erases what is left that could be about a person, and frees the slug.
+    pub(super) async fn delete_tenant(&mut self) -> StepResult {
+        let tenant_id = self.tenant.id;
+        if std::mem::replace(&mut self.tenant.status, Status::Deleted) != Status::Deleted {
+            self.tenant.metadata.clear();
+            self.services.billing.erase(self.tx, tenant_id).await?;
+            store::erase_inputs(self.tx, tenant_id).await?;
+            mail::discard(self.tx, tenant_id).await?;
+            events::anonymise(self.tx, tenant_id).await?;
+            let deleted = TenantDeleted { tenant_id, slug: self.tenant.slug.clone() };
+            self.tx.record(&Actor::System, deleted).await?;
+        }
+        Ok(Progress::Done)
+    }
+}

@@ -1,0 +1,33 @@
+CREATE TABLE IF NOT EXISTS public.tenantry_fences (tenant text PRIMARY KEY);
+
+CREATE OR REPLACE FUNCTION public.tenantry_fence() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    writer text := lower(replace(current_setting('app.tenant_id', true), '-', ''));
+    fenced boolean;
+BEGIN
+    -- Without a tenant the policy lets nothing through, or it is our own maintenance.
+    IF coalesce(writer, '') = '' THEN
+        RETURN NULL;
+    END IF;
+    PERFORM pg_advisory_xact_lock_shared(hashtextextended('tenantry fence ' || writer, 0));
+
+    IF current_setting('transaction_isolation') = 'read committed' THEN
+        fenced := EXISTS (SELECT FROM public.tenantry_fences WHERE tenant = writer);
+    ELSE
+        -- An older snapshot cannot see a new fence, but an insert meets it. Ours is undone at once.
+        BEGIN
+            INSERT INTO public.tenantry_fences VALUES (writer);
+            RAISE SQLSTATE 'TN000';
+        EXCEPTION
+            WHEN unique_violation THEN fenced := true;
+            WHEN SQLSTATE 'TN000' THEN fenced := false;
+        END;
+    END IF;
+
+    IF fenced THEN
+        RAISE SQLSTATE 'TN001' USING MESSAGE = :moved;
+    END IF;
+    RETURN NULL;
+END
+$$;

@@ -1,0 +1,73 @@
+//! What the two database drivers have in common: quoting, errors and the rules of a move.
+
+use foundation::outbox::Failure;
+
+/// What a write to a place that the tenant has left is refused with.
+pub const MOVED: &str = "tenantry: the tenant is not in this place; look its resource up again";
+
+/// An SQL identifier, whatever its characters.
+pub fn quote(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+pub fn literal(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
+}
+
+pub trait Doing<T> {
+    /// Turns a database's error into a failure that says what was being done.
+    fn doing(self, what: &str) -> Result<T, Failure>;
+}
+
+impl<T> Doing<T> for sqlx::Result<T> {
+    fn doing(self, what: &str) -> Result<T, Failure> {
+        self.map_err(|error| {
+            let refusal = error.as_database_error();
+            let message =
+                refusal.map_or_else(|| error.to_string(), |refusal| refusal.message().to_owned());
+            // PostgreSQL: a catalog row was changed at the same time, or a database is in use.
+            let is_race = message.starts_with("tuple concurrently")
+                || refusal.and_then(|refusal| refusal.code()).is_some_and(|code| code == "55006");
+            match is_race || foundation::db::is_outage(&error) {
+                true => Failure::transient(format!("{what}: {message}")),
+                false => Failure::permanent(format!("{what}: {message}")),
+            }
+        })
+    }
+}
+
+pub fn no_tenant_column(table: &str) -> String {
+    format!(
+        "the table {table} has no tenant_id column, so its rows cannot be told apart; add one, or \
+         list it in shared_tables if it holds no tenant's data"
+    )
+}
+
+pub fn foreign_rows(table: &str, count: i64) -> String {
+    format!("the table {table} has {count} rows whose tenant_id is not this tenant's")
+}
+
+pub fn taken_keys(table: &str, columns: &str, count: i64) -> String {
+    format!(
+        "the table {table} has {count} rows whose unique ({columns}) another tenant has in the pool; \
+         add tenant_id to that key"
+    )
+}
+
+/// Fails with the obstacles that a move has met after its plan found none.
+pub fn refuse(obstacles: Vec<String>) -> Result<(), Failure> {
+    if obstacles.is_empty() { Ok(()) } else { Err(Failure::permanent(obstacles.join("; "))) }
+}
+
+pub fn verify_count(table: &str, read: i64, arrived: i64) -> Result<(), Failure> {
+    let mismatch = || format!("the table {table} had {read} rows to move, but {arrived} arrived");
+    if read == arrived { Ok(()) } else { Err(Failure::permanent(mismatch())) }
+}
+
+pub fn different_schemas() -> Failure {
+    Failure::permanent("the old and the new place have different tables or migrations")
+}
+
+pub fn gone() -> Failure {
+    Failure::permanent("it is gone; restore it, or run `tenantry reconcile --recreate-missing`")
+}
