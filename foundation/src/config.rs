@@ -88,11 +88,6 @@ impl Secret {
     pub fn expose(&self) -> &str {
         &self.value
     }
-
-    /// Whether it comes from the environment or a file, and so is surely no plain setting.
-    pub fn is_kept_apart(&self) -> bool {
-        self.source.is_some()
-    }
 }
 
 impl fmt::Debug for Secret {

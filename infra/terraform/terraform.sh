@@ -7,12 +7,12 @@ export TF_DATA_DIR="$state/work" TF_VAR_input_file="$TENANTRY_INPUT"
 export TF_IN_AUTOMATION=1 TF_INPUT=0 CHECKPOINT_DISABLE=1
 cd "$1"
 
-if [ "$TENANTRY_ACTION" = check ] && [ ! -d "$state" ]; then
-  echo '{"exists": false}' >"$TENANTRY_OUTPUT"
-  exit
+# Local state suits one node. For several, use a remote backend with the resource's id as its key,
+# and drop this test: an empty state would make a live stack look gone.
+if [ "$TENANTRY_ACTION" != provision ] && [ ! -d "$state" ]; then
+  echo "There is no state in $state. Restore it, or create that folder if nothing was made." >&2
+  exit 1
 fi
-
-# With a remote backend, pass the resource's id as the state's key instead.
 mkdir -p "$state"
 terraform init -backend-config="path=$state/terraform.tfstate" >/dev/null
 
@@ -26,11 +26,10 @@ case $TENANTRY_ACTION in
     ;;
   deprovision)
     terraform destroy -auto-approve
-    rm -r "$state"
     ;;
   check)
-    managed=$(terraform state list)
-    if [ -n "$managed" ]; then exists=true; else exists=false; fi
+    managed=$(terraform show -json)
+    case $managed in *'"resources":'*) exists=true ;; *) exists=false ;; esac
     echo "{\"exists\": $exists}" >"$TENANTRY_OUTPUT"
     ;;
 esac

@@ -180,7 +180,9 @@ impl Workflow {
     }
 
     fn note(&mut self, cause: String) {
-        self.current().error = Some(cause.clone());
+        if !self.undoing || self.current().error.is_none() {
+            self.current().error = Some(cause.clone());
+        }
         self.error = Some(cause);
     }
 
@@ -229,14 +231,22 @@ impl Workflow {
     pub fn cause(&self) -> Option<String> {
         let stopped_at = self.steps.iter().find(|step| step.completed_at.is_none());
         let earlier = stopped_at.filter(|_| self.undoing && self.kind == Kind::TierChange);
-        self.error.clone().or_else(|| earlier?.error.clone())
+        match (earlier.and_then(|step| step.error.clone()), self.error.clone()) {
+            (Some(first), Some(then)) => Some(format!("{first}\nUndoing that failed: {then}")),
+            (first, then) => then.or(first),
+        }
     }
 
     /// The refusal of a second workflow.
     pub fn is_in_the_way(&self) -> Error {
         let detail =
             format!("The tenant's {} is {}, and must end first.", self.kind.words(), self.status);
-        Error::conflict("workflow_running", detail)
+        let hint = if self.status == WorkflowStatus::Waiting {
+            " Resuming the tenant cancels it."
+        } else {
+            ""
+        };
+        Error::conflict("workflow_running", detail + hint)
     }
 
     fn require_trouble(&self, verb: &str) -> Result<()> {

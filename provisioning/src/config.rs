@@ -34,6 +34,9 @@ pub struct ResourceConfig {
     pub folder: PathBuf,
     #[serde(default)]
     pub extensions: Vec<String>,
+    /// As `host:port`: servers that `url` once led to, and that hold nothing any more.
+    #[serde(default)]
+    pub former_servers: Vec<String>,
 
     pub url: Option<Secret>,
     pub secret: Option<Secret>,
@@ -59,11 +62,12 @@ impl ResourceConfig {
     fn check(&mut self, checker: &mut Checker, name: &str, data_dir: &Path) {
         let key = |key: &str| format!("resources.{name}.{key}");
         // Each key, whether it is given, the drivers that take it and whether they need it.
-        let keys: [(&str, bool, &[DriverKind], bool); 11] = [
+        let keys: [(&str, bool, &[DriverKind], bool); 12] = [
             ("migrations", self.migrations.is_some(), &[Sqlite, Postgres], false),
             ("shared_tables", !self.shared_tables.is_empty(), &[Sqlite, Postgres], false),
             ("folder", !self.folder.as_os_str().is_empty(), &[Sqlite], false),
             ("extensions", !self.extensions.is_empty(), &[Postgres], false),
+            ("former_servers", !self.former_servers.is_empty(), &[Postgres], false),
             ("url", self.url.is_some(), &[Postgres, Webhook], true),
             ("secret", self.secret.is_some(), &[Webhook], true),
             ("command", !self.command.is_empty(), &[Command], true),

@@ -59,6 +59,11 @@ impl Definition {
     fn follows_pool(&self, row: &Resource) -> bool {
         row.is_share() && !self.config.per_tenant
     }
+
+    /// A provisioner that does not know its pool's tenants hears only of their moves.
+    fn is_called_for(&self, row: &Resource, action: Action) -> bool {
+        action == Action::Move || !(self.config.driver.is_custom() && self.follows_pool(row))
+    }
 }
 
 impl Provisioning {

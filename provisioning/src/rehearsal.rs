@@ -187,6 +187,9 @@ impl Stage<'_> {
     }
 
     fn note(&self, row: &Resource, action: Action, verdict: Verdict, detail: String) {
+        if self.provisioning.definition(&row.name).is_ok_and(|of| !of.is_called_for(row, action)) {
+            return;
+        }
         (self.tell)(Trial {
             resource: row.name.clone(),
             placement: row.placement,

@@ -92,14 +92,23 @@ impl Provisioning {
 
     /// Fills each incoming resource from the current one of its name, which stays fenced.
     pub async fn move_data(&self, tx: &mut Tx, tenant: TenantId, fresh: bool) -> Result<Progress> {
-        let mut progress = Progress::Done;
-        for (old, mut new) in pairs(tx, tenant).await? {
+        let pairs = pairs(tx, tenant).await?;
+        let (mut progress, mut unfinished) = (Progress::Done, Vec::new());
+        for Definition { name, config, .. } in self.definitions.iter() {
+            let Some((old, mut new)) = pairs.iter().find(|(old, _)| old.name == *name).cloned()
+            else {
+                continue;
+            };
             let begun = new.action == Action::Move;
             // A rollout may have been updating the old one when the change began.
-            progress = progress.and(match !begun && old.is_busy() {
+            let waits =
+                old.is_busy() || config.depends_on.iter().any(|name| unfinished.contains(&name));
+            let part = match !begun && waits {
                 true => Progress::Waiting,
                 false => operation::pursue(tx, &mut new, Action::Move, begun, fresh).await?,
-            });
+            };
+            unfinished.extend((!part.is_done()).then_some(name));
+            progress = progress.and(part);
         }
         Ok(progress)
     }

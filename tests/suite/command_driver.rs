@@ -23,8 +23,10 @@ async fn cause(plane: &Plane, body: &str) -> (Tenant, String) {
 
 #[tokio::test]
 async fn a_script_gets_a_clean_environment_and_its_secrets_are_kept() {
-    let body = r#"env >environment; cp "$TENANTRY_INPUT" input; echo "key-of-$TENANTRY_RESOURCE_ID $TOKEN $REGION""#;
-    let site = site("env = { REGION = 'eu-west-1', TOKEN = { file = 'token' } }", body).await;
+    let body = r#"env >environment; cp "$TENANTRY_INPUT" input; echo "key-of-$TENANTRY_RESOURCE_ID $TOKEN $INLINE $REGION""#;
+    let site =
+        site("env = { REGION = 'eu', INLINE = 'also secret', TOKEN = { file = 'token' } }", body)
+            .await;
     site.write("token", "hunter2-hunter2");
     let plane = Plane::on(site).await;
     let name = "$(touch pwned); `touch pwned` \"'";
@@ -42,7 +44,7 @@ async fn a_script_gets_a_clean_environment_and_its_secrets_are_kept() {
     ] {
         assert_has(&environment, &format!("TENANTRY_{line}\n"));
     }
-    let expected = ["TENANTRY_", "PATH=", "PWD=", "REGION=", "TOKEN=", "SHLVL=", "_="];
+    let expected = ["TENANTRY_", "PATH=", "PWD=", "REGION=", "INLINE=", "TOKEN=", "SHLVL=", "_="];
     assert!(
         environment.lines().all(|line| expected.iter().any(|name| line.starts_with(name))),
         "{environment}"
@@ -53,7 +55,7 @@ async fn a_script_gets_a_clean_environment_and_its_secrets_are_kept() {
     assert_eq!(resource["outputs"], json!({"home": format!("made/{id}"), "at": "1"}));
     assert_eq!(
         plane.cli(&["resource", "log", id]).await.exits(0).stdout.trim(),
-        "[secret] [secret] eu-west-1"
+        "[secret] [secret] [secret] eu"
     );
     assert_eq!(
         (plane.tables_holding("key-of-").await, plane.site.files("data/runs")),
@@ -314,6 +316,5 @@ async fn the_terraform_example_works() {
     let outputs = json!({"url": "https://acme.tenants.example.com", "network_id": network["network_id"], "release": "2.0"});
     assert_eq!(api.read("/resources?name=stack").await["items"][0]["outputs"], outputs);
     site.run(&["reconcile"]).await.exits(0);
-    api.offboard(&acme, "completed").await;
-    assert_eq!(site.files("state").len(), 1);
+    assert_eq!(api.offboard(&acme, "completed").await["receipt"]["resources"][1]["verified"], true);
 }

@@ -99,12 +99,17 @@ async fn finish(client: &mut Client, mut rollout: Rollout, ending: Ending) -> Re
         rollout = watch.poll(client, &route).await?;
         let Rollout { wave, updated, total, failed, .. } = rollout;
         watch.say_once(format!("{updated} of {total} updated, {failed} failed"));
+        if let Some(reason) =
+            rollout.error.clone().filter(|_| rollout.status == RolloutStatus::Running)
+        {
+            watch.say_once(reason);
+        }
         watch.doing(format!("wave {wave}"));
     }
     drop(watch);
     ending.format.print(&rollout, |rollout| table(std::slice::from_ref(rollout)))?;
     match rollout.error {
-        Some(error) if ending.wait => {
+        Some(error) if ending.wait && rollout.status == RolloutStatus::Failed => {
             bail!("{error}\nMend that and run `tenantry rollout resume {}`.", rollout.id)
         }
         Some(error) => eprintln!("{}", output::printable(&error)),

@@ -55,11 +55,9 @@ impl Provisioning {
             Err(failure) => return Ok(Called::Ended(Err(failure))),
         };
         let is_unknown_to_it = row.driver.is_custom() && definition.follows_pool(row);
-        let reply = match action {
-            // A provisioner that does not know the pool's tenants hears only of their moves.
-            Action::Move => definition.driver.act(&call).await,
-            _ if is_unknown_to_it => Ok(Reply::Done(Report::default())),
-            _ => definition.driver.act(&call).await,
+        let reply = match definition.is_called_for(row, action) {
+            true => definition.driver.act(&call).await,
+            false => Ok(Reply::Done(Report::default())),
         };
         Ok(match reply {
             Ok(Reply::Later) => {

@@ -36,7 +36,12 @@ impl<T> Doing<T> for sqlx::Result<T> {
     }
 }
 
-pub fn no_tenant_column(table: &str) -> String {
+pub fn no_tenant_column(table: &str, refers_to_tenants: bool) -> String {
+    if refers_to_tenants {
+        return format!(
+            "the table {table} has no tenant_id column, but refers to tenants' rows; add one"
+        );
+    }
     format!(
         "the table {table} has no tenant_id column, so its rows cannot be told apart; add one, or \
          list it in shared_tables if it holds no tenant's data"

@@ -51,7 +51,7 @@ pub struct Rollout {
     pub total: i64,
     pub updated: i64,
     pub failed: i64,
-    /// Why it stopped.
+    /// Why it has stopped, or is waiting.
     pub error: Option<String>,
     pub created_at: DateTime,
     pub finished_at: Option<DateTime>,

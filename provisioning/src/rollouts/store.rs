@@ -2,7 +2,7 @@
 
 use foundation::db::{Args, Db, Query, Read, Tx};
 use foundation::paging::{Page, Paging};
-use foundation::{DateTime, Error, Result};
+use foundation::{DateTime, Error, Result, TenantId};
 
 use super::{Rollout, RolloutId};
 use crate::Resource;
@@ -96,6 +96,22 @@ pub async fn next(
     );
     let Rollout { id, resource, version, .. } = rollout;
     tx.all(&sql, &[resource, version, &per_tenant, id, &i64::from(most)]).await
+}
+
+pub async fn a_tenant_changing_tier(
+    tx: &Tx,
+    rollout: &Rollout,
+    per_tenant: bool,
+) -> Result<Option<TenantId>> {
+    let sql = format!(
+        "SELECT tenant_id {BEHIND} AND EXISTS (
+             SELECT 1 FROM resources o WHERE o.tenant_id = r.tenant_id AND o.role = 'incoming')
+         LIMIT 1"
+    );
+    Ok(tx
+        .optional(&sql, &[&rollout.resource, &rollout.version, &per_tenant])
+        .await?
+        .map(|(id,)| id))
 }
 
 /// Of the instances that the rollout has taken: how many are being updated, have failed, and all.

@@ -72,6 +72,13 @@ pub async fn roll(provisioning: Provisioning, job: Roll, _: Lease) -> Result<(),
             rollout.turn(&mut tx, &Actor::System, RolloutStatus::Completed).await?;
         } else {
             is_blocked = !rollout.begin_wave(&mut tx, per_tenant).await?;
+            if is_blocked
+                && let Some(tenant) =
+                    store::a_tenant_changing_tier(&tx, &rollout, per_tenant).await?
+            {
+                rollout.error =
+                    Some(format!("waiting for the tier change of the tenant {tenant} to end"));
+            }
         }
     }
     store::save(&mut tx, &rollout).await?;

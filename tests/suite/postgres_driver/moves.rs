@@ -182,3 +182,35 @@ async fn partitioned_tables_are_isolated_and_move() {
     assert_eq!(order(&mut silo, &acme).await.unwrap(), 4);
     assert_eq!(number(&mut silo, "SELECT count(*) FROM late").await.unwrap(), 3);
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run tests/full"]
+async fn nothing_is_left_behind_or_exposed_by_an_unusual_schema() {
+    let more = "CREATE TABLE settings (tenant_id uuid); CREATE TABLE files (tenant_id uuid, body oid);
+                CREATE TABLE notes (order_id bigint REFERENCES orders ON DELETE CASCADE);
+                CREATE MATERIALIZED VIEW everyone AS TABLE orders; CREATE VIEW report AS TABLE everyone";
+    let plane =
+        plane_with(&format!("{SCHEMA} {more}"), "shared_tables = ['settings', 'notes']").await;
+    let acme = plane.onboard("Acme", "pool").await;
+    let mut pool = enter(&plane, &acme).await;
+    assert_eq!(code(run(&mut pool, "TABLE report").await.unwrap_err()), "42501");
+    run(&mut pool, &format!("INSERT INTO settings VALUES ('{}')", acme.id)).await.unwrap();
+    let blocked = plane.post(&acme.at("/tier-change"), json!({"tier": "silo"})).await.expect(409);
+    assert_has(text(&blocked["detail"]), "the table files has an oid column");
+    assert_has(text(&blocked["detail"]), "the table notes has no tenant_id column, but refers to");
+
+    plane.site.write("shop/0002_tidy.sql", "DROP TABLE files, notes");
+    plane
+        .reaches(&crate::rollouts::start(&plane, json!({"resource": "shop"})).await, "completed")
+        .await;
+    plane.change_tier(&acme, "silo", "completed").await;
+    assert_eq!(
+        number(&mut enter(&plane, &acme).await, "SELECT count(*) FROM settings").await.unwrap(),
+        1
+    );
+    let in_one_statement = format!(
+        "RESET app.tenant_id; INSERT INTO settings SELECT set_config('app.tenant_id', '{}', true)::uuid",
+        acme.id
+    );
+    assert_eq!(code(run(&mut pool, &in_one_statement).await.unwrap_err()), FENCED);
+}

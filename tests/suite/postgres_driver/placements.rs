@@ -198,3 +198,24 @@ async fn reconcile_finds_dropped_and_forgotten_databases() {
     order(&mut connect(&url, &dropped).await.unwrap(), &dropped).await.unwrap();
     assert_eq!(roles(&plane).await, before);
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run tests/full"]
+async fn an_instance_that_was_made_on_another_server_is_not_taken_for_gone() {
+    let plane = plane_with(SCHEMA, "").await;
+    let acme = plane.onboard("Acme", "silo").await;
+    let elsewhere =
+        "UPDATE resources SET id = $1, secrets = NULL, outputs = $2 WHERE placement = 'silo'";
+    let outputs = json!({"host": "old.test", "port": 5432});
+    plane.db().write::<()>(elsewhere, &[&uuid::Uuid::new_v4(), &outputs]).await.unwrap();
+    assert_has(
+        text(&plane.offboard(&acme, "failed").await["error"]),
+        "it was made on old.test:5432",
+    );
+
+    let plane = plane
+        .restart(async |site| site.set("resources.shop.former_servers", "['old.test:5432']"))
+        .await;
+    plane.act(&acme.at("/offboarding/retry")).await.expect(202);
+    plane.reaches(&acme.at("/offboarding"), "completed").await;
+}

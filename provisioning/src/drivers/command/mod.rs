@@ -82,8 +82,7 @@ impl Command {
     fn readable(&self, log: &Log, call: &Call<'_>, files: &Files) -> String {
         let own =
             read_answer(&files.output()).ok().and_then(|answer| answer.secrets).unwrap_or_default();
-        let given =
-            self.config.env.values().filter(|value| value.is_kept_apart()).map(|v| v.expose());
+        let given = self.config.env.values().map(|v| v.expose());
         log.text(call.secrets().chain(own.values()).filter_map(|value| value.as_str()).chain(given))
     }
 

@@ -24,6 +24,13 @@ pub struct Relation {
     /// Those that are enabled, ours included.
     pub triggers: Vec<String>,
     pub is_granted: bool,
+    /// The enabled triggers that a `DELETE` fires.
+    pub delete_triggers: Vec<String>,
+    pub has_large_objects: bool,
+    /// Whether it has a foreign key to a table with a `tenant_id`.
+    pub refers_to_tenants: bool,
+    /// Whether it is, or is a view of, something that can have no policy.
+    pub escapes_policies: bool,
 }
 
 impl Relation {
@@ -34,6 +41,12 @@ impl Relation {
 
 pub async fn relations(db: &mut PgConnection, place: &Place) -> Result<Vec<Relation>, Failure> {
     let sql = "
+        WITH RECURSIVE unprotected (oid) AS (
+            SELECT oid FROM pg_class WHERE relkind IN ('m', 'f')
+            UNION
+            SELECT r.ev_class FROM unprotected u
+            JOIN pg_depend d ON d.refobjid = u.oid AND d.classid = 'pg_rewrite'::regclass
+            JOIN pg_rewrite r ON r.oid = d.objid)
         SELECT CASE WHEN n.nspname = $1 THEN '' ELSE quote_ident(n.nspname) || '.' END
                    || quote_ident(c.relname) AS name,
                c.relkind::text AS kind, c.relispartition AS is_partition,
@@ -48,7 +61,16 @@ pub async fn relations(db: &mut PgConnection, place: &Place) -> Result<Vec<Relat
                ARRAY(SELECT polname::text FROM pg_policy WHERE polrelid = c.oid) AS policies,
                ARRAY(SELECT quote_ident(tgname) FROM pg_trigger
                      WHERE tgrelid = c.oid AND NOT tgisinternal AND tgenabled IN ('O', 'A')) AS triggers,
-               EXISTS (SELECT FROM aclexplode(c.relacl) WHERE grantee = $2::text::regrole) AS is_granted
+               EXISTS (SELECT FROM aclexplode(c.relacl) WHERE grantee = $2::text::regrole) AS is_granted,
+               ARRAY(SELECT quote_ident(tgname) FROM pg_trigger
+                     WHERE tgrelid = c.oid AND NOT tgisinternal AND tgenabled IN ('O', 'A')
+                       AND tgtype & 8 > 0) AS delete_triggers,
+               EXISTS (SELECT FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
+                       WHERE attrelid = c.oid AND attnum > 0
+                         AND 'oid'::regtype IN (t.oid, t.typbasetype)) AS has_large_objects,
+               EXISTS (SELECT FROM pg_constraint JOIN pg_attribute ON attrelid = confrelid
+                       WHERE conrelid = c.oid AND attname = 'tenant_id') AS refers_to_tenants,
+               c.oid IN (TABLE unprotected) AS escapes_policies
         FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE c.relowner = current_user::text::regrole AND c.relpersistence <> 't'
           AND c.relkind IN ('r', 'p', 'v', 'm', 'f', 'S') AND NOT starts_with(c.relname, 'tenantry_')
@@ -81,7 +103,7 @@ pub struct Sequence {
     /// The last value given out, if any has been.
     pub last: Option<i64>,
     pub is_ascending: bool,
-    /// Whether it has 64 bits and numbers a column that is unique by itself, across tenants.
+    /// Whether it numbers a column that is unique across tenants, and has 64 bits wherever it goes.
     pub is_global_key: bool,
 }
 
@@ -92,7 +114,11 @@ pub async fn sequence(db: &mut PgConnection, name: &str) -> Result<Sequence, Fai
                    SELECT FROM pg_depend d
                    JOIN pg_index i ON i.indrelid = d.refobjid AND i.indkey[0] = d.refobjsubid
                    WHERE d.classid = 'pg_class'::regclass AND d.objid = seqrelid
-                     AND i.indisunique AND i.indnkeyatts = 1) AS is_global_key
+                     AND i.indisunique AND i.indnkeyatts = 1
+                     AND NOT EXISTS (
+                         SELECT FROM pg_constraint
+                         JOIN pg_attribute ON attrelid = conrelid AND attnum = conkey[1]
+                         WHERE conindid = i.indexrelid AND atttypid <> 'bigint'::regtype)) AS is_global_key
         FROM pg_sequence WHERE seqrelid = $1::text::regclass";
     sqlx::query_as(sql).bind(name).fetch_one(db).await.doing("cannot read a sequence")
 }

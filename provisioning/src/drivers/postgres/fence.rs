@@ -13,9 +13,10 @@ use crate::drivers::sql::{MOVED, literal};
 
 pub const TRIGGER: &str = "tenantry_fence";
 
+/// It fires after the statement, which may itself be the one that names the tenant.
 pub fn trigger_on(table: &str) -> String {
     format!(
-        "CREATE OR REPLACE TRIGGER {TRIGGER} BEFORE INSERT OR UPDATE OR DELETE ON {table}
+        "CREATE OR REPLACE TRIGGER {TRIGGER} AFTER INSERT OR UPDATE OR DELETE ON {table}
          EXECUTE FUNCTION tenantry_fence();"
     )
 }

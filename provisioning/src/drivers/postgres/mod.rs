@@ -48,6 +48,27 @@ impl Postgres {
         self.maker.place(instance.home, instance.placement)
     }
 
+    /// Not finding an instance proves that it is gone only on the server where it was made.
+    fn require_same_server(&self, instance: &Instance) -> Result<(), Failure> {
+        let (Some(host), Some(port)) = (instance.outputs.get("host"), instance.outputs.get("port"))
+        else {
+            return Ok(());
+        };
+        let then = format!("{}:{port}", host.as_str().unwrap_or_default());
+        let now = format!(
+            "{}:{}",
+            self.url.host_str().unwrap_or_default(),
+            self.url.port().unwrap_or(5432)
+        );
+        if then == now || self.config.former_servers.contains(&then) {
+            return Ok(());
+        }
+        Err(Failure::permanent(format!(
+            "it was made on {then}, but its url now leads to {now}, which does not have it; \
+             if nothing is left on the first, list that in former_servers"
+        )))
+    }
+
     async fn provision(&self, server: &mut Server, call: &Call<'_>) -> Result<Report, Failure> {
         let migrations = Migrations::read(self.config.migrations.as_ref()).await?;
         let (place, mut report) = (self.place(&call.target), Report::default());
@@ -91,7 +112,7 @@ impl Postgres {
     async fn exists(&self, server: &mut Server, target: &Instance) -> Result<bool, Failure> {
         let place = self.place(target);
         match (target.sharer(), server.state(&place).await?) {
-            (Some(tenant), state) => Ok(state.is_whole
+            (Some(tenant), state) => Ok(state.has_data
                 && mover::has_rows(&mut server.enter(&place).await?, &place, tenant).await?),
             // A half that is left counts after teardown, but not as a resource to use.
             (None, state) => Ok(if target.is_leaving { state.has_remains } else { state.is_whole }),
@@ -111,6 +132,9 @@ impl Driver for Postgres {
         let server = &mut Server::connect(&self.url, &self.maker).await?;
         // A worker that lost its lease may still have a statement running.
         server.lock(&format!("{} {:?}", target.name, target.tenant_id)).await?;
+        if call.action == Action::Deprovision && !server.state(&place).await?.has_remains {
+            self.require_same_server(target)?;
+        }
         match (call.action, target.sharer(), target.tenant_id) {
             (Action::Provision | Action::Update, None, _) => {
                 return self.provision(server, call).await.map(Reply::Done);
@@ -121,7 +145,7 @@ impl Driver for Postgres {
             (Action::Move, ..) => self.move_in(server, call.source()?, target).await?,
             (Action::Deprovision, None, _) => server.destroy(&place).await?,
             (Action::Deprovision, Some(tenant), _) => {
-                if server.state(&place).await?.is_whole {
+                if server.state(&place).await?.has_data {
                     let mut pool = server.enter(&place).await?;
                     fence::raise(&mut pool, &place, tenant).await?;
                     mover::leave_pool(&mut pool, &place, tenant).await?;

@@ -40,8 +40,11 @@ impl<'a> Mover<'a> {
         schema::hold(source, from, true).await?;
         let relations = catalog::relations(source, from).await?;
         let by_tenant = from.is_pool() || to == Placement::Pool;
-        let is_shared =
-            |table: &Relation| config.shared_tables.contains(&table.name.replace('"', ""));
+        let is_shared = |table: &Relation| {
+            table.tenant_type.is_none()
+                && !table.refers_to_tenants
+                && config.shared_tables.contains(&table.name.replace('"', ""))
+        };
         let tables = relations
             .iter()
             .filter(|r| r.is_table() && !r.is_partition && !(by_tenant && is_shared(r)));
@@ -51,13 +54,20 @@ impl<'a> Mover<'a> {
 
     pub async fn obstacles(&mut self) -> Result<Vec<String>, Failure> {
         let mut found = Vec::new();
-        for Relation { name, inherits, tenant_type, .. } in &self.tables {
+        for Relation {
+            name, inherits, tenant_type, has_large_objects, refers_to_tenants, ..
+        } in &self.tables
+        {
             if *inherits {
                 found.push(format!(
                     "the table {name} uses inheritance, so its rows would be copied twice"
                 ));
+            } else if *has_large_objects {
+                found.push(format!(
+                    "the table {name} has an oid column, and large objects are not moved"
+                ));
             } else if tenant_type.is_none() && self.rows != "TRUE" {
-                found.push(sql::no_tenant_column(name));
+                found.push(sql::no_tenant_column(name, *refers_to_tenants));
             } else if self.to == Placement::Pool {
                 let foreign =
                     count(self.source, &format!("{name} WHERE ({}) IS NOT TRUE", self.rows))
@@ -151,10 +161,12 @@ impl<'a> Mover<'a> {
 
     /// A sequence at the target never gives out a value that the source's has.
     async fn carry_sequences(&mut self, target: &mut PgConnection) -> Result<(), Failure> {
+        // A tenant without rows, such as a rehearsal's, leaves the pool's sequences alone.
+        let reserves = self.from.is_pool() && has_rows(self.source, self.from, self.tenant).await?;
         for Relation { name, .. } in self.relations.iter().filter(|relation| relation.kind == "S") {
             let (sequence, quoted) = (catalog::sequence(self.source, name).await?, literal(name));
             let mut last = sequence.last;
-            if self.from.is_pool() && sequence.is_global_key && sequence.is_ascending {
+            if reserves && sequence.is_global_key && sequence.is_ascending {
                 // The margin is for the values that others draw between these two calls.
                 let skip =
                     format!("SELECT setval({quoted}, nextval({quoted}) + {RESERVED_KEYS} + 10000)");
@@ -219,15 +231,17 @@ async fn replace(
     rows: &str,
     inserts: Vec<String>,
 ) -> Result<(), Failure> {
-    let relations = catalog::relations(db, place).await?;
+    let mut triggers = Vec::new();
+    for table in catalog::relations(db, place).await?.into_iter().filter(Relation::is_table) {
+        let firing = if inserts.is_empty() { table.delete_triggers } else { table.triggers };
+        let theirs = firing.into_iter().filter(|trigger| trigger != fence::TRIGGER);
+        triggers.extend(theirs.map(|trigger| (table.name.clone(), trigger)));
+    }
+    lock_for_writing(db, triggers.iter().map(|(table, _)| table.as_str()).collect()).await?;
     let switch = |to: &str| -> String {
-        let all = relations
+        triggers
             .iter()
-            .filter(|r| r.is_table())
-            .flat_map(|r| r.triggers.iter().map(move |t| (&r.name, t)));
-        let theirs = all.filter(|(_, trigger)| *trigger != fence::TRIGGER);
-        theirs
-            .map(|(table, trigger)| format!("ALTER TABLE ONLY {table} {to} TRIGGER {trigger};"))
+            .map(|(table, name)| format!("ALTER TABLE ONLY {table} {to} TRIGGER {name};"))
             .collect()
     };
     let together = |statements: Vec<String>| {
@@ -246,6 +260,27 @@ async fn replace(
         switch("ENABLE"),
     );
     run(db, sql, "cannot write the tenant's rows").await
+}
+
+/// Takes all of the locks or none. It gives way before PostgreSQL's deadlock timeout of a second,
+/// at which another tenant's transaction would be the one to be aborted.
+async fn lock_for_writing(db: &mut PgConnection, tables: Vec<&str>) -> Result<(), Failure> {
+    if tables.is_empty() {
+        return Ok(());
+    }
+    let lock = format!(
+        "SAVEPOINT locking; SET LOCAL statement_timeout = '400ms';
+         LOCK {} IN SHARE ROW EXCLUSIVE MODE; SET LOCAL statement_timeout = 0",
+        tables.join(", ")
+    );
+    for _ in 0..30 {
+        if run(db, &lock, "").await.is_ok() {
+            return Ok(());
+        }
+        run(db, "ROLLBACK TO locking", "cannot lock the tables").await?;
+        tokio::time::sleep(std::time::Duration::from_millis(300)).await;
+    }
+    Err(Failure::transient("the tables that have triggers are too busy to be locked"))
 }
 
 async fn tenant_tables(db: &mut PgConnection, pool: &Place) -> Result<Vec<Relation>, Failure> {

@@ -76,10 +76,10 @@ async fn secure(db: &mut PgConnection, place: &Place) -> Result<(), Failure> {
         if place.is_pool() && relation.is_table() {
             sql += &isolation(&relation, place)?;
         }
-        // TRUNCATE ignores policies, and neither of the last two kinds can have any.
+        // Never TRUNCATE, which ignores policies.
         let privileges = match relation.kind.as_str() {
             "S" => Some("USAGE, SELECT"),
-            "m" | "f" if place.is_pool() => None,
+            _ if place.is_pool() && relation.escapes_policies => None,
             _ => Some("SELECT, INSERT, UPDATE, DELETE"),
         };
         if let Some(privileges) = privileges.filter(|_| !relation.is_granted) {
@@ -89,6 +89,9 @@ async fn secure(db: &mut PgConnection, place: &Place) -> Result<(), Failure> {
             {
                 sql += &format!("GRANT USAGE ON SCHEMA {schema} TO {user};");
             }
+        }
+        if privileges.is_none() && relation.is_granted {
+            sql += &format!("REVOKE ALL ON {name} FROM {user};");
         }
         if !sql.is_empty() {
             run(db, sql, &format!("cannot secure {name}")).await?;

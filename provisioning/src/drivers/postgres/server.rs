@@ -26,6 +26,8 @@ pub struct Server {
 }
 
 pub struct State {
+    pub has_data: bool,
+    /// Whether it has the application's role too.
     pub is_whole: bool,
     pub has_remains: bool,
 }
@@ -173,7 +175,7 @@ impl Server {
                 sqlx::query_scalar("SELECT to_regnamespace($1) IS NOT NULL").bind(&place.schema);
             has_data = schema.fetch_one(&mut db).await.doing("cannot read the schemas")?;
         }
-        Ok(State { is_whole: has_data && has_user, has_remains: has_owner || has_user })
+        Ok(State { has_data, is_whole: has_data && has_user, has_remains: has_owner || has_user })
     }
 
     pub async fn destroy(&mut self, place: &Place) -> Result<(), Failure> {

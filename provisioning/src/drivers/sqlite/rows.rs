@@ -18,6 +18,8 @@ struct Table {
     name: String,
     is_virtual: bool,
     has_tenant: bool,
+    /// Whether it has a foreign key to a table with a `tenant_id`.
+    refers_to_tenants: bool,
     /// Quoted, without those that are generated.
     columns: String,
 }
@@ -25,6 +27,9 @@ struct Table {
 async fn tables(db: &mut SqliteConnection) -> Result<Vec<Table>, Failure> {
     let sql = r#"SELECT t.name, t.type = 'virtual' AS is_virtual,
                         max(lower(c.name) = 'tenant_id') AS has_tenant,
+                        EXISTS (SELECT 1 FROM pragma_foreign_key_list(t.name, 'main') k
+                                JOIN pragma_table_info(k."table", 'main') r
+                                WHERE lower(r.name) = 'tenant_id') AS refers_to_tenants,
                         group_concat('"' || replace(c.name, '"', '""') || '"', ', ') AS columns
                  FROM pragma_table_list t JOIN pragma_table_info(t.name, 'main') c
                  WHERE t.schema = 'main' AND t.type IN ('table', 'virtual')
@@ -151,7 +156,9 @@ async fn to_move(
     config: &ResourceConfig,
 ) -> Result<Vec<Table>, Failure> {
     let mut tables = tables(db).await?;
-    tables.retain(|table| !config.shared_tables.contains(&table.name));
+    let is_tenants =
+        |table: &Table| !table.is_virtual && (table.has_tenant || table.refers_to_tenants);
+    tables.retain(|table| is_tenants(table) || !config.shared_tables.contains(&table.name));
     Ok(tables)
 }
 
@@ -167,11 +174,12 @@ pub async fn obstacles(
     if let Some(pool) = pool {
         attach(db, pool).await?;
     }
-    for Table { name, is_virtual, has_tenant, .. } in to_move(db, config).await? {
+    for Table { name, is_virtual, has_tenant, refers_to_tenants, .. } in to_move(db, config).await?
+    {
         if is_virtual {
             found.push(format!("the table {name} is virtual, and its writes cannot be fenced"));
         } else if !has_tenant {
-            found.push(sql::no_tenant_column(&name));
+            found.push(sql::no_tenant_column(&name, refers_to_tenants));
         } else if to == Placement::Pool {
             let foreign = format!("{} WHERE ({}) IS NOT TRUE", quote(&name), owned_by(tenant));
             let foreign = count(db, foreign).await?;
