@@ -1,8 +1,9 @@
-//! The console: the pages of system admins.
+//! The console: the pages of system admins. The portal: those of tenants' admins.
 
 mod admin;
 mod labels;
 mod new_tenant;
+mod portal;
 mod reference;
 mod tenant;
 mod tenant_list;
@@ -35,6 +36,15 @@ impl Console {
                 "/console/tenants/{tenant_id}/users/{user_id}/invite",
                 post(tenant::invite_again),
             )
+            .route("/console/tenants/{tenant_id}/billing/retry", post(tenant::retry_billing))
+            .with_state(self.clone())
+    }
+
+    pub fn portal(&self) -> Router {
+        Router::new()
+            .route("/portal", get(async |browser: Browser| browser.redirect("/portal/billing")))
+            .route("/portal/billing", get(portal::show).post(portal::pay))
+            .route("/portal/billing/check", post(portal::check))
             .with_state(self.clone())
     }
 }

@@ -3,7 +3,7 @@
 use askama::Template;
 use axum::extract::State;
 use axum::response::Response;
-use billing_adapter::BillingAccount;
+use billing_adapter::{BillingView, SyncStatus};
 use foundation::events::{self, EventFilter, RecordedEvent};
 use foundation::http::Path;
 use foundation::pages::{Form, View};
@@ -26,7 +26,7 @@ struct TenantPage<'a> {
     /// Each with its log.
     resources: Vec<(Resource, String)>,
     now: DateTime,
-    billing: Option<BillingAccount>,
+    billing: Option<BillingView>,
     users: Page<Member>,
     events: Page<RecordedEvent>,
 }
@@ -73,8 +73,11 @@ pub async fn show(
         users: services.identity.users(actor, id, &Paging::first(20)).await?,
         events: events::list(&services.cx.db, actor, events, &Paging::first(12)).await?,
     };
-    let is_live =
-        tenant.is_changing() || page.resources.iter().any(|(resource, _)| resource.is_busy());
+    let is_billing =
+        page.billing.as_ref().is_some_and(|account| account.status == SyncStatus::Pending);
+    let is_live = is_billing
+        || tenant.is_changing()
+        || page.resources.iter().any(|(resource, _)| resource.is_busy());
     View::bare(&tenant.name, &page)?.live(is_live).show(&admin.browser)
 }
 
@@ -98,6 +101,15 @@ pub async fn roll_back(
         _ => console.onboarding.roll_back(&admin.actor, id, kind).await?,
     };
     Ok(back_to(&admin, id))
+}
+
+pub async fn retry_billing(
+    State(console): State<Console>,
+    admin: Admin,
+    Path(id): Path<TenantId>,
+    _: Form,
+) -> Result<Response> {
+    console.services.billing.retry(&admin.actor, id).await.map(|_| back_to(&admin, id))
 }
 
 pub async fn invite_again(

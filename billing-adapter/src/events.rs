@@ -1,11 +1,26 @@
 //! What happens to a billing account.
 
-use foundation::TenantId;
+use foundation::{DateTime, TenantId};
+
+use crate::Dunning;
 
 foundation::events! {
     operator_only = false;
 
     AccountOpened = "billing.opened" { tenant_id: TenantId, tier: String, price: Option<String> }
-    AccountReopened = "billing.reopened" { tenant_id: TenantId }
     AccountCancelled = "billing.cancelled" { tenant_id: TenantId }
+    AccountReopened = "billing.reopened" { tenant_id: TenantId }
+    PaymentDue = "billing.payment_due" { tenant_id: TenantId, stage: Dunning, suspend_at: DateTime }
+    /// Nothing is overdue any more.
+    PaymentSettled = "billing.settled" { tenant_id: TenantId }
+    /// The subscription was moved, at the provider, to this tier's price.
+    PlanChanged = "billing.plan_changed" { tenant_id: TenantId, tier: String }
+}
+
+foundation::events! {
+    operator_only = true;
+
+    SyncFailed = "billing.failed" { tenant_id: TenantId, error: String }
+    SyncRetried = "billing.retried" { tenant_id: TenantId }
+    UsageRefused = "billing.usage_refused" { tenant_id: TenantId, meter: String, quantity: i64, error: String }
 }

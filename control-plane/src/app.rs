@@ -14,7 +14,7 @@ use foundation::outbox::Handlers;
 use foundation::secrets::MasterKey;
 use foundation::{Clock, Context};
 use identity::Identity;
-use onboarding::{Onboarding, Services, Step};
+use onboarding::{BillingAuditor, Onboarding, Services, Step};
 use provisioning::Provisioning;
 use provisioning::drivers::{Driver, Host};
 use tenants::Tenants;
@@ -53,11 +53,13 @@ pub struct App {
 impl App {
     pub async fn open(config: Arc<Config>, hooks: &Hooks) -> Result<Self> {
         let cx = open_installation(&config, hooks).await?;
+        let billing = Billing::new(cx.clone(), config.tiers.clone(), &config.billing)?;
+        let auditor = Arc::new(BillingAuditor(billing.clone()));
         let services = Services {
             tenants: Tenants::new(cx.clone(), config.tiers.clone()),
-            provisioning: provisioning(&cx, &config, hooks)?,
-            billing: Billing::new(cx.clone(), &config.billing),
-            identity: Identity::load(cx.clone()).await?,
+            provisioning: provisioning(&cx, &config, hooks)?.with_auditor(auditor),
+            billing,
+            identity: Identity::load(cx.clone(), config.tiers.clone()).await?,
             cx,
         };
         let onboarding = Onboarding::new(services.clone(), &*hooks.step);
@@ -70,6 +72,7 @@ impl App {
         mail::register(&mut handlers, &self.services.cx, mailer);
         foundation::webhooks::register(&mut handlers, &self.services.cx);
         self.services.provisioning.register(&mut handlers);
+        self.services.billing.register(&mut handlers);
         self.onboarding.register(&mut handlers);
         Ok(handlers)
     }
@@ -80,12 +83,14 @@ impl App {
         foundation::outbox::sweep(&self.services.cx.db).await?;
         foundation::webhooks::sweep(&self.services.cx).await?;
         self.services.provisioning.sweep().await?;
+        self.services.billing.sweep().await?;
         self.services.identity.sweep().await
     }
 }
 
 pub(crate) async fn open_database(location: &Location, hooks: &Hooks) -> Result<Db> {
     let mut subscriptions = Subscriptions::default();
+    billing_adapter::subscribe(&mut subscriptions);
     onboarding::subscribe(&mut subscriptions);
     Db::open(location, hooks.clock.clone(), subscriptions).await.context(match location {
         Location::Postgres { .. } => "cannot open the database at database.url",

@@ -63,7 +63,12 @@ impl Node {
 
         let everything = async {
             let sweeping = stop.run_until_cancelled(sweep(&app, &limits));
-            let (served, ..) = tokio::join!(serving.into_future(), working, sweeping);
+            let billing = stop.run_until_cancelled(async {
+                if !lanes.is_empty() {
+                    app.services.billing.keep_time().await;
+                }
+            });
+            let (served, ..) = tokio::join!(serving.into_future(), working, sweeping, billing);
             db.close().await;
             served
         };

@@ -28,12 +28,16 @@ pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router>
     let mut document = openapi::document();
     document.servers = Some(vec![Server::new(cx.public_url.as_str())]);
 
-    let pages = (identity.pages().merge(start).layer(limited(true)))
+    let pages = (identity.pages().merge(console.portal()).merge(start).layer(limited(true)))
         .merge(console.pages())
         .layer(from_fn(show_errors));
     let routes = (api(app).merge(pages).merge(pages::asset_routes()))
         .merge(
-            identity.endpoints().merge(app.services.provisioning.endpoints()).layer(limited(false)),
+            identity
+                .endpoints()
+                .merge(app.services.provisioning.endpoints())
+                .merge(app.services.billing.endpoints())
+                .layer(limited(false)),
         )
         .merge(admin_console::reference_routes(identity.clone(), serde_json::to_value(document)?))
         .method_not_allowed_fallback(async || {

@@ -63,5 +63,28 @@ invitation-done-title = Welcome to { $workspace }
 invitation-done = Your account is ready. Sign in to the application as { $email }.
 mail-invitation-subject = You are invited to { $workspace }
 mail-invitation-lead = You have been invited to a workspace.
-mail-invitation-workspace = Workspace: { $workspace }
+mail-workspace = Workspace: { $workspace }
 mail-invitation-expiry = The link works once and expires in { $days } days. If you did not expect it, ignore this message.
+
+## Payment
+
+payment-title = Plan and payment
+payment-plan = Plan
+payment-trial = Trial until
+payment-invoices-to = Invoices go to
+payment-pay = Pay now
+payment-check = I have paid; check again
+payment-manage = Manage card, plan and invoices
+payment-by-stripe = Payments are taken by Stripe. We never see your card.
+payment-manual = Your invoices are sent to you directly.
+payment-cancelled = The subscription has been cancelled.
+payment-unreachable = The payment provider cannot be reached. Try again in a few minutes.
+payment-deadline = Unless it is paid by { $time } the workspace will be suspended.
+portal-admins-only = This page is for the workspace's administrators.
+mail-payment-notified-subject = A payment is due for { $workspace }
+mail-payment-notified = A payment is due.
+mail-payment-warned-subject = { $workspace } will soon be suspended
+mail-payment-warned = A payment is still due.
+mail-payment-suspended-subject = { $workspace } has been suspended
+mail-payment-suspended = The workspace has been suspended because a payment is due.
+mail-payment-lifts = Nothing has been deleted, and paying lifts this suspension.

@@ -63,5 +63,28 @@ invitation-done-title = Te damos la bienvenida a { $workspace }
 invitation-done = Tu cuenta está lista. Inicia sesión en la aplicación como { $email }.
 mail-invitation-subject = Te han invitado a { $workspace }
 mail-invitation-lead = Te han invitado a un espacio de trabajo.
-mail-invitation-workspace = Espacio de trabajo: { $workspace }
+mail-workspace = Espacio de trabajo: { $workspace }
 mail-invitation-expiry = El enlace sirve una sola vez y caduca en { $days } días. Si no lo esperabas, ignora este mensaje.
+
+## Pago
+
+payment-title = Plan y pago
+payment-plan = Plan
+payment-trial = Prueba hasta el
+payment-invoices-to = Las facturas se envían a
+payment-pay = Pagar ahora
+payment-check = Ya he pagado; comprobar de nuevo
+payment-manage = Gestionar tarjeta, plan y facturas
+payment-by-stripe = Los pagos los procesa Stripe. Nunca vemos tu tarjeta.
+payment-manual = Recibes tus facturas directamente.
+payment-cancelled = La suscripción se ha cancelado.
+payment-unreachable = No se puede contactar con el proveedor de pagos. Inténtalo de nuevo en unos minutos.
+payment-deadline = Si no se paga antes del { $time } se suspenderá el espacio de trabajo.
+portal-admins-only = Esta página es para los administradores del espacio de trabajo.
+mail-payment-notified-subject = Hay un pago pendiente de { $workspace }
+mail-payment-notified = Hay un pago pendiente.
+mail-payment-warned-subject = { $workspace } se suspenderá pronto
+mail-payment-warned = El pago sigue pendiente.
+mail-payment-suspended-subject = Se ha suspendido { $workspace }
+mail-payment-suspended = El espacio de trabajo se ha suspendido porque hay un pago pendiente.
+mail-payment-lifts = No se ha borrado nada, y al pagar se levanta esta suspensión.

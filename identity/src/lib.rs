@@ -25,15 +25,16 @@ pub use tokens::require_token;
 #[derive(Clone)]
 pub struct Identity {
     cx: Context,
+    tiers: tenants::Tiers,
     keys: Arc<keys::Keys>,
     passwords: Arc<passwords::Passwords>,
 }
 
 impl Identity {
     /// Loads the signing keys that bootstrap made.
-    pub async fn load(cx: Context) -> Result<Self> {
+    pub async fn load(cx: Context, tiers: tenants::Tiers) -> Result<Self> {
         let keys = Arc::new(keys::Keys::load(&cx).await?);
-        Ok(Self { cx, keys, passwords: Arc::default() })
+        Ok(Self { cx, tiers, keys, passwords: Arc::default() })
     }
 
     /// The pages that people use.

@@ -34,6 +34,10 @@ impl Identity {
         members::add(tx, &Actor::System, &member).await
     }
 
+    pub async fn admins_of(&self, tx: &Tx, tenant: TenantId) -> Result<Vec<members::Member>> {
+        members::store::admins(tx, tenant).await
+    }
+
     /// Mails an invitation to each member who has neither joined nor been invited.
     pub async fn invite_waiting_members(&self, tx: &mut Tx, tenant: &Tenant) -> Result<()> {
         for member in members::store::never_invited(tx, tenant.id).await? {

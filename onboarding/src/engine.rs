@@ -131,6 +131,9 @@ impl Onboarding {
         store::save(tx, workflow).await?;
         if workflow.status == WorkflowStatus::RolledBack {
             tx.record(&Actor::System, WorkflowTurned::new(Turn::RolledBack, workflow)).await?;
+            if let Some(cause) = workflow.cause() {
+                self.services.billing.refuse_plan(tx, tenant.id, &cause).await?;
+            }
         }
         if *tenant != before {
             tenants::save(tx, tenant).await?;

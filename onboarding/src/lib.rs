@@ -1,6 +1,7 @@
 //! The durable workflows of a tenant's life, and the tenant routes that join several services.
 
 pub mod api;
+mod billing_news;
 mod engine;
 mod events;
 mod lifecycle;
@@ -22,6 +23,7 @@ use provisioning::Provisioning;
 use provisioning::events::ResourceChanged;
 use tenants::Tenants;
 
+pub use billing_news::BillingAuditor;
 pub use lifecycle::TierPlan;
 pub use operations::NewTenant;
 pub use steps::{Run, Step, StepResult};
@@ -53,10 +55,12 @@ impl Onboarding {
     pub fn register(&self, handlers: &mut Handlers) {
         handlers.on(self, engine::advance);
         handlers.on(self, engine::ring);
+        billing_news::register(handlers, self);
     }
 }
 
 pub fn subscribe(subscriptions: &mut Subscriptions) {
+    billing_news::subscribe(subscriptions);
     subscriptions
         .on(|event: &ResourceChanged| event.wakes().map(|tenant| engine::Advance { tenant }));
 }

@@ -53,6 +53,8 @@ pub struct WorkflowSummary {
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct BillingSummary {
     pub status: SyncStatus,
+    /// Why it has failed or is still pending. Only system admins see it.
+    pub error: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -117,7 +119,10 @@ impl TenantView {
         let Tenant { id, slug, name, tier, status, metadata, created_at, updated_at, .. } = tenant;
         let unbilled =
             if status == Status::Deleted { SyncStatus::Synced } else { SyncStatus::Pending };
-        let billing = BillingSummary { status: billing.map_or(unbilled, |account| account.status) };
+        let billing = BillingSummary {
+            status: billing.map_or(unbilled, |account| account.status),
+            error: billing.and_then(|account| account.error.clone()),
+        };
         let (metadata, suspensions) = (metadata.0, tenant.suspensions.0);
         let workflow =
             later.map(|w| WorkflowSummary { kind: w.kind, status: w.status, error: w.cause() });
@@ -187,7 +192,11 @@ async fn views(db: &impl Read, actor: &Actor, tenants: Vec<Tenant>) -> Result<Ve
     let workflows = store::of_tenants(db, &ids).await?;
     // Read again, so that no workflow shows as over beside the tenant as it was before.
     let latest = tenants::find_many(db, &ids).await?;
-    let accounts = billing_adapter::find_many(db, &ids).await?;
+    let mut accounts = billing_adapter::find_many(db, &ids).await?;
+    accounts
+        .iter_mut()
+        .filter(|_| !actor.is_system_admin())
+        .for_each(|account| account.error = None);
     let view = |id: &TenantId| {
         let own = || workflows.iter().filter(|workflow| workflow.tenant_id == *id);
         let onboarding = own().find(|workflow| workflow.kind == Kind::Onboarding)?;

@@ -45,6 +45,7 @@ pub struct Provisioning {
     tiers: Tiers,
     /// Each comes after those it depends on.
     definitions: Arc<[Definition]>,
+    auditor: Option<Arc<dyn reconcile::Auditor>>,
 }
 
 /// A resource of the config, with the driver made from it.
@@ -80,7 +81,11 @@ impl Provisioning {
             let driver = wrap(drivers::build(&cx, host, name, config)?);
             definitions.push(Definition { name: name.to_owned(), config: config.clone(), driver });
         }
-        Ok(Self { cx, tiers, definitions: definitions.into() })
+        Ok(Self { cx, tiers, definitions: definitions.into(), auditor: None })
+    }
+
+    pub fn with_auditor(self, auditor: Arc<dyn reconcile::Auditor>) -> Self {
+        Self { auditor: Some(auditor), ..self }
     }
 
     pub fn register(&self, handlers: &mut Handlers) {

@@ -1,6 +1,7 @@
 //! Tenant records and the tiers they are on.
 
 pub mod api;
+mod entitlements;
 pub mod events;
 mod operations;
 mod slug;
@@ -11,6 +12,7 @@ mod tier;
 
 use foundation::Context;
 
+pub use entitlements::{Entitlements, Overrides};
 pub use operations::{Draft, TenantChanges};
 pub use slug::Slug;
 pub use store::{TenantFilter, find, find_by_reference, find_many, lock, save};

@@ -63,6 +63,7 @@ impl Tenants {
                 status: Status::Onboarding,
                 state: OnboardingState::TenantCreated,
                 suspensions: Json::default(),
+                overrides: Json::default(),
                 metadata: Json(draft.metadata.clone()),
                 created_at: now,
                 updated_at: now,

@@ -73,8 +73,8 @@ pub(crate) async fn list(db: &Db, filter: TenantFilter, paging: &Paging) -> Resu
 /// Gives false if the slug is taken.
 pub(crate) async fn insert(tx: &mut Tx, tenant: &Tenant) -> Result<bool> {
     let sql = "INSERT INTO tenants (id, slug, name, search_text, tier, status, state, metadata,
-                                    suspensions, updated_at, created_at)
-               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $10)
+                                    suspensions, overrides, updated_at, created_at)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $11)
                ON CONFLICT DO NOTHING";
     Ok(write(tx, sql, tenant).await? == 1)
 }
@@ -82,17 +82,39 @@ pub(crate) async fn insert(tx: &mut Tx, tenant: &Tenant) -> Result<bool> {
 pub async fn save(tx: &mut Tx, tenant: &mut Tenant) -> Result<()> {
     let sql = "UPDATE tenants
                SET slug = $2, name = $3, search_text = $4, tier = $5, status = $6, state = $7,
-                   metadata = $8, suspensions = $9, updated_at = $10
+                   metadata = $8, suspensions = $9, overrides = $10, updated_at = $11
                WHERE id = $1";
     tenant.updated_at = tx.now();
     write(tx, sql, tenant).await.map(drop)
 }
 
 async fn write(tx: &mut Tx, sql: &str, tenant: &Tenant) -> Result<u64> {
-    let Tenant { id, slug, name, tier, status, state, metadata, suspensions, updated_at, .. } =
-        tenant;
+    let Tenant {
+        id,
+        slug,
+        name,
+        tier,
+        status,
+        state,
+        metadata,
+        suspensions,
+        overrides,
+        updated_at,
+        ..
+    } = tenant;
     let search_text = format!("{name}\n{slug}").to_lowercase();
-    let args: Args<'_> =
-        &[id, slug, name, &search_text, tier, status, state, metadata, suspensions, updated_at];
+    let args: Args<'_> = &[
+        id,
+        slug,
+        name,
+        &search_text,
+        tier,
+        status,
+        state,
+        metadata,
+        suspensions,
+        overrides,
+        updated_at,
+    ];
     tx.execute(sql, args).await
 }

@@ -3,7 +3,7 @@
 use foundation::db::Json;
 use foundation::{DateTime, TenantId, text_enum};
 
-use crate::Slug;
+use crate::{Overrides, Slug};
 
 /// The operator's own data about a tenant.
 pub type Metadata = serde_json::Map<String, serde_json::Value>;
@@ -35,6 +35,7 @@ text_enum! {
     /// Why a tenant is suspended.
     Suspension {
         Admin = "admin",
+        NonPayment = "non_payment",
     }
 }
 
@@ -48,6 +49,7 @@ pub struct Tenant {
     /// The last onboarding state reached.
     pub state: OnboardingState,
     pub suspensions: Json<Vec<Suspension>>,
+    pub overrides: Json<Overrides>,
     pub metadata: Json<Metadata>,
     pub created_at: DateTime,
     pub updated_at: DateTime,

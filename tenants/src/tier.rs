@@ -42,6 +42,9 @@ pub struct Tier {
     /// The length of its free trial, such as `14d`.
     #[schema(value_type = Option<String>)]
     pub trial: Option<Span>,
+    pub features: Vec<String>,
+    /// Any limits of yours. Tenantry itself enforces `users`.
+    pub limits: BTreeMap<String, u64>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -53,7 +56,16 @@ impl Tiers {
         if self.0.is_empty() {
             checker.problem("tiers", "at least one tier is required; add a line [tiers.basic]");
         }
-        self.0.keys().for_each(|name| checker.name("tiers", name));
+        for (name, tier) in self.iter() {
+            checker.name("tiers", name);
+            if tier.limits.get("users") == Some(&0) {
+                checker
+                    .problem(format!("tiers.{name}.limits.users"), "must leave room for the admin");
+            }
+            if tier.trial.is_some_and(|trial| trial.0.num_days() > 730) {
+                checker.problem(format!("tiers.{name}.trial"), "must be at most 730d");
+            }
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&str, &Tier)> {

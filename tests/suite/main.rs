@@ -4,6 +4,7 @@
 
 mod authorization;
 mod bad_input;
+mod billing;
 mod bootstrap;
 mod browser;
 mod cli;

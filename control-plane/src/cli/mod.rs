@@ -53,7 +53,7 @@ enum Command {
     /// Update every instance of a resource in waves, over the API
     #[command(subcommand, after_help = client::ENVIRONMENT)]
     Rollout(rollout::Command),
-    /// List missing and orphaned resources, over the API; exit with 1 if any stays
+    /// List missing or orphaned resources and wrong billing, over the API; exit with 1 if any stays
     #[command(after_help = client::ENVIRONMENT)]
     Reconcile(resource::ReconcileArgs),
     /// Run a tier's provisioners twice for a throwaway tenant, on the installation

@@ -1,10 +1,13 @@
 //! `tenantry tenant ...`
 
 use anyhow::{Result, bail};
+use billing_adapter::SyncStatus;
+use foundation::TenantId;
 use foundation::i18n::Locale;
 use identity::Person;
 use onboarding::{Kind, NewTenant, TenantView, WorkflowStatus, WorkflowView};
 use reqwest::Method;
+use serde::de::IgnoredAny;
 use tenants::{Metadata, OnboardingState, Status, TenantFilter};
 
 use super::client::Client;
@@ -24,7 +27,7 @@ pub enum Command {
         #[command(flatten)]
         format: Format,
     },
-    /// Go on with a failed onboarding, tier change or offboarding
+    /// Go on with a failed onboarding, tier change, offboarding or billing
     Retry(TargetArgs),
     /// Undo a failed onboarding, which deletes the tenant
     Rollback(TargetArgs),
@@ -158,9 +161,32 @@ async fn turn(
     action: &str,
 ) -> Result<()> {
     let tenant = find(client, &args.tenant).await?;
+    let status =
+        tenant.workflow.as_ref().map_or(tenant.onboarding.status, |workflow| workflow.status);
+    if kind.is_none()
+        && tenant.billing.status == SyncStatus::Failed
+        && status != WorkflowStatus::Failed
+    {
+        return retry_billing(client, tenant.id, args.ending).await;
+    }
     let kind = kind.unwrap_or(latest_kind(&tenant));
     let tenant = client.post(&format!("{}/{action}", progress::route_of(tenant.id, kind))).await?;
     args.ending.finish(client, tenant, kind).await
+}
+
+async fn retry_billing(client: &mut Client, id: TenantId, ending: Ending) -> Result<()> {
+    let (route, mut watch) = (format!("/tenants/{id}"), progress::Watch::new());
+    client.post::<IgnoredAny>(&format!("{route}/billing/retry")).await?;
+    let mut tenant: TenantView = watch.poll(client, &route).await?;
+    while ending.wait && tenant.billing.status == SyncStatus::Pending {
+        tenant = watch.poll(client, &route).await?;
+    }
+    drop(watch);
+    ending.format.print(&tenant, facts)?;
+    match tenant.billing.error {
+        Some(cause) if ending.wait => bail!("{cause}"),
+        _ => Ok(()),
+    }
 }
 
 /// It takes effect at once, so there is nothing to wait for.
@@ -219,7 +245,14 @@ fn facts(tenant: &TenantView) -> String {
         ("Tier", tenant.tier.clone()),
         ("Status", tenant.status.to_string()),
         ("Onboarding", format!("{}, at {}", onboarding.status, onboarding.state)),
-        ("Billing", tenant.billing.status.to_string()),
+        (
+            "Billing",
+            [tenant.billing.status.to_string()]
+                .into_iter()
+                .chain(tenant.billing.error.clone())
+                .collect::<Vec<_>>()
+                .join(": "),
+        ),
         ("Created", output::time(tenant.created_at)),
     ];
     let later = tenant.workflow.as_ref();

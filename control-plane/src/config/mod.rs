@@ -92,6 +92,7 @@ impl Config {
         }
         self.database.check(checker);
         self.mail.check(checker);
+        self.billing.check(checker);
         self.tiers.check(checker);
         self.resources.check(checker, &self.tiers, &self.server.data_dir);
         self.clients.check(checker);

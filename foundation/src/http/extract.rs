@@ -91,6 +91,28 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
     }
 }
 
+/// A JSON body of one object, an array of them, or `{"items": [...]}`.
+pub struct OneOrMany<T>(pub Vec<T>);
+
+impl<S: Sync, T: DeserializeOwned> FromRequest<S> for OneOrMany<T> {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self> {
+        let mut json = read_any_json(request).await?;
+        if json.as_object().is_some_and(|fields| fields.keys().eq(["items"])) {
+            json = json["items"].take();
+        }
+        let parsed = match &json {
+            Value::Array(items) if items.iter().all(Value::is_object) => {
+                serde_path_to_error::deserialize(json)
+            }
+            Value::Object(_) => serde_path_to_error::deserialize(json).map(|one| vec![one]),
+            _ => return Err(malformed("The body must be a JSON object, or an array of objects.")),
+        };
+        parsed.map(Self).map_err(wrong_field)
+    }
+}
+
 /// The JSON body of a creating request, and its `Idempotency-Key`.
 pub struct Creating<T>(pub T, pub Idempotency);
 
@@ -143,13 +165,15 @@ pub async fn read_body(request: Request) -> Result<Bytes> {
 }
 
 async fn read_json(request: Request) -> Result<Value> {
+    let json = Some(read_any_json(request).await?).filter(Value::is_object);
+    json.ok_or_else(|| malformed("The body must be a JSON object."))
+}
+
+async fn read_any_json(request: Request) -> Result<Value> {
     let body = read_body(request).await?;
     let json: Value =
         serde_json::from_slice(body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&body))
             .map_err(|error| malformed(format!("The body is not valid JSON: {error}.")))?;
-    if !json.is_object() {
-        return Err(malformed("The body must be a JSON object."));
-    }
     match find_nul(&json) {
         Some(path) => Err(Error::invalid(path.trim_start_matches('.'), NO_NUL)),
         None => Ok(json),

@@ -5,7 +5,9 @@ mod problem;
 mod rate_limit;
 mod request;
 
-pub use extract::{Body, Creating, IdempotencyKey, Path, Query, find_nul, parse_form, read_body};
+pub use extract::{
+    Body, Creating, IdempotencyKey, OneOrMany, Path, Query, find_nul, parse_form, read_body,
+};
 pub use problem::Problem;
 pub use rate_limit::{RateLimitConfig, RateLimits, limit_rate};
 pub(crate) use request::with_request_id;

@@ -27,17 +27,17 @@ impl Lease {
     /// Commits `tx` unless another worker has taken the job over. The job ends with that commit or,
     /// given a `failure`, stays to be tried again.
     pub async fn commit(&self, mut tx: Tx, failure: Option<Failure>) -> Result<(), Failure> {
-        let held = match failure {
-            Some(_) => {
-                tx.execute(store::RENEW, &[&self.id, &self.token, &(tx.now() + LEASE)]).await?
-            }
-            None => tx.execute(store::DELETE, &[&self.id, &self.token]).await?,
-        };
-        if held == 0 {
-            return Err(Failure::transient("another worker has taken the job over"));
+        if let Some(failure) = failure {
+            return self.checkpoint(tx).await.and(Err(failure));
         }
-        tx.commit().await?;
-        failure.map_or(Ok(()), Err)
+        let held = tx.execute(store::DELETE, &[&self.id, &self.token]).await?;
+        commit_if_held(tx, held).await
+    }
+
+    /// Commits `tx` unless another worker has taken the job over. The job goes on.
+    pub async fn checkpoint(&self, mut tx: Tx) -> Result<(), Failure> {
+        let held = tx.execute(store::RENEW, &[&self.id, &self.token, &(tx.now() + LEASE)]).await?;
+        commit_if_held(tx, held).await
     }
 
     pub(super) async fn finish_alone(&self, db: &Db) -> Result<()> {
@@ -56,4 +56,11 @@ impl Lease {
             }
         }
     }
+}
+
+async fn commit_if_held(tx: Tx, rows: u64) -> Result<(), Failure> {
+    if rows == 0 {
+        return Err(Failure::transient("another worker has taken the job over"));
+    }
+    Ok(tx.commit().await?)
 }

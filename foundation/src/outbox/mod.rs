@@ -17,8 +17,7 @@ pub use handlers::Handlers;
 pub use lease::Lease;
 pub(crate) use store::NewJob;
 pub use store::sweep;
-pub(crate) use worker::jitter;
-pub use worker::run;
+pub use worker::{jitter, run};
 
 use crate::db::Tx;
 use crate::{DateTime, Error, Result, TenantId, text_enum};
@@ -32,6 +31,7 @@ text_enum! {
         Resources = "resources",
         /// Apart from `resources`, so that bootstrap can work on pools and nothing else.
         Pools = "pools",
+        Billing = "billing",
         Mail = "mail",
         Webhooks = "webhooks",
     }
@@ -41,7 +41,7 @@ impl Lane {
     /// How many of the lane's jobs one node runs at once.
     const fn concurrency(self) -> usize {
         match self {
-            Self::Workflows => 8,
+            Self::Workflows | Self::Billing => 8,
             Self::Pools | Self::Webhooks => 32,
             Self::Resources => 256,
             Self::Mail => 4,
@@ -135,6 +135,19 @@ impl Tx {
     pub async fn hasten(&mut self, lane: Lane, ordering_key: &str) -> Result<()> {
         self.wake_on_commit(lane);
         store::make_due(self, lane, ordering_key).await
+    }
+
+    /// Ends the backoff of every job in the lane, once what they all waited for is back.
+    pub async fn hasten_lane(&mut self, lane: Lane) -> Result<()> {
+        self.wake_on_commit(lane);
+        store::make_lane_due(self, lane).await
+    }
+
+    /// For a job that reads nothing of this transaction, so that one yet to start will do as well.
+    pub async fn enqueue_unless_queued(&mut self, job: &impl Job) -> Result<()> {
+        let condition = "NOT EXISTS (SELECT 1 FROM outbox WHERE ordering_key = $3 AND lane = $1
+                                     AND kind = $2 AND failed_at IS NULL AND lease_token IS NULL)";
+        NewJob::of(job)?.enqueue_if(self, condition).await
     }
 
     /// Drops the tenant's jobs of this kind.

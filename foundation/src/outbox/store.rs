@@ -87,6 +87,12 @@ pub(super) async fn make_due(tx: &mut Tx, lane: Lane, ordering_key: &str) -> Res
     tx.execute(sql, &[&ordering_key, &lane, &tx.now()]).await.map(drop)
 }
 
+pub(super) async fn make_lane_due(tx: &mut Tx, lane: Lane) -> Result<()> {
+    let sql = "UPDATE outbox SET run_at = $2
+               WHERE lane = $1 AND failed_at IS NULL AND lease_token IS NULL AND run_at > $2";
+    tx.execute(sql, &[&lane, &tx.now()]).await.map(drop)
+}
+
 /// Leases up to `most` due jobs, each the first of its ordering key.
 ///
 /// PostgreSQL can commit a lower id late, so a running job blocks its key whatever its id.

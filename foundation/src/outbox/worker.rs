@@ -130,7 +130,7 @@ fn backoff(attempt: i32) -> Duration {
 }
 
 /// Takes up to half off at random, so that retries spread out.
-pub(crate) fn jitter(full: Duration) -> Duration {
+pub fn jitter(full: Duration) -> Duration {
     let [random] = crate::secrets::random_bytes();
     Duration::from_millis(full.as_millis() as u64 * (256 + u64::from(random)) / 512)
 }

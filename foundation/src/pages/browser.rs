@@ -73,6 +73,12 @@ impl Browser {
         self.leave_for(&self.url.join(route))
     }
 
+    /// Sends the browser to a route that it has named itself, if that is one.
+    pub fn return_to(&self, route: &str, otherwise: &str) -> Response {
+        let is_route = route.starts_with('/') && route.chars().all(|c| c.is_ascii_graphic());
+        self.redirect(if is_route { route } else { otherwise })
+    }
+
     pub fn leave_for(&self, url: &str) -> Response {
         self.finish(Redirect::to(url).into_response())
     }

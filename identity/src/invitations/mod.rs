@@ -52,7 +52,7 @@ pub async fn send(
         action: locale.t("invitation-submit"),
         link: issue(cx, tx, user_id, Some(tenant_id)).await?,
         details: vec![
-            locale.with("mail-invitation-workspace", "workspace", workspace),
+            locale.with("mail-workspace", "workspace", workspace),
             locale.with("mail-invitation-expiry", "days", LIFETIME_DAYS),
         ],
     };

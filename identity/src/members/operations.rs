@@ -66,6 +66,7 @@ impl Identity {
             ..invitee.as_member(tenant.id, &account, new.role.unwrap_or_default(), tx.now())
         };
         super::add(&mut tx, actor, &member).await?;
+        self.require_seats(&tx, &tenant).await?;
         if password_hash.is_none() {
             invitations::send(&self.cx, &mut tx, actor, &tenant, &member).await?;
         } else if directory != DirectoryId::SHARED || (is_new && actor.is_system_admin()) {
@@ -94,7 +95,7 @@ impl Identity {
         invalid.finish(Some(()))?;
 
         let mut tx = self.cx.db.begin().await?;
-        lock_onboarded(&mut tx, tenant_id).await?;
+        let (tenant, _) = lock_onboarded(&mut tx, tenant_id).await?;
         let before = existing(&tx, tenant_id, user_id).await?;
         let member = Member {
             name: if changes.name.is_some() { name } else { before.name.clone() },
@@ -111,6 +112,9 @@ impl Identity {
             oauth::revoke_grants_of(&mut tx, tenant_id, user_id).await?;
         }
         store::save(&mut tx, &member).await?;
+        if before.disabled && !member.disabled {
+            self.require_seats(&tx, &tenant).await?;
+        }
         let Member { role, groups: Json(groups), disabled, .. } = member.clone();
         tx.record(actor, UserUpdated { tenant_id, user_id, role, groups, disabled }).await?;
         tx.commit().await?;
@@ -132,6 +136,19 @@ impl Identity {
         accounts::store::delete_if_unused(&mut tx, id).await?;
         tx.record(actor, UserRemoved { tenant_id, user_id: id, email: member.email }).await?;
         tx.commit().await
+    }
+
+    /// Fails if the change just made has taken a seat that the tenant does not have.
+    async fn require_seats(&self, tx: &Tx, tenant: &Tenant) -> Result<()> {
+        match self.tiers.entitlements_of(tenant)?.limits.get("users") {
+            Some(&limit) if store::seats_taken(tx, tenant.id).await? > limit => {
+                let detail = format!(
+                    "The tenant's limit of {limit} users is reached. Invitations count too."
+                );
+                Err(Error::conflict("user_limit", detail))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Mails a new invitation, which ends the one before.

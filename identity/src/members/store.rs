@@ -33,6 +33,19 @@ pub async fn tenants_of(db: &impl Read, account: AccountId) -> Result<Vec<Tenant
     Ok(db.all(sql, &[&account]).await?.into_iter().map(|(id,)| id).collect())
 }
 
+/// Those who are not disabled, whether they have joined or not.
+pub async fn admins(db: &impl Read, tenant: TenantId) -> Result<Vec<Member>> {
+    let sql =
+        format!("{SELECT} WHERE m.tenant_id = $1 AND m.role = 'tenant_admin' AND NOT m.disabled");
+    db.all(&sql, &[&tenant]).await
+}
+
+/// An invitation takes a seat, and a disabled user does not.
+pub async fn seats_taken(db: &impl Read, tenant: TenantId) -> Result<u64> {
+    let sql = "SELECT count(*) FROM memberships WHERE tenant_id = $1 AND NOT disabled";
+    Ok(db.one::<(i64,)>(sql, &[&tenant]).await?.0.unsigned_abs())
+}
+
 pub async fn never_invited(db: &impl Read, tenant: TenantId) -> Result<Vec<Member>> {
     let sql = format!(
         "{SELECT} WHERE m.tenant_id = $1 AND NOT m.accepted AND NOT EXISTS (

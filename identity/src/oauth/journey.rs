@@ -27,6 +27,8 @@ pub struct JourneyFields {
     request: Option<String>,
     /// The tenant that the person typed or picked.
     pub workspace: Option<String>,
+    /// The page of ours that asked for the sign-in.
+    pub next: Option<String>,
 }
 
 pub struct Journey {
@@ -44,6 +46,10 @@ impl Journey {
 
     pub fn sealed_request(&self) -> &str {
         self.fields.request.as_deref().unwrap_or_default()
+    }
+
+    pub fn next(&self) -> &str {
+        self.fields.next.as_deref().unwrap_or_default()
     }
 
     pub fn workspace(&self) -> &str {
@@ -93,7 +99,7 @@ impl Identity {
     ) -> Result<Journey> {
         browser.locale = request.locale.unwrap_or(browser.locale);
         let sealed = self.cx.master_key.seal_text(PURPOSE, &request)?;
-        let fields = JourneyFields { request: Some(sealed), workspace: None };
+        let fields = JourneyFields { request: Some(sealed), ..JourneyFields::default() };
         Ok(Journey { fields, request: Some(request), tenant })
     }
 
@@ -134,7 +140,9 @@ impl Identity {
         journey: &Journey,
         sign_in: Option<SignIn>,
     ) -> Result<Response> {
-        let Some(request) = &journey.request else { return Ok(browser.redirect("/login")) };
+        let Some(request) = &journey.request else {
+            return Ok(browser.return_to(journey.next(), "/login"));
+        };
         let (issuer, locale) = (self.cx.public_url.as_str(), browser.locale);
         let recent = |found: &SignIn| Some(found.authenticated_at) >= request.signed_in_after;
         let give_up = |error| {

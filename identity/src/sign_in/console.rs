@@ -44,8 +44,7 @@ pub async fn submit(
         return form(browser, &next, &email, true);
     };
     identity.sign_browser_in(&mut browser, &account, Realm::Console).await?;
-    let is_route = next.starts_with('/') && next.chars().all(|c| c.is_ascii_graphic());
-    Ok(browser.redirect(if is_route { &next } else { "/console" }))
+    Ok(browser.return_to(&next, "/console"))
 }
 
 pub async fn sign_out(

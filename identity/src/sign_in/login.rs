@@ -48,7 +48,9 @@ pub async fn show(
 ) -> Result<Response> {
     let journey = identity.resume_journey(&mut browser, fields).await?;
     match (&journey.request, identity.current_sign_in(&browser).await?) {
-        (None, Some(sign_in)) => signed_in(&identity, &browser, &sign_in).await,
+        (None, Some(sign_in)) if journey.fields.next.is_none() => {
+            signed_in(&identity, &browser, &sign_in).await
+        }
         (request, _) => {
             let hint = request.as_ref().and_then(|request| request.login_hint.as_deref());
             form(&browser, &journey, hint.unwrap_or_default(), false)

@@ -11,11 +11,13 @@ use chrono::TimeDelta;
 use foundation::db::Tx;
 use foundation::pages::Browser;
 use foundation::secrets::random_token;
-use foundation::{Actor, DateTime, Email, Result, TenantId};
+use foundation::{Actor, DateTime, Email, Error, Result, Role, TenantId};
 
-use crate::Identity;
+use tenants::Tenant;
+
 use crate::accounts::{self, Account, DirectoryId};
 use crate::events::{PasswordSet, SignInFailed, SignInSucceeded};
+use crate::{Identity, members};
 
 const LIFETIME: TimeDelta = TimeDelta::hours(12);
 const USER_COOKIE: &str = "tenantry_sign_in";
@@ -61,6 +63,40 @@ impl Identity {
     /// The system admin who is signed in to the console in this browser.
     pub async fn console_admin(&self, browser: &Browser) -> Result<Option<Actor>> {
         Ok(self.sign_in_by(browser, CONSOLE_COOKIE).await?.map(|found| found.account.actor()))
+    }
+
+    /// The signed-in user as an admin of the tenant with this id or slug, or of their first one.
+    /// It works whatever the tenant's status. `None` means that they have to sign in.
+    pub async fn tenant_admin(
+        &self,
+        browser: &Browser,
+        tenant: Option<&str>,
+    ) -> Result<Option<(Tenant, Actor)>> {
+        let Some(SignIn { account, .. }) = self.current_sign_in(browser).await? else {
+            return Ok(None);
+        };
+        let db = &self.cx.db;
+        let candidates = match tenant {
+            Some(reference) => Vec::from_iter(tenants::find_by_reference(db, reference).await?),
+            None => {
+                tenants::find_many(db, &members::store::tenants_of(db, account.id).await?).await?
+            }
+        };
+        for tenant in candidates {
+            match members::store::find(db, tenant.id, account.id).await? {
+                Some(member) if member.is_active() && member.role == Role::Admin => {
+                    return Ok(Some((tenant, member.actor())));
+                }
+                // The same person may have another account in that tenant's directory.
+                None if accounts::store::directory_of(db, tenant.id).await?
+                    != Some(account.directory_id) =>
+                {
+                    return Ok(None);
+                }
+                _ => {}
+            }
+        }
+        Err(Error::forbidden(browser.locale.t("portal-admins-only")))
     }
 
     /// The tenant user who is signed in in this browser.

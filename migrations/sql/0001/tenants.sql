@@ -9,6 +9,7 @@ CREATE TABLE tenants (
     state       TEXT NOT NULL,
     -- Why it is suspended. One reason can be lifted while another stays.
     suspensions JSONB NOT NULL,
+    overrides   JSONB NOT NULL,
     metadata    JSONB NOT NULL,
     created_at  TIMESTAMPTZ NOT NULL,
     updated_at  TIMESTAMPTZ NOT NULL

@@ -56,6 +56,8 @@ text_enum! {
         Missing = "missing",
         Orphaned = "orphaned",
         Misplaced = "misplaced",
+        Unbilled = "unbilled",
+        StillBilled = "still_billed",
         Unknown = "unknown",
     }
 }
@@ -65,7 +67,7 @@ pub struct Finding {
     #[serde(skip)]
     id: Uuid,
     pub kind: FindingKind,
-    /// The resource's name.
+    /// The resource's name, or `billing`.
     pub subject: String,
     pub tenant_id: Option<TenantId>,
     pub resource_id: Option<ResourceId>,
@@ -74,8 +76,19 @@ pub struct Finding {
     pub repaired: bool,
 }
 
+/// Another service's look at a tenant, as part of a reconciliation.
+#[async_trait::async_trait]
+pub trait Auditor: Send + Sync {
+    async fn audit(&self, tenant: &tenants::Tenant) -> Option<Finding>;
+}
+
 impl Finding {
-    fn new(kind: FindingKind, subject: &str, tenant_id: Option<TenantId>, detail: String) -> Self {
+    pub fn new(
+        kind: FindingKind,
+        subject: &str,
+        tenant_id: Option<TenantId>,
+        detail: String,
+    ) -> Self {
         let (id, subject) = (Uuid::now_v7(), subject.to_owned());
         Self { id, kind, subject, tenant_id, resource_id: None, detail, repaired: false }
     }

@@ -54,6 +54,9 @@ pub async fn survey(provisioning: Provisioning, job: Survey, lease: Lease) -> Re
     for tenant in &page.items {
         let own = crate::store::of_tenant(db, tenant.id).await?;
         findings.extend(provisioning.compare_with_tier(tenant, &own));
+        if let Some(auditor) = &provisioning.auditor {
+            findings.extend(auditor.audit(tenant).await);
+        }
         rows.extend(own);
     }
     let can_check =

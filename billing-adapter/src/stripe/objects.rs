@@ -1,0 +1,100 @@
+//! The few fields of Stripe's objects that we read.
+
+use foundation::TenantId;
+use serde::Deserialize;
+use serde_json::Value;
+
+/// The key of our metadata.
+pub const TENANT_KEY: &str = "tenant_id";
+
+#[derive(Deserialize)]
+pub struct List<T> {
+    pub data: Vec<T>,
+    #[serde(default)]
+    pub has_more: bool,
+}
+
+pub trait Listed {
+    fn id(&self) -> &str;
+}
+
+macro_rules! listed {
+    ($($object:ty),+) => {$(
+        impl Listed for $object {
+            fn id(&self) -> &str {
+                &self.id
+            }
+        }
+    )+};
+}
+
+listed!(Customer, Subscription, Meter, Summary);
+
+#[derive(Default, Deserialize)]
+pub struct Metadata(Value);
+
+impl Metadata {
+    pub fn is_for(&self, tenant: TenantId) -> bool {
+        self.0[TENANT_KEY] == tenant.to_string()
+    }
+}
+
+#[derive(Deserialize)]
+pub struct Customer {
+    pub id: String,
+    pub name: Option<String>,
+    #[serde(default)]
+    pub metadata: Metadata,
+}
+
+#[derive(Deserialize)]
+pub struct Subscription {
+    pub id: String,
+    /// Text, since Stripe adds statuses.
+    pub status: String,
+    #[serde(default)]
+    pub metadata: Metadata,
+    pub items: List<Item>,
+    /// Where older API versions have it.
+    pub current_period_end: Option<i64>,
+    /// An id or, if expanded, the invoice.
+    #[serde(default)]
+    latest_invoice: Value,
+}
+
+impl Subscription {
+    pub fn is_live(&self) -> bool {
+        !matches!(self.status.as_str(), "canceled" | "incomplete_expired")
+    }
+
+    pub fn open_invoice_url(&self) -> Option<String> {
+        let url = self.latest_invoice["hosted_invoice_url"].as_str();
+        url.filter(|_| self.latest_invoice["status"] == "open").map(str::to_owned)
+    }
+}
+
+#[derive(Deserialize)]
+pub struct Item {
+    pub id: String,
+    #[serde(default)]
+    price: Value,
+    pub current_period_end: Option<i64>,
+}
+
+impl Item {
+    pub fn price(&self) -> &str {
+        self.price["id"].as_str().or(self.price.as_str()).unwrap_or_default()
+    }
+}
+
+#[derive(Deserialize)]
+pub struct Meter {
+    pub id: String,
+    pub event_name: String,
+}
+
+#[derive(Deserialize)]
+pub struct Summary {
+    pub id: String,
+    pub aggregated_value: f64,
+}

@@ -1,0 +1,69 @@
+//! Billing with Stripe, against an imitation of it.
+
+mod entitlements;
+mod fake;
+mod lifecycle;
+mod outages;
+mod payment;
+mod peers;
+mod usage;
+
+use self::fake::{Fault, KEY, Stripe, WEBHOOK_SECRET};
+use crate::harness::*;
+
+const TIERS: &str = "
+    [tiers.free]
+    [tiers.pro]\nprice = 'price_pro'\ntrial = '14d'
+    [tiers.team]\nprice = 'price_team'
+    [tiers.max]\nprice = 'price_max'";
+
+fn with_stripe(site: Site, port: u16) -> Site {
+    (site
+        .set("billing.provider", "stripe")
+        .set("billing.api_base", &format!("http://127.0.0.1:{port}")))
+    .set("billing.api_key", KEY)
+    .set("billing.webhook_secret", WEBHOOK_SECRET)
+    .set("billing.requests_per_second", "500")
+    .set("billing.usage_interval", "0s")
+}
+
+async fn start() -> (Plane, Stripe) {
+    let hooks = plane::hooks();
+    let stripe = Stripe::new(hooks.clock.clone());
+    stripe.come_back().await;
+    (
+        Plane::with_hooks(with_stripe(Site::new().await.with(TIERS), stripe.port), hooks).await,
+        stripe,
+    )
+}
+
+async fn synced(plane: &Plane, tenant: &Tenant) -> Value {
+    plane.reaches(&tenant.at("/billing"), "synced").await
+}
+
+/// Sends a signed event about `object`.
+async fn announce(plane: &Plane, id: &str, object: &Value) -> Reply {
+    let event =
+        json!({"id": id, "type": "customer.subscription.updated", "data": {"object": object}});
+    let body = format!("{event:#}");
+    let signature = fake::signature(WEBHOOK_SECRET, plane.hooks.clock.now().timestamp(), &body);
+    let request = http().post(format!("{}/billing/webhook", plane.url));
+    Reply::of(request.header("stripe-signature", signature).body(body)).await
+}
+
+/// Tells of a change, and waits until it has been acted on.
+async fn notify(plane: &Plane, object: Value) {
+    announce(plane, &uuid::Uuid::new_v4().to_string(), &object).await.expect(200);
+    plane.settle().await;
+}
+
+/// Moves the clock, and waits until each account that has become due has been looked at.
+async fn pass(plane: &Plane, time: TimeDelta) {
+    plane.settle().await;
+    plane.advance(time);
+    let (sql, now) =
+        ("SELECT 1 FROM billing_accounts WHERE next_check_at <= $1", plane.hooks.clock.now());
+    let due = async || foundation::db::Read::all::<()>(plane.db(), sql, &[&now]).await.unwrap();
+    eventually("the periodic check", async || due().await.is_empty().then_some(())).await;
+    plane.settle().await;
+}
