@@ -51,6 +51,8 @@ pub(crate) struct Remote {
     pub invoice_url: Option<String>,
     /// The end of the last period that was paid for, which a later subscription does not charge.
     pub paid_until: Option<DateTime>,
+    /// The price of that period. Another price gets no credit for it.
+    pub paid_price: Option<String>,
     /// A creating request whose outcome is not known yet.
     pub frozen: Option<Frozen>,
 }

@@ -47,6 +47,24 @@ impl BillingAccount {
         }
     }
 
+    /// Stripe is out of reach at the deadline, so the last warning is given again once it is back.
+    pub(crate) fn note_outage(&mut self, now: DateTime) {
+        if self.dunning == Some(Dunning::Warned) && self.suspend_at <= Some(now) {
+            self.dunning = Some(Dunning::Notified);
+        }
+    }
+
+    /// Ends the demands, and their suspension, if nothing is owed.
+    pub(crate) async fn settle(&mut self, tx: &mut Tx, tenant: &mut Tenant) -> Result<()> {
+        let is_ours = matches!(tenant.status, Status::Active | Status::Suspended);
+        if is_ours && self.standing() == Some(true) && self.dunning.take().is_some() {
+            self.suspend_at = None;
+            tx.record(&Actor::System, PaymentSettled { tenant_id: tenant.id }).await?;
+            tenant.resume(tx, &Actor::System, &[Suspension::NonPayment]).await?;
+        }
+        Ok(())
+    }
+
     pub(crate) async fn dun(
         &mut self,
         tx: &mut Tx,
@@ -57,15 +75,13 @@ impl BillingAccount {
         if !matches!(tenant.status, Status::Active | Status::Suspended) {
             return Ok(());
         }
-        if self.standing() == Some(true) && self.dunning.take().is_some() {
-            self.suspend_at = None;
-            tx.record(&Actor::System, PaymentSettled { tenant_id }).await?;
-            return tenant.resume(tx, &Actor::System, &[Suspension::NonPayment]).await;
-        }
+        self.settle(tx, tenant).await?;
+        let is_paid_up = self.remote.subscription_status.as_deref() == Some("canceled")
+            && self.remote.paid_until > Some(now);
         let is_due = self.next_demand(grace).is_some_and(|at| at <= now);
         let warning = (Dunning::Warned, now + warning_time(grace));
         let (stage, suspend_at) = match self.dunning {
-            _ if self.standing() != Some(false) => return Ok(()),
+            _ if self.standing() != Some(false) || is_paid_up => return Ok(()),
             None => (Dunning::Notified, now + grace),
             // An admin has resumed it, which gives it a new grace period.
             Some(Dunning::Suspended) if !tenant.suspensions.contains(&Suspension::NonPayment) => {

@@ -154,8 +154,10 @@ impl Billing {
         let mut tx = self.cx.db.begin().await?;
         let mut account = store::lock(&mut tx, tenant_id).await?;
         if account.provider == ProviderKind::Stripe {
-            if account.plan_pending {
-                account.price = self.tiers.get(&account.tier)?.price.clone();
+            if account.plan_pending || account.price.is_none() {
+                let name = account.tier.clone();
+                account.take_tier(&name, self.tiers.get(&name)?, tx.now());
+                account.plan_pending = true;
             }
             (account.status, account.error) = (SyncStatus::Pending, None);
             account.revision += 1;

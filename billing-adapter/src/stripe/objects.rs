@@ -67,6 +67,11 @@ impl Subscription {
         !matches!(self.status.as_str(), "canceled" | "incomplete_expired")
     }
 
+    /// A renewal is `active` before its invoice has been charged.
+    pub fn is_paid(&self) -> bool {
+        self.status == "active" && self.latest_invoice["status"] == "paid"
+    }
+
     pub fn open_invoice_url(&self) -> Option<String> {
         let url = self.latest_invoice["hosted_invoice_url"].as_str();
         url.filter(|_| self.latest_invoice["status"] == "open").map(str::to_owned)

@@ -20,7 +20,7 @@ use self::subscription::Plan;
 use crate::account::Remote;
 use crate::events::PlanChanged;
 use crate::stripe::{Customer, Frozen, Stripe, Subject, TENANT_KEY};
-use crate::{Billing, BillingAccount, ProviderKind, SyncStatus, store};
+use crate::{Billing, BillingAccount, ProviderKind, SyncStatus, store, usage};
 
 #[derive(Serialize, Deserialize)]
 pub struct Sync {
@@ -113,10 +113,14 @@ impl Session<'_> {
                 {
                     account.error = Some(failure.cause.clone());
                 }
+                account.note_outage(tx.now());
                 retry = Some(failure);
             }
             _ if !is_current => {}
-            Err(failure) => account.fail(&mut tx, failure.cause).await?,
+            Err(failure) => {
+                account.fail(&mut tx, failure.cause).await?;
+                account.settle(&mut tx, &mut tenant).await?;
+            }
             Ok(plan) => {
                 let is_news = before.remote.price != account.remote.price;
                 account.plan_pending = false;
@@ -135,6 +139,7 @@ impl Session<'_> {
                     Plan::Unknown(error) => account.fail(&mut tx, error).await?,
                 }
                 account.dun(&mut tx, &mut tenant, billing.config.grace_period.0).await?;
+                usage::retry_if_refused(&mut tx, &mut account).await?;
             }
         }
         account.next_check_at = account.next_check(tx.now(), &billing.config);

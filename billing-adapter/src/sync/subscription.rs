@@ -92,7 +92,8 @@ impl Session<'_> {
 
     pub(super) fn observe(&mut self, subscription: &Subscription) {
         let item = self.plan_item(subscription);
-        if subscription.status == "active" {
+        if subscription.is_paid() {
+            self.remote.paid_price = item.map(|item| item.price().to_owned());
             let end =
                 item.and_then(|item| item.current_period_end).or(subscription.current_period_end);
             self.remote.paid_until = end.and_then(|end| chrono::DateTime::from_timestamp(end, 0));
@@ -117,6 +118,8 @@ impl Session<'_> {
     /// Nothing is charged until the admin pays the first invoice, whose card is then kept.
     async fn subscribe(&mut self, customer: &str, price: String) -> Result<(), Failure> {
         let now = self.billing.cx.now();
+        let paid_until =
+            self.remote.paid_until.filter(|_| self.remote.paid_price.as_ref() == Some(&price));
         let save_card = CreateSubscriptionPaymentSettingsSaveDefaultPaymentMethod::OnSubscription;
         let mut create = CreateSubscription::new()
             .customer(customer)
@@ -128,7 +131,7 @@ impl Session<'_> {
                 ..Default::default()
             })
             .expand(vec!["latest_invoice".to_owned()]);
-        let free_until = self.account.trial_ends_at.max(self.remote.paid_until);
+        let free_until = self.account.trial_ends_at.max(paid_until);
         if let Some(end) = free_until.filter(|end| *end > now + TimeDelta::minutes(1)) {
             create = create.trial_end(CreateSubscriptionTrialEnd::Timestamp(end.timestamp()));
         }

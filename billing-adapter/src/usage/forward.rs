@@ -61,6 +61,15 @@ pub async fn retry(tx: &mut Tx, account: &mut BillingAccount) -> Result<()> {
     hasten(tx, account.tenant_id).await
 }
 
+/// For when Stripe has just answered well: the cause of a refusal may have been mended.
+pub async fn retry_if_refused(tx: &mut Tx, account: &mut BillingAccount) -> Result<()> {
+    if store::has_refusals(tx, account.tenant_id).await? {
+        retry(tx, account).await
+    } else {
+        Ok(())
+    }
+}
+
 pub async fn forward(
     billing: Billing,
     Forward { tenant }: Forward,

@@ -9,7 +9,7 @@ use foundation::{Actor, DateTime, Error, Invalid, Result, TenantId, text, text_e
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-pub(crate) use forward::{forward, hasten, retry};
+pub(crate) use forward::{forward, hasten, retry, retry_if_refused};
 
 use crate::{Billing, ProviderKind};
 
@@ -137,8 +137,7 @@ impl Billing {
         tenants::find(&tx, tenant).await?.require_not_deleted()?;
         let early = || Error::conflict("not_billed_yet", "The tenant has no billing account yet.");
         let mut account = crate::store::try_lock(&mut tx, tenant).await?.ok_or_else(early)?;
-        let is_forwarded =
-            account.provider == ProviderKind::Stripe && account.cancelled_at.is_none();
+        let is_forwarded = account.provider == ProviderKind::Stripe;
         let mut receipt = UsageReceipt::default();
         for record in &records {
             if store::add(

@@ -107,6 +107,11 @@ pub async fn sent_between(
     Ok(db.one::<(i64,)>(sql, &[&tenant, &meter, &from, &to]).await?.0)
 }
 
+pub async fn has_refusals(tx: &Tx, tenant: TenantId) -> Result<bool> {
+    let sql = "SELECT 1 FROM usage_reports WHERE tenant_id = $1 AND status = 'refused' LIMIT 1";
+    Ok(tx.optional::<()>(sql, &[&tenant]).await?.is_some())
+}
+
 pub async fn forget_refusals(tx: &mut Tx, tenant: TenantId) -> Result<()> {
     let sql = "UPDATE usage_reports SET status = 'pending', error = NULL
                WHERE tenant_id = $1 AND status = 'refused'";

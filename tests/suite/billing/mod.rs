@@ -15,7 +15,8 @@ const TIERS: &str = "
     [tiers.free]
     [tiers.pro]\nprice = 'price_pro'\ntrial = '14d'
     [tiers.team]\nprice = 'price_team'
-    [tiers.max]\nprice = 'price_max'";
+    [tiers.max]\nprice = 'price_max'
+    [tiers.broken]\nprice = 'price_nonesuch'";
 
 fn with_stripe(site: Site, port: u16) -> Site {
     (site

@@ -104,3 +104,50 @@ async fn an_outage_suspends_no_one() {
     pass(&plane, TimeDelta::days(1)).await;
     assert_eq!(status_of(&plane, &acme).await, "suspended");
 }
+
+#[tokio::test]
+async fn an_outage_at_the_very_deadline_brings_another_warning() {
+    let (plane, stripe) = start().await;
+    let acme = plane.onboard("Acme", "team").await;
+    pass(&plane, TimeDelta::days(6)).await;
+    stripe.fail(|_| Fault::Unavailable);
+    plane.advance(TimeDelta::days(1) + TimeDelta::minutes(1));
+    let noted =
+        async || (plane.read(&acme.at("/billing")).await["dunning"] == "notified").then_some(());
+    eventually("the outage being noted", noted).await;
+    stripe.fail(|_| Fault::None);
+    pass(&plane, TimeDelta::minutes(10)).await;
+    assert_eq!(plane.read(&acme.at("/billing")).await["dunning"], "warned");
+    assert_eq!(status_of(&plane, &acme).await, "active");
+}
+
+#[tokio::test]
+async fn a_period_counts_only_once_its_invoice_is_paid() {
+    let (plane, stripe) = start().await;
+    let (paid, unpaid) =
+        (plane.onboard("Paid", "team").await, plane.onboard("Unpaid", "team").await);
+    notify(&plane, stripe.pay(&paid)).await;
+    notify(&plane, stripe.edit(&unpaid, |it| it["status"] = json!("active"))).await;
+    for tenant in [&paid, &unpaid] {
+        notify(&plane, stripe.edit(tenant, |it| it["status"] = json!("canceled"))).await;
+    }
+    for days in [6, 1] {
+        pass(&plane, TimeDelta::days(days)).await;
+    }
+    assert_eq!(status_of(&plane, &paid).await, "active");
+    assert_eq!(plane.act(&unpaid.at("/billing/link")).await.expect(200)["kind"], "invoice");
+    assert_eq!(status_of(&plane, &unpaid).await, "suspended");
+}
+
+#[tokio::test]
+async fn paying_lifts_the_suspension_while_a_change_is_refused() {
+    let (plane, stripe) = start().await;
+    let acme = plane.onboard("Acme", "pro").await;
+    for days in [14, 6, 1] {
+        pass(&plane, TimeDelta::days(days)).await;
+    }
+    plane.change_tier(&acme, "broken", "completed").await;
+    plane.reaches(&acme.at("/billing"), "failed").await;
+    notify(&plane, stripe.pay(&acme)).await;
+    assert_eq!(status_of(&plane, &acme).await, "active");
+}
