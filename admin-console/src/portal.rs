@@ -33,9 +33,9 @@ pub async fn show(
     browser: Browser,
     Query(fields): Query<Fields>,
 ) -> Result<Response> {
-    match console.services.identity.tenant_admin(&browser, fields.tenant.as_deref()).await? {
-        Some((tenant, actor)) => page(&console, &browser, &actor, &tenant, false).await,
-        None => Ok(to_login(&browser, &fields)),
+    match admit(&console, &browser, &fields).await? {
+        Ok((tenant, actor)) => page(&console, &browser, &actor, &tenant, false).await,
+        Err(detour) => Ok(*detour),
     }
 }
 
@@ -44,10 +44,9 @@ pub async fn pay(
     browser: Browser,
     Form(fields): Form<Fields>,
 ) -> Result<Response> {
-    let Some((tenant, actor)) =
-        console.services.identity.tenant_admin(&browser, fields.tenant.as_deref()).await?
-    else {
-        return Ok(to_login(&browser, &fields));
+    let (tenant, actor) = match admit(&console, &browser, &fields).await? {
+        Ok(admitted) => admitted,
+        Err(detour) => return Ok(*detour),
     };
     match console.services.billing.payment_link(&actor, tenant.id).await {
         Ok(link) => Ok(browser.leave_for(&link.url)),
@@ -63,10 +62,9 @@ pub async fn check(
     browser: Browser,
     Form(fields): Form<Fields>,
 ) -> Result<Response> {
-    let Some((tenant, actor)) =
-        console.services.identity.tenant_admin(&browser, fields.tenant.as_deref()).await?
-    else {
-        return Ok(to_login(&browser, &fields));
+    let (tenant, actor) = match admit(&console, &browser, &fields).await? {
+        Ok(admitted) => admitted,
+        Err(detour) => return Ok(*detour),
     };
     console.services.billing.check_payment(&actor, tenant.id).await?;
     Ok(browser.leave_for(&console.services.billing.page_url(tenant.id)))
@@ -87,9 +85,16 @@ async fn page(
     view.live(account.dunning.is_some() && !is_unreachable).leaving_site().show(browser)
 }
 
-fn to_login(browser: &Browser, fields: &Fields) -> Response {
-    let tenant = fields.tenant.as_deref().unwrap_or_default();
-    let encode = |pairs: &[(&str, &str)]| serde_urlencoded::to_string(pairs).unwrap_or_default();
-    let next = format!("/portal/billing?{}", encode(&[("tenant", tenant)]));
-    browser.redirect(&format!("/login?{}", encode(&[("workspace", tenant), ("next", &next)])))
+async fn admit(
+    console: &Console,
+    browser: &Browser,
+    fields: &Fields,
+) -> Result<Result<(Tenant, Actor), Box<Response>>> {
+    let tenant = fields.tenant.as_deref();
+    let query = serde_urlencoded::to_string([("tenant", tenant)]).unwrap_or_default();
+    console
+        .services
+        .identity
+        .tenant_admin(browser, tenant, &format!("/portal/billing?{query}"))
+        .await
 }

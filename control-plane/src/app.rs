@@ -59,7 +59,7 @@ impl App {
             tenants: Tenants::new(cx.clone(), config.tiers.clone()),
             provisioning: provisioning(&cx, &config, hooks)?.with_auditor(auditor),
             billing,
-            identity: Identity::load(cx.clone(), config.tiers.clone()).await?,
+            identity: Identity::load(cx.clone(), config.identity()).await?,
             cx,
         };
         let onboarding = Onboarding::new(services.clone(), &*hooks.step);
@@ -73,18 +73,19 @@ impl App {
         foundation::webhooks::register(&mut handlers, &self.services.cx);
         self.services.provisioning.register(&mut handlers);
         self.services.billing.register(&mut handlers);
+        self.services.identity.register(&mut handlers);
         self.onboarding.register(&mut handlers);
         Ok(handlers)
     }
 
     /// Deletes what has expired.
     pub async fn sweep(&self) -> foundation::Result<()> {
+        self.services.identity.sweep().await?;
         foundation::idempotency::sweep(&self.services.cx.db).await?;
         foundation::outbox::sweep(&self.services.cx.db).await?;
         foundation::webhooks::sweep(&self.services.cx).await?;
         self.services.provisioning.sweep().await?;
-        self.services.billing.sweep().await?;
-        self.services.identity.sweep().await
+        self.services.billing.sweep().await
     }
 }
 

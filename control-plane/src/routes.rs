@@ -39,6 +39,7 @@ pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router>
                 .merge(app.services.billing.endpoints())
                 .layer(limited(false)),
         )
+        .merge(identity.password_endpoints().layer(limited(true)))
         .merge(admin_console::reference_routes(identity.clone(), serde_json::to_value(document)?))
         .method_not_allowed_fallback(async || {
             let detail = "This address does not take that method.";
@@ -63,6 +64,11 @@ pub fn mount(app: &App, routes: Router) -> Router {
     let routes = match cx.public_url.prefix() {
         "" => routes,
         prefix => probes
+            // RFC 8414 section 3.1 puts the issuer's path after the well-known one.
+            .route(
+                &format!("/.well-known/oauth-authorization-server{prefix}"),
+                get(identity::metadata).with_state(app.services.identity.clone()),
+            )
             .nest(prefix, routes)
             .route(&format!("{prefix}/"), get(async |browser: Browser| browser.redirect(""))),
     };
@@ -73,7 +79,7 @@ fn api(app: &App) -> Router {
     let Services { cx, tenants, provisioning, billing, identity } = app.services.clone();
     Router::new()
         .merge(onboarding::api::routes().with_state(app.onboarding.clone()))
-        .merge(identity::api::routes().with_state(identity.clone()))
+        .merge(identity::api_routes().with_state(identity.clone()))
         .merge(provisioning::api_routes().with_state(provisioning))
         .merge(billing_adapter::api::routes().with_state(billing))
         .merge(tenants::api::routes().with_state(tenants))

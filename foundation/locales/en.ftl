@@ -22,7 +22,7 @@ field-workspace = Workspace
 password-hint = At least { $min } characters. A few unrelated words work well.
 password-too-short = Use at least { $min } characters.
 password-too-long = Use at most { $max } characters.
-password-unchanged = Choose a password other than the temporary one.
+password-unchanged = Choose a password other than your current one.
 password-wrong = That password is not correct.
 
 ## Signing in
@@ -46,7 +46,7 @@ no-access-member = This account is not a member of that workspace. If you were i
 no-access-none = This account has no active workspace. Ask your administrator for an invitation.
 no-access-inactive = This workspace is not available at the moment. Contact your administrator.
 change-title = Choose your own password
-change-lead = The password you were given is temporary.
+change-temporary = The password you were given is temporary.
 change-submit = Save and continue
 
 ## Invitations
@@ -88,3 +88,98 @@ mail-payment-warned = A payment is still due.
 mail-payment-suspended-subject = { $workspace } has been suspended
 mail-payment-suspended = The workspace has been suspended because a payment is due.
 mail-payment-lifts = Nothing has been deleted, and paying lifts this suspension.
+
+## Accounts and second factors
+
+continue = Continue
+language-name = English
+role-admin = Administrator
+role-user = Member
+field-name = Name
+field-language = Language of your mail
+field-code = Code
+field-current-password = Current password
+email-invalid = Enter an e-mail address.
+password-classes = Mix at least { $count } of these: lower case, upper case, digits, other characters.
+login-throttled = Too many wrong attempts. Try again in 15 minutes.
+change-weak = Your workspace asks for a stronger password.
+change-old = Your password has expired.
+code-title = Confirm that it is you
+code-lead = Enter the code from your authenticator app, or a recovery code.
+code-wrong = That code is not correct, or has been used.
+enrol-title = Set up an authenticator app
+enrol-required = This account must have a second factor.
+enrol-lead = Scan the picture with the app, then enter the code it shows.
+enrol-open = Open in an authenticator app
+enrol-key = Or type this key into the app:
+recovery-title = Save your recovery codes
+recovery-lead = Each stands in for your second factor once. They are not shown again.
+passkey-use = Use a passkey
+passkey-add = Add a passkey
+passkey-stopped = Your device gave no passkey. Try again.
+passkey-refused = That passkey is not good here. Go back and try another way.
+account-title = Your account
+account-console = Back to the console
+account-saved = Saved.
+account-profile = Profile
+account-save = Save profile
+account-change-password = Change password
+account-password-ends = Changing it signs you out everywhere else.
+account-factors = Second factors
+account-app = Authenticator app
+account-passkey = Passkey
+account-set-up = Set up
+account-remove = Remove
+account-codes-left = Recovery codes left: { $count }
+account-renew-codes = Make new codes
+account-mfa-off = Your workspace does not use second factors.
+account-sign-ins = Where you are signed in
+account-this-browser = This browser
+account-end = End this sign-in
+account-workspaces = Workspaces
+mail-alert-subject = New sign-in to your account
+mail-alert-lead = Someone has signed in to your account from a new device or network.
+mail-alert-action = Review your sign-ins
+mail-alert-advice = If it was not you, change your password now.
+mail-admin-lead = You have been invited to be a system admin.
+
+## Getting back in
+
+link-gone = This link has been used or has expired. Ask for a new one.
+forgot-link = Forgot your password?
+forgot-title = Reset your password
+forgot-lead = We will mail you a link to choose a new one.
+forgot-submit = Send the link
+forgot-sent = If that address has an account, a link is on its way. It works for one hour.
+forgot-back = Back to sign-in
+reset-title = Choose a new password
+mail-reset-lead = Someone has asked to reset your password.
+mail-reset-advice = The link works once, for one hour. If you did not ask for it, ignore this message.
+locked-title = Your account is locked
+locked-lead = Three wrong codes have locked the account. We have mailed you a link that unlocks it.
+locked-again = Send the link again
+unlock-title = Unlock your account
+unlock-submit = Unlock the account
+mail-unlock-lead = Someone gave your password, and then three wrong codes.
+mail-unlock-advice = The link works for { $hours } hours. If it was not you, reset your password first.
+register-title = Confirm your address
+register-lead = Enter the password that you registered with.
+mail-register-lead = Someone has registered with this address.
+mail-register-advice = The link works for { $hours } hours. If you already have an account, it keeps its password. If you did not register, ignore this message.
+
+## Devices and signing out
+
+device-title = Connect a device
+device-code = The code on your device
+device-unknown = That code is not correct, or has expired.
+device-ask = { $client } asks to act as you. Allow it only if you started this yourself and your device shows this code.
+device-allow = Allow
+device-deny = Deny
+device-done = Your device is connected
+device-denied = The device was refused
+device-close = You can close this page.
+logout-title = Do you want to sign out?
+signed-out-title = You are signed out
+signed-out-lead = Open the application to sign in again.
+error-hint = The application's id_token_hint is not an ID token that it got from us.
+error-logout-redirect = The application's post_logout_redirect_uri is not registered for it.

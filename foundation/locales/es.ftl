@@ -22,7 +22,7 @@ field-workspace = Espacio de trabajo
 password-hint = Al menos { $min } caracteres. Unas palabras sin relación entre sí funcionan bien.
 password-too-short = Usa al menos { $min } caracteres.
 password-too-long = Usa como máximo { $max } caracteres.
-password-unchanged = Elige una contraseña distinta de la temporal.
+password-unchanged = Elige una contraseña distinta de la actual.
 password-wrong = La contraseña no es correcta.
 
 ## Inicio de sesión
@@ -46,7 +46,7 @@ no-access-member = Esta cuenta no pertenece a ese espacio de trabajo. Si te han 
 no-access-none = Esta cuenta no tiene ningún espacio de trabajo activo. Pide una invitación a tu administrador.
 no-access-inactive = Este espacio de trabajo no está disponible en este momento. Contacta con tu administrador.
 change-title = Elige tu propia contraseña
-change-lead = La contraseña que recibiste es temporal.
+change-temporary = La contraseña que recibiste es temporal.
 change-submit = Guardar y continuar
 
 ## Invitaciones
@@ -88,3 +88,98 @@ mail-payment-warned = El pago sigue pendiente.
 mail-payment-suspended-subject = Se ha suspendido { $workspace }
 mail-payment-suspended = El espacio de trabajo se ha suspendido porque hay un pago pendiente.
 mail-payment-lifts = No se ha borrado nada, y al pagar se levanta esta suspensión.
+
+## Accounts and second factors
+
+continue = Continuar
+language-name = Español
+role-admin = Administrador
+role-user = Miembro
+field-name = Nombre
+field-language = Idioma de tus correos
+field-code = Código
+field-current-password = Contraseña actual
+email-invalid = Escribe una dirección de correo.
+password-classes = Combina al menos { $count } de estos: minúsculas, mayúsculas, números, otros caracteres.
+login-throttled = Demasiados intentos fallidos. Vuelve a intentarlo en 15 minutos.
+change-weak = Tu espacio de trabajo exige una contraseña más segura.
+change-old = Tu contraseña ha caducado.
+code-title = Confirma que eres tú
+code-lead = Escribe el código de tu aplicación de autenticación o un código de recuperación.
+code-wrong = Ese código no es correcto o ya se ha usado.
+enrol-title = Configura una aplicación de autenticación
+enrol-required = Esta cuenta debe tener un segundo factor.
+enrol-lead = Escanea la imagen con la aplicación y escribe el código que muestre.
+enrol-open = Abrir en una aplicación de autenticación
+enrol-key = O escribe esta clave en la aplicación:
+recovery-title = Guarda tus códigos de recuperación
+recovery-lead = Cada uno sustituye una vez a tu segundo factor. No volverán a mostrarse.
+passkey-use = Usar una llave de acceso
+passkey-add = Añadir una llave de acceso
+passkey-stopped = Tu dispositivo no ha dado ninguna llave de acceso. Inténtalo de nuevo.
+passkey-refused = Esa llave de acceso no vale aquí. Vuelve atrás y prueba de otra forma.
+account-title = Tu cuenta
+account-console = Volver a la consola
+account-saved = Guardado.
+account-profile = Perfil
+account-save = Guardar el perfil
+account-change-password = Cambiar la contraseña
+account-password-ends = Al cambiarla se cierran tus demás sesiones.
+account-factors = Segundos factores
+account-app = Aplicación de autenticación
+account-passkey = Llave de acceso
+account-set-up = Configurar
+account-remove = Quitar
+account-codes-left = Códigos de recuperación restantes: { $count }
+account-renew-codes = Generar códigos nuevos
+account-mfa-off = Tu espacio de trabajo no usa segundos factores.
+account-sign-ins = Tus sesiones abiertas
+account-this-browser = Este navegador
+account-end = Cerrar esta sesión
+account-workspaces = Espacios de trabajo
+mail-alert-subject = Nuevo inicio de sesión en tu cuenta
+mail-alert-lead = Alguien ha iniciado sesión en tu cuenta desde un dispositivo o una red nuevos.
+mail-alert-action = Revisar tus sesiones
+mail-alert-advice = Si no has sido tú, cambia tu contraseña ahora.
+mail-admin-lead = Te han invitado a administrar el sistema.
+
+## Getting back in
+
+link-gone = Este enlace ya se ha usado o ha caducado. Pide uno nuevo.
+forgot-link = ¿Has olvidado tu contraseña?
+forgot-title = Restablece tu contraseña
+forgot-lead = Te enviaremos un enlace para elegir una nueva.
+forgot-submit = Enviar el enlace
+forgot-sent = Si esa dirección tiene una cuenta, el enlace va de camino. Vale durante una hora.
+forgot-back = Volver al inicio de sesión
+reset-title = Elige una contraseña nueva
+mail-reset-lead = Alguien ha pedido restablecer tu contraseña.
+mail-reset-advice = El enlace vale una vez, durante una hora. Si no lo has pedido, ignora este mensaje.
+locked-title = Tu cuenta está bloqueada
+locked-lead = Tres códigos incorrectos han bloqueado la cuenta. Te hemos enviado un enlace para desbloquearla.
+locked-again = Enviar el enlace otra vez
+unlock-title = Desbloquea tu cuenta
+unlock-submit = Desbloquear la cuenta
+mail-unlock-lead = Alguien ha escrito tu contraseña y después tres códigos incorrectos.
+mail-unlock-advice = El enlace vale durante { $hours } horas. Si no has sido tú, restablece antes tu contraseña.
+register-title = Confirma tu dirección
+register-lead = Escribe la contraseña con la que te has registrado.
+mail-register-lead = Alguien se ha registrado con esta dirección.
+mail-register-advice = El enlace vale durante { $hours } horas. Si ya tienes una cuenta, conserva su contraseña. Si no te has registrado, ignora este mensaje.
+
+## Devices and signing out
+
+device-title = Conecta un dispositivo
+device-code = El código de tu dispositivo
+device-unknown = Ese código no es correcto o ha caducado.
+device-ask = { $client } pide actuar en tu nombre. Permítelo solo si lo has iniciado tú y tu dispositivo muestra este código.
+device-allow = Permitir
+device-deny = Denegar
+device-done = Tu dispositivo está conectado
+device-denied = Se ha rechazado el dispositivo
+device-close = Puedes cerrar esta página.
+logout-title = ¿Quieres cerrar la sesión?
+signed-out-title = Has cerrado la sesión
+signed-out-lead = Abre la aplicación para volver a iniciar sesión.
+error-hint = El id_token_hint de la aplicación no es un token de identidad que le hayamos dado.
+error-logout-redirect = El post_logout_redirect_uri de la aplicación no está registrado.

@@ -14,6 +14,8 @@ use crate::config::IpRange;
 #[serde(default, deny_unknown_fields)]
 pub struct NetworkConfig {
     pub allow_private: Vec<IpRange>,
+    /// For verifying domains; by default the system's.
+    pub dns_server: Option<std::net::SocketAddr>,
 }
 
 #[derive(Clone)]
@@ -118,6 +120,10 @@ mod tests {
         }
         assert!(strict.check("http://10.0.0.1/").is_ok() && strict.check("file:///etc").is_err());
         let allow_private = vec!["169.254.1.0/24".to_owned().try_into().unwrap()];
-        assert!(Egress::new(&NetworkConfig { allow_private }).check("http://169.254.1.1/").is_ok());
+        assert!(
+            Egress::new(&NetworkConfig { allow_private, dns_server: None })
+                .check("http://169.254.1.1/")
+                .is_ok()
+        );
     }
 }

@@ -5,10 +5,10 @@ use foundation::secrets::random_token;
 use foundation::{Actor, Context, Email, Error, Result};
 use serde::Serialize;
 
-use crate::accounts::{self, Account, DirectoryId, DirectoryKind};
+use crate::accounts::{self, DirectoryId, DirectoryKind};
 use crate::clients::{self, API_CLIENT, Client, GrantType, Origin};
-use crate::events::SystemAdminInvited;
-use crate::keys::Keys;
+use crate::keys::rotation;
+use crate::system_admins::{issue_link, require_newcomer};
 use crate::{ClientConfigs, ClientSettings, invitations};
 
 pub struct Wanted<'a> {
@@ -45,8 +45,8 @@ pub async fn apply(cx: &Context, tx: &mut Tx, wanted: &Wanted<'_>) -> Result<Out
             outcome.changes.push(format!("create the {kind} directory"));
         }
     }
-    if Keys::ensure(cx, tx).await?.is_some() {
-        outcome.changes.push("create an RS256 signing key".to_owned());
+    for algorithm in rotation::ensure(cx, tx).await? {
+        outcome.changes.push(format!("create an {algorithm} signing key"));
     }
     first_admin(cx, tx, wanted, &mut outcome).await?;
     api_client(tx, wanted, &mut outcome).await?;
@@ -67,12 +67,21 @@ pub async fn client_drift(db: &impl Read, configured: &ClientConfigs) -> Result<
     Ok(client_changes(db, configured).await?.iter().map(ClientChange::describe).collect())
 }
 
-/// A link with which a system admin who has lost their password chooses a new one.
+/// A link with which someone becomes a system admin.
+pub async fn invite_admin(cx: &Context, email: &Email) -> Result<String> {
+    let mut tx = cx.db.begin().await?;
+    let (admin, _) = accounts::store::ensure(&mut tx, DirectoryId::SYSTEM, email).await?;
+    require_newcomer(&admin)?;
+    let link = issue_link(cx, &mut tx, &Actor::System, &admin).await?;
+    tx.commit().await.map(|()| link)
+}
+
+/// A link with which a system admin who has lost their login starts afresh.
 pub async fn recover_admin(cx: &Context, email: &Email) -> Result<String> {
     let mut tx = cx.db.begin().await?;
     let admin = accounts::store::find(&tx, DirectoryId::SYSTEM, email).await?;
     let admin = admin.ok_or_else(|| Error::not_found(&format!("system admin as {email}")))?;
-    let link = invite(cx, &mut tx, admin).await?;
+    let link = issue_link(cx, &mut tx, &Actor::System, &admin).await?;
     tx.commit().await?;
     Ok(link)
 }
@@ -98,14 +107,9 @@ async fn first_admin(
         Some(_) => return Ok(()),
     };
     let (admin, _) = accounts::store::ensure(tx, DirectoryId::SYSTEM, email).await?;
-    outcome.admin_invitation_url = Some(invite(cx, tx, admin).await?);
+    outcome.admin_invitation_url = Some(issue_link(cx, tx, &Actor::System, &admin).await?);
     outcome.changes.push(change);
     Ok(())
-}
-
-async fn invite(cx: &Context, tx: &mut Tx, Account { id, email, .. }: Account) -> Result<String> {
-    tx.record(&Actor::System, SystemAdminInvited { tenant_id: None, user_id: id, email }).await?;
-    invitations::issue(cx, tx, id, None).await
 }
 
 async fn api_client(tx: &mut Tx, wanted: &Wanted<'_>, outcome: &mut Outcome) -> Result<()> {

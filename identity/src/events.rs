@@ -1,6 +1,6 @@
 //! What happens to accounts, memberships and sign-ins.
 
-use foundation::{AccountId, Email, Role, TenantId};
+use foundation::{AccountId, DateTime, Email, Role, TenantId};
 
 foundation::events! {
     operator_only = false;
@@ -14,17 +14,50 @@ foundation::events! {
     UserRemoved = "user.removed" { tenant_id: TenantId, user_id: AccountId, email: Email }
     /// An application got a code for this user in this tenant.
     UserAuthorized = "user.authorized" { tenant_id: TenantId, user_id: AccountId, client_id: String }
-    /// A code or refresh token was used twice, so its grant was ended.
-    GrantRevoked = "grant.revoked" { tenant_id: TenantId, user_id: AccountId, client_id: String }
+    /// `reason` is `reused` if a code or refresh token was used twice, else `revoked`.
+    GrantRevoked = "grant.revoked" {
+        tenant_id: TenantId, user_id: AccountId, client_id: String, reason: String,
+    }
+    GroupCreated = "group.created" { tenant_id: TenantId, name: String }
+    GroupRemoved = "group.removed" { tenant_id: TenantId, name: String }
+    DomainAdded = "domain.added" { tenant_id: TenantId, domain: String }
+    DomainVerified = "domain.verified" { tenant_id: TenantId, domain: String }
+    DomainRemoved = "domain.removed" { tenant_id: TenantId, domain: String }
+    PolicyChanged = "auth_policy.changed" { tenant_id: TenantId, policy: serde_json::Value }
+    ClientCreated = "client.created" { tenant_id: Option<TenantId>, client_id: String }
+    ClientRemoved = "client.removed" { tenant_id: Option<TenantId>, client_id: String }
 }
 
 foundation::events! {
     operator_only = true;
 
-    SignInSucceeded = "sign_in.succeeded" { tenant_id: Option<TenantId>, user_id: AccountId }
+    SignInSucceeded = "sign_in.succeeded" {
+        tenant_id: Option<TenantId>, user_id: AccountId, methods: Vec<String>,
+    }
     /// It leaves out the address that was typed, which may be a password in the wrong field.
     SignInFailed = "sign_in.failed" { tenant_id: Option<TenantId>, user_id: Option<AccountId> }
+    SecondFactorAsked = "sign_in.second_factor_asked" {
+        tenant_id: Option<TenantId>, user_id: AccountId,
+    }
+    SignedOut = "sign_in.ended" { tenant_id: Option<TenantId>, user_id: AccountId }
+    SecondFactorFailed = "mfa.failed" { tenant_id: Option<TenantId>, user_id: AccountId }
+    SecondFactorAdded = "mfa.added" { tenant_id: Option<TenantId>, user_id: AccountId }
+    SecondFactorRemoved = "mfa.removed" { tenant_id: Option<TenantId>, user_id: AccountId }
+    RecoveryCodeUsed = "mfa.recovery_code_used" { tenant_id: Option<TenantId>, user_id: AccountId }
+    RecoveryCodesRenewed = "mfa.recovery_codes_renewed" {
+        tenant_id: Option<TenantId>, user_id: AccountId,
+    }
+    AccountLocked = "account.locked" { tenant_id: Option<TenantId>, user_id: AccountId }
+    AccountUnlocked = "account.unlocked" { tenant_id: Option<TenantId>, user_id: AccountId }
+    ProfileChanged = "account.profile_changed" { tenant_id: Option<TenantId>, user_id: AccountId }
+    PasswordResetRequested = "password.reset_requested" {
+        tenant_id: Option<TenantId>, user_id: AccountId,
+    }
     PasswordSet = "password.set" { tenant_id: Option<TenantId>, user_id: AccountId }
+    KeysRotated = "keys.rotated" { tenant_id: Option<TenantId>, active_at: DateTime }
+    SystemAdminRemoved = "system_admin.removed" {
+        tenant_id: Option<TenantId>, user_id: AccountId, email: Email,
+    }
     SystemAdminInvited = "system_admin.invited" {
         tenant_id: Option<TenantId>, user_id: AccountId, email: Email,
     }

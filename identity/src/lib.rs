@@ -1,45 +1,112 @@
 //! Accounts, memberships, sign-in and the OpenID Connect provider.
 
+mod account_page;
 mod accounts;
 pub mod baseline;
 mod clients;
+mod config;
+mod domains;
 mod events;
+mod factors;
 mod invitations;
 mod keys;
 mod members;
 mod oauth;
 mod passwords;
+mod policy;
+mod quota;
+mod recovery;
+mod registration;
 mod sign_in;
+mod spent;
+mod system_admins;
 mod tenancy;
 mod tokens;
 
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
-use axum::Router;
+use axum::{Extension, Router};
+use foundation::outbox::Handlers;
 use foundation::{Context, Result};
+use tenants::{AuthPolicy, Tiers};
+use utoipa_axum::router::OpenApiRouter;
 
-pub use clients::{ClientConfigs, ClientSettings};
-pub use members::{Invitee, Member, MemberStatus, Person, api};
-pub use tokens::require_token;
+pub use clients::{ClientConfigs, ClientSettings, TenantClientsConfig};
+pub use config::{KeysConfig, SystemAdminsConfig};
+pub use keys::rotation::rotate as rotate_keys;
+pub use members::{Invitee, Member, MemberStatus, Person};
+pub use oauth::metadata;
+pub use tokens::{CustomClaims, require_token};
+
+use sign_in::Door;
+
+/// The parts of the config that identity acts on.
+pub struct Settings<'a> {
+    pub tiers: Tiers,
+    pub system_admins: SystemAdminsConfig,
+    pub keys: KeysConfig,
+    pub claims: CustomClaims,
+    pub clients: &'a ClientConfigs,
+    pub tenant_clients: TenantClientsConfig,
+    pub dns_server: Option<SocketAddr>,
+}
 
 #[derive(Clone)]
 pub struct Identity {
     cx: Context,
-    tiers: tenants::Tiers,
+    tiers: Tiers,
+    admin_policy: AuthPolicy,
+    claims: CustomClaims,
+    tenant_clients: Arc<TenantClientsConfig>,
+    dns_server: Option<SocketAddr>,
     keys: Arc<keys::Keys>,
+    keys_config: KeysConfig,
+    signing_secrets: Arc<BTreeMap<String, String>>,
     passwords: Arc<passwords::Passwords>,
+}
+
+pub fn api_routes() -> OpenApiRouter<Identity> {
+    (members::api::routes().merge(members::account_api::routes()).merge(members::groups::routes()))
+        .merge(policy::api::routes())
+        .merge(domains::api::routes())
+        .merge(clients::api::routes())
+        .merge(system_admins::routes())
 }
 
 impl Identity {
     /// Loads the signing keys that bootstrap made.
-    pub async fn load(cx: Context, tiers: tenants::Tiers) -> Result<Self> {
-        let keys = Arc::new(keys::Keys::load(&cx).await?);
-        Ok(Self { cx, tiers, keys, passwords: Arc::default() })
+    pub async fn load(cx: Context, settings: Settings<'_>) -> Result<Self> {
+        let keys = Arc::new(keys::Keys::default());
+        keys.reload(&cx).await?;
+        Ok(Self {
+            cx,
+            tiers: settings.tiers,
+            admin_policy: settings.system_admins.policy(),
+            claims: settings.claims,
+            tenant_clients: settings.tenant_clients.into(),
+            dns_server: settings.dns_server,
+            keys,
+            keys_config: settings.keys,
+            signing_secrets: settings.clients.signing_secrets().into(),
+            passwords: Arc::default(),
+        })
     }
 
     /// The pages that people use.
     pub fn pages(&self) -> Router {
+        let behind = |door: Door| {
+            (sign_in::door_routes()
+                .merge(factors::door_routes())
+                .merge(account_page::door_routes()))
+            .layer(Extension(door))
+        };
         (sign_in::routes().merge(invitations::routes()).merge(oauth::pages()))
+            .merge(recovery::routes())
+            .merge(registration::pages())
+            .merge(behind(Door::Users))
+            .nest(Door::Console.prefix(), behind(Door::Console))
             .with_state(self.clone())
     }
 
@@ -48,10 +115,34 @@ impl Identity {
         oauth::endpoints().with_state(self.clone())
     }
 
-    /// Deletes what has expired.
+    /// The endpoints that take a password, and so are limited as forms are.
+    pub fn password_endpoints(&self) -> Router {
+        let routes = sign_in::direct_routes().merge(registration::endpoints());
+        routes.layer(axum::middleware::from_fn(oauth::allow_any_origin)).with_state(self.clone())
+    }
+
+    pub fn register(&self, handlers: &mut Handlers) {
+        handlers.on(self, recovery::reset::mail_link);
+    }
+
+    /// Deletes what has expired, and keeps the signing keys current.
     pub async fn sweep(&self) -> Result<()> {
-        self.cx.db.sweep("invitations", "token_hash").await?;
-        self.cx.db.sweep("sign_ins", "token_hash").await?;
-        self.cx.db.sweep("grants", "id").await
+        keys::rotation::rotate_if_older(&self.cx, self.keys_config.rotate_after.0).await?;
+        self.keys.reload(&self.cx).await?;
+        let expiring = [
+            ("invitations", "token_hash"),
+            ("account_links", "token_hash"),
+            ("sign_ins", "id"),
+            ("known_places", "id"),
+            ("attempts", "key_hash"),
+            ("spent_secrets", "secret_hash"),
+            ("device_requests", "code_hash"),
+            ("signing_keys", "id"),
+            ("grants", "id"),
+        ];
+        for (table, key) in expiring {
+            self.cx.db.sweep(table, key).await?;
+        }
+        Ok(())
     }
 }

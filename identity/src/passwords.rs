@@ -1,5 +1,6 @@
-//! Argon2id hashing, on as many threads as there are cores.
+//! Rules for passwords, and Argon2id hashing, on as many threads as there are cores.
 
+use std::collections::BTreeSet;
 use std::num::NonZero;
 
 use anyhow::anyhow;
@@ -8,28 +9,60 @@ use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use foundation::i18n::Locale;
 use foundation::{Error, Result};
+use serde::{Deserialize, Serialize};
+use tenants::AuthPolicy;
 use tokio::sync::Semaphore;
 use unicode_normalization::UnicodeNormalization;
 
 const MAX_CHARS: usize = 1024;
 
-/// What a new password must meet.
-#[derive(Clone, Copy)]
-pub struct PasswordRules {
-    pub min_chars: usize,
+/// What a policy can ask about a password.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Strength {
+    chars: usize,
+    classes: usize,
 }
 
-impl PasswordRules {
-    pub const USERS: Self = Self { min_chars: 8 };
-    pub const SYSTEM_ADMINS: Self = Self { min_chars: 12 };
+impl Strength {
+    pub fn of(password: &str) -> Self {
+        let password = normalise(password);
+        let class = |c: char| {
+            [c.is_lowercase(), c.is_uppercase(), c.is_numeric()].iter().position(|is| *is)
+        };
+        let classes = password.chars().map(class).collect::<BTreeSet<_>>().len();
+        Self { chars: password.chars().count(), classes }
+    }
 
+    pub fn meets(self, policy: AuthPolicy) -> bool {
+        self.chars >= policy.password_min_length && self.classes >= policy.password_classes
+    }
+}
+
+/// What a new password must meet.
+#[derive(Clone, Copy, Default)]
+pub struct PasswordRules(pub AuthPolicy);
+
+impl PasswordRules {
     pub fn check(self, password: &str, locale: Locale) -> Result<(), String> {
-        match password.chars().count() {
-            n if n < self.min_chars => {
-                Err(locale.with("password-too-short", "min", self.min_chars))
+        let (Self(policy), strength) = (self, Strength::of(password));
+        match strength.chars {
+            n if n < policy.password_min_length => {
+                Err(locale.with("password-too-short", "min", policy.password_min_length))
             }
             n if n > MAX_CHARS => Err(locale.with("password-too-long", "max", MAX_CHARS)),
+            _ if !strength.meets(policy) => {
+                Err(locale.with("password-classes", "count", policy.password_classes))
+            }
             _ => Ok(()),
+        }
+    }
+
+    pub fn hint(self, locale: &Locale) -> String {
+        let Self(AuthPolicy { password_min_length, password_classes, .. }) = self;
+        let length = locale.with("password-hint", "min", password_min_length);
+        match password_classes {
+            1 => length,
+            count => format!("{length} {}", locale.with("password-classes", "count", count)),
         }
     }
 }

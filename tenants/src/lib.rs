@@ -1,6 +1,7 @@
 //! Tenant records and the tiers they are on.
 
 pub mod api;
+mod auth_policy;
 mod entitlements;
 pub mod events;
 mod operations;
@@ -12,6 +13,7 @@ mod tier;
 
 use foundation::Context;
 
+pub use auth_policy::{AuthPolicy, Mfa};
 pub use entitlements::{Entitlements, Overrides};
 pub use operations::{Draft, TenantChanges};
 pub use slug::Slug;

@@ -8,6 +8,8 @@ use foundation::{Error, Result, text_enum};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::AuthPolicy;
+
 text_enum! {
     /// How much of a resource a tenant has to itself: a share, a schema or an instance.
     Placement {
@@ -45,6 +47,7 @@ pub struct Tier {
     pub features: Vec<String>,
     /// Any limits of yours. Tenantry itself enforces `users`.
     pub limits: BTreeMap<String, u64>,
+    pub auth: AuthPolicy,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -58,6 +61,9 @@ impl Tiers {
         }
         for (name, tier) in self.iter() {
             checker.name("tiers", name);
+            for (key, why) in tier.auth.problems() {
+                checker.problem(format!("tiers.{name}.auth.{key}"), why);
+            }
             if tier.limits.get("users") == Some(&0) {
                 checker
                     .problem(format!("tiers.{name}.limits.users"), "must leave room for the admin");

@@ -58,7 +58,7 @@ async fn bootstraps_at_once_make_one_baseline() {
     let api = Api::of_client(&site.url(), "tenantry-api", text(&clients[0]["client_secret"]), "");
     assert_eq!(each(&api.read("/resources").await, "status"), ["ready"]);
     let keys = Reply::of(http().get(format!("{}/oauth/jwks", site.url()))).await.expect(200);
-    assert_eq!(each(&keys["keys"], "alg"), ["RS256"]);
+    assert_eq!(each(&keys["keys"], "alg"), ["ES256", "RS256"]);
     Visitor::new().open(text(links[0])).await.expect(200, "Set up your admin account");
 }
 

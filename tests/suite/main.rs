@@ -13,6 +13,7 @@ mod config;
 mod console;
 mod crash;
 mod harness;
+mod identity;
 mod invitations;
 mod lifecycle;
 mod mail;

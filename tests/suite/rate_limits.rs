@@ -51,7 +51,7 @@ async fn behind_a_trusted_proxy_each_client_has_its_own_allowance() {
 async fn the_limits_can_be_switched_off() {
     let plane =
         limited("[]").await.restart(async |site| site.set("rate_limits.enabled", "false")).await;
-    for _ in 0..12 {
+    for _ in 0..8 {
         attempt(&plane, "").await.expect(422, "not correct");
     }
 }

@@ -84,8 +84,8 @@ async fn a_temporary_password_must_be_changed_before_any_token() {
     let pending = application.begin(&[]);
     visitor.open(&pending.url).await;
     visitor.submit(&[("email", "bob@acme.test"), ("password", "temporary one")]).await;
-    visitor.clone().open(&pending.url).await.expect(200, "Sign in");
-    visitor.submit(&[("password", "temporary one")]).await.expect(422, "other than the temporary");
+    visitor.clone().open(&pending.url).await.expect(200, "Choose your own password");
+    visitor.submit(&[("password", "temporary one")]).await.expect(422, "other than your current");
     let mut replay = visitor.clone();
     visitor.submit(&[("password", PASSWORD)]).await;
     assert_eq!(application.finish(pending, &visitor.url).await.id()["email_verified"], false);

@@ -27,8 +27,16 @@ pub struct BootstrapArgs {
 
 #[derive(clap::Subcommand)]
 pub enum AdminCommand {
-    /// Print a one-time link with which a system admin chooses a new password
+    /// Print a one-time link with which someone becomes a system admin
+    Invite { email: Email },
+    /// Print a one-time link that replaces a system admin's password and second factors
     Recover { email: Email },
+}
+
+#[derive(clap::Subcommand)]
+pub enum KeysCommand {
+    /// Publish new signing keys, which take over ten minutes later
+    Rotate,
 }
 
 pub fn init(config: &ConfigFile) -> Result<()> {
@@ -80,6 +88,14 @@ fn describe(report: &Report, dry_run: bool) -> String {
 
 pub async fn admin(config: &Config, command: AdminCommand) -> Result<()> {
     let cx = app::open_installation(config, &Hooks::default()).await?;
-    let AdminCommand::Recover { email } = command;
-    output::text(&identity::baseline::recover_admin(&cx, &email).await?)
+    output::text(&match command {
+        AdminCommand::Invite { email } => identity::baseline::invite_admin(&cx, &email).await?,
+        AdminCommand::Recover { email } => identity::baseline::recover_admin(&cx, &email).await?,
+    })
+}
+
+pub async fn keys(config: &Config, KeysCommand::Rotate: KeysCommand) -> Result<()> {
+    let cx = app::open_installation(config, &Hooks::default()).await?;
+    let from = identity::rotate_keys(&cx).await?.format("%F %T UTC");
+    output::text(&format!("New keys are published, and sign from {from}."))
 }

@@ -61,6 +61,9 @@ enum Command {
     /// Manage system admins, on the installation
     #[command(subcommand)]
     Admin(installation::AdminCommand),
+    /// Manage signing keys, on the installation
+    #[command(subcommand)]
+    Keys(installation::KeysCommand),
     /// Print the API's OpenAPI document
     Openapi,
 }
@@ -120,6 +123,7 @@ async fn run(cli: Cli) -> Result<()> {
         Command::Rollout(command) => rollout::run(command).await,
         Command::Reconcile(args) => resource::reconcile(args).await,
         Command::Rehearse(args) => rehearse::run(config.load()?, args).await,
+        Command::Keys(command) => installation::keys(&config.load()?, command).await,
         Command::Admin(command) => installation::admin(&config.load()?, command).await,
         Command::Openapi => output::json(&crate::openapi::document()),
     }

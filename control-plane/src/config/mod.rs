@@ -15,7 +15,7 @@ use foundation::egress::NetworkConfig;
 use foundation::http::RateLimitConfig;
 use foundation::mail::MailConfig;
 use foundation::secrets::MasterKey;
-use identity::ClientConfigs;
+use identity::{ClientConfigs, CustomClaims, KeysConfig, SystemAdminsConfig, TenantClientsConfig};
 use provisioning::ResourceConfigs;
 use serde::Deserialize;
 use tenants::Tiers;
@@ -44,6 +44,14 @@ pub struct Config {
     pub tiers: Tiers,
     #[serde(default)]
     pub clients: ClientConfigs,
+    #[serde(default)]
+    pub tenant_clients: TenantClientsConfig,
+    #[serde(default)]
+    pub claims: CustomClaims,
+    #[serde(default)]
+    pub keys: KeysConfig,
+    #[serde(default)]
+    pub system_admins: SystemAdminsConfig,
 }
 
 #[derive(Debug, Deserialize)]
@@ -83,6 +91,18 @@ impl Config {
         self.database.location(&self.server.data_dir)
     }
 
+    pub(crate) fn identity(&self) -> identity::Settings<'_> {
+        identity::Settings {
+            tiers: self.tiers.clone(),
+            system_admins: self.system_admins,
+            keys: self.keys,
+            claims: self.claims.clone(),
+            clients: &self.clients,
+            tenant_clients: self.tenant_clients.clone(),
+            dns_server: self.network.dns_server,
+        }
+    }
+
     fn check(&mut self, checker: &mut Checker) {
         checker.path(&mut self.server.data_dir);
         if let Some(key) = checker.secret("secrets.master_key", self.secrets.master_key.as_mut())
@@ -96,5 +116,7 @@ impl Config {
         self.tiers.check(checker);
         self.resources.check(checker, &self.tiers, &self.server.data_dir);
         self.clients.check(checker);
+        self.claims.check(checker);
+        self.keys.check(checker);
     }
 }

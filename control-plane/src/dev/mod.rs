@@ -55,6 +55,8 @@ pub async fn prepare(
         }
         starter::write(&starter_config)?;
     }
+    // First, so that the environment can still ask for it.
+    environment.insert(0, ("TENANTRY_SYSTEM_ADMINS__MFA".to_owned(), "optional".to_owned()));
     let settings = [
         ("SERVER__PUBLIC_URL", url.clone()),
         ("SERVER__DATA_DIR", std::path::absolute(folder)?.display().to_string()),

@@ -9,6 +9,6 @@ pub use extract::{
     Body, Creating, IdempotencyKey, OneOrMany, Path, Query, find_nul, parse_form, read_body,
 };
 pub use problem::Problem;
-pub use rate_limit::{RateLimitConfig, RateLimits, limit_rate};
+pub use rate_limit::{ClientAddress, RateLimitConfig, RateLimits, limit_rate};
 pub(crate) use request::with_request_id;
 pub use request::{note_tenant, request_id, trace_request};

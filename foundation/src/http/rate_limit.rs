@@ -36,6 +36,10 @@ impl Default for RateLimitConfig {
     }
 }
 
+/// Whom a request came from, behind any trusted proxies.
+#[derive(Clone, Copy)]
+pub struct ClientAddress(pub IpAddr);
+
 pub struct RateLimits {
     enabled: bool,
     forms: DefaultKeyedRateLimiter<IpAddr>,
@@ -84,13 +88,15 @@ impl RateLimits {
 pub async fn limit_rate(
     State((limits, pages)): State<(Arc<RateLimits>, bool)>,
     ConnectInfo(peer): ConnectInfo<SocketAddr>,
-    request: Request,
+    mut request: Request,
     next: Next,
 ) -> Response {
     let is_form = pages && !request.method().is_safe();
     let limiter = if is_form { &limits.forms } else { &limits.requests };
+    let client = limits.client(peer.ip(), request.headers());
+    request.extensions_mut().insert(ClientAddress(client));
     if limits.enabled
-        && let Err(denied) = limiter.check_key(&limits.client(peer.ip(), request.headers()))
+        && let Err(denied) = limiter.check_key(&client)
     {
         let seconds = denied.wait_time_from(limiter.clock().now()).as_secs() + 1;
         let detail = format!("Too many requests from your address. Try again in {seconds} s.");

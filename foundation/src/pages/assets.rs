@@ -14,9 +14,10 @@ const STYLESHEET: &str = concat!(
     include_str!("../../assets/data.css"),
 );
 
-const ASSETS: [(&str, &str, &str); 3] = [
+const ASSETS: [(&str, &str, &str); 4] = [
     ("/assets/style.css", "text/css; charset=utf-8", STYLESHEET),
     ("/assets/live.js", "text/javascript; charset=utf-8", include_str!("../../assets/live.js")),
+    ("/assets/forms.js", "text/javascript; charset=utf-8", include_str!("../../assets/forms.js")),
     ("/assets/icon.svg", "image/svg+xml", include_str!("../../assets/icon.svg")),
 ];
 

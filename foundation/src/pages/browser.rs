@@ -1,11 +1,14 @@
 //! What a page needs to know about the browser that asks: language, cookies and CSRF token.
 
+use std::net::{IpAddr, Ipv4Addr};
+
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use cookie::{Cookie, SameSite};
 
+use crate::http::ClientAddress;
 use crate::i18n::Locale;
 use crate::secrets::random_token;
 use crate::{Error, PublicUrl, Result};
@@ -16,6 +19,9 @@ pub struct Browser {
     pub locale: Locale,
     /// Goes into each form as the field `csrf`.
     pub csrf: String,
+    /// Known on the rate-limited routes.
+    pub address: IpAddr,
+    user_agent: Option<HeaderValue>,
     url: PublicUrl,
     received: Vec<Cookie<'static>>,
     to_set: Vec<Cookie<'static>>,
@@ -33,7 +39,20 @@ impl<S: Sync> FromRequestParts<S> for Browser {
             .flat_map(|line| Cookie::split_parse(line).flatten())
             .collect();
         let locale = languages.and_then(Locale::negotiate).unwrap_or_default();
-        let mut browser = Self { locale, csrf: String::new(), url, received, to_set: Vec::new() };
+        let address = parts
+            .extensions
+            .get()
+            .map_or(Ipv4Addr::UNSPECIFIED.into(), |ClientAddress(address)| *address);
+        let user_agent = parts.headers.get(header::USER_AGENT).cloned();
+        let mut browser = Self {
+            locale,
+            csrf: String::new(),
+            address,
+            user_agent,
+            url,
+            received,
+            to_set: Vec::new(),
+        };
         browser.csrf = match browser.cookie(CSRF_COOKIE).filter(|token| token.len() == 64) {
             Some(token) => token.to_owned(),
             None => {
@@ -52,6 +71,31 @@ impl Browser {
         self.url.prefix()
     }
 
+    pub fn url_of(&self, route: &str) -> String {
+        self.url.join(route)
+    }
+
+    /// Such as "Firefox (Linux)". Only our own words, so that it is safe in a mail.
+    pub fn name(&self) -> String {
+        const PROGRAMS: &[(&str, &str)] =
+            &[("Edg", "Edge"), ("Firefox", "Firefox"), ("Chrome", "Chrome"), ("Safari", "Safari")];
+        const SYSTEMS: &[(&str, &str)] = &[
+            ("Android", "Android"),
+            ("iPhone", "iOS"),
+            ("iPad", "iOS"),
+            ("Windows", "Windows"),
+            ("Mac", "macOS"),
+            ("Linux", "Linux"),
+        ];
+        let agent =
+            self.user_agent.as_ref().and_then(|agent| agent.to_str().ok()).unwrap_or_default();
+        let first = |of: &[(&str, &'static str)]| {
+            of.iter().find(|(sign, _)| agent.contains(sign)).map(|(_, name)| *name)
+        };
+        let program = first(PROGRAMS).unwrap_or("HTTP");
+        first(SYSTEMS).map_or_else(|| program.to_owned(), |system| format!("{program} ({system})"))
+    }
+
     pub fn cookie(&self, name: &str) -> Option<&str> {
         let name = self.full_name(name);
         self.received.iter().find(|cookie| cookie.name() == name).map(Cookie::value)
@@ -60,6 +104,12 @@ impl Browser {
     /// Sets a cookie that lasts until the browser closes.
     pub fn set_cookie(&mut self, name: &str, value: &str) {
         self.to_set.push(self.bake(name, value));
+    }
+
+    pub fn set_lasting_cookie(&mut self, name: &str, value: &str, lifetime: chrono::TimeDelta) {
+        let mut cookie = self.bake(name, value);
+        cookie.set_max_age(cookie::time::Duration::seconds(lifetime.num_seconds()));
+        self.to_set.push(cookie);
     }
 
     pub fn remove_cookie(&mut self, name: &str) {

@@ -72,6 +72,10 @@ impl View {
         Self { leaves_site: true, ..self }
     }
 
+    fn has_scripted_form(&self) -> bool {
+        self.body.contains(" data-passkey=\"") || self.body.contains(" data-submit>")
+    }
+
     pub fn show(self, browser: &Browser) -> Result<Response> {
         let html = Layout { view: &self, browser, assets_version: &assets::VERSION }.render()?;
         let form_action = if self.leaves_site { "" } else { "; form-action 'self'" };

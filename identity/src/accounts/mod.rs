@@ -2,10 +2,13 @@
 
 pub mod store;
 
-use foundation::{AccountId, Actor, Email, id_type, text_enum};
+use foundation::{AccountId, Actor, DateTime, Email, id_type, text_enum};
 use uuid::Uuid;
 
-use crate::passwords::PasswordRules;
+use crate::sign_in::Door;
+
+/// This many wrong codes in a row lock an account.
+const MAX_WRONG_CODES: i64 = 3;
 
 id_type!(DirectoryId);
 
@@ -33,6 +36,13 @@ pub struct Account {
     pub password_hash: Option<String>,
     /// Someone else chose the password, so it is good only for choosing another.
     pub password_temporary: bool,
+    pub password_set_at: DateTime,
+    /// Sealed.
+    pub totp_secret: Option<Vec<u8>>,
+    pub totp_step: i64,
+    pub has_passkey: bool,
+    pub wrong_codes: i64,
+    pub created_at: DateTime,
 }
 
 impl Account {
@@ -40,8 +50,16 @@ impl Account {
         self.directory_id == DirectoryId::SYSTEM
     }
 
-    pub fn password_rules(&self) -> PasswordRules {
-        if self.is_system_admin() { PasswordRules::SYSTEM_ADMINS } else { PasswordRules::USERS }
+    pub fn door(&self) -> Door {
+        if self.is_system_admin() { Door::Console } else { Door::Users }
+    }
+
+    pub fn has_second_factor(&self) -> bool {
+        self.totp_secret.is_some() || self.has_passkey
+    }
+
+    pub fn is_locked(&self) -> bool {
+        self.wrong_codes >= MAX_WRONG_CODES
     }
 
     /// The person, once they have proved that the account is theirs.

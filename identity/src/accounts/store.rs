@@ -1,6 +1,6 @@
 //! The SQL of accounts, directories and tenants' identity settings.
 
-use foundation::db::{Read, Tx};
+use foundation::db::{Args, Read, Tx};
 use foundation::{AccountId, Email, Result, TenantId};
 
 use super::{Account, DirectoryId, DirectoryKind};
@@ -23,7 +23,9 @@ pub async fn insert_settings(tx: &mut Tx, tenant: TenantId, directory: Directory
 
 /// Deletes the tenant's settings and, if it has one, its own directory, which must be empty.
 pub async fn delete_settings(tx: &mut Tx, tenant: TenantId, directory: DirectoryId) -> Result<()> {
-    tx.execute("DELETE FROM identity_settings WHERE tenant_id = $1", &[&tenant]).await?;
+    for table in ["user_groups", "domains", "clients", "identity_settings"] {
+        tx.execute(&format!("DELETE FROM {table} WHERE tenant_id = $1"), &[&tenant]).await?;
+    }
     let sql = "DELETE FROM directories WHERE id = $1 AND kind = 'dedicated'";
     tx.execute(sql, &[&directory]).await.map(drop)
 }
@@ -68,8 +70,8 @@ pub async fn first_system_admin(db: &impl Read) -> Result<Option<Account>> {
 pub async fn ensure(tx: &mut Tx, directory: DirectoryId, email: &Email) -> Result<(Account, bool)> {
     // The update changes nothing; it locks the row against a removal that is under way.
     let sql = "INSERT INTO accounts (id, directory_id, email, email_verified, password_temporary,
-                                     created_at)
-               VALUES ($1, $2, $3, FALSE, FALSE, $4)
+                                     password_set_at, created_at)
+               VALUES ($1, $2, $3, FALSE, FALSE, $4, $4)
                ON CONFLICT (email, directory_id) DO UPDATE SET created_at = accounts.created_at
                RETURNING *";
     let new_id = AccountId::random();
@@ -80,10 +82,22 @@ pub async fn ensure(tx: &mut Tx, directory: DirectoryId, email: &Email) -> Resul
 
 pub async fn save(tx: &mut Tx, account: &Account) -> Result<()> {
     let sql = "UPDATE accounts
-               SET email_verified = $2, password_hash = $3, password_temporary = $4
+               SET email_verified = $2, password_hash = $3, password_temporary = $4,
+                   password_set_at = $5, totp_secret = $6, totp_step = $7, has_passkey = $8,
+                   wrong_codes = $9
                WHERE id = $1";
-    let Account { id, email_verified, password_hash, password_temporary, .. } = account;
-    tx.execute(sql, &[id, email_verified, password_hash, password_temporary]).await.map(drop)
+    let args: Args<'_> = &[
+        &account.id,
+        &account.email_verified,
+        &account.password_hash,
+        &account.password_temporary,
+        &account.password_set_at,
+        &account.totp_secret,
+        &account.totp_step,
+        &account.has_passkey,
+        &account.wrong_codes,
+    ];
+    tx.execute(sql, args).await.map(drop)
 }
 
 pub async fn delete(tx: &mut Tx, id: AccountId) -> Result<()> {

@@ -1,42 +1,36 @@
-//! The `[clients.NAME]` sections of the config.
+//! The `[clients.NAME]` and `[tenant_clients]` sections of the config.
 
 use std::collections::BTreeMap;
 
 use foundation::config::{Checker, Secret};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
-use super::{API_CLIENT, Client, GrantType, Origin, UrlPattern};
-use crate::tokens::scopes;
+use super::{API_CLIENT, Client, ClientSettings, GrantType, Origin, TokenType, UrlPattern};
+use crate::keys::Algorithm;
 
-#[derive(Debug, Deserialize)]
+/// RFC 7518 section 3.2.
+const MIN_SIGNING_SECRET_BYTES: usize = 32;
+
+#[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct ClientConfig {
     secret: Option<Secret>,
     redirect_uris: Vec<UrlPattern>,
+    post_logout_redirect_uris: Vec<UrlPattern>,
     home_url: Option<UrlPattern>,
-    grant_types: Vec<GrantType>,
+    grant_types: Option<Vec<GrantType>>,
     audience: Option<String>,
     scopes: Vec<String>,
+    signing_alg: Algorithm,
+    signing_secret: Option<Secret>,
+    access_token_type: TokenType,
 }
 
-impl Default for ClientConfig {
-    fn default() -> Self {
-        let ClientSettings { redirect_uris, home_url, audience, scopes, .. } = Default::default();
-        let grant_types = vec![GrantType::AuthorizationCode, GrantType::RefreshToken];
-        Self { secret: None, redirect_uris, home_url, grant_types, audience, scopes }
-    }
-}
-
-/// What is stored about a client, apart from its secret.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct ClientSettings {
-    pub redirect_uris: Vec<UrlPattern>,
-    pub home_url: Option<UrlPattern>,
-    pub grant_types: Vec<GrantType>,
-    pub audience: Option<String>,
-    /// Allowed beyond OpenID's own.
-    pub scopes: Vec<String>,
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct TenantClientsConfig {
+    /// What a tenant's own clients may get tokens for.
+    pub(crate) audiences: Vec<String>,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -56,33 +50,45 @@ impl ClientConfigs {
 
     pub(crate) fn clients(&self) -> impl Iterator<Item = Client> {
         self.0.iter().map(|(id, config)| {
-            let settings = ClientSettings {
-                redirect_uris: config.redirect_uris.clone(),
-                home_url: config.home_url.clone(),
-                grant_types: config.grant_types.clone(),
-                audience: config.audience.clone(),
-                scopes: config.scopes.clone(),
-            };
-            Client::new(id, Origin::Config, config.secret.as_ref().map(Secret::expose), settings)
+            let secret = config.secret.as_ref().map(Secret::expose);
+            Client::new(id, Origin::Config, secret, config.settings())
         })
+    }
+
+    /// These stay out of the database.
+    pub(crate) fn signing_secrets(&self) -> BTreeMap<String, String> {
+        let of = |(id, config): (&String, &ClientConfig)| {
+            Some((id.clone(), config.signing_secret.as_ref()?.expose().to_owned()))
+        };
+        self.0.iter().filter_map(of).collect()
     }
 }
 
 impl ClientConfig {
+    fn settings(&self) -> ClientSettings {
+        ClientSettings {
+            redirect_uris: self.redirect_uris.clone(),
+            post_logout_redirect_uris: self.post_logout_redirect_uris.clone(),
+            home_url: self.home_url.clone(),
+            grant_types: self.grant_types.clone().unwrap_or(ClientSettings::default().grant_types),
+            audience: self.audience.clone(),
+            scopes: self.scopes.clone(),
+            signing_alg: self.signing_alg,
+            access_token_type: self.access_token_type,
+        }
+    }
+
     fn check(&mut self, checker: &mut Checker, key: impl Fn(&str) -> String) {
         checker.secret(&key("secret"), self.secret.as_mut());
-        let uses = |grant| self.grant_types.contains(&grant);
-        if uses(GrantType::AuthorizationCode) && self.redirect_uris.is_empty() {
-            checker.problem(key("redirect_uris"), "authorization_code needs at least one");
+        for (name, problem) in self.settings().problems(self.secret.is_some()) {
+            checker.problem(key(name), problem);
         }
-        if uses(GrantType::ClientCredentials) && self.secret.is_none() {
-            checker.problem(key("grant_types"), "client_credentials needs a client with a secret");
-        }
-        if self.audience.as_ref().is_some_and(|audience| audience.trim().is_empty()) {
-            checker.problem(key("audience"), "must not be empty");
-        }
-        for problem in self.scopes.iter().filter_map(|scope| scopes::check_name(scope).err()) {
-            checker.problem(key("scopes"), problem);
+        let (name, is_given) = (key("signing_secret"), self.signing_secret.is_some());
+        let bytes = checker.secret(&name, self.signing_secret.as_mut()).map(str::len);
+        if is_given != (self.signing_alg == Algorithm::Hs256) {
+            checker.problem(name, "is needed with signing_alg = \"HS256\", and with no other");
+        } else if bytes.is_some_and(|bytes| bytes < MIN_SIGNING_SECRET_BYTES) {
+            checker.problem(name, format!("must be at least {MIN_SIGNING_SECRET_BYTES} bytes"));
         }
     }
 }

@@ -1,16 +1,22 @@
 //! OAuth clients: the applications and services that may ask for tokens.
 
+pub mod api;
 mod config;
 mod redirect;
+mod settings;
 pub mod store;
 
 use foundation::db::{Json, Read};
 use foundation::secrets::{same, sha256};
-use foundation::{Result, text_enum};
+use foundation::{Result, TenantId, text_enum};
 use tenants::Tenant;
 
-pub use config::{ClientConfigs, ClientSettings};
-pub use redirect::{Match, UrlPattern};
+pub use config::{ClientConfigs, TenantClientsConfig};
+use redirect::Match;
+pub use redirect::UrlPattern;
+pub use settings::{ClientSettings, TokenType};
+
+use crate::domains::{self, DomainUse};
 
 /// The client that bootstrap makes, whose tokens have a system admin's rights.
 pub const API_CLIENT: &str = "tenantry-api";
@@ -20,6 +26,9 @@ text_enum! {
         AuthorizationCode = "authorization_code",
         RefreshToken = "refresh_token",
         ClientCredentials = "client_credentials",
+        DeviceCode = "device_code",
+        /// `POST /auth/login` and `/auth/register`.
+        DirectLogin = "direct_login",
     }
 }
 
@@ -28,13 +37,17 @@ text_enum! {
     Origin {
         Config = "config",
         Bootstrap = "bootstrap",
+        Api = "api",
     }
 }
 
 #[derive(PartialEq, sqlx::FromRow)]
 pub struct Client {
     pub id: String,
+    pub name: String,
     pub origin: Origin,
+    /// Set for a machine client that belongs to a tenant.
+    pub tenant_id: Option<TenantId>,
     /// A public client has none.
     pub secret_hash: Option<Vec<u8>>,
     pub settings: Json<ClientSettings>,
@@ -43,7 +56,14 @@ pub struct Client {
 impl Client {
     pub fn new(id: &str, origin: Origin, secret: Option<&str>, settings: ClientSettings) -> Self {
         let secret_hash = secret.map(|secret| hash_secret(id, secret));
-        Self { id: id.to_owned(), origin, secret_hash, settings: Json(settings) }
+        Self {
+            id: id.to_owned(),
+            name: id.to_owned(),
+            origin,
+            tenant_id: None,
+            secret_hash,
+            settings: Json(settings),
+        }
     }
 
     pub fn accepts_secret(&self, secret: Option<&str>) -> bool {
@@ -57,9 +77,48 @@ impl Client {
         self.settings.grant_types.contains(&grant)
     }
 
+    pub fn after_logout(&self) -> Vec<UrlPattern> {
+        let ClientSettings { redirect_uris, post_logout_redirect_uris, home_url, .. } =
+            &*self.settings;
+        match post_logout_redirect_uris.is_empty() {
+            true => redirect_uris.iter().chain(home_url).cloned().collect(),
+            false => post_logout_redirect_uris.clone(),
+        }
+    }
+
     pub fn audience(&self) -> &str {
         self.settings.audience.as_deref().unwrap_or(&self.id)
     }
+}
+
+/// Whose tokens may go to a URI that one of a client's patterns allows.
+pub enum Destination {
+    AnyTenant,
+    /// Absent if the host names a tenant that does not exist.
+    Tenant(Option<Box<Tenant>>),
+}
+
+pub async fn resolve(
+    db: &impl Read,
+    patterns: &[UrlPattern],
+    uri: &str,
+) -> Result<Option<Destination>> {
+    let matches = patterns.iter().filter_map(|pattern| pattern.matches(uri));
+    // If a pattern ties the host to a tenant, a plain entry for the same URI does not loosen it.
+    let tenant = match matches.max_by_key(|found| *found != Match::AnyTenant) {
+        Some(Match::AnyTenant) => return Ok(Some(Destination::AnyTenant)),
+        Some(Match::Tenant(slug)) => tenants::find_by_reference(db, slug.as_str()).await?,
+        None => {
+            let Some(host) = patterns.iter().find_map(|pattern| pattern.custom_host(uri)) else {
+                return Ok(None);
+            };
+            let Some(owner) = domains::owner(db, &host, DomainUse::Host).await? else {
+                return Ok(None);
+            };
+            Some(tenants::find(db, owner).await?)
+        }
+    };
+    Ok(Some(Destination::Tenant(tenant.map(Box::new))))
 }
 
 fn hash_secret(id: &str, secret: &str) -> Vec<u8> {

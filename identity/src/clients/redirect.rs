@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 use tenants::Slug;
 use url::{Host, Url};
 
+use crate::domains::DomainName;
+
 const PLACEHOLDER: &str = "{tenant}";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -21,6 +23,14 @@ pub enum Match {
 impl UrlPattern {
     pub fn for_tenant(&self, slug: &Slug) -> String {
         self.0.replace(PLACEHOLDER, slug.as_str())
+    }
+
+    /// The host of a URI that differs from the pattern in nothing else, if ours has `{tenant}`.
+    pub fn custom_host(&self, uri: &str) -> Option<DomainName> {
+        let (scheme, rest) = self.0.split_once("://")?;
+        let (ours, after) = rest.split_at(rest.find([':', '/', '?']).unwrap_or(rest.len()));
+        let host = uri.strip_prefix(scheme)?.strip_prefix("://")?.strip_suffix(after)?;
+        host.parse().ok().filter(|DomainName(name)| name == host && ours.contains(PLACEHOLDER))
     }
 
     /// Compares exactly, as RFC 9700 section 2.1 asks, but for a loopback address's port.

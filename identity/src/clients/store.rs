@@ -10,14 +10,17 @@ pub async fn find(db: &impl Read, id: &str) -> Result<Option<Client>> {
 }
 
 pub async fn configured(db: &impl Read) -> Result<Vec<Client>> {
-    db.all("SELECT * FROM clients WHERE origin = 'config' ORDER BY id", &[]).await
+    db.all("SELECT * FROM clients WHERE tenant_id IS NULL AND origin = 'config' ORDER BY id", &[])
+        .await
 }
 
 pub async fn save(tx: &mut Tx, client: &Client) -> Result<()> {
-    let sql = "INSERT INTO clients (id, origin, secret_hash, settings) VALUES ($1, $2, $3, $4)
-               ON CONFLICT (id) DO UPDATE SET origin = $2, secret_hash = $3, settings = $4";
-    let Client { id, origin, secret_hash, settings } = client;
-    tx.execute(sql, &[id, origin, secret_hash, settings]).await.map(drop)
+    let sql = "INSERT INTO clients (id, origin, secret_hash, settings, name, tenant_id)
+               VALUES ($1, $2, $3, $4, $5, $6)
+               ON CONFLICT (id) DO UPDATE
+               SET origin = $2, secret_hash = $3, settings = $4, name = $5, tenant_id = $6";
+    let Client { id, name, origin, tenant_id, secret_hash, settings } = client;
+    tx.execute(sql, &[id, origin, secret_hash, settings, name, tenant_id]).await.map(drop)
 }
 
 /// Its grants go with it.

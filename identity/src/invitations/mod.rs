@@ -8,19 +8,23 @@ use chrono::TimeDelta;
 use foundation::db::Tx;
 use foundation::i18n::Locale;
 use foundation::mail::Mail;
+use foundation::pages::Browser;
 use foundation::secrets::random_token;
 use foundation::{AccountId, Actor, Context, Error, Result, TenantId};
 use tenants::Tenant;
 
-pub use page::routes;
+pub use page::{routes, welcome};
 pub use store::is_open_for;
 
 use crate::accounts::{self, Account};
 use crate::events::{UserInvited, UserJoined};
 use crate::members::{self, Member};
-use crate::{Identity, sign_in};
+use crate::passwords::PasswordRules;
+use crate::sign_in::Proof;
+use crate::sign_in::credentials::set_password;
+use crate::{Identity, factors};
 
-const LIFETIME_DAYS: i64 = 7;
+pub const LIFETIME_DAYS: i64 = 7;
 
 /// Makes a link, which ends any earlier one for the same account and tenant.
 pub async fn issue(
@@ -63,6 +67,7 @@ pub async fn send(
 struct Invitation {
     account: Account,
     tenant: Option<Tenant>,
+    rules: PasswordRules,
 }
 
 /// What accepting asks of the person, beyond holding the link.
@@ -97,17 +102,23 @@ impl Identity {
             Some(id) => Some(tenants::find(db, id).await?),
             None => None,
         };
-        Ok(Invitation { account, tenant })
+        let rules = PasswordRules(self.strictest_policy(&account, tenant.as_ref()).await?);
+        Ok(Invitation { account, tenant, rules })
     }
 
-    /// Spends the link. Gives the token of a sign-in if the person chose a password.
+    /// Spends the link, and signs the browser in if the person chose a password.
     async fn accept_invitation(
         &self,
+        browser: &mut Browser,
         token: &str,
         invitation: &Invitation,
-        new_hash: Option<String>,
-        locale: Locale,
-    ) -> Result<Option<String>> {
+        new_password: Option<&str>,
+    ) -> Result<()> {
+        let locale = browser.locale;
+        let chosen = match new_password {
+            Some(password) => Some((password, self.passwords.hash(password).await?)),
+            None => None,
+        };
         let mut tx = self.cx.db.begin().await?;
         let tenant = invitation.tenant.as_ref().map(|tenant| tenant.id);
         if let Some(tenant) = tenant {
@@ -128,12 +139,15 @@ impl Identity {
             members::store::save(&mut tx, &Member { accepted: true, ..member }).await?;
             tx.record(&account.actor(), UserJoined { tenant_id, user_id: account.id }).await?;
         }
-        let signed_in = match new_hash {
-            Some(hash) => Some(sign_in::set_password(&mut tx, account, hash, tenant).await?),
-            None => None,
-        };
-        tx.commit().await?;
-        Ok(signed_in)
+        if let Some((password, hash)) = chosen {
+            if account.is_system_admin() {
+                factors::remove_all(&mut tx, &account.actor(), &mut account).await?;
+            }
+            set_password(&mut tx, &mut account, hash, None).await?;
+            let proof = Proof::by_password(password, tx.now(), tx.now());
+            self.begin_sign_in(&mut tx, browser, account, proof, tenant).await?;
+        }
+        tx.commit().await
     }
 }
 

@@ -10,9 +10,13 @@ use foundation::http::Query;
 use foundation::pages::{Browser, Form, View};
 use foundation::{Email, Result};
 use serde::Deserialize;
+use tenants::Tenant;
 
 use super::{Asks, Invitation};
-use crate::{Identity, clients, sign_in};
+use crate::oauth::Journey;
+use crate::passwords::PasswordRules;
+use crate::sign_in::Door;
+use crate::{Identity, clients};
 
 pub fn routes() -> Router<Identity> {
     Router::new().route("/invitation", get(show).post(accept))
@@ -34,7 +38,7 @@ struct InvitationPage<'a> {
     email: &'a Email,
     asks: Asks,
     for_console: bool,
-    min_chars: usize,
+    rules: PasswordRules,
     error: Option<String>,
 }
 
@@ -64,9 +68,9 @@ async fn accept(
     let locale = browser.locale;
     let invitation = identity.open_invitation(&token, locale).await?;
     let account = &invitation.account;
-    let new_hash = match invitation.asks() {
-        Asks::NewPassword => match account.password_rules().check(&password, locale) {
-            Ok(()) => Some(identity.passwords.hash(&password).await?),
+    let new_password = match invitation.asks() {
+        Asks::NewPassword => match invitation.rules.check(&password, locale) {
+            Ok(()) => Some(password.as_str()),
             Err(error) => return form(&browser, &token, &invitation, Some(error)),
         },
         Asks::CurrentPassword
@@ -76,15 +80,26 @@ async fn accept(
         }
         Asks::CurrentPassword | Asks::Nothing => None,
     };
-    if let Some(sign_in) = identity.accept_invitation(&token, &invitation, new_hash, locale).await?
-    {
-        browser.set_cookie(sign_in::cookie_for(account), &sign_in);
+    identity.accept_invitation(&mut browser, &token, &invitation, new_password).await?;
+    match &invitation.tenant {
+        Some(tenant) => welcome(&identity, &browser, tenant, &account.email).await,
+        None => Ok(Journey::towards(Door::Console, "/console/tenants").visit(
+            &browser,
+            "/login/step",
+            None,
+        )),
     }
-    let Some(tenant) = &invitation.tenant else { return Ok(browser.redirect("/console/tenants")) };
-    let title = locale.with("invitation-done-title", "workspace", &tenant.name);
+}
+
+pub async fn welcome(
+    identity: &Identity,
+    browser: &Browser,
+    tenant: &Tenant,
+    email: &Email,
+) -> Result<Response> {
+    let title = &browser.locale.with("invitation-done-title", "workspace", &tenant.name);
     let application = clients::home_of(&identity.cx.db, tenant).await?;
-    let page = JoinedPage { browser: &browser, title: &title, email: &account.email, application };
-    View::card(&title, &page)?.show(&browser)
+    View::card(title, &JoinedPage { browser, title, email, application })?.show(browser)
 }
 
 fn form(
@@ -105,7 +120,7 @@ fn form(
         email: &invitation.account.email,
         asks: invitation.asks(),
         for_console: invitation.tenant.is_none(),
-        min_chars: invitation.account.password_rules().min_chars,
+        rules: invitation.rules,
         error,
     };
     View::card(&title, &page)?.status(status).show(browser)

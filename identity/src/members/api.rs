@@ -33,6 +33,8 @@ struct User {
     name: Option<String>,
     role: Role,
     groups: Vec<String>,
+    #[schema(value_type = Object)]
+    attributes: tenants::Metadata,
     locale: Locale,
     status: MemberStatus,
     created_at: DateTime,
@@ -50,6 +52,7 @@ impl From<Member> for User {
             name,
             role,
             groups: member.groups.0,
+            attributes: member.attributes.0,
             locale,
             status,
             created_at,

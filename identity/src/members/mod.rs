@@ -1,6 +1,8 @@
 //! Memberships: an account's place in a tenant, which the API calls a user.
 
+pub mod account_api;
 pub mod api;
+pub mod groups;
 mod operations;
 mod requests;
 pub(crate) mod store;
@@ -9,6 +11,7 @@ use foundation::db::{Json, Tx};
 use foundation::i18n::Locale;
 use foundation::{AccountId, Actor, DateTime, Email, Error, Result, Role, TenantId, text_enum};
 
+pub(crate) use operations::lock_onboarded;
 pub use requests::{Invitee, Person};
 
 use crate::events::UserCreated;
@@ -34,6 +37,8 @@ pub struct Member {
     pub role: Role,
     #[sqlx(rename = "group_names")]
     pub groups: Json<Vec<String>>,
+    /// The values of the operator's own claims.
+    pub attributes: Json<tenants::Metadata>,
     pub locale: Locale,
     pub accepted: bool,
     pub disabled: bool,
@@ -64,6 +69,7 @@ pub(crate) async fn add(tx: &mut Tx, actor: &Actor, member: &Member) -> Result<(
         let exists = Error::conflict("user_exists", "The tenant has a user with this address.");
         return Err(exists.about("email", "is already a user of this tenant"));
     }
+    groups::ensure(tx, actor, member.tenant_id, &member.groups).await?;
     let Member { tenant_id, account_id: user_id, email, role, .. } = member.clone();
     tx.record(actor, UserCreated { tenant_id, user_id, email, role }).await
 }

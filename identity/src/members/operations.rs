@@ -44,8 +44,9 @@ impl Identity {
         let person = Person { email: new.email, name: new.name, locale: new.locale };
         let invitee = person.check(&mut invalid, "");
         let groups = invalid.optional("groups", new.groups.map(check_groups)).unwrap_or_default();
+        self.claims.check_attributes(new.attributes.as_ref(), &mut invalid);
         let password = new.temporary_password.as_deref();
-        let strength = password.map(|text| PasswordRules::USERS.check(text, Locale::English));
+        let strength = password.map(|text| PasswordRules::default().check(text, Locale::English));
         invalid.optional("temporary_password", strength);
         let invitee = invalid.finish(invitee)?;
         let password_hash = match password {
@@ -62,6 +63,7 @@ impl Identity {
         }
         let member = Member {
             groups: Json(groups),
+            attributes: Json(new.attributes.unwrap_or_default()),
             accepted: password_hash.is_some(),
             ..invitee.as_member(tenant.id, &account, new.role.unwrap_or_default(), tx.now())
         };
@@ -92,6 +94,7 @@ impl Identity {
         let mut invalid = Invalid::default();
         let name = invalid.optional("name", text::filled(&changes.name).map(text::name));
         let groups = invalid.optional("groups", changes.groups.map(check_groups));
+        self.claims.check_attributes(changes.attributes.as_ref(), &mut invalid);
         invalid.finish(Some(()))?;
 
         let mut tx = self.cx.db.begin().await?;
@@ -101,6 +104,7 @@ impl Identity {
             name: if changes.name.is_some() { name } else { before.name.clone() },
             role: changes.role.unwrap_or(before.role),
             groups: groups.map_or_else(|| before.groups.clone(), Json),
+            attributes: changes.attributes.map_or_else(|| before.attributes.clone(), Json),
             locale: changes.locale.unwrap_or(before.locale),
             disabled: changes.disabled.unwrap_or(before.disabled),
             ..before.clone()
@@ -112,6 +116,7 @@ impl Identity {
             oauth::revoke_grants_of(&mut tx, tenant_id, user_id).await?;
         }
         store::save(&mut tx, &member).await?;
+        super::groups::ensure(&mut tx, actor, tenant_id, &member.groups).await?;
         if before.disabled && !member.disabled {
             self.require_seats(&tx, &tenant).await?;
         }
@@ -139,7 +144,7 @@ impl Identity {
     }
 
     /// Fails if the change just made has taken a seat that the tenant does not have.
-    async fn require_seats(&self, tx: &Tx, tenant: &Tenant) -> Result<()> {
+    pub(crate) async fn require_seats(&self, tx: &Tx, tenant: &Tenant) -> Result<()> {
         match self.tiers.entitlements_of(tenant)?.limits.get("users") {
             Some(&limit) if store::seats_taken(tx, tenant.id).await? > limit => {
                 let detail = format!(
@@ -176,7 +181,7 @@ async fn existing(db: &impl Read, tenant: TenantId, id: AccountId) -> Result<Mem
     store::find(db, tenant, id).await?.ok_or_else(|| Error::not_found("user"))
 }
 
-async fn lock_onboarded(tx: &mut Tx, id: TenantId) -> Result<(Tenant, DirectoryId)> {
+pub(crate) async fn lock_onboarded(tx: &mut Tx, id: TenantId) -> Result<(Tenant, DirectoryId)> {
     let tenant = tenants::lock(tx, id).await?;
     match (tenant.status, accounts::store::directory_of(tx, id).await?) {
         (Status::Active | Status::Suspended, Some(directory)) => Ok((tenant, directory)),

@@ -56,6 +56,7 @@ impl Invitee {
             name: self.name.clone(),
             role,
             groups: Json(Vec::new()),
+            attributes: Json::default(),
             locale: self.locale,
             accepted: false,
             disabled: false,
@@ -72,6 +73,9 @@ pub struct NewUser {
     /// By default `tenant_user`.
     pub role: Option<Role>,
     pub groups: Option<Vec<String>>,
+    /// Values for the claims that the config fills from the user.
+    #[schema(value_type = Option<Object>)]
+    pub attributes: Option<tenants::Metadata>,
     /// The language of their mail; by default English.
     pub locale: Option<Locale>,
     /// Instead of an invitation; the user must change it at first sign-in. It needs a tenant with
@@ -88,6 +92,9 @@ pub struct UserChanges {
     pub role: Option<Role>,
     /// Replaces the user's groups.
     pub groups: Option<Vec<String>>,
+    /// Replaces the user's attributes.
+    #[schema(value_type = Option<Object>)]
+    pub attributes: Option<tenants::Metadata>,
     pub locale: Option<Locale>,
     /// Disabling ends the user's refresh tokens for this tenant.
     pub disabled: Option<bool>,

@@ -1,10 +1,11 @@
 //! The SQL of the `memberships` table.
 
 use foundation::db::{Query, Read, Tx};
+use foundation::i18n::Locale;
 use foundation::paging::{Page, Paging};
 use foundation::{AccountId, DateTime, Result, TenantId};
 
-use super::Member;
+use super::{Invitee, Member};
 
 const SELECT: &str = "SELECT m.*, a.email, a.email_verified
                       FROM memberships m JOIN accounts a ON a.id = m.account_id";
@@ -40,6 +41,23 @@ pub async fn admins(db: &impl Read, tenant: TenantId) -> Result<Vec<Member>> {
     db.all(&sql, &[&tenant]).await
 }
 
+pub async fn with_groups(db: &impl Read, tenant: TenantId) -> Result<Vec<Member>> {
+    let sql = format!("{SELECT} WHERE m.tenant_id = $1 AND CAST(m.group_names AS TEXT) <> '[]'");
+    db.all(&sql, &[&tenant]).await
+}
+
+/// The language of mail about the account itself.
+pub async fn locale_of(db: &impl Read, account: AccountId) -> Result<Locale> {
+    let sql = "SELECT locale FROM memberships WHERE account_id = $1 ORDER BY created_at LIMIT 1";
+    Ok(db.optional(sql, &[&account]).await?.map(|(locale,)| locale).unwrap_or_default())
+}
+
+/// Sets the name and language in each tenant that the account has joined.
+pub async fn set_profile(tx: &mut Tx, account: AccountId, person: &Invitee) -> Result<()> {
+    let sql = "UPDATE memberships SET name = $2, locale = $3 WHERE account_id = $1 AND accepted";
+    tx.execute(sql, &[&account, &person.name, &person.locale]).await.map(drop)
+}
+
 /// An invitation takes a seat, and a disabled user does not.
 pub async fn seats_taken(db: &impl Read, tenant: TenantId) -> Result<u64> {
     let sql = "SELECT count(*) FROM memberships WHERE tenant_id = $1 AND NOT disabled";
@@ -68,8 +86,8 @@ pub async fn has_other_admin(db: &impl Read, admin: &Member) -> Result<bool> {
 /// Gives false if the account is a member already.
 pub async fn insert(tx: &mut Tx, member: &Member) -> Result<bool> {
     let sql = "INSERT INTO memberships (tenant_id, account_id, name, role, group_names, locale,
-                                        accepted, disabled, created_at)
-               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+                                        accepted, disabled, created_at, attributes)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
                ON CONFLICT DO NOTHING";
     Ok(write(tx, sql, member).await? == 1)
 }
@@ -77,7 +95,7 @@ pub async fn insert(tx: &mut Tx, member: &Member) -> Result<bool> {
 pub async fn save(tx: &mut Tx, member: &Member) -> Result<()> {
     let sql = "UPDATE memberships
                SET name = $3, role = $4, group_names = $5, locale = $6, accepted = $7,
-                   disabled = $8, created_at = $9
+                   disabled = $8, created_at = $9, attributes = $10
                WHERE tenant_id = $1 AND account_id = $2";
     write(tx, sql, member).await.map(drop)
 }
@@ -85,10 +103,13 @@ pub async fn save(tx: &mut Tx, member: &Member) -> Result<()> {
 async fn write(tx: &mut Tx, sql: &str, member: &Member) -> Result<u64> {
     let Member { tenant_id, account_id, name, role, groups, locale, accepted, disabled, .. } =
         member;
-    let created = &member.created_at;
+    let (created, attributes) = (&member.created_at, &member.attributes);
     tx.execute(
         sql,
-        &[tenant_id, account_id, name, role, groups, locale, accepted, disabled, created],
+        &[
+            tenant_id, account_id, name, role, groups, locale, accepted, disabled, created,
+            attributes,
+        ],
     )
     .await
 }

@@ -8,9 +8,11 @@ use foundation::pages::Browser;
 use foundation::{Error, Result};
 
 use super::error::OAuthError;
-use super::request::{Parameters, ReturnAddress};
+use super::reply::ReturnAddress;
+use super::request::{AuthorizationRequest, Parameters};
 use crate::Identity;
-use crate::clients::{self, Match};
+use crate::clients::{self, Destination};
+use crate::sign_in::Door;
 
 pub async fn by_get(
     State(identity): State<Identity>,
@@ -40,18 +42,17 @@ async fn authorize(
         clients::store::find(&cx.db, given.client_id.as_deref().unwrap_or_default()).await?;
     let client = client.ok_or_else(|| refusal("error-client"))?;
     let redirect_uri = given.redirect_uri.clone().unwrap_or_default();
-    let matches = client.settings.redirect_uris.iter().filter_map(|uri| uri.matches(&redirect_uri));
-    // If a pattern ties the host to a tenant, a plain entry for the same URI does not loosen it.
-    let host_tenant = match matches.max_by_key(|found| *found != Match::AnyTenant) {
-        None => return Err(refusal("error-redirect")),
-        Some(Match::AnyTenant) => None,
-        Some(Match::Tenant(slug)) => {
-            let tenant = tenants::find_by_reference(&cx.db, slug.as_str()).await?;
-            Some(tenant.ok_or_else(|| refusal("no-access-inactive"))?)
-        }
-    };
+    let host_tenant =
+        match clients::resolve(&cx.db, &client.settings.redirect_uris, &redirect_uri).await? {
+            None => return Err(refusal("error-redirect")),
+            Some(Destination::AnyTenant) => None,
+            Some(Destination::Tenant(tenant)) => {
+                Some(*tenant.ok_or_else(|| refusal("no-access-inactive"))?)
+            }
+        };
 
-    let reply_to = ReturnAddress { redirect_uri, state: given.state.clone() };
+    let by_post = given.response_mode.as_deref() == Some("form_post");
+    let reply_to = ReturnAddress { redirect_uri, state: given.state.clone(), by_post };
     let named_tenant = match &given.tenant {
         Some(reference) => Some(tenants::find_by_reference(&cx.db, reference).await?),
         None => None,
@@ -65,13 +66,27 @@ async fn authorize(
     };
     let checked = tenant.and_then(|tenant| {
         let id = tenant.as_ref().map(|tenant| tenant.id);
-        Ok((given.check(&client, reply_to.clone(), id, cx.now())?, tenant))
+        let hint = given.id_token_hint.as_ref().map(|token| {
+            identity
+                .id_token_hint(token)
+                .ok_or_else(|| OAuthError::request("id_token_hint is not our ID token"))
+        });
+        let subject = hint.transpose()?.map(|hint| hint.sub);
+        Ok((
+            AuthorizationRequest {
+                subject,
+                ..given.check(&client, reply_to.clone(), id, cx.now())?
+            },
+            tenant,
+        ))
     });
     match checked {
         Ok((request, tenant)) => {
             let journey = identity.begin_journey(&mut browser, request, tenant)?;
-            identity.advance(&browser, &journey, identity.current_sign_in(&browser).await?).await
+            identity
+                .advance(&browser, &journey, identity.sign_in_at(&browser, Door::Users).await?)
+                .await
         }
-        Err(error) => Ok(browser.leave_for(&reply_to.with_error(cx.public_url.as_str(), &error))),
+        Err(error) => reply_to.fail(cx, &browser, &error),
     }
 }

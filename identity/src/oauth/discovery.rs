@@ -1,4 +1,4 @@
-//! What a client needs to know about us (OpenID Connect Discovery section 3).
+//! What a client needs to know about us (OpenID Connect Discovery section 3, RFC 8414).
 
 use axum::Json;
 use axum::extract::State;
@@ -6,13 +6,13 @@ use axum::http::header;
 use axum::response::IntoResponse;
 use serde::Serialize;
 
+use super::token::DEVICE_GRANT;
 use crate::Identity;
-use crate::clients::GrantType;
 use crate::keys::Jwk;
 use crate::tokens::scopes;
 
 const CACHE: [(header::HeaderName, &str); 1] = [(header::CACHE_CONTROL, "public, max-age=300")];
-const CLAIMS: &str = "iss sub aud exp iat auth_time amr nonce tenant_id tenant_slug tenant_tier \
+const CLAIMS: &str = "iss sub aud exp iat auth_time amr sid nonce tenant_id tenant_slug tenant_tier \
                       roles groups preferred_username email email_verified name locale";
 
 type Words = &'static [&'static str];
@@ -23,11 +23,15 @@ struct Configuration {
     authorization_endpoint: String,
     token_endpoint: String,
     userinfo_endpoint: String,
+    introspection_endpoint: String,
+    revocation_endpoint: String,
+    end_session_endpoint: String,
+    device_authorization_endpoint: String,
     jwks_uri: String,
     scopes_supported: Vec<&'static str>,
     response_types_supported: Words,
     response_modes_supported: Words,
-    grant_types_supported: &'static [GrantType],
+    grant_types_supported: Words,
     subject_types_supported: Words,
     id_token_signing_alg_values_supported: Words,
     token_endpoint_auth_methods_supported: Words,
@@ -45,11 +49,20 @@ pub async fn configuration(State(identity): State<Identity>) -> impl IntoRespons
         authorization_endpoint: url.join("/oauth/authorize"),
         token_endpoint: url.join("/oauth/token"),
         userinfo_endpoint: url.join("/oauth/userinfo"),
+        introspection_endpoint: url.join("/oauth/introspect"),
+        revocation_endpoint: url.join("/oauth/revoke"),
+        end_session_endpoint: url.join("/oauth/logout"),
+        device_authorization_endpoint: url.join("/oauth/device"),
         jwks_uri: url.join("/oauth/jwks"),
         scopes_supported: [scopes::OPENID, &[scopes::API], scopes::SERVICE].concat(),
         response_types_supported: &["code"],
-        response_modes_supported: &["query"],
-        grant_types_supported: GrantType::ALL,
+        response_modes_supported: &["query", "form_post"],
+        grant_types_supported: &[
+            "authorization_code",
+            "refresh_token",
+            "client_credentials",
+            DEVICE_GRANT,
+        ],
         subject_types_supported: &["public"],
         id_token_signing_alg_values_supported: &["RS256"],
         token_endpoint_auth_methods_supported: &[
@@ -72,5 +85,8 @@ struct KeySet {
 }
 
 pub async fn jwks(State(identity): State<Identity>) -> impl IntoResponse {
+    if let Err(error) = identity.keys.reload(&identity.cx).await {
+        tracing::warn!(%error, "cannot look for new keys; answering with those in memory");
+    }
     (CACHE, Json(KeySet { keys: identity.keys.public() }))
 }

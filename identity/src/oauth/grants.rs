@@ -1,14 +1,16 @@
 //! Grants, with their codes and refresh tokens, and the SQL of both.
 
 use chrono::TimeDelta;
-use foundation::db::{Args, Read, Tx};
+use foundation::db::{Args, Json, Read, Tx};
 use foundation::secrets::{random_token, sha256};
-use foundation::{AccountId, Actor, Context, DateTime, Result, TenantId};
+use foundation::{AccountId, Actor, DateTime, Result, TenantId};
 use uuid::Uuid;
 
 use super::request::AuthorizationRequest;
+use crate::clients::Client;
 use crate::events::{GrantRevoked, UserAuthorized};
 use crate::members::Member;
+use crate::sign_in::{Proof, SignIn};
 
 const CODE_LIFETIME: TimeDelta = TimeDelta::seconds(60);
 /// Counted from the code's exchange, however often the token is refreshed.
@@ -16,49 +18,56 @@ const GRANT_LIFETIME: TimeDelta = TimeDelta::days(30);
 
 #[derive(sqlx::FromRow)]
 pub struct Grant {
-    id: Uuid,
+    pub id: Uuid,
     pub client_id: String,
     pub tenant_id: TenantId,
     pub account_id: AccountId,
     pub scope: String,
-    pub authenticated_at: DateTime,
+    pub proof: Json<Proof>,
+    pub expires_at: DateTime,
+    /// The browser sign-in that it ends with.
+    sign_in_id: Option<Uuid>,
     pub code_used: bool,
-    pub redirect_uri: String,
+    pub redirect_uri: Option<String>,
     pub code_challenge: Option<String>,
     pub nonce: Option<String>,
 }
 
 /// Stores a grant and gives its code.
 pub async fn open(
-    cx: &Context,
+    tx: &mut Tx,
     request: &AuthorizationRequest,
     member: &Member,
-    authenticated_at: DateTime,
+    sign_in: &SignIn,
 ) -> Result<String> {
-    let sql = "INSERT INTO grants (id, client_id, tenant_id, account_id, scope, authenticated_at,
-                                   expires_at, code_hash, code_used, redirect_uri, code_challenge,
-                                   nonce)
-               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, FALSE, $9, $10, $11)";
-    let (code, tenant_id, user_id) = (random_token(), member.tenant_id, member.account_id);
-    let args: Args<'_> = &[
-        &Uuid::now_v7(),
-        &request.client_id,
-        &tenant_id,
-        &user_id,
-        &request.scope,
-        &authenticated_at,
-        &(cx.now() + CODE_LIFETIME),
-        &sha256(&code),
-        &request.reply_to.redirect_uri,
-        &request.code_challenge,
-        &request.nonce,
-    ];
-    let mut tx = cx.db.begin().await?;
-    tx.execute(sql, args).await?;
-    let client_id = request.client_id.clone();
-    tx.record(&member.actor(), UserAuthorized { tenant_id, user_id, client_id }).await?;
-    tx.commit().await?;
-    Ok(code)
+    let is_offline = crate::tokens::scopes::has(&request.scope, "offline_access");
+    let grant = Grant {
+        sign_in_id: (!is_offline).then_some(sign_in.id),
+        redirect_uri: Some(request.reply_to.redirect_uri.clone()),
+        code_challenge: request.code_challenge.clone(),
+        nonce: request.nonce.clone(),
+        ..Grant::new(
+            &request.client_id,
+            &request.scope,
+            member,
+            *sign_in.proof,
+            tx.now() + CODE_LIFETIME,
+        )
+    };
+    let code = random_token();
+    grant.insert(tx, member, &sha256(&code)).await.map(|()| code)
+}
+
+/// Stores a grant that needs no code.
+pub async fn open_directly(
+    tx: &mut Tx,
+    client: &Client,
+    scope: &str,
+    member: &Member,
+    proof: Proof,
+) -> Result<Grant> {
+    let grant = Grant::new(&client.id, scope, member, proof, tx.now() + GRANT_LIFETIME);
+    grant.insert(tx, member, &sha256(random_token())).await.map(|()| grant)
 }
 
 pub async fn lock_by_code(tx: &mut Tx, code: &str) -> Result<Option<Grant>> {
@@ -73,12 +82,85 @@ pub async fn lock_by_refresh_token(tx: &mut Tx, token: &str) -> Result<Option<Gr
     tx.lock(sql, &[&sha256(token), &tx.now()]).await
 }
 
+pub async fn by_unused_refresh_token(
+    db: &impl Read,
+    token: &str,
+    now: DateTime,
+) -> Result<Option<Grant>> {
+    let sql = "SELECT g.* FROM grants g JOIN refresh_tokens r ON r.grant_id = g.id
+               WHERE r.token_hash = $1 AND r.used_at IS NULL AND g.expires_at > $2";
+    db.optional(sql, &[&sha256(token), &now]).await
+}
+
+pub async fn exists(db: &impl Read, id: Uuid) -> Result<bool> {
+    Ok(db.optional::<()>("SELECT 1 FROM grants WHERE id = $1", &[&id]).await?.is_some())
+}
+
 pub async fn revoke_grants_of(tx: &mut Tx, tenant: TenantId, account: AccountId) -> Result<()> {
     let sql = "DELETE FROM grants WHERE tenant_id = $1 AND account_id = $2";
     tx.execute(sql, &[&tenant, &account]).await.map(drop)
 }
 
+pub async fn end_all(tx: &mut Tx, account: AccountId) -> Result<()> {
+    tx.execute("DELETE FROM grants WHERE account_id = $1", &[&account]).await.map(drop)
+}
+
+pub async fn end_with_sign_in(tx: &mut Tx, account: AccountId, sign_in: Uuid) -> Result<()> {
+    let sql = "DELETE FROM grants WHERE account_id = $1 AND sign_in_id = $2";
+    tx.execute(sql, &[&account, &sign_in]).await.map(drop)
+}
+
+/// Ends the grant at logout, unless it was given for use offline.
+pub async fn end_unless_offline(tx: &mut Tx, id: Uuid) -> Result<()> {
+    tx.execute("DELETE FROM grants WHERE id = $1 AND sign_in_id IS NOT NULL", &[&id])
+        .await
+        .map(drop)
+}
+
 impl Grant {
+    fn new(client: &str, scope: &str, member: &Member, proof: Proof, expires_at: DateTime) -> Self {
+        Self {
+            id: Uuid::now_v7(),
+            client_id: client.to_owned(),
+            tenant_id: member.tenant_id,
+            account_id: member.account_id,
+            scope: scope.to_owned(),
+            proof: Json(proof),
+            expires_at,
+            sign_in_id: None,
+            code_used: false,
+            redirect_uri: None,
+            code_challenge: None,
+            nonce: None,
+        }
+    }
+
+    async fn insert(&self, tx: &mut Tx, member: &Member, code_hash: &Vec<u8>) -> Result<()> {
+        let sql =
+            "INSERT INTO grants (id, client_id, tenant_id, account_id, scope, proof, expires_at,
+                                       sign_in_id, code_hash, code_used, redirect_uri,
+                                       code_challenge, nonce)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, FALSE, $10, $11, $12)";
+        let (tenant_id, user_id, client_id) =
+            (self.tenant_id, self.account_id, self.client_id.clone());
+        let args: Args<'_> = &[
+            &self.id,
+            &client_id,
+            &tenant_id,
+            &user_id,
+            &self.scope,
+            &self.proof,
+            &self.expires_at,
+            &self.sign_in_id,
+            code_hash,
+            &self.redirect_uri,
+            &self.code_challenge,
+            &self.nonce,
+        ];
+        tx.execute(sql, args).await?;
+        tx.record(&member.actor(), UserAuthorized { tenant_id, user_id, client_id }).await
+    }
+
     pub async fn spend_code(&self, tx: &mut Tx) -> Result<()> {
         let sql = "UPDATE grants SET code_used = TRUE, expires_at = $2 WHERE id = $1";
         tx.execute(sql, &[&self.id, &(tx.now() + GRANT_LIFETIME)]).await.map(drop)
@@ -98,11 +180,12 @@ impl Grant {
         Ok(tx.one::<(DateTime,)>(sql, &[&sha256(token), &tx.now()]).await?.0)
     }
 
-    /// Ends the grant because a secret of it seems stolen, and commits.
-    pub async fn revoke(self, mut tx: Tx) -> Result<()> {
+    /// Ends the grant with all its tokens, and commits.
+    pub async fn revoke(self, mut tx: Tx, reason: &str) -> Result<()> {
         tx.execute("DELETE FROM grants WHERE id = $1", &[&self.id]).await?;
         let Self { tenant_id, account_id: user_id, client_id, .. } = self;
-        tx.record(&Actor::System, GrantRevoked { tenant_id, user_id, client_id }).await?;
+        let revoked = GrantRevoked { tenant_id, user_id, client_id, reason: reason.to_owned() };
+        tx.record(&Actor::System, revoked).await?;
         tx.commit().await
     }
 }

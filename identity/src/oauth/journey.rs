@@ -1,27 +1,20 @@
-//! A person's way from an authorization request to a code: sign in, choose a tenant, return.
+//! What the pages of a sign-in hand to one another.
 
-use askama::Template;
-use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
-use foundation::http::Query;
 use foundation::i18n::Locale;
-use foundation::pages::{Browser, View};
-use foundation::{Email, Error, Result};
+use foundation::pages::Browser;
+use foundation::{Error, Result};
 use serde::Deserialize;
 use tenants::Tenant;
 
-use super::error::OAuthError;
-use super::grants;
 use super::request::AuthorizationRequest;
 use crate::Identity;
-use crate::accounts::{self, Account};
-use crate::members::{self, Member};
-use crate::sign_in::SignIn;
+use crate::sign_in::Door;
+use crate::sign_in::credentials::Realm;
 
 const PURPOSE: &str = "authorization request";
 
-/// What each page of the journey hands to the next.
 #[derive(Default, Deserialize)]
 pub struct JourneyFields {
     request: Option<String>,
@@ -32,16 +25,32 @@ pub struct JourneyFields {
 }
 
 pub struct Journey {
+    pub door: Door,
     pub fields: JourneyFields,
-    /// Absent when someone opens the sign-in page by themselves.
+    /// Absent when no application is waiting.
     pub request: Option<AuthorizationRequest>,
     pub tenant: Option<Tenant>,
 }
 
 impl Journey {
+    /// A journey that ends at one of our own pages.
+    pub fn towards(door: Door, next: &str) -> Self {
+        let fields = JourneyFields { next: Some(next.to_owned()), ..JourneyFields::default() };
+        Self { door, fields, request: None, tenant: None }
+    }
+
     /// The tenant, if the application chose it.
     pub fn fixed_tenant(&self) -> Option<&Tenant> {
         self.request.as_ref()?.tenant.and(self.tenant.as_ref())
+    }
+
+    pub fn realm(&self) -> Realm {
+        match (&self.tenant, &self.fields.workspace) {
+            _ if self.door == Door::Console => Realm::Console,
+            (Some(tenant), _) => Realm::Tenant(tenant.id),
+            (None, Some(_)) => Realm::Nowhere,
+            (None, None) => Realm::AnyTenant,
+        }
     }
 
     pub fn sealed_request(&self) -> &str {
@@ -55,39 +64,25 @@ impl Journey {
     pub fn workspace(&self) -> &str {
         self.fields.workspace.as_deref().unwrap_or_default()
     }
+
+    /// The route of a page behind this journey's door, with the journey in its query.
+    pub fn route(&self, page: &str, workspace: Option<&str>) -> String {
+        let workspace = workspace.unwrap_or(self.workspace());
+        let pairs =
+            [("request", self.sealed_request()), ("workspace", workspace), ("next", self.next())];
+        let mut query = url::form_urlencoded::Serializer::new(String::new());
+        let query =
+            query.extend_pairs(pairs.iter().filter(|(_, value)| !value.is_empty())).finish();
+        format!("{}{}{query}", self.door.route(page), if query.is_empty() { "" } else { "?" })
+    }
+
+    pub fn visit(&self, browser: &Browser, page: &str, workspace: Option<&str>) -> Response {
+        browser.redirect(&self.route(page, workspace))
+    }
 }
 
 pub fn expired(locale: Locale) -> Error {
     Error::new(StatusCode::BAD_REQUEST, "expired", locale.t("error-request-expired"))
-}
-
-enum Next {
-    SignIn,
-    Pick(Vec<Tenant>),
-    /// With the key of the message that says why.
-    Refuse(&'static str),
-    Issue(Member),
-}
-
-#[derive(Template)]
-#[template(path = "workspaces.html")]
-struct WorkspacesPage<'a> {
-    browser: &'a Browser,
-    title: &'a str,
-    email: &'a Email,
-    request: &'a str,
-    choices: Vec<Tenant>,
-    refusal: Option<String>,
-}
-
-/// Where the picker leads.
-pub async fn proceed(
-    State(identity): State<Identity>,
-    mut browser: Browser,
-    Query(fields): Query<JourneyFields>,
-) -> Result<Response> {
-    let journey = identity.resume_journey(&mut browser, fields).await?;
-    identity.advance(&browser, &journey, identity.current_sign_in(&browser).await?).await
 }
 
 impl Identity {
@@ -100,14 +95,19 @@ impl Identity {
         browser.locale = request.locale.unwrap_or(browser.locale);
         let sealed = self.cx.master_key.seal_text(PURPOSE, &request)?;
         let fields = JourneyFields { request: Some(sealed), ..JourneyFields::default() };
-        Ok(Journey { fields, request: Some(request), tenant })
+        Ok(Journey { door: Door::Users, fields, request: Some(request), tenant })
     }
 
     pub(crate) async fn resume_journey(
         &self,
         browser: &mut Browser,
+        door: Door,
         fields: JourneyFields,
     ) -> Result<Journey> {
+        if door == Door::Console {
+            browser.locale = Locale::English;
+            return Ok(Journey::towards(door, fields.next.as_deref().unwrap_or_default()));
+        }
         let request = fields.request.as_deref().map(|sealed| {
             (self.cx.master_key.open_text::<AuthorizationRequest>(PURPOSE, sealed).ok())
                 .filter(|request| request.expires_at > self.cx.now())
@@ -120,85 +120,6 @@ impl Identity {
             (None, Some(typed)) => tenants::find_by_reference(&self.cx.db, typed).await?,
             (None, None) => None,
         };
-        Ok(Journey { fields, request, tenant })
-    }
-
-    /// Goes on after the person has proved themselves in this very request.
-    pub(crate) async fn after_sign_in(
-        &self,
-        browser: &Browser,
-        journey: &Journey,
-        account: Account,
-    ) -> Result<Response> {
-        self.advance(browser, journey, Some(SignIn { account, authenticated_at: self.cx.now() }))
-            .await
-    }
-
-    pub(super) async fn advance(
-        &self,
-        browser: &Browser,
-        journey: &Journey,
-        sign_in: Option<SignIn>,
-    ) -> Result<Response> {
-        let Some(request) = &journey.request else {
-            return Ok(browser.return_to(journey.next(), "/login"));
-        };
-        let (issuer, locale) = (self.cx.public_url.as_str(), browser.locale);
-        let recent = |found: &SignIn| Some(found.authenticated_at) >= request.signed_in_after;
-        let give_up = |error| {
-            let error = OAuthError::new(error, "prompt=none, but the person has to act");
-            Ok(browser.leave_for(&request.reply_to.with_error(issuer, &error)))
-        };
-        let ask_to_sign_in = || match request.silent {
-            true => give_up("login_required"),
-            false => Ok(browser.redirect(&format!("/login?request={}", journey.sealed_request()))),
-        };
-        let Some(sign_in) = sign_in.filter(recent) else { return ask_to_sign_in() };
-
-        let (title, choices, refusal) = match self.next(&sign_in.account, &journey.tenant).await? {
-            Next::SignIn => return ask_to_sign_in(),
-            Next::Issue(member) => {
-                let code =
-                    grants::open(&self.cx, request, &member, sign_in.authenticated_at).await?;
-                return Ok(browser.leave_for(&request.reply_to.with(issuer, &[("code", &code)])));
-            }
-            Next::Pick(_) if request.silent => return give_up("account_selection_required"),
-            Next::Refuse(_) if request.silent => return give_up("interaction_required"),
-            Next::Pick(choices) => (locale.t("pick-title"), choices, None),
-            Next::Refuse(why) => (locale.t("no-access-title"), Vec::new(), Some(locale.t(why))),
-        };
-        let status = if refusal.is_some() { StatusCode::FORBIDDEN } else { StatusCode::OK };
-        let (email, request) = (&sign_in.account.email, journey.sealed_request());
-        let page = WorkspacesPage { browser, title: &title, email, request, choices, refusal };
-        View::card(&title, &page)?.status(status).leaving_site().show(browser)
-    }
-
-    async fn next(&self, account: &Account, known: &Option<Tenant>) -> Result<Next> {
-        let db = &self.cx.db;
-        let tenant = match known {
-            Some(tenant) => tenant.clone(),
-            None => {
-                let ids = members::store::tenants_of(db, account.id).await?;
-                let mut open = tenants::find_many(db, &ids).await?;
-                open.retain(Tenant::is_active);
-                open.sort_by_key(|tenant| tenant.name.to_lowercase());
-                match open.len() {
-                    0 if ids.is_empty() => return Ok(Next::Refuse("no-access-none")),
-                    0 => return Ok(Next::Refuse("no-access-inactive")),
-                    1 => open.remove(0),
-                    _ => return Ok(Next::Pick(open)),
-                }
-            }
-        };
-        if let Some((_, member)) = Self::entitled(db, tenant.id, account.id).await? {
-            return Ok(Next::Issue(member));
-        }
-        // The same person may have another account in that tenant's directory.
-        let directory = accounts::store::directory_of(db, tenant.id).await?;
-        Ok(match directory {
-            _ if !tenant.is_active() => Next::Refuse("no-access-inactive"),
-            Some(other) if other != account.directory_id => Next::SignIn,
-            _ => Next::Refuse("no-access-member"),
-        })
+        Ok(Journey { door, fields, request, tenant })
     }
 }

@@ -2,11 +2,14 @@
 
 use chrono::TimeDelta;
 use foundation::i18n::Locale;
-use foundation::{DateTime, TenantId};
+use foundation::{AccountId, DateTime, TenantId};
 use serde::{Deserialize, Serialize};
 
+use super::device::Consent;
 use super::error::OAuthError;
+use super::reply::ReturnAddress;
 use crate::clients::{Client, GrantType};
+use crate::sign_in::SignIn;
 use crate::tokens::scopes;
 
 /// How long a person has for signing in.
@@ -21,7 +24,8 @@ pub struct Parameters {
     pub state: Option<String>,
     pub tenant: Option<String>,
     response_type: Option<String>,
-    response_mode: Option<String>,
+    pub response_mode: Option<String>,
+    pub id_token_hint: Option<String>,
     scope: Option<String>,
     nonce: Option<String>,
     code_challenge: Option<String>,
@@ -34,15 +38,8 @@ pub struct Parameters {
     request_uri: Option<String>,
 }
 
-/// Where the answer goes.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct ReturnAddress {
-    pub redirect_uri: String,
-    pub state: Option<String>,
-}
-
 /// A checked request. It travels through the sign-in pages sealed, so a stranger stores nothing.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct AuthorizationRequest {
     pub client_id: String,
     pub reply_to: ReturnAddress,
@@ -53,6 +50,12 @@ pub struct AuthorizationRequest {
     pub tenant: Option<TenantId>,
     /// `prompt=none`: answer at once, without a page.
     pub silent: bool,
+    /// `prompt=select_account`: the e-mail domain does not choose the tenant.
+    pub picks: bool,
+    /// From `id_token_hint`.
+    pub subject: Option<AccountId>,
+    /// Set if a device waits for the answer, in place of `reply_to`.
+    pub device: Option<Consent>,
     /// An earlier sign-in does not count.
     pub signed_in_after: Option<DateTime>,
     pub login_hint: Option<String>,
@@ -78,6 +81,9 @@ impl Parameters {
             scope: scopes::for_user(client, scope).map_err(OAuthError::scope)?,
             tenant,
             silent: self.is_silent()?,
+            picks: self.prompts("select_account"),
+            subject: None,
+            device: None,
             signed_in_after: self.signed_in_after(now)?,
             locale: self.ui_locales.as_deref().and_then(Locale::negotiate),
             nonce: self.nonce,
@@ -113,8 +119,12 @@ impl Parameters {
             _ if !client.may_use(GrantType::AuthorizationCode) => {
                 ("unauthorized_client", "this client may not use authorization_code")
             }
-            _ if self.response_mode.as_ref().is_some_and(|mode| mode != "query") => {
-                ("invalid_request", "response_mode must be query")
+            _ if self
+                .response_mode
+                .as_ref()
+                .is_some_and(|mode| mode != "query" && mode != "form_post") =>
+            {
+                ("invalid_request", "response_mode must be query or form_post")
             }
             _ => return Ok(()),
         };
@@ -156,20 +166,10 @@ impl Parameters {
     }
 }
 
-impl ReturnAddress {
-    /// The redirect URI with these parameters, `state`, and `iss` (RFC 9207).
-    pub fn with(&self, issuer: &str, parameters: &[(&str, &str)]) -> String {
-        let mut query = url::form_urlencoded::Serializer::new(String::new());
-        query.extend_pairs(parameters);
-        query.extend_pairs(self.state.as_deref().map(|state| ("state", state)));
-        let joiner = if self.redirect_uri.contains('?') { '&' } else { '?' };
-        format!("{}{joiner}{}", self.redirect_uri, query.append_pair("iss", issuer).finish())
-    }
-
-    pub fn with_error(&self, issuer: &str, error: &OAuthError) -> String {
-        self.with(
-            issuer,
-            &[("error", error.error), ("error_description", &error.error_description)],
-        )
+impl AuthorizationRequest {
+    /// Whether this sign-in is recent enough, and of the person whom the application expects.
+    pub fn accepts(&self, sign_in: &SignIn) -> bool {
+        Some(sign_in.proof.at) >= self.signed_in_after
+            && self.subject.is_none_or(|subject| subject == sign_in.account.id)
     }
 }

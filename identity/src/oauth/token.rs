@@ -9,15 +9,17 @@ use foundation::http::{parse_form, read_body};
 use foundation::secrets::{base64url, same, sha256};
 use serde::Deserialize;
 
-use super::client_auth;
 use super::error::OAuthError;
 use super::grants::{self, Grant};
+use super::{client_auth, device};
 use crate::Identity;
 use crate::clients::{Client, GrantType};
-use crate::tokens::{TokenResponse, UserClaims, scopes};
+use crate::tokens::{TokenResponse, scopes};
 
 /// Two tabs may refresh with one token at nearly the same time. Later reuse is theft.
 const REUSE_GRACE: TimeDelta = TimeDelta::seconds(10);
+
+pub const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
 
 type Answer = Result<TokenResponse, OAuthError>;
 
@@ -25,6 +27,7 @@ type Answer = Result<TokenResponse, OAuthError>;
 struct Fields {
     grant_type: Option<String>,
     code: Option<String>,
+    device_code: Option<String>,
     redirect_uri: Option<String>,
     code_verifier: Option<String>,
     refresh_token: Option<String>,
@@ -40,8 +43,12 @@ pub async fn exchange(
     let fields: Fields = parse_form(&body)?;
     let name = required("grant_type", &fields.grant_type)?;
     let client = client_auth::authenticate(&identity.cx.db, &headers, parse_form(&body)?).await?;
-    let grant_type = (name.parse())
-        .map_err(|why| OAuthError::new("unsupported_grant_type", format!("grant_type {why}")))?;
+    let unsupported =
+        || OAuthError::new("unsupported_grant_type", "see grant_types_supported in discovery");
+    let grant_type = match name {
+        DEVICE_GRANT => GrantType::DeviceCode,
+        name => name.parse().map_err(|_| unsupported())?,
+    };
     if !client.may_use(grant_type) {
         return Err(OAuthError::new(
             "unauthorized_client",
@@ -51,11 +58,24 @@ pub async fn exchange(
     Ok(Json(match grant_type {
         GrantType::AuthorizationCode => redeem_code(&identity, &client, &fields).await?,
         GrantType::RefreshToken => refresh(&identity, &client, &fields).await?,
-        GrantType::ClientCredentials => {
-            let scope = scopes::for_client(&client, fields.scope.as_deref().unwrap_or_default());
-            identity.client_token(&client, &scope.map_err(OAuthError::scope)?)?
+        GrantType::ClientCredentials => for_client(&identity, &client, &fields).await?,
+        GrantType::DeviceCode => {
+            device::poll(&identity, &client, required("device_code", &fields.device_code)?).await?
         }
+        GrantType::DirectLogin => return Err(unsupported()),
     }))
+}
+
+async fn for_client(identity: &Identity, client: &Client, fields: &Fields) -> Answer {
+    let scope = scopes::for_client(client, fields.scope.as_deref().unwrap_or_default());
+    let owner = match client.tenant_id {
+        Some(tenant) => Some(tenants::find(&identity.cx.db, tenant).await?),
+        None => None,
+    };
+    if owner.as_ref().is_some_and(|tenant| !tenant.is_active()) {
+        return Err(OAuthError::grant("the client's tenant is not active"));
+    }
+    Ok(identity.client_token(client, owner.as_ref(), &scope.map_err(OAuthError::scope)?)?)
 }
 
 async fn redeem_code(identity: &Identity, client: &Client, fields: &Fields) -> Answer {
@@ -63,7 +83,7 @@ async fn redeem_code(identity: &Identity, client: &Client, fields: &Fields) -> A
     let mut tx = identity.cx.db.begin().await?;
     let grant = grants::lock_by_code(&mut tx, code).await?.filter(|g| g.client_id == client.id);
     let grant = grant.ok_or_else(|| OAuthError::grant("the code is unknown or has expired"))?;
-    if fields.redirect_uri.as_ref() != Some(&grant.redirect_uri) {
+    if fields.redirect_uri != grant.redirect_uri {
         return Err(OAuthError::grant("redirect_uri is not the one that the code was sent to"));
     }
     // A verifier without a challenge is a downgrade (RFC 9700 section 4.8.2).
@@ -75,7 +95,7 @@ async fn redeem_code(identity: &Identity, client: &Client, fields: &Fields) -> A
         return Err(OAuthError::grant("code_verifier does not match the code_challenge"));
     }
     if grant.code_used {
-        grant.revoke(tx).await?;
+        grant.revoke(tx, "reused").await?;
         return Err(OAuthError::grant("the code has been used"));
     }
     grant.spend_code(&mut tx).await?;
@@ -90,7 +110,7 @@ async fn refresh(identity: &Identity, client: &Client, fields: &Fields) -> Answe
     let mut grant =
         grant.ok_or_else(|| OAuthError::grant("the refresh token is unknown or has ended"))?;
     if grant.spend_refresh_token(&mut tx, token).await? + REUSE_GRACE < tx.now() {
-        grant.revoke(tx).await?;
+        grant.revoke(tx, "reused").await?;
         return Err(OAuthError::grant("the refresh token has been used"));
     }
     let scope = scopes::narrowed(client, &grant.scope, fields.scope.as_deref());
@@ -99,20 +119,9 @@ async fn refresh(identity: &Identity, client: &Client, fields: &Fields) -> Answe
     issue(identity, tx, client, &grant).await
 }
 
-/// Commits `tx` and signs tokens that say what the user and tenant are now.
-async fn issue(identity: &Identity, mut tx: Tx, client: &Client, grant: &Grant) -> Answer {
-    let user = Identity::entitled(&tx, grant.tenant_id, grant.account_id).await?;
-    let (tenant, member) =
-        user.ok_or_else(|| OAuthError::grant("the user or tenant is not active"))?;
-    let refresh_token = match client.may_use(GrantType::RefreshToken) {
-        true => Some(grant.new_refresh_token(&mut tx).await?),
-        false => None,
-    };
-    tx.commit().await?;
-    let claims = UserClaims::new(&tenant, &member, &grant.scope);
-    let mut response = identity.user_tokens(client, grant, &claims)?;
-    response.refresh_token = refresh_token;
-    Ok(response)
+async fn issue(identity: &Identity, tx: Tx, client: &Client, grant: &Grant) -> Answer {
+    let (tenant, member) = identity.holder_of(&tx, grant).await?.map_err(OAuthError::grant)?;
+    Ok(identity.tokens_for(tx, client, grant, &tenant, &member).await?)
 }
 
 fn required<'a>(name: &str, value: &'a Option<String>) -> Result<&'a str, OAuthError> {

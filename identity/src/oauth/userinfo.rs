@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::error::OAuthError;
 use crate::Identity;
-use crate::tokens::{UserClaims, bearer, scopes};
+use crate::tokens::{bearer, scopes};
 
 #[derive(Deserialize)]
 struct Fields {
@@ -24,11 +24,11 @@ pub async fn answer(
     let invalid = |why: &str| OAuthError::new("invalid_token", why);
     let posted = parse_form::<Fields>(&read_body(request).await?)?.access_token;
     let token = bearer(&headers).or(posted.as_deref()).ok_or_else(|| invalid("no access token"))?;
-    let claims = identity.verify(token).map_err(invalid)?;
+    let claims = identity.accept(token).await?.map_err(invalid)?;
     if !scopes::has(&claims.scope, "openid") {
         return Err(OAuthError::new("insufficient_scope", "the token lacks the scope openid"));
     }
     let user = identity.user_of(&claims).await?;
     let (tenant, member) = user.ok_or_else(|| invalid("the user or tenant is not active"))?;
-    Ok(Json(UserClaims::new(&tenant, &member, &claims.scope)).into_response())
+    Ok(Json(identity.user_claims(&tenant, &member, &claims.scope)).into_response())
 }

@@ -10,8 +10,11 @@ use foundation::i18n::Locale;
 use foundation::pages::{Browser, Form, View};
 use serde::Deserialize;
 
-use super::{CONSOLE_COOKIE, Realm};
+use super::Door;
+use super::credentials::{Realm, Refusal};
 use crate::Identity;
+use crate::factors::passkeys::Ceremony;
+use crate::oauth::Journey;
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -26,39 +29,47 @@ pub struct Fields {
 #[template(path = "console_login.html")]
 struct ConsoleLoginPage<'a> {
     browser: &'a Browser,
-    next: &'a str,
+    journey: &'a Journey,
     email: &'a str,
-    failed: bool,
+    refusal: Option<Refusal>,
+    passkey: Option<Ceremony>,
 }
 
-pub async fn show(browser: Browser, Query(fields): Query<Fields>) -> Result<Response> {
-    form(browser, &fields.next, "", false)
+pub async fn show(
+    State(identity): State<Identity>,
+    browser: Browser,
+    Query(fields): Query<Fields>,
+) -> Result<Response> {
+    form(&identity, browser, &Journey::towards(Door::Console, &fields.next), "", None)
 }
 
 pub async fn submit(
     State(identity): State<Identity>,
-    mut browser: Browser,
+    browser: Browser,
     Form(Fields { next, email, password }): Form<Fields>,
 ) -> Result<Response> {
-    let Some(account) = identity.check_password(Realm::Console, &email, &password).await? else {
-        return form(browser, &next, &email, true);
-    };
-    identity.sign_browser_in(&mut browser, &account, Realm::Console).await?;
-    Ok(browser.return_to(&next, "/console"))
+    let journey = Journey::towards(Door::Console, &next);
+    match identity.check_password(&browser, Realm::Console, &email, &password).await? {
+        Ok((account, proof)) => identity.enter(browser, &journey, &account, proof).await,
+        Err(refusal) => form(&identity, browser, &journey, &email, Some(refusal)),
+    }
 }
 
-pub async fn sign_out(
-    State(identity): State<Identity>,
+fn form(
+    identity: &Identity,
     mut browser: Browser,
-    _: Form,
+    journey: &Journey,
+    email: &str,
+    refusal: Option<Refusal>,
 ) -> Result<Response> {
-    identity.sign_browser_out(&mut browser, CONSOLE_COOKIE).await?;
-    Ok(browser.redirect("/console/login"))
-}
-
-fn form(mut browser: Browser, next: &str, email: &str, failed: bool) -> Result<Response> {
     browser.locale = Locale::English;
-    let status = if failed { StatusCode::UNPROCESSABLE_ENTITY } else { StatusCode::OK };
-    let page = ConsoleLoginPage { browser: &browser, next, email, failed };
+    let status = refusal.map_or(StatusCode::OK, Refusal::status);
+    let page = ConsoleLoginPage {
+        browser: &browser,
+        journey,
+        email,
+        refusal,
+        passkey: Ceremony::to_sign_in(&identity.cx, &browser)?,
+    };
     View::card(browser.locale.t("login-console"), &page)?.status(status).show(&browser)
 }

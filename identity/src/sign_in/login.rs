@@ -1,6 +1,7 @@
 //! The sign-in page of tenants' users.
 
 use askama::Template;
+use axum::Extension;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
@@ -8,8 +9,11 @@ use foundation::http::Query;
 use foundation::pages::{Browser, Form, View};
 use foundation::{Email, Result};
 use serde::Deserialize;
+use tenants::{Suspension, Tenant};
 
-use super::{Realm, SignIn, USER_COOKIE, password_change};
+use super::credentials::Refusal;
+use super::{Door, SignIn};
+use crate::factors::passkeys::Ceremony;
 use crate::oauth::{Journey, JourneyFields};
 use crate::{Identity, clients, members};
 
@@ -29,7 +33,8 @@ struct LoginPage<'a> {
     title: &'a str,
     journey: &'a Journey,
     email: &'a str,
-    failed: bool,
+    refusal: Option<Refusal>,
+    passkey: Option<Ceremony>,
 }
 
 #[derive(Template)]
@@ -46,14 +51,13 @@ pub async fn show(
     mut browser: Browser,
     Query(fields): Query<JourneyFields>,
 ) -> Result<Response> {
-    let journey = identity.resume_journey(&mut browser, fields).await?;
-    match (&journey.request, identity.current_sign_in(&browser).await?) {
-        (None, Some(sign_in)) if journey.fields.next.is_none() => {
-            signed_in(&identity, &browser, &sign_in).await
-        }
+    let journey = identity.resume_journey(&mut browser, Door::Users, fields).await?;
+    let is_asked_for = journey.fields.next.is_some() || journey.fields.workspace.is_some();
+    match (&journey.request, identity.finished_sign_in(&browser, Door::Users).await?) {
+        (None, Some(sign_in)) if !is_asked_for => signed_in(&identity, &browser, &sign_in).await,
         (request, _) => {
             let hint = request.as_ref().and_then(|request| request.login_hint.as_deref());
-            form(&browser, &journey, hint.unwrap_or_default(), false)
+            form(&identity, &browser, &journey, hint.unwrap_or_default(), None)
         }
     }
 }
@@ -61,41 +65,39 @@ pub async fn show(
 pub async fn submit(
     State(identity): State<Identity>,
     mut browser: Browser,
-    Form(fields): Form<Fields>,
+    Form(Fields { journey, email, password }): Form<Fields>,
 ) -> Result<Response> {
-    let journey = identity.resume_journey(&mut browser, fields.journey).await?;
-    let realm = match (&journey.tenant, &journey.fields.workspace) {
-        (Some(tenant), _) => Realm::Tenant(tenant.id),
-        (None, Some(_)) => Realm::Nowhere,
-        (None, None) => Realm::AnyTenant,
-    };
-    let Some(account) = identity.check_password(realm, &fields.email, &fields.password).await?
-    else {
-        return form(&browser, &journey, &fields.email, true);
-    };
-    if account.password_temporary {
-        return password_change::ask(&identity, &browser, &journey, &account, None);
+    let journey = identity.resume_journey(&mut browser, Door::Users, journey).await?;
+    match identity.check_password(&browser, journey.realm(), &email, &password).await? {
+        Ok((account, proof)) => identity.enter(browser, &journey, &account, proof).await,
+        Err(refusal) => form(&identity, &browser, &journey, &email, Some(refusal)),
     }
-    identity.sign_browser_in(&mut browser, &account, realm).await?;
-    identity.after_sign_in(&browser, &journey, account).await
 }
 
 pub async fn sign_out(
     State(identity): State<Identity>,
+    Extension(door): Extension<Door>,
     mut browser: Browser,
     _: Form,
 ) -> Result<Response> {
-    identity.sign_browser_out(&mut browser, USER_COOKIE).await?;
-    Ok(browser.redirect("/login"))
+    identity.sign_browser_out(&mut browser, door).await?;
+    Ok(browser.redirect(&door.route("/login")))
 }
 
-fn form(browser: &Browser, journey: &Journey, email: &str, failed: bool) -> Result<Response> {
+fn form(
+    identity: &Identity,
+    browser: &Browser,
+    journey: &Journey,
+    email: &str,
+    refusal: Option<Refusal>,
+) -> Result<Response> {
     let title = match journey.fixed_tenant() {
         Some(tenant) => browser.locale.with("login-to", "workspace", &tenant.name),
         None => browser.locale.t("login-title"),
     };
-    let status = if failed { StatusCode::UNPROCESSABLE_ENTITY } else { StatusCode::OK };
-    let page = LoginPage { browser, title: &title, journey, email, failed };
+    let passkey = Ceremony::to_sign_in(&identity.cx, browser)?;
+    let page = LoginPage { browser, title: &title, journey, email, refusal, passkey };
+    let status = refusal.map_or(StatusCode::OK, Refusal::status);
     View::card(&title, &page)?.status(status).leaving_site().show(browser)
 }
 
@@ -103,9 +105,12 @@ async fn signed_in(identity: &Identity, browser: &Browser, sign_in: &SignIn) -> 
     let db = &identity.cx.db;
     let ids = members::store::tenants_of(db, sign_in.account.id).await?;
     let home = clients::home(db).await?;
-    let tenants = tenants::find_many(db, &ids).await?.into_iter().filter(|t| t.is_active());
-    let links =
-        tenants.filter_map(|t| Some((t.name, home.as_ref()?.for_tenant(&t.slug)))).collect();
+    let link = |tenant: &Tenant| match tenant.suspensions.contains(&Suspension::NonPayment) {
+        true => Some(browser.url_of(&format!("/portal/billing?tenant={}", tenant.slug))),
+        false => Some(home.as_ref().filter(|_| tenant.is_active())?.for_tenant(&tenant.slug)),
+    };
+    let tenants = tenants::find_many(db, &ids).await?;
+    let links = tenants.iter().filter_map(|t| Some((t.name.clone(), link(t)?))).collect();
     let page = SignedInPage { browser, email: &sign_in.account.email, links };
     View::card(browser.locale.t("signed-in-title"), &page)?.show(browser)
 }

@@ -1,19 +1,44 @@
 //! What our tokens say.
 
-use foundation::{Email, Role, TenantId};
+use foundation::{AccountId, Email, Role, TenantId};
 use serde::{Deserialize, Serialize};
-use tenants::{Slug, Tenant};
+use tenants::{Metadata, Slug, Tenant};
+use uuid::Uuid;
 
 use super::scopes;
+use crate::Identity;
 use crate::members::Member;
+
+#[derive(Serialize)]
+pub struct TenantClaims<'a> {
+    tenant_id: TenantId,
+    tenant_slug: &'a Slug,
+    tenant_tier: &'a str,
+    #[serde(flatten)]
+    custom: Metadata,
+}
+
+impl<'a> TenantClaims<'a> {
+    pub fn new(tenant: &'a Tenant, custom: Metadata) -> Self {
+        Self { tenant_id: tenant.id, tenant_slug: &tenant.slug, tenant_tier: &tenant.tier, custom }
+    }
+}
+
+/// When and how the user proved themselves.
+#[derive(Clone, Copy, Serialize)]
+pub struct SignInClaims {
+    pub auth_time: i64,
+    pub amr: &'static [&'static str],
+    /// The grant, which the token ends with.
+    pub sid: Uuid,
+}
 
 /// The claims about a user, the same in the access token, the ID token and userinfo.
 #[derive(Serialize)]
 pub struct UserClaims<'a> {
     sub: String,
-    tenant_id: TenantId,
-    tenant_slug: &'a Slug,
-    tenant_tier: &'a str,
+    #[serde(flatten)]
+    tenant: TenantClaims<'a>,
     roles: [Role; 1],
     groups: &'a [String],
     preferred_username: &'a str,
@@ -27,14 +52,17 @@ pub struct UserClaims<'a> {
     locale: Option<&'a str>,
 }
 
-impl<'a> UserClaims<'a> {
-    pub fn new(tenant: &'a Tenant, member: &'a Member, scope: &str) -> Self {
+impl Identity {
+    pub(crate) fn user_claims<'a>(
+        &self,
+        tenant: &'a Tenant,
+        member: &'a Member,
+        scope: &str,
+    ) -> UserClaims<'a> {
         let (email, profile) = (scopes::has(scope, "email"), scopes::has(scope, "profile"));
-        Self {
+        UserClaims {
             sub: member.account_id.to_string(),
-            tenant_id: tenant.id,
-            tenant_slug: &tenant.slug,
-            tenant_tier: &tenant.tier,
+            tenant: TenantClaims::new(tenant, self.claims.of(tenant, Some(member))),
             roles: [member.role],
             groups: &member.groups,
             preferred_username: member.email.as_str(),
@@ -51,6 +79,8 @@ impl<'a> UserClaims<'a> {
 pub struct ClientClaims<'a> {
     pub sub: &'a str,
     pub roles: &'a [&'a str],
+    #[serde(flatten)]
+    pub tenant: Option<TenantClaims<'a>>,
 }
 
 /// An access token (RFC 9068 section 2.2) about the subject `S`.
@@ -60,12 +90,12 @@ pub struct AccessClaims<'a, S> {
     pub aud: Audience,
     pub iat: i64,
     pub exp: i64,
-    pub jti: uuid::Uuid,
+    pub jti: Uuid,
     pub client_id: &'a str,
     #[serde(skip_serializing_if = "str::is_empty")]
     pub scope: &'a str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub auth_time: Option<i64>,
+    #[serde(flatten)]
+    pub sign_in: Option<SignInClaims>,
     #[serde(flatten)]
     pub subject: S,
 }
@@ -76,8 +106,8 @@ pub struct IdClaims<'a> {
     pub aud: &'a str,
     pub iat: i64,
     pub exp: i64,
-    pub auth_time: i64,
-    pub amr: [&'a str; 1],
+    #[serde(flatten)]
+    pub sign_in: SignInClaims,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub nonce: Option<&'a str>,
     pub at_hash: String,
@@ -85,7 +115,7 @@ pub struct IdClaims<'a> {
     pub user: &'a UserClaims<'a>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum Audience {
     One(String),
@@ -101,13 +131,26 @@ impl Audience {
     }
 }
 
-/// What we read back from an access token.
-#[derive(Deserialize)]
+/// What we read back from an ID token.
+#[derive(Clone, Deserialize)]
+pub struct IdTokenHint {
+    pub iss: String,
+    pub sub: AccountId,
+    pub aud: String,
+    pub sid: Uuid,
+    /// Only an access token has one.
+    pub client_id: Option<String>,
+}
+
+/// What we read back from an access token. No ID token has `client_id` or `jti`.
+#[derive(Clone, Deserialize)]
 pub struct Verified {
     pub iss: String,
     pub sub: String,
     pub aud: Audience,
     pub exp: i64,
+    pub jti: String,
+    pub sid: Option<Uuid>,
     pub client_id: String,
     #[serde(default)]
     pub scope: String,

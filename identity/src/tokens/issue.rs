@@ -1,13 +1,18 @@
 //! Signs tokens.
 
+use anyhow::anyhow;
 use foundation::Result;
+use foundation::db::Tx;
 use foundation::secrets::{base64url, sha256};
 use serde::Serialize;
+use tenants::Tenant;
 
-use super::claims::{AccessClaims, Audience, ClientClaims, IdClaims, UserClaims};
-use super::{ACCESS_TOKEN_TYPE, SYSTEM_ADMIN_ROLE, scopes};
+use super::claims::{AccessClaims, Audience, ClientClaims, IdClaims, SignInClaims, TenantClaims};
+use super::{SYSTEM_ADMIN_ROLE, scopes};
 use crate::Identity;
-use crate::clients::{Client, Origin};
+use crate::clients::{Client, GrantType, Origin};
+use crate::keys::{Algorithm, shared};
+use crate::members::Member;
 use crate::oauth::Grant;
 
 const LIFETIME_SECONDS: i64 = 15 * 60;
@@ -23,49 +28,63 @@ pub struct TokenResponse {
     #[serde(skip_serializing_if = "Option::is_none")]
     id_token: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub refresh_token: Option<String>,
+    refresh_token: Option<String>,
 }
 
 impl Identity {
-    pub(crate) fn user_tokens(
+    /// Commits `tx` and signs tokens that say what the user and tenant are now.
+    pub(crate) async fn tokens_for(
         &self,
+        mut tx: Tx,
         client: &Client,
         grant: &Grant,
-        user: &UserClaims<'_>,
+        tenant: &Tenant,
+        member: &Member,
     ) -> Result<TokenResponse> {
-        let auth_time = grant.authenticated_at.timestamp();
-        let mut response = self.access_token(client, &grant.scope, Some(auth_time), user)?;
+        let refresh_token = match client.may_use(GrantType::RefreshToken) {
+            true => Some(grant.new_refresh_token(&mut tx).await?),
+            false => None,
+        };
+        tx.commit().await?;
+        let user = &self.user_claims(tenant, member, &grant.scope);
+        let (auth_time, amr) = (grant.proof.at.timestamp(), grant.proof.methods());
+        let sign_in = SignInClaims { auth_time, amr, sid: grant.id };
+        let mut response = self.access_token(client, &grant.scope, Some(sign_in), user)?;
         if scopes::has(&grant.scope, "openid") {
-            let iat = self.cx.now().timestamp();
+            let now = self.cx.now();
             let claims = IdClaims {
                 iss: self.cx.public_url.as_str(),
                 aud: &client.id,
-                iat,
-                exp: iat + LIFETIME_SECONDS,
-                auth_time,
-                amr: ["pwd"],
+                iat: now.timestamp(),
+                exp: now.timestamp() + LIFETIME_SECONDS,
+                sign_in,
                 nonce: grant.nonce.as_deref(),
                 at_hash: base64url(&sha256(&response.access_token)[..16]),
                 user,
             };
-            response.id_token = Some(self.keys.sign("JWT", &claims)?);
+            response.id_token = Some(self.keys.sign(Algorithm::Rs256, now, "JWT", &claims)?);
         }
-        Ok(response)
+        Ok(TokenResponse { refresh_token, ..response })
     }
 
-    pub(crate) fn client_token(&self, client: &Client, scope: &str) -> Result<TokenResponse> {
-        let roles: &[&str] = match client.origin {
-            Origin::Bootstrap => &[SYSTEM_ADMIN_ROLE],
-            Origin::Config => &[],
-        };
-        self.access_token(client, scope, None, ClientClaims { sub: &client.id, roles })
+    /// `owner` is the tenant that the client belongs to.
+    pub(crate) fn client_token(
+        &self,
+        client: &Client,
+        owner: Option<&Tenant>,
+        scope: &str,
+    ) -> Result<TokenResponse> {
+        let roles: &[&str] =
+            if client.origin == Origin::Bootstrap { &[SYSTEM_ADMIN_ROLE] } else { &[] };
+        let tenant = owner.map(|tenant| TenantClaims::new(tenant, self.claims.of(tenant, None)));
+        self.access_token(client, scope, None, ClientClaims { sub: &client.id, roles, tenant })
     }
 
     fn access_token(
         &self,
         client: &Client,
         scope: &str,
-        auth_time: Option<i64>,
+        sign_in: Option<SignInClaims>,
         subject: impl Serialize,
     ) -> Result<TokenResponse> {
         let own = client.audience().to_owned();
@@ -74,20 +93,28 @@ impl Identity {
             _ if scopes::reaches_api(scope) => Audience::Several(vec![own, self.api_audience()]),
             _ => Audience::One(own),
         };
-        let iat = self.cx.now().timestamp();
+        let (now, typ) = (self.cx.now(), client.settings.access_token_type.as_str());
         let claims = AccessClaims {
             iss: self.cx.public_url.as_str(),
             aud,
-            iat,
-            exp: iat + LIFETIME_SECONDS,
+            iat: now.timestamp(),
+            exp: now.timestamp() + LIFETIME_SECONDS,
             jti: uuid::Uuid::new_v4(),
             client_id: &client.id,
             scope,
-            auth_time,
+            sign_in,
             subject,
         };
+        let access_token = match client.settings.signing_alg {
+            Algorithm::Hs256 => {
+                let missing = || anyhow!("the config lacks clients.{}.signing_secret", client.id);
+                let secret = self.signing_secrets.get(&client.id).ok_or_else(missing)?;
+                shared::sign(&self.cx, secret, typ, &serde_json::to_vec(&claims)?)?
+            }
+            algorithm => self.keys.sign(algorithm, now, typ, &claims)?,
+        };
         Ok(TokenResponse {
-            access_token: self.keys.sign(ACCESS_TOKEN_TYPE, &claims)?,
+            access_token,
             token_type: "Bearer",
             expires_in: LIFETIME_SECONDS,
             scope: scope.to_owned(),

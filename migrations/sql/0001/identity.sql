@@ -5,7 +5,8 @@ CREATE TABLE directories (
 
 CREATE TABLE identity_settings (
     tenant_id    UUID PRIMARY KEY REFERENCES tenants,
-    directory_id UUID NOT NULL REFERENCES directories
+    directory_id UUID NOT NULL REFERENCES directories,
+    policy       JSONB
 );
 CREATE INDEX identity_settings_by_directory ON identity_settings (directory_id);
 
@@ -16,6 +17,12 @@ CREATE TABLE accounts (
     email_verified     BOOLEAN NOT NULL,
     password_hash      TEXT,
     password_temporary BOOLEAN NOT NULL,
+    password_set_at    TIMESTAMPTZ NOT NULL,
+    totp_secret        BYTEA,
+    -- The time step of the last code used. No code up to it is good again.
+    totp_step          BIGINT NOT NULL DEFAULT 0,
+    has_passkey        BOOLEAN NOT NULL DEFAULT FALSE,
+    wrong_codes        BIGINT NOT NULL DEFAULT 0,
     created_at         TIMESTAMPTZ NOT NULL,
     UNIQUE (email, directory_id)
 );
@@ -27,6 +34,7 @@ CREATE TABLE memberships (
     name        TEXT,
     role        TEXT NOT NULL,
     group_names JSONB NOT NULL,
+    attributes  JSONB NOT NULL,
     locale      TEXT NOT NULL,
     accepted    BOOLEAN NOT NULL,
     disabled    BOOLEAN NOT NULL,
@@ -47,11 +55,84 @@ CREATE TABLE invitations (
 CREATE INDEX invitations_by_account ON invitations (account_id, tenant_id);
 CREATE INDEX invitations_expiry ON invitations (expires_at);
 
+CREATE TABLE user_groups (
+    id         UUID PRIMARY KEY,
+    tenant_id  UUID NOT NULL REFERENCES tenants,
+    name       TEXT NOT NULL,
+    created_at TIMESTAMPTZ NOT NULL,
+    UNIQUE (tenant_id, name)
+);
+
+CREATE TABLE domains (
+    id         UUID PRIMARY KEY,
+    tenant_id  UUID NOT NULL REFERENCES tenants,
+    domain     TEXT NOT NULL,
+    purpose    TEXT NOT NULL,
+    verified   BOOLEAN NOT NULL,
+    txt_name   TEXT NOT NULL,
+    txt_value  TEXT NOT NULL,
+    created_at TIMESTAMPTZ NOT NULL,
+    UNIQUE (tenant_id, domain, purpose)
+);
+CREATE UNIQUE INDEX domains_verified ON domains (domain, purpose) WHERE verified;
+
+CREATE TABLE passkeys (
+    id            UUID PRIMARY KEY,
+    account_id    UUID NOT NULL REFERENCES accounts ON DELETE CASCADE,
+    credential_id BYTEA NOT NULL UNIQUE,
+    credential    JSONB NOT NULL,
+    name          TEXT NOT NULL,
+    created_at    TIMESTAMPTZ NOT NULL
+);
+CREATE INDEX passkeys_by_account ON passkeys (account_id);
+
+CREATE TABLE recovery_codes (
+    account_id UUID NOT NULL REFERENCES accounts ON DELETE CASCADE,
+    code_hash  BYTEA NOT NULL,
+    PRIMARY KEY (account_id, code_hash)
+);
+
+CREATE TABLE account_links (
+    token_hash BYTEA PRIMARY KEY,
+    account_id UUID NOT NULL REFERENCES accounts ON DELETE CASCADE,
+    purpose    TEXT NOT NULL,
+    expires_at TIMESTAMPTZ NOT NULL
+);
+CREATE INDEX account_links_by_account ON account_links (account_id);
+CREATE INDEX account_links_expiry ON account_links (expires_at);
+
+-- The devices and networks that an account has signed in from.
+CREATE TABLE known_places (
+    id         UUID PRIMARY KEY,
+    account_id UUID NOT NULL REFERENCES accounts ON DELETE CASCADE,
+    place_hash BYTEA NOT NULL,
+    expires_at TIMESTAMPTZ NOT NULL,
+    UNIQUE (account_id, place_hash)
+);
+CREATE INDEX known_places_expiry ON known_places (expires_at);
+
+CREATE TABLE attempts (
+    key_hash   BYTEA PRIMARY KEY,
+    count      BIGINT NOT NULL,
+    expires_at TIMESTAMPTZ NOT NULL
+);
+CREATE INDEX attempts_expiry ON attempts (expires_at);
+
+-- Revoked access tokens and answered passkey challenges.
+CREATE TABLE spent_secrets (
+    secret_hash BYTEA PRIMARY KEY,
+    expires_at  TIMESTAMPTZ NOT NULL
+);
+CREATE INDEX spent_secrets_expiry ON spent_secrets (expires_at);
+
 CREATE TABLE sign_ins (
-    token_hash       BYTEA PRIMARY KEY,
-    account_id       UUID NOT NULL REFERENCES accounts ON DELETE CASCADE,
-    authenticated_at TIMESTAMPTZ NOT NULL,
-    expires_at       TIMESTAMPTZ NOT NULL
+    id         UUID PRIMARY KEY,
+    token_hash BYTEA NOT NULL UNIQUE,
+    account_id UUID NOT NULL REFERENCES accounts ON DELETE CASCADE,
+    proof      JSONB NOT NULL,
+    address    TEXT NOT NULL,
+    browser    TEXT NOT NULL,
+    expires_at TIMESTAMPTZ NOT NULL
 );
 CREATE INDEX sign_ins_by_account ON sign_ins (account_id);
 CREATE INDEX sign_ins_expiry ON sign_ins (expires_at);
@@ -60,15 +141,31 @@ CREATE TABLE signing_keys (
     id          TEXT PRIMARY KEY,
     algorithm   TEXT NOT NULL,
     private_key BYTEA NOT NULL,
-    created_at  TIMESTAMPTZ NOT NULL
+    active_at   TIMESTAMPTZ NOT NULL,
+    expires_at  TIMESTAMPTZ
 );
 
 CREATE TABLE clients (
     id          TEXT PRIMARY KEY,
+    name        TEXT NOT NULL,
     origin      TEXT NOT NULL,
+    tenant_id   UUID REFERENCES tenants,
     secret_hash BYTEA,
     settings    JSONB NOT NULL
 );
+CREATE INDEX clients_by_tenant ON clients (tenant_id, id);
+
+CREATE TABLE device_requests (
+    code_hash  BYTEA PRIMARY KEY,
+    user_code  TEXT NOT NULL UNIQUE,
+    client_id  TEXT NOT NULL REFERENCES clients ON DELETE CASCADE,
+    scope      TEXT NOT NULL,
+    tenant_id  UUID,
+    decision   JSONB,
+    polled_at  TIMESTAMPTZ,
+    expires_at TIMESTAMPTZ NOT NULL
+);
+CREATE INDEX device_requests_expiry ON device_requests (expires_at);
 
 -- What one authorization gave one client: its code and refresh tokens end with it.
 CREATE TABLE grants (
@@ -77,16 +174,18 @@ CREATE TABLE grants (
     tenant_id        UUID NOT NULL,
     account_id       UUID NOT NULL,
     scope            TEXT NOT NULL,
-    authenticated_at TIMESTAMPTZ NOT NULL,
+    proof            JSONB NOT NULL,
+    sign_in_id       UUID,
     expires_at       TIMESTAMPTZ NOT NULL,
     code_hash        BYTEA NOT NULL UNIQUE,
     code_used        BOOLEAN NOT NULL,
-    redirect_uri     TEXT NOT NULL,
+    redirect_uri     TEXT,
     code_challenge   TEXT,
     nonce            TEXT,
     FOREIGN KEY (tenant_id, account_id) REFERENCES memberships ON DELETE CASCADE
 );
 CREATE INDEX grants_by_member ON grants (account_id, tenant_id);
+CREATE INDEX grants_by_client ON grants (client_id);
 CREATE INDEX grants_expiry ON grants (expires_at);
 
 CREATE TABLE refresh_tokens (

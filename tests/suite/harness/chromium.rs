@@ -29,7 +29,8 @@ impl Chromium {
             "--disable-background-networking",
             "--disable-component-update",
             "--disable-sync",
-            "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+            "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, \
+             EXCLUDE localhost",
             "--window-size=1280,900",
         ];
         if rustix::process::geteuid().is_root() {
@@ -82,6 +83,10 @@ impl Chromium {
     pub async fn command(&self, route: &str, body: Value) -> Value {
         let request = http().post(format!("{}{route}", self.session)).json(&body);
         Reply::of(request).await.expect(200)["value"].take()
+    }
+
+    pub async fn query(&self, route: &str) -> Value {
+        Reply::of(http().get(format!("{}{route}", self.session))).await.expect(200)["value"].take()
     }
 
     /// Fails if any page has had a script error or broken its content security policy.

@@ -17,13 +17,26 @@ pub struct Letter {
 }
 
 impl Letter {
+    fn is_alert(&self) -> bool {
+        self.link().ends_with("/account")
+    }
+
     pub fn link(&self) -> String {
         self.text.split_whitespace().find(|word| word.starts_with("http")).unwrap().to_owned()
     }
 }
 
 impl Inbox {
+    /// Leaves out the alerts that each new browser's sign-in causes.
     pub fn all(&self) -> Vec<Letter> {
+        self.letters().into_iter().filter(|letter| !letter.is_alert()).collect()
+    }
+
+    pub fn alerts(&self) -> Vec<Letter> {
+        self.letters().into_iter().filter(Letter::is_alert).collect()
+    }
+
+    fn letters(&self) -> Vec<Letter> {
         let mut entries: Vec<_> = self.0.read_dir().into_iter().flatten().flatten().collect();
         entries.retain(|entry| !entry.file_name().to_string_lossy().starts_with('.'));
         entries.sort_by_key(|entry| entry.file_name());

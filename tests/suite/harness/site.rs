@@ -18,6 +18,12 @@ public_url = "http://ADDRESS"
 [rate_limits]
 enabled = false
 
+[system_admins]
+mfa = "optional"
+
+[tenant_clients]
+audiences = ["orders"]
+
 [resources.orders]
 driver = "sqlite"
 migrations = "orders"

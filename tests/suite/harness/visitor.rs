@@ -91,7 +91,7 @@ impl Visitor {
         };
         self.url = url;
         for _ in 0..10 {
-            if self.url.host_str() != Some("127.0.0.1") {
+            if !matches!(self.url.host_str(), Some("127.0.0.1" | "localhost")) {
                 return self;
             }
             let jar: Vec<_> = self.cookies.iter().map(|(n, v)| format!("{n}={v}")).collect();

@@ -1,0 +1,88 @@
+//! A tenant's domains: those of its people's addresses, and those that its application runs on.
+
+pub mod api;
+mod dns;
+
+use std::str::FromStr;
+
+use foundation::db::Read;
+use foundation::{DateTime, Email, Result, TenantId, text_enum};
+use serde::Serialize;
+use tenants::Tenant;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use crate::Identity;
+use crate::accounts::Account;
+
+text_enum! {
+    /// `email` leads people with such an address to the tenant. `host` may stand in a redirect URI
+    /// in place of a host with `{tenant}`.
+    #[derive(Default)]
+    DomainUse {
+        #[default]
+        Email = "email",
+        Host = "host",
+    }
+}
+
+#[derive(Serialize, ToSchema, sqlx::FromRow)]
+pub struct Domain {
+    id: Uuid,
+    domain: String,
+    #[serde(rename = "use")]
+    purpose: DomainUse,
+    verified: bool,
+    /// The name of the TXT record that verifies it.
+    txt_name: String,
+    txt_value: String,
+    created_at: DateTime,
+}
+
+/// In lower-case ASCII, with Punycode.
+pub struct DomainName(pub String);
+
+impl FromStr for DomainName {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let is_label = |label: &str| {
+            (1..=63).contains(&label.len())
+                && label.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
+        };
+        match url::Host::parse(text.trim().trim_end_matches('.')) {
+            Ok(url::Host::Domain(name))
+                if name.len() <= 240 && name.contains('.') && name.split('.').all(is_label) =>
+            {
+                Ok(Self(name))
+            }
+            _ => {
+                Err("must be a domain name such as example.com, of at most 240 characters"
+                    .to_owned())
+            }
+        }
+    }
+}
+
+/// The tenant that has verified the domain for this use.
+pub async fn owner(
+    db: &impl Read,
+    DomainName(name): &DomainName,
+    purpose: DomainUse,
+) -> Result<Option<TenantId>> {
+    let sql = "SELECT tenant_id FROM domains WHERE domain = $1 AND purpose = $2 AND verified";
+    Ok(db.optional(sql, &[name, &purpose]).await?.map(|(id,)| id))
+}
+
+pub async fn owner_of_address(db: &impl Read, email: &Email) -> Result<Option<TenantId>> {
+    match email.as_str().rsplit('@').next().map(str::parse) {
+        Some(Ok(name)) => owner(db, &name, DomainUse::Email).await,
+        _ => Ok(None),
+    }
+}
+
+/// The tenant that the account's address leads to, if the account can enter it.
+pub async fn home_tenant(db: &impl Read, account: &Account) -> Result<Option<Tenant>> {
+    let Some(tenant) = owner_of_address(db, &account.email).await? else { return Ok(None) };
+    Ok(Identity::entitled(db, tenant, account.id).await?.map(|(tenant, _)| tenant))
+}

@@ -1,0 +1,107 @@
+//! Signing keys: sealed in the database, kept in memory, and rotated without a gap.
+
+mod key;
+pub mod rotation;
+pub mod shared;
+
+use std::sync::{Arc, PoisonError, RwLock};
+
+use anyhow::anyhow;
+use foundation::db::Read;
+use foundation::secrets::base64url;
+use foundation::{Context, DateTime, Result, text_enum};
+use jsonwebtoken::Validation;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use key::Jwk;
+use key::Key;
+
+text_enum! {
+    #[derive(Default)]
+    #[schema(as = SigningAlgorithm)]
+    Algorithm {
+        #[default]
+        Rs256 = "RS256",
+        Es256 = "ES256",
+        Hs256 = "HS256",
+    }
+}
+
+/// Each key with the time from which it signs, newest first.
+type Ring = Vec<(DateTime, Arc<Key>)>;
+
+#[derive(Default)]
+pub struct Keys(RwLock<Arc<Ring>>);
+
+#[derive(Serialize)]
+struct Header<'a> {
+    alg: Algorithm,
+    typ: &'a str,
+    kid: &'a str,
+}
+
+impl Keys {
+    /// Picks up the keys that have come or gone.
+    pub async fn reload(&self, cx: &Context) -> Result<()> {
+        let sql = "SELECT id, algorithm, private_key, active_at FROM signing_keys
+                   WHERE expires_at IS NULL OR expires_at > $1 ORDER BY active_at DESC, algorithm DESC";
+        let stored = cx.db.all::<(String, Algorithm, Vec<u8>, DateTime)>(sql, &[&cx.now()]).await?;
+        let mut ring = Ring::new();
+        for (id, algorithm, sealed, active_at) in stored {
+            let key = match self.find(&id) {
+                Some(key) => key,
+                None => {
+                    Key::parse(algorithm, &cx.master_key.open::<Vec<u8>>(&purpose(&id), &sealed)?)?
+                        .into()
+                }
+            };
+            ring.push((active_at, key));
+        }
+        *self.0.write().unwrap_or_else(PoisonError::into_inner) = ring.into();
+        Ok(())
+    }
+
+    /// A compact JWS.
+    pub fn sign(
+        &self,
+        alg: Algorithm,
+        now: DateTime,
+        typ: &str,
+        claims: &impl Serialize,
+    ) -> Result<String> {
+        let ring = self.ring();
+        let mut keys = ring.iter().filter(|(_, key)| key.jwk.alg == alg);
+        // A clock that is behind bootstrap's finds no key active yet.
+        let key =
+            keys.clone().find(|(active_at, _)| *active_at <= now).or_else(|| keys.next_back());
+        let (_, key) = key.ok_or_else(|| anyhow!("there is no {alg} signing key"))?;
+        let header = serde_json::to_vec(&Header { alg, typ, kid: &key.jwk.kid })?;
+        let signed = format!("{}.{}", base64url(header), base64url(serde_json::to_vec(claims)?));
+        Ok(format!("{signed}.{}", base64url(key.sign(signed.as_bytes())?)))
+    }
+
+    /// The claims, if one of our keys signed them. Nothing else is checked.
+    pub fn signed_claims<T: DeserializeOwned + Clone>(&self, token: &str) -> Option<T> {
+        let key = self.find(&jsonwebtoken::decode_header(token).ok()?.kid?)?;
+        let mut signature_only = Validation::new(key.jwk.alg.as_str().parse().ok()?);
+        (signature_only.validate_exp, signature_only.validate_aud) = (false, false);
+        Some(jsonwebtoken::decode(token, &key.verifier, &signature_only).ok()?.claims)
+    }
+
+    pub fn public(&self) -> Vec<Jwk> {
+        self.ring().iter().map(|(_, key)| key.jwk.clone()).collect()
+    }
+
+    fn find(&self, id: &str) -> Option<Arc<Key>> {
+        self.ring().iter().find(|(_, key)| key.jwk.kid == id).map(|(_, key)| key.clone())
+    }
+
+    fn ring(&self) -> Arc<Ring> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+fn purpose(id: &str) -> String {
+    format!("signing key {id}")
+}

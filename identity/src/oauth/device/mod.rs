@@ -1,0 +1,154 @@
+//! The device grant (RFC 8628): the part that the device sees.
+
+mod pages;
+
+use axum::Json;
+use axum::extract::{Request, State};
+use axum::http::HeaderMap;
+use chrono::TimeDelta;
+use foundation::db::{self, Args, Tx};
+use foundation::http::{parse_form, read_body};
+use foundation::secrets::{random_bytes, random_token, sha256};
+use foundation::{AccountId, DateTime, TenantId};
+use serde::{Deserialize, Serialize};
+
+pub use pages::{Consent, approve, routes};
+
+use super::error::OAuthError;
+use super::{client_auth, grants};
+use crate::Identity;
+use crate::clients::{Client, GrantType};
+use crate::sign_in::Proof;
+use crate::tokens::{TokenResponse, scopes};
+
+const LIFETIME: TimeDelta = TimeDelta::minutes(10);
+const INTERVAL: TimeDelta = TimeDelta::seconds(5);
+/// No vowels, so no words (RFC 8628 section 6.1).
+const ALPHABET: &[u8; 20] = b"BCDFGHJKLMNPQRSTVWXZ";
+
+#[derive(sqlx::FromRow)]
+struct Pending {
+    client_id: String,
+    scope: String,
+    tenant_id: Option<TenantId>,
+    decision: Option<db::Json<Decision>>,
+    polled_at: Option<DateTime>,
+    expires_at: DateTime,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Decision {
+    Denied,
+    Approved { tenant: TenantId, account: AccountId, proof: Proof },
+}
+
+#[derive(Deserialize)]
+struct Fields {
+    scope: Option<String>,
+    tenant: Option<String>,
+}
+
+#[derive(Serialize)]
+pub struct Authorization {
+    device_code: String,
+    user_code: String,
+    verification_uri: String,
+    verification_uri_complete: String,
+    expires_in: i64,
+    interval: i64,
+}
+
+pub async fn authorize(
+    State(Identity { cx, .. }): State<Identity>,
+    headers: HeaderMap,
+    request: Request,
+) -> Result<Json<Authorization>, OAuthError> {
+    let body = read_body(request).await?;
+    let client = client_auth::authenticate(&cx.db, &headers, parse_form(&body)?).await?;
+    if !client.may_use(GrantType::DeviceCode) {
+        return Err(OAuthError::new("unauthorized_client", "this client may not use device_code"));
+    }
+    let Fields { scope, tenant } = parse_form(&body)?;
+    let scope = scopes::for_user(&client, &scope.unwrap_or_default()).map_err(OAuthError::scope)?;
+    let tenant = match tenant {
+        None => None,
+        Some(reference) => {
+            let found = tenants::find_by_reference(&cx.db, &reference).await?;
+            Some(found.ok_or_else(|| OAuthError::request("tenant names no tenant"))?.id)
+        }
+    };
+    let sql = "INSERT INTO device_requests (code_hash, user_code, client_id, scope, tenant_id, expires_at)
+               VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING";
+    let (device_code, expires_at) = (random_token(), cx.now() + LIFETIME);
+    let mut tx = cx.db.begin().await?;
+    let user_code = loop {
+        let user_code = random_user_code();
+        let args: Args<'_> =
+            &[&sha256(&device_code), &user_code, &client.id, &scope, &tenant, &expires_at];
+        if tx.execute(sql, args).await? == 1 {
+            break user_code;
+        }
+    };
+    tx.commit().await?;
+    let verification_uri = cx.public_url.join("/device");
+    Ok(Json(Authorization {
+        verification_uri_complete: format!("{verification_uri}?user_code={user_code}"),
+        verification_uri,
+        device_code,
+        user_code,
+        expires_in: LIFETIME.num_seconds(),
+        interval: INTERVAL.num_seconds(),
+    }))
+}
+
+fn random_user_code() -> String {
+    let letter =
+        |_| char::from(ALPHABET[usize::from(u16::from_le_bytes(random_bytes())) % ALPHABET.len()]);
+    user_code(&(0..8).map(letter).collect::<String>())
+}
+
+/// A code in the form that is stored and shown, however it was typed.
+fn user_code(typed: &str) -> String {
+    let mut code: String = typed.chars().filter(char::is_ascii_alphabetic).take(20).collect();
+    code.insert(code.len().min(4), '-');
+    code.to_ascii_uppercase()
+}
+
+pub async fn poll(
+    identity: &Identity,
+    client: &Client,
+    code: &str,
+) -> Result<TokenResponse, OAuthError> {
+    let (mut tx, hash) = (identity.cx.db.begin().await?, sha256(code));
+    let sql = "SELECT * FROM device_requests WHERE code_hash = $1 AND client_id = $2";
+    let pending: Option<Pending> = tx.lock(sql, &[&hash, &client.id]).await?;
+    let pending = pending.ok_or_else(|| OAuthError::grant("the device code is unknown or used"))?;
+    let (tenant, account, proof) = match pending.decision.as_deref() {
+        _ if pending.expires_at <= tx.now() => {
+            return Err(OAuthError::new("expired_token", "start again"));
+        }
+        None => return Err(wait(tx, &hash, &pending).await?),
+        Some(Decision::Denied) => {
+            return Err(OAuthError::new("access_denied", "the person refused"));
+        }
+        Some(Decision::Approved { tenant, account, proof }) => (*tenant, *account, *proof),
+    };
+    tx.execute("DELETE FROM device_requests WHERE code_hash = $1", &[&hash]).await?;
+    let user = Identity::entitled(&tx, tenant, account).await?;
+    let (tenant, member) =
+        user.ok_or_else(|| OAuthError::grant("the user or tenant is not active"))?;
+    let grant = grants::open_directly(&mut tx, client, &pending.scope, &member, proof).await?;
+    Ok(identity.tokens_for(tx, client, &grant, &tenant, &member).await?)
+}
+
+async fn wait(mut tx: Tx, hash: &Vec<u8>, pending: &Pending) -> foundation::Result<OAuthError> {
+    // A second's slack, for a device whose polls are delayed unevenly.
+    let too_soon =
+        pending.polled_at.is_some_and(|at| tx.now() < at + INTERVAL - TimeDelta::seconds(1));
+    let sql = "UPDATE device_requests SET polled_at = $2 WHERE code_hash = $1";
+    tx.execute(sql, &[hash, &tx.now()]).await?;
+    tx.commit().await?;
+    let error = if too_soon { "slow_down" } else { "authorization_pending" };
+    Ok(OAuthError::new(error, "the person has not decided yet"))
+}

@@ -1,0 +1,86 @@
+//! The API routes for a tenant's sign-in policy.
+
+use axum::Json;
+use axum::extract::State;
+use foundation::db::{self, Read};
+use foundation::http::{Body, Path};
+use foundation::{Actor, Invalid, Result, TenantId};
+use serde::Serialize;
+use tenants::{AuthPolicy, Tenant};
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::OwnPolicy;
+use crate::Identity;
+use crate::events::PolicyChanged;
+use crate::members::lock_onboarded;
+
+pub fn routes() -> OpenApiRouter<Identity> {
+    OpenApiRouter::new().routes(routes!(get_auth_policy, set_auth_policy))
+}
+
+/// The policy in force, and the two that it comes from.
+#[derive(Serialize, ToSchema)]
+struct TenantPolicy {
+    #[serde(flatten)]
+    in_force: AuthPolicy,
+    registration: bool,
+    tier: AuthPolicy,
+    own: OwnPolicy,
+}
+
+async fn read(identity: &Identity, db: &impl Read, tenant: &Tenant) -> Result<Json<TenantPolicy>> {
+    let (tier, own) = (identity.tiers.get(&tenant.tier)?.auth, super::own(db, tenant.id).await?);
+    let (in_force, registration) = (tier.and(own.over(tier)), own.registration);
+    Ok(Json(TenantPolicy { in_force, registration, tier, own }))
+}
+
+/// Read a tenant's sign-in policy
+#[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/auth-policy", tag = "Users",
+    responses((status = OK, description = "The policy", body = TenantPolicy)))]
+async fn get_auth_policy(
+    State(identity): State<Identity>,
+    actor: Actor,
+    Path(tenant_id): Path<TenantId>,
+) -> Result<Json<TenantPolicy>> {
+    actor.require_admin_of(tenant_id)?;
+    let db = &identity.cx.db;
+    read(&identity, db, &tenants::find(db, tenant_id).await?).await
+}
+
+/// Tighten a tenant's sign-in policy
+///
+/// Replaces the tenant's own choices. A value looser than the tier's is refused.
+#[utoipa::path(put, path = "/api/v1/tenants/{tenant_id}/auth-policy", tag = "Users",
+    request_body = OwnPolicy,
+    responses((status = OK, description = "The policy", body = TenantPolicy)))]
+async fn set_auth_policy(
+    State(identity): State<Identity>,
+    actor: Actor,
+    Path(tenant_id): Path<TenantId>,
+    Body(own): Body<OwnPolicy>,
+) -> Result<Json<TenantPolicy>> {
+    actor.require_admin_of(tenant_id)?;
+    let mut tx = identity.cx.db.begin().await?;
+    let (tenant, _) = lock_onboarded(&mut tx, tenant_id).await?;
+    check(own, identity.tiers.get(&tenant.tier)?.auth)?;
+    let sql = "UPDATE identity_settings SET policy = $2 WHERE tenant_id = $1";
+    tx.execute(sql, &[&tenant_id, &db::Json(own)]).await?;
+    tx.record(&actor, PolicyChanged { tenant_id, policy: serde_json::to_value(own)? }).await?;
+    let policy = read(&identity, &tx, &tenant).await?;
+    tx.commit().await.map(|()| policy)
+}
+
+fn check(own: OwnPolicy, tier: AuthPolicy) -> Result<()> {
+    let (wanted, mut invalid) = (own.over(tier), Invalid::default());
+    let allowed = serde_json::to_value(tier.and(wanted))?;
+    for (key, value) in serde_json::to_value(wanted)?.as_object().into_iter().flatten() {
+        if allowed[key] != *value {
+            invalid.add(key, format!("must not be looser than the tier's {}", allowed[key]));
+        } else if let Some((_, why)) = wanted.problems().find(|(name, _)| name == key) {
+            invalid.add(key, why);
+        }
+    }
+    invalid.finish(Some(()))
+}

@@ -1,0 +1,91 @@
+//! Sign-in policy: the tier's, tightened by the tenant.
+
+pub mod api;
+
+use foundation::config::Span;
+use foundation::db::{Json, Read};
+use foundation::{Result, TenantId};
+use serde::{Deserialize, Serialize};
+use tenants::{AuthPolicy, Mfa, Tenant};
+use utoipa::ToSchema;
+
+use crate::accounts::Account;
+use crate::{Identity, members};
+
+/// What a tenant has chosen for itself. Whatever is absent follows the tier.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct OwnPolicy {
+    mfa: Option<Mfa>,
+    password_min_length: Option<usize>,
+    password_classes: Option<usize>,
+    #[schema(value_type = Option<String>)]
+    password_max_age: Option<Span>,
+    #[schema(value_type = Option<String>)]
+    sign_in_lifetime: Option<Span>,
+    /// Whether anyone may join through `POST /auth/register`.
+    pub registration: bool,
+}
+
+impl OwnPolicy {
+    /// Our values where we have any, be they stricter or not.
+    fn over(self, tier: AuthPolicy) -> AuthPolicy {
+        AuthPolicy {
+            mfa: self.mfa.unwrap_or(tier.mfa),
+            password_min_length: self.password_min_length.unwrap_or(tier.password_min_length),
+            password_classes: self.password_classes.unwrap_or(tier.password_classes),
+            password_max_age: self.password_max_age.or(tier.password_max_age),
+            sign_in_lifetime: self.sign_in_lifetime.or(tier.sign_in_lifetime),
+            sso: tier.sso,
+        }
+    }
+}
+
+pub async fn own(db: &impl Read, tenant: TenantId) -> Result<OwnPolicy> {
+    let sql = "SELECT policy FROM identity_settings WHERE tenant_id = $1";
+    let found = db.optional::<(Option<Json<OwnPolicy>>,)>(sql, &[&tenant]).await?;
+    Ok(found.and_then(|(policy,)| policy).map(|policy| policy.0).unwrap_or_default())
+}
+
+impl Identity {
+    pub(crate) async fn policy_of(&self, db: &impl Read, tenant: &Tenant) -> Result<AuthPolicy> {
+        let tier = self.tiers.get(&tenant.tier)?.auth;
+        Ok(tier.and(own(db, tenant.id).await?.over(tier)))
+    }
+
+    /// What the account must meet to enter `tenant`. A stranger learns nothing of its policy.
+    pub(crate) async fn policy_in(
+        &self,
+        account: &Account,
+        tenant: Option<&Tenant>,
+    ) -> Result<AuthPolicy> {
+        let db = &self.cx.db;
+        match tenant {
+            _ if account.is_system_admin() => Ok(self.admin_policy),
+            Some(tenant) if members::store::find(db, tenant.id, account.id).await?.is_some() => {
+                self.policy_of(db, tenant).await
+            }
+            _ => Ok(AuthPolicy::default()),
+        }
+    }
+
+    /// What satisfies all of the account's tenants at once, and the one that it is `joining`.
+    pub(crate) async fn strictest_policy(
+        &self,
+        account: &Account,
+        joining: Option<&Tenant>,
+    ) -> Result<AuthPolicy> {
+        if account.is_system_admin() {
+            return Ok(self.admin_policy);
+        }
+        let db = &self.cx.db;
+        let joined = members::store::tenants_of(db, account.id).await?;
+        let mut policy = AuthPolicy { mfa: Mfa::Off, ..AuthPolicy::default() };
+        for tenant in tenants::find_many(db, &joined).await?.iter().chain(joining) {
+            if self.tiers.get(&tenant.tier).is_ok() {
+                policy = policy.and(self.policy_of(db, tenant).await?);
+            }
+        }
+        Ok(policy)
+    }
+}

@@ -1,0 +1,12 @@
+//! How many rows of a kind one tenant may have.
+
+use foundation::db::{Read, Tx};
+use foundation::{Error, Result, TenantId};
+
+/// Called after the insert, under the tenant's lock.
+pub async fn require(tx: &Tx, table: &'static str, tenant: TenantId, max: i64) -> Result<()> {
+    let sql = format!("SELECT count(*) FROM {table} WHERE tenant_id = $1");
+    let is_over = tx.one::<(i64,)>(&sql, &[&tenant]).await?.0 > max;
+    let detail = || format!("A tenant may have at most {max} {}.", table.replace('_', " "));
+    if is_over { Err(Error::conflict("limit_reached", detail())) } else { Ok(()) }
+}

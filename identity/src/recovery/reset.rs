@@ -1,0 +1,178 @@
+//! Choosing a new password by a link, for a tenant's user who has forgotten theirs.
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::Response;
+use foundation::http::Query;
+use foundation::mail::Mail;
+use foundation::outbox::{Failure, Job, Lane, Lease};
+use foundation::pages::{Browser, Form, View};
+use foundation::{Actor, Email, Result, TenantId};
+use serde::{Deserialize, Serialize};
+
+use super::links::{self, Purpose};
+use crate::accounts::Account;
+use crate::events::PasswordResetRequested;
+use crate::oauth::{Journey, JourneyFields};
+use crate::passwords::PasswordRules;
+use crate::sign_in::credentials::{Realm, set_password};
+use crate::sign_in::throttle::Throttle;
+use crate::sign_in::{Door, Proof};
+use crate::{Identity, members};
+
+const PURPOSE: &str = "password reset";
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Fields {
+    #[serde(flatten)]
+    journey: JourneyFields,
+    email: String,
+    token: String,
+    password: String,
+}
+
+#[derive(Template)]
+#[template(path = "forgot.html")]
+struct ForgotPage<'a> {
+    browser: &'a Browser,
+    journey: &'a Journey,
+    email: &'a str,
+    is_sent: bool,
+    error: Option<String>,
+}
+
+#[derive(Template)]
+#[template(path = "reset.html")]
+struct ResetPage<'a> {
+    browser: &'a Browser,
+    token: &'a str,
+    email: &'a Email,
+    rules: PasswordRules,
+    error: Option<String>,
+}
+
+/// The account is looked up here, so that the page's timing says nothing about it.
+#[derive(Serialize, Deserialize)]
+pub struct MailResetLink {
+    realm: Realm,
+    sealed_email: String,
+}
+
+impl Job for MailResetLink {
+    const KIND: &'static str = "identity.mail_reset_link";
+
+    fn lane(&self) -> Lane {
+        Lane::Mail
+    }
+
+    fn tenant(&self) -> Option<TenantId> {
+        None
+    }
+}
+
+pub async fn ask(
+    State(identity): State<Identity>,
+    mut browser: Browser,
+    Query(fields): Query<JourneyFields>,
+) -> Result<Response> {
+    let journey = &identity.resume_journey(&mut browser, Door::Users, fields).await?;
+    let page = ForgotPage { browser: &browser, journey, email: "", is_sent: false, error: None };
+    View::card(browser.locale.t("forgot-title"), &page)?.show(&browser)
+}
+
+pub async fn request(
+    State(identity): State<Identity>,
+    mut browser: Browser,
+    Form(Fields { journey, email, .. }): Form<Fields>,
+) -> Result<Response> {
+    let journey = &identity.resume_journey(&mut browser, Door::Users, journey).await?;
+    let (cx, address) = (&identity.cx, email.parse::<Email>().ok());
+    if let Some(address) = &address {
+        let mut tx = cx.db.begin().await?;
+        if Throttle::of_mail(cx, "reset", address)?.count(&mut tx).await? {
+            let sealed_email = cx.master_key.seal_text(PURPOSE, address)?;
+            tx.enqueue(&MailResetLink { realm: journey.realm(), sealed_email }).await?;
+        }
+        tx.commit().await?;
+    }
+    let is_sent = address.is_some();
+    let error = (!is_sent).then(|| browser.locale.t("email-invalid"));
+    let status = if is_sent { StatusCode::OK } else { StatusCode::UNPROCESSABLE_ENTITY };
+    let page = ForgotPage { browser: &browser, journey, email: &email, is_sent, error };
+    View::card(browser.locale.t("forgot-title"), &page)?.status(status).show(&browser)
+}
+
+pub async fn mail_link(
+    identity: Identity,
+    job: MailResetLink,
+    lease: Lease,
+) -> Result<(), Failure> {
+    let cx = &identity.cx;
+    let email: Email = cx.master_key.open_text(PURPOSE, &job.sealed_email)?;
+    let account = identity.account_in(job.realm, &email).await?;
+    let Some(account) = account.filter(|found| found.password_hash.is_some()) else {
+        return Ok(());
+    };
+    let mut tx = cx.db.begin().await?;
+    let token = links::issue(&mut tx, account.id, Purpose::Reset, 1).await?;
+    let locale = members::store::locale_of(&tx, account.id).await?;
+    let mail = Mail {
+        to: email,
+        locale,
+        subject: locale.t("forgot-title"),
+        lead: locale.t("mail-reset-lead"),
+        action: locale.t("reset-title"),
+        link: cx.public_url.join(&format!("/password/reset?token={token}")),
+        details: vec![locale.t("mail-reset-advice")],
+    };
+    mail.queue(cx, &mut tx, None).await?;
+    let requested = PasswordResetRequested { tenant_id: None, user_id: account.id };
+    tx.record(&Actor::System, requested).await?;
+    lease.commit(tx, None).await
+}
+
+async fn open(
+    identity: &Identity,
+    browser: &Browser,
+    token: &str,
+) -> Result<(Account, PasswordRules)> {
+    let account = links::open(&identity.cx, token, Purpose::Reset, browser.locale).await?;
+    let rules = PasswordRules(identity.strictest_policy(&account, None).await?);
+    Ok((account, rules))
+}
+
+pub async fn show(
+    State(identity): State<Identity>,
+    browser: Browser,
+    Query(Fields { token, .. }): Query<Fields>,
+) -> Result<Response> {
+    let (Account { email, .. }, rules) = open(&identity, &browser, &token).await?;
+    let page = ResetPage { browser: &browser, token: &token, email: &email, rules, error: None };
+    View::card(browser.locale.t("reset-title"), &page)?.show(&browser)
+}
+
+/// The link replaces the password alone: a second factor is still asked for.
+pub async fn submit(
+    State(identity): State<Identity>,
+    mut browser: Browser,
+    Form(Fields { token, password, .. }): Form<Fields>,
+) -> Result<Response> {
+    let (account, rules) = open(&identity, &browser, &token).await?;
+    if let Err(error) = rules.check(&password, browser.locale) {
+        let (email, error) = (&account.email, Some(error));
+        let page = ResetPage { browser: &browser, token: &token, email, rules, error };
+        let view = View::card(browser.locale.t("reset-title"), &page)?;
+        return view.status(StatusCode::UNPROCESSABLE_ENTITY).show(&browser);
+    }
+    let hash = identity.passwords.hash(&password).await?;
+    let mut tx = identity.cx.db.begin().await?;
+    let mut account = links::spend(&mut tx, &token, account.id, browser.locale).await?;
+    account.email_verified = true;
+    set_password(&mut tx, &mut account, hash, None).await?;
+    let proof = Proof::by_password(&password, tx.now(), tx.now());
+    let sign_in = identity.begin_sign_in(&mut tx, &mut browser, account, proof, None).await?;
+    tx.commit().await?;
+    identity.advance(&browser, &Journey::towards(Door::Users, ""), Some(sign_in)).await
+}

@@ -1,0 +1,141 @@
+//! Finding the account that an address means, and checking or replacing its password.
+
+use axum::http::StatusCode;
+use foundation::db::{Db, Tx};
+use foundation::pages::Browser;
+use foundation::{Actor, Email, Error, Result, TenantId};
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::throttle::Throttle;
+use super::{Proof, store};
+use crate::accounts::{self, Account, DirectoryId};
+use crate::events::{PasswordSet, SignInFailed};
+use crate::{Identity, domains, oauth, recovery};
+
+/// Where to look an address up.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Realm {
+    Console,
+    Tenant(TenantId),
+    AnyTenant,
+    Directory(DirectoryId),
+    /// A workspace that does not exist, which must fail like a wrong password.
+    Nowhere,
+}
+
+impl Realm {
+    pub fn tenant(self) -> Option<TenantId> {
+        if let Self::Tenant(id) = self { Some(id) } else { None }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Refusal {
+    Wrong,
+    Throttled,
+}
+
+impl Refusal {
+    pub fn status(self) -> StatusCode {
+        match self {
+            Self::Wrong => StatusCode::UNPROCESSABLE_ENTITY,
+            Self::Throttled => StatusCode::TOO_MANY_REQUESTS,
+        }
+    }
+
+    pub fn message(self) -> &'static str {
+        if self == Self::Wrong { "login-failed" } else { "login-throttled" }
+    }
+}
+
+impl Identity {
+    /// Every kind of wrong answer costs the same work, whether the account exists or not.
+    pub(crate) async fn check_password(
+        &self,
+        browser: &Browser,
+        realm: Realm,
+        email: &str,
+        password: &str,
+    ) -> Result<Result<(Account, Proof), Refusal>> {
+        let (db, email) = (&self.cx.db, email.parse::<Email>().ok());
+        let account = match &email {
+            Some(email) => self.account_in(realm, email).await?,
+            None => None,
+        };
+        let is_console = matches!(realm, Realm::Console | Realm::Directory(DirectoryId::SYSTEM));
+        let throttle =
+            Throttle::of_passwords(&self.cx, browser, is_console, email, account.as_ref());
+        let throttle = throttle.await?;
+        if throttle.is_spent(db).await? {
+            return Ok(Err(Refusal::Throttled));
+        }
+        let hash = account.as_ref().and_then(|account| account.password_hash.as_deref());
+        let is_right = self.passwords.verify(password, hash).await?;
+        // Guesses sent all at once have passed the first check together.
+        if throttle.is_spent(db).await? {
+            return Ok(Err(Refusal::Throttled));
+        }
+        let user_id = account.as_ref().map(|account| account.id);
+        if let Some(account) = account.filter(|_| is_right) {
+            let proof = Proof::by_password(password, account.password_set_at, self.cx.now());
+            return Ok(Ok((account, proof)));
+        }
+        let mut tx = db.begin().await?;
+        throttle.count(&mut tx).await?;
+        tx.record(&Actor::System, SignInFailed { tenant_id: realm.tenant(), user_id }).await?;
+        tx.commit().await.map(|()| Err(Refusal::Wrong))
+    }
+
+    pub(crate) async fn account_in(&self, realm: Realm, email: &Email) -> Result<Option<Account>> {
+        let db = &self.cx.db;
+        let directory = match realm {
+            Realm::Console => Some(DirectoryId::SYSTEM),
+            Realm::Tenant(tenant) => accounts::store::directory_of(db, tenant).await?,
+            Realm::AnyTenant => return Self::account_anywhere(db, email).await,
+            Realm::Directory(directory) => Some(directory),
+            Realm::Nowhere => None,
+        };
+        match directory {
+            Some(directory) => accounts::store::find(db, directory, email).await,
+            None => Ok(None),
+        }
+    }
+
+    /// A verified domain names a tenant, if the address has an account that can enter it.
+    async fn account_anywhere(db: &Db, email: &Email) -> Result<Option<Account>> {
+        if let Some(tenant) = domains::owner_of_address(db, email).await?
+            && let Some(directory) = accounts::store::directory_of(db, tenant).await?
+            && let Some(account) = accounts::store::find(db, directory, email).await?
+            && Self::entitled(db, tenant, account.id).await?.is_some()
+        {
+            return Ok(Some(account));
+        }
+        accounts::store::find_anywhere(db, email).await
+    }
+}
+
+/// Locks the account, unless its password has changed since it was read.
+pub async fn lock_unchanged(tx: &mut Tx, read: &Account, browser: &Browser) -> Result<Account> {
+    let found = accounts::store::lock(tx, read.id).await?;
+    let changed = || {
+        Error::new(StatusCode::BAD_REQUEST, "expired", browser.locale.t("error-request-expired"))
+    };
+    found.filter(|now| now.password_hash == read.password_hash).ok_or_else(changed)
+}
+
+/// Stores a password that the person chose, and ends all that the old one opened but `keep`.
+pub async fn set_password(
+    tx: &mut Tx,
+    account: &mut Account,
+    hash: String,
+    keep: Option<Uuid>,
+) -> Result<()> {
+    account.password_hash = Some(hash);
+    (account.password_temporary, account.password_set_at) = (false, tx.now());
+    accounts::store::save(tx, account).await?;
+    store::delete_all(tx, account.id, keep).await?;
+    oauth::grants::end_all(tx, account.id).await?;
+    recovery::links::delete(tx, account.id, recovery::links::Purpose::Reset).await?;
+    tx.record(&account.actor(), PasswordSet { tenant_id: None, user_id: account.id }).await
+}

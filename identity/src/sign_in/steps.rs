@@ -1,0 +1,169 @@
+//! The pages between a password and a finished sign-in.
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::Response;
+use axum::routing::{get, post};
+use axum::{Extension, Router};
+use foundation::http::Query;
+use foundation::pages::{Browser, Form, View};
+use foundation::{Email, Result};
+use serde::Deserialize;
+
+use super::credentials::{lock_unchanged, set_password};
+use super::{Demand, Door, Proof, SignIn, store};
+use crate::accounts::Account;
+use crate::oauth::{Journey, JourneyFields, expired};
+use crate::passwords::PasswordRules;
+use crate::{Identity, factors};
+
+pub fn routes() -> Router<Identity> {
+    Router::new().route("/login/step", get(show)).route("/login/password", post(change_password))
+}
+
+/// A browser on its journey, with a sign-in that may be unfinished.
+pub struct Step {
+    pub identity: Identity,
+    pub browser: Browser,
+    pub journey: Journey,
+    pub sign_in: SignIn,
+    pub demand: Option<Demand>,
+}
+
+impl Step {
+    /// The other answer sends the browser back to the sign-in page.
+    pub async fn resume(
+        identity: Identity,
+        mut browser: Browser,
+        door: Door,
+        fields: JourneyFields,
+    ) -> Result<Result<Self, Box<Response>>> {
+        let journey = identity.resume_journey(&mut browser, door, fields).await?;
+        if let Some(sign_in) = identity.sign_in_at(&browser, door).await? {
+            let policy = identity.policy_in(&sign_in.account, journey.tenant.as_ref()).await?;
+            let demand = sign_in.demand(policy, identity.cx.now());
+            if demand != Some(Demand::SignIn) {
+                return Ok(Ok(Self { identity, browser, journey, sign_in, demand }));
+            }
+        }
+        Ok(Err(Box::new(journey.visit(&browser, "/login", None))))
+    }
+
+    pub async fn go_on(self) -> Result<Response> {
+        self.identity.advance(&self.browser, &self.journey, Some(self.sign_in)).await
+    }
+
+    pub fn show(&self, title: &str, page: &impl Template, failed: bool) -> Result<Response> {
+        let status = if failed { StatusCode::UNPROCESSABLE_ENTITY } else { StatusCode::OK };
+        let view = View::card(self.browser.locale.t(title), page)?;
+        view.status(status).leaving_site().show(&self.browser)
+    }
+}
+
+impl Identity {
+    /// Signs the browser in with its first proof, and goes on.
+    pub(crate) async fn enter(
+        &self,
+        mut browser: Browser,
+        journey: &Journey,
+        account: &Account,
+        proof: Proof,
+    ) -> Result<Response> {
+        let mut tx = self.cx.db.begin().await?;
+        let account = lock_unchanged(&mut tx, account, &browser).await?;
+        let tenant = journey.realm().tenant();
+        let sign_in = self.begin_sign_in(&mut tx, &mut browser, account, proof, tenant).await?;
+        tx.commit().await?;
+        self.advance(&browser, journey, Some(sign_in)).await
+    }
+
+    /// Replaces the password of whoever is signed in, or says why this one will not do.
+    pub(crate) async fn change_password(
+        &self,
+        browser: &Browser,
+        sign_in: &mut SignIn,
+        password: &str,
+    ) -> Result<Result<(), String>> {
+        let (account, locale) = (&sign_in.account, browser.locale);
+        let rules = PasswordRules(self.strictest_policy(account, None).await?);
+        if let Err(error) = rules.check(password, locale) {
+            return Ok(Err(error));
+        }
+        if self.passwords.verify(password, account.password_hash.as_deref()).await? {
+            return Ok(Err(locale.t("password-unchanged")));
+        }
+        let hash = self.passwords.hash(password).await?;
+        let mut tx = self.cx.db.begin().await?;
+        sign_in.account = lock_unchanged(&mut tx, account, browser).await?;
+        set_password(&mut tx, &mut sign_in.account, hash, Some(sign_in.id)).await?;
+        sign_in.proof.password = Proof::by_password(password, tx.now(), tx.now()).password;
+        if !store::save_proof(&mut tx, sign_in).await? {
+            return Err(expired(locale));
+        }
+        tx.commit().await.map(Ok)
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Fields {
+    #[serde(flatten)]
+    journey: JourneyFields,
+    password: String,
+}
+
+#[derive(Template)]
+#[template(path = "password_change.html")]
+struct ChangePage<'a> {
+    browser: &'a Browser,
+    journey: &'a Journey,
+    why: &'a str,
+    email: &'a Email,
+    rules: PasswordRules,
+    error: Option<String>,
+}
+
+async fn show(
+    State(identity): State<Identity>,
+    Extension(door): Extension<Door>,
+    browser: Browser,
+    Query(fields): Query<JourneyFields>,
+) -> Result<Response> {
+    let step = match Step::resume(identity, browser, door, fields).await? {
+        Ok(step) => step,
+        Err(detour) => return Ok(*detour),
+    };
+    match step.demand {
+        Some(Demand::SecondFactor) => factors::challenge::ask(&step, None),
+        Some(Demand::Enrolment) => factors::enrolment::offer(&step, None),
+        Some(Demand::NewPassword(why)) => ask_for_password(&step, why, None).await,
+        Some(Demand::SignIn) | None => step.go_on().await,
+    }
+}
+
+async fn ask_for_password(step: &Step, why: &str, error: Option<String>) -> Result<Response> {
+    let Step { identity, browser, journey, sign_in: SignIn { account, .. }, .. } = step;
+    let rules = PasswordRules(identity.strictest_policy(account, None).await?);
+    let page = ChangePage { browser, journey, why, email: &account.email, rules, error };
+    step.show("change-title", &page, page.error.is_some())
+}
+
+async fn change_password(
+    State(identity): State<Identity>,
+    Extension(door): Extension<Door>,
+    browser: Browser,
+    Form(Fields { journey, password }): Form<Fields>,
+) -> Result<Response> {
+    let mut step = match Step::resume(identity, browser, door, journey).await? {
+        Ok(step) => step,
+        Err(detour) => return Ok(*detour),
+    };
+    let Some(Demand::NewPassword(why)) = step.demand else {
+        return Err(expired(step.browser.locale));
+    };
+    match step.identity.change_password(&step.browser, &mut step.sign_in, &password).await? {
+        Ok(()) => step.go_on().await,
+        Err(error) => ask_for_password(&step, why, Some(error)).await,
+    }
+}

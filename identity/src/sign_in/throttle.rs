@@ -1,0 +1,79 @@
+//! Counters in the database that slow guessing and mail floods on every node alike.
+
+use chrono::TimeDelta;
+use foundation::db::{Db, Read, Tx};
+use foundation::pages::Browser;
+use foundation::{Context, Email, Result};
+
+use super::places;
+use crate::accounts::Account;
+
+const WINDOW: TimeDelta = TimeDelta::minutes(15);
+
+/// Counters that move together, each with its limit.
+pub struct Throttle(Vec<(Vec<u8>, i64)>);
+
+impl Throttle {
+    /// A browser that has signed in to the account has a counter to itself, so nobody else's
+    /// guesses keep it out.
+    pub async fn of_passwords(
+        cx: &Context,
+        browser: &Browser,
+        is_console: bool,
+        email: Option<Email>,
+        account: Option<&Account>,
+    ) -> Result<Self> {
+        let who = format!("{is_console} {}", email.as_ref().map_or("", Email::as_str));
+        let from = browser.address;
+        match places::known_device(cx, browser, account).await? {
+            Some(device) => Self::of(cx, &[(format!("device {device} {who}"), 10)]),
+            None => {
+                let pair = format!("pair {from} {who}");
+                Self::of(
+                    cx,
+                    &[(pair, 10), (format!("from {from}"), 200), (format!("who {who}"), 100)],
+                )
+            }
+        }
+    }
+
+    /// For mail that a stranger can ask for.
+    pub fn of_mail(cx: &Context, kind: &str, to: &Email) -> Result<Self> {
+        Self::of(cx, &[(format!("mail {kind} {to}"), 5)])
+    }
+
+    /// For wrong device codes (RFC 8628 section 5.1).
+    pub fn of_device_codes(cx: &Context, browser: &Browser) -> Result<Self> {
+        Self::of(cx, &[(format!("user code {}", browser.address), 20)])
+    }
+
+    fn of(cx: &Context, counters: &[(String, i64)]) -> Result<Self> {
+        let keyed = |(name, limit): &(String, i64)| Ok((cx.master_key.fingerprint(name)?, *limit));
+        counters.iter().map(keyed).collect::<Result<_>>().map(Self)
+    }
+
+    pub async fn is_spent(&self, db: &Db) -> Result<bool> {
+        let sql = "SELECT 1 FROM attempts WHERE key_hash = $1 AND count >= $2 AND expires_at > $3";
+        for (key, limit) in &self.0 {
+            if db.optional::<()>(sql, &[key, limit, &db.clock().now()]).await?.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Counts one attempt, and says whether it was within the limits.
+    pub async fn count(&self, tx: &mut Tx) -> Result<bool> {
+        let sql = "INSERT INTO attempts (key_hash, count, expires_at) VALUES ($1, 1, $3)
+                   ON CONFLICT (key_hash) DO UPDATE SET
+                       count = CASE WHEN attempts.expires_at > $2 THEN attempts.count + 1 ELSE 1 END,
+                       expires_at = CASE WHEN attempts.expires_at > $2
+                                         THEN attempts.expires_at ELSE $3 END
+                   RETURNING count";
+        let (now, mut within) = (tx.now(), true);
+        for (key, limit) in &self.0 {
+            within &= tx.one::<(i64,)>(sql, &[key, &now, &(now + WINDOW)]).await?.0 <= *limit;
+        }
+        Ok(within)
+    }
+}

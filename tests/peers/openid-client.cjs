@@ -1,0 +1,50 @@
+// An application for one user: / signs in, then /refresh and /logout.
+const http = require("node:http");
+
+async function main([port, issuer]) {
+  const client = await import(require.resolve("openid-client"));
+  const here = `http://127.0.0.1:${port}`;
+  const execute = [client.allowInsecureRequests, client.enableNonRepudiationChecks];
+  const config = await client.discovery(new URL(issuer), "peer", "peer-secret", undefined, { execute });
+  const checks = {
+    pkceCodeVerifier: client.randomPKCECodeVerifier(),
+    expectedState: client.randomState(),
+    expectedNonce: client.randomNonce(),
+  };
+  let tokens;
+
+  const routes = {
+    "/": async () =>
+      client.buildAuthorizationUrl(config, {
+        redirect_uri: `${here}/callback`,
+        scope: "openid email",
+        state: checks.expectedState,
+        nonce: checks.expectedNonce,
+        code_challenge: await client.calculatePKCECodeChallenge(checks.pkceCodeVerifier),
+        code_challenge_method: "S256",
+      }),
+    "/callback": async (url) => {
+      tokens = await client.authorizationCodeGrant(config, url, checks);
+      return client.fetchUserInfo(config, tokens.access_token, tokens.claims().sub);
+    },
+    "/refresh": async () => {
+      tokens = await client.refreshTokenGrant(config, tokens.refresh_token);
+      return client.tokenIntrospection(config, tokens.access_token);
+    },
+    "/logout": async () =>
+      client.buildEndSessionUrl(config, {
+        id_token_hint: tokens.id_token,
+        post_logout_redirect_uri: `${here}/bye`,
+      }),
+    "/bye": async () => ({}),
+  };
+  const server = http.createServer(async (request, response) => {
+    const url = new URL(request.url, here);
+    const answer = await routes[url.pathname](url);
+    if (answer instanceof URL) response.writeHead(302, { location: answer.href }).end();
+    else response.end(JSON.stringify(answer));
+  });
+  server.listen(port, "127.0.0.1");
+}
+
+main(process.argv.slice(2));

@@ -1,0 +1,50 @@
+//! The device grant.
+
+use super::*;
+
+async fn begin(plane: &Plane) -> (RelyingParty, Value) {
+    let device = RelyingParty::discover(&plane.url, "mobile", None).await;
+    let started = device.post("/oauth/device", &[("scope", "openid")]).await.expect(200);
+    (device, started)
+}
+
+async fn poll(device: &RelyingParty, started: &Value) -> Value {
+    let grant = ("grant_type", "urn:ietf:params:oauth:grant-type:device_code");
+    device.post("/oauth/token", &[grant, ("device_code", text(&started["device_code"]))]).await.body
+}
+
+#[tokio::test]
+async fn a_device_gets_tokens_once_after_the_person_allows_it() {
+    let plane = start().await;
+    let acme = plane.tenant_with_admin("Acme", "basic").await;
+    plane.application().await.post("/oauth/device", &[]).await.expect(400);
+    let (device, started) = begin(&plane).await;
+    assert_eq!(poll(&device, &started).await["error"], "authorization_pending");
+    assert_eq!(poll(&device, &started).await["error"], "slow_down");
+
+    let mut ann = Visitor::new();
+    ann.open(text(&started["verification_uri"])).await;
+    ann.submit(&[("user_code", "AAAA-AAAA")]).await.expect(422, "not correct");
+    let typed = text(&started["user_code"]).replace('-', " ").to_lowercase();
+    ann.submit(&[("user_code", &typed)]).await.expect(200, "mobile asks").press("Allow", &[]).await;
+
+    // Someone else who follows the link of this sign-in has agreed to nothing.
+    Visitor::new().open(ann.url.as_str()).await.sign_in(&acme.admin).await.expect(400, "expired");
+    ann.sign_in(&acme.admin).await.expect(200, "Your device is connected");
+    let (one, two) = tokio::join!(poll(&device, &started), poll(&device, &started));
+    let (won, lost) = if one["error"].is_null() { (one, two) } else { (two, one) };
+    assert_eq!(part(text(&won["id_token"]), 1)["tenant_id"], acme.id);
+    assert_eq!(lost["error"], "invalid_grant");
+}
+
+#[tokio::test]
+async fn a_device_learns_of_refusal_and_expiry() {
+    let plane = start().await;
+    let ((device, refused), (_, forgotten)) = (begin(&plane).await, begin(&plane).await);
+    let mut ann = Visitor::new();
+    ann.open(text(&refused["verification_uri_complete"])).await.submit(&[]).await;
+    ann.press("Deny", &[]).await.expect(200, "refused");
+    assert_eq!(poll(&device, &refused).await["error"], "access_denied");
+    plane.advance(TimeDelta::minutes(10));
+    assert_eq!(poll(&device, &forgotten).await["error"], "expired_token");
+}

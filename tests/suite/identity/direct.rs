@@ -1,0 +1,72 @@
+//! `/auth/login` and `/auth/register`.
+
+use super::*;
+
+async fn call(plane: &Plane, route: &str, email: &str, more: Value) -> Reply {
+    let mut body = json!({"client_id": "mobile", "email": email, "password": PASSWORD});
+    body.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+    Reply::of(http().post(format!("{}/auth/{route}", plane.url)).json(&body)).await
+}
+
+#[tokio::test]
+async fn direct_login_is_under_the_same_rules() {
+    let plane = start().await;
+    let acme = plane.tenant_with_admin("Acme", "basic").await;
+    let login = async |more| call(&plane, "login", &acme.admin, more).await;
+    let tokens = login(json!({})).await.expect(200);
+    assert_eq!(part(text(&tokens["access_token"]), 1)["tenant_id"], acme.id);
+    login(json!({"client_id": "spa"})).await.refused(403, "unauthorized_client");
+    login(json!({"client_id": "app"})).await.refused(401, "invalid_client");
+    login(json!({"password": "wrong"})).await.refused(401, "invalid_credentials");
+    login(json!({"tenant": "nonesuch"})).await.refused(401, "invalid_credentials");
+
+    set_policy(&plane, &acme, json!({"mfa": "required"})).await.expect(200);
+    let refusal = login(json!({})).await.refused(403, "mfa_enrolment_required");
+    let mut ann = Visitor::new();
+    ann.open(text(&refusal["detail"]).rsplit(' ').next().unwrap()).await.sign_in(&acme.admin).await;
+    let phone = Authenticator::enrol(&plane, &mut ann).await;
+    login(json!({})).await.refused(401, "mfa_required");
+    login(json!({"otp": phone.next_code(&plane)})).await.expect(200);
+    for (status, code) in [(401, "invalid_otp"), (401, "invalid_otp"), (403, "account_locked")] {
+        login(json!({"otp": "0"})).await.refused(status, code);
+    }
+    for _ in 0..8 {
+        login(json!({"password": "wrong"})).await.expect(401);
+    }
+    login(json!({})).await.refused(429, "throttled");
+}
+
+#[tokio::test]
+async fn registration_needs_an_open_tenant_and_a_confirmed_address() {
+    let plane = start().await;
+    let acme = plane.tenant_with_admin("Acme", "basic").await;
+    let register = async |email, password| {
+        call(&plane, "register", email, json!({"tenant": "acme", "password": password})).await
+    };
+    register("bob@x.test", PASSWORD).await.refused(403, "registration_closed");
+    set_policy(&plane, &acme, json!({"registration": true})).await.expect(200);
+    register("bob", "short").await.invalid(&["email", "password"]);
+    register("Bob@x.test", PASSWORD).await.expect(202);
+    call(&plane, "login", "bob@x.test", json!({})).await.expect(401);
+    assert_eq!(plane.count("memberships").await, 1);
+
+    let mut bob = Visitor::new();
+    bob.open(&plane.site.inbox().take("bob@x.test").await.link()).await;
+    bob.submit(&[("password", "not the same")]).await.expect(422, "not correct");
+    bob.clone().submit(&[("password", PASSWORD)]).await.expect(200, "Welcome to Acme");
+    bob.submit(&[("password", PASSWORD)]).await.expect(410, "has been used");
+    let tokens = call(&plane, "login", "bob@x.test", json!({})).await.expect(200);
+    let claims = part(text(&tokens["id_token"]), 1);
+    assert_eq!(
+        (&claims["roles"], &claims["email_verified"]),
+        (&json!(["tenant_user"]), &json!(true))
+    );
+
+    // Registering with an account's address joins it, and leaves its password alone.
+    let other = plane.tenant_with_admin("Other", "basic").await;
+    register(&other.admin, NEW_PASSWORD).await.expect(202);
+    bob.open(&plane.site.inbox().take(&other.admin).await.link()).await;
+    bob.submit(&[("password", NEW_PASSWORD)]).await.expect(200, "Welcome");
+    call(&plane, "login", &other.admin, json!({})).await.invalid(&["tenant"]);
+    call(&plane, "login", &other.admin, json!({"tenant": "acme"})).await.expect(200);
+}

@@ -1,0 +1,146 @@
+//! Ending and questioning tokens, and the other ways an answer travels.
+
+use super::*;
+
+#[tokio::test]
+async fn introspection_answers_only_those_whom_a_token_is_for() {
+    let plane = start().await;
+    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    let service = RelyingParty::discover(&plane.url, "service", Some("service-secret")).await;
+    let spa = RelyingParty::discover(&plane.url, "spa", None).await;
+    let (tokens, inactive) = (app.sign_in(&acme.admin, &[]).await, json!({"active": false}));
+    for token in [&tokens.access_token, &tokens.refresh_token] {
+        let answer = introspect(&app, token).await;
+        assert_eq!((&answer["active"], text(&answer["tenant_id"])), (&json!(true), &*acme.id));
+        assert_eq!(introspect(&service, token).await, inactive);
+        spa.post("/oauth/introspect", &[("token", token)]).await.expect(401);
+        plane.act(&acme.at("/suspend")).await.expect(200);
+        assert_eq!(introspect(&app, token).await, inactive);
+        plane.act(&acme.at("/resume")).await.expect(200);
+    }
+    for other in [&tokens.id_token, "nonsense", "a.b.c"] {
+        assert_eq!(introspect(&app, other).await, inactive);
+    }
+}
+
+#[tokio::test]
+async fn revoking_ends_an_access_token_or_a_whole_grant() {
+    let plane = start().await;
+    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    let spa = RelyingParty::discover(&plane.url, "spa", None).await;
+    let first = app.sign_in(&acme.admin, &[]).await;
+    for token in [&first.access_token, &first.refresh_token, "unknown"] {
+        spa.post("/oauth/revoke", &[("token", token)]).await.expect(200);
+    }
+    app.userinfo(&first.access_token).await.expect(200);
+    app.post("/oauth/revoke", &[("token", &first.access_token)]).await.expect(200);
+    app.userinfo(&first.access_token).await.expect(401);
+
+    let second = app.refresh(&first).await;
+    app.post("/oauth/revoke", &[("token", &second.refresh_token)]).await.expect(200);
+    app.try_refresh(&second).await.expect(400);
+    app.userinfo(&second.access_token).await.expect(401);
+}
+
+#[tokio::test]
+async fn a_code_used_twice_takes_its_access_token_along() {
+    let plane = start().await;
+    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    let (pending, mut ann) = (app.begin(&[]), Visitor::new());
+    let code = ann.open(&pending.url).await.sign_in(&acme.admin).await.parameter("code").unwrap();
+    let verifier = pending.verifier.clone();
+    let tokens = app.finish(pending, &ann.url).await;
+    let form = [
+        ("grant_type", "authorization_code"),
+        ("code", &code),
+        ("code_verifier", &verifier),
+        ("redirect_uri", "http://app.test/callback"),
+    ];
+    app.post("/oauth/token", &form).await.expect(400);
+    app.userinfo(&tokens.access_token).await.expect(401);
+}
+
+async fn tokens_in(visitor: &mut Visitor, app: &RelyingParty, scope: &str) -> Tokens {
+    let pending = app.begin(&[("scope", scope)]);
+    visitor.open(&pending.url).await;
+    app.finish(pending, &visitor.url).await
+}
+
+#[tokio::test]
+async fn logout_ends_the_sign_in_and_its_grants_but_for_offline_ones() {
+    use openidconnect::{LogoutRequest, PostLogoutRedirectUrl, ProviderMetadataWithLogout};
+    let plane = start().await;
+    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    let mut ann = signed_in(&plane, "/login", &acme.admin).await;
+    let online = tokens_in(&mut ann, &app, "openid").await;
+    let sibling = tokens_in(&mut ann, &app, "openid").await;
+    let offline = tokens_in(&mut ann, &app, "openid offline_access").await;
+
+    let issuer = openidconnect::IssuerUrl::new(plane.url.clone()).unwrap();
+    let metadata =
+        ProviderMetadataWithLogout::discover_async(issuer, &relying_party::transport).await;
+    let endpoint = metadata.unwrap().additional_metadata().end_session_endpoint.clone().unwrap();
+    let hint: openidconnect::core::CoreIdToken = online.id_token.parse().unwrap();
+    let logout = |to: &str| {
+        (LogoutRequest::from(endpoint.clone()).set_id_token_hint(&hint))
+            .set_post_logout_redirect_uri(PostLogoutRedirectUrl::new(to.into()).unwrap())
+            .set_state(openidconnect::CsrfToken::new("s 1".into()))
+            .http_get_url()
+    };
+    ann.open(logout("http://evil.test/").as_str()).await.expect(400, "not registered");
+    plane.advance(TimeDelta::hours(1));
+    ann.open(logout("http://app.test/callback").as_str()).await;
+    assert_eq!(ann.url.as_str(), "http://app.test/callback?state=s+1");
+    ann.open(&app.begin(&[]).url).await.expect(200, "Sign in");
+    for (tokens, status) in [(online, 400), (sibling, 400), (offline, 200)] {
+        app.try_refresh(&tokens).await.expect(status);
+    }
+}
+
+#[tokio::test]
+async fn logout_without_a_hint_asks_first() {
+    let plane = start().await;
+    let acme = plane.tenant_with_admin("Acme", "basic").await;
+    let mut ann = signed_in(&plane, "/login", &acme.admin).await;
+    ann.open("/oauth/logout?id_token_hint=a.b.c").await.expect(400, "id_token_hint");
+    let endpoint = ann.url.join("/oauth/logout").unwrap();
+    ann.go(Method::POST, endpoint, Vec::new()).await.expect(200, "Do you want to sign out?");
+    ann.clone().open("/account").await.expect(200, "Your account");
+    ann.submit(&[]).await.expect(200, "You are signed out");
+    ann.open("/account").await.expect(200, "Sign in");
+}
+
+#[tokio::test]
+async fn an_id_token_hint_must_be_of_whoever_is_signed_in() {
+    let plane = start().await;
+    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    plane.add_user(&acme, "bob@acme.test", "tenant_user").await;
+    let mut ann = signed_in(&plane, "/login", &acme.admin).await;
+    for (email, error) in [(&*acme.admin, None), ("bob@acme.test", Some("login_required"))] {
+        let hint = app.sign_in(email, &[]).await.id_token;
+        ann.open(&app.begin(&[("prompt", "none"), ("id_token_hint", &hint)]).url).await;
+        assert_eq!(ann.parameter("error").as_deref(), error);
+    }
+}
+
+#[tokio::test]
+async fn form_post_sends_the_answer_as_text_in_a_form() {
+    let plane = start().await;
+    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    let mut ann = signed_in(&plane, "/login", &acme.admin).await;
+    ann.open(&app.begin(&[("response_mode", "form_post"), ("state", "\"><b>")]).url).await;
+    let form = "form[method=post][action='http://app.test/callback']";
+    let fields = ["[name=code]", "[name=iss]", "[name=state][value='\"><b>']"];
+    assert_eq!(fields.map(|field| ann.all(&format!("{form} {field}")).len()), [1; 3]);
+    ann.open(&app.begin(&[("response_mode", "form_post"), ("response_type", "token")]).url).await;
+    assert_eq!(ann.all(&format!("{form} [name=error]")).len(), 1);
+}
+
+#[tokio::test]
+async fn the_metadata_is_where_rfc_8414_looks_for_it() {
+    let site = site().await;
+    let root = site.url();
+    let _plane = Plane::on(site.set("server.public_url", &format!("{root}/auth"))).await;
+    let request = http().get(format!("{root}/.well-known/oauth-authorization-server/auth"));
+    assert_eq!(Reply::of(request).await.expect(200)["issuer"], format!("{root}/auth"));
+}

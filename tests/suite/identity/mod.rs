@@ -1,0 +1,93 @@
+//! Policy, second factors, recovery, and the protocol beyond a plain sign-in.
+
+mod clients;
+mod device;
+mod direct;
+mod domains;
+mod keys;
+mod logout;
+mod mfa;
+mod passkeys;
+mod passwords;
+mod peers;
+mod people;
+mod policy;
+
+use reqwest::Method;
+
+use crate::harness::relying_party::{Tokens, part};
+use crate::harness::*;
+
+const NEW_PASSWORD: &str = "Another 4 unrelated words!";
+
+const CONFIG: &str = r#"
+[tiers.strict]
+auth = { mfa = "required", password_min_length = 12, password_max_age = "90d", sso = true }
+
+[clients.mobile]
+grant_types = ["direct_login", "device_code", "refresh_token"]
+"#;
+
+async fn start() -> Plane {
+    Plane::on(site().await).await
+}
+
+async fn site() -> Site {
+    Site::new().await.with(CONFIG).set("server.trusted_proxies", "['127.0.0.1']")
+}
+
+async fn set_policy(plane: &Plane, tenant: &Tenant, policy: Value) -> Reply {
+    plane.call(Method::PUT, &tenant.at("/auth-policy"), policy).await
+}
+
+/// A new browser that has given its password at `route`.
+async fn signed_in(plane: &Plane, route: &str, email: &str) -> Visitor {
+    let mut visitor = Visitor::new();
+    visitor.open(&format!("{}{route}", plane.url)).await.sign_in(email).await;
+    visitor
+}
+
+async fn introspect(client: &RelyingParty, token: &str) -> Value {
+    client.post("/oauth/introspect", &[("token", token)]).await.expect(200)
+}
+
+/// An authenticator app, written from RFC 6238 apart from the product's.
+struct Authenticator {
+    key: String,
+    recovery_codes: Vec<String>,
+}
+
+impl Authenticator {
+    /// Goes through the enrolment page that the visitor is on.
+    async fn enrol(plane: &Plane, visitor: &mut Visitor) -> Self {
+        let key = visitor.expect(200, "Set up an authenticator app").all("code").remove(0);
+        assert_has(&visitor.html, &format!("?secret={key}"));
+        let mut app = Self { key, recovery_codes: Vec::new() };
+        visitor.submit(&[("code", &app.next_code(plane))]).await.expect(200, "recovery codes");
+        app.recovery_codes = visitor.all(".codes code");
+        visitor.follow("Continue").await;
+        app
+    }
+
+    async fn of(plane: &Plane, email: &str) -> Self {
+        Self::enrol(plane, signed_in(plane, "/account", email).await.follow("Set up").await).await
+    }
+
+    /// Moves the clock to a step that has not been used.
+    fn next_code(&self, plane: &Plane) -> String {
+        plane.advance(TimeDelta::seconds(30));
+        self.code_at(plane.hooks.clock.now().timestamp())
+    }
+
+    fn code_at(&self, time: i64) -> String {
+        use aws_lc_rs::hmac;
+        let value = |c| "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567".find(c).unwrap();
+        let bits: String = self.key.chars().map(|c| format!("{:05b}", value(c))).collect();
+        let key: Vec<u8> =
+            (0..20).map(|n| u8::from_str_radix(&bits[n * 8..][..8], 2).unwrap()).collect();
+        let key = hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, &key);
+        let mac = hmac::sign(&key, &(time / 30).to_be_bytes()).as_ref().to_vec();
+        let number = u32::from_be_bytes(mac[usize::from(mac[19] & 15)..][..4].try_into().unwrap());
+        format!("{:06}", (number & 0x7fff_ffff) % 1_000_000)
+    }
+}
