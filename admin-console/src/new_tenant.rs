@@ -67,6 +67,7 @@ pub async fn submit(
         tier: fields.tier.clone(),
         slug: text::filled(&Some(fields.slug.clone())).map(str::to_owned),
         admin: Person {
+            attributes: None,
             email: fields.admin_email.clone(),
             name: Some(fields.admin_name.clone()),
             locale: None,

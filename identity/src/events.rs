@@ -36,6 +36,10 @@ foundation::events! {
     }
     /// It leaves out the address that was typed, which may be a password in the wrong field.
     SignInFailed = "sign_in.failed" { tenant_id: Option<TenantId>, user_id: Option<AccountId> }
+    /// That failure was the last one that a counter allows.
+    SignInThrottled = "sign_in.throttled" {
+        tenant_id: Option<TenantId>, user_id: Option<AccountId>,
+    }
     SecondFactorAsked = "sign_in.second_factor_asked" {
         tenant_id: Option<TenantId>, user_id: AccountId,
     }

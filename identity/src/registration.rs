@@ -19,13 +19,14 @@ use foundation::{DateTime, Email, Error, Invalid, Result, Role, TenantId};
 use serde::{Deserialize, Serialize};
 use tenants::Tenant;
 
-use crate::members::{self, Invitee, Member, Person};
+use crate::events::UserJoined;
+use crate::members::{self, Invitee, Member, MemberStatus, Person};
 use crate::passwords::PasswordRules;
 use crate::recovery::links::gone;
 use crate::sign_in::credentials::set_password;
 use crate::sign_in::throttle::Throttle;
 use crate::sign_in::{FirstParty, Proof};
-use crate::{Identity, accounts, factors, invitations, policy};
+use crate::{Identity, accounts, invitations, policy};
 
 const PURPOSE: &str = "registration";
 const LIFETIME_HOURS: i64 = 24;
@@ -82,8 +83,9 @@ async fn register(
         }
     };
     let mut invalid = Invalid::default();
-    let person = Person { email: given.email, name: given.name, locale: Some(locale) };
-    let person = person.check(&mut invalid, "");
+    let person =
+        Person { email: given.email, name: given.name, locale: Some(locale), attributes: None };
+    let person = identity.check_person(person, &mut invalid, "");
     let rules = PasswordRules(identity.policy_of(&cx.db, &tenant).await?);
     invalid.check("password", rules.check(&given.password, locale));
     let person = invalid.finish(person)?;
@@ -160,17 +162,23 @@ async fn confirm(
     let mut tx = identity.cx.db.begin().await?;
     let (tenant, directory) = members::lock_onboarded(&mut tx, link.tenant).await?;
     let (mut account, _) = accounts::store::ensure(&mut tx, directory, &link.person.email).await?;
-    let is_member = members::store::find(&tx, tenant.id, account.id).await?.is_some();
-    if is_member || !is_open(&tx, &tenant).await? {
+    let invited = members::store::find(&tx, tenant.id, account.id).await?;
+    let has_joined =
+        invited.as_ref().is_some_and(|member| member.status() != MemberStatus::Invited);
+    if has_joined || !is_open(&tx, &tenant).await? {
         return Err(gone(locale));
     }
-    let member = link.person.as_member(tenant.id, &account, Role::default(), tx.now());
-    members::add(&mut tx, &account.actor(), &Member { accepted: true, ..member }).await?;
-    identity.require_seats(&tx, &tenant).await?;
-    // An account that its owner has confirmed keeps its password.
+    if let Some(member) = invited {
+        members::store::save(&mut tx, &Member { accepted: true, ..member }).await?;
+    } else {
+        let member = link.person.as_member(tenant.id, &account, Role::default(), tx.now());
+        members::add(&mut tx, &account.actor(), &Member { accepted: true, ..member }).await?;
+        identity.require_seats(&tx, &tenant).await?;
+    }
+    tx.record(&account.actor(), UserJoined { tenant_id: tenant.id, user_id: account.id }).await?;
+    // A confirmed account keeps its password. For any other this is a reset: its factors stay.
     if !account.email_verified {
         account.email_verified = true;
-        factors::remove_all(&mut tx, &account.actor(), &mut account).await?;
         set_password(&mut tx, &mut account, link.password_hash, None).await?;
         let proof = Proof::by_password(&password, tx.now(), tx.now());
         identity.begin_sign_in(&mut tx, &mut browser, account, proof, Some(tenant.id)).await?;

@@ -52,9 +52,12 @@ impl Identity {
         let Some(directory) = accounts::store::directory_of(tx, tenant).await? else {
             return Ok(0);
         };
-        let mut removed = members::store::delete_all(tx, tenant).await?;
         // One order of locks, in case another tenant with the same people is being removed.
-        removed.sort();
+        let removed = members::store::accounts_in_order(tx, tenant).await?;
+        for account in &removed {
+            accounts::store::lock(tx, *account).await?;
+        }
+        members::store::delete_all(tx, tenant).await?;
         for account in &removed {
             accounts::store::delete_if_unused(tx, *account).await?;
         }

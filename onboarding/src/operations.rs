@@ -41,7 +41,7 @@ impl Onboarding {
         let tenants = &self.services.tenants;
         let draft =
             tenants.draft(&mut invalid, &new.name, &new.tier, new.slug.as_deref(), metadata);
-        let admin = new.admin.check(&mut invalid, "admin.");
+        let admin = self.services.identity.check_person(new.admin, &mut invalid, "admin.");
         let (draft, admin) = invalid.finish(draft.zip(admin))?;
 
         let mut tx = self.services.cx.db.begin().await?;

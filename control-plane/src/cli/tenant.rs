@@ -132,7 +132,12 @@ async fn create(client: &mut Client, args: CreateArgs) -> Result<()> {
     let new = NewTenant {
         name: args.name.or(args.name_option).unwrap_or_default(),
         tier: args.tier,
-        admin: Person { email: args.admin_email, name: args.admin_name, locale: args.admin_locale },
+        admin: Person {
+            email: args.admin_email,
+            name: args.admin_name,
+            locale: args.admin_locale,
+            attributes: None,
+        },
         slug: args.slug,
         metadata: args.metadata,
     };

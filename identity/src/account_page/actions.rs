@@ -80,9 +80,11 @@ pub async fn submit(
 
 async fn profile(identity: &Identity, SignIn { account, .. }: &SignIn, fields: Fields) -> Done {
     let email = account.email.to_string();
-    let (person, mut invalid) =
-        (Person { email, name: fields.name, locale: fields.locale }, Invalid::default());
-    let checked = person.check(&mut invalid, "");
+    let (person, mut invalid) = (
+        Person { email, name: fields.name, locale: fields.locale, attributes: None },
+        Invalid::default(),
+    );
+    let checked = identity.check_person(person, &mut invalid, "");
     let checked = invalid.finish(checked)?;
     let mut tx = identity.cx.db.begin().await?;
     members::store::set_profile(&mut tx, account.id, &checked).await?;

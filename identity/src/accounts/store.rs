@@ -49,14 +49,16 @@ pub async fn find(
 
 /// What an address means with no tenant known: its shared account, else its only other one.
 ///
-/// An account without a password does not count, or an invitation from any tenant could hide it.
+/// One without a password does not count, and an unconfirmed one yields to a confirmed one.
+/// Otherwise any tenant could hide someone's account by adding their address.
 pub async fn find_anywhere(db: &impl Read, email: &Email) -> Result<Option<Account>> {
     let sql = "SELECT * FROM accounts
                WHERE email = $1 AND directory_id <> $2 AND password_hash IS NOT NULL
-               ORDER BY directory_id = $3 DESC LIMIT 2";
+               ORDER BY directory_id = $3 DESC, email_verified DESC LIMIT 2";
     let found: Vec<Account> =
         db.all(sql, &[email, &DirectoryId::SYSTEM, &DirectoryId::SHARED]).await?;
-    let alone = found.len() == 1;
+    let alone =
+        !matches!(&found[..], [first, second] if first.email_verified == second.email_verified);
     Ok(found.into_iter().next().filter(|first| alone || first.directory_id == DirectoryId::SHARED))
 }
 

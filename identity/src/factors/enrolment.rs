@@ -48,7 +48,7 @@ struct EnrolmentPage<'a> {
 }
 
 fn purpose(step: &Step) -> String {
-    format!("TOTP offer to {}", step.sign_in.id)
+    format!("TOTP offer to {} in {}", step.sign_in.account.id, step.sign_in.id)
 }
 
 /// `tried` is the secret for which a wrong code was given.

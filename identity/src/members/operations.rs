@@ -41,10 +41,14 @@ impl Identity {
     ) -> Result<Member> {
         actor.require_admin_of(tenant)?;
         let mut invalid = Invalid::default();
-        let person = Person { email: new.email, name: new.name, locale: new.locale };
-        let invitee = person.check(&mut invalid, "");
+        let person = Person {
+            email: new.email,
+            name: new.name,
+            locale: new.locale,
+            attributes: new.attributes,
+        };
+        let invitee = self.check_person(person, &mut invalid, "");
         let groups = invalid.optional("groups", new.groups.map(check_groups)).unwrap_or_default();
-        self.claims.check_attributes(new.attributes.as_ref(), &mut invalid);
         let password = new.temporary_password.as_deref();
         let strength = password.map(|text| PasswordRules::default().check(text, Locale::English));
         invalid.optional("temporary_password", strength);
@@ -63,7 +67,7 @@ impl Identity {
         }
         let member = Member {
             groups: Json(groups),
-            attributes: Json(new.attributes.unwrap_or_default()),
+
             accepted: password_hash.is_some(),
             ..invitee.as_member(tenant.id, &account, new.role.unwrap_or_default(), tx.now())
         };
@@ -94,7 +98,7 @@ impl Identity {
         let mut invalid = Invalid::default();
         let name = invalid.optional("name", text::filled(&changes.name).map(text::name));
         let groups = invalid.optional("groups", changes.groups.map(check_groups));
-        self.claims.check_attributes(changes.attributes.as_ref(), &mut invalid);
+        self.claims.check_attributes(changes.attributes.as_ref(), &mut invalid, "");
         invalid.finish(Some(()))?;
 
         let mut tx = self.cx.db.begin().await?;
@@ -135,6 +139,8 @@ impl Identity {
         actor.require_admin_of(tenant_id)?;
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded(&mut tx, tenant_id).await?;
+        // Accounts are locked before their memberships and grants, everywhere.
+        accounts::store::lock(&mut tx, id).await?;
         let member = existing(&tx, tenant_id, id).await?;
         keep_an_admin(&tx, &member).await?;
         store::delete(&mut tx, tenant_id, id).await?;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Member;
+use crate::Identity;
 use crate::accounts::Account;
 
 const MAX_GROUPS: usize = 200;
@@ -20,6 +21,9 @@ pub struct Person {
     pub name: Option<String>,
     /// The language of their mail; by default English.
     pub locale: Option<Locale>,
+    /// Values for the claims that the config fills from the user.
+    #[schema(value_type = Option<Object>)]
+    pub attributes: Option<tenants::Metadata>,
 }
 
 /// A [`Person`] that has been checked.
@@ -28,15 +32,24 @@ pub struct Invitee {
     pub email: Email,
     pub name: Option<String>,
     pub locale: Locale,
+    pub attributes: tenants::Metadata,
 }
 
-impl Person {
+impl Identity {
     /// `prefix` goes before the name of each wrong field.
-    pub fn check(&self, invalid: &mut Invalid, prefix: &str) -> Option<Invitee> {
-        let email = invalid.check(&format!("{prefix}email"), self.email.parse());
-        let name = text::filled(&self.name).map(text::name);
+    pub fn check_person(
+        &self,
+        person: Person,
+        invalid: &mut Invalid,
+        prefix: &str,
+    ) -> Option<Invitee> {
+        let email = invalid.check(&format!("{prefix}email"), person.email.parse());
+        let name = text::filled(&person.name).map(text::name);
         let name = invalid.optional(&format!("{prefix}name"), name);
-        Some(Invitee { email: email?, name, locale: self.locale.unwrap_or_default() })
+        self.claims.check_attributes(person.attributes.as_ref(), invalid, prefix);
+        let (locale, attributes) =
+            (person.locale.unwrap_or_default(), person.attributes.unwrap_or_default());
+        Some(Invitee { email: email?, name, locale, attributes })
     }
 }
 
@@ -56,7 +69,7 @@ impl Invitee {
             name: self.name.clone(),
             role,
             groups: Json(Vec::new()),
-            attributes: Json::default(),
+            attributes: Json(self.attributes.clone()),
             locale: self.locale,
             accepted: false,
             disabled: false,

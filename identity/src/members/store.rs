@@ -120,7 +120,11 @@ pub async fn delete(tx: &mut Tx, tenant: TenantId, account: AccountId) -> Result
     tx.execute(sql, &[&tenant, &account]).await.map(drop)
 }
 
-pub async fn delete_all(tx: &mut Tx, tenant: TenantId) -> Result<Vec<AccountId>> {
-    let sql = "DELETE FROM memberships WHERE tenant_id = $1 RETURNING account_id";
-    Ok(tx.all(sql, &[&tenant]).await?.into_iter().map(|(id,)| id).collect())
+pub async fn accounts_in_order(db: &impl Read, tenant: TenantId) -> Result<Vec<AccountId>> {
+    let sql = "SELECT account_id FROM memberships WHERE tenant_id = $1 ORDER BY account_id";
+    Ok(db.all(sql, &[&tenant]).await?.into_iter().map(|(id,)| id).collect())
+}
+
+pub async fn delete_all(tx: &mut Tx, tenant: TenantId) -> Result<()> {
+    tx.execute("DELETE FROM memberships WHERE tenant_id = $1", &[&tenant]).await.map(drop)
 }

@@ -15,7 +15,7 @@ use super::request::AuthorizationRequest;
 use super::{device, grants};
 use crate::accounts::{self, Account};
 use crate::members::{self, Member};
-use crate::sign_in::{Demand, Door, SignIn};
+use crate::sign_in::{self, Demand, Door, SignIn};
 use crate::{Identity, domains};
 
 pub enum Next {
@@ -68,6 +68,12 @@ impl Identity {
             };
             give_up(error).unwrap_or_else(|| Ok(journey.visit(browser, page, workspace)))
         };
+        if let Some((request, found)) = request.zip(sign_in.as_ref())
+            && request.got_someone_else(found)
+        {
+            let error = OAuthError::new("login_required", "not the person of id_token_hint");
+            return request.reply_to.fail(&self.cx, browser, &error);
+        }
         let Some(sign_in) = sign_in.filter(|found| request.is_none_or(|r| r.accepts(found))) else {
             return ask(Demand::SignIn, None);
         };
@@ -116,9 +122,12 @@ impl Identity {
         sign_in: &SignIn,
     ) -> Result<Response> {
         if let Some(consent) = &request.device {
-            return device::approve(&self.cx, browser, consent, member, *sign_in.proof).await;
+            return device::approve(&self.cx, browser, consent, member, sign_in).await;
         }
         let mut tx = self.cx.db.begin().await?;
+        if !sign_in::store::hold(&mut tx, member.account_id, sign_in.id).await? {
+            return Err(super::expired(browser.locale));
+        }
         let code = grants::open(&mut tx, request, member, sign_in).await?;
         tx.commit().await?;
         request.reply_to.send(&self.cx, browser, &[("code", &code)])

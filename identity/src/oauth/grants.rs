@@ -105,9 +105,8 @@ pub async fn end_all(tx: &mut Tx, account: AccountId) -> Result<()> {
     tx.execute("DELETE FROM grants WHERE account_id = $1", &[&account]).await.map(drop)
 }
 
-pub async fn end_with_sign_in(tx: &mut Tx, account: AccountId, sign_in: Uuid) -> Result<()> {
-    let sql = "DELETE FROM grants WHERE account_id = $1 AND sign_in_id = $2";
-    tx.execute(sql, &[&account, &sign_in]).await.map(drop)
+pub async fn end_with_sign_in(tx: &mut Tx, sign_in: Uuid) -> Result<()> {
+    tx.execute("DELETE FROM grants WHERE sign_in_id = $1", &[&sign_in]).await.map(drop)
 }
 
 /// Ends the grant at logout, unless it was given for use offline.

@@ -14,6 +14,8 @@ use crate::sign_in::Door;
 use crate::sign_in::credentials::Realm;
 
 const PURPOSE: &str = "authorization request";
+/// A longer value is dropped: it would have to fit in a `Location` header.
+const MAX_FIELD_BYTES: usize = 2048;
 
 #[derive(Default, Deserialize)]
 pub struct JourneyFields {
@@ -58,11 +60,15 @@ impl Journey {
     }
 
     pub fn next(&self) -> &str {
-        self.fields.next.as_deref().unwrap_or_default()
+        self.fields.next.as_deref().filter(|next| next.len() <= MAX_FIELD_BYTES).unwrap_or_default()
     }
 
     pub fn workspace(&self) -> &str {
-        self.fields.workspace.as_deref().unwrap_or_default()
+        self.fields
+            .workspace
+            .as_deref()
+            .filter(|name| name.len() <= MAX_FIELD_BYTES)
+            .unwrap_or_default()
     }
 
     /// The route of a page behind this journey's door, with the journey in its query.

@@ -167,6 +167,12 @@ impl Parameters {
 }
 
 impl AuthorizationRequest {
+    /// Whether the person, asked to sign in, did so as someone whom the application does not expect.
+    pub fn got_someone_else(&self, sign_in: &SignIn) -> bool {
+        self.subject.is_some_and(|subject| subject != sign_in.account.id)
+            && sign_in.proof.at > self.expires_at - LIFETIME
+    }
+
     /// Whether this sign-in is recent enough, and of the person whom the application expects.
     pub fn accepts(&self, sign_in: &SignIn) -> bool {
         Some(sign_in.proof.at) >= self.signed_in_after

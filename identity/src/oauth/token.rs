@@ -119,7 +119,7 @@ async fn refresh(identity: &Identity, client: &Client, fields: &Fields) -> Answe
     issue(identity, tx, client, &grant).await
 }
 
-async fn issue(identity: &Identity, tx: Tx, client: &Client, grant: &Grant) -> Answer {
+pub async fn issue(identity: &Identity, tx: Tx, client: &Client, grant: &Grant) -> Answer {
     let (tenant, member) = identity.holder_of(&tx, grant).await?.map_err(OAuthError::grant)?;
     Ok(identity.tokens_for(tx, client, grant, &tenant, &member).await?)
 }

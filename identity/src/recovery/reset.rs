@@ -91,10 +91,8 @@ pub async fn request(
     let (cx, address) = (&identity.cx, email.parse::<Email>().ok());
     if let Some(address) = &address {
         let mut tx = cx.db.begin().await?;
-        if Throttle::of_mail(cx, "reset", address)?.count(&mut tx).await? {
-            let sealed_email = cx.master_key.seal_text(PURPOSE, address)?;
-            tx.enqueue(&MailResetLink { realm: journey.realm(), sealed_email }).await?;
-        }
+        let sealed_email = cx.master_key.seal_text(PURPOSE, address)?;
+        tx.enqueue(&MailResetLink { realm: journey.realm(), sealed_email }).await?;
         tx.commit().await?;
     }
     let is_sent = address.is_some();
@@ -116,6 +114,9 @@ pub async fn mail_link(
         return Ok(());
     };
     let mut tx = cx.db.begin().await?;
+    if !Throttle::of_mail(cx, &format!("reset {}", account.id), &email)?.count(&mut tx).await? {
+        return Ok(());
+    }
     let token = links::issue(&mut tx, account.id, Purpose::Reset, 1).await?;
     let locale = members::store::locale_of(&tx, account.id).await?;
     let mail = Mail {
@@ -160,7 +161,7 @@ pub async fn submit(
     Form(Fields { token, password, .. }): Form<Fields>,
 ) -> Result<Response> {
     let (account, rules) = open(&identity, &browser, &token).await?;
-    if let Err(error) = rules.check(&password, browser.locale) {
+    if let Err(error) = identity.check_new_password(&account, &password, browser.locale).await? {
         let (email, error) = (&account.email, Some(error));
         let page = ResetPage { browser: &browser, token: &token, email, rules, error };
         let view = View::card(browser.locale.t("reset-title"), &page)?;

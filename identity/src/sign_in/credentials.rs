@@ -2,6 +2,7 @@
 
 use axum::http::StatusCode;
 use foundation::db::{Db, Tx};
+use foundation::i18n::Locale;
 use foundation::pages::Browser;
 use foundation::{Actor, Email, Error, Result, TenantId};
 use serde::{Deserialize, Serialize};
@@ -10,7 +11,8 @@ use uuid::Uuid;
 use super::throttle::Throttle;
 use super::{Proof, store};
 use crate::accounts::{self, Account, DirectoryId};
-use crate::events::{PasswordSet, SignInFailed};
+use crate::events::{PasswordSet, SignInFailed, SignInThrottled};
+use crate::passwords::PasswordRules;
 use crate::{Identity, domains, oauth, recovery};
 
 /// Where to look an address up.
@@ -67,13 +69,13 @@ impl Identity {
         let throttle =
             Throttle::of_passwords(&self.cx, browser, is_console, email, account.as_ref());
         let throttle = throttle.await?;
-        if throttle.is_spent(db).await? {
+        if throttle.is_spent(db, self.cx.now()).await? {
             return Ok(Err(Refusal::Throttled));
         }
         let hash = account.as_ref().and_then(|account| account.password_hash.as_deref());
         let is_right = self.passwords.verify(password, hash).await?;
         // Guesses sent all at once have passed the first check together.
-        if throttle.is_spent(db).await? {
+        if throttle.is_spent(db, self.cx.now()).await? {
             return Ok(Err(Refusal::Throttled));
         }
         let user_id = account.as_ref().map(|account| account.id);
@@ -84,7 +86,28 @@ impl Identity {
         let mut tx = db.begin().await?;
         throttle.count(&mut tx).await?;
         tx.record(&Actor::System, SignInFailed { tenant_id: realm.tenant(), user_id }).await?;
+        if throttle.is_spent(&tx, tx.now()).await? {
+            tx.record(&Actor::System, SignInThrottled { tenant_id: realm.tenant(), user_id })
+                .await?;
+        }
         tx.commit().await.map(|()| Err(Refusal::Wrong))
+    }
+
+    /// The inner error tells the person why the password will not do.
+    pub(crate) async fn check_new_password(
+        &self,
+        account: &Account,
+        password: &str,
+        locale: Locale,
+    ) -> Result<Result<(), String>> {
+        let checked =
+            PasswordRules(self.strictest_policy(account, None).await?).check(password, locale);
+        if checked.is_ok()
+            && self.passwords.verify(password, account.password_hash.as_deref()).await?
+        {
+            return Ok(Err(locale.t("password-unchanged")));
+        }
+        Ok(checked)
     }
 
     pub(crate) async fn account_in(&self, realm: Realm, email: &Email) -> Result<Option<Account>> {

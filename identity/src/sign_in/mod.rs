@@ -108,10 +108,9 @@ impl Identity {
         tenant_id: Option<TenantId>,
     ) -> Result<SignIn> {
         let (cookie, token) = (account.door().cookie(), random_token());
-        if let Some(earlier) = browser.cookie(cookie) {
-            store::delete_by_token(tx, earlier).await?;
-        }
-        let sign_in = SignIn { id: Uuid::new_v4(), account, proof: Json(proof) };
+        // The id stays with the browser, so that logout also ends what earlier sign-ins gave.
+        let id = store::delete_by_token(tx, browser.cookie(cookie).unwrap_or_default()).await?;
+        let sign_in = SignIn { id: id.unwrap_or_else(Uuid::new_v4), account, proof: Json(proof) };
         store::insert(tx, &token, &sign_in, browser).await?;
         places::note(&self.cx, tx, browser, &sign_in.account).await?;
         record_proof(tx, &sign_in.account, proof, tenant_id).await?;
@@ -132,8 +131,11 @@ impl Identity {
 }
 
 pub async fn end(tx: &mut Tx, account: &Account, id: Uuid) -> Result<()> {
-    store::delete(tx, account.id, id).await?;
-    oauth::grants::end_with_sign_in(tx, account.id, id).await?;
+    if !store::hold(tx, account.id, id).await? {
+        return Ok(());
+    }
+    store::delete(tx, id).await?;
+    oauth::grants::end_with_sign_in(tx, id).await?;
     tx.record(&account.actor(), SignedOut { tenant_id: None, user_id: account.id }).await
 }
 

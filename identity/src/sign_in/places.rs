@@ -9,6 +9,7 @@ use foundation::pages::Browser;
 use foundation::secrets::random_token;
 use foundation::{AccountId, Context, Result};
 
+use super::throttle::Throttle;
 use crate::accounts::Account;
 use crate::members;
 
@@ -25,6 +26,15 @@ pub async fn known_device<'a>(
     // Asked even without an account, so that both take as long.
     let account = account.map_or_else(AccountId::random, |account| account.id);
     Ok(is_known(&cx.db, account, &device_hash(cx, device)?).await?.then_some(device))
+}
+
+pub async fn is_known_network(
+    cx: &Context,
+    browser: &Browser,
+    account: Option<&Account>,
+) -> Result<bool> {
+    let account = account.map_or_else(AccountId::random, |account| account.id);
+    is_known(&cx.db, account, &network_hash(cx, browser.address)?).await
 }
 
 pub async fn note(
@@ -71,6 +81,9 @@ async fn remember(
 }
 
 async fn alert(cx: &Context, tx: &mut Tx, browser: &Browser, account: &Account) -> Result<()> {
+    if !Throttle::of_mail(cx, "alert", &account.email)?.count(tx).await? {
+        return Ok(());
+    }
     let locale = members::store::locale_of(tx, account.id).await?;
     let mail = Mail {
         to: account.email.clone(),

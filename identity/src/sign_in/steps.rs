@@ -86,12 +86,8 @@ impl Identity {
         password: &str,
     ) -> Result<Result<(), String>> {
         let (account, locale) = (&sign_in.account, browser.locale);
-        let rules = PasswordRules(self.strictest_policy(account, None).await?);
-        if let Err(error) = rules.check(password, locale) {
+        if let Err(error) = self.check_new_password(account, password, locale).await? {
             return Ok(Err(error));
-        }
-        if self.passwords.verify(password, account.password_hash.as_deref()).await? {
-            return Ok(Err(locale.t("password-unchanged")));
         }
         let hash = self.passwords.hash(password).await?;
         let mut tx = self.cx.db.begin().await?;

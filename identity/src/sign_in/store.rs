@@ -56,13 +56,21 @@ pub async fn save_proof(tx: &mut Tx, sign_in: &SignIn) -> Result<bool> {
     Ok(tx.execute(sql, &[&sign_in.id, &sign_in.proof]).await? == 1)
 }
 
-pub async fn delete_by_token(tx: &mut Tx, token: &str) -> Result<()> {
-    tx.execute("DELETE FROM sign_ins WHERE token_hash = $1", &[&sha256(token)]).await.map(drop)
+/// Locks the account, and says whether the sign-in stands. Whatever ends one takes that lock too.
+pub async fn hold(tx: &mut Tx, account: AccountId, id: Uuid) -> Result<bool> {
+    crate::accounts::store::lock(tx, account).await?;
+    let sql = "SELECT 1 FROM sign_ins WHERE account_id = $1 AND id = $2";
+    Ok(tx.optional::<()>(sql, &[&account, &id]).await?.is_some())
 }
 
-pub async fn delete(tx: &mut Tx, account: AccountId, id: Uuid) -> Result<()> {
-    let sql = "DELETE FROM sign_ins WHERE account_id = $1 AND id = $2";
-    tx.execute(sql, &[&account, &id]).await.map(drop)
+/// Gives the id that it had.
+pub async fn delete_by_token(tx: &mut Tx, token: &str) -> Result<Option<Uuid>> {
+    let sql = "DELETE FROM sign_ins WHERE token_hash = $1 RETURNING id";
+    Ok(tx.optional(sql, &[&sha256(token)]).await?.map(|(id,)| id))
+}
+
+pub async fn delete(tx: &mut Tx, id: Uuid) -> Result<()> {
+    tx.execute("DELETE FROM sign_ins WHERE id = $1", &[&id]).await.map(drop)
 }
 
 pub async fn delete_all(tx: &mut Tx, account: AccountId, but: Option<Uuid>) -> Result<()> {

@@ -1,9 +1,9 @@
 //! Counters in the database that slow guessing and mail floods on every node alike.
 
 use chrono::TimeDelta;
-use foundation::db::{Db, Read, Tx};
+use foundation::db::{Read, Tx};
 use foundation::pages::Browser;
-use foundation::{Context, Email, Result};
+use foundation::{Context, DateTime, Email, Result};
 
 use super::places;
 use crate::accounts::Account;
@@ -15,7 +15,7 @@ pub struct Throttle(Vec<(Vec<u8>, i64)>);
 
 impl Throttle {
     /// A browser that has signed in to the account has a counter to itself, so nobody else's
-    /// guesses keep it out.
+    /// guesses keep it out. Its known networks are counted apart from the rest of the world.
     pub async fn of_passwords(
         cx: &Context,
         browser: &Browser,
@@ -25,16 +25,12 @@ impl Throttle {
     ) -> Result<Self> {
         let who = format!("{is_console} {}", email.as_ref().map_or("", Email::as_str));
         let from = browser.address;
-        match places::known_device(cx, browser, account).await? {
-            Some(device) => Self::of(cx, &[(format!("device {device} {who}"), 10)]),
-            None => {
-                let pair = format!("pair {from} {who}");
-                Self::of(
-                    cx,
-                    &[(pair, 10), (format!("from {from}"), 200), (format!("who {who}"), 100)],
-                )
-            }
+        if let Some(device) = places::known_device(cx, browser, account).await? {
+            return Self::of(cx, &[(format!("device {device} {who}"), 10)]);
         }
+        let at_home = places::is_known_network(cx, browser, account).await?;
+        let anywhere = (format!("who {who} {at_home}"), 100);
+        Self::of(cx, &[(format!("pair {from} {who}"), 10), (format!("from {from}"), 200), anywhere])
     }
 
     /// For mail that a stranger can ask for.
@@ -52,10 +48,10 @@ impl Throttle {
         counters.iter().map(keyed).collect::<Result<_>>().map(Self)
     }
 
-    pub async fn is_spent(&self, db: &Db) -> Result<bool> {
+    pub async fn is_spent(&self, db: &impl Read, now: DateTime) -> Result<bool> {
         let sql = "SELECT 1 FROM attempts WHERE key_hash = $1 AND count >= $2 AND expires_at > $3";
         for (key, limit) in &self.0 {
-            if db.optional::<()>(sql, &[key, limit, &db.clock().now()]).await?.is_some() {
+            if db.optional::<()>(sql, &[key, limit, &now]).await?.is_some() {
                 return Ok(true);
             }
         }

@@ -93,9 +93,10 @@ impl CustomClaims {
         &self,
         attributes: Option<&Map<String, Value>>,
         invalid: &mut Invalid,
+        prefix: &str,
     ) {
         for (given, value) in attributes.into_iter().flatten() {
-            let field = format!("attributes.{given}");
+            let field = format!("{prefix}attributes.{given}");
             match self.keyed().find(|(_, key, claim)| claim.from == Source::User && key == given) {
                 None => invalid.add(field, "is not the key of any claim in the config"),
                 Some((.., claim)) if !claim.fits(value) => {

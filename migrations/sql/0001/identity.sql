@@ -185,6 +185,7 @@ CREATE TABLE grants (
     FOREIGN KEY (tenant_id, account_id) REFERENCES memberships ON DELETE CASCADE
 );
 CREATE INDEX grants_by_member ON grants (account_id, tenant_id);
+CREATE INDEX grants_by_sign_in ON grants (sign_in_id);
 CREATE INDEX grants_by_client ON grants (client_id);
 CREATE INDEX grants_expiry ON grants (expires_at);
 

@@ -94,6 +94,12 @@ async fn custom_claims_are_typed_and_shadow_nothing() {
         .await
         .invalid(&["attributes.region"]);
     plane.patch(&bob, json!({"attributes": {"desks": ["a"]}})).await.expect(200);
+    let mut other = api::new_tenant("Other", "basic");
+    other["admin"]["attributes"] = json!({"desks": ["b"]});
+    let other = plane.create(other).await;
+    plane.accept_invitation(&other.admin).await;
+    assert_eq!(app.sign_in(&other.admin, &[]).await.id()["https://app.test/desks"], json!(["b"]));
+
     let tokens = app.refresh(&tokens).await;
     for claims in
         [tokens.access(), tokens.id(), app.userinfo(&tokens.access_token).await.expect(200)]

@@ -38,6 +38,24 @@ async fn a_device_gets_tokens_once_after_the_person_allows_it() {
 }
 
 #[tokio::test]
+async fn an_approval_ends_with_its_sign_in_and_yields_to_policy() {
+    let plane = start().await;
+    let acme = plane.tenant_with_admin("Acme", "basic").await;
+    for signs_out in [true, false] {
+        let (device, started) = begin(&plane).await;
+        let mut ann = signed_in(&plane, "/login", &acme.admin).await;
+        ann.open(text(&started["verification_uri_complete"])).await.submit(&[]).await;
+        ann.press("Allow", &[]).await.expect(200, "connected");
+        if signs_out {
+            ann.open("/login").await.press("Sign out", &[]).await;
+        } else {
+            set_policy(&plane, &acme, json!({"mfa": "required"})).await.expect(200);
+        }
+        assert_eq!(poll(&device, &started).await["error"], "invalid_grant");
+    }
+}
+
+#[tokio::test]
 async fn a_device_learns_of_refusal_and_expiry() {
     let plane = start().await;
     let ((device, refused), (_, forgotten)) = (begin(&plane).await, begin(&plane).await);

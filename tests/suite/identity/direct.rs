@@ -70,3 +70,41 @@ async fn registration_needs_an_open_tenant_and_a_confirmed_address() {
     call(&plane, "login", &other.admin, json!({})).await.invalid(&["tenant"]);
     call(&plane, "login", &other.admin, json!({"tenant": "acme"})).await.expect(200);
 }
+
+#[tokio::test]
+async fn registering_accepts_an_invitation_and_removes_no_second_factor() {
+    let plane = start().await;
+    let (bank, open) = (plane.onboard("Bank", "basic").await, plane.onboard("Open", "basic").await);
+    let bob = json!({"email": "bob@x.test", "temporary_password": NEW_PASSWORD});
+    plane.post(&bank.at("/users"), bob).await.expect(201);
+    let mut bob = Visitor::new();
+    bob.open(&format!("{}/account", plane.url)).await;
+    bob.submit(&[("email", "bob@x.test"), ("password", NEW_PASSWORD)]).await;
+    Authenticator::enrol(
+        &plane,
+        bob.submit(&[("password", PASSWORD)]).await.follow("Set up").await,
+    )
+    .await;
+
+    set_policy(&plane, &open, json!({"registration": true})).await.expect(200);
+    plane.post(&open.at("/users"), json!({"email": "bob@x.test"})).await.expect(201);
+    plane.site.inbox().take("bob@x.test").await;
+    call(&plane, "register", "bob@x.test", json!({"tenant": "open"})).await.expect(202);
+    let mut reader = Visitor::new();
+    reader.open(&plane.site.inbox().take("bob@x.test").await.link()).await;
+    reader.submit(&[("password", PASSWORD)]).await.expect(200, "Welcome to Open");
+    for tenant in ["bank", "open"] {
+        call(&plane, "login", "bob@x.test", json!({"tenant": tenant}))
+            .await
+            .refused(401, "mfa_required");
+    }
+}
+
+#[tokio::test]
+async fn another_tenant_cannot_hide_an_account_by_adding_its_address() {
+    let plane = start().await;
+    let acme = plane.tenant_with_admin("Acme", "premium").await;
+    let twin = json!({"email": acme.admin, "temporary_password": NEW_PASSWORD});
+    plane.post(&plane.onboard("Rival", "premium").await.at("/users"), twin).await.expect(201);
+    call(&plane, "login", &acme.admin, json!({})).await.expect(200);
+}

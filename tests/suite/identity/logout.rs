@@ -74,6 +74,7 @@ async fn logout_ends_the_sign_in_and_its_grants_but_for_offline_ones() {
     let mut ann = signed_in(&plane, "/login", &acme.admin).await;
     let online = tokens_in(&mut ann, &app, "openid").await;
     let sibling = tokens_in(&mut ann, &app, "openid").await;
+    ann.open(&format!("{}/login?next=/account", plane.url)).await.sign_in(&acme.admin).await;
     let offline = tokens_in(&mut ann, &app, "openid offline_access").await;
 
     let issuer = openidconnect::IssuerUrl::new(plane.url.clone()).unwrap();
@@ -120,6 +121,9 @@ async fn an_id_token_hint_must_be_of_whoever_is_signed_in() {
         let hint = app.sign_in(email, &[]).await.id_token;
         ann.open(&app.begin(&[("prompt", "none"), ("id_token_hint", &hint)]).url).await;
         assert_eq!(ann.parameter("error").as_deref(), error);
+        let mut asked = Visitor::new();
+        asked.open(&app.begin(&[("id_token_hint", &hint)]).url).await.sign_in(&acme.admin).await;
+        assert_eq!(asked.parameter("error").as_deref(), error);
     }
 }
 

@@ -7,6 +7,7 @@ mod domains;
 mod keys;
 mod logout;
 mod mfa;
+mod op_plans;
 mod passkeys;
 mod passwords;
 mod peers;

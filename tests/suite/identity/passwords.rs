@@ -24,6 +24,7 @@ async fn guessing_is_throttled_alike_for_any_address_and_keeps_no_owner_out() {
         }
         stranger.sign_in(email).await.expect(429, "Too many wrong attempts");
     }
+    assert_eq!(each(&plane.read("/events?type=sign_in.throttled").await, "type").len(), 2);
     known.open(&login).await.sign_in(&acme.admin).await.expect(200, "Your account");
     from("198.51.100.1").open(&login).await.sign_in(&acme.admin).await.expect(200, "Your account");
     plane.advance(TimeDelta::minutes(15));
@@ -121,4 +122,25 @@ async fn the_account_page_changes_profile_password_and_sign_ins() {
     ann.press("Change password", &change("wrong")).await.expect(422, "not correct");
     ann.press("Change password", &change(PASSWORD)).await.expect(200, "Saved");
     assert_eq!(ann.all("#sign-ins li").len(), 1);
+}
+
+#[tokio::test]
+async fn no_grant_slips_through_a_reset_that_a_stranger_could_not_block() {
+    let plane = start().await;
+    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    let thief = signed_in(&plane, "/login", &acme.admin).await;
+    for _ in 0..6 {
+        let form = [("email", acme.admin.as_str()), ("workspace", "nonesuch")];
+        thief.clone().open("/password/forgot").await.submit(&form).await.expect(200, "on its way");
+    }
+    ask_for_reset(&plane, &acme.admin).await;
+    let mut ann = Visitor::new();
+    ann.open(&plane.site.inbox().take(&acme.admin).await.link()).await;
+    ann.submit(&[("password", PASSWORD)]).await.expect(422, "other than your current");
+    let steal = async |mut thief: Visitor| {
+        while thief.open(&app.begin(&[]).url).await.parameter("code").is_some() {}
+    };
+    let thieves = futures_util::future::join_all(vec![thief; 6].into_iter().map(steal));
+    tokio::join!(thieves, ann.submit(&[("password", NEW_PASSWORD)]));
+    assert_eq!(plane.count("grants").await, 0);
 }

@@ -18,7 +18,7 @@ use super::error::OAuthError;
 use super::{client_auth, grants};
 use crate::Identity;
 use crate::clients::{Client, GrantType};
-use crate::sign_in::Proof;
+use crate::sign_in::{self, Proof};
 use crate::tokens::{TokenResponse, scopes};
 
 const LIFETIME: TimeDelta = TimeDelta::minutes(10);
@@ -40,7 +40,7 @@ struct Pending {
 #[serde(rename_all = "snake_case")]
 enum Decision {
     Denied,
-    Approved { tenant: TenantId, account: AccountId, proof: Proof },
+    Approved { tenant: TenantId, account: AccountId, sign_in: uuid::Uuid, proof: Proof },
 }
 
 #[derive(Deserialize)]
@@ -124,7 +124,7 @@ pub async fn poll(
     let sql = "SELECT * FROM device_requests WHERE code_hash = $1 AND client_id = $2";
     let pending: Option<Pending> = tx.lock(sql, &[&hash, &client.id]).await?;
     let pending = pending.ok_or_else(|| OAuthError::grant("the device code is unknown or used"))?;
-    let (tenant, account, proof) = match pending.decision.as_deref() {
+    let (tenant, account, sign_in, proof) = match pending.decision.as_deref() {
         _ if pending.expires_at <= tx.now() => {
             return Err(OAuthError::new("expired_token", "start again"));
         }
@@ -132,14 +132,18 @@ pub async fn poll(
         Some(Decision::Denied) => {
             return Err(OAuthError::new("access_denied", "the person refused"));
         }
-        Some(Decision::Approved { tenant, account, proof }) => (*tenant, *account, *proof),
+        Some(Decision::Approved { tenant, account, sign_in, proof }) => {
+            (*tenant, *account, *sign_in, *proof)
+        }
     };
     tx.execute("DELETE FROM device_requests WHERE code_hash = $1", &[&hash]).await?;
+    if !sign_in::store::hold(&mut tx, account, sign_in).await? {
+        return Err(OAuthError::grant("the sign-in that allowed it has ended"));
+    }
     let user = Identity::entitled(&tx, tenant, account).await?;
-    let (tenant, member) =
-        user.ok_or_else(|| OAuthError::grant("the user or tenant is not active"))?;
+    let (_, member) = user.ok_or_else(|| OAuthError::grant("the user or tenant is not active"))?;
     let grant = grants::open_directly(&mut tx, client, &pending.scope, &member, proof).await?;
-    Ok(identity.tokens_for(tx, client, &grant, &tenant, &member).await?)
+    super::token::issue(identity, tx, client, &grant).await
 }
 
 async fn wait(mut tx: Tx, hash: &Vec<u8>, pending: &Pending) -> foundation::Result<OAuthError> {

@@ -18,7 +18,7 @@ use crate::members::Member;
 use crate::oauth::request::AuthorizationRequest;
 use crate::oauth::{expired, notice};
 use crate::sign_in::throttle::Throttle;
-use crate::sign_in::{Door, Proof};
+use crate::sign_in::{Door, SignIn};
 
 pub fn routes() -> Router<Identity> {
     Router::new().route("/device", get(show).post(submit))
@@ -70,7 +70,7 @@ async fn submit(
 ) -> Result<Response> {
     let (cx, code) = (&identity.cx, user_code(&fields.user_code));
     let throttle = Throttle::of_device_codes(cx, &browser)?;
-    if throttle.is_spent(&cx.db).await? {
+    if throttle.is_spent(&cx.db, cx.now()).await? {
         return page(&browser, &fields.user_code, None, Some("login-throttled"));
     }
     let sql = "SELECT * FROM device_requests WHERE user_code = $1 AND decision IS NULL AND expires_at > $2";
@@ -108,13 +108,17 @@ pub async fn approve(
     browser: &Browser,
     consent: &Consent,
     member: &Member,
-    proof: Proof,
+    sign_in: &SignIn,
 ) -> Result<Response> {
     if consent.csrf != browser.csrf {
         return Err(expired(browser.locale));
     }
-    let decision =
-        Decision::Approved { tenant: member.tenant_id, account: member.account_id, proof };
+    let decision = Decision::Approved {
+        tenant: member.tenant_id,
+        account: member.account_id,
+        sign_in: sign_in.id,
+        proof: *sign_in.proof,
+    };
     decide(cx, browser, &consent.user_code, decision).await?;
     notice(browser, "device-done", "device-close")
 }
