@@ -161,3 +161,14 @@ async fn reconcile_lists_the_unbilled_and_the_still_billed_and_a_second_subscrip
     stripe.edit(&gone, |subscription| subscription["status"] = json!("active"));
     assert_eq!(findings(&plane, &[]).await, ["still_billed billing", "unbilled billing"]);
 }
+
+#[tokio::test]
+async fn a_retry_subscribes_a_tenant_whose_tier_has_gained_a_price() {
+    let (plane, stripe) = start().await;
+    let acme = plane.onboard("Acme", "free").await;
+    synced(&plane, &acme).await;
+    let plane = plane.restart(async |site| site.set("tiers.free.price", "price_max")).await;
+    plane.act(&acme.at("/billing/retry")).await.expect(202);
+    synced(&plane, &acme).await;
+    assert_eq!(stripe.subscriptions_of(&acme), ["price_max incomplete"]);
+}

@@ -72,9 +72,11 @@ async fn a_lost_reply_before_a_long_outage_is_not_counted_twice_and_an_unsent_on
 }
 
 #[tokio::test]
-async fn usage_that_stripe_will_not_take_is_shown_and_not_retried() {
+async fn usage_that_stripe_will_not_take_is_shown_and_waits_for_a_retry() {
     let (plane, stripe) = start().await;
     let acme = plane.onboard("Acme", "pro").await;
+    // A sync that ended after the refusal would send it again.
+    plane.settle().await;
     let mut old = record(1, "calls", 5);
     old["at"] = json!(plane.hooks.clock.now() - TimeDelta::days(36));
     plane
@@ -143,4 +145,30 @@ async fn a_batch_with_a_wrong_record_is_refused_whole() {
         .await
         .refused(409, "usage_mismatch");
     assert_eq!(plane.read(&route).await["items"], json!([]));
+}
+
+#[tokio::test]
+async fn refused_usage_goes_again_at_the_next_check() {
+    let (plane, stripe) = start().await;
+    let acme = plane.onboard("Acme", "pro").await;
+    plane.post(&acme.at("/usage"), record(1, "seats", 99)).await.expect(202);
+    plane.settle().await;
+    assert_eq!(each(&plane.read(&acme.at("/usage/unsent")).await, "status"), ["refused"]);
+    stripe.state().books.meters.push("seats");
+    pass(&plane, TimeDelta::days(1)).await;
+    assert_eq!(stripe.state().books.metered("seats"), 99);
+}
+
+#[tokio::test]
+async fn usage_that_comes_during_offboarding_is_sent() {
+    let (plane, stripe) = start().await;
+    let acme = plane.onboard("Acme", "pro").await;
+    synced(&plane, &acme).await;
+    plane.delete(&acme.at("")).await.expect(202);
+    let cancelled =
+        async || plane.read(&acme.at("/billing")).await["cancelled_at"].as_str().map(drop);
+    eventually("the cancellation", cancelled).await;
+    plane.post(&acme.at("/usage"), record(1, "calls", 77)).await.expect(202);
+    eventually("the usage", async || (stripe.state().books.metered("calls") == 77).then_some(()))
+        .await;
 }

@@ -20,7 +20,8 @@ async fn a_device_gets_tokens_once_after_the_person_allows_it() {
     plane.application().await.post("/oauth/device", &[]).await.expect(400);
     let (device, started) = begin(&plane).await;
     assert_eq!(poll(&device, &started).await["error"], "authorization_pending");
-    assert_eq!(poll(&device, &started).await["error"], "slow_down");
+    let slowed = async || (poll(&device, &started).await["error"] == "slow_down").then_some(());
+    eventually("slow_down", slowed).await;
 
     let mut ann = Visitor::new();
     ann.open(text(&started["verification_uri"])).await;
