@@ -23,7 +23,10 @@ async fn cause(plane: &Plane, body: &str) -> (Tenant, String) {
 
 #[tokio::test]
 async fn a_script_gets_a_clean_environment_and_its_secrets_are_kept() {
-    let body = r#"env >environment; cp "$TENANTRY_INPUT" input; echo "key-of-$TENANTRY_RESOURCE_ID $TOKEN $INLINE $REGION""#;
+    let body = concat!(
+        r#"env >environment; cp "$TENANTRY_INPUT" input; "#,
+        r#"echo "key-of-$TENANTRY_RESOURCE_ID $TOKEN $INLINE $REGION""#
+    );
     let site =
         site("env = { REGION = 'eu', INLINE = 'also secret', TOKEN = { file = 'token' } }", body)
             .await;
@@ -313,7 +316,11 @@ async fn the_terraform_example_works() {
     let acme = api.onboard("Acme", "premium").await;
     site.run(&["rollout", "start", "stack", "--version", "2.0", "--wait"]).await.exits(0);
     let network = api.read("/resources?name=network").await["items"][0]["outputs"].take();
-    let outputs = json!({"url": "https://acme.tenants.example.com", "network_id": network["network_id"], "release": "2.0"});
+    let outputs = json!({
+        "url": "https://acme.tenants.example.com",
+        "network_id": network["network_id"],
+        "release": "2.0",
+    });
     assert_eq!(api.read("/resources?name=stack").await["items"][0]["outputs"], outputs);
     site.run(&["reconcile"]).await.exits(0);
     assert_eq!(api.offboard(&acme, "completed").await["receipt"]["resources"][1]["verified"], true);
