@@ -25,7 +25,7 @@ use crate::passwords::PasswordRules;
 use crate::recovery::links::gone;
 use crate::sign_in::credentials::set_password;
 use crate::sign_in::throttle::Throttle;
-use crate::sign_in::{FirstParty, Proof};
+use crate::sign_in::{Proof, first_party_client};
 use crate::{Identity, accounts, invitations, policy};
 
 const PURPOSE: &str = "registration";
@@ -74,7 +74,7 @@ async fn register(
     Body(given): Body<Registration>,
 ) -> Result<(StatusCode, Json<Accepted>)> {
     let (cx, locale) = (&identity.cx, given.locale.unwrap_or(browser.locale));
-    FirstParty::client(&cx.db, &given.client_id, given.client_secret.as_deref()).await?;
+    first_party_client(&cx.db, &given.client_id, given.client_secret.as_deref()).await?;
     let tenant = match tenants::find_by_reference(&cx.db, &given.tenant).await? {
         Some(tenant) if is_open(&cx.db, &tenant).await? => tenant,
         _ => {

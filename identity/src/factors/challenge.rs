@@ -78,12 +78,11 @@ pub async fn answer(
 /// Adds the factor to the sign-in's proof.
 pub async fn accept(tx: &mut Tx, step: &mut Step, factor: Factor) -> Result<()> {
     let Step { browser, journey, sign_in, .. } = step;
-    let is_first = sign_in.proof.second_factor.is_none();
     sign_in.proof.second_factor.get_or_insert(factor);
     if !sign_in::store::save_proof(tx, sign_in).await? {
         return Err(expired(browser.locale));
     }
-    if is_first && step.demand == Some(Demand::SecondFactor) {
+    if step.demand == Some(Demand::SecondFactor) {
         let tenant = journey.realm().tenant();
         sign_in::record_proof(tx, &sign_in.account, *sign_in.proof, tenant).await?;
     }

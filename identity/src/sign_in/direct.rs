@@ -25,19 +25,15 @@ pub fn routes() -> Router<Identity> {
     Router::new().route("/auth/login", post(login))
 }
 
-pub struct FirstParty;
-
-impl FirstParty {
-    /// The client, if it may handle people's passwords.
-    pub async fn client(db: &Db, id: &str, secret: Option<&str>) -> Result<Client> {
-        let client = clients::store::find(db, id).await?.filter(|c| c.accepts_secret(secret));
-        let client =
-            client.ok_or_else(|| refuse("invalid_client", "Unknown client or wrong secret."))?;
-        if !client.may_use(GrantType::DirectLogin) {
-            return Err(forbid("unauthorized_client", "This client lacks the grant direct_login."));
-        }
-        Ok(client)
+/// The client, if it may handle people's passwords.
+pub async fn first_party_client(db: &Db, id: &str, secret: Option<&str>) -> Result<Client> {
+    let client = clients::store::find(db, id).await?.filter(|c| c.accepts_secret(secret));
+    let client =
+        client.ok_or_else(|| refuse("invalid_client", "Unknown client or wrong secret."))?;
+    if !client.may_use(GrantType::DirectLogin) {
+        return Err(forbid("unauthorized_client", "This client lacks the grant direct_login."));
     }
+    Ok(client)
 }
 
 #[derive(Deserialize)]
@@ -68,7 +64,7 @@ async fn login(
 ) -> Result<Json<TokenResponse>> {
     let (cx, locale) = (&identity.cx, browser.locale);
     let client =
-        FirstParty::client(&cx.db, &given.client_id, given.client_secret.as_deref()).await?;
+        first_party_client(&cx.db, &given.client_id, given.client_secret.as_deref()).await?;
     let scope = scopes::for_user(&client, given.scope.as_deref().unwrap_or("openid email profile"));
     let scope = scope.map_err(|why| Error::invalid("scope", why))?;
     let (tenant, realm) = match &given.tenant {

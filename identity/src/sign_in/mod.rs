@@ -19,7 +19,7 @@ use foundation::secrets::random_token;
 use foundation::{Actor, Result, TenantId};
 use uuid::Uuid;
 
-pub use direct::{FirstParty, routes as direct_routes};
+pub use direct::{first_party_client, routes as direct_routes};
 pub use proof::{Demand, Factor, Proof};
 
 use crate::accounts::Account;
