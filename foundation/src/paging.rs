@@ -6,6 +6,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+use crate::DateTime;
+use crate::db::{Arg, Query, Read, Record};
 use crate::{Error, Result};
 
 const DEFAULT_LIMIT: u32 = 50;
@@ -50,6 +52,38 @@ impl Paging {
             .filter(|json| !json.starts_with(b"[\"-") && !json.starts_with(b"[\"+"))
             .and_then(|json| serde_json::from_slice(&json).ok())
             .ok_or_else(|| Error::invalid("cursor", "must be a next_cursor of this list"))
+    }
+
+    /// A page of `query`'s rows by their `created_at` and `id`, rising.
+    pub async fn oldest_first<T: Record, Id>(
+        &self,
+        db: &impl Read,
+        query: Query,
+        key: fn(&T) -> (DateTime, Id),
+    ) -> Result<Page<T>>
+    where
+        Id: Arg + Serialize + DeserializeOwned + 'static,
+    {
+        let query = query
+            .filter_pair("(created_at, id) > (?, ?)", self.after::<(DateTime, Id)>()?)
+            .order("created_at, id", self.rows_to_fetch()?);
+        self.page(query.all(db).await?, key)
+    }
+
+    /// A page of `query`'s rows by their `created_at` and `id`, falling.
+    pub async fn newest_first<T: Record, Id>(
+        &self,
+        db: &impl Read,
+        query: Query,
+        key: fn(&T) -> (DateTime, Id),
+    ) -> Result<Page<T>>
+    where
+        Id: Arg + Serialize + DeserializeOwned + 'static,
+    {
+        let query = query
+            .filter_pair("(created_at, id) < (?, ?)", self.after::<(DateTime, Id)>()?)
+            .order("created_at DESC, id DESC", self.rows_to_fetch()?);
+        self.page(query.all(db).await?, key)
     }
 
     /// A page of a short list that is in memory, in the order of its key.

@@ -89,11 +89,9 @@ async fn list_system_admins(
 ) -> Result<Json<Page<SystemAdmin>>> {
     actor.require_system_admin()?;
     let query = db::Query::new("SELECT * FROM accounts")
-        .filter("directory_id = ?", Some(DirectoryId::SYSTEM))
-        .filter_pair("(created_at, id) > (?, ?)", paging.after::<(DateTime, AccountId)>()?)
-        .order("created_at, id", paging.rows_to_fetch()?);
+        .filter("directory_id = ?", Some(DirectoryId::SYSTEM));
     let page =
-        paging.page(query.all(&identity.cx.db).await?, |a: &Account| (a.created_at, a.id))?;
+        paging.oldest_first(&identity.cx.db, query, |a: &Account| (a.created_at, a.id)).await?;
     Ok(Json(page.map(SystemAdmin::from)))
 }
 

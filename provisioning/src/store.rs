@@ -2,7 +2,7 @@
 
 use foundation::db::{Args, Query, Read, Tx};
 use foundation::paging::{Page, Paging};
-use foundation::{DateTime, Result, TenantId};
+use foundation::{Result, TenantId};
 use serde::{Deserialize, Serialize};
 use tenants::Placement;
 use utoipa::IntoParams;
@@ -34,10 +34,8 @@ pub async fn list(
         .filter("name = ?", filter.name)
         .filter("placement = ?", filter.placement)
         .filter("status = ?", filter.status)
-        .filter("role = ?", filter.role)
-        .filter_pair("(created_at, id) > (?, ?)", paging.after::<(DateTime, ResourceId)>()?)
-        .order("created_at, id", paging.rows_to_fetch()?);
-    paging.page(query.all(db).await?, |resource: &Resource| (resource.created_at, resource.id))
+        .filter("role = ?", filter.role);
+    paging.oldest_first(db, query, |resource: &Resource| (resource.created_at, resource.id)).await
 }
 
 pub async fn find(db: &impl Read, id: ResourceId) -> Result<Option<Resource>> {

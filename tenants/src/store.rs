@@ -2,7 +2,7 @@
 
 use foundation::db::{Args, Db, Query, Read, Tx};
 use foundation::paging::{Page, Paging};
-use foundation::{DateTime, Error, Result, TenantId};
+use foundation::{Error, Result, TenantId};
 use serde::{Deserialize, Serialize};
 use utoipa::IntoParams;
 
@@ -64,10 +64,8 @@ pub(crate) async fn list(db: &Db, filter: TenantFilter, paging: &Paging) -> Resu
         .filter("search_text LIKE ? ESCAPE '!'", pattern)
         .filter("status = ?", filter.status)
         .filter("state = ?", filter.state)
-        .filter("tier = ?", filter.tier)
-        .filter_pair("(created_at, id) < (?, ?)", paging.after::<(DateTime, TenantId)>()?)
-        .order("created_at DESC, id DESC", paging.rows_to_fetch()?);
-    paging.page(query.all(db).await?, |tenant: &Tenant| (tenant.created_at, tenant.id))
+        .filter("tier = ?", filter.tier);
+    paging.newest_first(db, query, |tenant: &Tenant| (tenant.created_at, tenant.id)).await
 }
 
 /// Gives false if the slug is taken.

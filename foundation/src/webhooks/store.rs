@@ -5,7 +5,7 @@ use chrono::TimeDelta;
 use super::{Delivery, DeliveryId, DeliveryStatus, Webhook, WebhookId};
 use crate::db::{Args, Db, Query, Read, Tx};
 use crate::paging::{Page, Paging};
-use crate::{DateTime, Error, Result};
+use crate::{Error, Result};
 
 const DELIVERIES_KEPT: TimeDelta = TimeDelta::days(30);
 const BY_ID: &str = "SELECT * FROM webhooks WHERE id = $1";
@@ -56,10 +56,8 @@ pub async fn deliveries(
 ) -> Result<Page<Delivery>> {
     let query = Query::new("SELECT * FROM webhook_deliveries")
         .filter("webhook_id = ?", Some(of))
-        .filter("status = ?", status)
-        .filter_pair("(created_at, id) < (?, ?)", paging.after::<(DateTime, DeliveryId)>()?)
-        .order("created_at DESC, id DESC", paging.rows_to_fetch()?);
-    paging.page(query.all(db).await?, |delivery: &Delivery| (delivery.created_at, delivery.id))
+        .filter("status = ?", status);
+    paging.newest_first(db, query, |delivery: &Delivery| (delivery.created_at, delivery.id)).await
 }
 
 pub async fn save_delivery(tx: &mut Tx, delivery: &Delivery) -> Result<()> {

@@ -7,7 +7,7 @@ use foundation::db::{self, Args, Read, Tx};
 use foundation::http::{Creating, IdempotencyKey, Path, Query};
 use foundation::paging::{Page, Paging};
 use foundation::secrets::random_token;
-use foundation::{Actor, DateTime, Error, Result, TenantId};
+use foundation::{Actor, Error, Result, TenantId};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -79,11 +79,8 @@ async fn list_domains(
 ) -> Result<Json<Page<Domain>>> {
     actor.require_admin_of(tenant_id)?;
     tenants::find(&cx.db, tenant_id).await?;
-    let query = db::Query::new("SELECT * FROM domains")
-        .filter("tenant_id = ?", Some(tenant_id))
-        .filter_pair("(created_at, id) > (?, ?)", paging.after::<(DateTime, Uuid)>()?)
-        .order("created_at, id", paging.rows_to_fetch()?);
-    Ok(Json(paging.page(query.all(&cx.db).await?, |d: &Domain| (d.created_at, d.id))?))
+    let query = db::Query::new("SELECT * FROM domains").filter("tenant_id = ?", Some(tenant_id));
+    Ok(Json(paging.oldest_first(&cx.db, query, |d: &Domain| (d.created_at, d.id)).await?))
 }
 
 /// Add a domain

@@ -65,11 +65,9 @@ async fn list_groups(
 ) -> Result<Json<Page<Group>>> {
     actor.require_admin_of(tenant_id)?;
     tenants::find(&cx.db, tenant_id).await?;
-    let query = db::Query::new("SELECT * FROM user_groups")
-        .filter("tenant_id = ?", Some(tenant_id))
-        .filter_pair("(created_at, id) > (?, ?)", paging.after::<(DateTime, Uuid)>()?)
-        .order("created_at, id", paging.rows_to_fetch()?);
-    Ok(Json(paging.page(query.all(&cx.db).await?, |g: &Group| (g.created_at, g.id))?))
+    let query =
+        db::Query::new("SELECT * FROM user_groups").filter("tenant_id = ?", Some(tenant_id));
+    Ok(Json(paging.oldest_first(&cx.db, query, |g: &Group| (g.created_at, g.id)).await?))
 }
 
 /// Create a group

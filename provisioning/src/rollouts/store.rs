@@ -2,7 +2,7 @@
 
 use foundation::db::{Args, Db, Query, Read, Tx};
 use foundation::paging::{Page, Paging};
-use foundation::{DateTime, Error, Result, TenantId};
+use foundation::{Error, Result, TenantId};
 
 use super::{Rollout, RolloutId};
 use crate::Resource;
@@ -40,10 +40,8 @@ pub async fn latest(db: &Db, resource: &str) -> Result<Option<Rollout>> {
 }
 
 pub async fn list(db: &Db, paging: &Paging) -> Result<Page<Rollout>> {
-    let query = Query::new("SELECT * FROM rollouts")
-        .filter_pair("(created_at, id) < (?, ?)", paging.after::<(DateTime, RolloutId)>()?)
-        .order("created_at DESC, id DESC", paging.rows_to_fetch()?);
-    paging.page(query.all(db).await?, |rollout: &Rollout| (rollout.created_at, rollout.id))
+    let query = Query::new("SELECT * FROM rollouts");
+    paging.newest_first(db, query, |rollout: &Rollout| (rollout.created_at, rollout.id)).await
 }
 
 pub async fn save(tx: &mut Tx, rollout: &Rollout) -> Result<()> {
