@@ -63,6 +63,7 @@ pub async fn submit(
     Form(fields): Form<Fields>,
 ) -> Result<Response> {
     let new = NewTenant {
+        connection: None,
         name: fields.name.clone(),
         tier: fields.tier.clone(),
         slug: text::filled(&Some(fields.slug.clone())).map(str::to_owned),

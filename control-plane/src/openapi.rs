@@ -18,7 +18,7 @@ use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
     components(schemas(Problem)),
     tags(
         (name = "Tenants"), (name = "Onboarding"), (name = "Lifecycle"), (name = "Users"),
-        (name = "Domains"), (name = "Clients"), (name = "System admins"),
+        (name = "Domains"), (name = "Connections"), (name = "Clients"), (name = "System admins"),
         (name = "Resources"), (name = "Rollouts"), (name = "Billing"), (name = "Tiers"),
         (name = "Events"), (name = "Webhooks"),
     )

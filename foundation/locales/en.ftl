@@ -183,3 +183,36 @@ signed-out-title = You are signed out
 signed-out-lead = Open the application to sign in again.
 error-hint = The application's id_token_hint is not an ID token that it got from us.
 error-logout-redirect = The application's post_logout_redirect_uri is not registered for it.
+
+## Single sign-on
+
+yes = Yes
+no = No
+field-username = User name
+field-domain = Domain
+field-role = Role
+field-groups = Groups
+sso-find = Continue with single sign-on
+sso-none = We found no single sign-on. Enter your work e-mail address, or name your workspace below.
+sso-continue = Continue with { $provider }
+sso-admins = Administrators: sign in with a password
+sso-required = Your workspace asks you to use single sign-on.
+sso-sign-in = Sign in with { $provider }
+sso-wrong = The user name or password is not correct.
+sso-other-way = Sign in another way
+sso-code-lead = Enter the code from your authenticator app.
+sso-failed-title = You could not be signed in
+sso-failed = Signing in with { $provider } did not work. Try again, or show this page to your administrator.
+sso-unreachable = { $provider } is unavailable at the moment. Try again in a few minutes.
+sso-link-title = Connect your account
+sso-link-lead = You already have an account here. Enter its password this once, and from then on { $provider } signs you in to this workspace.
+sso-link-code = Enter the password again, with a code from your authenticator app or a recovery code.
+sso-link-submit = Connect and continue
+sso-own-factor = Your workspace asks for a second factor. Sign in with your password and set one up in your account, then try again.
+sso-test-passed = The connection works
+sso-test-failed = The test sign-in failed
+sso-test-lead = This was a test of { $provider } alone. Nobody was signed in, and no user was created.
+sso-test-user = The user that this would give
+sso-test-received = What the provider sent
+sso-test-subject = Subject
+sso-test-mfa = Second factor

@@ -183,3 +183,36 @@ signed-out-title = Has cerrado la sesión
 signed-out-lead = Abre la aplicación para volver a iniciar sesión.
 error-hint = El id_token_hint de la aplicación no es un token de identidad que le hayamos dado.
 error-logout-redirect = El post_logout_redirect_uri de la aplicación no está registrado.
+
+## Inicio de sesión único
+
+yes = Sí
+no = No
+field-username = Nombre de usuario
+field-domain = Dominio
+field-role = Rol
+field-groups = Grupos
+sso-find = Continuar con inicio de sesión único
+sso-none = No encontramos ningún inicio de sesión único. Escribe tu correo de trabajo o indica abajo tu espacio de trabajo.
+sso-continue = Continuar con { $provider }
+sso-admins = Administradores: iniciar sesión con contraseña
+sso-required = Tu espacio de trabajo exige el inicio de sesión único.
+sso-sign-in = Inicia sesión con { $provider }
+sso-wrong = El nombre de usuario o la contraseña no son correctos.
+sso-other-way = Iniciar sesión de otra forma
+sso-code-lead = Escribe el código de tu aplicación de autenticación.
+sso-failed-title = No se pudo iniciar tu sesión
+sso-failed = El inicio de sesión con { $provider } no funcionó. Inténtalo de nuevo o muestra esta página a tu administrador.
+sso-unreachable = { $provider } no está disponible en este momento. Inténtalo de nuevo en unos minutos.
+sso-link-title = Conecta tu cuenta
+sso-link-lead = Ya tienes una cuenta aquí. Escribe su contraseña solo esta vez y, en adelante, { $provider } te dará acceso a este espacio de trabajo.
+sso-link-code = Escribe de nuevo la contraseña, con un código de tu aplicación de autenticación o uno de recuperación.
+sso-link-submit = Conectar y continuar
+sso-own-factor = Tu espacio de trabajo exige un segundo factor. Inicia sesión con tu contraseña, configúralo en tu cuenta y vuelve a intentarlo.
+sso-test-passed = La conexión funciona
+sso-test-failed = La prueba de inicio de sesión falló
+sso-test-lead = Esto fue una prueba de { $provider } nada más. No se inició ninguna sesión ni se creó ningún usuario.
+sso-test-user = El usuario que resultaría
+sso-test-received = Lo que envió el proveedor
+sso-test-subject = Sujeto
+sso-test-mfa = Segundo factor

@@ -23,7 +23,7 @@ pub enum Actor {
     /// One of the operator's services, with only the rights that its scopes name.
     Service { id: String, scopes: Vec<String> },
     /// A person acting in one tenant.
-    Member { id: AccountId, email: Email, tenant: TenantId, role: Role },
+    Member { id: AccountId, username: String, tenant: TenantId, role: Role },
     /// A person who has proved who they are, and has no rights by that alone.
     Person { id: AccountId },
 }
@@ -92,7 +92,7 @@ impl Actor {
                 ("system_admin", Some(id.to_string()), Some(email.as_str()))
             }
             Self::ApiClient { id } | Self::Service { id, .. } => ("client", Some(id.clone()), None),
-            Self::Member { id, email, .. } => ("user", Some(id.to_string()), Some(email.as_str())),
+            Self::Member { id, username, .. } => ("user", Some(id.to_string()), Some(username)),
             // Its event may belong to no tenant, so no offboarding would erase an address.
             Self::Person { id } => ("user", Some(id.to_string()), None),
         }

@@ -171,12 +171,17 @@ impl Checker {
 
     /// Checks the name of a tier, resource or client, which ends up in URLs, files and tokens.
     pub fn name(&mut self, section: &str, name: &str) {
-        let allowed = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
-        let starts_well = name.starts_with(|c: char| c.is_ascii_alphanumeric());
-        if !starts_well || name.len() > 64 || !name.chars().all(allowed) {
-            let rule =
-                "a name is 1 to 64 letters, digits, - and _, starting with a letter or digit";
+        if let Err(rule) = check_name(name) {
             self.problem(format!("{section}.{name}"), rule);
         }
     }
+}
+
+pub fn check_name(name: &str) -> Result<(), String> {
+    let allowed = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
+    let starts_well = name.starts_with(|c: char| c.is_ascii_alphanumeric());
+    let rule = "a name is 1 to 64 letters, digits, - and _, starting with a letter or digit";
+    (starts_well && name.len() <= 64 && name.chars().all(allowed))
+        .then_some(())
+        .ok_or_else(|| rule.to_owned())
 }

@@ -61,6 +61,19 @@ impl Error {
         Self { cause: Some(cause.into()), ..error }
     }
 
+    /// The same refusal, of an object that a request has under `field`.
+    pub fn within(self, field: &str) -> Self {
+        let inner = |wrong: &FieldError| FieldError {
+            field: format!("{field}.{}", wrong.field),
+            ..wrong.clone()
+        };
+        if self.code == "invalid" {
+            Invalid(self.fields.iter().map(inner).collect()).into_error()
+        } else {
+            self
+        }
+    }
+
     /// Points at the field that a conflict is about.
     pub fn about(mut self, field: &str, message: impl Into<String>) -> Self {
         self.fields.push(FieldError { field: field.to_owned(), message: message.into() });

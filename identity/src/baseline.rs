@@ -86,7 +86,7 @@ pub async fn recover_admin(cx: &Context, email: &Email) -> Result<String> {
     Ok(link)
 }
 
-/// Once an admin has a password, bootstrap never makes or invites another.
+/// Once an admin has joined, bootstrap never makes or invites another.
 async fn first_admin(
     cx: &Context,
     tx: &mut Tx,
@@ -96,10 +96,10 @@ async fn first_admin(
     let email = wanted.admin_email;
     let change = match accounts::store::first_system_admin(tx).await? {
         None => format!("create the system admin {email}"),
-        Some(admin) if admin.password_hash.is_some() => return Ok(()),
-        Some(admin) if admin.email != *email => {
+        Some(admin) if admin.email_verified => return Ok(()),
+        Some(admin) if admin.label != email.as_str() => {
             accounts::store::delete(tx, admin.id).await?;
-            format!("replace the system admin {}, who never signed in, with {email}", admin.email)
+            format!("replace the system admin {}, who never signed in, with {email}", admin.label)
         }
         Some(admin) if wanted.new_invitation || !invitations::is_open_for(tx, admin.id).await? => {
             format!("renew the invitation of the system admin {email}")

@@ -19,7 +19,7 @@ impl Default for SystemAdminsConfig {
 
 impl SystemAdminsConfig {
     pub(crate) fn policy(self) -> AuthPolicy {
-        AuthPolicy { mfa: self.mfa, password_min_length: 12, ..AuthPolicy::default() }
+        AuthPolicy { mfa: self.mfa, password_min_length: 12, sso: true, ..AuthPolicy::default() }
     }
 }
 

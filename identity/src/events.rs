@@ -5,15 +5,32 @@ use foundation::{AccountId, DateTime, Email, Role, TenantId};
 foundation::events! {
     operator_only = false;
 
-    UserCreated = "user.created" { tenant_id: TenantId, user_id: AccountId, email: Email, role: Role }
+    UserCreated = "user.created" { tenant_id: TenantId, user_id: AccountId, email: Option<Email>, role: Role }
     UserInvited = "user.invited" { tenant_id: TenantId, user_id: AccountId, email: Email }
     UserJoined = "user.joined" { tenant_id: TenantId, user_id: AccountId }
     UserUpdated = "user.updated" {
         tenant_id: TenantId, user_id: AccountId, role: Role, groups: Vec<String>, disabled: bool,
     }
-    UserRemoved = "user.removed" { tenant_id: TenantId, user_id: AccountId, email: Email }
+    UserRemoved = "user.removed" { tenant_id: TenantId, user_id: AccountId, email: Option<Email> }
     /// An application got a code for this user in this tenant.
-    UserAuthorized = "user.authorized" { tenant_id: TenantId, user_id: AccountId, client_id: String }
+    UserAuthorized = "user.authorized" {
+        tenant_id: TenantId, user_id: AccountId, client_id: String, methods: Vec<&'static str>,
+    }
+    FederatedSignIn = "user.federated_sign_in" {
+        tenant_id: Option<TenantId>, user_id: AccountId, connection: String, subject: String,
+        warnings: Vec<String>,
+    }
+    /// A connection's subject now signs in to an account that it did not make.
+    UserLinked = "user.linked" { tenant_id: Option<TenantId>, user_id: AccountId, connection: String }
+    ConnectionCreated = "connection.created" { tenant_id: Option<TenantId>, connection: String }
+    ConnectionChanged = "connection.changed" { tenant_id: Option<TenantId>, connection: String }
+    ConnectionRemoved = "connection.removed" { tenant_id: Option<TenantId>, connection: String }
+    ConnectionTested = "connection.tested" {
+        tenant_id: Option<TenantId>, connection: String, error: Option<String>,
+    }
+    ConnectionFailed = "connection.sign_in_failed" {
+        tenant_id: Option<TenantId>, connection: String, reason: String,
+    }
     /// `reason` is `reused` if a code or refresh token was used twice, else `revoked`.
     GrantRevoked = "grant.revoked" {
         tenant_id: TenantId, user_id: AccountId, client_id: String, reason: String,
@@ -32,7 +49,7 @@ foundation::events! {
     operator_only = true;
 
     SignInSucceeded = "sign_in.succeeded" {
-        tenant_id: Option<TenantId>, user_id: AccountId, methods: Vec<String>,
+        tenant_id: Option<TenantId>, user_id: AccountId, methods: Vec<&'static str>,
     }
     /// It leaves out the address that was typed, which may be a password in the wrong field.
     SignInFailed = "sign_in.failed" { tenant_id: Option<TenantId>, user_id: Option<AccountId> }
@@ -60,9 +77,9 @@ foundation::events! {
     PasswordSet = "password.set" { tenant_id: Option<TenantId>, user_id: AccountId }
     KeysRotated = "keys.rotated" { tenant_id: Option<TenantId>, active_at: DateTime }
     SystemAdminRemoved = "system_admin.removed" {
-        tenant_id: Option<TenantId>, user_id: AccountId, email: Email,
+        tenant_id: Option<TenantId>, user_id: AccountId, email: String,
     }
     SystemAdminInvited = "system_admin.invited" {
-        tenant_id: Option<TenantId>, user_id: AccountId, email: Email,
+        tenant_id: Option<TenantId>, user_id: AccountId, email: String,
     }
 }

@@ -8,6 +8,7 @@ mod config;
 mod domains;
 mod events;
 mod factors;
+mod federation;
 mod invitations;
 mod keys;
 mod members;
@@ -35,6 +36,7 @@ use utoipa_axum::router::OpenApiRouter;
 
 pub use clients::{ClientConfigs, ClientSettings, TenantClientsConfig};
 pub use config::{KeysConfig, SystemAdminsConfig};
+pub use federation::{ConnectionDraft, NewConnection};
 pub use keys::rotation::rotate as rotate_keys;
 pub use members::{Invitee, Member, MemberStatus, Person};
 pub use oauth::metadata;
@@ -65,6 +67,7 @@ pub struct Identity {
     keys_config: KeysConfig,
     signing_secrets: Arc<BTreeMap<String, String>>,
     passwords: Arc<passwords::Passwords>,
+    upstreams: federation::Memory,
 }
 
 pub fn api_routes() -> OpenApiRouter<Identity> {
@@ -72,6 +75,7 @@ pub fn api_routes() -> OpenApiRouter<Identity> {
         .merge(policy::api::routes())
         .merge(domains::api::routes())
         .merge(clients::api::routes())
+        .merge(federation::api::routes())
         .merge(system_admins::routes())
 }
 
@@ -91,6 +95,7 @@ impl Identity {
             keys_config: settings.keys,
             signing_secrets: settings.clients.signing_secrets().into(),
             passwords: Arc::default(),
+            upstreams: federation::Memory::default(),
         })
     }
 
@@ -99,11 +104,13 @@ impl Identity {
         let behind = |door: Door| {
             (sign_in::door_routes()
                 .merge(factors::door_routes())
+                .merge(federation::door_routes())
                 .merge(account_page::door_routes()))
             .layer(Extension(door))
         };
         (sign_in::routes().merge(invitations::routes()).merge(oauth::pages()))
             .merge(recovery::routes())
+            .merge(federation::routes())
             .merge(registration::pages())
             .merge(behind(Door::Users))
             .nest(Door::Console.prefix(), behind(Door::Console))
@@ -133,6 +140,7 @@ impl Identity {
             ("invitations", "token_hash"),
             ("account_links", "token_hash"),
             ("sign_ins", "id"),
+            ("sso_attempts", "token_hash"),
             ("known_places", "id"),
             ("attempts", "key_hash"),
             ("spent_secrets", "secret_hash"),

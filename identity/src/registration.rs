@@ -184,5 +184,5 @@ async fn confirm(
         identity.begin_sign_in(&mut tx, &mut browser, account, proof, Some(tenant.id)).await?;
     }
     tx.commit().await?;
-    invitations::welcome(&identity, &browser, &tenant, &link.person.email).await
+    invitations::welcome(&identity, &browser, &tenant, link.person.email.as_str()).await
 }

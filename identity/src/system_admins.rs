@@ -32,19 +32,19 @@ struct SystemAdmin {
     status: MemberStatus,
     has_second_factor: bool,
     locked: bool,
-    email: Email,
+    email: String,
     created_at: DateTime,
 }
 
 impl From<Account> for SystemAdmin {
     fn from(account: Account) -> Self {
-        let joined = account.password_hash.is_some();
+        let joined = account.email_verified;
         Self {
             id: account.id,
             status: if joined { MemberStatus::Active } else { MemberStatus::Invited },
             has_second_factor: account.has_second_factor(),
             locked: account.is_locked(),
-            email: account.email,
+            email: account.label,
             created_at: account.created_at,
         }
     }
@@ -63,15 +63,15 @@ pub async fn issue_link(
     actor: &Actor,
     admin: &Account,
 ) -> Result<String> {
-    let (user_id, email) = (admin.id, admin.email.clone());
+    let (user_id, email) = (admin.id, admin.label.clone());
     tx.record(actor, SystemAdminInvited { tenant_id: None, user_id, email }).await?;
     invitations::issue(cx, tx, user_id, None).await
 }
 
 /// Refuses an admin who has joined: a link would hand their account to whoever reads their mail.
 pub fn require_newcomer(admin: &Account) -> Result<()> {
-    let exists = || Error::conflict("admin_exists", format!("{} is a system admin.", admin.email));
-    admin.password_hash.is_none().then_some(()).ok_or_else(exists)
+    let exists = || Error::conflict("admin_exists", format!("{} is a system admin.", admin.label));
+    (!admin.email_verified).then_some(()).ok_or_else(exists)
 }
 
 async fn lock(tx: &mut Tx, id: AccountId) -> Result<Account> {
@@ -131,7 +131,7 @@ async fn invite_system_admin(
 
 /// Remove a system admin
 ///
-/// Their sign-ins end at once. Removing the last one who has joined is refused with `last_admin`.
+/// Their sign-ins end at once. Removing the last one with a password is refused with `last_admin`.
 #[utoipa::path(delete, path = "/api/v1/system-admins/{admin_id}", tag = "System admins",
     responses((status = NO_CONTENT, description = "Removed")))]
 async fn remove_system_admin(
@@ -142,12 +142,15 @@ async fn remove_system_admin(
     actor.require_system_admin()?;
     let mut tx = identity.cx.db.begin().await?;
     tx.serialize("system admins").await?;
-    let Account { email, password_hash, .. } = lock(&mut tx, id).await?;
+    let Account { label: email, password_hash, .. } = lock(&mut tx, id).await?;
     let sql = "SELECT 1 FROM accounts
                WHERE directory_id = $1 AND id <> $2 AND password_hash IS NOT NULL LIMIT 1";
     let other = tx.optional::<()>(sql, &[&DirectoryId::SYSTEM, &id]).await?;
     if password_hash.is_some() && other.is_none() {
-        return Err(Error::conflict("last_admin", "Another system admin has to join first."));
+        return Err(Error::conflict(
+            "last_admin",
+            "Another system admin must have a password first.",
+        ));
     }
     accounts::store::delete(&mut tx, id).await?;
     tx.record(&actor, SystemAdminRemoved { tenant_id: None, user_id: id, email }).await?;

@@ -6,16 +6,17 @@ use tenants::{DirectoryChoice, Tenant};
 
 use crate::accounts::{self, DirectoryId, DirectoryKind};
 use crate::members::{self, Invitee};
-use crate::{Identity, invitations};
+use crate::{ConnectionDraft, Identity, invitations};
 
 impl Identity {
-    /// Gives the tenant its directory and its first admin, who is not told yet.
+    /// Gives the tenant its directory, any connection, and its first admin, who is not told yet.
     pub async fn set_up_tenant(
         &self,
         tx: &mut Tx,
         tenant: TenantId,
         choice: DirectoryChoice,
         admin: &Invitee,
+        connection: Option<&ConnectionDraft>,
     ) -> Result<()> {
         if accounts::store::directory_of(tx, tenant).await?.is_some() {
             return Ok(());
@@ -23,12 +24,15 @@ impl Identity {
         let directory = match choice {
             DirectoryChoice::Shared => DirectoryId::SHARED,
             DirectoryChoice::Dedicated => {
-                let own = DirectoryId::random();
+                let own = DirectoryId::of(tenant);
                 accounts::store::insert_directory(tx, own, DirectoryKind::Dedicated).await?;
                 own
             }
         };
         accounts::store::insert_settings(tx, tenant, directory).await?;
+        if let Some(draft) = connection {
+            self.add_drafted_connection(tx, tenant, draft).await?;
+        }
         let (account, _) = accounts::store::ensure(tx, directory, &admin.email).await?;
         let member = admin.as_member(tenant, &account, Role::Admin, tx.now());
         members::add(tx, &Actor::System, &member).await
@@ -49,9 +53,6 @@ impl Identity {
     /// Removes the tenant's members and settings, and the accounts that belong nowhere else.
     /// Gives the number of members.
     pub async fn remove_tenant(&self, tx: &mut Tx, tenant: TenantId) -> Result<usize> {
-        let Some(directory) = accounts::store::directory_of(tx, tenant).await? else {
-            return Ok(0);
-        };
         // One order of locks, in case another tenant with the same people is being removed.
         let removed = members::store::accounts_in_order(tx, tenant).await?;
         for account in &removed {
@@ -61,7 +62,7 @@ impl Identity {
         for account in &removed {
             accounts::store::delete_if_unused(tx, *account).await?;
         }
-        accounts::store::delete_settings(tx, tenant, directory).await?;
+        accounts::store::delete_settings(tx, tenant).await?;
         Ok(removed.len())
     }
 }

@@ -54,6 +54,7 @@ async fn demand_payment(
     let mut tx = services.cx.db.begin().await?;
     let tenant = tenants::find(&tx, job.tenant).await?;
     for admin in services.identity.admins_of(&tx, tenant.id).await? {
+        let Some(to) = admin.email else { continue };
         let (locale, stage) = (admin.locale, job.stage);
         let time = job.suspend_at.format("%Y-%m-%d %H:%M UTC");
         let consequence = match stage {
@@ -61,7 +62,7 @@ async fn demand_payment(
             _ => locale.with("payment-deadline", "time", time),
         };
         let mail = Mail {
-            to: admin.email,
+            to,
             locale,
             subject: locale.with(
                 &format!("mail-payment-{stage}-subject"),

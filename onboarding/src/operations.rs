@@ -2,7 +2,7 @@
 
 use foundation::idempotency::Idempotency;
 use foundation::{Actor, Invalid, Result, TenantId};
-use identity::Person;
+use identity::{NewConnection, Person};
 use serde::{Deserialize, Serialize};
 use tenants::{Metadata, Tenants};
 use utoipa::ToSchema;
@@ -26,6 +26,8 @@ pub struct NewTenant {
     /// Your own data, up to 16 KiB.
     #[schema(value_type = Option<Object>)]
     pub metadata: Option<Metadata>,
+    /// The tenant's identity provider, if its tier has single sign-on.
+    pub connection: Option<NewConnection>,
 }
 
 impl Onboarding {
@@ -43,6 +45,10 @@ impl Onboarding {
             tenants.draft(&mut invalid, &new.name, &new.tier, new.slug.as_deref(), metadata);
         let admin = self.services.identity.check_person(new.admin, &mut invalid, "admin.");
         let (draft, admin) = invalid.finish(draft.zip(admin))?;
+        let connection = match new.connection {
+            Some(given) => Some(self.services.identity.draft_connection(&new.tier, given).await?),
+            None => None,
+        };
 
         let mut tx = self.services.cx.db.begin().await?;
         let id = TenantId::random();
@@ -51,8 +57,10 @@ impl Onboarding {
         }
         foundation::http::note_tenant(id);
         let tenant = Tenants::create(&mut tx, actor, id, draft).await?;
-        let (steps, input) =
-            (self.steps.names(Kind::Onboarding), Input { admin: Some(admin), ..Input::default() });
+        let (steps, input) = (
+            self.steps.names(Kind::Onboarding),
+            Input { admin: Some(admin), connection, ..Input::default() },
+        );
         let mut workflow = Workflow::new(id, Kind::Onboarding, steps, input, tenant.created_at);
         // This transaction is the first step.
         workflow.enter_step(tenant.created_at);

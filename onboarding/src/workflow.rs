@@ -49,6 +49,7 @@ impl WorkflowStatus {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Input {
     pub admin: Option<Invitee>,
+    pub connection: Option<identity::ConnectionDraft>,
     pub tier: Option<String>,
     pub delete_after: Option<DateTime>,
 }

@@ -29,6 +29,9 @@ pub struct AuthPolicy {
     pub sign_in_lifetime: Option<Span>,
     /// Whether the tier includes single sign-on.
     pub sso: bool,
+    /// A tenant's own choice, which no tier can make for it.
+    #[serde(skip)]
+    pub sso_enforced: bool,
 }
 
 impl Default for AuthPolicy {
@@ -40,6 +43,7 @@ impl Default for AuthPolicy {
             password_max_age: None,
             sign_in_lifetime: None,
             sso: false,
+            sso_enforced: false,
         }
     }
 }
@@ -55,6 +59,7 @@ impl AuthPolicy {
             password_max_age: shorter(self.password_max_age, other.password_max_age),
             sign_in_lifetime: shorter(self.sign_in_lifetime, other.sign_in_lifetime),
             sso: self.sso,
+            sso_enforced: self.sso && other.sso_enforced,
         }
     }
 

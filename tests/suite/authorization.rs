@@ -104,6 +104,18 @@ fn cases() -> Vec<(&'static str, Value, Answers)> {
         ("POST T/domains", json!({"domain": "b.test", "verified": true}), operator_of_tenant(201)),
         ("POST T/domains/{domain_id}/verify", none(), admin_of_tenant(404)),
         ("DELETE T/domains/{domain_id}", none(), admin_of_tenant(404)),
+        ("GET T/connections", none(), admin_of_tenant(200)),
+        ("POST T/connections", json!({"type": "none"}), admin_of_tenant(422)),
+        ("GET T/connections/{connection}", none(), admin_of_tenant(404)),
+        ("PATCH T/connections/{connection}", json!({}), admin_of_tenant(404)),
+        ("DELETE T/connections/{connection}", none(), admin_of_tenant(404)),
+        ("POST T/connections/{connection}/test", none(), admin_of_tenant(404)),
+        ("GET /system-connections", none(), system_only(200)),
+        ("POST /system-connections", json!({"type": "none"}), system_only(422)),
+        ("GET /system-connections/{connection}", none(), system_only(404)),
+        ("PATCH /system-connections/{connection}", json!({}), system_only(404)),
+        ("DELETE /system-connections/{connection}", none(), system_only(404)),
+        ("POST /system-connections/{connection}/test", none(), system_only(404)),
         ("GET T/clients", none(), admin_of_tenant(200)),
         ("POST T/clients", json!({"name": "Robot"}), admin_of_tenant(201)),
         ("DELETE T/clients/{client_id}", none(), admin_of_tenant(404)),
@@ -123,7 +135,7 @@ fn expand(operation: &str) -> String {
 
 #[tokio::test]
 async fn every_operation_answers_each_caller_as_the_table_says() {
-    let plane = Plane::start().await;
+    let plane = Plane::on(Site::new().await.set("tiers.basic.auth.sso", "true")).await;
     let mut documented = BTreeSet::new();
     for (path, item) in plane.read("/openapi.json").await["paths"].as_object().unwrap() {
         let route = path.strip_prefix("/api/v1").unwrap();

@@ -12,6 +12,7 @@ mod command_driver;
 mod config;
 mod console;
 mod crash;
+mod federation;
 mod harness;
 mod identity;
 mod invitations;

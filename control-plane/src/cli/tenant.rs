@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 use billing_adapter::SyncStatus;
 use foundation::TenantId;
 use foundation::i18n::Locale;
-use identity::Person;
+use identity::{NewConnection, Person};
 use onboarding::{Kind, NewTenant, TenantView, WorkflowStatus, WorkflowView};
 use reqwest::Method;
 use serde::de::IgnoredAny;
@@ -17,7 +17,7 @@ use super::{lifecycle, progress};
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Onboard a tenant
-    Create(CreateArgs),
+    Create(Box<CreateArgs>),
     /// List tenants, newest first
     List(ListArgs),
     /// Show a tenant and its latest workflow
@@ -67,6 +67,9 @@ pub struct CreateArgs {
     /// Your own data, as a JSON object
     #[arg(long, value_name = "JSON", value_parser = |text: &str| serde_json::from_str::<Metadata>(text))]
     metadata: Option<Metadata>,
+    /// A JSON file with the tenant's single sign-on connection
+    #[arg(long, value_name = "FILE", value_parser = read_connection)]
+    connection: Option<NewConnection>,
     /// Repeating the command with the same key within 24 hours creates nothing new
     #[arg(long, value_name = "KEY")]
     idempotency_key: Option<String>,
@@ -116,7 +119,7 @@ pub struct Ending {
 pub async fn run(command: Command) -> Result<()> {
     let client = &mut Client::connect().await?;
     match command {
-        Command::Create(args) => create(client, args).await,
+        Command::Create(args) => create(client, *args).await,
         Command::List(args) => list(client, args).await,
         Command::Show { tenant, format } => show(client, &tenant, format).await,
         Command::Retry(args) => turn(client, args, None, "retry").await,
@@ -126,6 +129,11 @@ pub async fn run(command: Command) -> Result<()> {
         Command::SetTier(args) => lifecycle::set_tier(client, args).await,
         Command::Offboard(args) => lifecycle::offboard(client, args).await,
     }
+}
+
+fn read_connection(path: &str) -> Result<NewConnection, String> {
+    let text = foundation::text::decode(&std::fs::read(path).map_err(|error| error.to_string())?)?;
+    serde_json::from_str(&text).map_err(|error| format!("not a JSON object: {error}"))
 }
 
 async fn create(client: &mut Client, args: CreateArgs) -> Result<()> {
@@ -140,6 +148,7 @@ async fn create(client: &mut Client, args: CreateArgs) -> Result<()> {
         },
         slug: args.slug,
         metadata: args.metadata,
+        connection: args.connection,
     };
     let mut request = client.request(Method::POST, "/tenants").json(&new);
     if let Some(key) = args.idempotency_key {

@@ -86,9 +86,12 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
     type Rejection = Error;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {
-        let json = read_json(request).await?;
-        serde_path_to_error::deserialize(json).map(Self).map_err(wrong_field)
+        parse_json(read_json(request).await?).map(Self)
     }
+}
+
+pub fn parse_json<T: DeserializeOwned>(json: Value) -> Result<T> {
+    serde_path_to_error::deserialize(json).map_err(wrong_field)
 }
 
 /// A JSON body of one object, an array of them, or `{"items": [...]}`.
@@ -135,7 +138,7 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Creating<T> {
         let idempotency = key.map(|key| {
             Idempotency::new(&String::from_utf8_lossy(key.as_bytes()), &format!("{path} {json}"))
         });
-        let body = serde_path_to_error::deserialize(json).map_err(wrong_field)?;
+        let body = parse_json(json)?;
         Ok(Self(body, idempotency.transpose()?.unwrap_or_default()))
     }
 }

@@ -6,7 +6,8 @@ mod rate_limit;
 mod request;
 
 pub use extract::{
-    Body, Creating, IdempotencyKey, OneOrMany, Path, Query, find_nul, parse_form, read_body,
+    Body, Creating, IdempotencyKey, OneOrMany, Path, Query, find_nul, parse_form, parse_json,
+    read_body,
 };
 pub use problem::Problem;
 pub use rate_limit::{ClientAddress, RateLimitConfig, RateLimits, limit_rate};

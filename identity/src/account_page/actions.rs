@@ -5,15 +5,15 @@ use axum::extract::State;
 use axum::response::Response;
 use foundation::i18n::Locale;
 use foundation::pages::{Browser, Form};
-use foundation::{Invalid, Result};
+use foundation::{Error, Result, text};
 use serde::Deserialize;
 use tenants::Mfa;
 use uuid::Uuid;
 
-use super::{Outcome, page, to_login};
+use super::{Outcome, owner, page, to_login};
 use crate::events::{ProfileChanged, RecoveryCodesRenewed};
 use crate::factors::{self, recovery_codes};
-use crate::members::{self, Person};
+use crate::members;
 use crate::sign_in::credentials::{Realm, Refusal, lock_unchanged};
 use crate::sign_in::{self, Door, SignIn};
 use crate::{Identity, accounts};
@@ -49,7 +49,7 @@ pub async fn submit(
 ) -> Result<Response> {
     let (cx, here) = (&identity.cx, door.route("/account"));
     let needs_fresh = matches!(fields.action, Action::RenewCodes | Action::RemoveFactor);
-    let sign_in = identity.finished_sign_in(&browser, door).await?;
+    let sign_in = owner(&identity, &browser, door).await?;
     let Some(mut sign_in) = sign_in.filter(|s| !needs_fresh || s.proof.is_fresh(cx.now())) else {
         return Ok(to_login(&browser, door));
     };
@@ -79,15 +79,11 @@ pub async fn submit(
 }
 
 async fn profile(identity: &Identity, SignIn { account, .. }: &SignIn, fields: Fields) -> Done {
-    let email = account.email.to_string();
-    let (person, mut invalid) = (
-        Person { email, name: fields.name, locale: fields.locale, attributes: None },
-        Invalid::default(),
-    );
-    let checked = identity.check_person(person, &mut invalid, "");
-    let checked = invalid.finish(checked)?;
+    let name = text::filled(&fields.name).map(text::name).transpose();
+    let name = name.map_err(|why| Error::invalid("name", why))?;
     let mut tx = identity.cx.db.begin().await?;
-    members::store::set_profile(&mut tx, account.id, &checked).await?;
+    members::store::set_profile(&mut tx, account.id, name, fields.locale.unwrap_or_default())
+        .await?;
     tx.record(&account.actor(), ProfileChanged { tenant_id: None, user_id: account.id }).await?;
     tx.commit().await.map(Ok)
 }
@@ -101,7 +97,7 @@ async fn password(
     let account = &sign_in.account;
     let (realm, current) = (Realm::Directory(account.directory_id), fields.current_password);
     let current = current.unwrap_or_default();
-    match identity.check_password(browser, realm, account.email.as_str(), &current).await? {
+    match identity.check_password(browser, realm, &account.label, &current).await? {
         Ok(_) => {
             identity.change_password(browser, sign_in, &fields.password.unwrap_or_default()).await
         }

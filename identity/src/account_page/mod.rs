@@ -58,6 +58,10 @@ struct AccountPage<'a> {
     sign_ins: Vec<Listed>,
 }
 
+async fn owner(identity: &Identity, browser: &Browser, door: Door) -> Result<Option<SignIn>> {
+    Ok(identity.finished_sign_in(browser, door).await?.filter(|sign_in| !sign_in.is_borrowed()))
+}
+
 fn to_login(browser: &Browser, door: Door) -> Response {
     Journey::towards(door, &door.route("/account")).visit(browser, "/login", None)
 }
@@ -68,7 +72,7 @@ async fn show(
     browser: Browser,
     Query(Shown { saved }): Query<Shown>,
 ) -> Result<Response> {
-    let Some(sign_in) = identity.finished_sign_in(&browser, door).await? else {
+    let Some(sign_in) = owner(&identity, &browser, door).await? else {
         return Ok(to_login(&browser, door));
     };
     page(&identity, &browser, &sign_in, if saved { Outcome::Saved } else { Outcome::None }).await
@@ -82,8 +86,7 @@ async fn page(
 ) -> Result<Response> {
     let (db, account) = (&identity.cx.db, &sign_in.account);
     let mut memberships = Vec::new();
-    for tenant in tenants::find_many(db, &members::store::tenants_of(db, account.id).await?).await?
-    {
+    for tenant in identity.tenants_open_to(sign_in).await? {
         let member = members::store::find(db, tenant.id, account.id).await?;
         memberships.extend(member.map(|member| (tenant, member)));
     }
@@ -92,7 +95,7 @@ async fn page(
     let page = AccountPage {
         browser,
         journey: Journey::towards(account.door(), &account.door().route("/account")),
-        passkey: Ceremony::to_add(&identity.cx, account, &passkeys)?,
+        passkey: Ceremony::to_add(&identity.cx, sign_in, &passkeys)?,
         passkeys,
         sign_in,
         outcome: &outcome,

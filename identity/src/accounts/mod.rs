@@ -17,6 +17,11 @@ impl DirectoryId {
     pub const SYSTEM: Self = Self(Uuid::from_u128(1));
     /// The users of every tenant without a directory of its own.
     pub const SHARED: Self = Self(Uuid::from_u128(2));
+
+    /// A tenant's own: all its users' if it is dedicated, and else those that a connection made.
+    pub fn of(tenant: foundation::TenantId) -> Self {
+        Self(tenant.0)
+    }
 }
 
 text_enum! {
@@ -31,7 +36,10 @@ text_enum! {
 pub struct Account {
     pub id: AccountId,
     pub directory_id: DirectoryId,
-    pub email: Email,
+    /// Absent if a connection made the account.
+    pub email: Option<Email>,
+    /// What pages call it.
+    pub label: String,
     pub email_verified: bool,
     pub password_hash: Option<String>,
     /// Someone else chose the password, so it is good only for choosing another.
@@ -50,6 +58,10 @@ impl Account {
         self.directory_id == DirectoryId::SYSTEM
     }
 
+    pub fn is_shared(&self) -> bool {
+        self.directory_id == DirectoryId::SHARED
+    }
+
     pub fn door(&self) -> Door {
         if self.is_system_admin() { Door::Console } else { Door::Users }
     }
@@ -64,7 +76,9 @@ impl Account {
 
     /// The person, once they have proved that the account is theirs.
     pub fn actor(&self) -> Actor {
-        let (id, email) = (self.id, self.email.clone());
-        if self.is_system_admin() { Actor::SystemAdmin { id, email } } else { Actor::Person { id } }
+        match self.email.clone().filter(|_| self.is_system_admin()) {
+            Some(email) => Actor::SystemAdmin { id: self.id, email },
+            None => Actor::Person { id: self.id },
+        }
     }
 }

@@ -21,13 +21,17 @@ pub async fn insert_settings(tx: &mut Tx, tenant: TenantId, directory: Directory
     tx.execute(sql, &[&tenant, &directory]).await.map(drop)
 }
 
+/// Whether the tenant's members can have accounts in this directory.
+pub async fn serves(db: &impl Read, directory: DirectoryId, tenant: TenantId) -> Result<bool> {
+    Ok(directory == DirectoryId::of(tenant) || directory_of(db, tenant).await? == Some(directory))
+}
+
 /// Deletes the tenant's settings and, if it has one, its own directory, which must be empty.
-pub async fn delete_settings(tx: &mut Tx, tenant: TenantId, directory: DirectoryId) -> Result<()> {
-    for table in ["user_groups", "domains", "clients", "identity_settings"] {
+pub async fn delete_settings(tx: &mut Tx, tenant: TenantId) -> Result<()> {
+    for table in ["connections", "user_groups", "domains", "clients", "identity_settings"] {
         tx.execute(&format!("DELETE FROM {table} WHERE tenant_id = $1"), &[&tenant]).await?;
     }
-    let sql = "DELETE FROM directories WHERE id = $1 AND kind = 'dedicated'";
-    tx.execute(sql, &[&directory]).await.map(drop)
+    tx.execute("DELETE FROM directories WHERE id = $1", &[&DirectoryId::of(tenant)]).await.map(drop)
 }
 
 pub async fn get(db: &impl Read, id: AccountId) -> Result<Option<Account>> {
@@ -64,22 +68,41 @@ pub async fn find_anywhere(db: &impl Read, email: &Email) -> Result<Option<Accou
 
 pub async fn first_system_admin(db: &impl Read) -> Result<Option<Account>> {
     let sql = "SELECT * FROM accounts WHERE directory_id = $1
-               ORDER BY password_hash IS NULL, created_at LIMIT 1";
+               ORDER BY email_verified DESC, created_at LIMIT 1";
     db.optional(sql, &[&DirectoryId::SYSTEM]).await
 }
 
 /// The account with this address, locked, and whether this call made it.
 pub async fn ensure(tx: &mut Tx, directory: DirectoryId, email: &Email) -> Result<(Account, bool)> {
     // The update changes nothing; it locks the row against a removal that is under way.
-    let sql = "INSERT INTO accounts (id, directory_id, email, email_verified, password_temporary,
-                                     password_set_at, created_at)
-               VALUES ($1, $2, $3, FALSE, FALSE, $4, $4)
+    let sql = "INSERT INTO accounts (id, directory_id, email, label, email_verified,
+                                     password_temporary, password_set_at, created_at)
+               VALUES ($1, $2, $3, $3, FALSE, FALSE, $4, $4)
                ON CONFLICT (email, directory_id) DO UPDATE SET created_at = accounts.created_at
                RETURNING *";
     let new_id = AccountId::random();
     let account: Account = tx.one(sql, &[&new_id, &directory, email, &tx.now()]).await?;
     let is_new = account.id == new_id;
     Ok((account, is_new))
+}
+
+/// An account without an address or credentials, in the tenant's own directory.
+pub async fn insert_federated(
+    tx: &mut Tx,
+    tenant: TenantId,
+    id: AccountId,
+    label: &str,
+) -> Result<Account> {
+    let directory = DirectoryId::of(tenant);
+    insert_directory(tx, directory, DirectoryKind::Dedicated).await?;
+    let sql = "INSERT INTO accounts (id, directory_id, label, email_verified, password_temporary,
+                                     password_set_at, created_at)
+               VALUES ($1, $2, $3, FALSE, FALSE, $4, $4) RETURNING *";
+    tx.one(sql, &[&id, &directory, &label, &tx.now()]).await
+}
+
+pub async fn set_label(tx: &mut Tx, id: AccountId, label: &str) -> Result<()> {
+    tx.execute("UPDATE accounts SET label = $2 WHERE id = $1", &[&id, &label]).await.map(drop)
 }
 
 pub async fn save(tx: &mut Tx, account: &Account) -> Result<()> {

@@ -27,6 +27,7 @@ text_enum! {
         RefreshToken = "refresh_token",
         ClientCredentials = "client_credentials",
         DeviceCode = "device_code",
+        TokenExchange = "token_exchange",
         /// `POST /auth/login` and `/auth/register`.
         DirectLogin = "direct_login",
     }

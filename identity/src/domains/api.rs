@@ -20,6 +20,7 @@ use crate::events::{DomainAdded, DomainRemoved, DomainVerified};
 use crate::members::lock_onboarded;
 
 const MAX_PER_TENANT: i64 = 500;
+const SELECT: &str = "SELECT *, '_tenantry.' || domain AS txt_name FROM domains";
 
 pub fn routes() -> OpenApiRouter<Identity> {
     OpenApiRouter::new()
@@ -40,9 +41,8 @@ struct NewDomain {
 }
 
 async fn find(db: &impl Read, tenant: TenantId, id: Uuid) -> Result<Domain> {
-    let found = db
-        .optional("SELECT * FROM domains WHERE tenant_id = $1 AND id = $2", &[&tenant, &id])
-        .await?;
+    let found =
+        db.optional(&format!("{SELECT} WHERE tenant_id = $1 AND id = $2"), &[&tenant, &id]).await?;
     found.ok_or_else(|| Error::not_found("domain"))
 }
 
@@ -79,7 +79,7 @@ async fn list_domains(
 ) -> Result<Json<Page<Domain>>> {
     actor.require_admin_of(tenant_id)?;
     tenants::find(&cx.db, tenant_id).await?;
-    let query = db::Query::new("SELECT * FROM domains").filter("tenant_id = ?", Some(tenant_id));
+    let query = db::Query::new(SELECT).filter("tenant_id = ?", Some(tenant_id));
     Ok(Json(paging.oldest_first(&cx.db, query, |d: &Domain| (d.created_at, d.id)).await?))
 }
 
@@ -102,13 +102,14 @@ async fn add_domain(
     let DomainName(domain) = new.domain.parse().map_err(|why| Error::invalid("domain", why))?;
     let mut tx = cx.db.begin().await?;
     lock_onboarded(&mut tx, tenant_id).await?;
-    let sql = "INSERT INTO domains (id, tenant_id, domain, purpose, verified, txt_name, txt_value, created_at)
-               VALUES ($1, $2, $3, $4, FALSE, $5, $6, $7)
-               ON CONFLICT (tenant_id, domain, purpose) DO UPDATE SET domain = $3 RETURNING *";
-    let (id, name, value) =
-        (Uuid::new_v4(), format!("_tenantry.{domain}"), format!("tenantry={}", random_token()));
-    let args: Args<'_> = &[&id, &tenant_id, &domain, &new.purpose, &name, &value, &tx.now()];
-    let mut added: Domain = tx.one(sql, args).await?;
+    let sql =
+        "INSERT INTO domains (id, tenant_id, domain, purpose, verified, txt_value, created_at)
+               VALUES ($1, $2, $3, $4, FALSE, $5, $6)
+               ON CONFLICT (tenant_id, domain, purpose) DO UPDATE SET domain = $3 RETURNING id";
+    let (id, value) = (Uuid::new_v4(), format!("tenantry={}", random_token()));
+    let args: Args<'_> = &[&id, &tenant_id, &domain, &new.purpose, &value, &tx.now()];
+    let (stored,): (Uuid,) = tx.one(sql, args).await?;
+    let mut added = find(&tx, tenant_id, stored).await?;
     if let Some(earlier) = idempotency.claim(&cx, &mut tx, &actor, added.id).await? {
         return Ok((StatusCode::CREATED, Json(find(&tx, tenant_id, earlier).await?)));
     }

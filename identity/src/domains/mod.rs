@@ -75,14 +75,12 @@ pub async fn owner(
 }
 
 pub async fn owner_of_address(db: &impl Read, email: &Email) -> Result<Option<TenantId>> {
-    match email.as_str().rsplit('@').next().map(str::parse) {
-        Some(Ok(name)) => owner(db, &name, DomainUse::Email).await,
-        _ => Ok(None),
-    }
+    owner(db, &DomainName(email.domain().to_owned()), DomainUse::Email).await
 }
 
 /// The tenant that the account's address leads to, if the account can enter it.
 pub async fn home_tenant(db: &impl Read, account: &Account) -> Result<Option<Tenant>> {
-    let Some(tenant) = owner_of_address(db, &account.email).await? else { return Ok(None) };
+    let Some(email) = &account.email else { return Ok(None) };
+    let Some(tenant) = owner_of_address(db, email).await? else { return Ok(None) };
     Ok(Identity::entitled(db, tenant, account.id).await?.map(|(tenant, _)| tenant))
 }

@@ -51,14 +51,20 @@ fn purpose(step: &Step) -> String {
     format!("TOTP offer to {} in {}", step.sign_in.account.id, step.sign_in.id)
 }
 
+fn refuse_borrowed(step: &Step) -> Result<()> {
+    let refusal = || Error::forbidden(step.browser.locale.t("sso-own-factor"));
+    if step.sign_in.is_borrowed() { Err(refusal()) } else { Ok(()) }
+}
+
 /// `tried` is the secret for which a wrong code was given.
 pub fn offer(step: &Step, tried: Option<Secret>) -> Result<Response> {
     let Step { identity: Identity { cx, .. }, browser, journey, sign_in, demand } = step;
+    refuse_borrowed(step)?;
     let error = tried.is_some().then(|| browser.locale.t("code-wrong"));
     let secret = tried.unwrap_or_else(Secret::random);
     let site = url::Url::parse(cx.public_url.as_str()).map_err(Error::internal)?;
     let issuer = format!("{}{}", site.host_str().unwrap_or_default(), journey.door.prefix());
-    let link = secret.link(&issuer, sign_in.account.email.as_str());
+    let link = secret.link(&issuer, &sign_in.account.label);
     let image = QrCode::new(&link)
         .map_err(|error| anyhow::anyhow!("cannot draw the QR code: {error}"))?
         .render::<svg::Color<'_>>()
@@ -72,8 +78,7 @@ pub fn offer(step: &Step, tried: Option<Secret>) -> Result<Response> {
         qr: &image[image.find("<svg").unwrap_or_default()..],
         key: secret.base32(),
         error,
-        passkey: Ceremony::to_add(cx, &sign_in.account, &[])?
-            .filter(|_| !sign_in.account.has_passkey),
+        passkey: Ceremony::to_add(cx, sign_in, &[])?.filter(|_| !sign_in.account.has_passkey),
     };
     step.show("enrol-title", &page, page.error.is_some())
 }
@@ -89,6 +94,7 @@ pub async fn admit(
         Ok(step) => step,
         detour => return Ok(detour),
     };
+    refuse_borrowed(&step)?;
     let Step { identity, browser, journey, sign_in, demand } = &step;
     let page = match demand {
         Some(Demand::Enrolment) => return Ok(Ok(step)),
@@ -128,7 +134,7 @@ pub async fn added(
 pub async fn lock(tx: &mut Tx, step: &mut Step) -> Result<bool> {
     let account = lock_unchanged(tx, &step.sign_in.account, &step.browser).await?;
     let is_first = !account.has_second_factor();
-    if !is_first && step.sign_in.proof.second_factor.is_none() {
+    if !is_first && !step.sign_in.proof.has_second_factor() {
         return Err(expired(step.browser.locale));
     }
     step.sign_in.account = account;

@@ -47,6 +47,8 @@ pub async fn send(
     member: &Member,
 ) -> Result<()> {
     let Member { tenant_id, account_id: user_id, email, locale, .. } = member.clone();
+    let email =
+        email.ok_or_else(|| Error::conflict("no_address", "The user has no e-mail address."))?;
     let workspace = format!("{} ({})", tenant.name, tenant.slug);
     let mail = Mail {
         to: email.clone(),

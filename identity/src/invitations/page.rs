@@ -6,9 +6,9 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::get;
+use foundation::Result;
 use foundation::http::Query;
 use foundation::pages::{Browser, Form, View};
-use foundation::{Email, Result};
 use serde::Deserialize;
 use tenants::Tenant;
 
@@ -35,7 +35,7 @@ struct InvitationPage<'a> {
     browser: &'a Browser,
     title: &'a str,
     token: &'a str,
-    email: &'a Email,
+    email: &'a str,
     asks: Asks,
     for_console: bool,
     rules: PasswordRules,
@@ -47,7 +47,7 @@ struct InvitationPage<'a> {
 struct JoinedPage<'a> {
     browser: &'a Browser,
     title: &'a str,
-    email: &'a Email,
+    email: &'a str,
     application: Option<String>,
 }
 
@@ -82,7 +82,7 @@ async fn accept(
     };
     identity.accept_invitation(&mut browser, &token, &invitation, new_password).await?;
     match &invitation.tenant {
-        Some(tenant) => welcome(&identity, &browser, tenant, &account.email).await,
+        Some(tenant) => welcome(&identity, &browser, tenant, &account.label).await,
         None => Ok(Journey::towards(Door::Console, "/console/tenants").visit(
             &browser,
             "/login/step",
@@ -95,7 +95,7 @@ pub async fn welcome(
     identity: &Identity,
     browser: &Browser,
     tenant: &Tenant,
-    email: &Email,
+    email: &str,
 ) -> Result<Response> {
     let title = &browser.locale.with("invitation-done-title", "workspace", &tenant.name);
     let application = clients::home_of(&identity.cx.db, tenant).await?;
@@ -117,7 +117,7 @@ fn form(
         browser,
         title: &title,
         token,
-        email: &invitation.account.email,
+        email: &invitation.account.label,
         asks: invitation.asks(),
         for_console: invitation.tenant.is_none(),
         rules: invitation.rules,

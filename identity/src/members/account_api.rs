@@ -8,7 +8,7 @@ use foundation::{AccountId, Actor, Error, Result, TenantId};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::accounts::{self, Account, DirectoryId};
+use crate::accounts::{self, Account};
 use crate::{Identity, factors, oauth, recovery, sign_in};
 
 pub fn routes() -> OpenApiRouter<Identity> {
@@ -21,7 +21,7 @@ async fn control(tx: &mut Tx, actor: &Actor, tenant: TenantId, id: AccountId) ->
     let is_member = super::store::find(tx, tenant, id).await?.is_some();
     let account = accounts::store::lock(tx, id).await?.filter(|_| is_member);
     let account = account.ok_or_else(|| Error::not_found("user"))?;
-    if account.directory_id == DirectoryId::SHARED && actor.require_system_admin().is_err() {
+    if account.is_shared() && actor.require_system_admin().is_err() {
         return Err(Error::forbidden(
             "The account is shared with other tenants. Ask a system admin.",
         ));

@@ -29,7 +29,10 @@ struct User {
     /// The `sub` of the user's tokens.
     id: AccountId,
     tenant_id: TenantId,
-    email: Email,
+    /// The `preferred_username` of their tokens.
+    username: String,
+    /// A federated user may have none.
+    email: Option<Email>,
     name: Option<String>,
     role: Role,
     groups: Vec<String>,
@@ -48,6 +51,7 @@ impl From<Member> for User {
         Self {
             id,
             tenant_id,
+            username: member.username,
             email,
             name,
             role,

@@ -11,9 +11,11 @@ use foundation::db::{Json, Tx};
 use foundation::i18n::Locale;
 use foundation::{AccountId, Actor, DateTime, Email, Error, Result, Role, TenantId, text_enum};
 
-pub(crate) use operations::lock_onboarded;
+pub(crate) use operations::{is_last_admin, lock_onboarded};
+pub(crate) use requests::{GROUP_BUDGET_BYTES, MAX_GROUPS, group_bytes};
 pub use requests::{Invitee, Person};
 
+use crate::accounts::Account;
 use crate::events::UserCreated;
 
 text_enum! {
@@ -26,12 +28,17 @@ text_enum! {
     }
 }
 
-#[derive(Clone, sqlx::FromRow)]
+#[derive(Clone, PartialEq, sqlx::FromRow)]
 pub struct Member {
     pub tenant_id: TenantId,
     pub account_id: AccountId,
-    pub email: Email,
+    /// Unique within the tenant. It is the address, unless a connection chose another.
+    pub username: String,
+    pub email: Option<Email>,
     pub email_verified: bool,
+    /// Their provider says that nobody has checked the address.
+    #[sqlx(rename = "disputed")]
+    pub email_disputed: bool,
     /// Kept per tenant, so that inviting an address reveals nothing about its account.
     pub name: Option<String>,
     pub role: Role,
@@ -46,6 +53,26 @@ pub struct Member {
 }
 
 impl Member {
+    /// An invited user, of whom nothing is known but their account.
+    pub(crate) fn new(tenant_id: TenantId, account: &Account, created_at: DateTime) -> Self {
+        Self {
+            tenant_id,
+            account_id: account.id,
+            username: account.label.clone(),
+            email: account.email.clone(),
+            email_verified: account.email_verified,
+            email_disputed: false,
+            name: None,
+            role: Role::default(),
+            groups: Json::default(),
+            attributes: Json::default(),
+            locale: Locale::default(),
+            accepted: false,
+            disabled: false,
+            created_at,
+        }
+    }
+
     pub fn status(&self) -> MemberStatus {
         match (self.disabled, self.accepted) {
             (true, _) => MemberStatus::Disabled,
@@ -59,8 +86,8 @@ impl Member {
     }
 
     pub(crate) fn actor(&self) -> Actor {
-        let (id, email) = (self.account_id, self.email.clone());
-        Actor::Member { id, email, tenant: self.tenant_id, role: self.role }
+        let (id, username) = (self.account_id, self.username.clone());
+        Actor::Member { id, username, tenant: self.tenant_id, role: self.role }
     }
 }
 

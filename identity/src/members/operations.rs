@@ -67,7 +67,6 @@ impl Identity {
         }
         let member = Member {
             groups: Json(groups),
-
             accepted: password_hash.is_some(),
             ..invitee.as_member(tenant.id, &account, new.role.unwrap_or_default(), tx.now())
         };
@@ -198,12 +197,15 @@ pub(crate) async fn lock_onboarded(tx: &mut Tx, id: TenantId) -> Result<(Tenant,
     }
 }
 
+pub(crate) async fn is_last_admin(tx: &Tx, member: &Member) -> Result<bool> {
+    Ok(member.role == Role::Admin
+        && !member.disabled
+        && !store::has_other_admin(tx, member).await?)
+}
+
 /// Refuses to let `leaving` stop being an admin if no other would be left.
 async fn keep_an_admin(tx: &Tx, leaving: &Member) -> Result<()> {
-    if leaving.role != Role::Admin
-        || leaving.disabled
-        || store::has_other_admin(tx, leaving).await?
-    {
+    if !is_last_admin(tx, leaving).await? {
         return Ok(());
     }
     Err(Error::conflict(

@@ -10,7 +10,9 @@ use super::Member;
 use crate::Identity;
 use crate::accounts::Account;
 
-const MAX_GROUPS: usize = 200;
+pub const MAX_GROUPS: usize = 200;
+/// With this much, a token still fits the 8 KiB that proxies allow a header.
+pub const GROUP_BUDGET_BYTES: usize = 3000;
 const MAX_GROUP_CHARS: usize = 200;
 
 /// Someone to invite.
@@ -61,20 +63,8 @@ impl Invitee {
         role: Role,
         now: DateTime,
     ) -> Member {
-        Member {
-            tenant_id: of,
-            account_id: account.id,
-            email: account.email.clone(),
-            email_verified: account.email_verified,
-            name: self.name.clone(),
-            role,
-            groups: Json(Vec::new()),
-            attributes: Json(self.attributes.clone()),
-            locale: self.locale,
-            accepted: false,
-            disabled: false,
-            created_at: now,
-        }
+        let Self { name, locale, attributes, .. } = self.clone();
+        Member { name, role, locale, attributes: Json(attributes), ..Member::new(of, account, now) }
     }
 }
 
@@ -124,5 +114,13 @@ pub(super) fn check_groups(groups: Vec<String>) -> Result<Vec<String>, String> {
             names.push(name);
         }
     }
+    if group_bytes(&names) > GROUP_BUDGET_BYTES {
+        return Err(format!("must take at most {GROUP_BUDGET_BYTES} bytes of a token"));
+    }
     Ok(names)
+}
+
+/// Each name has its quotes and a comma.
+pub fn group_bytes(names: &[String]) -> usize {
+    names.iter().map(|name| name.len() + 3).sum()
 }

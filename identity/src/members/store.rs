@@ -3,16 +3,59 @@
 use foundation::db::{Query, Read, Tx};
 use foundation::i18n::Locale;
 use foundation::paging::{Page, Paging};
-use foundation::{AccountId, DateTime, Result, TenantId};
+use foundation::{AccountId, DateTime, Email, Result, TenantId};
 
-use super::{Invitee, Member};
+use super::Member;
 
-const SELECT: &str = "SELECT m.*, a.email, a.email_verified
+const SELECT: &str = "SELECT m.*, a.email_verified
                       FROM memberships m JOIN accounts a ON a.id = m.account_id";
 
 pub async fn find(db: &impl Read, tenant: TenantId, account: AccountId) -> Result<Option<Member>> {
     let sql = format!("{SELECT} WHERE m.tenant_id = $1 AND m.account_id = $2");
     db.optional(&sql, &[&tenant, &account]).await
+}
+
+/// The member who goes by this address. One whose provider disputes it does not.
+pub async fn find_by_address(
+    db: &impl Read,
+    tenant: TenantId,
+    email: &Email,
+) -> Result<Option<Member>> {
+    let sql = format!(
+        "{SELECT} WHERE m.tenant_id = $1 AND m.username = $2 AND m.email = $2
+                    AND NOT m.disputed"
+    );
+    db.optional(&sql, &[&tenant, email]).await
+}
+
+/// `wanted`, with a mark of the account after it if another member has it.
+pub async fn free_username(
+    db: &impl Read,
+    tenant: TenantId,
+    account: AccountId,
+    wanted: &str,
+) -> Result<String> {
+    let sql =
+        "SELECT 1 FROM memberships WHERE tenant_id = $1 AND username = $2 AND account_id <> $3";
+    Ok(match db.optional::<()>(sql, &[&tenant, &wanted, &account]).await? {
+        Some(()) => format!("{wanted}#{:08x}", account.0.as_fields().0),
+        None => wanted.to_owned(),
+    })
+}
+
+/// Where mail goes about an account that has no address of its own.
+pub async fn address_of(db: &impl Read, account: AccountId) -> Result<Option<Email>> {
+    let sql = "SELECT email FROM memberships WHERE account_id = $1 AND email IS NOT NULL AND NOT disputed";
+    Ok(db.optional(sql, &[&account]).await?.map(|(email,)| email))
+}
+
+/// Whether some admin has a password of their own, or is invited to choose one.
+pub async fn has_local_admin(db: &impl Read, tenant: TenantId) -> Result<bool> {
+    let sql = format!(
+        "{SELECT} WHERE m.tenant_id = $1 AND m.role = 'tenant_admin' AND NOT m.disabled
+                    AND (a.password_hash IS NOT NULL OR NOT m.accepted) LIMIT 1"
+    );
+    Ok(db.optional::<()>(&sql, &[&tenant]).await?.is_some())
 }
 
 pub async fn list(db: &impl Read, tenant: TenantId, paging: &Paging) -> Result<Page<Member>> {
@@ -53,9 +96,14 @@ pub async fn locale_of(db: &impl Read, account: AccountId) -> Result<Locale> {
 }
 
 /// Sets the name and language in each tenant that the account has joined.
-pub async fn set_profile(tx: &mut Tx, account: AccountId, person: &Invitee) -> Result<()> {
+pub async fn set_profile(
+    tx: &mut Tx,
+    account: AccountId,
+    name: Option<String>,
+    locale: Locale,
+) -> Result<()> {
     let sql = "UPDATE memberships SET name = $2, locale = $3 WHERE account_id = $1 AND accepted";
-    tx.execute(sql, &[&account, &person.name, &person.locale]).await.map(drop)
+    tx.execute(sql, &[&account, &name, &locale]).await.map(drop)
 }
 
 /// An invitation takes a seat, and a disabled user does not.
@@ -83,11 +131,12 @@ pub async fn has_other_admin(db: &impl Read, admin: &Member) -> Result<bool> {
     Ok(other?.is_some())
 }
 
-/// Gives false if the account is a member already.
+/// Gives false if the account is a member already, or the user name is taken.
 pub async fn insert(tx: &mut Tx, member: &Member) -> Result<bool> {
     let sql = "INSERT INTO memberships (tenant_id, account_id, name, role, group_names, locale,
-                                        accepted, disabled, created_at, attributes)
-               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
+                                        accepted, disabled, created_at, attributes, username, email,
+                                        disputed)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)
                ON CONFLICT DO NOTHING";
     Ok(write(tx, sql, member).await? == 1)
 }
@@ -95,7 +144,8 @@ pub async fn insert(tx: &mut Tx, member: &Member) -> Result<bool> {
 pub async fn save(tx: &mut Tx, member: &Member) -> Result<()> {
     let sql = "UPDATE memberships
                SET name = $3, role = $4, group_names = $5, locale = $6, accepted = $7,
-                   disabled = $8, created_at = $9, attributes = $10
+                   disabled = $8, created_at = $9, attributes = $10, username = $11, email = $12,
+                   disputed = $13
                WHERE tenant_id = $1 AND account_id = $2";
     write(tx, sql, member).await.map(drop)
 }
@@ -107,8 +157,19 @@ async fn write(tx: &mut Tx, sql: &str, member: &Member) -> Result<u64> {
     tx.execute(
         sql,
         &[
-            tenant_id, account_id, name, role, groups, locale, accepted, disabled, created,
+            tenant_id,
+            account_id,
+            name,
+            role,
+            groups,
+            locale,
+            accepted,
+            disabled,
+            created,
             attributes,
+            &member.username,
+            &member.email,
+            &member.email_disputed,
         ],
     )
     .await

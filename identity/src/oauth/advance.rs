@@ -4,9 +4,9 @@ use askama::Template;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
+use foundation::Result;
 use foundation::http::Query;
 use foundation::pages::{Browser, View};
-use foundation::{Email, Result};
 use tenants::Tenant;
 
 use super::error::OAuthError;
@@ -31,7 +31,7 @@ pub enum Next {
 struct WorkspacesPage<'a> {
     browser: &'a Browser,
     title: &'a str,
-    email: &'a Email,
+    email: &'a str,
     request: &'a str,
     choices: Vec<Tenant>,
     refusal: Option<String>,
@@ -63,7 +63,10 @@ impl Identity {
         };
         let ask = |demand, workspace| {
             let (page, error) = match demand {
-                Demand::SignIn => ("/login", "login_required"),
+                Demand::SignIn if request.is_none_or(|r| r.connection.is_none()) => {
+                    ("/login", "login_required")
+                }
+                Demand::SignIn | Demand::Upstream => ("/login/sso", "login_required"),
                 _ => ("/login/step", "interaction_required"),
             };
             give_up(error).unwrap_or_else(|| Ok(journey.visit(browser, page, workspace)))
@@ -75,12 +78,16 @@ impl Identity {
             return request.reply_to.fail(&self.cx, browser, &error);
         }
         let Some(sign_in) = sign_in.filter(|found| request.is_none_or(|r| r.accepts(found))) else {
-            return ask(Demand::SignIn, None);
+            let hinted = request.filter(|r| !r.silent && r.connection.is_none());
+            let hint = hinted.and_then(|r| r.login_hint.as_deref()).unwrap_or_default();
+            return match self.connection_for(hint, journey.tenant.as_ref()).await? {
+                Some((tenant, connection)) => Ok(browser
+                    .redirect(&journey.through(&connection.name, Some(tenant.slug.as_str())))),
+                None => ask(Demand::SignIn, None),
+            };
         };
-        let (account, now) = (&sign_in.account, self.cx.now());
-        if let Some(demand) =
-            sign_in.demand(self.policy_in(account, journey.tenant.as_ref()).await?, now)
-        {
+        let account = &sign_in.account;
+        if let Some(demand) = self.demand_on(&sign_in, journey.tenant.as_ref()).await? {
             return ask(demand, None);
         }
         let Some(request) = request else {
@@ -88,6 +95,9 @@ impl Identity {
         };
 
         let known = match &journey.tenant {
+            None if let Some(own) = sign_in.proof.tenant() => {
+                Some(tenants::find(&self.cx.db, own).await?)
+            }
             None if !request.picks => domains::home_tenant(&self.cx.db, account).await?,
             known => known.clone(),
         };
@@ -95,7 +105,10 @@ impl Identity {
             Next::SignIn => return ask(Demand::SignIn, None),
             Next::Issue(found) => {
                 let (tenant, member) = *found;
-                return match sign_in.demand(self.policy_of(&self.cx.db, &tenant).await?, now) {
+                let is_checked = journey.tenant.is_some() || sign_in.proof.upstream.is_some();
+                let demand =
+                    if is_checked { None } else { self.demand_on(&sign_in, Some(&tenant)).await? };
+                return match demand {
                     Some(demand) => ask(demand, Some(tenant.slug.as_str())),
                     None => self.grant(browser, request, &member, &sign_in).await,
                 };
@@ -109,7 +122,7 @@ impl Identity {
             return answer;
         }
         let status = if refusal.is_some() { StatusCode::FORBIDDEN } else { StatusCode::OK };
-        let (title, email, request) = (&locale.t(title), &account.email, journey.sealed_request());
+        let (title, email, request) = (&locale.t(title), &account.label, journey.sealed_request());
         let page = WorkspacesPage { browser, title, email, request, choices, refusal };
         View::card(title, &page)?.status(status).leaving_site().show(browser)
     }
@@ -154,11 +167,10 @@ impl Identity {
             return Ok(Next::Issue(found.into()));
         }
         // The same person may have another account in that tenant's directory.
-        let directory = accounts::store::directory_of(db, tenant.id).await?;
-        Ok(match directory {
+        Ok(match accounts::store::serves(db, account.directory_id, tenant.id).await? {
             _ if !tenant.is_active() => Next::Refuse("no-access-inactive"),
-            Some(other) if other != account.directory_id => Next::SignIn,
-            _ => Next::Refuse("no-access-member"),
+            false => Next::SignIn,
+            true => Next::Refuse("no-access-member"),
         })
     }
 }

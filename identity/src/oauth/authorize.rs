@@ -6,12 +6,13 @@ use axum::response::Response;
 use foundation::http::{Query, parse_form, read_body};
 use foundation::pages::Browser;
 use foundation::{Error, Result};
+use tenants::Tenant;
 
 use super::error::OAuthError;
 use super::reply::ReturnAddress;
 use super::request::{AuthorizationRequest, Parameters};
 use crate::Identity;
-use crate::clients::{self, Destination};
+use crate::clients::{self, Client, Destination};
 use crate::sign_in::Door;
 
 pub async fn by_get(
@@ -53,34 +54,7 @@ async fn authorize(
 
     let by_post = given.response_mode.as_deref() == Some("form_post");
     let reply_to = ReturnAddress { redirect_uri, state: given.state.clone(), by_post };
-    let named_tenant = match &given.tenant {
-        Some(reference) => Some(tenants::find_by_reference(&cx.db, reference).await?),
-        None => None,
-    };
-    let tenant = match (host_tenant, named_tenant) {
-        (_, Some(None)) => Err(OAuthError::request("tenant names no tenant")),
-        (Some(host), Some(Some(named))) if host.id != named.id => {
-            Err(OAuthError::request("tenant is not the tenant of the redirect_uri"))
-        }
-        (host, named) => Ok(host.or(named.flatten())),
-    };
-    let checked = tenant.and_then(|tenant| {
-        let id = tenant.as_ref().map(|tenant| tenant.id);
-        let hint = given.id_token_hint.as_ref().map(|token| {
-            identity
-                .id_token_hint(token)
-                .ok_or_else(|| OAuthError::request("id_token_hint is not our ID token"))
-        });
-        let subject = hint.transpose()?.map(|hint| hint.sub);
-        Ok((
-            AuthorizationRequest {
-                subject,
-                ..given.check(&client, reply_to.clone(), id, cx.now())?
-            },
-            tenant,
-        ))
-    });
-    match checked {
+    match check(identity, &client, given, reply_to.clone(), host_tenant).await? {
         Ok((request, tenant)) => {
             let journey = identity.begin_journey(&mut browser, request, tenant)?;
             identity
@@ -89,4 +63,40 @@ async fn authorize(
         }
         Err(error) => reply_to.fail(cx, &browser, &error),
     }
+}
+
+/// The request and its tenant, or the error to send back.
+async fn check(
+    identity: &Identity,
+    client: &Client,
+    given: Parameters,
+    reply_to: ReturnAddress,
+    host_tenant: Option<Tenant>,
+) -> Result<Result<(AuthorizationRequest, Option<Tenant>), OAuthError>> {
+    let wrong = |why: &str| Ok(Err(OAuthError::request(why)));
+    let named_tenant = match &given.tenant {
+        Some(reference) => Some(tenants::find_by_reference(&identity.cx.db, reference).await?),
+        None => None,
+    };
+    let tenant = match (host_tenant, named_tenant) {
+        (_, Some(None)) => return wrong("tenant names no tenant"),
+        (Some(host), Some(Some(named))) if host.id != named.id => {
+            return wrong("tenant is not the tenant of the redirect_uri");
+        }
+        (host, named) => host.or(named.flatten()),
+    };
+    let connection = match (&given.connection, &tenant) {
+        (None, _) => None,
+        (Some(_), None) => return wrong("connection needs tenant, or a tenant's redirect_uri"),
+        (Some(name), tenant) => match identity.usable_connection(tenant.as_ref(), name).await? {
+            Some(connection) => Some(connection.id),
+            None => return wrong("connection names no connection that the tenant can use"),
+        },
+    };
+    let subject = match given.id_token_hint.as_ref().map(|token| identity.id_token_hint(token)) {
+        Some(None) => return wrong("id_token_hint is not our ID token"),
+        hint => hint.flatten().map(|hint| hint.sub),
+    };
+    let request = given.check(client, reply_to, tenant.as_ref().map(|t| t.id), identity.cx.now());
+    Ok(request.map(|request| (AuthorizationRequest { subject, connection, ..request }, tenant)))
 }

@@ -6,7 +6,7 @@ use axum::http::header;
 use axum::response::IntoResponse;
 use serde::Serialize;
 
-use super::token::DEVICE_GRANT;
+use super::token::{DEVICE_GRANT, EXCHANGE_GRANT};
 use crate::Identity;
 use crate::keys::Jwk;
 use crate::tokens::scopes;
@@ -62,6 +62,7 @@ pub async fn configuration(State(identity): State<Identity>) -> impl IntoRespons
             "refresh_token",
             "client_credentials",
             DEVICE_GRANT,
+            EXCHANGE_GRANT,
         ],
         subject_types_supported: &["public"],
         id_token_signing_alg_values_supported: &["RS256"],

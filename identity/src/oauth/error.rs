@@ -18,6 +18,7 @@ impl OAuthError {
         let status = match error {
             "invalid_client" | "invalid_token" => StatusCode::UNAUTHORIZED,
             "insufficient_scope" => StatusCode::FORBIDDEN,
+            "temporarily_unavailable" => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::BAD_REQUEST,
         };
         // The RFC allows only these characters, which also makes the text safe in a header.
@@ -32,6 +33,10 @@ impl OAuthError {
 
     pub fn grant(description: impl AsRef<str>) -> Self {
         Self::new("invalid_grant", description)
+    }
+
+    pub fn unavailable(description: &str) -> Self {
+        Self::new("temporarily_unavailable", description)
     }
 
     pub fn scope(description: String) -> Self {

@@ -138,8 +138,8 @@ impl Grant {
         let sql =
             "INSERT INTO grants (id, client_id, tenant_id, account_id, scope, proof, expires_at,
                                        sign_in_id, code_hash, code_used, redirect_uri,
-                                       code_challenge, nonce)
-                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, FALSE, $10, $11, $12)";
+                                       code_challenge, nonce, connection_id)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, FALSE, $10, $11, $12, $13)";
         let (tenant_id, user_id, client_id) =
             (self.tenant_id, self.account_id, self.client_id.clone());
         let args: Args<'_> = &[
@@ -155,9 +155,11 @@ impl Grant {
             &self.redirect_uri,
             &self.code_challenge,
             &self.nonce,
+            &self.proof.connection(),
         ];
         tx.execute(sql, args).await?;
-        tx.record(&member.actor(), UserAuthorized { tenant_id, user_id, client_id }).await
+        let methods = self.proof.methods().to_vec();
+        tx.record(&member.actor(), UserAuthorized { tenant_id, user_id, client_id, methods }).await
     }
 
     pub async fn spend_code(&self, tx: &mut Tx) -> Result<()> {

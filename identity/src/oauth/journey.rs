@@ -5,7 +5,7 @@ use axum::response::Response;
 use foundation::i18n::Locale;
 use foundation::pages::Browser;
 use foundation::{Error, Result};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use tenants::Tenant;
 
 use super::request::AuthorizationRequest;
@@ -17,7 +17,7 @@ const PURPOSE: &str = "authorization request";
 /// A longer value is dropped: it would have to fit in a `Location` header.
 const MAX_FIELD_BYTES: usize = 2048;
 
-#[derive(Default, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct JourneyFields {
     request: Option<String>,
     /// The tenant that the person typed or picked.
@@ -47,11 +47,9 @@ impl Journey {
     }
 
     pub fn realm(&self) -> Realm {
-        match (&self.tenant, &self.fields.workspace) {
-            _ if self.door == Door::Console => Realm::Console,
-            (Some(tenant), _) => Realm::Tenant(tenant.id),
-            (None, Some(_)) => Realm::Nowhere,
-            (None, None) => Realm::AnyTenant,
+        match self.door {
+            Door::Console => Realm::Console,
+            Door::Users => Realm::of(self.tenant.as_ref(), self.fields.workspace.is_some()),
         }
     }
 
@@ -80,6 +78,14 @@ impl Journey {
         let query =
             query.extend_pairs(pairs.iter().filter(|(_, value)| !value.is_empty())).finish();
         format!("{}{}{query}", self.door.route(page), if query.is_empty() { "" } else { "?" })
+    }
+
+    /// The route that leads on through the connection with this name.
+    pub fn through(&self, connection: &str, workspace: Option<&str>) -> String {
+        super::reply::with_query(
+            &self.route("/login/sso", workspace),
+            &[("connection", connection)],
+        )
     }
 
     pub fn visit(&self, browser: &Browser, page: &str, workspace: Option<&str>) -> Response {

@@ -6,7 +6,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use foundation::http::{Query, parse_form, read_body};
 use foundation::pages::{Browser, Form, View};
-use foundation::{Email, Error, Result};
+use foundation::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 use super::grants;
@@ -28,7 +28,7 @@ pub struct Parameters {
 #[template(path = "logout.html")]
 struct ConfirmPage<'a> {
     browser: &'a Browser,
-    email: &'a Email,
+    email: &'a str,
     query: String,
 }
 
@@ -78,7 +78,7 @@ pub async fn by_get(
         Some(found) if hint.as_ref().is_none_or(|hint| hint.sub != found.account.id) => {
             let page = ConfirmPage {
                 browser: &browser,
-                email: &found.account.email,
+                email: &found.account.label,
                 query: given.query()?,
             };
             View::card(browser.locale.t("sign-out"), &page)?.leaving_site().show(&browser)

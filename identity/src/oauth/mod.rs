@@ -6,6 +6,7 @@ mod client_auth;
 mod device;
 mod discovery;
 mod error;
+mod exchange;
 pub mod grants;
 mod introspection;
 mod journey;
@@ -29,6 +30,7 @@ pub use advance::Next;
 pub use discovery::configuration as metadata;
 pub use grants::{Grant, revoke_grants_of};
 pub use journey::{Journey, JourneyFields, expired};
+pub use reply::auto_post;
 
 use crate::Identity;
 

@@ -19,9 +19,20 @@ pub struct ReturnAddress {
 #[derive(Template)]
 #[template(path = "form_post.html")]
 struct PostPage<'a> {
-    browser: &'a Browser,
+    label: &'a str,
     action: &'a str,
     fields: &'a [(&'a str, &'a str)],
+}
+
+/// A form to another site that sends itself. `label` is the key of its button's text.
+pub fn auto_post(
+    browser: &Browser,
+    label: &str,
+    action: &str,
+    fields: &[(&str, &str)],
+) -> Result<Response> {
+    let label = &browser.locale.t(label);
+    View::card(label, &PostPage { label, action, fields })?.leaving_site().show(browser)
 }
 
 pub fn with_query(uri: &str, pairs: &[(&str, &str)]) -> String {
@@ -44,8 +55,7 @@ impl ReturnAddress {
         if !self.by_post {
             return Ok(browser.leave_for(&with_query(&self.redirect_uri, &fields)));
         }
-        let page = PostPage { browser, action: &self.redirect_uri, fields: &fields };
-        View::card(browser.locale.t("open-application"), &page)?.leaving_site().show(browser)
+        auto_post(browser, "open-application", &self.redirect_uri, &fields)
     }
 
     pub fn fail(&self, cx: &Context, browser: &Browser, error: &OAuthError) -> Result<Response> {

@@ -23,6 +23,7 @@ pub struct Parameters {
     pub redirect_uri: Option<String>,
     pub state: Option<String>,
     pub tenant: Option<String>,
+    pub connection: Option<String>,
     response_type: Option<String>,
     pub response_mode: Option<String>,
     pub id_token_hint: Option<String>,
@@ -48,6 +49,8 @@ pub struct AuthorizationRequest {
     pub code_challenge: Option<String>,
     /// Set if the application or its host named one. The person cannot choose another.
     pub tenant: Option<TenantId>,
+    /// Set if the application named one. No other sign-in counts.
+    pub connection: Option<uuid::Uuid>,
     /// `prompt=none`: answer at once, without a page.
     pub silent: bool,
     /// `prompt=select_account`: the e-mail domain does not choose the tenant.
@@ -82,6 +85,7 @@ impl Parameters {
             tenant,
             silent: self.is_silent()?,
             picks: self.prompts("select_account"),
+            connection: None,
             subject: None,
             device: None,
             signed_in_after: self.signed_in_after(now)?,
@@ -176,6 +180,7 @@ impl AuthorizationRequest {
     /// Whether this sign-in is recent enough, and of the person whom the application expects.
     pub fn accepts(&self, sign_in: &SignIn) -> bool {
         Some(sign_in.proof.at) >= self.signed_in_after
+            && self.connection.is_none_or(|id| sign_in.proof.connection() == Some(id))
             && self.subject.is_none_or(|subject| subject == sign_in.account.id)
     }
 }

@@ -20,6 +20,7 @@ use crate::tokens::{TokenResponse, scopes};
 const REUSE_GRACE: TimeDelta = TimeDelta::seconds(10);
 
 pub const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
+pub const EXCHANGE_GRANT: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
 
 type Answer = Result<TokenResponse, OAuthError>;
 
@@ -47,6 +48,7 @@ pub async fn exchange(
         || OAuthError::new("unsupported_grant_type", "see grant_types_supported in discovery");
     let grant_type = match name {
         DEVICE_GRANT => GrantType::DeviceCode,
+        EXCHANGE_GRANT => GrantType::TokenExchange,
         name => name.parse().map_err(|_| unsupported())?,
     };
     if !client.may_use(grant_type) {
@@ -61,6 +63,9 @@ pub async fn exchange(
         GrantType::ClientCredentials => for_client(&identity, &client, &fields).await?,
         GrantType::DeviceCode => {
             device::poll(&identity, &client, required("device_code", &fields.device_code)?).await?
+        }
+        GrantType::TokenExchange => {
+            super::exchange::exchange(&identity, &client, parse_form(&body)?).await?
         }
         GrantType::DirectLogin => return Err(unsupported()),
     }))
@@ -104,11 +109,17 @@ async fn redeem_code(identity: &Identity, client: &Client, fields: &Fields) -> A
 
 async fn refresh(identity: &Identity, client: &Client, fields: &Fields) -> Answer {
     let token = required("refresh_token", &fields.refresh_token)?;
-    let mut tx = identity.cx.db.begin().await?;
-    let grant = (grants::lock_by_refresh_token(&mut tx, token).await?)
-        .filter(|grant| grant.client_id == client.id);
-    let mut grant =
-        grant.ok_or_else(|| OAuthError::grant("the refresh token is unknown or has ended"))?;
+    let (mut tx, mut grant) = lock_grant(identity, client, token).await?;
+    if let Some(upstream) = grant.proof.upstream.filter(|upstream| upstream.is_directory) {
+        drop(tx);
+        if let Err(fault) = identity.check_again(upstream.connection, grant.account_id).await? {
+            tracing::warn!(connection = %upstream.connection, %fault, "cannot check a user again");
+            return Err(OAuthError::unavailable(
+                "the user's directory cannot be asked; keep the token and try again",
+            ));
+        }
+        (tx, grant) = lock_grant(identity, client, token).await?;
+    }
     if grant.spend_refresh_token(&mut tx, token).await? + REUSE_GRACE < tx.now() {
         grant.revoke(tx, "reused").await?;
         return Err(OAuthError::grant("the refresh token has been used"));
@@ -117,6 +128,18 @@ async fn refresh(identity: &Identity, client: &Client, fields: &Fields) -> Answe
     // OIDC Core section 12.2: a refreshed ID token has no nonce.
     (grant.scope, grant.nonce) = (scope.map_err(OAuthError::scope)?, None);
     issue(identity, tx, client, &grant).await
+}
+
+async fn lock_grant(
+    identity: &Identity,
+    client: &Client,
+    token: &str,
+) -> Result<(Tx, Grant), OAuthError> {
+    let mut tx = identity.cx.db.begin().await?;
+    let grant = grants::lock_by_refresh_token(&mut tx, token)
+        .await?
+        .filter(|grant| grant.client_id == client.id);
+    Ok((tx, grant.ok_or_else(|| OAuthError::grant("the refresh token is unknown or has ended"))?))
 }
 
 pub async fn issue(identity: &Identity, tx: Tx, client: &Client, grant: &Grant) -> Answer {

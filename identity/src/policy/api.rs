@@ -14,7 +14,7 @@ use utoipa_axum::routes;
 use super::OwnPolicy;
 use crate::Identity;
 use crate::events::PolicyChanged;
-use crate::members::lock_onboarded;
+use crate::members::{self, lock_onboarded};
 
 pub fn routes() -> OpenApiRouter<Identity> {
     OpenApiRouter::new().routes(routes!(get_auth_policy, set_auth_policy))
@@ -26,6 +26,7 @@ struct TenantPolicy {
     #[serde(flatten)]
     in_force: AuthPolicy,
     registration: bool,
+    sso_enforced: bool,
     tier: AuthPolicy,
     own: OwnPolicy,
 }
@@ -33,7 +34,13 @@ struct TenantPolicy {
 async fn read(identity: &Identity, db: &impl Read, tenant: &Tenant) -> Result<Json<TenantPolicy>> {
     let (tier, own) = (identity.tiers.get(&tenant.tier)?.auth, super::own(db, tenant.id).await?);
     let (in_force, registration) = (tier.and(own.over(tier)), own.registration);
-    Ok(Json(TenantPolicy { in_force, registration, tier, own }))
+    Ok(Json(TenantPolicy {
+        in_force,
+        registration,
+        sso_enforced: in_force.sso_enforced,
+        tier,
+        own,
+    }))
 }
 
 /// Read a tenant's sign-in policy
@@ -65,11 +72,26 @@ async fn set_auth_policy(
     let mut tx = identity.cx.db.begin().await?;
     let (tenant, _) = lock_onboarded(&mut tx, tenant_id).await?;
     check(own, identity.tiers.get(&tenant.tier)?.auth)?;
+    if own.sso_enforced && !super::own(&tx, tenant_id).await?.sso_enforced {
+        may_enforce(&identity, &tx, &tenant).await?;
+    }
     let sql = "UPDATE identity_settings SET policy = $2 WHERE tenant_id = $1";
     tx.execute(sql, &[&tenant_id, &db::Json(own)]).await?;
     tx.record(&actor, PolicyChanged { tenant_id, policy: serde_json::to_value(own)? }).await?;
     let policy = read(&identity, &tx, &tenant).await?;
     tx.commit().await.map(|()| policy)
+}
+
+async fn may_enforce(identity: &Identity, db: &impl Read, tenant: &Tenant) -> Result<()> {
+    let why = if !identity.usable_connections(db, Some(tenant)).await?.iter().any(|one| one.proven)
+    {
+        "needs a connection through which a sign-in or a test has succeeded"
+    } else if !members::store::has_local_admin(db, tenant.id).await? {
+        "needs an admin with a password, as the way back in; invite one first"
+    } else {
+        return Ok(());
+    };
+    Err(foundation::Error::invalid("sso_enforced", why))
 }
 
 fn check(own: OwnPolicy, tier: AuthPolicy) -> Result<()> {

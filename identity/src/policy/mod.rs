@@ -4,13 +4,15 @@ pub mod api;
 
 use foundation::config::Span;
 use foundation::db::{Json, Read};
-use foundation::{Result, TenantId};
+use foundation::{Result, Role, TenantId};
 use serde::{Deserialize, Serialize};
 use tenants::{AuthPolicy, Mfa, Tenant};
 use utoipa::ToSchema;
 
+use crate::Identity;
 use crate::accounts::Account;
-use crate::{Identity, members};
+use crate::members::{self, Member};
+use crate::sign_in::{Demand, SignIn};
 
 /// What a tenant has chosen for itself. Whatever is absent follows the tier.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -25,6 +27,8 @@ pub struct OwnPolicy {
     sign_in_lifetime: Option<Span>,
     /// Whether anyone may join through `POST /auth/register`.
     pub registration: bool,
+    /// Whether all but its admins must sign in through a connection.
+    pub sso_enforced: bool,
 }
 
 impl OwnPolicy {
@@ -37,6 +41,7 @@ impl OwnPolicy {
             password_max_age: self.password_max_age.or(tier.password_max_age),
             sign_in_lifetime: self.sign_in_lifetime.or(tier.sign_in_lifetime),
             sso: tier.sso,
+            sso_enforced: self.sso_enforced,
         }
     }
 }
@@ -53,20 +58,39 @@ impl Identity {
         Ok(tier.and(own(db, tenant.id).await?.over(tier)))
     }
 
-    /// What the account must meet to enter `tenant`. A stranger learns nothing of its policy.
-    pub(crate) async fn policy_in(
+    /// An admin's password still works where single sign-on is enforced: it is the way back in.
+    pub(crate) async fn policy_for(
         &self,
-        account: &Account,
-        tenant: Option<&Tenant>,
+        db: &impl Read,
+        tenant: &Tenant,
+        member: &Member,
     ) -> Result<AuthPolicy> {
-        let db = &self.cx.db;
-        match tenant {
-            _ if account.is_system_admin() => Ok(self.admin_policy),
-            Some(tenant) if members::store::find(db, tenant.id, account.id).await?.is_some() => {
-                self.policy_of(db, tenant).await
+        let policy = self.policy_of(db, tenant).await?;
+        Ok(AuthPolicy { sso_enforced: policy.sso_enforced && member.role != Role::Admin, ..policy })
+    }
+
+    /// What the sign-in lacks to enter `tenant`. A stranger learns nothing of its policy.
+    pub(crate) async fn demand_on(
+        &self,
+        sign_in: &SignIn,
+        tenant: Option<&Tenant>,
+    ) -> Result<Option<Demand>> {
+        let (db, SignIn { account, proof, .. }) = (&self.cx.db, sign_in);
+        let tenant = match (tenant, proof.tenant()) {
+            (Some(tenant), _) if !proof.reaches(tenant.id) => return Ok(Some(Demand::SignIn)),
+            (None, Some(own)) => Some(tenants::find(db, own).await?),
+            (tenant, _) => tenant.cloned(),
+        };
+        let policy = match tenant {
+            _ if account.is_system_admin() => self.admin_policy,
+            Some(tenant)
+                if let Some(member) = members::store::find(db, tenant.id, account.id).await? =>
+            {
+                self.policy_for(db, &tenant, &member).await?
             }
-            _ => Ok(AuthPolicy::default()),
-        }
+            _ => AuthPolicy::default(),
+        };
+        Ok(sign_in.demand(policy, self.cx.now()))
     }
 
     /// What satisfies all of the account's tenants at once, and the one that it is `joining`.

@@ -48,7 +48,7 @@ struct ForgotPage<'a> {
 struct ResetPage<'a> {
     browser: &'a Browser,
     token: &'a str,
-    email: &'a Email,
+    email: &'a str,
     rules: PasswordRules,
     error: Option<String>,
 }
@@ -149,7 +149,7 @@ pub async fn show(
     browser: Browser,
     Query(Fields { token, .. }): Query<Fields>,
 ) -> Result<Response> {
-    let (Account { email, .. }, rules) = open(&identity, &browser, &token).await?;
+    let (Account { label: email, .. }, rules) = open(&identity, &browser, &token).await?;
     let page = ResetPage { browser: &browser, token: &token, email: &email, rules, error: None };
     View::card(browser.locale.t("reset-title"), &page)?.show(&browser)
 }
@@ -162,7 +162,7 @@ pub async fn submit(
 ) -> Result<Response> {
     let (account, rules) = open(&identity, &browser, &token).await?;
     if let Err(error) = identity.check_new_password(&account, &password, browser.locale).await? {
-        let (email, error) = (&account.email, Some(error));
+        let (email, error) = (&account.label, Some(error));
         let page = ResetPage { browser: &browser, token: &token, email, rules, error };
         let view = View::card(browser.locale.t("reset-title"), &page)?;
         return view.status(StatusCode::UNPROCESSABLE_ENTITY).show(&browser);

@@ -7,7 +7,7 @@ use foundation::db::Tx;
 use foundation::http::Query;
 use foundation::mail::Mail;
 use foundation::pages::{Browser, Form, View};
-use foundation::{Actor, Context, Email, Result, TenantId};
+use foundation::{Actor, Context, Result, TenantId};
 use serde::Deserialize;
 
 use super::links::{self, Purpose};
@@ -29,17 +29,22 @@ pub struct Fields {
 struct UnlockPage<'a> {
     browser: &'a Browser,
     token: &'a str,
-    email: &'a Email,
+    email: &'a str,
 }
 
 pub async fn mail_link(cx: &Context, tx: &mut Tx, account: &Account) -> Result<()> {
-    if !Throttle::of_mail(cx, "unlock", &account.email)?.count(tx).await? {
+    let to = match account.email.clone() {
+        None => members::store::address_of(tx, account.id).await?,
+        own => own,
+    };
+    let Some(to) = to else { return Ok(()) };
+    if !Throttle::of_mail(cx, "unlock", &to)?.count(tx).await? {
         return Ok(());
     }
     let token = links::issue(tx, account.id, Purpose::Unlock, LIFETIME_HOURS).await?;
     let locale = members::store::locale_of(tx, account.id).await?;
     let mail = Mail {
-        to: account.email.clone(),
+        to,
         locale,
         subject: locale.t("locked-title"),
         lead: locale.t("mail-unlock-lead"),
@@ -71,7 +76,7 @@ pub async fn show(
     Query(Fields { token }): Query<Fields>,
 ) -> Result<Response> {
     let account = links::open(&identity.cx, &token, Purpose::Unlock, browser.locale).await?;
-    let page = UnlockPage { browser: &browser, token: &token, email: &account.email };
+    let page = UnlockPage { browser: &browser, token: &token, email: &account.label };
     View::card(browser.locale.t("unlock-title"), &page)?.show(&browser)
 }
 

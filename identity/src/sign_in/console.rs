@@ -14,6 +14,7 @@ use super::Door;
 use super::credentials::{Realm, Refusal};
 use crate::Identity;
 use crate::factors::passkeys::Ceremony;
+use crate::federation::Connection;
 use crate::oauth::Journey;
 
 #[derive(Default, Deserialize)]
@@ -33,6 +34,7 @@ struct ConsoleLoginPage<'a> {
     email: &'a str,
     refusal: Option<Refusal>,
     passkey: Option<Ceremony>,
+    connections: Vec<Connection>,
 }
 
 pub async fn show(
@@ -40,7 +42,7 @@ pub async fn show(
     browser: Browser,
     Query(fields): Query<Fields>,
 ) -> Result<Response> {
-    form(&identity, browser, &Journey::towards(Door::Console, &fields.next), "", None)
+    form(&identity, browser, &Journey::towards(Door::Console, &fields.next), "", None).await
 }
 
 pub async fn submit(
@@ -51,11 +53,11 @@ pub async fn submit(
     let journey = Journey::towards(Door::Console, &next);
     match identity.check_password(&browser, Realm::Console, &email, &password).await? {
         Ok((account, proof)) => identity.enter(browser, &journey, &account, proof).await,
-        Err(refusal) => form(&identity, browser, &journey, &email, Some(refusal)),
+        Err(refusal) => form(&identity, browser, &journey, &email, Some(refusal)).await,
     }
 }
 
-fn form(
+async fn form(
     identity: &Identity,
     mut browser: Browser,
     journey: &Journey,
@@ -69,6 +71,7 @@ fn form(
         journey,
         email,
         refusal,
+        connections: identity.connections_on(journey).await?,
         passkey: Ceremony::to_sign_in(&identity.cx, &browser)?,
     };
     View::card(browser.locale.t("login-console"), &page)?.status(status).show(&browser)

@@ -27,6 +27,15 @@ pub enum Realm {
 }
 
 impl Realm {
+    /// Of a tenant's user, who may have named a workspace.
+    pub fn of(tenant: Option<&tenants::Tenant>, is_named: bool) -> Self {
+        match tenant {
+            Some(tenant) => Self::Tenant(tenant.id),
+            None if is_named => Self::Nowhere,
+            None => Self::AnyTenant,
+        }
+    }
+
     pub fn tenant(self) -> Option<TenantId> {
         if let Self::Tenant(id) = self { Some(id) } else { None }
     }
@@ -36,18 +45,24 @@ impl Realm {
 pub enum Refusal {
     Wrong,
     Throttled,
+    /// Single sign-on was asked for, and nothing leads to a connection.
+    NoConnection,
 }
 
 impl Refusal {
     pub fn status(self) -> StatusCode {
         match self {
-            Self::Wrong => StatusCode::UNPROCESSABLE_ENTITY,
+            Self::Wrong | Self::NoConnection => StatusCode::UNPROCESSABLE_ENTITY,
             Self::Throttled => StatusCode::TOO_MANY_REQUESTS,
         }
     }
 
     pub fn message(self) -> &'static str {
-        if self == Self::Wrong { "login-failed" } else { "login-throttled" }
+        match self {
+            Self::Wrong => "login-failed",
+            Self::Throttled => "login-throttled",
+            Self::NoConnection => "sso-none",
+        }
     }
 }
 

@@ -5,17 +5,18 @@ use axum::Extension;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
+use foundation::Result;
 use foundation::http::Query;
 use foundation::pages::{Browser, Form, View};
-use foundation::{Email, Result};
 use serde::Deserialize;
 use tenants::{Suspension, Tenant};
 
 use super::credentials::Refusal;
 use super::{Door, SignIn};
 use crate::factors::passkeys::Ceremony;
+use crate::federation::{Connection, Credentials};
 use crate::oauth::{Journey, JourneyFields};
-use crate::{Identity, clients, members};
+use crate::{Identity, clients};
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -24,6 +25,8 @@ pub struct Fields {
     journey: JourneyFields,
     email: String,
     password: String,
+    /// The button for single sign-on.
+    sso: Option<String>,
 }
 
 #[derive(Template)]
@@ -35,13 +38,19 @@ struct LoginPage<'a> {
     email: &'a str,
     refusal: Option<Refusal>,
     passkey: Option<Ceremony>,
+    connections: Vec<Connection>,
+    is_enforced: bool,
+    /// The application has named a connection.
+    is_only_upstream: bool,
+    /// An address or a workspace may lead to a connection.
+    finds_connection: bool,
 }
 
 #[derive(Template)]
 #[template(path = "signed_in.html")]
 struct SignedInPage<'a> {
     browser: &'a Browser,
-    email: &'a Email,
+    email: &'a str,
     /// Each workspace's name and application.
     links: Vec<(String, String)>,
 }
@@ -57,7 +66,7 @@ pub async fn show(
         (None, Some(sign_in)) if !is_asked_for => signed_in(&identity, &browser, &sign_in).await,
         (request, _) => {
             let hint = request.as_ref().and_then(|request| request.login_hint.as_deref());
-            form(&identity, &browser, &journey, hint.unwrap_or_default(), None)
+            form(&identity, &browser, &journey, hint.unwrap_or_default(), None).await
         }
     }
 }
@@ -65,13 +74,50 @@ pub async fn show(
 pub async fn submit(
     State(identity): State<Identity>,
     mut browser: Browser,
-    Form(Fields { journey, email, password }): Form<Fields>,
+    Form(Fields { journey, email, password, sso }): Form<Fields>,
 ) -> Result<Response> {
     let journey = identity.resume_journey(&mut browser, Door::Users, journey).await?;
-    match identity.check_password(&browser, journey.realm(), &email, &password).await? {
-        Ok((account, proof)) => identity.enter(browser, &journey, &account, proof).await,
-        Err(refusal) => form(&identity, &browser, &journey, &email, Some(refusal)),
+    let tries_password = sso.is_none() && !password.is_empty();
+    let refusal = match tries_password {
+        true => {
+            match identity.check_password(&browser, journey.realm(), &email, &password).await? {
+                Ok((account, proof)) => {
+                    return identity.enter(browser, &journey, &account, proof).await;
+                }
+                Err(refusal) => refusal,
+            }
+        }
+        false if sso.is_some() => Refusal::NoConnection,
+        false => Refusal::Wrong,
+    };
+    // The same whether or not the address has an account here.
+    match identity.connection_for(&email, journey.tenant.as_ref()).await? {
+        Some((_, connection)) if tries_password && connection.is_directory() => {
+            let given = Credentials { username: email, password, domain: None };
+            identity.pass_password_on(browser, journey.fields, connection, given).await
+        }
+        Some((_, connection)) => {
+            identity.go_upstream(browser, journey.fields, connection, &email).await
+        }
+        None if sso.is_some() && !identity.connections_on(&journey).await?.is_empty() => {
+            Ok(journey.visit(&browser, "/login/sso", None))
+        }
+        None => form(&identity, &browser, &journey, &email, Some(refusal)).await,
     }
+}
+
+/// Leads to a workspace's application, if the config says where that is.
+pub async fn open_application(
+    State(identity): State<Identity>,
+    mut browser: Browser,
+    Query(fields): Query<JourneyFields>,
+) -> Result<Response> {
+    let journey = identity.resume_journey(&mut browser, Door::Users, fields).await?;
+    let home = match journey.tenant.filter(Tenant::is_active) {
+        Some(tenant) => clients::home_of(&identity.cx.db, &tenant).await?,
+        None => None,
+    };
+    Ok(home.map_or_else(|| browser.redirect("/login"), |home| browser.leave_for(&home)))
 }
 
 pub async fn sign_out(
@@ -84,7 +130,7 @@ pub async fn sign_out(
     Ok(browser.redirect(&door.route("/login")))
 }
 
-fn form(
+async fn form(
     identity: &Identity,
     browser: &Browser,
     journey: &Journey,
@@ -96,21 +142,38 @@ fn form(
         None => browser.locale.t("login-title"),
     };
     let passkey = Ceremony::to_sign_in(&identity.cx, browser)?;
-    let page = LoginPage { browser, title: &title, journey, email, refusal, passkey };
+    let connections = identity.connections_on(journey).await?;
+    let has_any = !connections.is_empty();
+    let is_enforced = match &journey.tenant {
+        Some(tenant) if has_any => identity.policy_of(&identity.cx.db, tenant).await?.sso_enforced,
+        _ => false,
+    };
+    let is_offered = identity.tiers.iter().any(|(_, tier)| tier.auth.sso);
+    let page = LoginPage {
+        browser,
+        title: &title,
+        journey,
+        email,
+        refusal,
+        passkey,
+        connections,
+        is_enforced,
+        is_only_upstream: has_any
+            && journey.request.as_ref().is_some_and(|r| r.connection.is_some()),
+        finds_connection: is_offered && !has_any && journey.fixed_tenant().is_none(),
+    };
     let status = refusal.map_or(StatusCode::OK, Refusal::status);
     View::card(&title, &page)?.status(status).leaving_site().show(browser)
 }
 
 async fn signed_in(identity: &Identity, browser: &Browser, sign_in: &SignIn) -> Result<Response> {
-    let db = &identity.cx.db;
-    let ids = members::store::tenants_of(db, sign_in.account.id).await?;
-    let home = clients::home(db).await?;
+    let home = clients::home(&identity.cx.db).await?;
     let link = |tenant: &Tenant| match tenant.suspensions.contains(&Suspension::NonPayment) {
         true => Some(browser.url_of(&format!("/portal/billing?tenant={}", tenant.slug))),
         false => Some(home.as_ref().filter(|_| tenant.is_active())?.for_tenant(&tenant.slug)),
     };
-    let tenants = tenants::find_many(db, &ids).await?;
+    let tenants = identity.tenants_open_to(sign_in).await?;
     let links = tenants.iter().filter_map(|t| Some((t.name.clone(), link(t)?))).collect();
-    let page = SignedInPage { browser, email: &sign_in.account.email, links };
+    let page = SignedInPage { browser, email: &sign_in.account.label, links };
     View::card(browser.locale.t("signed-in-title"), &page)?.show(browser)
 }

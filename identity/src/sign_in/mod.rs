@@ -20,7 +20,7 @@ use foundation::{Actor, Result, TenantId};
 use uuid::Uuid;
 
 pub use direct::{first_party_client, routes as direct_routes};
-pub use proof::{Demand, Factor, Proof};
+pub use proof::{Demand, Factor, Proof, Upstream};
 
 use crate::accounts::Account;
 use crate::events::{SignInSucceeded, SignedOut};
@@ -29,6 +29,7 @@ use crate::{Identity, oauth};
 pub fn routes() -> Router<Identity> {
     Router::new()
         .route("/login", get(login::show).post(login::submit))
+        .route("/open", get(login::open_application))
         .route("/console/login", get(console::show).post(console::submit))
 }
 
@@ -86,8 +87,14 @@ impl Identity {
         door: Door,
     ) -> Result<Option<SignIn>> {
         let Some(sign_in) = self.sign_in_at(browser, door).await? else { return Ok(None) };
-        let policy = self.policy_in(&sign_in.account, None).await?;
-        Ok(sign_in.demand(policy, self.cx.now()).is_none().then_some(sign_in))
+        Ok(self.demand_on(&sign_in, None).await?.is_none().then_some(sign_in))
+    }
+
+    /// The tenants that the account has joined, and that this sign-in is good for.
+    pub(crate) async fn tenants_open_to(&self, sign_in: &SignIn) -> Result<Vec<tenants::Tenant>> {
+        let mut ids = crate::members::store::tenants_of(&self.cx.db, sign_in.account.id).await?;
+        ids.retain(|id| sign_in.proof.reaches(*id));
+        tenants::find_many(&self.cx.db, &ids).await
     }
 
     /// The browser's sign-in, finished or not.
@@ -112,7 +119,10 @@ impl Identity {
         let id = store::delete_by_token(tx, browser.cookie(cookie).unwrap_or_default()).await?;
         let sign_in = SignIn { id: id.unwrap_or_else(Uuid::new_v4), account, proof: Json(proof) };
         store::insert(tx, &token, &sign_in, browser).await?;
-        places::note(&self.cx, tx, browser, &sign_in.account).await?;
+        // A known place escapes other people's throttling, which a provider's word must not earn.
+        if proof.upstream.is_none() {
+            places::note(&self.cx, tx, browser, &sign_in.account).await?;
+        }
         record_proof(tx, &sign_in.account, proof, tenant_id).await?;
         browser.set_cookie(cookie, &token);
         Ok(sign_in)
@@ -147,9 +157,9 @@ pub async fn record_proof(
     tenant_id: Option<TenantId>,
 ) -> Result<()> {
     let (actor, user_id) = (account.actor(), account.id);
-    if account.has_second_factor() && proof.second_factor.is_none() {
+    if account.has_second_factor() && !proof.has_second_factor() {
         return tx.record(&actor, crate::events::SecondFactorAsked { tenant_id, user_id }).await;
     }
-    let methods = proof.methods().iter().map(ToString::to_string).collect();
+    let methods = proof.methods().to_vec();
     tx.record(&actor, SignInSucceeded { tenant_id, user_id, methods }).await
 }

@@ -81,12 +81,13 @@ async fn remember(
 }
 
 async fn alert(cx: &Context, tx: &mut Tx, browser: &Browser, account: &Account) -> Result<()> {
-    if !Throttle::of_mail(cx, "alert", &account.email)?.count(tx).await? {
+    let Some(to) = account.email.clone() else { return Ok(()) };
+    if !Throttle::of_mail(cx, "alert", &to)?.count(tx).await? {
         return Ok(());
     }
     let locale = members::store::locale_of(tx, account.id).await?;
     let mail = Mail {
-        to: account.email.clone(),
+        to,
         locale,
         subject: locale.t("mail-alert-subject"),
         lead: locale.t("mail-alert-lead"),

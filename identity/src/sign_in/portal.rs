@@ -27,23 +27,20 @@ impl Identity {
         let (db, account) = (&self.cx.db, &sign_in.account);
         let candidates = match tenant {
             Some(reference) => Vec::from_iter(tenants::find_by_reference(db, reference).await?),
-            None => {
-                tenants::find_many(db, &members::store::tenants_of(db, account.id).await?).await?
-            }
+            None => self.tenants_open_to(&sign_in).await?,
         };
         for tenant in &candidates {
             let slug = Some(tenant.slug.as_str());
             match members::store::find(db, tenant.id, account.id).await? {
+                _ if !sign_in.proof.reaches(tenant.id) => return detour("/login", slug),
                 Some(member) if member.is_active() && member.role == Role::Admin => {
-                    return match sign_in.demand(self.policy_of(db, tenant).await?, self.cx.now()) {
+                    return match self.demand_on(&sign_in, Some(tenant)).await? {
                         Some(_) => detour("/login/step", slug),
                         None => Ok(Ok((tenant.clone(), member.actor()))),
                     };
                 }
                 // The same person may have another account in that tenant's directory.
-                None if accounts::store::directory_of(db, tenant.id).await?
-                    != Some(account.directory_id) =>
-                {
+                None if !accounts::store::serves(db, account.directory_id, tenant.id).await? => {
                     return detour("/login", slug);
                 }
                 _ => {}

@@ -6,9 +6,9 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::{get, post};
 use axum::{Extension, Router};
+use foundation::Result;
 use foundation::http::Query;
 use foundation::pages::{Browser, Form, View};
-use foundation::{Email, Result};
 use serde::Deserialize;
 
 use super::credentials::{lock_unchanged, set_password};
@@ -41,8 +41,7 @@ impl Step {
     ) -> Result<Result<Self, Box<Response>>> {
         let journey = identity.resume_journey(&mut browser, door, fields).await?;
         if let Some(sign_in) = identity.sign_in_at(&browser, door).await? {
-            let policy = identity.policy_in(&sign_in.account, journey.tenant.as_ref()).await?;
-            let demand = sign_in.demand(policy, identity.cx.now());
+            let demand = identity.demand_on(&sign_in, journey.tenant.as_ref()).await?;
             if demand != Some(Demand::SignIn) {
                 return Ok(Ok(Self { identity, browser, journey, sign_in, demand }));
             }
@@ -93,7 +92,8 @@ impl Identity {
         let mut tx = self.cx.db.begin().await?;
         sign_in.account = lock_unchanged(&mut tx, account, browser).await?;
         set_password(&mut tx, &mut sign_in.account, hash, Some(sign_in.id)).await?;
-        sign_in.proof.password = Proof::by_password(password, tx.now(), tx.now()).password;
+        let chosen = Proof::by_password(password, tx.now(), tx.now()).password;
+        sign_in.proof.password = chosen.filter(|_| sign_in.proof.upstream.is_none());
         if !store::save_proof(&mut tx, sign_in).await? {
             return Err(expired(locale));
         }
@@ -115,7 +115,7 @@ struct ChangePage<'a> {
     browser: &'a Browser,
     journey: &'a Journey,
     why: &'a str,
-    email: &'a Email,
+    email: &'a str,
     rules: PasswordRules,
     error: Option<String>,
 }
@@ -134,14 +134,14 @@ async fn show(
         Some(Demand::SecondFactor) => factors::challenge::ask(&step, None),
         Some(Demand::Enrolment) => factors::enrolment::offer(&step, None),
         Some(Demand::NewPassword(why)) => ask_for_password(&step, why, None).await,
-        Some(Demand::SignIn) | None => step.go_on().await,
+        Some(Demand::SignIn | Demand::Upstream) | None => step.go_on().await,
     }
 }
 
 async fn ask_for_password(step: &Step, why: &str, error: Option<String>) -> Result<Response> {
     let Step { identity, browser, journey, sign_in: SignIn { account, .. }, .. } = step;
     let rules = PasswordRules(identity.strictest_policy(account, None).await?);
-    let page = ChangePage { browser, journey, why, email: &account.email, rules, error };
+    let page = ChangePage { browser, journey, why, email: &account.label, rules, error };
     step.show("change-title", &page, page.error.is_some())
 }
 

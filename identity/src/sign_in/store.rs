@@ -22,8 +22,9 @@ pub struct Listed {
 
 pub async fn insert(tx: &mut Tx, token: &str, sign_in: &SignIn, browser: &Browser) -> Result<()> {
     let sql =
-        "INSERT INTO sign_ins (id, token_hash, account_id, proof, address, browser, expires_at)
-               VALUES ($1, $2, $3, $4, $5, $6, $7)";
+        "INSERT INTO sign_ins (id, token_hash, account_id, proof, address, browser, expires_at,
+                                     connection_id)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8)";
     let args: Args<'_> = &[
         &sign_in.id,
         &sha256(token),
@@ -32,6 +33,7 @@ pub async fn insert(tx: &mut Tx, token: &str, sign_in: &SignIn, browser: &Browse
         &browser.address.to_string(),
         &browser.name(),
         &(tx.now() + LIFETIME),
+        &sign_in.proof.connection(),
     ];
     tx.execute(sql, args).await.map(drop)
 }

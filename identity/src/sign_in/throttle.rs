@@ -4,6 +4,8 @@ use chrono::TimeDelta;
 use foundation::db::{Read, Tx};
 use foundation::pages::Browser;
 use foundation::{Context, DateTime, Email, Result};
+use unicode_normalization::UnicodeNormalization;
+use uuid::Uuid;
 
 use super::places;
 use crate::accounts::Account;
@@ -33,6 +35,30 @@ impl Throttle {
         Self::of(cx, &[(format!("pair {from} {who}"), 10), (format!("from {from}"), 200), anywhere])
     }
 
+    /// `login` counts the same however it is spelt, as directories read it.
+    pub fn of_upstream_passwords(
+        cx: &Context,
+        browser: &Browser,
+        connection: Uuid,
+        login: &str,
+    ) -> Result<Self> {
+        let login: String =
+            login.nfkc().flat_map(char::to_lowercase).filter(|c| c.is_alphanumeric()).collect();
+        let (who, from) = (format!("{connection} {login}"), browser.address);
+        Self::of(
+            cx,
+            &[
+                (format!("pair {from} {who}"), 10),
+                (format!("from {from}"), 200),
+                (format!("who {who}"), 100),
+            ],
+        )
+    }
+
+    pub fn of_upstream_codes(cx: &Context, connection: Uuid, user: &str) -> Result<Self> {
+        Self::of(cx, &[(format!("codes {connection} {user}"), 3)])
+    }
+
     /// For mail that a stranger can ask for.
     pub fn of_mail(cx: &Context, kind: &str, to: &Email) -> Result<Self> {
         Self::of(cx, &[(format!("mail {kind} {to}"), 5)])
@@ -56,6 +82,13 @@ impl Throttle {
             }
         }
         Ok(false)
+    }
+
+    pub async fn clear(&self, tx: &mut Tx) -> Result<()> {
+        for (key, _) in &self.0 {
+            tx.execute("DELETE FROM attempts WHERE key_hash = $1", &[key]).await?;
+        }
+        Ok(())
     }
 
     /// Counts one attempt, and says whether it was within the limits.

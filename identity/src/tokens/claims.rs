@@ -59,15 +59,18 @@ impl Identity {
         member: &'a Member,
         scope: &str,
     ) -> UserClaims<'a> {
-        let (email, profile) = (scopes::has(scope, "email"), scopes::has(scope, "profile"));
+        let (email, profile) = (
+            member.email.as_ref().filter(|_| scopes::has(scope, "email")),
+            scopes::has(scope, "profile"),
+        );
         UserClaims {
             sub: member.account_id.to_string(),
             tenant: TenantClaims::new(tenant, self.claims.of(tenant, Some(member))),
             roles: [member.role],
             groups: &member.groups,
-            preferred_username: member.email.as_str(),
-            email: email.then_some(&member.email),
-            email_verified: email.then_some(member.email_verified),
+            preferred_username: &member.username,
+            email,
+            email_verified: email.map(|_| member.email_verified),
             name: member.name.as_deref().filter(|_| profile),
             locale: profile.then_some(member.locale.as_str()),
         }

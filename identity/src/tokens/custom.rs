@@ -89,6 +89,29 @@ impl CustomClaims {
         filled.collect()
     }
 
+    fn of_attribute(&self, key: &str) -> Option<&Claim> {
+        self.keyed()
+            .find(|(_, own, claim)| claim.from == Source::User && *own == key)
+            .map(|found| found.2)
+    }
+
+    pub(crate) fn has_attribute(&self, key: &str) -> bool {
+        self.of_attribute(key).is_some()
+    }
+
+    /// A provider's texts as the value of an attribute, if they fit. Without any it is null.
+    pub(crate) fn attribute_from(&self, key: &str, texts: &[String]) -> Option<Value> {
+        let (claim, Some(first)) = (self.of_attribute(key)?, texts.first()) else {
+            return Some(Value::Null);
+        };
+        let value = match claim.kind {
+            Kind::Text => first.as_str().into(),
+            Kind::Texts => texts.into(),
+            Kind::Number | Kind::Boolean => first.to_lowercase().parse().ok()?,
+        };
+        Some(value).filter(|value| claim.fits(value) && foundation::http::find_nul(value).is_none())
+    }
+
     pub(crate) fn check_attributes(
         &self,
         attributes: Option<&Map<String, Value>>,
@@ -97,9 +120,9 @@ impl CustomClaims {
     ) {
         for (given, value) in attributes.into_iter().flatten() {
             let field = format!("{prefix}attributes.{given}");
-            match self.keyed().find(|(_, key, claim)| claim.from == Source::User && key == given) {
+            match self.of_attribute(given) {
                 None => invalid.add(field, "is not the key of any claim in the config"),
-                Some((.., claim)) if !claim.fits(value) => {
+                Some(claim) if !claim.fits(value) => {
                     invalid.add(
                         field,
                         format!(

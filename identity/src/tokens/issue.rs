@@ -29,6 +29,15 @@ pub struct TokenResponse {
     id_token: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     refresh_token: Option<String>,
+    /// RFC 8693 section 2.2.1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    issued_token_type: Option<&'static str>,
+}
+
+impl TokenResponse {
+    pub fn of_type(self, name: &'static str) -> Self {
+        Self { issued_token_type: Some(name), ..self }
+    }
 }
 
 impl Identity {
@@ -120,6 +129,7 @@ impl Identity {
             scope: scope.to_owned(),
             id_token: None,
             refresh_token: None,
+            issued_token_type: None,
         })
     }
 }

@@ -3,6 +3,8 @@
 use crate::clients::Client;
 
 pub const OPENID: &[&str] = &["openid", "profile", "email", "offline_access"];
+/// For a request outside the browser that names none.
+pub const USUAL: &str = "openid email profile";
 /// A signed-in user's own rights on our API.
 pub const API: &str = "tenantry";
 /// One call on our API, for any tenant: for the operator's services, never for a user's token.

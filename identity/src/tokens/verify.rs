@@ -84,10 +84,13 @@ impl Identity {
         else {
             return Ok(Err("the user or tenant is not active"));
         };
-        Ok(match grant.proof.short_of(self.policy_of(db, &tenant).await?, self.cx.now()) {
-            Some(_) => Err("the tenant's policy asks the user to sign in again"),
-            None => Ok((tenant, member)),
-        })
+        Ok(
+            match grant.proof.short_of(self.policy_for(db, &tenant, &member).await?, self.cx.now())
+            {
+                Some(_) => Err("the tenant's policy asks the user to sign in again"),
+                None => Ok((tenant, member)),
+            },
+        )
     }
 
     /// The user that a token is about, as they are now, if they may still have tokens.
@@ -106,9 +109,10 @@ impl Identity {
     ) -> Result<Option<(Tenant, Member)>> {
         let member = members::store::find(db, tenant, account).await?.filter(Member::is_active);
         let Some(mut member) = member else { return Ok(None) };
-        if !member.email_verified {
-            member.email_verified =
-                domains::owner_of_address(db, &member.email).await? == Some(tenant);
+        if let Some(email) =
+            member.email.as_ref().filter(|_| !member.email_verified && !member.email_disputed)
+        {
+            member.email_verified = domains::owner_of_address(db, email).await? == Some(tenant);
         }
         let tenant = tenants::find(db, tenant).await?;
         note_tenant(tenant.id);

@@ -13,7 +13,10 @@ CREATE INDEX identity_settings_by_directory ON identity_settings (directory_id);
 CREATE TABLE accounts (
     id                 UUID PRIMARY KEY,
     directory_id       UUID NOT NULL REFERENCES directories,
-    email              TEXT NOT NULL,
+    -- An account that a connection made has none. Its address is its membership's.
+    email              TEXT,
+    -- What pages call it: the address, or else the user name.
+    label              TEXT NOT NULL,
     email_verified     BOOLEAN NOT NULL,
     password_hash      TEXT,
     password_temporary BOOLEAN NOT NULL,
@@ -31,6 +34,10 @@ CREATE INDEX accounts_by_directory ON accounts (directory_id, created_at);
 CREATE TABLE memberships (
     tenant_id   UUID NOT NULL REFERENCES tenants,
     account_id  UUID NOT NULL REFERENCES accounts,
+    username    TEXT NOT NULL,
+    email       TEXT,
+    -- Its provider says that nobody has checked the address.
+    disputed    BOOLEAN NOT NULL,
     name        TEXT,
     role        TEXT NOT NULL,
     group_names JSONB NOT NULL,
@@ -39,7 +46,8 @@ CREATE TABLE memberships (
     accepted    BOOLEAN NOT NULL,
     disabled    BOOLEAN NOT NULL,
     created_at  TIMESTAMPTZ NOT NULL,
-    PRIMARY KEY (tenant_id, account_id)
+    PRIMARY KEY (tenant_id, account_id),
+    UNIQUE (tenant_id, username)
 );
 CREATE INDEX memberships_by_account ON memberships (account_id);
 CREATE INDEX memberships_newest ON memberships (tenant_id, created_at, account_id);
@@ -69,12 +77,46 @@ CREATE TABLE domains (
     domain     TEXT NOT NULL,
     purpose    TEXT NOT NULL,
     verified   BOOLEAN NOT NULL,
-    txt_name   TEXT NOT NULL,
     txt_value  TEXT NOT NULL,
     created_at TIMESTAMPTZ NOT NULL,
     UNIQUE (tenant_id, domain, purpose)
 );
 CREATE UNIQUE INDEX domains_verified ON domains (domain, purpose) WHERE verified;
+
+-- One of the system directory has no tenant.
+CREATE TABLE connections (
+    id         UUID PRIMARY KEY,
+    tenant_id  UUID REFERENCES tenants,
+    name       TEXT NOT NULL,
+    spec       BYTEA NOT NULL,
+    proven     BOOLEAN NOT NULL,
+    last_test  JSONB,
+    created_at TIMESTAMPTZ NOT NULL,
+    updated_at TIMESTAMPTZ NOT NULL,
+    UNIQUE (tenant_id, name)
+);
+
+CREATE TABLE external_identities (
+    connection_id UUID NOT NULL REFERENCES connections ON DELETE CASCADE,
+    issuer        TEXT NOT NULL,
+    subject       TEXT NOT NULL,
+    tenant_id     UUID,
+    account_id    UUID NOT NULL REFERENCES accounts ON DELETE CASCADE,
+    handle        TEXT,
+    group_names   JSONB NOT NULL,
+    seen_at       TIMESTAMPTZ NOT NULL,
+    PRIMARY KEY (connection_id, issuer, subject),
+    FOREIGN KEY (tenant_id, account_id) REFERENCES memberships ON DELETE CASCADE
+);
+CREATE INDEX external_identities_by_account ON external_identities (account_id, tenant_id);
+
+CREATE TABLE sso_attempts (
+    token_hash    BYTEA PRIMARY KEY,
+    connection_id UUID NOT NULL REFERENCES connections ON DELETE CASCADE,
+    state         BYTEA NOT NULL,
+    expires_at    TIMESTAMPTZ NOT NULL
+);
+CREATE INDEX sso_attempts_expiry ON sso_attempts (expires_at);
 
 CREATE TABLE passkeys (
     id            UUID PRIMARY KEY,
@@ -118,7 +160,7 @@ CREATE TABLE attempts (
 );
 CREATE INDEX attempts_expiry ON attempts (expires_at);
 
--- Revoked access tokens and answered passkey challenges.
+-- Revoked access tokens, answered passkey challenges, SAML ids and upstream codes.
 CREATE TABLE spent_secrets (
     secret_hash BYTEA PRIMARY KEY,
     expires_at  TIMESTAMPTZ NOT NULL
@@ -126,14 +168,16 @@ CREATE TABLE spent_secrets (
 CREATE INDEX spent_secrets_expiry ON spent_secrets (expires_at);
 
 CREATE TABLE sign_ins (
-    id         UUID PRIMARY KEY,
-    token_hash BYTEA NOT NULL UNIQUE,
-    account_id UUID NOT NULL REFERENCES accounts ON DELETE CASCADE,
-    proof      JSONB NOT NULL,
-    address    TEXT NOT NULL,
-    browser    TEXT NOT NULL,
-    expires_at TIMESTAMPTZ NOT NULL
+    id            UUID PRIMARY KEY,
+    token_hash    BYTEA NOT NULL UNIQUE,
+    account_id    UUID NOT NULL REFERENCES accounts ON DELETE CASCADE,
+    connection_id UUID REFERENCES connections ON DELETE CASCADE,
+    proof         JSONB NOT NULL,
+    address       TEXT NOT NULL,
+    browser       TEXT NOT NULL,
+    expires_at    TIMESTAMPTZ NOT NULL
 );
+CREATE INDEX sign_ins_by_connection ON sign_ins (connection_id) WHERE connection_id IS NOT NULL;
 CREATE INDEX sign_ins_by_account ON sign_ins (account_id);
 CREATE INDEX sign_ins_expiry ON sign_ins (expires_at);
 
@@ -176,6 +220,7 @@ CREATE TABLE grants (
     scope            TEXT NOT NULL,
     proof            JSONB NOT NULL,
     sign_in_id       UUID,
+    connection_id    UUID REFERENCES connections ON DELETE CASCADE,
     expires_at       TIMESTAMPTZ NOT NULL,
     code_hash        BYTEA NOT NULL UNIQUE,
     code_used        BOOLEAN NOT NULL,
@@ -186,6 +231,7 @@ CREATE TABLE grants (
 );
 CREATE INDEX grants_by_member ON grants (account_id, tenant_id);
 CREATE INDEX grants_by_sign_in ON grants (sign_in_id);
+CREATE INDEX grants_by_connection ON grants (connection_id) WHERE connection_id IS NOT NULL;
 CREATE INDEX grants_by_client ON grants (client_id);
 CREATE INDEX grants_expiry ON grants (expires_at);
 

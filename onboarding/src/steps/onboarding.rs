@@ -105,7 +105,8 @@ impl Step for CreateAdmin {
 
     async fn run(&self, run: &mut Run<'_>) -> StepResult {
         let (tier, admin) = (run.services.tenants.tiers.get(&run.tenant.tier)?, run.admin()?);
-        run.services.identity.set_up_tenant(run.tx, run.tenant.id, tier.directory, admin).await?;
+        let (id, connection) = (run.tenant.id, run.input.connection.as_ref());
+        run.services.identity.set_up_tenant(run.tx, id, tier.directory, admin, connection).await?;
         run.reach(OnboardingState::UserCreated)
     }
 

@@ -122,6 +122,17 @@ impl Visitor {
         Html::parse_document(&self.html).select(&selector).map(words).collect()
     }
 
+    /// The value of the first field with this name.
+    pub fn field(&self, name: &str) -> String {
+        let (page, selector) = (Html::parse_document(&self.html), format!("[name={name}]"));
+        let found = page.select(&Selector::parse(&selector).unwrap()).next();
+        found
+            .unwrap_or_else(|| panic!("no {name} in: {}", self.text()))
+            .attr("value")
+            .unwrap()
+            .to_owned()
+    }
+
     /// A parameter of the address that the browser is at.
     pub fn parameter(&self, name: &str) -> Option<String> {
         self.url.query_pairs().find(|(key, _)| key == name).map(|(_, value)| value.into_owned())

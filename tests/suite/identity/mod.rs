@@ -53,14 +53,14 @@ async fn introspect(client: &RelyingParty, token: &str) -> Value {
 }
 
 /// An authenticator app, written from RFC 6238 apart from the product's.
-struct Authenticator {
-    key: String,
-    recovery_codes: Vec<String>,
+pub struct Authenticator {
+    pub key: String,
+    pub recovery_codes: Vec<String>,
 }
 
 impl Authenticator {
     /// Goes through the enrolment page that the visitor is on.
-    async fn enrol(plane: &Plane, visitor: &mut Visitor) -> Self {
+    pub async fn enrol(plane: &Plane, visitor: &mut Visitor) -> Self {
         let key = visitor.expect(200, "Set up an authenticator app").all("code").remove(0);
         assert_has(&visitor.html, &format!("?secret={key}"));
         let mut app = Self { key, recovery_codes: Vec::new() };
@@ -70,17 +70,17 @@ impl Authenticator {
         app
     }
 
-    async fn of(plane: &Plane, email: &str) -> Self {
+    pub async fn of(plane: &Plane, email: &str) -> Self {
         Self::enrol(plane, signed_in(plane, "/account", email).await.follow("Set up").await).await
     }
 
     /// Moves the clock to a step that has not been used.
-    fn next_code(&self, plane: &Plane) -> String {
+    pub fn next_code(&self, plane: &Plane) -> String {
         plane.advance(TimeDelta::seconds(30));
         self.code_at(plane.hooks.clock.now().timestamp())
     }
 
-    fn code_at(&self, time: i64) -> String {
+    pub fn code_at(&self, time: i64) -> String {
         use aws_lc_rs::hmac;
         let value = |c| "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567".find(c).unwrap();
         let bits: String = self.key.chars().map(|c| format!("{:05b}", value(c))).collect();

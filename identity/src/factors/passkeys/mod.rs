@@ -19,8 +19,8 @@ use webauthn_rs_core::proto::UserVerificationPolicy;
 
 pub use pages::door_routes;
 
-use crate::accounts::Account;
 use crate::oauth::expired;
+use crate::sign_in::SignIn;
 use crate::spent;
 use store::Passkey;
 
@@ -66,10 +66,12 @@ impl Ceremony {
         Self::new(cx, "get", &browser.csrf, &options.public_key, state).map(Some)
     }
 
-    pub fn to_add(cx: &Context, account: &Account, has: &[Passkey]) -> Result<Option<Self>> {
-        let party = relying_party(cx).filter(|_| has.len() < MAX_PER_ACCOUNT);
+    /// None after a federated sign-in: a passkey would open the account without the provider.
+    pub fn to_add(cx: &Context, sign_in: &SignIn, has: &[Passkey]) -> Result<Option<Self>> {
+        let (account, has_room) = (&sign_in.account, has.len() < MAX_PER_ACCOUNT);
+        let party = relying_party(cx).filter(|_| has_room && sign_in.proof.upstream.is_none());
         let Some(party) = party else { return Ok(None) };
-        let name = account.email.as_str();
+        let name = account.label.as_str();
         let builder = (party.new_challenge_register_builder(account.id.0.as_bytes(), name, name))
             .map_err(Error::internal)?
             .require_resident_key(true)

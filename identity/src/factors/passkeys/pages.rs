@@ -62,7 +62,9 @@ async fn add(
     let credential =
         relying_party(&cx).and_then(|party| party.register_credential(&answer, &state, None).ok());
     let has_room = store::of(&tx, account.id).await?.len() < MAX_PER_ACCOUNT;
-    let credential = credential.filter(|_| has_room).ok_or_else(|| refused(browser))?;
+    let credential = credential
+        .filter(|_| has_room && step.sign_in.proof.upstream.is_none())
+        .ok_or_else(|| refused(browser))?;
     if !store::insert(&mut tx, account, credential, browser.name()).await? {
         return Err(refused(browser));
     }
@@ -95,7 +97,8 @@ async fn sign_in(
     let demand = Some(Demand::SecondFactor);
     let lacks_it = |found: &crate::sign_in::SignIn| {
         found.account.id == account.id
-            && found.demand(tenants::AuthPolicy::default(), cx.now()) == demand
+            && found.demand(tenants::AuthPolicy { sso: true, ..Default::default() }, cx.now())
+                == demand
             && journey.request.as_ref().is_none_or(|request| request.accepts(found))
     };
     if let Some(sign_in) = waiting.filter(lacks_it) {
@@ -104,7 +107,7 @@ async fn sign_in(
         tx.commit().await?;
         return step.go_on().await;
     }
-    let proof = Proof { at: cx.now(), password: None, second_factor: Some(Factor::Passkey) };
+    let proof = Proof { second_factor: Some(Factor::Passkey), ..Proof::none(cx.now()) };
     let sign_in = identity.begin_sign_in(&mut tx, &mut browser, account, proof, tenant_id).await?;
     tx.commit().await?;
     identity.advance(&browser, &journey, Some(sign_in)).await

@@ -1,0 +1,113 @@
+//! Keystone's API, as the connection's service user calls it.
+
+use axum::http::{Request, StatusCode};
+use foundation::egress::Answer;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::{Call, Fault, Settings};
+
+const NEEDS_READER: &str = "give it the role reader on the system scope \
+    (openstack role add --system all --user NAME reader)";
+
+pub fn header<'a>(answer: &'a Answer, name: &str) -> Option<&'a str> {
+    answer.headers().get(name)?.to_str().ok()
+}
+
+/// The object that the answer has under `key`.
+pub fn read<T: DeserializeOwned>(answer: &Answer, key: &str) -> Result<T, Fault> {
+    let mut body: Value = serde_json::from_slice(answer.body()).unwrap_or_default();
+    let found = body.get_mut(key).and_then(|found| serde_json::from_value(found.take()).ok());
+    found.ok_or_else(|| unexpected(answer))
+}
+
+pub fn unexpected(answer: &Answer) -> Fault {
+    Fault::failed(format!(
+        "url is not Keystone's v3 API, or it objects: it answers {}",
+        answer.status()
+    ))
+}
+
+impl Settings {
+    fn url_of(&self, path: &str) -> String {
+        format!("{}/v3/{path}", self.url.trim().trim_end_matches('/').trim_end_matches("/v3"))
+    }
+
+    pub(super) async fn authenticate(
+        &self,
+        call: &Call<'_>,
+        auth: Value,
+        receipt: Option<&str>,
+    ) -> Result<Answer, Fault> {
+        let request = Request::post(self.url_of("auth/tokens?nocatalog"));
+        let request = (receipt.into_iter())
+            .fold(request, |request, receipt| request.header(super::RECEIPT, receipt))
+            .header("content-type", "application/json")
+            .body(json!({"auth": auth}).to_string().into_bytes());
+        call.send(request.map_err(Fault::failed)?).await
+    }
+
+    /// `None` for a 404. `subject` is a token to ask about.
+    pub(super) async fn ask<T: DeserializeOwned>(
+        &self,
+        call: &Call<'_>,
+        path: &str,
+        key: &str,
+        subject: Option<&str>,
+    ) -> Result<Option<T>, Fault> {
+        for anew in [false, true] {
+            let token: String = call.remembered(anew, self.service_token(call)).await?;
+            let mut headers = vec![("x-auth-token", token.as_str())];
+            headers.extend(subject.map(|subject| ("x-subject-token", subject)));
+            let answer = call.get(&self.url_of(path), &headers).await?;
+            match answer.status() {
+                // Our token has expired, or is older than a change of roles.
+                StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN if !anew => {}
+                StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => break,
+                // A proxy's 404 must not pass for a deleted user.
+                StatusCode::NOT_FOUND => return read::<Value>(&answer, "error").map(|_| None),
+                _ => return read(&answer, key).map(Some),
+            }
+        }
+        Err(Fault::failed(format!(
+            "Keystone answers 403 when the service user reads {key}; {NEEDS_READER}"
+        )))
+    }
+
+    /// Only a token with the system scope has the role's rights.
+    async fn service_token(&self, call: &Call<'_>) -> Result<String, Fault> {
+        let domains = match &self.service_domain {
+            Some(own) => vec![own.as_str()],
+            None if self.domain.eq_ignore_ascii_case("default") => vec![self.domain.as_str()],
+            None => vec![self.domain.as_str(), "default"],
+        };
+        let identities =
+            domains.iter().flat_map(|d| [json!({"id": d}), json!({"name": d})]).map(|domain| {
+                let user =
+                    json!({"name": self.username, "domain": domain, "password": self.password});
+                json!({"methods": ["password"], "password": {"user": user}})
+            });
+        let identities: Vec<Value> = identities.collect();
+        for identity in &identities {
+            let auth = json!({"identity": identity, "scope": {"system": {"all": true}}});
+            let answer = self.authenticate(call, auth, None).await?;
+            match header(&answer, "x-subject-token") {
+                Some(token) => return Ok(token.to_owned()),
+                None if answer.status() == StatusCode::UNAUTHORIZED => {}
+                None => return Err(unexpected(&answer)),
+            }
+        }
+        // Keystone gives the same 401 for a wrong password and for a missing role.
+        for identity in identities {
+            let auth = json!({"identity": identity, "scope": "unscoped"});
+            if self.authenticate(call, auth, None).await?.status().is_success() {
+                return Err(Fault::failed(format!(
+                    "the service user has no system role, so Keystone would answer 403; {NEEDS_READER}"
+                )));
+            }
+        }
+        Err(Fault::failed(
+            "Keystone refuses the service user; see username, password and service_domain",
+        ))
+    }
+}

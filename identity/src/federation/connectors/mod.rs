@@ -1,0 +1,120 @@
+//! The protocols of tenants' identity providers. None knows the database.
+
+pub mod keystone;
+pub mod ldap;
+mod memory;
+pub mod oidc;
+pub mod saml;
+
+use std::collections::BTreeMap;
+
+use axum::http::{Request, StatusCode};
+use foundation::DateTime;
+use foundation::egress::{Answer, Fence, Unreached};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+pub use memory::Memory;
+
+/// A person as their provider describes them.
+#[derive(Clone, Default, Serialize, Deserialize, ToSchema)]
+pub struct ExternalIdentity {
+    /// Who numbers the subjects, where the protocol names that.
+    pub issuer: String,
+    pub subject: String,
+    /// All else that was received, by the provider's names.
+    pub attributes: BTreeMap<String, Vec<String>>,
+    /// Whether the provider says that it checked a second factor.
+    pub mfa: bool,
+    /// The provider has left the groups out because there are too many.
+    pub groups_withheld: bool,
+    /// What finds the person again, in a directory that can be asked.
+    pub handle: Option<String>,
+}
+
+impl ExternalIdentity {
+    /// The values of the first of these attributes that has any, in any letter case.
+    pub fn values<'a>(&self, names: impl IntoIterator<Item = &'a str>) -> &[String] {
+        let of = |name: &str| {
+            let mut all = self.attributes.iter();
+            all.find(|(key, values)| key.eq_ignore_ascii_case(name) && !values.is_empty())
+        };
+        names.into_iter().find_map(of).map_or(&[], |(_, values)| values)
+    }
+
+    pub fn value<'a>(&self, names: impl IntoIterator<Item = &'a str>) -> Option<&str> {
+        self.values(names).first().map(String::as_str)
+    }
+}
+
+/// Why a provider vouched for nobody.
+#[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
+pub enum Fault {
+    /// The person is unknown or disabled, or their secret is wrong. Only admins learn which.
+    #[error("{0}")]
+    Wrong(String),
+    /// The person is who they say, and may not come in.
+    #[error("{0}")]
+    Denied(String),
+    #[error("the provider cannot be reached: {0}")]
+    Unreachable(String),
+    /// Its answer will not do, or the connection is set up wrongly.
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl Fault {
+    pub fn failed(why: impl ToString) -> Self {
+        Self::Failed(foundation::text::clip(&why.to_string(), 1000))
+    }
+
+    fn wrong(why: &str) -> Self {
+        Self::Wrong(why.to_owned())
+    }
+}
+
+impl From<Unreached> for Fault {
+    fn from(error: Unreached) -> Self {
+        match error {
+            Unreached::Refused(why) => Self::Failed(format!("the provider is not used: {why}")),
+            Unreached::Down(why) => Self::Unreachable(why),
+        }
+    }
+}
+
+/// What a connector is given for one piece of work.
+pub struct Call<'a> {
+    pub connection: Uuid,
+    /// When the connection was last changed.
+    pub revision: DateTime,
+    pub now: DateTime,
+    /// The connection's URL on our side, before `/callback`, `/acs` or `/metadata`.
+    pub base: String,
+    pub fence: Fence,
+    pub ca_pem: Option<&'a str>,
+    pub memory: &'a Memory,
+}
+
+impl Call<'_> {
+    async fn send(&self, request: Request<Vec<u8>>) -> Result<Answer, Fault> {
+        let answer = self.fence.send(request).await?;
+        match answer.status() {
+            status if status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS => {
+                Err(Fault::Unreachable(format!("it answers {status}")))
+            }
+            _ => Ok(answer),
+        }
+    }
+
+    async fn get(&self, url: &str, headers: &[(&str, &str)]) -> Result<Answer, Fault> {
+        let request = headers.iter().fold(Request::get(url), |r, (name, v)| r.header(*name, *v));
+        self.send(request.body(Vec::new()).map_err(Fault::failed)?).await
+    }
+}
+
+/// How a browser gets to a provider.
+pub enum Departure {
+    Redirect(String),
+    Post { action: String, fields: Vec<(String, String)> },
+}

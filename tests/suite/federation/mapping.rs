@@ -1,0 +1,62 @@
+//! Attributes, groups and roles.
+
+use super::*;
+
+#[tokio::test]
+async fn attributes_groups_and_roles_follow_the_provider() {
+    let (stage, provider) = Stage::with_provider("pooled").await;
+    let mapping =
+        json!({"email": "upn", "groups": "realm.roles", "attributes": {"floor": "level"}});
+    let rules = json!({"mapping": mapping, "group_map": {"g1": "Sales"}, "admin_groups": ["it"], "allowed_groups": ["g1"]});
+    stage.change(rules).await;
+    let ann = |roles| json!({"sub": "1", "upn": "ann@corp.test", "given_name": "Ann", "family_name": "Lee", "realm": {"roles": roles}});
+    provider.says(with(ann(json!(["g1", "it", "other"])), json!({"level": "4"})));
+    let claims = stage.sign_in().await.id();
+    let seen = ["email", "name", "groups", "roles", "floor"].map(|name| claims[name].clone());
+    assert_eq!(json!(seen), json!(["ann@corp.test", "Ann Lee", ["Sales"], ["tenant_admin"], 4]));
+
+    let route = stage.acme.at(&format!("/users/{}", text(&claims["sub"])));
+    stage.plane.patch(&route, json!({"groups": ["Sales", "By hand"]})).await.expect(200);
+    stage.change(json!({"group_map": null})).await;
+    provider.says(ann(json!(["g1"])));
+    let claims = stage.sign_in().await.id();
+    let seen = ["groups", "roles", "floor"].map(|name| claims[name].clone());
+    assert_eq!(json!(seen), json!([["By hand", "g1"], ["tenant_user"], null]));
+
+    provider.says(ann(json!([])));
+    stage.begin().await.1.expect(403, "none of the groups that may sign in");
+}
+
+#[tokio::test]
+async fn a_mapping_leaves_the_tenant_its_last_admin() {
+    let (stage, provider) = Stage::with_provider("own").await;
+    stage.change(json!({"admin_groups": ["it"]})).await;
+    provider.says(json!({"sub": "1", "email": stage.acme.admin, "email_verified": true}));
+    assert_eq!(stage.sign_in().await.id()["roles"], json!(["tenant_admin"]));
+}
+
+#[tokio::test]
+async fn entras_pointer_to_groups_is_reported_and_not_read_as_none() {
+    let (stage, provider) = Stage::with_provider("pooled").await;
+    provider.says(json!({"sub": "1", "groups": ["sales"]}));
+    stage.sign_in().await;
+    provider.says(json!({"sub": "1", "_claim_names": {"groups": "src1"}}));
+    assert_eq!(stage.sign_in().await.id()["groups"], json!(["sales"]));
+    assert_has(stage.last("user.federated_sign_in").await["warnings"].to_string(), "too many");
+    stage.change(json!({"admin_groups": ["it"]})).await;
+    stage.begin().await.1.expect(403, "access depends on them");
+}
+
+#[tokio::test]
+async fn many_long_group_names_stay_within_a_header() {
+    let (stage, provider) = Stage::with_provider("pooled").await;
+    let groups: Vec<_> =
+        (0..150).map(|n| format!("{}-{n:03}", "Department of things ".repeat(4))).collect();
+    provider.says(json!({"sub": "1", "groups": groups}));
+    assert!(stage.sign_in().await.access_token.len() < 6000);
+    assert_has(stage.last("user.federated_sign_in").await["warnings"].to_string(), "of 150 groups");
+    stage.change(json!({"group_map": {&groups[149]: "last"}})).await;
+    assert_eq!(stage.sign_in().await.id()["groups"], json!(["last"]));
+    let by_hand = json!({"email": "bo@corp.test", "groups": groups});
+    stage.plane.post(&stage.acme.at("/users"), by_hand).await.invalid(&["groups"]);
+}
