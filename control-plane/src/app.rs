@@ -1,5 +1,6 @@
 //! Wires the services together: who handles which job, and who hears which event.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -12,11 +13,11 @@ use foundation::installation::Installation;
 use foundation::mail::{self, Mailer};
 use foundation::outbox::Handlers;
 use foundation::secrets::MasterKey;
-use foundation::{Clock, Context};
+use foundation::{Clock, Context, TenantId};
 use identity::Identity;
 use onboarding::{BillingAuditor, Onboarding, Services, Step};
-use provisioning::Provisioning;
 use provisioning::drivers::{Driver, Host};
+use provisioning::{Provisioning, Values};
 use tenants::Tenants;
 
 use crate::config::Config;
@@ -144,4 +145,14 @@ pub(crate) async fn open_installation(config: &Config, hooks: &Hooks) -> Result<
     let master_key = master_key::require(config)?;
     installation.check_key(&master_key)?;
     Ok(context(config, db, master_key, &installation))
+}
+
+/// The registry, as forward-auth reads it.
+pub(crate) struct Outputs(pub Provisioning);
+
+#[async_trait::async_trait]
+impl identity::Registry for Outputs {
+    async fn outputs(&self, tenant: TenantId) -> foundation::Result<BTreeMap<String, Values>> {
+        self.0.outputs_of(tenant).await
+    }
 }

@@ -6,6 +6,7 @@ pub mod cli;
 pub mod config;
 mod dev;
 mod files;
+mod grpc;
 mod master_key;
 pub mod node;
 mod openapi;

@@ -13,7 +13,7 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use crate::app::App;
-use crate::routes;
+use crate::{grpc, routes};
 
 const SWEEP_EVERY: Duration = Duration::from_secs(60);
 
@@ -52,6 +52,24 @@ impl Node {
         let lanes = if only == Some(Only::Api) { &[] } else { Lane::ALL };
         let working = outbox::run(db.clone(), app.handlers()?, lanes, stop.clone());
 
+        let (identity, answers) = (&app.services.identity, only != Some(Only::Worker));
+        let grpc = match server.grpc_listen.filter(|_| answers) {
+            Some(address) => Some(listen(address).await?),
+            None => None,
+        };
+        let grpc = async {
+            if let Some(listener) = grpc
+                && let Err(error) = grpc::serve(identity.clone(), listener, stop.clone()).await
+            {
+                tracing::error!(%error, "the gRPC listener has ended");
+            }
+        };
+        let revocations = stop.run_until_cancelled(async {
+            if answers {
+                identity.follow_revocations().await;
+            }
+        });
+
         let address = listener.local_addr()?;
         let listener = listener.tap_io(|socket| {
             socket.set_nodelay(true).ok();
@@ -68,7 +86,8 @@ impl Node {
                     app.services.billing.keep_time().await;
                 }
             });
-            let (served, ..) = tokio::join!(serving.into_future(), working, sweeping, billing);
+            let (served, ..) =
+                tokio::join!(serving.into_future(), working, sweeping, billing, revocations, grpc);
             db.close().await;
             served
         };

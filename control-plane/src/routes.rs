@@ -17,7 +17,7 @@ use foundation::pages::{self, Browser, show_errors};
 use onboarding::Services;
 use utoipa::openapi::Server;
 
-use crate::app::App;
+use crate::app::{App, Outputs};
 use crate::openapi;
 
 /// Everything that a node serves. `start` has the page at `/`, and whatever else `dev` adds.
@@ -38,6 +38,10 @@ pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router>
                 .merge(app.services.provisioning.endpoints())
                 .merge(app.services.billing.endpoints())
                 .layer(limited(false)),
+        )
+        .merge(
+            identity
+                .gateway(&app.config.gateway, Arc::new(Outputs(app.services.provisioning.clone()))),
         )
         .merge(identity.password_endpoints().layer(limited(true)))
         .merge(admin_console::reference_routes(identity.clone(), serde_json::to_value(document)?))

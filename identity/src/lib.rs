@@ -9,6 +9,7 @@ mod domains;
 mod events;
 mod factors;
 mod federation;
+mod gateway;
 mod invitations;
 mod keys;
 mod members;
@@ -37,10 +38,12 @@ use utoipa_axum::router::OpenApiRouter;
 pub use clients::{ClientConfigs, ClientSettings, TenantClientsConfig};
 pub use config::{KeysConfig, SystemAdminsConfig};
 pub use federation::{ConnectionDraft, NewConnection};
+pub use gateway::{GatewayConfig, Registry};
 pub use keys::rotation::rotate as rotate_keys;
+pub use keys::shared::payload;
 pub use members::{Invitee, Member, MemberStatus, Person};
 pub use oauth::metadata;
-pub use tokens::{CustomClaims, require_token};
+pub use tokens::{CustomClaims, Verified, require_token};
 
 use sign_in::Door;
 
@@ -68,6 +71,7 @@ pub struct Identity {
     signing_secrets: Arc<BTreeMap<String, String>>,
     passwords: Arc<passwords::Passwords>,
     upstreams: federation::Memory,
+    verifier: Arc<tokens::Verifier>,
 }
 
 pub fn api_routes() -> OpenApiRouter<Identity> {
@@ -96,6 +100,7 @@ impl Identity {
             signing_secrets: settings.clients.signing_secrets().into(),
             passwords: Arc::default(),
             upstreams: federation::Memory::default(),
+            verifier: Arc::default(),
         })
     }
 
@@ -141,6 +146,7 @@ impl Identity {
             ("account_links", "token_hash"),
             ("sign_ins", "id"),
             ("sso_attempts", "token_hash"),
+            ("revocations", "id"),
             ("known_places", "id"),
             ("attempts", "key_hash"),
             ("spent_secrets", "secret_hash"),

@@ -1,6 +1,6 @@
 //! Secrets that are not stored while they are good, and are remembered once they no longer are.
 
-use foundation::db::{Read, Tx};
+use foundation::db::Tx;
 use foundation::secrets::sha256;
 use foundation::{DateTime, Result};
 
@@ -8,9 +8,4 @@ use foundation::{DateTime, Result};
 pub async fn spend(tx: &mut Tx, secret: &str, until: DateTime) -> Result<bool> {
     let sql = "INSERT INTO spent_secrets (secret_hash, expires_at) VALUES ($1, $2) ON CONFLICT DO NOTHING";
     Ok(tx.execute(sql, &[&sha256(secret), &until]).await? == 1)
-}
-
-pub async fn is_spent(db: &impl Read, secret: &str) -> Result<bool> {
-    let sql = "SELECT 1 FROM spent_secrets WHERE secret_hash = $1";
-    Ok(db.optional::<()>(sql, &[&sha256(secret)]).await?.is_some())
 }

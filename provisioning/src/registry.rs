@@ -1,5 +1,7 @@
 //! Reading the registry, and the sealed secrets in it.
 
+use std::collections::BTreeMap;
+
 use foundation::paging::{Page, Paging};
 use foundation::{Actor, Error, Result, TenantId};
 
@@ -31,6 +33,17 @@ impl Provisioning {
             let pool = pools.iter().find(|pool| pool.name == row.name);
             self.with_pool(row, pool)
         }))
+    }
+
+    /// The outputs of the tenant's current resources, by name.
+    pub async fn outputs_of(&self, tenant: TenantId) -> Result<BTreeMap<String, Values>> {
+        let (rows, pools) =
+            (store::of_tenant(&self.cx.db, tenant).await?, store::pools(&self.cx.db).await?);
+        let current = rows.into_iter().filter(|row| row.role == Role::Current).map(|row| {
+            let pool = pools.iter().find(|pool| pool.name == row.name);
+            (row.name.clone(), self.with_pool(row, pool).outputs.0)
+        });
+        Ok(current.collect())
     }
 
     /// The end of what the resource's script last printed.

@@ -17,7 +17,7 @@ pub use auth_policy::{AuthPolicy, Mfa};
 pub use entitlements::{Entitlements, Overrides};
 pub use operations::{Draft, TenantChanges};
 pub use slug::Slug;
-pub use store::{TenantFilter, find, find_by_reference, find_many, lock, save};
+pub use store::{TenantFilter, find, find_by_reference, find_many, lock, revised_since, save};
 pub use tenant::{Metadata, OnboardingState, Status, Suspension, Tenant};
 pub use tier::{DirectoryChoice, Placement, Tier, Tiers};
 

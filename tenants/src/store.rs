@@ -2,7 +2,7 @@
 
 use foundation::db::{Args, Db, Query, Read, Tx};
 use foundation::paging::{Page, Paging};
-use foundation::{Error, Result, TenantId};
+use foundation::{DateTime, Error, Result, TenantId};
 use serde::{Deserialize, Serialize};
 use utoipa::IntoParams;
 
@@ -46,6 +46,14 @@ fn with_slug(query: Query, slug: Option<&str>) -> Query {
     query.filter("slug = ? AND status <> 'deleted'", slug.map(|slug| slug.trim().to_lowercase()))
 }
 
+/// The tenants that have changed after their activation, and after `time`.
+pub async fn revised_since(
+    db: &impl Read,
+    time: DateTime,
+) -> Result<Vec<(TenantId, DateTime, Status)>> {
+    db.all("SELECT id, revised_at, status FROM tenants WHERE revised_at > $1", &[&time]).await
+}
+
 /// Every change to a tenant, or to what belongs to it, takes this lock first.
 pub async fn lock(tx: &mut Tx, id: TenantId) -> Result<Tenant> {
     let found = tx.lock("SELECT * FROM tenants WHERE id = $1", &[&id]).await?;
@@ -80,9 +88,13 @@ pub(crate) async fn insert(tx: &mut Tx, tenant: &Tenant) -> Result<bool> {
 pub async fn save(tx: &mut Tx, tenant: &mut Tenant) -> Result<()> {
     let sql = "UPDATE tenants
                SET slug = $2, name = $3, search_text = $4, tier = $5, status = $6, state = $7,
-                   metadata = $8, suspensions = $9, overrides = $10, updated_at = $11
+                   metadata = $8, suspensions = $9, overrides = $10, updated_at = $11,
+                   revised_at = CASE WHEN state = 'TENANT_ACTIVATED' THEN $11 ELSE revised_at END
                WHERE id = $1";
     tenant.updated_at = tx.now();
+    if tenant.state == OnboardingState::TenantActivated {
+        tx.affects_tokens();
+    }
     write(tx, sql, tenant).await.map(drop)
 }
 

@@ -45,7 +45,7 @@ pub struct Tier {
     #[schema(value_type = Option<String>)]
     pub trial: Option<Span>,
     pub features: Vec<String>,
-    /// Any limits of yours. Tenantry itself enforces `users`.
+    /// Any limits of yours. Tenantry itself enforces `users` and, at a gateway, `requests_per_second`.
     pub limits: BTreeMap<String, u64>,
     pub auth: AuthPolicy,
 }

@@ -121,8 +121,14 @@ fn explain(key: &str, message: &str) -> String {
 /// Where a dotted key is written, or else the nearest table around it.
 fn position_of(table: &DeTable<'_>, key: &str) -> Option<usize> {
     let (first, rest) = key.split_once('.').unwrap_or((key, ""));
-    let first = first.split('[').next()?;
+    let (first, index) = first.split_once('[').unwrap_or((first, ""));
     let (name, value) = table.iter().find(|(name, _)| name.get_ref() == first)?;
-    let below = value.get_ref().as_table().and_then(|table| position_of(table, rest));
-    below.or(Some(name.span().start))
+    let item = index
+        .trim_end_matches(']')
+        .parse::<usize>()
+        .ok()
+        .and_then(|n| value.get_ref().as_array()?.get(n));
+    let below =
+        item.unwrap_or(value).get_ref().as_table().and_then(|table| position_of(table, rest));
+    below.or(Some(item.map_or(name.span(), Spanned::span).start))
 }

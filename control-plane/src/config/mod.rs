@@ -15,7 +15,9 @@ use foundation::egress::NetworkConfig;
 use foundation::http::RateLimitConfig;
 use foundation::mail::MailConfig;
 use foundation::secrets::MasterKey;
-use identity::{ClientConfigs, CustomClaims, KeysConfig, SystemAdminsConfig, TenantClientsConfig};
+use identity::{
+    ClientConfigs, CustomClaims, GatewayConfig, KeysConfig, SystemAdminsConfig, TenantClientsConfig,
+};
 use provisioning::ResourceConfigs;
 use serde::Deserialize;
 use tenants::Tiers;
@@ -52,6 +54,8 @@ pub struct Config {
     pub keys: KeysConfig,
     #[serde(default)]
     pub system_admins: SystemAdminsConfig,
+    #[serde(default)]
+    pub gateway: GatewayConfig,
 }
 
 #[derive(Debug, Deserialize)]
@@ -59,6 +63,7 @@ pub struct Config {
 pub struct ServerConfig {
     #[serde(default = "default_listen")]
     pub listen: SocketAddr,
+    pub grpc_listen: Option<SocketAddr>,
     pub public_url: PublicUrl,
     #[serde(default = "default_data_dir")]
     pub data_dir: PathBuf,
@@ -116,6 +121,9 @@ impl Config {
         self.tiers.check(checker);
         self.resources.check(checker, &self.tiers, &self.server.data_dir);
         self.clients.check(checker);
+        self.gateway.check(checker, &self.clients, |name| {
+            self.resources.in_order().iter().any(|(own, _)| *own == name)
+        });
         self.claims.check(checker);
         self.keys.check(checker);
     }

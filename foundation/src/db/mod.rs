@@ -10,6 +10,7 @@ pub mod schema;
 mod tx;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use futures_util::future::BoxFuture;
 use sqlx::{PgPool, SqlitePool};
@@ -32,6 +33,7 @@ struct Shared {
     clock: Clock,
     bells: Bells,
     subscriptions: Subscriptions,
+    token_changes: AtomicU64,
 }
 
 enum Pools {
@@ -42,7 +44,13 @@ enum Pools {
 impl Db {
     pub async fn open(at: &Location, clock: Clock, subscriptions: Subscriptions) -> Result<Self> {
         let pools = connect::open(at).await?;
-        Ok(Self(Arc::new(Shared { pools, clock, bells: Bells::default(), subscriptions })))
+        Ok(Self(Arc::new(Shared {
+            pools,
+            clock,
+            bells: Bells::default(),
+            subscriptions,
+            token_changes: 0.into(),
+        })))
     }
 
     pub async fn begin(&self) -> Result<Tx> {
@@ -91,6 +99,11 @@ impl Db {
 
     pub fn clock(&self) -> &Clock {
         &self.0.clock
+    }
+
+    /// How many of this node's commits were marked with [`Tx::affects_tokens`].
+    pub fn token_changes(&self) -> u64 {
+        self.0.token_changes.load(Ordering::SeqCst)
     }
 
     pub fn is_postgres(&self) -> bool {

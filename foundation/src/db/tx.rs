@@ -1,5 +1,7 @@
 //! A transaction: a change, its audit event and its jobs commit together or not at all.
 
+use std::sync::atomic::Ordering;
+
 use futures_util::future::BoxFuture;
 use sqlx::{Executor, Postgres, Sqlite, Transaction};
 use tokio::sync::Mutex;
@@ -14,6 +16,7 @@ pub struct Tx {
     /// The mutex lets [`Read`] take `&self`; nothing contends for it.
     open: Mutex<Open>,
     lanes_to_wake: Vec<Lane>,
+    affects_tokens: bool,
     pub(crate) recorded: Vec<uuid::Uuid>,
 }
 
@@ -24,7 +27,13 @@ pub(super) enum Open {
 
 impl Tx {
     pub(super) fn new(db: Db, open: Open) -> Self {
-        Self { db, open: Mutex::new(open), lanes_to_wake: Vec::new(), recorded: Vec::new() }
+        Self {
+            db,
+            open: Mutex::new(open),
+            lanes_to_wake: Vec::new(),
+            affects_tokens: false,
+            recorded: Vec::new(),
+        }
     }
 
     pub fn now(&self) -> DateTime {
@@ -62,6 +71,11 @@ impl Tx {
         Ok(())
     }
 
+    /// Makes this node's next check of a token wait until it has read what this commits.
+    pub fn affects_tokens(&mut self) {
+        self.affects_tokens = true;
+    }
+
     /// Marks the point that [`Self::back_to_savepoint`] returns to.
     pub async fn savepoint(&mut self) -> Result<()> {
         self.script("SAVEPOINT mark").await
@@ -77,6 +91,7 @@ impl Tx {
             Open::Sqlite(tx) => tx.commit().await?,
             Open::Postgres(tx) => tx.commit().await?,
         }
+        self.db.0.token_changes.fetch_add(self.affects_tokens.into(), Ordering::SeqCst);
         self.lanes_to_wake.into_iter().for_each(|lane| self.db.bells().ring(lane));
         Ok(())
     }

@@ -23,6 +23,7 @@ pub struct Browser {
     pub address: IpAddr,
     user_agent: Option<HeaderValue>,
     url: PublicUrl,
+    is_elsewhere: bool,
     received: Vec<Cookie<'static>>,
     to_set: Vec<Cookie<'static>>,
 }
@@ -50,6 +51,7 @@ impl<S: Sync> FromRequestParts<S> for Browser {
             address,
             user_agent,
             url,
+            is_elsewhere: false,
             received,
             to_set: Vec::new(),
         };
@@ -68,7 +70,17 @@ impl<S: Sync> FromRequestParts<S> for Browser {
 impl Browser {
     /// What every link on a page starts with.
     pub fn base(&self) -> &str {
-        self.url.prefix()
+        if self.is_elsewhere { self.url.as_str() } else { self.url.prefix() }
+    }
+
+    /// For a page that a gateway shows on an application's host. It sets no cookie there.
+    pub fn at_another_host(self) -> Self {
+        Self { is_elsewhere: true, to_set: Vec::new(), ..self }
+    }
+
+    /// Where styles and images may come from, as a content security policy says it.
+    pub(super) fn asset_source(&self) -> String {
+        if self.is_elsewhere { self.url.join("/assets/") } else { "'self'".to_owned() }
     }
 
     pub fn url_of(&self, route: &str) -> String {

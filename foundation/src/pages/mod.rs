@@ -79,8 +79,9 @@ impl View {
     pub fn show(self, browser: &Browser) -> Result<Response> {
         let html = Layout { view: &self, browser, assets_version: &assets::VERSION }.render()?;
         let form_action = if self.leaves_site { "" } else { "; form-action 'self'" };
+        let ours = browser.asset_source();
         let policy = format!(
-            "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
+            "default-src 'none'; style-src {ours}; script-src 'self'; img-src {ours}; \
              connect-src 'self'; base-uri 'none'; frame-ancestors 'none'{form_action}"
         );
         let headers = [

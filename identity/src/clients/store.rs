@@ -23,7 +23,8 @@ pub async fn save(tx: &mut Tx, client: &Client) -> Result<()> {
     tx.execute(sql, &[id, origin, secret_hash, settings, name, tenant_id]).await.map(drop)
 }
 
-/// Its grants go with it.
+/// Its grants and tokens go with it.
 pub async fn delete(tx: &mut Tx, id: &str) -> Result<()> {
+    crate::tokens::revocations::revoke(tx, id).await?;
     tx.execute("DELETE FROM clients WHERE id = $1", &[&id]).await.map(drop)
 }

@@ -9,8 +9,8 @@ use foundation::db::Tx;
 use foundation::pages::{Browser, Form};
 use serde::Deserialize;
 
+use super::check_code_after;
 use super::passkeys::Ceremony;
-use super::{Verdict, check_code};
 use crate::oauth::{Journey, JourneyFields, expired};
 use crate::sign_in::credentials::lock_unchanged;
 use crate::sign_in::steps::Step;
@@ -66,10 +66,12 @@ pub async fn answer(
     let Step { identity: Identity { cx, .. }, browser, sign_in, .. } = &mut step;
     let mut tx = cx.db.begin().await?;
     sign_in.account = lock_unchanged(&mut tx, &sign_in.account, browser).await?;
-    let Verdict::Right = check_code(cx, &mut tx, &mut sign_in.account, &code).await? else {
+    if let Some(why) =
+        check_code_after(cx, &mut tx, &mut sign_in.account, *sign_in.proof, &code).await?.refusal()
+    {
         tx.commit().await?;
-        return ask(&step, Some(step.browser.locale.t("code-wrong")));
-    };
+        return ask(&step, Some(step.browser.locale.t(why)));
+    }
     accept(&mut tx, &mut step, Factor::Code).await?;
     tx.commit().await?;
     step.go_on().await

@@ -13,6 +13,8 @@ use foundation::{Actor, Context, Result};
 
 use crate::accounts::{self, Account};
 use crate::events::{AccountLocked, RecoveryCodeUsed, SecondFactorFailed, SecondFactorRemoved};
+use crate::sign_in::Proof;
+use crate::sign_in::throttle::Throttle;
 use crate::{Identity, recovery};
 
 pub fn door_routes() -> Router<Identity> {
@@ -26,6 +28,19 @@ pub enum Verdict {
     Right,
     Wrong,
     Locked,
+    Throttled,
+}
+
+impl Verdict {
+    /// The key of the message that says why the code did not do.
+    pub fn refusal(&self) -> Option<&'static str> {
+        match self {
+            Self::Right => None,
+            Self::Wrong => Some("code-wrong"),
+            Self::Locked => Some("locked-lead"),
+            Self::Throttled => Some("login-throttled"),
+        }
+    }
 }
 
 /// Spends a code of either kind, or counts it against the account. The caller has locked the
@@ -40,13 +55,8 @@ pub async fn check_code(
         return Ok(Verdict::Locked);
     }
     let (tenant_id, user_id) = (None, account.id);
-    let step = totp::Secret::of(cx, account)?.and_then(|secret| secret.step_of(code, tx.now()));
-    let verdict = if let Some(step) = step.filter(|step| *step > account.totp_step) {
-        (account.totp_step, account.wrong_codes) = (step, 0);
-        Verdict::Right
-    } else if recovery_codes::spend(cx, tx, user_id, code).await? {
+    let verdict = if spend(cx, tx, account, code).await? {
         account.wrong_codes = 0;
-        tx.record(&account.actor(), RecoveryCodeUsed { tenant_id, user_id }).await?;
         Verdict::Right
     } else {
         account.wrong_codes += 1;
@@ -58,6 +68,44 @@ pub async fn check_code(
         if account.is_locked() { Verdict::Locked } else { Verdict::Wrong }
     };
     accounts::store::save(tx, account).await.map(|()| verdict)
+}
+
+/// The same after a first proof. A tenant's provider must not be able to lock a shared account, so
+/// the codes that follow its word are counted apart.
+pub async fn check_code_after(
+    cx: &Context,
+    tx: &mut Tx,
+    account: &mut Account,
+    proof: Proof,
+    code: &str,
+) -> Result<Verdict> {
+    let Some(connection) =
+        proof.connection().filter(|_| account.is_shared() && !account.is_locked())
+    else {
+        return check_code(cx, tx, account, code).await;
+    };
+    let throttle = Throttle::of_upstream_codes(cx, connection, &format!("account {}", account.id))?;
+    if !throttle.count(tx).await? {
+        return Ok(Verdict::Throttled);
+    } else if !spend(cx, tx, account, code).await? {
+        return Ok(Verdict::Wrong);
+    }
+    throttle.clear(tx).await?;
+    accounts::store::save(tx, account).await.map(|()| Verdict::Right)
+}
+
+async fn spend(cx: &Context, tx: &mut Tx, account: &mut Account, code: &str) -> Result<bool> {
+    let step = totp::Secret::of(cx, account)?.and_then(|secret| secret.step_of(code, tx.now()));
+    if let Some(step) = step.filter(|step| *step > account.totp_step) {
+        account.totp_step = step;
+        return Ok(true);
+    }
+    let is_right = recovery_codes::spend(cx, tx, account.id, code).await?;
+    if is_right {
+        tx.record(&account.actor(), RecoveryCodeUsed { tenant_id: None, user_id: account.id })
+            .await?;
+    }
+    Ok(is_right)
 }
 
 /// Removes every second factor, and the lock.

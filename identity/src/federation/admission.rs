@@ -291,7 +291,7 @@ impl Arrival<'_> {
     ) -> Result<()> {
         let (tenant_id, user_id) = (before.tenant_id, before.account_id);
         let mut member = self.applied_to(before.clone(), link);
-        if member.role != before.role && members::is_last_admin(tx, &before).await? {
+        if member.role != before.role && members::why_needed(tx, &before).await?.is_some() {
             member.role = before.role;
         }
         // An account with an address of its own keeps it.

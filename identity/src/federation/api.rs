@@ -140,7 +140,7 @@ async fn change_connection(
 
 /// Remove a connection
 ///
-/// Its sign-ins and refresh tokens end. Its users stay.
+/// Its sign-ins and refresh tokens end. Its users stay, without the groups that it gave.
 #[utoipa::path(delete, path = "/api/v1/tenants/{tenant_id}/connections/{connection}",
     tag = "Connections", responses((status = NO_CONTENT, description = "Removed")))]
 async fn remove_connection(

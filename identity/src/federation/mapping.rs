@@ -101,11 +101,12 @@ impl Profile {
         }
         let address = self.undisputed_email().map(Email::to_string);
         let login = pick(who, &rules.mapping.username, LOGIN).first().cloned();
-        // A name must not bring a disputed address back in.
-        let login = login.filter(|name| self.email_verified != Some(false) || !name.contains('@'));
         let names =
             if rules.mapping.username.is_some() { [login, address] } else { [address, login] };
-        let mut names = names.into_iter().flatten().chain([who.subject.clone()]);
+        let names = names.into_iter().flatten().chain([who.subject.clone()]);
+        // No other field may bring a disputed address back in.
+        let mut names =
+            names.filter(|name| self.email_verified != Some(false) || !name.contains('@'));
         let name = names.find_map(|name| text::line(&name, MAX_USERNAME_CHARS).ok());
         self.username = name.unwrap_or_else(|| "user".to_owned()).to_lowercase();
     }

@@ -12,7 +12,7 @@ use super::connectors::saml::ServiceKey;
 use super::spec::{Flat, Spec};
 use super::{Connection, NewConnection, Protocol, store};
 use crate::events::{ConnectionChanged, ConnectionCreated, ConnectionRemoved};
-use crate::members::lock_onboarded;
+use crate::members::{self, lock_onboarded};
 use crate::{Identity, policy};
 
 const MAX_PER_OWNER: usize = 20;
@@ -154,6 +154,9 @@ impl Identity {
         let mut tx = self.cx.db.begin().await?;
         let tenant = lock_owner(&mut tx, owner).await?;
         let Connection { id, name, .. } = self.named(&tx, owner, reference).await?;
+        if let Some(tenant) = owner {
+            take_groups_back(&mut tx, tenant, id).await?;
+        }
         store::delete(&mut tx, id).await?;
         self.keep_a_way_in(&tx, tenant.as_ref()).await?;
         tx.record(actor, ConnectionRemoved { tenant_id: owner, connection: name }).await?;
@@ -241,6 +244,18 @@ impl Identity {
         };
         store::save(&self.cx, tx, &connection).await.map(|()| connection)
     }
+}
+
+async fn take_groups_back(tx: &mut Tx, tenant: TenantId, connection: Uuid) -> Result<()> {
+    for link in
+        store::links_of(tx, connection).await?.iter().filter(|link| !link.group_names.is_empty())
+    {
+        if let Some(mut member) = members::store::find(tx, tenant, link.account_id).await? {
+            member.groups.retain(|name| !link.group_names.contains(name));
+            members::store::save(tx, &member).await?;
+        }
+    }
+    Ok(())
 }
 
 fn merged(before: &Connection, NewConnection(changes): NewConnection) -> Result<Flat> {

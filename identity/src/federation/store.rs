@@ -73,21 +73,20 @@ pub async fn save_test(tx: &mut Tx, id: Uuid, result: &TestResult) -> Result<()>
 
 /// Its links, attempts, sign-ins and grants go with it.
 pub async fn delete(tx: &mut Tx, id: Uuid) -> Result<()> {
+    end_access(tx, id, None).await?;
     tx.execute("DELETE FROM connections WHERE id = $1", &[&id]).await.map(drop)
 }
 
 /// Ends the sign-ins and grants that rest on the connection: one account's, or all.
 pub async fn end_access(tx: &mut Tx, id: Uuid, account: Option<AccountId>) -> Result<()> {
-    for table in ["sign_ins", "grants"] {
-        let all = format!("DELETE FROM {table} WHERE connection_id = $1");
-        match account {
-            Some(account) => {
-                tx.execute(&format!("{all} AND account_id = $2"), &[&id, &account]).await?
-            }
-            None => tx.execute(&all, &[&id]).await?,
-        };
-    }
-    Ok(())
+    let all = "DELETE FROM sign_ins WHERE connection_id = $1";
+    match account {
+        Some(account) => {
+            tx.execute(&format!("{all} AND account_id = $2"), &[&id, &account]).await?
+        }
+        None => tx.execute(all, &[&id]).await?,
+    };
+    crate::oauth::grants::end_with_connection(tx, id, account).await
 }
 
 #[derive(sqlx::FromRow)]
@@ -111,6 +110,10 @@ pub async fn links_to(db: &impl Read, id: Uuid, account: AccountId) -> Result<Ve
     let sql = "SELECT * FROM external_identities WHERE account_id = $2 AND connection_id = $1
                ORDER BY seen_at DESC";
     db.all(sql, &[&id, &account]).await
+}
+
+pub async fn links_of(db: &impl Read, id: Uuid) -> Result<Vec<Link>> {
+    db.all("SELECT * FROM external_identities WHERE connection_id = $1", &[&id]).await
 }
 
 pub async fn save_link(tx: &mut Tx, connection: &Connection, link: &Link) -> Result<()> {

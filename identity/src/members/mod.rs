@@ -11,7 +11,7 @@ use foundation::db::{Json, Tx};
 use foundation::i18n::Locale;
 use foundation::{AccountId, Actor, DateTime, Email, Error, Result, Role, TenantId, text_enum};
 
-pub(crate) use operations::{is_last_admin, lock_onboarded};
+pub(crate) use operations::{lock_onboarded, why_needed};
 pub(crate) use requests::{GROUP_BUDGET_BYTES, MAX_GROUPS, group_bytes};
 pub use requests::{Invitee, Person};
 
@@ -92,7 +92,14 @@ impl Member {
 }
 
 pub(crate) async fn add(tx: &mut Tx, actor: &Actor, member: &Member) -> Result<()> {
-    if !store::insert(tx, member).await? {
+    // A provider may have two people with one address. Nobody else may bring a second.
+    let namesake = match member.email.as_ref().filter(|email| email.as_str() == member.username) {
+        Some(email) if !matches!(actor, Actor::System) => {
+            store::find_by_address(tx, member.tenant_id, email).await?
+        }
+        _ => None,
+    };
+    if namesake.is_some() || !store::insert(tx, member).await? {
         let exists = Error::conflict("user_exists", "The tenant has a user with this address.");
         return Err(exists.about("email", "is already a user of this tenant"));
     }

@@ -116,6 +116,7 @@ impl Identity {
             keep_an_admin(&tx, &before).await?;
         }
         if member.disabled {
+            accounts::store::lock(&mut tx, user_id).await?;
             oauth::revoke_grants_of(&mut tx, tenant_id, user_id).await?;
         }
         store::save(&mut tx, &member).await?;
@@ -197,19 +198,21 @@ pub(crate) async fn lock_onboarded(tx: &mut Tx, id: TenantId) -> Result<(Tenant,
     }
 }
 
-pub(crate) async fn is_last_admin(tx: &Tx, member: &Member) -> Result<bool> {
-    Ok(member.role == Role::Admin
-        && !member.disabled
-        && !store::has_other_admin(tx, member).await?)
+/// Why the tenant cannot do without this admin, if it cannot.
+pub(crate) async fn why_needed(tx: &Tx, member: &Member) -> Result<Option<&'static str>> {
+    if member.role != Role::Admin || member.disabled {
+        return Ok(None);
+    } else if !store::has_other_admin(tx, member).await? {
+        return Ok(Some("A tenant keeps one admin. Make another user an admin first."));
+    }
+    let local = store::local_admins(tx, member.tenant_id).await?;
+    let is_the_way_in = matches!(&local[..], [only] if only.account_id == member.account_id)
+        && crate::policy::own(tx, member.tenant_id).await?.sso_enforced;
+    Ok(is_the_way_in
+        .then_some("While single sign-on is enforced, a tenant keeps one admin with a password."))
 }
 
 /// Refuses to let `leaving` stop being an admin if no other would be left.
 async fn keep_an_admin(tx: &Tx, leaving: &Member) -> Result<()> {
-    if !is_last_admin(tx, leaving).await? {
-        return Ok(());
-    }
-    Err(Error::conflict(
-        "last_admin",
-        "A tenant keeps one admin. Make another user an admin first.",
-    ))
+    why_needed(tx, leaving).await?.map_or(Ok(()), |why| Err(Error::conflict("last_admin", why)))
 }

@@ -99,7 +99,7 @@ pub struct UserChanges {
     #[schema(value_type = Option<Object>)]
     pub attributes: Option<tenants::Metadata>,
     pub locale: Option<Locale>,
-    /// Disabling ends the user's refresh tokens for this tenant.
+    /// Disabling ends the user's tokens for this tenant.
     pub disabled: Option<bool>,
 }
 

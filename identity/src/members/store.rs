@@ -22,8 +22,8 @@ pub async fn find_by_address(
     email: &Email,
 ) -> Result<Option<Member>> {
     let sql = format!(
-        "{SELECT} WHERE m.tenant_id = $1 AND m.username = $2 AND m.email = $2
-                    AND NOT m.disputed"
+        "{SELECT} WHERE m.tenant_id = $1 AND m.email = $2 AND NOT m.disputed
+                  ORDER BY m.username = $2 DESC, m.created_at LIMIT 1"
     );
     db.optional(&sql, &[&tenant, email]).await
 }
@@ -49,13 +49,13 @@ pub async fn address_of(db: &impl Read, account: AccountId) -> Result<Option<Ema
     Ok(db.optional(sql, &[&account]).await?.map(|(email,)| email))
 }
 
-/// Whether some admin has a password of their own, or is invited to choose one.
-pub async fn has_local_admin(db: &impl Read, tenant: TenantId) -> Result<bool> {
+/// Up to two of the admins who can sign in without a provider.
+pub async fn local_admins(db: &impl Read, tenant: TenantId) -> Result<Vec<Member>> {
     let sql = format!(
-        "{SELECT} WHERE m.tenant_id = $1 AND m.role = 'tenant_admin' AND NOT m.disabled
-                    AND (a.password_hash IS NOT NULL OR NOT m.accepted) LIMIT 1"
+        "{SELECT} WHERE m.tenant_id = $1 AND m.role = 'tenant_admin' AND m.accepted
+                    AND NOT m.disabled AND a.password_hash IS NOT NULL LIMIT 2"
     );
-    Ok(db.optional::<()>(&sql, &[&tenant]).await?.is_some())
+    db.all(&sql, &[&tenant]).await
 }
 
 pub async fn list(db: &impl Read, tenant: TenantId, paging: &Paging) -> Result<Page<Member>> {
@@ -177,6 +177,7 @@ async fn write(tx: &mut Tx, sql: &str, member: &Member) -> Result<u64> {
 
 /// Its invitations and grants go with it.
 pub async fn delete(tx: &mut Tx, tenant: TenantId, account: AccountId) -> Result<()> {
+    crate::oauth::revoke_grants_of(tx, tenant, account).await?;
     let sql = "DELETE FROM memberships WHERE tenant_id = $1 AND account_id = $2";
     tx.execute(sql, &[&tenant, &account]).await.map(drop)
 }

@@ -11,10 +11,11 @@ use crate::clients::Client;
 use crate::events::{GrantRevoked, UserAuthorized};
 use crate::members::Member;
 use crate::sign_in::{Proof, SignIn};
+use crate::tokens::revocations;
 
 const CODE_LIFETIME: TimeDelta = TimeDelta::seconds(60);
 /// Counted from the code's exchange, however often the token is refreshed.
-const GRANT_LIFETIME: TimeDelta = TimeDelta::days(30);
+pub const GRANT_LIFETIME: TimeDelta = TimeDelta::days(30);
 
 #[derive(sqlx::FromRow)]
 pub struct Grant {
@@ -92,28 +93,44 @@ pub async fn by_unused_refresh_token(
     db.optional(sql, &[&sha256(token), &now]).await
 }
 
-pub async fn exists(db: &impl Read, id: Uuid) -> Result<bool> {
-    Ok(db.optional::<()>("SELECT 1 FROM grants WHERE id = $1", &[&id]).await?.is_some())
+pub async fn find(db: &impl Read, id: Uuid) -> Result<Option<Grant>> {
+    db.optional("SELECT * FROM grants WHERE id = $1", &[&id]).await
+}
+
+/// Every end of a grant but its expiry passes here, so that its access tokens end with it.
+async fn end_where(tx: &mut Tx, condition: &str, args: Args<'_>) -> Result<()> {
+    let sql = format!("DELETE FROM grants WHERE {condition} RETURNING id");
+    for (id,) in tx.all::<(Uuid,)>(&sql, args).await? {
+        revocations::revoke(tx, &id.to_string()).await?;
+    }
+    Ok(())
 }
 
 pub async fn revoke_grants_of(tx: &mut Tx, tenant: TenantId, account: AccountId) -> Result<()> {
-    let sql = "DELETE FROM grants WHERE tenant_id = $1 AND account_id = $2";
-    tx.execute(sql, &[&tenant, &account]).await.map(drop)
+    end_where(tx, "tenant_id = $1 AND account_id = $2", &[&tenant, &account]).await
 }
 
 pub async fn end_all(tx: &mut Tx, account: AccountId) -> Result<()> {
-    tx.execute("DELETE FROM grants WHERE account_id = $1", &[&account]).await.map(drop)
+    end_where(tx, "account_id = $1", &[&account]).await
 }
 
 pub async fn end_with_sign_in(tx: &mut Tx, sign_in: Uuid) -> Result<()> {
-    tx.execute("DELETE FROM grants WHERE sign_in_id = $1", &[&sign_in]).await.map(drop)
+    end_where(tx, "sign_in_id = $1", &[&sign_in]).await
+}
+
+/// One account's, or all.
+pub async fn end_with_connection(tx: &mut Tx, id: Uuid, account: Option<AccountId>) -> Result<()> {
+    match account {
+        Some(account) => {
+            end_where(tx, "connection_id = $1 AND account_id = $2", &[&id, &account]).await
+        }
+        None => end_where(tx, "connection_id = $1", &[&id]).await,
+    }
 }
 
 /// Ends the grant at logout, unless it was given for use offline.
 pub async fn end_unless_offline(tx: &mut Tx, id: Uuid) -> Result<()> {
-    tx.execute("DELETE FROM grants WHERE id = $1 AND sign_in_id IS NOT NULL", &[&id])
-        .await
-        .map(drop)
+    end_where(tx, "id = $1 AND sign_in_id IS NOT NULL", &[&id]).await
 }
 
 impl Grant {
@@ -162,9 +179,9 @@ impl Grant {
         tx.record(&member.actor(), UserAuthorized { tenant_id, user_id, client_id, methods }).await
     }
 
-    pub async fn spend_code(&self, tx: &mut Tx) -> Result<()> {
+    pub async fn spend_code(&self, tx: &mut Tx, lifetime: TimeDelta) -> Result<()> {
         let sql = "UPDATE grants SET code_used = TRUE, expires_at = $2 WHERE id = $1";
-        tx.execute(sql, &[&self.id, &(tx.now() + GRANT_LIFETIME)]).await.map(drop)
+        tx.execute(sql, &[&self.id, &(tx.now() + lifetime)]).await.map(drop)
     }
 
     pub async fn new_refresh_token(&self, tx: &mut Tx) -> Result<String> {
@@ -183,7 +200,7 @@ impl Grant {
 
     /// Ends the grant with all its tokens, and commits.
     pub async fn revoke(self, mut tx: Tx, reason: &str) -> Result<()> {
-        tx.execute("DELETE FROM grants WHERE id = $1", &[&self.id]).await?;
+        end_where(&mut tx, "id = $1", &[&self.id]).await?;
         let Self { tenant_id, account_id: user_id, client_id, .. } = self;
         let revoked = GrantRevoked { tenant_id, user_id, client_id, reason: reason.to_owned() };
         tx.record(&Actor::System, revoked).await?;

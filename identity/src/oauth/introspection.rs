@@ -3,16 +3,17 @@
 use axum::Json;
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, StatusCode};
+use foundation::Result;
 use foundation::http::{parse_form, read_body};
-use foundation::{DateTime, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::error::OAuthError;
 use super::{client_auth, grants};
+use crate::Identity;
 use crate::clients::{Client, Origin};
 use crate::keys::shared;
-use crate::{Identity, spent};
+use crate::tokens::revocations;
 
 #[derive(Deserialize)]
 struct Fields {
@@ -66,12 +67,7 @@ async fn access_token(
     let may_ask = claims.client_id == asker.id
         || asker.origin == Origin::Bootstrap
         || (asker.tenant_id.is_none() && claims.aud.includes(asker.audience()));
-    let is_live = match (claims.sid, claims.tenant_id) {
-        (Some(_), _) => identity.user_of(&claims).await?.is_some(),
-        (None, Some(tenant)) => tenants::find(&identity.cx.db, tenant).await?.is_active(),
-        (None, None) => true,
-    };
-    let Some(payload) = shared::payload(token).filter(|_| may_ask && is_live) else {
+    let Some(payload) = shared::payload(token).filter(|_| may_ask) else {
         return Ok(None);
     };
     let mut all: Map<String, Value> = serde_json::from_slice(&payload)?;
@@ -110,10 +106,8 @@ pub async fn revoke(
     let (client, token) = read(&identity, &headers, request).await?;
     let mut tx = identity.cx.db.begin().await?;
     if let Ok(claims) = identity.verify(&token) {
-        if let Some(until) = DateTime::from_timestamp(claims.exp, 0)
-            && claims.client_id == client.id
-        {
-            spent::spend(&mut tx, &claims.jti, until).await?;
+        if claims.client_id == client.id {
+            revocations::revoke(&mut tx, &claims.jti).await?;
             tx.commit().await?;
         }
     } else if let Some(grant) = grants::lock_by_refresh_token(&mut tx, &token).await?

@@ -98,6 +98,11 @@ pub fn expired(locale: Locale) -> Error {
 }
 
 impl Identity {
+    /// The route that takes a browser on with this request.
+    pub(crate) fn route_of(&self, request: &AuthorizationRequest) -> Result<String> {
+        Ok(format!("/oauth/continue?request={}", self.cx.master_key.seal_text(PURPOSE, request)?))
+    }
+
     pub(super) fn begin_journey(
         &self,
         browser: &mut Browser,

@@ -30,7 +30,8 @@ pub use advance::Next;
 pub use discovery::configuration as metadata;
 pub use grants::{Grant, revoke_grants_of};
 pub use journey::{Journey, JourneyFields, expired};
-pub use reply::auto_post;
+pub use reply::{ReturnAddress, auto_post};
+pub use request::AuthorizationRequest;
 
 use crate::Identity;
 

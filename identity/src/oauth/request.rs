@@ -171,6 +171,16 @@ impl Parameters {
 }
 
 impl AuthorizationRequest {
+    /// One that we make ourselves.
+    pub fn new(client: &str, scope: &str, now: DateTime) -> Self {
+        Self {
+            client_id: client.to_owned(),
+            scope: scope.to_owned(),
+            expires_at: now + LIFETIME,
+            ..Self::default()
+        }
+    }
+
     /// Whether the person, asked to sign in, did so as someone whom the application does not expect.
     pub fn got_someone_else(&self, sign_in: &SignIn) -> bool {
         self.subject.is_some_and(|subject| subject != sign_in.account.id)

@@ -18,6 +18,7 @@ use crate::tokens::{TokenResponse, scopes};
 
 /// Two tabs may refresh with one token at nearly the same time. Later reuse is theft.
 const REUSE_GRACE: TimeDelta = TimeDelta::seconds(10);
+const JUST_NOW: TimeDelta = TimeDelta::minutes(1);
 
 pub const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
 pub const EXCHANGE_GRANT: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
@@ -85,9 +86,7 @@ async fn for_client(identity: &Identity, client: &Client, fields: &Fields) -> An
 
 async fn redeem_code(identity: &Identity, client: &Client, fields: &Fields) -> Answer {
     let code = required("code", &fields.code)?;
-    let mut tx = identity.cx.db.begin().await?;
-    let grant = grants::lock_by_code(&mut tx, code).await?.filter(|g| g.client_id == client.id);
-    let grant = grant.ok_or_else(|| OAuthError::grant("the code is unknown or has expired"))?;
+    let (mut tx, grant) = lock_checked(identity, client, Presented::Code(code)).await?;
     if fields.redirect_uri != grant.redirect_uri {
         return Err(OAuthError::grant("redirect_uri is not the one that the code was sent to"));
     }
@@ -103,23 +102,14 @@ async fn redeem_code(identity: &Identity, client: &Client, fields: &Fields) -> A
         grant.revoke(tx, "reused").await?;
         return Err(OAuthError::grant("the code has been used"));
     }
-    grant.spend_code(&mut tx).await?;
+    grant.spend_code(&mut tx, grants::GRANT_LIFETIME).await?;
     issue(identity, tx, client, &grant).await
 }
 
 async fn refresh(identity: &Identity, client: &Client, fields: &Fields) -> Answer {
     let token = required("refresh_token", &fields.refresh_token)?;
-    let (mut tx, mut grant) = lock_grant(identity, client, token).await?;
-    if let Some(upstream) = grant.proof.upstream.filter(|upstream| upstream.is_directory) {
-        drop(tx);
-        if let Err(fault) = identity.check_again(upstream.connection, grant.account_id).await? {
-            tracing::warn!(connection = %upstream.connection, %fault, "cannot check a user again");
-            return Err(OAuthError::unavailable(
-                "the user's directory cannot be asked; keep the token and try again",
-            ));
-        }
-        (tx, grant) = lock_grant(identity, client, token).await?;
-    }
+    let (mut tx, mut grant) =
+        lock_checked(identity, client, Presented::RefreshToken(token)).await?;
     if grant.spend_refresh_token(&mut tx, token).await? + REUSE_GRACE < tx.now() {
         grant.revoke(tx, "reused").await?;
         return Err(OAuthError::grant("the refresh token has been used"));
@@ -130,16 +120,56 @@ async fn refresh(identity: &Identity, client: &Client, fields: &Fields) -> Answe
     issue(identity, tx, client, &grant).await
 }
 
-async fn lock_grant(
+#[derive(Clone, Copy)]
+enum Presented<'a> {
+    Code(&'a str),
+    RefreshToken(&'a str),
+}
+
+/// Locks the grant, once any directory that it rests on has said that the person is still there.
+async fn lock_checked(
     identity: &Identity,
     client: &Client,
-    token: &str,
+    given: Presented<'_>,
+) -> Result<(Tx, Grant), OAuthError> {
+    let (tx, grant) = lock(identity, client, given).await?;
+    let has_just_said = matches!(given, Presented::Code(_)) && tx.now() < grant.proof.at + JUST_NOW;
+    let Some(upstream) =
+        grant.proof.upstream.filter(|upstream| upstream.is_directory && !has_just_said)
+    else {
+        return Ok((tx, grant));
+    };
+    drop(tx);
+    if let Err(fault) = identity.check_again(upstream.connection, grant.account_id).await? {
+        tracing::warn!(connection = %upstream.connection, %fault, "cannot check a user again");
+        return Err(OAuthError::unavailable(
+            "the user's directory cannot be asked; try again with the same request",
+        ));
+    }
+    lock(identity, client, given).await
+}
+
+async fn lock(
+    identity: &Identity,
+    client: &Client,
+    given: Presented<'_>,
 ) -> Result<(Tx, Grant), OAuthError> {
     let mut tx = identity.cx.db.begin().await?;
-    let grant = grants::lock_by_refresh_token(&mut tx, token)
-        .await?
-        .filter(|grant| grant.client_id == client.id);
-    Ok((tx, grant.ok_or_else(|| OAuthError::grant("the refresh token is unknown or has ended"))?))
+    let (grant, unknown) = match given {
+        Presented::Code(code) => {
+            (grants::lock_by_code(&mut tx, code).await?, "the code is unknown or has expired")
+        }
+        Presented::RefreshToken(token) => (
+            grants::lock_by_refresh_token(&mut tx, token).await?,
+            "the refresh token is unknown or has ended",
+        ),
+    };
+    Ok((
+        tx,
+        grant
+            .filter(|grant| grant.client_id == client.id)
+            .ok_or_else(|| OAuthError::grant(unknown))?,
+    ))
 }
 
 pub async fn issue(identity: &Identity, tx: Tx, client: &Client, grant: &Grant) -> Answer {

@@ -86,8 +86,9 @@ async fn may_enforce(identity: &Identity, db: &impl Read, tenant: &Tenant) -> Re
     let why = if !identity.usable_connections(db, Some(tenant)).await?.iter().any(|one| one.proven)
     {
         "needs a connection through which a sign-in or a test has succeeded"
-    } else if !members::store::has_local_admin(db, tenant.id).await? {
-        "needs an admin with a password, as the way back in; invite one first"
+    } else if members::store::local_admins(db, tenant.id).await?.is_empty() {
+        "needs an admin with a password, as the way back in; \
+         invite one, at an address that is no user's yet"
     } else {
         return Ok(());
     };

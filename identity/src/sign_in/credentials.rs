@@ -66,6 +66,30 @@ impl Refusal {
     }
 }
 
+/// A wrong password that has been counted.
+pub(super) struct Miss {
+    throttle: Throttle,
+    was_last: bool,
+    tenant_id: Option<TenantId>,
+    user_id: Option<foundation::AccountId>,
+}
+
+impl Miss {
+    pub async fn record(self, db: &Db) -> Result<()> {
+        let (Self { tenant_id, user_id, was_last, .. }, mut tx) = (self, db.begin().await?);
+        tx.record(&Actor::System, SignInFailed { tenant_id, user_id }).await?;
+        if was_last {
+            tx.record(&Actor::System, SignInThrottled { tenant_id, user_id }).await?;
+        }
+        tx.commit().await
+    }
+
+    /// For a password that was meant for a directory, and right there.
+    pub async fn forgive(self, db: &Db) -> Result<()> {
+        self.throttle.take_back(db).await
+    }
+}
+
 impl Identity {
     /// Every kind of wrong answer costs the same work, whether the account exists or not.
     pub(crate) async fn check_password(
@@ -75,6 +99,21 @@ impl Identity {
         email: &str,
         password: &str,
     ) -> Result<Result<(Account, Proof), Refusal>> {
+        match self.try_password(browser, realm, email, password).await? {
+            Ok(right) => Ok(Ok(right)),
+            Err(None) => Ok(Err(Refusal::Throttled)),
+            Err(Some(miss)) => miss.record(&self.cx.db).await.map(|()| Err(Refusal::Wrong)),
+        }
+    }
+
+    /// The same, but leaves it to the caller to record a wrong one. No miss means throttled.
+    pub(super) async fn try_password(
+        &self,
+        browser: &Browser,
+        realm: Realm,
+        email: &str,
+        password: &str,
+    ) -> Result<Result<(Account, Proof), Option<Miss>>> {
         let (db, email) = (&self.cx.db, email.parse::<Email>().ok());
         let account = match &email {
             Some(email) => self.account_in(realm, email).await?,
@@ -85,13 +124,13 @@ impl Identity {
             Throttle::of_passwords(&self.cx, browser, is_console, email, account.as_ref());
         let throttle = throttle.await?;
         if throttle.is_spent(db, self.cx.now()).await? {
-            return Ok(Err(Refusal::Throttled));
+            return Ok(Err(None));
         }
         let hash = account.as_ref().and_then(|account| account.password_hash.as_deref());
         let is_right = self.passwords.verify(password, hash).await?;
         // Guesses sent all at once have passed the first check together.
         if throttle.is_spent(db, self.cx.now()).await? {
-            return Ok(Err(Refusal::Throttled));
+            return Ok(Err(None));
         }
         let user_id = account.as_ref().map(|account| account.id);
         if let Some(account) = account.filter(|_| is_right) {
@@ -100,12 +139,9 @@ impl Identity {
         }
         let mut tx = db.begin().await?;
         throttle.count(&mut tx).await?;
-        tx.record(&Actor::System, SignInFailed { tenant_id: realm.tenant(), user_id }).await?;
-        if throttle.is_spent(&tx, tx.now()).await? {
-            tx.record(&Actor::System, SignInThrottled { tenant_id: realm.tenant(), user_id })
-                .await?;
-        }
-        tx.commit().await.map(|()| Err(Refusal::Wrong))
+        let was_last = throttle.is_spent(&tx, tx.now()).await?;
+        tx.commit().await?;
+        Ok(Err(Some(Miss { throttle, was_last, tenant_id: realm.tenant(), user_id })))
     }
 
     /// The inner error tells the person why the password will not do.

@@ -17,7 +17,7 @@ use super::{Demand, Factor, Proof, places, record_proof};
 use crate::Identity;
 use crate::accounts::Account;
 use crate::clients::{self, Client, GrantType};
-use crate::factors::{Verdict, check_code};
+use crate::factors::{Verdict, check_code_after};
 use crate::federation::{Admission, Connection, Credentials, Fault, Progress, Verdict as Checked};
 use crate::members::Member;
 use crate::oauth::{Next, grants};
@@ -88,7 +88,7 @@ async fn login(
     // Before the code is spent, so that it is still good once the tenant is named.
     let (tenant, member) = membership(&identity, &browser, &account, tenant).await?;
     if account.has_second_factor() && !proof.has_second_factor() {
-        second_factor(&identity, &browser, &account, given.otp.as_deref()).await?;
+        second_factor(&identity, &browser, &account, proof, given.otp.as_deref()).await?;
         proof.second_factor = Some(Factor::Code);
     }
     meet_policy(&identity, &browser, &account, proof, (&tenant, &member)).await?;
@@ -98,6 +98,9 @@ async fn login(
     if proof.upstream.is_none() {
         places::note_network(cx, &mut tx, &browser, &account).await?;
     }
+    let still = Identity::entitled(&tx, tenant.id, account.id).await?;
+    let (tenant, member) =
+        still.ok_or_else(|| forbid("no_access", locale.t("no-access-member")))?;
     record_proof(&mut tx, &account, proof, Some(tenant.id)).await?;
     let grant = grants::open_directly(&mut tx, &client, &scope, &member, proof).await?;
     Ok(Json(identity.tokens_for(tx, &client, &grant, &tenant, &member).await?))
@@ -131,7 +134,10 @@ async fn through(
             let detail = locale.with("sso-unreachable", "provider", connection.label());
             Error::new(StatusCode::SERVICE_UNAVAILABLE, "provider_unavailable", detail)
         }
-        other => forbid("no_access", other.to_string()),
+        Fault::Failed(why) => {
+            Error::new(StatusCode::SERVICE_UNAVAILABLE, "provider_unavailable", why)
+        }
+        Fault::Denied(why) => forbid("no_access", why),
     };
     let (username, password, domain) =
         (given.email.clone(), given.password.clone(), given.domain.clone());
@@ -190,6 +196,7 @@ async fn second_factor(
     identity: &Identity,
     browser: &Browser,
     account: &Account,
+    proof: Proof,
     code: Option<&str>,
 ) -> Result<()> {
     let locale = browser.locale;
@@ -203,12 +210,13 @@ async fn second_factor(
     };
     let mut tx = identity.cx.db.begin().await?;
     let mut account = lock_unchanged(&mut tx, account, browser).await?;
-    let verdict = check_code(&identity.cx, &mut tx, &mut account, code).await?;
+    let verdict = check_code_after(&identity.cx, &mut tx, &mut account, proof, code).await?;
     tx.commit().await?;
     match verdict {
         Verdict::Right => Ok(()),
         Verdict::Wrong => Err(refuse("invalid_otp", locale.t("code-wrong"))),
         Verdict::Locked => Err(locked()),
+        Verdict::Throttled => Err(refused(Refusal::Throttled, locale)),
     }
 }
 

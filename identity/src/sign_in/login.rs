@@ -14,7 +14,7 @@ use tenants::{Suspension, Tenant};
 use super::credentials::Refusal;
 use super::{Door, SignIn};
 use crate::factors::passkeys::Ceremony;
-use crate::federation::{Connection, Credentials};
+use crate::federation::{Connection, Credentials, Protocol};
 use crate::oauth::{Journey, JourneyFields};
 use crate::{Identity, clients};
 
@@ -77,25 +77,37 @@ pub async fn submit(
     Form(Fields { journey, email, password, sso }): Form<Fields>,
 ) -> Result<Response> {
     let journey = identity.resume_journey(&mut browser, Door::Users, journey).await?;
-    let tries_password = sso.is_none() && !password.is_empty();
-    let refusal = match tries_password {
-        true => {
-            match identity.check_password(&browser, journey.realm(), &email, &password).await? {
+    let (refusal, miss) = match (&sso, password.is_empty()) {
+        (Some(_), _) => (Refusal::NoConnection, None),
+        (None, true) => (Refusal::Wrong, None),
+        (None, false) => {
+            match identity.try_password(&browser, journey.realm(), &email, &password).await? {
                 Ok((account, proof)) => {
                     return identity.enter(browser, &journey, &account, proof).await;
                 }
-                Err(refusal) => refusal,
+                Err(None) => (Refusal::Throttled, None),
+                Err(miss) => (Refusal::Wrong, miss),
             }
         }
-        false if sso.is_some() => Refusal::NoConnection,
-        false => Refusal::Wrong,
     };
     // The same whether or not the address has an account here.
-    match identity.connection_for(&email, journey.tenant.as_ref()).await? {
-        Some((_, connection)) if tries_password && connection.is_directory() => {
+    let (db, routed) =
+        (&identity.cx.db, identity.connection_for(&email, journey.tenant.as_ref()).await?);
+    let routed = match (miss, routed) {
+        // Only a password that we have seen not to be ours goes on.
+        (Some(miss), Some((_, connection)))
+            if matches!(connection.spec.protocol, Protocol::Ldap(_)) =>
+        {
             let given = Credentials { username: email, password, domain: None };
-            identity.pass_password_on(browser, journey.fields, connection, given).await
+            let (page, was_right) =
+                identity.pass_password_on(browser, journey.fields, connection, given).await?;
+            return if was_right { miss.forgive(db).await } else { miss.record(db).await }
+                .map(|()| page);
         }
+        (Some(miss), routed) => miss.record(db).await.map(|()| routed)?,
+        (None, routed) => routed,
+    };
+    match routed {
         Some((_, connection)) => {
             identity.go_upstream(browser, journey.fields, connection, &email).await
         }

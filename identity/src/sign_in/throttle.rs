@@ -84,6 +84,18 @@ impl Throttle {
         Ok(false)
     }
 
+    pub async fn take_back(&self, db: &foundation::db::Db) -> Result<()> {
+        let mut tx = db.begin().await?;
+        for (key, _) in &self.0 {
+            tx.execute(
+                "UPDATE attempts SET count = count - 1 WHERE key_hash = $1 AND count > 0",
+                &[key],
+            )
+            .await?;
+        }
+        tx.commit().await
+    }
+
     pub async fn clear(&self, tx: &mut Tx) -> Result<()> {
         for (key, _) in &self.0 {
             tx.execute("DELETE FROM attempts WHERE key_hash = $1", &[key]).await?;

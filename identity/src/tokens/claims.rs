@@ -33,6 +33,12 @@ pub struct SignInClaims {
     pub sid: Uuid,
 }
 
+impl From<&crate::oauth::Grant> for SignInClaims {
+    fn from(grant: &crate::oauth::Grant) -> Self {
+        Self { auth_time: grant.proof.at.timestamp(), amr: grant.proof.methods(), sid: grant.id }
+    }
+}
+
 /// The claims about a user, the same in the access token, the ID token and userinfo.
 #[derive(Serialize)]
 pub struct UserClaims<'a> {
@@ -151,12 +157,19 @@ pub struct Verified {
     pub iss: String,
     pub sub: String,
     pub aud: Audience,
+    pub iat: i64,
     pub exp: i64,
     pub jti: String,
-    pub sid: Option<Uuid>,
+    pub sid: Option<String>,
     pub client_id: String,
     #[serde(default)]
     pub scope: String,
     pub roles: Vec<String>,
+    #[serde(default)]
+    pub groups: Vec<String>,
+    pub preferred_username: Option<String>,
+    pub email: Option<String>,
     pub tenant_id: Option<TenantId>,
+    pub tenant_slug: Option<String>,
+    pub tenant_tier: Option<String>,
 }

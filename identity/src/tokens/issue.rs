@@ -15,12 +15,12 @@ use crate::keys::{Algorithm, shared};
 use crate::members::Member;
 use crate::oauth::Grant;
 
-const LIFETIME_SECONDS: i64 = 15 * 60;
+const LIFETIME_SECONDS: i64 = super::LIFETIME.num_seconds();
 
 /// RFC 6749 section 5.1.
 #[derive(Serialize)]
 pub struct TokenResponse {
-    access_token: String,
+    pub access_token: String,
     token_type: &'static str,
     expires_in: i64,
     #[serde(skip_serializing_if = "String::is_empty")]
@@ -55,10 +55,7 @@ impl Identity {
             false => None,
         };
         tx.commit().await?;
-        let user = &self.user_claims(tenant, member, &grant.scope);
-        let (auth_time, amr) = (grant.proof.at.timestamp(), grant.proof.methods());
-        let sign_in = SignInClaims { auth_time, amr, sid: grant.id };
-        let mut response = self.access_token(client, &grant.scope, Some(sign_in), user)?;
+        let mut response = self.user_token(client, grant, tenant, member)?;
         if scopes::has(&grant.scope, "openid") {
             let now = self.cx.now();
             let claims = IdClaims {
@@ -66,14 +63,30 @@ impl Identity {
                 aud: &client.id,
                 iat: now.timestamp(),
                 exp: now.timestamp() + LIFETIME_SECONDS,
-                sign_in,
+                sign_in: grant.into(),
                 nonce: grant.nonce.as_deref(),
                 at_hash: base64url(&sha256(&response.access_token)[..16]),
-                user,
+                user: &self.user_claims(tenant, member, &grant.scope),
             };
             response.id_token = Some(self.keys.sign(Algorithm::Rs256, now, "JWT", &claims)?);
         }
         Ok(TokenResponse { refresh_token, ..response })
+    }
+
+    /// The access token alone.
+    pub(crate) fn user_token(
+        &self,
+        client: &Client,
+        grant: &Grant,
+        tenant: &Tenant,
+        member: &Member,
+    ) -> Result<TokenResponse> {
+        self.access_token(
+            client,
+            &grant.scope,
+            Some(grant.into()),
+            self.user_claims(tenant, member, &grant.scope),
+        )
     }
 
     /// `owner` is the tenant that the client belongs to.

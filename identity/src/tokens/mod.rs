@@ -1,16 +1,21 @@
 //! Access tokens and ID tokens: their claims, issuing them and checking them.
 
+mod actor;
 mod claims;
 mod custom;
+mod holder;
 mod issue;
+pub mod revocations;
 pub mod scopes;
 mod verify;
 
-pub use claims::IdTokenHint;
+pub use actor::require_token;
+pub use claims::{IdTokenHint, Verified};
 pub use custom::CustomClaims;
 pub use issue::TokenResponse;
-pub use verify::{bearer, require_token};
+pub use verify::{Verifier, bearer};
 
+const LIFETIME: chrono::TimeDelta = chrono::TimeDelta::minutes(15);
 const SYSTEM_ADMIN_ROLE: &str = "system_admin";
 
 impl crate::Identity {

@@ -50,6 +50,7 @@ CREATE TABLE memberships (
     UNIQUE (tenant_id, username)
 );
 CREATE INDEX memberships_by_account ON memberships (account_id);
+CREATE INDEX memberships_by_address ON memberships (tenant_id, email);
 CREATE INDEX memberships_newest ON memberships (tenant_id, created_at, account_id);
 
 -- A system admin's invitation has no tenant.
@@ -160,7 +161,16 @@ CREATE TABLE attempts (
 );
 CREATE INDEX attempts_expiry ON attempts (expires_at);
 
--- Revoked access tokens, answered passkey challenges, SAML ids and upstream codes.
+-- The tokens, grants and clients that have ended while an access token of theirs may be alive.
+CREATE TABLE revocations (
+    id         TEXT PRIMARY KEY,
+    revoked_at TIMESTAMPTZ NOT NULL,
+    expires_at TIMESTAMPTZ NOT NULL
+);
+CREATE INDEX revocations_newest ON revocations (revoked_at);
+CREATE INDEX revocations_expiry ON revocations (expires_at);
+
+-- Answered passkey challenges, SAML ids and upstream codes.
 CREATE TABLE spent_secrets (
     secret_hash BYTEA PRIMARY KEY,
     expires_at  TIMESTAMPTZ NOT NULL

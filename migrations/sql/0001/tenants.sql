@@ -12,8 +12,11 @@ CREATE TABLE tenants (
     overrides   JSONB NOT NULL,
     metadata    JSONB NOT NULL,
     created_at  TIMESTAMPTZ NOT NULL,
-    updated_at  TIMESTAMPTZ NOT NULL
+    updated_at  TIMESTAMPTZ NOT NULL,
+    -- The last change since it was activated, which is what nodes that check tokens follow.
+    revised_at  TIMESTAMPTZ
 );
+CREATE INDEX tenants_revised ON tenants (revised_at) WHERE revised_at IS NOT NULL;
 CREATE UNIQUE INDEX tenants_slug ON tenants (slug) WHERE status <> 'deleted';
 CREATE INDEX tenants_newest ON tenants (created_at, id);
 CREATE INDEX tenants_by_status ON tenants (status, created_at, id);

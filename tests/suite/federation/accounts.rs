@@ -86,6 +86,12 @@ async fn a_shared_account_is_linked_by_its_own_credentials_and_for_one_tenant() 
     for page in ["/account", "/portal/billing?tenant=other"] {
         assert_eq!(visitor.open(page).await.url.path(), "/login");
     }
+    provider.says(json!({"sub": "1"}));
+    let (_, mut guesser) = stage.begin().await;
+    for answer in ["not correct", "not correct", "not correct", "Too many"] {
+        guesser.submit(&[("code", "000000")]).await.expect(422, answer);
+    }
+    assert_eq!(plane.count("accounts WHERE wrong_codes > 0").await, 0);
     visitor.open("/account/totp").await.expect(403, "Sign in with your password");
     assert!(
         !visitor.open("/login").await.expect(200, "You are signed in").text().contains("Other")
@@ -104,6 +110,9 @@ async fn in_its_own_directory_a_checked_address_links_and_a_disputed_one_never()
     let disputed = stage.sign_in().await.access();
     assert!(disputed["sub"] != admin["sub"] && disputed["email_verified"] == false);
     assert_eq!(disputed["preferred_username"], "2");
+
+    provider.says(json!({"sub": "ceo@xacme.test", "email_verified": false}));
+    assert_eq!(stage.sign_in().await.access()["preferred_username"], "user");
 
     provider.says(json!({"sub": "1", "email": stage.acme.admin}));
     assert_eq!(stage.sign_in().await.access()["sub"], admin["sub"]);

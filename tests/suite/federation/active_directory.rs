@@ -93,7 +93,18 @@ async fn referrals_are_skipped_and_a_binary_guid_finds_the_user_again() {
 
     let tokens = stage.app.refresh(&tokens).await;
     assert!(directory.heard.lock().unwrap().windows(GUID.len()).any(|part| part == GUID));
+    let (_, mut visitor) = stage.try_password("jsmith", "x").await;
     directory.finds(entry("514"));
+    stage.plane.advance(TimeDelta::minutes(2));
+    let again = stage.app.begin(&[]);
+    let code = visitor.open(&again.url).await.parameter("code").unwrap();
+    let form = [
+        ("grant_type", "authorization_code"),
+        ("code", &code),
+        ("code_verifier", &again.verifier),
+        ("redirect_uri", "http://app.test/callback"),
+    ];
+    stage.app.post("/oauth/token", &form).await.refused(400, "invalid_grant");
     stage.app.try_refresh(&tokens).await.refused(400, "invalid_grant");
 }
 

@@ -48,7 +48,7 @@ async fn a_private_address_is_refused_when_saved_and_again_when_resolved() {
         if visitor.open(&stage.app.begin(&asking).url).await.status == 200 {
             visitor.submit(&[("username", "a"), ("password", "a")]).await;
         }
-        visitor.expect(403, "network.allow_private");
+        visitor.expect(if index < 2 { 403 } else { 503 }, "network.allow_private");
     }
     assert_eq!(visits.load(Ordering::SeqCst), 0);
 }

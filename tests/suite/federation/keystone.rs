@@ -117,8 +117,8 @@ async fn passwords_codes_and_tokens_sign_in_by_a_reader() {
             .try_password("alice", "alice-password")
             .await
             .1
-            .expect(403, cause)
-            .expect(403, "role reader");
+            .expect(503, cause)
+            .expect(503, "role reader");
     }
 }
 
@@ -158,5 +158,5 @@ async fn domains_and_subjects_are_as_set_and_a_refresh_checks_again() {
     keystone.call(Method::POST, "users", json!({"user": again})).await;
     assert_eq!(stage.sign_in_as("dave").await.id()["sub"], dave.id()["sub"]);
     stage.change(json!({"user_id_key": "email"})).await;
-    stage.try_password("dave", "dave-password").await.1.expect(403, "the user has none");
+    stage.try_password("dave", "dave-password").await.1.expect(503, "the user has none");
 }

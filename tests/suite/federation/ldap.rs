@@ -62,6 +62,7 @@ async fn people_are_found_then_bound_with_their_groups() {
         stage.try_password(name, password).await.1.expect(422, "not correct");
     }
     stage.verify_domain("example.com").await;
+    let counted = stage.plane.count("attempts").await;
     let (pending, mut alice) = (stage.app.begin(&[]), Visitor::new());
     alice
         .open(&pending.url)
@@ -69,6 +70,14 @@ async fn people_are_found_then_bound_with_their_groups() {
         .submit(&[("email", "alice@example.com"), ("password", "alice-password")])
         .await;
     stage.finish(pending, &alice).await;
+    assert_eq!(stage.plane.count("events WHERE type = 'sign_in.failed'").await, 0);
+    assert_eq!(stage.plane.count("attempts WHERE count > 0").await, counted);
+    for filter in
+        ["(uid:caseExactMatch:={username})", "(entryDN=uid=%s,ou=people,dc=example,dc=com)"]
+    {
+        stage.change(json!({"user_filter": filter})).await;
+        stage.app.refresh(&stage.sign_in_as("alice").await).await;
+    }
     stage
         .direct_login(json!({"connection": "corp", "email": "dave", "password": "dave-password"}))
         .await
@@ -85,7 +94,7 @@ async fn people_are_found_then_bound_with_their_groups() {
     }
     stage.try_password("zoe", "zoe-password").await.1.expect(429, "Too many");
     stage.change(json!({"bind_password": "x"})).await;
-    stage.try_password("alice", "alice-password").await.1.expect(403, "bind_password");
+    stage.try_password("alice", "alice-password").await.1.expect(503, "bind_password");
 }
 
 #[tokio::test]
@@ -95,7 +104,7 @@ async fn start_tls_and_ldaps_trust_only_the_given_ca() {
     let ldaps = json!({"url": format!("ldaps://127.0.0.1:{tls}"), "start_tls": false});
     for way in [json!({"start_tls": true}), ldaps] {
         stage.change(with(with(connection(plain), way), json!({"ca_pem": null}))).await;
-        stage.try_password("alice", "alice-password").await.1.expect(403, "ca_pem");
+        stage.try_password("alice", "alice-password").await.1.expect(503, "ca_pem");
         stage
             .change(json!({"ca_pem": stage.plane.site.read("ldap/ca.crt").replace('\n', "\r\n")}))
             .await;

@@ -60,3 +60,23 @@ async fn many_long_group_names_stay_within_a_header() {
     let by_hand = json!({"email": "bo@corp.test", "groups": groups});
     stage.plane.post(&stage.acme.at("/users"), by_hand).await.invalid(&["groups"]);
 }
+
+#[tokio::test]
+async fn one_address_is_one_user_across_connections_whose_groups_go_with_them() {
+    let (stage, provider) = Stage::with_provider("pooled").await;
+    let rules = json!({"mapping": {"username": "login"}});
+    stage.change(rules.clone()).await;
+    provider.says(json!({"sub": "1", "login": "ann", "email": "ann@corp.test", "groups": ["old"]}));
+    let first = stage.sign_in().await.id();
+    stage
+        .plane
+        .post(&stage.acme.at("/users"), json!({"email": "ann@corp.test"}))
+        .await
+        .refused(409, "user_exists");
+
+    stage.plane.delete(&stage.acme.at("/connections/corp")).await.expect(204);
+    stage.connect(with(provider.connection(), rules)).await;
+    provider.says(json!({"sub": "2", "login": "ann", "email": "ann@corp.test"}));
+    let second = stage.sign_in().await.id();
+    assert_eq!((&second["sub"], &second["groups"]), (&first["sub"], &json!([])));
+}

@@ -84,6 +84,15 @@ async fn enforcing_needs_a_working_connection_and_leaves_admins_a_way_in() {
     bo.submit(&[("password", PASSWORD)]).await;
     assert_eq!(stage.finish(pending, &bo).await.id()["sub"], earlier.id()["sub"]);
 
+    stage.change(json!({"admin_groups": ["it"]})).await;
+    provider.says(json!({"sub": "2", "groups": ["it"]}));
+    stage.sign_in().await;
+    let local = app.sign_in(&stage.acme.admin, &[]).await.id()["sub"].take();
+    plane
+        .delete(&stage.acme.at(&format!("/users/{}", text(&local))))
+        .await
+        .refused(409, "last_admin");
+
     provider.says(json!({"sub": "1", "iss": "http://broken.test"}));
     let admin = plane.as_user(&stage.acme, &stage.acme.admin).await;
     admin.delete(&stage.acme.at("/connections/corp")).await.refused(409, "sso_enforced");

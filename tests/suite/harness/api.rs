@@ -148,6 +148,18 @@ impl Api {
         tenant
     }
 
+    /// A token of a new machine client of the tenant.
+    pub async fn machine_token(&self, tenant: &Tenant) -> String {
+        let client = self.post(&tenant.at("/clients"), json!({"name": "Robot"})).await.expect(201);
+        let asking = self
+            .http
+            .post(format!("{}/oauth/token", self.url))
+            .form(&[("grant_type", "client_credentials")]);
+        let asking =
+            asking.basic_auth(text(&client["client_id"]), Some(text(&client["client_secret"])));
+        text(&Reply::of(asking).await.expect(200)["access_token"]).to_owned()
+    }
+
     pub async fn change_tier(&self, tenant: &Tenant, tier: &str, ending: &str) -> Value {
         self.post(&tenant.at("/tier-change"), json!({"tier": tier})).await.expect(202);
         self.reaches(&tenant.at("/tier-change"), ending).await

@@ -41,9 +41,19 @@ pub async fn within<T>(limit: Duration, what: &str, mut look: impl AsyncFnMut() 
     }
 }
 
+/// Every name, such as `acme.localhost`, is this machine.
+struct Loopback;
+
+impl reqwest::dns::Resolve for Loopback {
+    fn resolve(&self, _: reqwest::dns::Name) -> reqwest::dns::Resolving {
+        let address = std::net::SocketAddr::from(([127, 0, 0, 1], 0));
+        Box::pin(async move { Ok(Box::new([address].into_iter()) as reqwest::dns::Addrs) })
+    }
+}
+
 pub fn http() -> reqwest::Client {
     let builder = reqwest::Client::builder().no_proxy().tls_certs_only([]);
-    builder.redirect(reqwest::redirect::Policy::none()).build().unwrap()
+    builder.dns_resolver(Loopback).redirect(reqwest::redirect::Policy::none()).build().unwrap()
 }
 
 pub fn text(value: &Value) -> &str {
@@ -59,4 +69,18 @@ pub fn each<'a>(list: &'a Value, field: &str) -> Vec<&'a str> {
 #[track_caller]
 pub fn assert_has(text: impl AsRef<str>, part: &str) {
     assert!(text.as_ref().contains(part), "{part:?} is not in:\n{}", text.as_ref());
+}
+
+/// Serves `router` on loopback until the test ends, and gives its URL.
+pub async fn serve(router: axum::Router) -> String {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    tokio::spawn(axum::serve(listener, router).into_future());
+    url
+}
+
+/// An object with the fields of `more` on top.
+pub fn with(mut base: Value, more: Value) -> Value {
+    base.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+    base
 }

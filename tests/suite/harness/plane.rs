@@ -91,6 +91,16 @@ impl Plane {
         Self { site, app, hooks, url, report, api, stop, node }
     }
 
+    /// A second node, in a process of its own. Gives its URL too.
+    pub async fn second_node(&self) -> (process::Server, String) {
+        let (port, mut command) = (site::free_port(), self.site.command(&["serve"]));
+        command.env("TENANTRY_SERVER__LISTEN", format!("127.0.0.1:{port}"));
+        (
+            process::Server::start(command, port, self.site.path("second.log")).await,
+            format!("http://127.0.0.1:{port}"),
+        )
+    }
+
     pub fn db(&self) -> &Db {
         &self.app.services.cx.db
     }

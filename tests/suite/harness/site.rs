@@ -135,11 +135,17 @@ impl Site {
 
 /// A port below the ephemeral range, so that no outgoing connection takes it before its server.
 pub fn free_port() -> u16 {
+    free_ports(1)
+}
+
+/// The first of `count` in a row.
+pub fn free_ports(count: u16) -> u16 {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
     loop {
-        let offset = (std::process::id() * 977 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 20_000;
+        let offset =
+            (std::process::id() * 977 + TAKEN.fetch_add(count.into(), Ordering::Relaxed)) % 20_000;
         let port = 11_000 + offset as u16;
-        if TcpListener::bind(("127.0.0.1", port)).is_ok() {
+        if (port..port + count).all(|port| TcpListener::bind(("127.0.0.1", port)).is_ok()) {
             return port;
         }
     }

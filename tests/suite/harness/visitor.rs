@@ -91,7 +91,8 @@ impl Visitor {
         };
         self.url = url;
         for _ in 0..10 {
-            if !matches!(self.url.host_str(), Some("127.0.0.1" | "localhost")) {
+            let host = self.url.host_str().unwrap_or_default();
+            if host != "127.0.0.1" && host.rsplit('.').next() != Some("localhost") {
                 return self;
             }
             let jar: Vec<_> = self.cookies.iter().map(|(n, v)| format!("{n}={v}")).collect();

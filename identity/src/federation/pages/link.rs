@@ -11,7 +11,7 @@ use serde::Deserialize;
 use super::Passage;
 use crate::Identity;
 use crate::accounts::{self, Account};
-use crate::factors::{Verdict, check_code};
+use crate::factors::check_code;
 use crate::federation::Admission;
 use crate::federation::attempt::Stage;
 use crate::federation::connectors::ExternalIdentity;
@@ -93,10 +93,8 @@ pub async fn submit(
         let mut locked = lock_unchanged(&mut tx, &proven, browser).await?;
         let verdict = check_code(&identity.cx, &mut tx, &mut locked, &code).await?;
         tx.commit().await?;
-        match verdict {
-            Verdict::Right => {}
-            Verdict::Wrong => return again(true, Some("code-wrong")),
-            Verdict::Locked => return again(true, Some("locked-lead")),
+        if let Some(why) = verdict.refusal() {
+            return again(true, Some(why));
         }
     }
     passage.spend(&attempt).await?;

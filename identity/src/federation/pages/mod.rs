@@ -104,17 +104,20 @@ impl Identity {
         Passage::new(self.clone(), browser, connection, fields, false).await?.depart(hint).await
     }
 
-    /// Tries at a directory what the person has typed into our own form.
+    /// Tries at a directory what the person has typed into our own form, and says if it was right.
     pub(crate) async fn pass_password_on(
         &self,
         browser: Browser,
         fields: JourneyFields,
         connection: Connection,
         given: Credentials,
-    ) -> Result<Response> {
+    ) -> Result<(Response, bool)> {
         let passage = Passage::new(self.clone(), browser, connection, fields, false).await?;
         let token = passage.attempt.wait(&self.cx, Stage::Password).await?;
-        password::try_it(passage, &token, given).await
+        let verdict =
+            self.check_upstream_password(&passage.browser, &passage.connection, &given).await?;
+        let was_right = matches!(verdict, super::Verdict::Right(_));
+        Ok((password::go_on(passage, &token, &given, verdict).await?, was_right))
     }
 }
 
@@ -199,7 +202,13 @@ impl Passage {
                 auto_post(&self.browser, "continue", &action, &fields)
             }
             None => {
-                let given = Credentials { username: hint.to_owned(), ..Credentials::default() };
+                // Keystone knows its users by name, not by address.
+                let fits =
+                    !hint.contains('@') || matches!(connection.spec.protocol, Protocol::Ldap(_));
+                let given = Credentials {
+                    username: if fits { hint } else { "" }.to_owned(),
+                    ..Credentials::default()
+                };
                 password::form(&self, &state, &given, None)
             }
         }
@@ -237,6 +246,9 @@ impl Passage {
         let (browser, provider) = (&self.browser, self.connection.label());
         let (status, lead, cause) = match fault {
             Fault::Unreachable(_) => (StatusCode::SERVICE_UNAVAILABLE, "sso-unreachable", None),
+            Fault::Failed(_) if self.connection.is_directory() => {
+                (StatusCode::SERVICE_UNAVAILABLE, "sso-failed", Some(fault))
+            }
             Fault::Wrong(_) => (StatusCode::FORBIDDEN, "sso-failed", None),
             _ => (StatusCode::FORBIDDEN, "sso-failed", Some(fault)),
         };

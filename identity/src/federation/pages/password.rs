@@ -116,25 +116,30 @@ pub async fn submit(
     browser: Browser,
     Form(Fields { attempt, credentials, .. }): Form<Fields>,
 ) -> Result<Response> {
-    match Passage::resume(identity, browser, &attempt).await? {
-        (passage, Stage::Password) => try_it(passage, &attempt, credentials).await,
-        (passage, _) => Err(passage.expired()),
-    }
+    let (passage, stage) = Passage::resume(identity, browser, &attempt).await?;
+    let Stage::Password = stage else { return Err(passage.expired()) };
+    let Passage { identity, browser, connection, .. } = &passage;
+    let verdict = identity.check_upstream_password(browser, connection, &credentials).await?;
+    go_on(passage, &attempt, &credentials, verdict).await
 }
 
 /// The attempt stays, so that the back button leads to a form that works.
-pub async fn try_it(passage: Passage, attempt: &str, given: Credentials) -> Result<Response> {
-    let Passage { identity, browser, connection, .. } = &passage;
-    match identity.check_upstream_password(browser, connection, &given).await? {
+pub async fn go_on(
+    passage: Passage,
+    attempt: &str,
+    given: &Credentials,
+    verdict: Verdict<Progress>,
+) -> Result<Response> {
+    match verdict {
         Verdict::Right(Progress::Done(who)) => passage.conclude(Ok(who)).await,
         Verdict::Right(Progress::NeedsCode(receipt)) => code_form(
             &passage,
-            &passage.attempt.wait(&identity.cx, Stage::Code(receipt)).await?,
+            &passage.attempt.wait(&passage.identity.cx, Stage::Code(receipt)).await?,
             None,
         ),
-        Verdict::Throttled => form(&passage, attempt, &given, Some(THROTTLED)),
+        Verdict::Throttled => form(&passage, attempt, given, Some(THROTTLED)),
         Verdict::Refused(fault) => match passage.problem(&fault, "sso-wrong").await? {
-            Some(problem) => form(&passage, attempt, &given, Some(problem)),
+            Some(problem) => form(&passage, attempt, given, Some(problem)),
             None => passage.conclude(Err(fault)).await,
         },
     }

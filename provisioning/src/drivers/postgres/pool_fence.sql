@@ -1,5 +1,11 @@
 CREATE TABLE IF NOT EXISTS public.tenantry_fences (tenant text PRIMARY KEY);
 
+-- For a reader, who would otherwise take a tenant that has left for one without rows.
+CREATE OR REPLACE FUNCTION public.tenantry_is_fenced(tenant_id text) RETURNS boolean
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT EXISTS (SELECT FROM public.tenantry_fences WHERE tenant = lower(replace($1, '-', '')))
+$$;
+
 CREATE OR REPLACE FUNCTION public.tenantry_fence() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE

@@ -86,7 +86,9 @@ impl Settings {
         if password.is_empty() {
             return Err(Fault::wrong("the password is empty"));
         }
-        self.read(call, wanted, &self.filter(&ldap_escape(login)), Some(password)).await
+        let who =
+            self.read(call, wanted, &self.filter(&ldap_escape(login)), Some(password)).await?;
+        Ok(ExternalIdentity { handle: who.handle.map(|id| format!("{id} {login}")), ..who })
     }
 
     /// The person with this handle, if they could still sign in.
@@ -96,7 +98,13 @@ impl Settings {
         wanted: &[&str],
         handle: &str,
     ) -> Result<ExternalIdentity, Fault> {
-        self.read(call, wanted, &format!("(&{handle}{})", self.filter("*")), None).await
+        let (id, login) = handle.split_once(' ').unwrap_or((handle, ""));
+        // By any name, for someone renamed. Not every filter takes a wildcard.
+        let by_any = Some(self.filter("*")).filter(|filter| ldap3::parse_filter(filter).is_ok());
+        let filter =
+            format!("(&{id}(|{}{}))", self.filter(&ldap_escape(login)), by_any.unwrap_or_default());
+        let who = self.read(call, wanted, &filter, None).await?;
+        Ok(ExternalIdentity { handle: Some(handle.to_owned()), ..who })
     }
 
     fn filter(&self, escaped_login: &str) -> String {
@@ -204,10 +212,14 @@ async fn search(
     match result.rc {
         0 | SIZE_LIMIT => Ok((found.into_iter().filter_map(Entry::read).collect(), result.rc != 0)),
         code if BUSY.contains(&code) => Err(Fault::Unreachable(said(&result))),
-        _ => Err(Fault::failed(format!("the search in {base} fails: {}", said(&result)))),
+        _ => Err(Fault::failed(format!(
+            "a search fails; see user_base and group_base: {}",
+            said(&result)
+        ))),
     }
 }
 
+/// The code and its name. The rest may hold DNs, which a visitor must not see.
 fn said(result: &ldap3::LdapResult) -> String {
-    foundation::text::clip(&result.to_string(), 300)
+    result.to_string().split(',').next().unwrap_or_default().to_owned()
 }

@@ -1,0 +1,223 @@
+//! Forward-auth: a gateway asks about each request, and passes our headers on to the application.
+
+mod answer;
+mod config;
+mod path;
+mod recent;
+mod request;
+mod session;
+mod tenancy;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{FromRequestParts, Request, State};
+use axum::http::StatusCode;
+use axum::http::request::Parts;
+use axum::response::Response;
+use axum::routing::any;
+use foundation::pages::{Browser, as_page};
+use foundation::{Error, Result};
+
+pub use config::GatewayConfig;
+pub use tenancy::Registry;
+
+use crate::Identity;
+use crate::tokens::{Verified, bearer};
+use answer::{Decision, Pass};
+use config::Host;
+use request::Forwarded;
+use tenancy::Tenancy;
+
+struct Gateway {
+    identity: Identity,
+    hosts: Vec<Host>,
+    tenancy: Tenancy,
+    sessions: session::Tokens,
+}
+
+/// The host that a request is for.
+struct Site<'a> {
+    index: usize,
+    host: &'a Host,
+    /// The slug or id of the one tenant that it serves.
+    tenant: Option<String>,
+}
+
+impl Identity {
+    pub fn gateway(&self, config: &GatewayConfig, registry: Arc<dyn Registry>) -> Router {
+        let (identity, hosts) = (self.clone(), config.hosts.clone());
+        let gateway = Gateway {
+            identity,
+            hosts,
+            tenancy: Tenancy::new(registry),
+            sessions: session::tokens(),
+        };
+        Router::new()
+            .route("/gateway/auth", any(answer))
+            .route(
+                "/gateway/auth-request",
+                any(async |state, request| answer(state, request).await.map(answer::for_nginx)),
+            )
+            .with_state(Arc::new(gateway))
+    }
+}
+
+async fn answer(State(gateway): State<Arc<Gateway>>, request: Request) -> Result<Response> {
+    let (mut parts, _) = request.into_parts();
+    let (is_for_person, error) =
+        match Forwarded::read(&parts.headers, gateway.identity.cx.public_url.is_https()) {
+            Ok(request) => match gateway.decide(&request).await {
+                Ok(decision) => return Ok(decision.respond(&parts.headers)),
+                Err(error) => (request.is_navigation(), error),
+            },
+            Err(error) => (false, error),
+        };
+    let refusal = answer::refuse(error);
+    if is_for_person && refusal.status() != StatusCode::UNAUTHORIZED {
+        page(&mut parts, refusal).await
+    } else {
+        Ok(refusal)
+    }
+}
+
+async fn page(parts: &mut Parts, refusal: Response) -> Result<Response> {
+    as_page(&Browser::from_request_parts(parts, &()).await?.at_another_host(), refusal)
+}
+
+impl Gateway {
+    async fn decide(&self, request: &Forwarded<'_>) -> Result<Decision> {
+        let site = self.site_of(request).await?;
+        match request.uri.split_once('?').unwrap_or((request.uri, "")) {
+            (session::CALLBACK, query) => return self.take_code(request, &site, query).await,
+            (session::LOGOUT, _) => {
+                return Ok(Decision::Redirect {
+                    to: self.identity.cx.public_url.join("/oauth/logout"),
+                    cookie: None,
+                });
+            }
+            _ if site.host.allow_preflight && request.is_preflight() => {
+                return self.pass_nobody(&site).await;
+            }
+            _ => {}
+        }
+        match self.identify(request, &site).await {
+            Ok(Some(pass)) => self.pass(&site, pass).await,
+            _ if path::is_public(&site.host.public_paths, request.uri) => {
+                self.pass_nobody(&site).await
+            }
+            Ok(None) if request.is_navigation() => self.send_to_sign_in(request, &site).await,
+            Ok(None) => {
+                Err(Error::unauthenticated("Send an access token as `Authorization: Bearer`."))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// A fixed host comes before a pattern. A tenant's own domain stands for the first pattern.
+    async fn site_of(&self, request: &Forwarded<'_>) -> Result<Site<'_>> {
+        let (asked, hosts) = ((&*request.host, &*request.authority), self.hosts.iter().enumerate());
+        let fixed = hosts.clone().find(|(_, host)| host.is(asked));
+        let site = fixed
+            .map(|(index, host)| Site { index, host, tenant: host.tenant.clone() })
+            .or_else(|| {
+                hosts.clone().find_map(|(index, host)| {
+                    Some(Site { index, host, tenant: Some(host.slug_in(asked)?.to_owned()) })
+                })
+            });
+        let unlisted =
+            || Error::forbidden(format!("The host {} is not in gateway.hosts.", request.authority));
+        if let Some(site) = site {
+            return Ok(site);
+        }
+        let (index, host) =
+            hosts.into_iter().find(|(_, host)| host.is_per_tenant()).ok_or_else(unlisted)?;
+        let owner = self.owner_of(&request.host).await?.ok_or_else(unlisted)?;
+        Ok(Site { index, host, tenant: Some(owner.to_string()) })
+    }
+
+    /// `None` if the request says nothing of who it is from, or its cookie is no longer good.
+    async fn identify(&self, request: &Forwarded<'_>, site: &Site<'_>) -> Result<Option<Pass>> {
+        let audience = &site.host.audience;
+        let (claims, token) = match bearer(request.headers) {
+            Some(token) => {
+                let invalid = |why| Error::new(StatusCode::UNAUTHORIZED, "invalid_token", why);
+                (self.identity.accept_for(audience, token).await?.map_err(invalid)?, None)
+            }
+            None => {
+                let Some(token) = self.token_of_cookie(request, site).await? else {
+                    return Ok(None);
+                };
+                let Ok(claims) = self.identity.accept(&token).await? else {
+                    return Ok(None);
+                };
+                if request.acts_from_elsewhere() {
+                    return Err(Error::forbidden(
+                        "A request from another origin cannot act with the cookie.",
+                    ));
+                }
+                (claims, Some(token))
+            }
+        };
+        site.admit(&claims).map(|()| Some(Pass { claims: Some(claims), token, ..Pass::default() }))
+    }
+
+    async fn pass(&self, site: &Site<'_>, mut pass: Pass) -> Result<Decision> {
+        let Some((tenant, claims)) =
+            pass.claims.as_ref().and_then(|claims| claims.tenant_id.zip(Some(claims)))
+        else {
+            return self.pass_nobody(site).await;
+        };
+        let rate = match self.facts_of(&tenant.to_string()).await {
+            Ok(Some(facts)) => {
+                pass.tier.clone_from(&facts.tier);
+                pass.upstream = facts.upstreams.get(&site.index).cloned().unwrap_or_default();
+                facts.rate
+            }
+            Ok(None) => return Err(Error::forbidden("The tenant is gone.")),
+            // A guess at the upstream would send a siloed tenant to the pool.
+            Err(error) if site.host.output().is_some() => return Err(error),
+            Err(_) => {
+                pass.tier = claims.tenant_tier.clone().unwrap_or_default();
+                self.rate_of_tier(&pass.tier)
+            }
+        };
+        rate.map_or(Ok(()), |rate| self.tenancy.throttle(tenant, rate))
+            .map(|()| Decision::Pass(pass))
+    }
+
+    async fn pass_nobody(&self, site: &Site<'_>) -> Result<Decision> {
+        let facts = match site.tenant.as_ref().filter(|_| site.host.output().is_some()) {
+            Some(tenant) => self.facts_of(tenant).await?,
+            None => None,
+        };
+        let upstream =
+            facts.and_then(|facts| facts.upstreams.get(&site.index).cloned()).unwrap_or_default();
+        Ok(Decision::Pass(Pass { upstream, ..Pass::default() }))
+    }
+}
+
+impl Site<'_> {
+    fn admit(&self, claims: &Verified) -> Result<()> {
+        let Host { roles, groups, .. } = self.host;
+        let is_its_tenant = |wanted: &String| {
+            claims.tenant_slug.as_ref() == Some(wanted)
+                && wanted.parse::<foundation::TenantId>().is_err()
+                || wanted.parse().ok() == claims.tenant_id
+        };
+        let why = if claims.tenant_id.is_none() {
+            "The token is for no tenant."
+        } else if !self.tenant.as_ref().is_none_or(is_its_tenant) {
+            "The token is for another tenant than this host's."
+        } else if !roles.is_empty()
+            && !roles.iter().any(|role| claims.roles.iter().any(|has| has == role.as_str()))
+        {
+            "Your role does not give access to this application."
+        } else if !groups.is_empty() && !groups.iter().any(|group| claims.groups.contains(group)) {
+            "None of your groups gives access to this application."
+        } else {
+            return Ok(());
+        };
+        Err(Error::forbidden(why))
+    }
+}

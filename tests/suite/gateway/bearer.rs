@@ -1,0 +1,155 @@
+//! What forward-auth decides about a request with a token, or with nothing.
+
+use super::*;
+
+const HEADERS: [&str; 8] = [
+    "x-user",
+    "x-user-id",
+    "x-user-email",
+    "x-groups",
+    "x-roles",
+    "x-tenant-id",
+    "x-tenant-tier",
+    "x-tenant-upstream",
+];
+
+#[tokio::test]
+async fn a_pass_always_has_every_header() {
+    let (plane, acme, token) = start().await;
+    let (reply, id) =
+        (ask_with(&plane.url, "ACME.localhost:443", &token).await, relying_party::part(&token, 1));
+    let expected =
+        [&acme.admin, text(&id["sub"]), &acme.admin, "", "tenant_admin", &acme.id, "basic", ""];
+    assert_eq!(HEADERS.map(|name| header(&reply, name)), expected);
+
+    let user = acme.at(&format!("/users/{}", text(&id["sub"])));
+    plane.patch(&user, json!({"groups": ["a,b", "50% Zoë"]})).await.expect(200);
+    let reply = ask_with(&plane.url, ACME, &token_of(&plane, &acme.admin).await).await;
+    assert_eq!(header(&reply, "x-groups"), "a%2Cb,50%25 Zo%C3%AB");
+
+    let public =
+        ask(&plane.url, ACME, "//health?x=1", &[("authorization", "Bearer the application's own")])
+            .await;
+    assert_eq!(HEADERS.map(|name| header(&public, name)), [""; 8]);
+    assert_eq!(header(&public, "authorization"), "Bearer the application's own");
+    ask(&plane.url, ACME, "/health/../admin", &[]).await.expect(401);
+}
+
+#[tokio::test]
+async fn only_a_live_access_token_for_the_hosts_audience_passes() {
+    let (plane, acme, token) = start().await;
+    assert_eq!(header(&ask(&plane.url, ACME, "/", &[]).await, "www-authenticate"), "Bearer");
+    let id_token = plane.application().await.sign_in(&acme.admin, &[]).await.id_token;
+    let machine = plane.machine_token(&acme).await;
+    assert_eq!(
+        header(&ask_with(&plane.url, "orders.test", &machine).await, "x-tenant-id"),
+        acme.id
+    );
+    let forged = format!("{}AAAA", &token[..token.len() - 4]);
+    for wrong in ["nonsense", &id_token, &machine, &forged] {
+        let asking = [("authorization", &*format!("Bearer {wrong}")), ("accept", "text/html")];
+        let reply = ask(&plane.url, ACME, "/", &asking).await;
+        assert_has(header(&reply, "www-authenticate"), r#"error="invalid_token""#);
+        reply.expect(401);
+    }
+    ask_with(&plane.url, ACME, &token).await.expect(200);
+    plane.advance(TimeDelta::minutes(15));
+    assert_has(header(&ask_with(&plane.url, ACME, &token).await, "www-authenticate"), "expired");
+}
+
+#[tokio::test]
+async fn a_host_serves_its_own_tenant_and_those_with_its_roles_and_groups() {
+    let (plane, acme, admin) = start().await;
+    let other = plane.tenant_with_admin("Other", "basic").await;
+    for (tenant, email) in [(&acme, "op@acme.test"), (&other, "op@other.test")] {
+        let user = plane.add_user(tenant, email, "tenant_user").await;
+        plane.patch(&user, json!({"groups": ["ops"]})).await.expect(200);
+    }
+    let domain = json!({"domain": "portal.acme.test", "use": "host", "verified": true});
+    plane.post(&acme.at("/domains"), domain).await.expect(201);
+    let tokens =
+        [admin, token_of(&plane, "op@acme.test").await, token_of(&plane, "op@other.test").await];
+    let hosts = [
+        (ACME, [200, 200, 403]),
+        ("portal.acme.test", [200, 200, 403]),
+        ("flows.test", [403, 200, 403]),
+        ("admins.test:8443", [200, 403, 403]),
+        ("admins.test", [403; 3]),
+        ("a.acme.localhost", [403; 3]),
+        ("acme.localhost, other.localhost", [403; 3]),
+        ("", [403; 3]),
+    ];
+    for (host, answers) in hosts {
+        for (token, expected) in tokens.iter().zip(answers) {
+            assert_eq!(ask_with(&plane.url, host, token).await.status, expected, "{host}");
+        }
+    }
+    let service = RelyingParty::discover(&plane.url, "service", Some("service-secret")).await;
+    let no_tenant =
+        service.post("/oauth/token", &[("grant_type", "client_credentials")]).await.expect(200);
+    ask_with(&plane.url, "orders.test", text(&no_tenant["access_token"])).await.expect(403);
+}
+
+#[tokio::test]
+async fn a_preflight_passes_without_identity_where_the_host_allows_it() {
+    let (plane, ..) = start().await;
+    let asking = [
+        ("x-forwarded-method", "OPTIONS"),
+        ("origin", "http://a.test"),
+        ("access-control-request-method", "PUT"),
+    ];
+    assert_eq!(header(&ask(&plane.url, ACME, "/", &asking).await, "x-user"), "");
+    ask(&plane.url, ACME, "/", &asking[..1]).await.expect(401);
+    ask(&plane.url, "flows.test", "/", &asking).await.expect(401);
+}
+
+#[tokio::test]
+async fn upstream_and_rate_follow_the_tenants_tier() {
+    let (plane, acme, token) = start().await;
+    ask_with(&plane.url, ACME, &token).await.expect(200);
+    plane.site.write("upstream", "http://10.0.0.7:3000");
+    plane.change_tier(&acme, "siloed", "completed").await;
+    let reply = ask_with(&plane.url, ACME, &token).await;
+    assert_eq!(
+        ["x-tenant-upstream", "x-tenant-tier"].map(|name| header(&reply, name)),
+        ["http://10.0.0.7:3000", "siloed"]
+    );
+    assert_eq!(
+        header(&ask(&plane.url, ACME, "/health", &[]).await, "x-tenant-upstream"),
+        "http://10.0.0.7:3000"
+    );
+
+    let slow = plane.tenant_with_admin("Slow", "slow").await;
+    let (theirs, nginx) =
+        (token_of(&plane, &slow.admin).await, format!("{}/gateway/auth-request", plane.url));
+    for (route, status) in [(&plane.url, 429), (&nginx, 403)] {
+        let refused = async || {
+            Some(ask_with(route, "slow.localhost", &theirs).await).filter(|r| r.status != 200)
+        };
+        let reply = eventually("the rate to be passed", refused).await;
+        assert_eq!((reply.status, header(&reply, "retry-after")), (status, "1"));
+    }
+    let lifted = json!({"limits": {"requests_per_second": null}});
+    plane.call(reqwest::Method::PUT, &slow.at("/entitlements/overrides"), lifted).await.expect(200);
+    for (host, token) in [(ACME, &token), ("slow.localhost", &theirs)].repeat(5) {
+        ask_with(&plane.url, host, token).await.expect(200);
+    }
+}
+
+#[tokio::test]
+async fn a_host_that_does_not_say_whom_it_serves_is_a_config_error() {
+    let wrong = "[[gateway.hosts]]\nhost = 'x.test'\nclient = 'nobody'\nupstream = 'stack'\npublic_paths = ['/a*']";
+    let site = site().await.with(wrong);
+    let said = site.run(&["serve"]).await.exits(2).stderr;
+    for key in ["host", "client", "upstream", "public_paths"] {
+        let line = site
+            .read("tenantry.toml")
+            .lines()
+            .collect::<Vec<_>>()
+            .iter()
+            .rposition(|line| line.starts_with(key));
+        let about =
+            said.lines().find(|line| line.contains(&format!("gateway.hosts[4].{key}:"))).unwrap();
+        assert_has(about, &format!("line {}:", line.unwrap() + 1));
+    }
+}

@@ -1,0 +1,149 @@
+//! The recipes of `infra/gateways`, each with its real gateway.
+
+use axum::http::{HeaderMap, Uri};
+
+use super::*;
+use crate::harness::chromium::Chromium;
+use crate::harness::process::Server;
+
+const FORGED: [&str; 8] = [
+    "X-User",
+    "X-User-Id",
+    "X-User-Email",
+    "X-Groups",
+    "X-Roles",
+    "X-Tenant-Id",
+    "X-Tenant-Tier",
+    "X-Tenant-Upstream",
+];
+
+/// An application without any code for sign-in. It shows what it gets.
+async fn application(name: &'static str) -> String {
+    let echo = async move |uri: Uri, headers: HeaderMap, body: String| {
+        let lines: Vec<_> = headers
+            .iter()
+            .map(|(name, value)| format!("{name}: {}", value.to_str().unwrap()))
+            .collect();
+        format!("{name} got {uri} {body}\n{}\n", lines.join("\n"))
+    };
+    serve(axum::Router::new().fallback(echo)).await
+}
+
+async fn launch(name: &str, plane: &Plane) -> (Server, u16) {
+    let (port, pool) = (site::free_port(), application("pool").await);
+    let addresses = [&plane.url, &pool].map(|url| url.strip_prefix("http://").unwrap());
+    let server =
+        Server::peer("gateway", port, &plane.site.path(name), &[name, addresses[0], addresses[1]])
+            .await;
+    let is_routing =
+        async || Reply::of(http().get(format!("http://{ACME}:{port}/health"))).await.status == 200;
+    eventually("the gateway's routes", async || is_routing().await.then_some(())).await;
+    (server, port)
+}
+
+async fn protects_an_application(name: &str, routes_silos: bool) {
+    let (plane, acme, token) = start().await;
+    let (_gateway, port) = launch(name, &plane).await;
+    let get = |host: &str, path: &str| {
+        let request = http().get(format!("http://{host}:{port}{path}"));
+        FORGED
+            .iter()
+            .fold(request, |request, name| request.header(*name, "forged").header(*name, "forged"))
+    };
+    let seen = Reply::of(get(ACME, "/a").bearer_auth(&token).header("connection", "x-user"))
+        .await
+        .expect(200);
+    assert!(!text(&seen).contains("forged") && !text(&seen).contains("{http."), "{seen}");
+    let seen = Reply::of(get(ACME, "/a").bearer_auth(&token)).await.expect(200);
+    for line in [format!("x-user: {}\n", acme.admin), format!("x-tenant-id: {}\n", acme.id)] {
+        assert_has(text(&seen), &line);
+    }
+    assert!(!text(&Reply::of(get(ACME, "/health")).await.expect(200)).contains("forged"));
+    let disguised = Reply::of(get(ACME, "/health").header("X_User", "forged")).await;
+    assert!(!disguised.body.to_string().contains("forged"), "{disguised:?}");
+
+    let lying = get(ACME, "/a").header("x-forwarded-uri", "/health");
+    let refused = Reply::of(lying).await;
+    assert_eq!((refused.status, header(&refused, "www-authenticate")), (401, "Bearer"));
+    Reply::of(get("other.localhost", "/").bearer_auth(&token).header("x-forwarded-host", ACME))
+        .await
+        .expect(403);
+    let preflight = http().request(reqwest::Method::OPTIONS, format!("http://{ACME}:{port}/a"));
+    Reply::of(
+        preflight.header("origin", "http://a.test").header("access-control-request-method", "PUT"),
+    )
+    .await
+    .expect(200);
+
+    let groups: Vec<_> = (0..20).map(|n| format!("{n}{}", "é".repeat(70))).collect();
+    plane
+        .patch(
+            &plane.add_user(&acme, "bo@acme.test", "tenant_user").await,
+            json!({"groups": groups}),
+        )
+        .await
+        .expect(200);
+    let mut bo = Visitor::new();
+    bo.open(&format!("http://{ACME}:{port}/deep/page?x=a%20b")).await.sign_in("bo@acme.test").await;
+    bo.expect(200, "pool got /deep/page?x=a%20b").expect(200, "authorization: Bearer ey");
+    let (url, form) = (bo.url.clone(), vec![("a".to_owned(), "b".to_owned())]);
+    bo.go(reqwest::Method::POST, url, form).await.expect(200, "a=b");
+
+    let slow = plane.tenant_with_admin("Slow", "slow").await;
+    let theirs = token_of(&plane, &slow.admin).await;
+    let status = async || Reply::of(get("slow.localhost", "/").bearer_auth(&theirs)).await.status;
+    assert_eq!(
+        eventually("a refusal", async || Some(status().await).filter(|status| *status != 200))
+            .await,
+        429
+    );
+
+    let silo = application("silo").await;
+    plane.site.write("upstream", &silo);
+    plane.change_tier(&acme, "siloed", "completed").await;
+    let seen = Reply::of(get(ACME, "/a?b").bearer_auth(&token)).await.expect(200);
+    assert_has(
+        text(&seen),
+        &if routes_silos {
+            "silo got /a?b".to_owned()
+        } else {
+            format!("x-tenant-upstream: {silo}")
+        },
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs Caddy; run tests/full"]
+async fn caddy_protects_an_application() {
+    protects_an_application("caddy", true).await;
+}
+
+#[tokio::test]
+#[ignore = "needs nginx; run tests/full"]
+async fn nginx_protects_an_application() {
+    protects_an_application("nginx", true).await;
+}
+
+#[tokio::test]
+#[ignore = "needs Traefik; run tests/full"]
+async fn traefik_protects_an_application() {
+    protects_an_application("traefik", false).await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and Caddy; run tests/full"]
+async fn chromium_comes_back_to_its_page_with_a_cookie_for_that_host() {
+    let (plane, acme, _) = start().await;
+    plane.onboard("Other", "basic").await;
+    let ((_gateway, port), chromium) =
+        (launch("caddy", &plane).await, Chromium::start(&plane.site).await);
+    chromium.open(&format!("http://{ACME}:{port}/report?year=2030")).await;
+    chromium.fill("email", &acme.admin).await;
+    chromium.fill("password", &format!("{PASSWORD}\n")).await;
+    chromium.sees("body", "pool got /report?year=2030").await;
+    chromium.open(&format!("http://other.localhost:{port}/health")).await;
+    assert!(!chromium.client.source().await.unwrap().contains("tenantry_gateway"));
+    chromium.open(&format!("http://other.localhost:{port}/")).await;
+    chromium.sees("body", "not a member of that workspace").await;
+    chromium.close().await;
+}

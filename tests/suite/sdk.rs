@@ -1,0 +1,106 @@
+//! The Rust SDK against a node. The example's test covers its transactions.
+
+use axum::Router;
+use axum::routing::get;
+use tenantry_sdk::{AuthLayer, ControlPlane, Error, Role, RoleLayer, TenantContext, Verifier};
+
+use crate::harness::*;
+
+async fn service(verifier: Verifier) -> String {
+    let who = async |caller: TenantContext| format!("{} {:?}", caller.tenant_id, caller.username);
+    let routes =
+        Router::new().route("/", get(who)).route("/admin", get(who).layer(RoleLayer(Role::Admin)));
+    serve(routes.layer(AuthLayer(verifier))).await
+}
+
+async fn call(url: &str, token: &str) -> Reply {
+    Reply::of(http().get(url).bearer_auth(token)).await
+}
+
+#[tokio::test]
+async fn the_layers_give_a_tenant_and_guard_roles_with_either_kind_of_key() {
+    for algorithm in ["RS256", "ES256"] {
+        let plane = Plane::on(Site::new().await.set("clients.app.signing_alg", algorithm)).await;
+        let (acme, app) =
+            (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+        plane.add_user(&acme, "bo@acme.test", "tenant_user").await;
+        let (admin, bo) =
+            (app.sign_in(&acme.admin, &[]).await, app.sign_in("bo@acme.test", &[]).await);
+        let url = service(Verifier::new(&plane.url, "app").unwrap()).await;
+        assert_eq!(
+            call(&url, &bo.access_token).await.expect(200),
+            format!("{} Some(\"bo@acme.test\")", acme.id)
+        );
+        call(&format!("{url}/admin"), &admin.access_token).await.expect(200);
+        call(&format!("{url}/admin"), &bo.access_token).await.expect(403);
+        assert_eq!(Reply::of(http().get(&url)).await.headers["www-authenticate"], "Bearer");
+
+        let (signed, _) = bo.access_token.rsplit_once('.').unwrap();
+        let forged = format!("{signed}.{}", admin.access_token.rsplit('.').next().unwrap());
+        for wrong in ["x", &forged, &admin.id_token, &plane.machine_token(&acme).await] {
+            call(&url, wrong).await.expect(401);
+        }
+        plane.advance(TimeDelta::minutes(-16));
+        call(&url, text(&app.try_refresh(&admin).await.expect(200)["access_token"]))
+            .await
+            .expect(401);
+    }
+}
+
+#[tokio::test]
+async fn a_shared_secret_needs_no_tenantry_and_takes_no_other_key() {
+    let secret = "thirty-two bytes, or a few more of them";
+    let site = Site::new()
+        .await
+        .set("clients.app.scopes", "[]")
+        .set("clients.app.signing_alg", "HS256")
+        .set("clients.app.signing_secret", secret);
+    let plane = Plane::on(site).await;
+    let acme = plane.tenant_with_admin("Acme", "basic").await;
+    let token = plane.application().await.sign_in(&acme.admin, &[]).await.access_token;
+    let (url, verifier) = (plane.url.clone(), Verifier::new(&plane.url, "app").unwrap());
+    assert!(matches!(verifier.verify(&token).await, Err(Error::InvalidToken(_))));
+    plane
+        .restart(async |site| {
+            let caller =
+                verifier.clone().with_shared_secret(secret).unwrap().verify(&token).await.unwrap();
+            assert!(caller.tenant_slug == "acme" && !format!("{caller:?}").contains(&token));
+            let wrong = verifier.with_shared_secret(&secret.to_uppercase()).unwrap();
+            assert!(matches!(wrong.verify(&token).await, Err(Error::InvalidToken(_))));
+            let cold = Verifier::new(&url, "app").unwrap();
+            assert!(matches!(cold.verify(&token).await, Err(Error::Unavailable(_))));
+            site
+        })
+        .await;
+}
+
+#[tokio::test]
+async fn remote_checks_and_lookups_fall_back_while_tenantry_is_stopped() {
+    let plane = Plane::on(Site::new().await.set("tiers.basic.features", "['reports']")).await;
+    let (acme, other) =
+        (plane.onboard("Acme", "basic").await, plane.onboard("Other", "basic").await);
+    let (token, theirs) = (plane.machine_token(&acme).await, plane.machine_token(&other).await);
+    let control = ControlPlane::new(&plane.url, "service", "service-secret").unwrap();
+    let verifier = Verifier::new(&plane.url, "orders").unwrap().with_remote_check(control.clone());
+    let id = verifier.verify(&token).await.unwrap().tenant_id;
+    plane.act(&other.at("/suspend")).await.expect(200);
+    assert!(matches!(verifier.verify(&theirs).await, Err(Error::InvalidToken(_))));
+
+    assert!(control.entitlements(id).await.unwrap().features.contains("reports"));
+    assert_eq!(control.resource(id, "orders").await.unwrap().placement, "pool");
+    let narrow = ControlPlane::new(&plane.url, "app", "app secret+/%").unwrap();
+    assert!(matches!(narrow.resource(id, "orders").await, Err(Error::Setup(_))));
+    plane
+        .restart(async |site| {
+            for _ in 0..5 {
+                verifier.verify(&token).await.unwrap();
+                control.resource_anew(id, "orders").await.unwrap();
+            }
+            assert!(matches!(
+                control.entitlements(other.id.parse().unwrap()).await,
+                Err(Error::Unavailable(_))
+            ));
+            site
+        })
+        .await;
+}
