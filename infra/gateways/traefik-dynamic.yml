@@ -5,7 +5,8 @@
 http:
   routers:
     application:
-      rule: PathPrefix(`/`)
+      # Only this application's hosts: Tenantry applies the rules of whichever host is asked for.
+      rule: HostRegexp(`^[a-z0-9-]+[.]app[.]example[.]com$`)
       middlewares: [tenantry]
       service: application
 

@@ -55,7 +55,10 @@ impl IntoResponse for Error {
         let problem = serde_json::json!({
             "title": status.canonical_reason(),
             "status": status.as_u16(),
-            "detail": if status.is_server_error() { "The service's log has the cause.".to_owned() } else { self.to_string() },
+            "detail": match status.is_server_error() {
+                true => "The service's log has the cause.".to_owned(),
+                false => self.to_string(),
+            },
         });
         let challenge = challenge.map(|challenge| [(header::WWW_AUTHENTICATE, challenge)]);
         (status, challenge, [(header::CONTENT_TYPE, "application/problem+json")], Json(problem))

@@ -7,7 +7,7 @@ use axum::response::{IntoResponse, Response};
 use foundation::Error;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use crate::tokens::Verified;
+use crate::tokens::{Verified, bearer};
 
 /// All are in every pass, so that a gateway overwrites whatever the client sent.
 pub static IDENTITY_HEADERS: [HeaderName; 8] = [
@@ -58,6 +58,8 @@ impl Decision {
                 return (StatusCode::FOUND, headers).into_response();
             }
         };
+        // An application that reads tokens itself must not believe one that we have refused.
+        let is_refused = claims.is_none() && bearer(request).is_some_and(|t| t.starts_with("eyJ"));
         let person = claims.map(|claims| {
             let Verified { sub, preferred_username, email, groups, roles, tenant_id, .. } =
                 &*claims;
@@ -69,6 +71,7 @@ impl Decision {
         headers.extend(IDENTITY_HEADERS.iter().cloned().zip(values.map(value)));
         let authorization = match token {
             Some(token) => value(format!("Bearer {token}")),
+            None if is_refused => HeaderValue::from_static("Refused"),
             None => request.get(header::AUTHORIZATION).cloned().unwrap_or(value(String::new())),
         };
         headers.insert(header::AUTHORIZATION, authorization);

@@ -95,6 +95,16 @@ impl Host {
         self.host.contains(PLACEHOLDER)
     }
 
+    /// Fixed beats a pattern, a longer name a shorter one, and one with a port one without.
+    pub(super) fn precision(&self) -> (bool, usize, usize) {
+        let name = self.host.rsplit_once(':').filter(|(_, port)| !port.contains(']'));
+        (
+            !self.is_per_tenant(),
+            name.map_or(self.host.len(), |(name, _)| name.len()),
+            self.host.len(),
+        )
+    }
+
     /// The resource and the key of its output.
     pub(super) fn output(&self) -> Option<(&str, &str)> {
         self.upstream.as_ref()?.split_once('.').filter(|(_, key)| !key.is_empty())

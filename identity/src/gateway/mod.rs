@@ -114,17 +114,15 @@ impl Gateway {
         }
     }
 
-    /// A fixed host comes before a pattern. A tenant's own domain stands for the first pattern.
+    /// The most precise entry counts. A tenant's own domain stands for the first pattern.
     async fn site_of(&self, request: &Forwarded<'_>) -> Result<Site<'_>> {
         let (asked, hosts) = ((&*request.host, &*request.authority), self.hosts.iter().enumerate());
-        let fixed = hosts.clone().find(|(_, host)| host.is(asked));
-        let site = fixed
-            .map(|(index, host)| Site { index, host, tenant: host.tenant.clone() })
-            .or_else(|| {
-                hosts.clone().find_map(|(index, host)| {
-                    Some(Site { index, host, tenant: Some(host.slug_in(asked)?.to_owned()) })
-                })
-            });
+        let matching = hosts.clone().filter_map(|(index, host)| {
+            let named = || host.slug_in(asked).map(|slug| Some(slug.to_owned()));
+            let tenant = if host.is(asked) { host.tenant.clone() } else { named()? };
+            Some(Site { index, host, tenant })
+        });
+        let site = matching.min_by_key(|site| std::cmp::Reverse(site.host.precision()));
         let unlisted =
             || Error::forbidden(format!("The host {} is not in gateway.hosts.", request.authority));
         if let Some(site) = site {
@@ -218,6 +216,6 @@ impl Site<'_> {
         } else {
             return Ok(());
         };
-        Err(Error::forbidden(why))
+        Err(Error::forbidden(format!("{why} To use another account, open {}.", session::LOGOUT)))
     }
 }

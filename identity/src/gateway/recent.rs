@@ -41,13 +41,6 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Rec
         {
             return Ok(value.clone());
         }
-        let down = || {
-            Error::new(
-                StatusCode::SERVICE_UNAVAILABLE,
-                "unavailable",
-                "The database is unavailable.",
-            )
-        };
         let found = match identity.verifier.revocations.is_failing() {
             true => Err(down()),
             false => tokio::time::timeout(READ_WITHIN, Box::pin(read))
@@ -62,4 +55,8 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Rec
             Err(error) => known.map(|(_, value)| value).ok_or(error),
         }
     }
+}
+
+pub fn down() -> Error {
+    Error::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", "The database is unavailable.")
 }

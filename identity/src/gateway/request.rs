@@ -44,13 +44,15 @@ impl<'a> Forwarded<'a> {
         let missing =
             || Error::forbidden("The gateway must send one X-Forwarded-Host, with one host.");
         let host = split_host(&authority).ok_or_else(missing)?.to_owned();
-        // CGI, and what descends from it, reads `X_User` as `X-User`.
+        // CGI, and what descends from it, reads `X_User` as `X-User`. PHP reads `X.User` so too.
         let in_disguise = |name: &str| {
-            name.contains('_')
-                && IDENTITY_HEADERS.iter().any(|ours| *ours == *name.replace('_', "-"))
+            name.contains(['_', '.'])
+                && IDENTITY_HEADERS.iter().any(|ours| *ours == *name.replace(['_', '.'], "-"))
         };
         if headers.keys().any(|name| in_disguise(name.as_str())) {
-            return Err(Error::forbidden("The request has an identity header spelt with `_`."));
+            return Err(Error::forbidden(
+                "The request has an identity header spelt with `_` or `.`.",
+            ));
         }
         Ok(Self {
             headers,

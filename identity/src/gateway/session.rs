@@ -70,6 +70,9 @@ impl Gateway {
         site: &Site<'_>,
     ) -> Result<Decision> {
         let cx = &self.identity.cx;
+        if self.identity.verifier.revocations.is_failing() {
+            return Err(super::recent::down());
+        }
         let tenant = match &site.tenant {
             Some(reference) => {
                 let unknown = || {
@@ -159,6 +162,9 @@ impl Identity {
     async fn token_for_grant(&self, id: Uuid) -> Result<Option<Arc<str>>> {
         let db = &self.cx.db;
         let Some(grant) = grants::find(db, id).await? else { return Ok(None) };
+        if !grant.has_live_sign_in(db, self.cx.now()).await? {
+            return Ok(None);
+        }
         if let Some(upstream) = grant.proof.upstream.filter(|upstream| upstream.is_directory) {
             let down = |_| {
                 Error::new(

@@ -134,6 +134,11 @@ pub async fn end_unless_offline(tx: &mut Tx, id: Uuid) -> Result<()> {
 }
 
 impl Grant {
+    pub async fn has_live_sign_in(&self, db: &impl Read, now: DateTime) -> Result<bool> {
+        let sql = "SELECT 1 FROM sign_ins WHERE id = $1 AND expires_at > $2";
+        Ok(db.optional::<()>(sql, &[&self.sign_in_id, &now]).await?.is_some())
+    }
+
     fn new(client: &str, scope: &str, member: &Member, proof: Proof, expires_at: DateTime) -> Self {
         Self {
             id: Uuid::now_v7(),

@@ -76,6 +76,9 @@ pub async fn delete(tx: &mut Tx, id: Uuid) -> Result<()> {
 }
 
 pub async fn delete_all(tx: &mut Tx, account: AccountId, but: Option<Uuid>) -> Result<()> {
-    let sql = "DELETE FROM sign_ins WHERE account_id = $1 AND id <> $2";
-    tx.execute(sql, &[&account, &but.unwrap_or_default()]).await.map(drop)
+    let sql = "DELETE FROM sign_ins WHERE account_id = $1 AND id <> $2 RETURNING id";
+    for (id,) in tx.all::<(Uuid,)>(sql, &[&account, &but.unwrap_or_default()]).await? {
+        crate::oauth::grants::end_with_sign_in(tx, id).await?;
+    }
+    Ok(())
 }

@@ -7,9 +7,13 @@ async fn attributes_groups_and_roles_follow_the_provider() {
     let (stage, provider) = Stage::with_provider("pooled").await;
     let mapping =
         json!({"email": "upn", "groups": "realm.roles", "attributes": {"floor": "level"}});
-    let rules = json!({"mapping": mapping, "group_map": {"g1": "Sales"}, "admin_groups": ["it"], "allowed_groups": ["g1"]});
+    let rules = json!({"mapping": mapping, "group_map": {"g1": "Sales"},
+        "admin_groups": ["it"], "allowed_groups": ["g1"]});
     stage.change(rules).await;
-    let ann = |roles| json!({"sub": "1", "upn": "ann@corp.test", "given_name": "Ann", "family_name": "Lee", "realm": {"roles": roles}});
+    let ann = |roles| {
+        json!({"sub": "1", "upn": "ann@corp.test", "given_name": "Ann",
+        "family_name": "Lee", "realm": {"roles": roles}})
+    };
     provider.says(with(ann(json!(["g1", "it", "other"])), json!({"level": "4"})));
     let claims = stage.sign_in().await.id();
     let seen = ["email", "name", "groups", "roles", "floor"].map(|name| claims[name].clone());

@@ -50,10 +50,19 @@ async fn protects_an_application(name: &str, routes_silos: bool) {
             .iter()
             .fold(request, |request, name| request.header(*name, "forged").header(*name, "forged"))
     };
-    let seen = Reply::of(get(ACME, "/a").bearer_auth(&token).header("connection", "x-user"))
-        .await
-        .expect(200);
-    assert!(!text(&seen).contains("forged") && !text(&seen).contains("{http."), "{seen}");
+    let seen = Reply::of(get(ACME, "/a").bearer_auth(&token).header("connection", "x-user")).await;
+    assert!(
+        seen.status == 400 || text(&seen.body).contains(&format!("x-user: {}", acme.admin)),
+        "{seen:?}"
+    );
+    let elsewhere = Reply::of(get("127.0.0.1", "/health").header("host", "flows.test")).await;
+    assert!(
+        !elsewhere.body.to_string().contains("pool got") && elsewhere.status != 403,
+        "{elsewhere:?}"
+    );
+    let public = get("other.localhost", "/health").bearer_auth(&token);
+    let public = Reply::of(public.header("x-forwarded-host", "forged")).await.expect(200);
+    assert!(!text(&public).contains(&token) && !text(&public).contains("forged"), "{public}");
     let seen = Reply::of(get(ACME, "/a").bearer_auth(&token)).await.expect(200);
     for line in [format!("x-user: {}\n", acme.admin), format!("x-tenant-id: {}\n", acme.id)] {
         assert_has(text(&seen), &line);
@@ -74,6 +83,14 @@ async fn protects_an_application(name: &str, routes_silos: bool) {
     )
     .await
     .expect(200);
+
+    let absolute = tokio::process::Command::new("curl")
+        .args(["-s", "--noproxy", "*", "--request-target", "http://other.localhost/a"])
+        .args(["-H", &format!("Host: {ACME}"), "-H", &format!("Authorization: Bearer {token}")])
+        .arg(format!("http://127.0.0.1:{port}/"))
+        .output();
+    let absolute = String::from_utf8(absolute.await.unwrap().stdout).unwrap();
+    assert!(!absolute.contains("pool got"), "{absolute}");
 
     let groups: Vec<_> = (0..20).map(|n| format!("{n}{}", "é".repeat(70))).collect();
     plane
