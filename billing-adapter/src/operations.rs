@@ -47,6 +47,17 @@ impl BillingAccount {
 }
 
 impl Billing {
+    /// Up to `most` accounts that the provider has refused, oldest first.
+    pub async fn failed(&self, actor: &Actor, most: i64) -> Result<Vec<BillingAccount>> {
+        actor.require_system_admin()?;
+        store::failed(&self.cx.db, most).await
+    }
+
+    /// Whether this node has stopped calling the provider, for want of answers.
+    pub fn is_provider_down(&self) -> bool {
+        self.stripe.as_ref().is_some_and(|stripe| stripe.is_down())
+    }
+
     pub async fn open(
         &self,
         tx: &mut Tx,

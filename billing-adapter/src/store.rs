@@ -78,3 +78,8 @@ pub(crate) async fn save_remote(tx: &mut Tx, tenant: TenantId, remote: &Remote) 
     let sql = "UPDATE billing_accounts SET remote = $2, customer_id = $3 WHERE tenant_id = $1";
     tx.execute(sql, &[&tenant, &Json(remote), &remote.customer]).await.map(drop)
 }
+
+pub async fn failed(db: &impl Read, most: i64) -> Result<Vec<BillingAccount>> {
+    let sql = "SELECT * FROM billing_accounts WHERE status = 'failed' ORDER BY created_at LIMIT $1";
+    db.all(sql, &[&most]).await
+}

@@ -15,6 +15,7 @@ use foundation::outbox::Handlers;
 use foundation::secrets::MasterKey;
 use foundation::{Clock, Context, TenantId};
 use identity::Identity;
+use onboarding::signup::SignUps;
 use onboarding::{BillingAuditor, Onboarding, Services, Step};
 use provisioning::drivers::{Driver, Host};
 use provisioning::{Provisioning, Values};
@@ -67,6 +68,10 @@ impl App {
         Ok(Self { config, services, onboarding })
     }
 
+    pub(crate) fn signups(&self) -> SignUps {
+        SignUps { onboarding: self.onboarding.clone(), config: self.config.signup }
+    }
+
     pub(crate) fn handlers(&self) -> Result<Handlers> {
         let mut handlers = Handlers::default();
         let mailer = Mailer::new(&self.config.mail, &self.config.server.data_dir)?;
@@ -85,6 +90,7 @@ impl App {
         foundation::idempotency::sweep(&self.services.cx.db).await?;
         foundation::outbox::sweep(&self.services.cx.db).await?;
         foundation::webhooks::sweep(&self.services.cx).await?;
+        self.signups().sweep().await?;
         self.services.provisioning.sweep().await?;
         self.services.billing.sweep().await
     }
@@ -122,6 +128,7 @@ pub(crate) fn context(
         db,
         master_key: key.into(),
         public_url: config.server.public_url.clone(),
+        brand: config.branding.clone().into(),
         egress: Egress::new(&config.network),
         installation: installation.id,
     }

@@ -24,14 +24,14 @@ use crate::openapi;
 pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router> {
     let Services { cx, identity, .. } = &app.services;
     let limited = |pages: bool| from_fn_with_state((limits.clone(), pages), limit_rate);
-    let console = Console { services: app.services.clone(), onboarding: app.onboarding.clone() };
+    let console = Console::new(app.services.clone(), app.signups());
     let mut document = openapi::document();
     document.servers = Some(vec![Server::new(cx.public_url.as_str())]);
 
-    let pages = (identity.pages().merge(console.portal()).merge(start).layer(limited(true)))
+    let pages = (identity.pages().merge(console.public_pages()).merge(start).layer(limited(true)))
         .merge(console.pages())
         .layer(from_fn(show_errors));
-    let routes = (api(app).merge(pages).merge(pages::asset_routes()))
+    let routes = (api(app).merge(pages).merge(pages::asset_routes(&cx.brand)))
         .merge(
             identity
                 .endpoints()
@@ -44,7 +44,7 @@ pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router>
                 .gateway(&app.config.gateway, Arc::new(Outputs(app.services.provisioning.clone()))),
         )
         .merge(identity.password_endpoints().layer(limited(true)))
-        .merge(admin_console::reference_routes(identity.clone(), serde_json::to_value(document)?))
+        .merge(admin_console::reference_routes(console, serde_json::to_value(document)?))
         .method_not_allowed_fallback(async || {
             let detail = "This address does not take that method.";
             Error::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail)
@@ -76,7 +76,11 @@ pub fn mount(app: &App, routes: Router) -> Router {
             .nest(prefix, routes)
             .route(&format!("{prefix}/"), get(async |browser: Browser| browser.redirect(""))),
     };
-    routes.fallback(not_found).layer(Extension(cx.public_url.clone())).layer(from_fn(trace_request))
+    routes
+        .fallback(not_found)
+        .layer(Extension(cx.public_url.clone()))
+        .layer(Extension(cx.brand.clone()))
+        .layer(from_fn(trace_request))
 }
 
 fn api(app: &App) -> Router {

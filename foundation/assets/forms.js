@@ -1,4 +1,4 @@
-// Sends the forms that need no person, and runs passkey ceremonies.
+// Sends the forms that need no person, runs passkey ceremonies, and checks a subdomain as it is typed.
 
 /** @param {HTMLFormElement} form */
 async function answer(form) {
@@ -16,10 +16,32 @@ async function answer(form) {
   form.submit();
 }
 
+/**
+ * @param {HTMLInputElement} field
+ * @param {string} url answers with `available` and `message`
+ */
+function checkWhileTyping(field, url) {
+  const note = /** @type {HTMLElement} */ (document.getElementById(`${field.id}-note`));
+  const hint = note.className === "hint" ? note.textContent : "";
+  field.addEventListener("input", async () => {
+    const typed = field.value;
+    await new Promise((resolve) => setTimeout(resolve, 250));
+    if (field.value !== typed) return;
+    const response = typed && (await fetch(`${url}?slug=${encodeURIComponent(typed)}`).catch(() => null));
+    const answer = response && response.ok ? await response.json() : null;
+    if (field.value !== typed) return;
+    note.textContent = answer?.message ?? hint;
+    note.className = answer ? (answer.available ? "hint good" : "error") : "hint";
+    field.setAttribute("aria-invalid", String(answer?.available === false));
+  });
+}
+
 const hasPasskeys = "parseRequestOptionsFromJSON" in (window.PublicKeyCredential ?? {});
 
 for (const form of document.querySelectorAll("form")) {
   if ("submit" in form.dataset) form.submit();
+  const slug = /** @type {HTMLInputElement} */ (form.elements.namedItem("slug"));
+  if (form.dataset.check) checkWhileTyping(slug, form.dataset.check);
   if (form.dataset.passkey && hasPasskeys) {
     form.hidden = false;
     form.addEventListener("submit", (event) => {

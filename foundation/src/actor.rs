@@ -16,8 +16,8 @@ text_enum! {
 pub enum Actor {
     /// Tenantry itself: a job, or a command run on the installation.
     System,
-    /// A system admin in the console.
-    SystemAdmin { id: AccountId, email: Email },
+    /// A system admin in the console. Support staff are `read_only`.
+    SystemAdmin { id: AccountId, email: Email, read_only: bool },
     /// A machine client with a system admin's rights.
     ApiClient { id: String },
     /// One of the operator's services, with only the rights that its scopes name.
@@ -69,6 +69,21 @@ impl Actor {
         }
     }
 
+    /// For what belongs to a tenant, or else to the operator.
+    pub fn require_admin_over(&self, owner: Option<TenantId>) -> Result<()> {
+        owner.map_or_else(|| self.require_system_admin(), |tenant| self.require_admin_of(tenant))
+    }
+
+    /// Every change records an event, and recording asks this.
+    pub fn require_writer(&self) -> Result<()> {
+        match self {
+            Self::SystemAdmin { read_only: true, .. } => {
+                Err(Error::forbidden("Your role, support, may look but not change anything."))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Passes system admins only, without telling outsiders that the tenant exists.
     pub fn require_operator_of(&self, tenant: TenantId) -> Result<()> {
         self.require_member_of(tenant)?;
@@ -88,7 +103,7 @@ impl Actor {
     pub(crate) fn audit_identity(&self) -> (&'static str, Option<String>, Option<&str>) {
         match self {
             Self::System => ("system", None, None),
-            Self::SystemAdmin { id, email } => {
+            Self::SystemAdmin { id, email, .. } => {
                 ("system_admin", Some(id.to_string()), Some(email.as_str()))
             }
             Self::ApiClient { id } | Self::Service { id, .. } => ("client", Some(id.clone()), None),

@@ -12,6 +12,7 @@ pub struct Context {
     pub db: Db,
     pub master_key: Arc<MasterKey>,
     pub public_url: PublicUrl,
+    pub brand: Arc<crate::brand::Brand>,
     pub egress: Egress,
     /// Marks what this installation makes, on servers that others may share.
     pub installation: uuid::Uuid,

@@ -43,6 +43,11 @@ impl Locale {
         self.format(key, Some(&FluentArgs::from_iter([(name, value.to_string())])))
     }
 
+    /// Whether there is a message `key`.
+    pub fn has(self, key: &str) -> bool {
+        BUNDLES[self as usize].has_message(key)
+    }
+
     fn format(self, key: &str, args: Option<&FluentArgs<'_>>) -> String {
         let bundle = &BUNDLES[self as usize];
         let pattern = bundle.get_message(key).and_then(|message| message.value());

@@ -1,6 +1,7 @@
 //! What every Tenantry service stands on: storage, the outbox, events, secrets, mail and HTTP.
 
 mod actor;
+pub mod brand;
 mod clock;
 pub mod config;
 mod context;

@@ -93,6 +93,7 @@ impl Paging {
     {
         self.rows_to_fetch()?;
         let after = self.after::<K>()?;
+        all.sort_by_key(key);
         all.retain(|item| Some(key(item)) > after);
         self.page(all, key)
     }

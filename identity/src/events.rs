@@ -76,6 +76,9 @@ foundation::events! {
     }
     PasswordSet = "password.set" { tenant_id: Option<TenantId>, user_id: AccountId }
     KeysRotated = "keys.rotated" { tenant_id: Option<TenantId>, active_at: DateTime }
+    SystemAdminChanged = "system_admin.changed" {
+        tenant_id: Option<TenantId>, user_id: AccountId, email: String, role: crate::SystemRole
+    }
     SystemAdminRemoved = "system_admin.removed" {
         tenant_id: Option<TenantId>, user_id: AccountId, email: String,
     }

@@ -9,6 +9,7 @@ mod domains;
 mod events;
 mod factors;
 mod federation;
+mod founders;
 mod gateway;
 mod invitations;
 mod keys;
@@ -35,14 +36,24 @@ use foundation::{Context, Result};
 use tenants::{AuthPolicy, Tiers};
 use utoipa_axum::router::OpenApiRouter;
 
-pub use clients::{ClientConfigs, ClientSettings, TenantClientsConfig};
+pub use clients::{
+    ClientConfigs, ClientSettings, ClientView, GrantType, NewClient, NewTenantClient, Origin,
+    TenantClientsConfig,
+};
 pub use config::{KeysConfig, SystemAdminsConfig};
-pub use federation::{ConnectionDraft, NewConnection};
+pub use domains::{Domain, DomainUse, NewDomain};
+pub use federation::api::ConnectionView;
+pub use federation::{Connection, ConnectionDraft, NewConnection};
+pub use founders::{Founder, Founding};
 pub use gateway::{GatewayConfig, Registry};
+pub use keys::rotation::KeyView;
 pub use keys::rotation::rotate as rotate_keys;
 pub use keys::shared::payload;
-pub use members::{Invitee, Member, MemberStatus, Person};
+pub use members::groups::Group;
+pub use members::{Invitee, Member, MemberStatus, NewUser, Person, UserChanges, UserFilter};
 pub use oauth::metadata;
+pub use policy::{OwnPolicy, TenantPolicy};
+pub use system_admins::{NewSystemAdmin, SystemAdmin, SystemAdminChanges, SystemRole};
 pub use tokens::{CustomClaims, Verified, require_token};
 
 use sign_in::Door;
@@ -56,6 +67,8 @@ pub struct Settings<'a> {
     pub clients: &'a ClientConfigs,
     pub tenant_clients: TenantClientsConfig,
     pub dns_server: Option<SocketAddr>,
+    /// Whether the sign-in page links to `/signup`.
+    pub offers_signup: bool,
 }
 
 #[derive(Clone)]
@@ -66,6 +79,7 @@ pub struct Identity {
     claims: CustomClaims,
     tenant_clients: Arc<TenantClientsConfig>,
     dns_server: Option<SocketAddr>,
+    offers_signup: bool,
     keys: Arc<keys::Keys>,
     keys_config: KeysConfig,
     signing_secrets: Arc<BTreeMap<String, String>>,
@@ -75,12 +89,14 @@ pub struct Identity {
 }
 
 pub fn api_routes() -> OpenApiRouter<Identity> {
-    (members::api::routes().merge(members::account_api::routes()).merge(members::groups::routes()))
-        .merge(policy::api::routes())
-        .merge(domains::api::routes())
-        .merge(clients::api::routes())
-        .merge(federation::api::routes())
-        .merge(system_admins::routes())
+    (members::api::routes()
+        .merge(members::account_api::routes())
+        .merge(members::groups_api::routes()))
+    .merge(policy::api::routes())
+    .merge(domains::api::routes())
+    .merge(clients::api::routes())
+    .merge(federation::api::routes())
+    .merge(system_admins::api::routes())
 }
 
 impl Identity {
@@ -95,6 +111,7 @@ impl Identity {
             claims: settings.claims,
             tenant_clients: settings.tenant_clients.into(),
             dns_server: settings.dns_server,
+            offers_signup: settings.offers_signup,
             keys,
             keys_config: settings.keys,
             signing_secrets: settings.clients.signing_secrets().into(),

@@ -16,6 +16,7 @@ impl Identity {
         tenant: TenantId,
         choice: DirectoryChoice,
         admin: &Invitee,
+        founder: Option<foundation::AccountId>,
         connection: Option<&ConnectionDraft>,
     ) -> Result<()> {
         if accounts::store::directory_of(tx, tenant).await?.is_some() {
@@ -34,7 +35,9 @@ impl Identity {
             self.add_drafted_connection(tx, tenant, draft).await?;
         }
         let (account, _) = accounts::store::ensure(tx, directory, &admin.email).await?;
-        let member = admin.as_member(tenant, &account, Role::Admin, tx.now());
+        let mut member = admin.as_member(tenant, &account, Role::Admin, tx.now());
+        // Whoever has signed up needs no invitation.
+        member.accepted = founder == Some(account.id);
         members::add(tx, &Actor::System, &member).await
     }
 

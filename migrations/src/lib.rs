@@ -8,6 +8,8 @@ pub struct Migration {
     pub sql: &'static str,
     /// SQL that PostgreSQL runs afterwards.
     pub postgres: &'static str,
+    /// SQL that SQLite runs afterwards.
+    pub sqlite: &'static str,
 }
 
 pub const ALL: &[Migration] = &[Migration {
@@ -22,4 +24,5 @@ pub const ALL: &[Migration] = &[Migration {
         include_str!("../sql/0001/onboarding.sql"),
     ),
     postgres: include_str!("../sql/0001/postgres.sql"),
+    sqlite: include_str!("../sql/0001/sqlite.sql"),
 }];

@@ -7,6 +7,8 @@ mod events;
 mod lifecycle;
 mod operations;
 mod rehearsal;
+pub mod signup;
+pub mod statistics;
 mod steps;
 mod store;
 mod views;
@@ -24,7 +26,7 @@ use provisioning::events::ResourceChanged;
 use tenants::Tenants;
 
 pub use billing_news::BillingAuditor;
-pub use lifecycle::TierPlan;
+pub use lifecycle::{DEFAULT_RETENTION, TierPlan};
 pub use operations::NewTenant;
 pub use steps::{Run, Step, StepResult};
 pub use views::{TenantView, WorkflowView};

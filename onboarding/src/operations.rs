@@ -1,10 +1,11 @@
 //! What system admins do with workflows: start one, retry it, roll it back.
 
+use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
 use foundation::{Actor, Invalid, Result, TenantId};
 use identity::{NewConnection, Person};
 use serde::{Deserialize, Serialize};
-use tenants::{Metadata, Tenants};
+use tenants::{Draft, Metadata, Tenants};
 use utoipa::ToSchema;
 
 use crate::engine::Advance;
@@ -55,19 +56,28 @@ impl Onboarding {
         if let Some(earlier) = idempotency.claim(&self.services.cx, &mut tx, actor, id.0).await? {
             return view(&tx, actor, tenants::find(&tx, TenantId(earlier)).await?).await;
         }
+        let input = Input { admin: Some(admin), connection, ..Input::default() };
+        let tenant = self.start(&mut tx, actor, id, draft, input).await?;
+        tx.commit().await.map(|()| tenant)
+    }
+
+    pub(crate) async fn start(
+        &self,
+        tx: &mut Tx,
+        actor: &Actor,
+        id: TenantId,
+        draft: Draft,
+        input: Input,
+    ) -> Result<TenantView> {
         foundation::http::note_tenant(id);
-        let tenant = Tenants::create(&mut tx, actor, id, draft).await?;
-        let (steps, input) = (
-            self.steps.names(Kind::Onboarding),
-            Input { admin: Some(admin), connection, ..Input::default() },
-        );
+        let tenant = Tenants::create(tx, actor, id, draft).await?;
+        let steps = self.steps.names(Kind::Onboarding);
         let mut workflow = Workflow::new(id, Kind::Onboarding, steps, input, tenant.created_at);
         // This transaction is the first step.
         workflow.enter_step(tenant.created_at);
         workflow.step_done(tx.now());
-        store::save(&mut tx, &workflow).await?;
+        store::save(tx, &workflow).await?;
         tx.enqueue(&Advance { tenant: id }).await?;
-        tx.commit().await?;
         Ok(TenantView::new(tenant, &workflow, None, None))
     }
 

@@ -49,6 +49,8 @@ impl WorkflowStatus {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Input {
     pub admin: Option<Invitee>,
+    /// The admin's account, if they have signed up by themselves.
+    pub founder: Option<foundation::AccountId>,
     pub connection: Option<identity::ConnectionDraft>,
     pub tier: Option<String>,
     pub delete_after: Option<DateTime>,

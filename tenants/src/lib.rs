@@ -2,6 +2,7 @@
 
 pub mod api;
 mod auth_policy;
+mod census;
 mod entitlements;
 pub mod events;
 mod operations;

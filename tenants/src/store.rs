@@ -1,6 +1,6 @@
 //! The SQL of the `tenants` table.
 
-use foundation::db::{Args, Db, Query, Read, Tx};
+use foundation::db::{Args, Db, Query, Read, Tx, containing};
 use foundation::paging::{Page, Paging};
 use foundation::{DateTime, Error, Result, TenantId};
 use serde::{Deserialize, Serialize};
@@ -60,16 +60,34 @@ pub async fn lock(tx: &mut Tx, id: TenantId) -> Result<Tenant> {
     found.ok_or_else(|| Error::not_found("tenant"))
 }
 
+/// Asks the trigram index. If many match, walking the list from its start fills a page sooner.
+async fn few_matches(db: &Db, words: &str) -> Result<Option<Vec<TenantId>>> {
+    const FEW: i64 = 2000;
+    let (sql, wanted) = match db.is_postgres() {
+        _ if words.chars().count() < 3 => return Ok(None),
+        true => ("SELECT id FROM tenants WHERE search_text LIKE $1 ESCAPE '!'", containing(words)),
+        false => (
+            "SELECT id FROM tenant_search WHERE tenant_search MATCH $1",
+            format!("\"{}\"", words.replace('"', "\"\"")),
+        ),
+    };
+    let found: Vec<(TenantId,)> = db.all(&format!("{sql} LIMIT {FEW}"), &[&wanted]).await?;
+    Ok(((found.len() as i64) < FEW).then(|| found.into_iter().map(|(id,)| id).collect()))
+}
+
 pub(crate) async fn list(db: &Db, filter: TenantFilter, paging: &Paging) -> Result<Page<Tenant>> {
     let search = filter.q.as_deref().map(str::trim);
     let id = search.and_then(|text| text.parse::<TenantId>().ok());
-    let pattern = search.filter(|_| id.is_none()).map(|text| {
-        let text = text.to_lowercase().replace('!', "!!").replace('%', "!%").replace('_', "!_");
-        format!("%{text}%")
-    });
-    let query = with_slug(Query::new("SELECT * FROM tenants"), filter.slug.as_deref())
+    let words = search.filter(|_| id.is_none()).map(str::to_lowercase);
+    let mut query = Query::new("SELECT * FROM tenants");
+    if let Some(words) = &words
+        && let Some(ids) = few_matches(db, words).await?
+    {
+        query = query.among("id", &ids);
+    }
+    let query = with_slug(query, filter.slug.as_deref())
         .filter("id = ?", id)
-        .filter("search_text LIKE ? ESCAPE '!'", pattern)
+        .filter("search_text LIKE ? ESCAPE '!'", words.as_deref().map(containing))
         .filter("status = ?", filter.status)
         .filter("state = ?", filter.state)
         .filter("tier = ?", filter.tier);

@@ -52,7 +52,7 @@ pub struct Tier {
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(transparent)]
-pub struct Tiers(Arc<BTreeMap<String, Tier>>);
+pub struct Tiers(Arc<indexmap::IndexMap<String, Tier>>);
 
 impl Tiers {
     pub fn check(&self, checker: &mut Checker) {

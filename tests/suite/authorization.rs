@@ -124,6 +124,7 @@ fn cases() -> Vec<(&'static str, Value, Answers)> {
         ("DELETE /clients/{client_id}", none(), system_only(404)),
         ("GET /system-admins", none(), system_only(200)),
         ("POST /system-admins", json!({"email": "second@ops.test"}), system_only(201)),
+        ("PATCH /system-admins/{admin_id}", json!({"role": "support"}), system_only(404)),
         ("DELETE /system-admins/{admin_id}", none(), system_only(404)),
         ("POST /system-admins/{admin_id}/unlock", none(), system_only(404)),
     ]

@@ -144,10 +144,10 @@ async fn a_lost_password_or_api_secret_can_be_replaced() {
 #[tokio::test]
 async fn dev_prints_a_working_link_at_each_start_and_keeps_to_itself() {
     let site = Site::empty().await;
-    let (mut server, first) = site.dev().await;
+    let (mut server, first) = site.dev(&[]).await;
     assert_has(server.log(), &format!("http://127.0.0.1:{}/console", site.port));
     assert!(server.end(Signal::INT).await.success());
-    let (_server, second) = site.dev().await;
+    let (_server, second) = site.dev(&[]).await;
     let mut admin = Visitor::new();
     admin.open(&first).await.expect(410, "expired");
     admin.open(&second).await.submit(&[("password", PASSWORD)]).await.expect(200, "No tenants yet");

@@ -10,7 +10,7 @@ use crate::story::STATES;
 #[ignore = "needs Chromium; run tests/full"]
 async fn the_story_runs_in_chromium() {
     let site = Site::empty().await;
-    let (_server, link) = site.dev().await;
+    let (_server, link) = site.dev(&[]).await;
     let browser = Chromium::start(&site).await;
     browser.open(&link).await;
     browser.fill("password", PASSWORD).await;

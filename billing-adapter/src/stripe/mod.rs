@@ -37,6 +37,10 @@ pub struct Stripe {
 }
 
 impl Stripe {
+    pub fn is_down(&self) -> bool {
+        self.breaker.is_open()
+    }
+
     pub fn new(config: &BillingConfig) -> Result<Self> {
         let base = config.api_base.as_ref().map_or("https://api.stripe.com", |url| url.as_str());
         let http = (reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()))

@@ -175,6 +175,17 @@ impl Billing {
         paging.slice(totals, |total| (total.period.clone(), total.meter.clone()))
     }
 
+    /// Monthly totals of about a year, newest first. The tenant's own admins may read them.
+    pub async fn recent_usage(&self, actor: &Actor, tenant: TenantId) -> Result<Vec<UsageTotal>> {
+        actor.require_admin_of(tenant)?;
+        let year_ago = (self.cx.now() - chrono::TimeDelta::days(365)).date_naive();
+        let from = chrono::Datelike::with_day(&year_ago, 1);
+        let filter = UsageFilter { period: Some(Period::Month), meter: None, from, to: None };
+        let mut totals = store::totals(&self.cx.db, tenant, filter).await?;
+        totals.sort_by(|a, b| b.period.cmp(&a.period));
+        Ok(totals)
+    }
+
     /// The reports that have not reached the provider, oldest first.
     pub async fn unsent_usage(
         &self,

@@ -33,6 +33,9 @@ pub struct DevArgs {
     /// The system admin's address
     #[arg(long, value_name = "EMAIL", default_value = "admin@example.com")]
     admin_email: Email,
+    /// Onboard a month of made-up customers, if there are no tenants yet
+    #[arg(long)]
+    sample_data: bool,
 }
 
 pub async fn serve(config: Config, args: ServeArgs) -> Result<()> {
@@ -49,9 +52,12 @@ pub async fn serve(config: Config, args: ServeArgs) -> Result<()> {
 }
 
 pub async fn dev(config: ConfigFile, args: DevArgs) -> Result<()> {
-    let DevArgs { data_dir, listen, admin_email } = args;
+    let DevArgs { data_dir, listen, admin_email, sample_data } = args;
     let Dev { node, report, credentials } =
         dev::prepare(&data_dir, config.0, listen, admin_email.clone(), environment()).await?;
+    if sample_data && !dev::sample::add(&node.app).await? {
+        output::text("There are tenants already, so no sample data was added.")?;
+    }
     let stop = stop_on_signal()?;
     let places = output::table(
         [

@@ -9,6 +9,7 @@ use std::path::PathBuf;
 use billing_adapter::BillingConfig;
 use chrono::TimeDelta;
 use foundation::PublicUrl;
+use foundation::brand::Brand;
 use foundation::config::{Checker, IpRange, Secret, Span};
 use foundation::db::{DatabaseConfig, Location};
 use foundation::egress::NetworkConfig;
@@ -18,6 +19,7 @@ use foundation::secrets::MasterKey;
 use identity::{
     ClientConfigs, CustomClaims, GatewayConfig, KeysConfig, SystemAdminsConfig, TenantClientsConfig,
 };
+use onboarding::signup::SignUpConfig;
 use provisioning::ResourceConfigs;
 use serde::Deserialize;
 use tenants::Tiers;
@@ -56,6 +58,10 @@ pub struct Config {
     pub system_admins: SystemAdminsConfig,
     #[serde(default)]
     pub gateway: GatewayConfig,
+    #[serde(default)]
+    pub branding: Brand,
+    #[serde(default)]
+    pub signup: SignUpConfig,
 }
 
 #[derive(Debug, Deserialize)]
@@ -105,6 +111,7 @@ impl Config {
             clients: &self.clients,
             tenant_clients: self.tenant_clients.clone(),
             dns_server: self.network.dns_server,
+            offers_signup: !self.signup.plans(&self.tiers).is_empty(),
         }
     }
 
@@ -116,6 +123,7 @@ impl Config {
             checker.problem("secrets.master_key", problem);
         }
         self.database.check(checker);
+        self.branding.check(checker);
         self.mail.check(checker);
         self.billing.check(checker);
         self.tiers.check(checker);

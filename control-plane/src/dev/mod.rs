@@ -2,6 +2,7 @@
 
 mod demo;
 mod inbox;
+pub mod sample;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};

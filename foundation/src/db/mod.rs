@@ -16,7 +16,7 @@ use futures_util::future::BoxFuture;
 use sqlx::{PgPool, SqlitePool};
 
 pub use connect::{DatabaseConfig, Location, is_outage};
-pub use query::Query;
+pub use query::{Query, containing, starting_with};
 pub use rows::{Arg, Args, Read, Record, Rows};
 pub use sqlx::types::Json;
 pub use tx::Tx;

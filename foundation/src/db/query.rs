@@ -68,3 +68,13 @@ impl Query {
         self
     }
 }
+
+/// A pattern for `LIKE ? ESCAPE '!'`.
+pub fn starting_with(text: &str) -> String {
+    text.replace('!', "!!").replace('%', "!%").replace('_', "!_") + "%"
+}
+
+/// A pattern for `LIKE ? ESCAPE '!'`.
+pub fn containing(text: &str) -> String {
+    format!("%{}", starting_with(text))
+}

@@ -40,9 +40,7 @@ pub async fn migrate(db: &Db) -> Result<&'static [Migration]> {
     let pending = unapplied(&tx).await?;
     for migration in pending {
         tx.script(migration.sql).await?;
-        if db.is_postgres() {
-            tx.script(migration.postgres).await?;
-        }
+        tx.script(if db.is_postgres() { migration.postgres } else { migration.sqlite }).await?;
         let sql = "INSERT INTO schema_migrations (version, applied_at) VALUES ($1, $2)";
         tx.execute(sql, &[&migration.version, &db.clock().now()]).await?;
     }

@@ -1,12 +1,13 @@
 //! Storing and reading the audit log.
 
+use chrono::{Datelike, NaiveDate, NaiveTime, TimeDelta};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use uuid::Uuid;
 
-use crate::db::{Db, Query, Read, Tx};
+use crate::db::{Db, Query, Read, Tx, starting_with};
 use crate::paging::{Page, Paging};
-use crate::{Actor, DateTime, Result, TenantId};
+use crate::{Actor, DateTime, Error, Result, TenantId};
 
 /// An entry of the audit log.
 #[derive(Debug, Serialize, Deserialize, sqlx::FromRow, ToSchema)]
@@ -49,9 +50,15 @@ pub struct EventActor {
 pub struct EventFilter {
     /// Only this tenant's events. For a tenant's admin the default is their tenant.
     pub tenant_id: Option<TenantId>,
-    /// Only events of this type.
+    /// Only events of this type. `user.*` stands for all that start with `user.`.
     #[serde(rename = "type")]
     pub name: Option<String>,
+    /// Only those caused by the person with this address or id, or the client with this id.
+    pub actor: Option<String>,
+    /// The first day, in UTC.
+    pub from: Option<NaiveDate>,
+    /// The last day, in UTC.
+    pub to: Option<NaiveDate>,
 }
 
 /// Events, newest first.
@@ -62,13 +69,22 @@ pub async fn list(
     paging: &Paging,
 ) -> Result<Page<RecordedEvent>> {
     let tenant = filter.tenant_id.or(actor.tenant());
-    match tenant {
-        Some(tenant) => actor.require_admin_of(tenant)?,
-        None => actor.require_system_admin()?,
-    }
+    actor.require_admin_over(tenant)?;
+    let family = filter.name.as_deref().and_then(|name| name.strip_suffix('*')).map(starting_with);
+    let by = filter.actor.map(|by| (by.trim().to_lowercase(), by.trim().to_owned()));
+    let midnight = |field, day: Option<NaiveDate>, later: i64| match day {
+        Some(day) if !(1..=9998).contains(&day.year()) => {
+            Err(Error::invalid(field, "must be a day such as 2026-12-31"))
+        }
+        day => Ok(day.map(|day| day.and_time(NaiveTime::MIN).and_utc() + TimeDelta::days(later))),
+    };
     let query = Query::new("SELECT * FROM events")
         .filter("tenant_id = ?", tenant)
-        .filter("type = ?", filter.name)
+        .filter("type = ?", filter.name.filter(|_| family.is_none()))
+        .filter("type LIKE ? ESCAPE '!'", family)
+        .filter_pair("(lower(actor_name) = ? OR actor_id = ?)", by)
+        .filter("created_at >= ?", midnight("from", filter.from, 0)?)
+        .filter("created_at < ?", midnight("to", filter.to, 1)?)
         .filter("operator_only = ?", (!actor.is_system_admin()).then_some(false))
         .filter("position < ?", paging.after::<i64>()?)
         .order("position DESC", paging.rows_to_fetch()?);

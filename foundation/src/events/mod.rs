@@ -71,6 +71,7 @@ impl Subscriptions {
 impl Tx {
     /// Writes the audit event, and a job for each subscriber.
     pub async fn record(&mut self, actor: &Actor, event: impl Event) -> Result<()> {
+        actor.require_writer()?;
         let (kind, id, name) = actor.audit_identity();
         let recorded = RecordedEvent {
             position: 0,

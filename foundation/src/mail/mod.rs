@@ -8,6 +8,7 @@ use uuid::Uuid;
 
 pub use transport::{MailConfig, Mailer};
 
+use crate::brand::Color;
 use crate::db::Tx;
 use crate::i18n::Locale;
 use crate::outbox::{Failure, Handlers, Job, Lane, Lease};
@@ -16,8 +17,7 @@ use crate::{Context, DateTime, Email, Result, TenantId};
 const PURPOSE: &str = "mail";
 
 /// A message that asks its reader to follow one link.
-#[derive(Serialize, Deserialize, Template)]
-#[template(path = "mail.html")]
+#[derive(Serialize, Deserialize)]
 pub struct Mail {
     pub to: Email,
     pub locale: Locale,
@@ -34,10 +34,22 @@ impl Mail {
         let sealed = cx.master_key.seal_text(PURPOSE, self)?;
         tx.enqueue(&SendMail { id: Uuid::new_v4(), date: tx.now(), tenant, sealed }).await
     }
+}
 
+/// A mail in the operator's name and colour.
+#[derive(Template)]
+#[template(path = "mail.html")]
+struct Letter<'a> {
+    mail: &'a Mail,
+    product: &'a str,
+    color: Color,
+    logo: Option<String>,
+}
+
+impl Letter<'_> {
     fn text(&self) -> String {
-        let Self { lead, action, link, details, .. } = self;
-        format!("{lead}\n\n{action}:\n{link}\n\n{}\n", details.join("\n\n"))
+        let (Mail { lead, action, link, details, .. }, product) = (self.mail, self.product);
+        format!("{lead}\n\n{action}:\n{link}\n\n{}\n\n-- \n{product}\n", details.join("\n\n"))
     }
 }
 
@@ -73,5 +85,11 @@ pub fn register(handlers: &mut Handlers, cx: &Context, mailer: Mailer) {
 
 async fn send((cx, mailer): (Context, Mailer), job: SendMail, _: Lease) -> Result<(), Failure> {
     let mail: Mail = cx.master_key.open_text(PURPOSE, &job.sealed)?;
-    mailer.deliver(job.id, job.date, &mail).await
+    let letter = Letter {
+        mail: &mail,
+        product: &cx.brand.name,
+        color: cx.brand.color.unwrap_or(Color::OURS),
+        logo: cx.brand.logo_route().map(|route| cx.public_url.join(route)),
+    };
+    mailer.deliver(job.id, job.date, &letter).await
 }

@@ -11,7 +11,7 @@ use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
 use serde::Deserialize;
 use uuid::Uuid;
 
-use super::Mail;
+use super::Letter;
 use crate::config::{Checker, Secret};
 use crate::outbox::Failure;
 use crate::{DateTime, Result};
@@ -81,9 +81,9 @@ impl Mailer {
         &self,
         id: Uuid,
         date: DateTime,
-        mail: &Mail,
+        letter: &Letter<'_>,
     ) -> Result<(), Failure> {
-        let message = self.compose(id, date, mail).map_err(Failure::permanent)?;
+        let message = self.compose(id, date, letter).map_err(Failure::permanent)?;
         match &self.transport {
             Transport::Smtp(smtp) => {
                 let sent = tokio::time::timeout(SMTP_TIMEOUT, smtp.send(message)).await;
@@ -100,8 +100,9 @@ impl Mailer {
         }
     }
 
-    fn compose(&self, id: Uuid, date: DateTime, mail: &Mail) -> anyhow::Result<Message> {
-        let (local, domain) = mail.to.as_str().split_once('@').context("no @ in the address")?;
+    fn compose(&self, id: Uuid, date: DateTime, letter: &Letter<'_>) -> anyhow::Result<Message> {
+        let (local, domain) =
+            letter.mail.to.as_str().split_once('@').context("no @ in the address")?;
         let to = lettre::Address::new(local, domain)?;
         let envelope =
             lettre::address::Envelope::new(Some(self.from.email.clone()), vec![to.clone()]);
@@ -111,8 +112,8 @@ impl Mailer {
             .from(self.from.clone())
             .to(to.into())
             .envelope(envelope?)
-            .subject(&mail.subject)
-            .multipart(MultiPart::alternative_plain_html(mail.text(), mail.render()?))?)
+            .subject(&letter.mail.subject)
+            .multipart(MultiPart::alternative_plain_html(letter.text(), letter.render()?))?)
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod backend;
 mod handlers;
+pub mod inspection;
 mod lease;
 mod store;
 mod worker;

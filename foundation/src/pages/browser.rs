@@ -1,6 +1,7 @@
 //! What a page needs to know about the browser that asks: language, cookies and CSRF token.
 
 use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
@@ -8,6 +9,8 @@ use axum::http::{HeaderValue, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use cookie::{Cookie, SameSite};
 
+use super::Wordmark;
+use crate::brand::Brand;
 use crate::http::ClientAddress;
 use crate::i18n::Locale;
 use crate::secrets::random_token;
@@ -17,6 +20,7 @@ const CSRF_COOKIE: &str = "tenantry_csrf";
 
 pub struct Browser {
     pub locale: Locale,
+    pub brand: Arc<Brand>,
     /// Goes into each form as the field `csrf`.
     pub csrf: String,
     /// Known on the rate-limited routes.
@@ -47,6 +51,7 @@ impl<S: Sync> FromRequestParts<S> for Browser {
         let user_agent = parts.headers.get(header::USER_AGENT).cloned();
         let mut browser = Self {
             locale,
+            brand: parts.extensions.get().cloned().unwrap_or_default(),
             csrf: String::new(),
             address,
             user_agent,
@@ -76,6 +81,16 @@ impl Browser {
     /// For a page that a gateway shows on an application's host. It sets no cookie there.
     pub fn at_another_host(self) -> Self {
         Self { is_elsewhere: true, to_set: Vec::new(), ..self }
+    }
+
+    /// The console is in English, and under our own name.
+    pub fn in_console(self) -> Self {
+        Self { locale: Locale::English, brand: Arc::default(), ..self }
+    }
+
+    /// The product's logo and name.
+    pub fn wordmark(&self) -> Wordmark<'_> {
+        Wordmark { browser: self, assets_version: &super::assets::VERSION }
     }
 
     /// Where styles and images may come from, as a content security policy says it.

@@ -42,6 +42,15 @@ struct Layout<'a> {
     assets_version: &'a str,
 }
 
+#[derive(Template)]
+#[template(path = "wordmark.html")]
+pub struct Wordmark<'a> {
+    browser: &'a Browser,
+    assets_version: &'a str,
+}
+
+impl askama::filters::HtmlSafe for Wordmark<'_> {}
+
 impl View {
     pub fn card(title: impl Into<String>, body: &impl Template) -> Result<Self> {
         Ok(Self { frame: Frame::Card, ..Self::bare(title, body)? })
@@ -73,7 +82,9 @@ impl View {
     }
 
     fn has_scripted_form(&self) -> bool {
-        self.body.contains(" data-passkey=\"") || self.body.contains(" data-submit>")
+        [" data-passkey=\"", " data-submit>", " data-check=\""]
+            .iter()
+            .any(|m| self.body.contains(m))
     }
 
     pub fn show(self, browser: &Browser) -> Result<Response> {

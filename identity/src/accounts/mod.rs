@@ -50,6 +50,9 @@ pub struct Account {
     pub totp_step: i64,
     pub has_passkey: bool,
     pub wrong_codes: i64,
+    /// Only a system admin has these two.
+    pub username: Option<String>,
+    pub read_only: bool,
     pub created_at: DateTime,
 }
 
@@ -75,9 +78,10 @@ impl Account {
     }
 
     /// The person, once they have proved that the account is theirs.
+    /// For acting on their own account, which support staff may change too.
     pub fn actor(&self) -> Actor {
         match self.email.clone().filter(|_| self.is_system_admin()) {
-            Some(email) => Actor::SystemAdmin { id: self.id, email },
+            Some(email) => Actor::SystemAdmin { id: self.id, email, read_only: false },
             None => Actor::Person { id: self.id },
         }
     }

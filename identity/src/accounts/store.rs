@@ -31,6 +31,8 @@ pub async fn delete_settings(tx: &mut Tx, tenant: TenantId) -> Result<()> {
     for table in ["connections", "user_groups", "domains", "clients", "identity_settings"] {
         tx.execute(&format!("DELETE FROM {table} WHERE tenant_id = $1"), &[&tenant]).await?;
     }
+    // A founder's account is older than their membership.
+    tx.execute("DELETE FROM accounts WHERE directory_id = $1", &[&DirectoryId::of(tenant)]).await?;
     tx.execute("DELETE FROM directories WHERE id = $1", &[&DirectoryId::of(tenant)]).await.map(drop)
 }
 

@@ -2,6 +2,7 @@
 
 pub mod api;
 mod config;
+mod operations;
 mod redirect;
 mod settings;
 pub mod store;
@@ -12,6 +13,7 @@ use foundation::{Result, TenantId, text_enum};
 use tenants::Tenant;
 
 pub use config::{ClientConfigs, TenantClientsConfig};
+pub use operations::{ClientView, NewClient, NewTenantClient};
 use redirect::Match;
 pub use redirect::UrlPattern;
 pub use settings::{ClientSettings, TokenType};

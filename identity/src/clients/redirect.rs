@@ -21,6 +21,10 @@ pub enum Match {
 }
 
 impl UrlPattern {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
     pub fn for_tenant(&self, slug: &Slug) -> String {
         self.0.replace(PLACEHOLDER, slug.as_str())
     }

@@ -2,6 +2,7 @@
 
 pub mod api;
 mod dns;
+mod operations;
 
 use std::str::FromStr;
 
@@ -11,6 +12,8 @@ use serde::Serialize;
 use tenants::Tenant;
 use utoipa::ToSchema;
 use uuid::Uuid;
+
+pub use operations::NewDomain;
 
 use crate::Identity;
 use crate::accounts::Account;
@@ -28,15 +31,15 @@ text_enum! {
 
 #[derive(Serialize, ToSchema, sqlx::FromRow)]
 pub struct Domain {
-    id: Uuid,
-    domain: String,
+    pub id: Uuid,
+    pub domain: String,
     #[serde(rename = "use")]
-    purpose: DomainUse,
-    verified: bool,
+    pub purpose: DomainUse,
+    pub verified: bool,
     /// The name of the TXT record that verifies it.
-    txt_name: String,
-    txt_value: String,
-    created_at: DateTime,
+    pub txt_name: String,
+    pub txt_value: String,
+    pub created_at: DateTime,
 }
 
 /// In lower-case ASCII, with Punycode.

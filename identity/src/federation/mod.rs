@@ -65,8 +65,12 @@ impl Connection {
 
     /// The route that `/callback`, `/acs` and `/metadata` follow.
     fn route(&self) -> String {
-        let owner = self.tenant_id.map_or_else(|| "system".to_owned(), |id| id.to_string());
-        format!("/sso/{owner}/{}", self.name)
+        Self::route_of(self.tenant_id, &self.name)
+    }
+
+    /// Under it are `callback`, `metadata` and `acs`, which a provider must be told beforehand.
+    pub fn route_of(owner: Option<TenantId>, name: &str) -> String {
+        format!("/sso/{}/{name}", owner.map_or_else(|| "system".to_owned(), |id| id.to_string()))
     }
 }
 

@@ -22,10 +22,6 @@ const DRAFT: &str = "connection of a new tenant";
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ConnectionDraft(String);
 
-fn require_admin(actor: &Actor, owner: Option<TenantId>) -> Result<()> {
-    owner.map_or_else(|| actor.require_system_admin(), |tenant| actor.require_admin_of(tenant))
-}
-
 /// Puts changes to an owner's connections and users in order.
 pub(super) async fn lock_owner(tx: &mut Tx, owner: Option<TenantId>) -> Result<Option<Tenant>> {
     match owner {
@@ -40,7 +36,7 @@ impl Identity {
         actor: &Actor,
         owner: Option<TenantId>,
     ) -> Result<Vec<Connection>> {
-        require_admin(actor, owner)?;
+        actor.require_admin_over(owner)?;
         if let Some(tenant) = owner {
             tenants::find(&self.cx.db, tenant).await?;
         }
@@ -54,7 +50,7 @@ impl Identity {
         owner: Option<TenantId>,
         reference: &str,
     ) -> Result<Connection> {
-        require_admin(actor, owner)?;
+        actor.require_admin_over(owner)?;
         self.named(&self.cx.db, owner, reference).await
     }
 
@@ -76,7 +72,7 @@ impl Identity {
         new: NewConnection,
         idempotency: &Idempotency,
     ) -> Result<Connection> {
-        require_admin(actor, owner)?;
+        actor.require_admin_over(owner)?;
         if let Some(tenant) = owner {
             self.require_sso(&tenants::find(&self.cx.db, tenant).await?.tier)?;
         }
@@ -150,7 +146,7 @@ impl Identity {
         owner: Option<TenantId>,
         reference: &str,
     ) -> Result<()> {
-        require_admin(actor, owner)?;
+        actor.require_admin_over(owner)?;
         let mut tx = self.cx.db.begin().await?;
         let tenant = lock_owner(&mut tx, owner).await?;
         let Connection { id, name, .. } = self.named(&tx, owner, reference).await?;

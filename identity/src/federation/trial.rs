@@ -47,6 +47,8 @@ struct ResultPage<'a> {
     title: &'a str,
     connection: &'a Connection,
     result: &'a TestResult,
+    /// The page that the connection is set up on.
+    settings: String,
 }
 
 #[derive(Default, Deserialize)]
@@ -117,7 +119,14 @@ pub(super) async fn report(
     } else {
         "sso-test-passed"
     });
-    View::bare(title, &ResultPage { browser, title, connection, result: &result })?.show(browser)
+    let place = match (tenant_id, identity.console_admin(browser).await?) {
+        (Some(tenant), None) => format!("/portal/{tenant}"),
+        (Some(tenant), Some(_)) => format!("/console/tenants/{tenant}"),
+        (None, _) => "/console".to_owned(),
+    };
+    let settings = format!("{place}/sso/{}", connection.id);
+    let page = ResultPage { browser, title, connection, result: &result, settings };
+    View::bare(title, &page)?.show(browser)
 }
 
 fn clipped(who: ExternalIdentity) -> ExternalIdentity {

@@ -28,18 +28,22 @@ pub async fn ensure(cx: &Context, tx: &mut Tx) -> Result<Vec<Algorithm>> {
 
 /// Publishes new keys, and gives the time from which they sign.
 pub async fn rotate(cx: &Context) -> Result<DateTime> {
-    Ok(rotate_unless_newer(cx, None).await?.unwrap_or_else(|| cx.now()))
+    Ok(rotate_unless_newer(cx, &Actor::System, None).await?.unwrap_or_else(|| cx.now()))
 }
 
 pub async fn rotate_if_older(cx: &Context, age: TimeDelta) -> Result<()> {
     let since = cx.now() - age;
     if !has_newer(&cx.db, since).await? {
-        rotate_unless_newer(cx, Some(since)).await?;
+        rotate_unless_newer(cx, &Actor::System, Some(since)).await?;
     }
     Ok(())
 }
 
-async fn rotate_unless_newer(cx: &Context, since: Option<DateTime>) -> Result<Option<DateTime>> {
+async fn rotate_unless_newer(
+    cx: &Context,
+    actor: &Actor,
+    since: Option<DateTime>,
+) -> Result<Option<DateTime>> {
     let generated = tokio::task::spawn_blocking(|| ALGORITHMS.map(Key::generate)).await;
     let mut tx = cx.db.begin().await?;
     tx.serialize("signing keys").await?;
@@ -54,7 +58,7 @@ async fn rotate_unless_newer(cx: &Context, since: Option<DateTime>) -> Result<Op
     for (algorithm, der) in ALGORITHMS.into_iter().zip(generated.map_err(Error::internal)?) {
         insert(cx, &mut tx, algorithm, der?, active_at).await?;
     }
-    tx.record(&Actor::System, KeysRotated { tenant_id: None, active_at }).await?;
+    tx.record(actor, KeysRotated { tenant_id: None, active_at }).await?;
     tx.commit().await.map(|()| Some(active_at))
 }
 
@@ -75,4 +79,29 @@ async fn insert(
     let sql =
         "INSERT INTO signing_keys (id, algorithm, private_key, active_at) VALUES ($1, $2, $3, $4)";
     tx.execute(sql, &[&id, &algorithm, &sealed, &active_at]).await.map(drop)
+}
+
+/// A signing key, without its secret.
+#[derive(sqlx::FromRow)]
+pub struct KeyView {
+    pub id: String,
+    pub algorithm: Algorithm,
+    pub active_at: DateTime,
+    /// Set once it has a successor.
+    pub expires_at: Option<DateTime>,
+}
+
+impl crate::Identity {
+    /// Newest first.
+    pub async fn signing_keys(&self, actor: &Actor) -> Result<Vec<KeyView>> {
+        actor.require_system_admin()?;
+        let sql = "SELECT id, algorithm, active_at, expires_at FROM signing_keys
+                   ORDER BY active_at DESC, algorithm DESC";
+        self.cx.db.all(sql, &[]).await
+    }
+
+    pub async fn rotate_keys(&self, actor: &Actor) -> Result<()> {
+        actor.require_system_admin()?;
+        rotate_unless_newer(&self.cx, actor, None).await.map(drop)
+    }
 }

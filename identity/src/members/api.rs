@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::requests::{NewUser, UserChanges};
+use super::requests::{NewUser, UserChanges, UserFilter};
 use super::{Member, MemberStatus};
 use crate::Identity;
 
@@ -67,15 +67,17 @@ impl From<Member> for User {
 /// List a tenant's users
 ///
 /// Oldest first.
-#[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/users", tag = "Users", params(Paging),
+#[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/users", tag = "Users",
+    params(UserFilter, Paging),
     responses((status = OK, description = "A page of users", body = Page<User>)))]
 async fn list_users(
     State(identity): State<Identity>,
     actor: Actor,
     Path(tenant_id): Path<TenantId>,
+    Query(filter): Query<UserFilter>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<User>>> {
-    Ok(Json(identity.users(&actor, tenant_id, &paging).await?.map(User::from)))
+    Ok(Json(identity.users(&actor, tenant_id, &filter, &paging).await?.map(User::from)))
 }
 
 /// Add a user

@@ -20,11 +20,18 @@ impl Identity {
         &self,
         actor: &Actor,
         of: TenantId,
+        filter: &super::UserFilter,
         paging: &Paging,
     ) -> Result<Page<Member>> {
         actor.require_admin_of(of)?;
         tenants::find(&self.cx.db, of).await?;
-        store::list(&self.cx.db, of, paging).await
+        store::list(&self.cx.db, of, filter, paging).await
+    }
+
+    /// How many users count towards the tenant's limit.
+    pub async fn seats_taken(&self, actor: &Actor, tenant: TenantId) -> Result<u64> {
+        actor.require_admin_of(tenant)?;
+        store::seats_taken(&self.cx.db, tenant).await
     }
 
     pub async fn user(&self, actor: &Actor, tenant: TenantId, id: AccountId) -> Result<Member> {

@@ -124,3 +124,12 @@ pub(super) fn check_groups(groups: Vec<String>) -> Result<Vec<String>, String> {
 pub fn group_bytes(names: &[String]) -> usize {
     names.iter().map(|name| name.len() + 3).sum()
 }
+
+#[derive(Default, Deserialize, utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct UserFilter {
+    /// Part of a user name, address or name.
+    pub q: Option<String>,
+    /// Only the members of this group.
+    pub group: Option<String>,
+}

@@ -1,11 +1,11 @@
 //! The SQL of the `memberships` table.
 
-use foundation::db::{Query, Read, Tx};
+use foundation::db::{Query, Read, Tx, containing};
 use foundation::i18n::Locale;
 use foundation::paging::{Page, Paging};
 use foundation::{AccountId, DateTime, Email, Result, TenantId};
 
-use super::Member;
+use super::{Member, UserFilter};
 
 const SELECT: &str = "SELECT m.*, a.email_verified
                       FROM memberships m JOIN accounts a ON a.id = m.account_id";
@@ -58,9 +58,23 @@ pub async fn local_admins(db: &impl Read, tenant: TenantId) -> Result<Vec<Member
     db.all(&sql, &[&tenant]).await
 }
 
-pub async fn list(db: &impl Read, tenant: TenantId, paging: &Paging) -> Result<Page<Member>> {
+pub async fn list(
+    db: &impl Read,
+    tenant: TenantId,
+    filter: &UserFilter,
+    paging: &Paging,
+) -> Result<Page<Member>> {
     let query = Query::new(SELECT)
         .filter("m.tenant_id = ?", Some(tenant))
+        .filter(
+            "lower(m.username || ' ' || coalesce(m.email, '') || ' ' || coalesce(m.name, ''))
+             LIKE lower(?) ESCAPE '!'",
+            filter.q.as_deref().map(|text| containing(text.trim())),
+        )
+        .filter(
+            "CAST(m.group_names AS TEXT) LIKE ? ESCAPE '!'",
+            filter.group.as_deref().map(|name| containing(&serde_json::json!(name).to_string())),
+        )
         .filter_pair(
             "(m.created_at, m.account_id) > (?, ?)",
             paging.after::<(DateTime, AccountId)>()?,
@@ -189,4 +203,9 @@ pub async fn accounts_in_order(db: &impl Read, tenant: TenantId) -> Result<Vec<A
 
 pub async fn delete_all(tx: &mut Tx, tenant: TenantId) -> Result<()> {
     tx.execute("DELETE FROM memberships WHERE tenant_id = $1", &[&tenant]).await.map(drop)
+}
+
+pub async fn administered_by(db: &impl Read, account: AccountId) -> Result<Vec<TenantId>> {
+    let sql = "SELECT tenant_id FROM memberships WHERE account_id = $1 AND role = 'tenant_admin'";
+    Ok(db.all(sql, &[&account]).await?.into_iter().map(|(id,)| id).collect())
 }

@@ -2,45 +2,16 @@
 
 use axum::Json;
 use axum::extract::State;
-use foundation::db::{self, Read};
 use foundation::http::{Body, Path};
-use foundation::{Actor, Invalid, Result, TenantId};
-use serde::Serialize;
-use tenants::{AuthPolicy, Tenant};
-use utoipa::ToSchema;
+use foundation::{Actor, Result, TenantId};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::OwnPolicy;
+use super::{OwnPolicy, TenantPolicy};
 use crate::Identity;
-use crate::events::PolicyChanged;
-use crate::members::{self, lock_onboarded};
 
 pub fn routes() -> OpenApiRouter<Identity> {
     OpenApiRouter::new().routes(routes!(get_auth_policy, set_auth_policy))
-}
-
-/// The policy in force, and the two that it comes from.
-#[derive(Serialize, ToSchema)]
-struct TenantPolicy {
-    #[serde(flatten)]
-    in_force: AuthPolicy,
-    registration: bool,
-    sso_enforced: bool,
-    tier: AuthPolicy,
-    own: OwnPolicy,
-}
-
-async fn read(identity: &Identity, db: &impl Read, tenant: &Tenant) -> Result<Json<TenantPolicy>> {
-    let (tier, own) = (identity.tiers.get(&tenant.tier)?.auth, super::own(db, tenant.id).await?);
-    let (in_force, registration) = (tier.and(own.over(tier)), own.registration);
-    Ok(Json(TenantPolicy {
-        in_force,
-        registration,
-        sso_enforced: in_force.sso_enforced,
-        tier,
-        own,
-    }))
 }
 
 /// Read a tenant's sign-in policy
@@ -51,9 +22,7 @@ async fn get_auth_policy(
     actor: Actor,
     Path(tenant_id): Path<TenantId>,
 ) -> Result<Json<TenantPolicy>> {
-    actor.require_admin_of(tenant_id)?;
-    let db = &identity.cx.db;
-    read(&identity, db, &tenants::find(db, tenant_id).await?).await
+    identity.auth_policy(&actor, tenant_id).await.map(Json)
 }
 
 /// Tighten a tenant's sign-in policy
@@ -68,42 +37,5 @@ async fn set_auth_policy(
     Path(tenant_id): Path<TenantId>,
     Body(own): Body<OwnPolicy>,
 ) -> Result<Json<TenantPolicy>> {
-    actor.require_admin_of(tenant_id)?;
-    let mut tx = identity.cx.db.begin().await?;
-    let (tenant, _) = lock_onboarded(&mut tx, tenant_id).await?;
-    check(own, identity.tiers.get(&tenant.tier)?.auth)?;
-    if own.sso_enforced && !super::own(&tx, tenant_id).await?.sso_enforced {
-        may_enforce(&identity, &tx, &tenant).await?;
-    }
-    let sql = "UPDATE identity_settings SET policy = $2 WHERE tenant_id = $1";
-    tx.execute(sql, &[&tenant_id, &db::Json(own)]).await?;
-    tx.record(&actor, PolicyChanged { tenant_id, policy: serde_json::to_value(own)? }).await?;
-    let policy = read(&identity, &tx, &tenant).await?;
-    tx.commit().await.map(|()| policy)
-}
-
-async fn may_enforce(identity: &Identity, db: &impl Read, tenant: &Tenant) -> Result<()> {
-    let why = if !identity.usable_connections(db, Some(tenant)).await?.iter().any(|one| one.proven)
-    {
-        "needs a connection through which a sign-in or a test has succeeded"
-    } else if members::store::local_admins(db, tenant.id).await?.is_empty() {
-        "needs an admin with a password, as the way back in; \
-         invite one, at an address that is no user's yet"
-    } else {
-        return Ok(());
-    };
-    Err(foundation::Error::invalid("sso_enforced", why))
-}
-
-fn check(own: OwnPolicy, tier: AuthPolicy) -> Result<()> {
-    let (wanted, mut invalid) = (own.over(tier), Invalid::default());
-    let allowed = serde_json::to_value(tier.and(wanted))?;
-    for (key, value) in serde_json::to_value(wanted)?.as_object().into_iter().flatten() {
-        if allowed[key] != *value {
-            invalid.add(key, format!("must not be looser than the tier's {}", allowed[key]));
-        } else if let Some((_, why)) = wanted.problems().find(|(name, _)| name == key) {
-            invalid.add(key, why);
-        }
-    }
-    invalid.finish(Some(()))
+    identity.set_auth_policy(&actor, tenant_id, own).await.map(Json)
 }

@@ -1,6 +1,7 @@
 //! Sign-in policy: the tier's, tightened by the tenant.
 
 pub mod api;
+mod operations;
 
 use foundation::config::Span;
 use foundation::db::{Json, Read};
@@ -8,6 +9,8 @@ use foundation::{Result, Role, TenantId};
 use serde::{Deserialize, Serialize};
 use tenants::{AuthPolicy, Mfa, Tenant};
 use utoipa::ToSchema;
+
+pub use operations::TenantPolicy;
 
 use crate::Identity;
 use crate::accounts::Account;
@@ -18,13 +21,13 @@ use crate::sign_in::{Demand, SignIn};
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct OwnPolicy {
-    mfa: Option<Mfa>,
-    password_min_length: Option<usize>,
-    password_classes: Option<usize>,
+    pub mfa: Option<Mfa>,
+    pub password_min_length: Option<usize>,
+    pub password_classes: Option<usize>,
     #[schema(value_type = Option<String>)]
-    password_max_age: Option<Span>,
+    pub password_max_age: Option<Span>,
     #[schema(value_type = Option<String>)]
-    sign_in_lifetime: Option<Span>,
+    pub sign_in_lifetime: Option<Span>,
     /// Whether anyone may join through `POST /auth/register`.
     pub registration: bool,
     /// Whether all but its admins must sign in through a connection.

@@ -44,6 +44,7 @@ struct LoginPage<'a> {
     is_only_upstream: bool,
     /// An address or a workspace may lead to a connection.
     finds_connection: bool,
+    offers_signup: bool,
 }
 
 #[derive(Template)]
@@ -53,6 +54,8 @@ struct SignedInPage<'a> {
     email: &'a str,
     /// Each workspace's name and application.
     links: Vec<(String, String)>,
+    /// The tenants whose portal is open to them.
+    administered: Vec<&'a Tenant>,
 }
 
 pub async fn show(
@@ -172,6 +175,7 @@ async fn form(
         is_enforced,
         is_only_upstream: has_any
             && journey.request.as_ref().is_some_and(|r| r.connection.is_some()),
+        offers_signup: identity.offers_signup && journey.tenant.is_none(),
         finds_connection: is_offered && !has_any && journey.fixed_tenant().is_none(),
     };
     let status = refusal.map_or(StatusCode::OK, Refusal::status);
@@ -186,6 +190,8 @@ async fn signed_in(identity: &Identity, browser: &Browser, sign_in: &SignIn) -> 
     };
     let tenants = identity.tenants_open_to(sign_in).await?;
     let links = tenants.iter().filter_map(|t| Some((t.name.clone(), link(t)?))).collect();
-    let page = SignedInPage { browser, email: &sign_in.account.label, links };
+    let own = crate::members::store::administered_by(&identity.cx.db, sign_in.account.id).await?;
+    let administered = tenants.iter().filter(|t| t.is_active() && own.contains(&t.id)).collect();
+    let page = SignedInPage { browser, email: &sign_in.account.label, links, administered };
     View::card(browser.locale.t("signed-in-title"), &page)?.show(browser)
 }

@@ -77,7 +77,10 @@ pub struct SignIn {
 impl Identity {
     /// The system admin who is signed in to the console in this browser.
     pub async fn console_admin(&self, browser: &Browser) -> Result<Option<Actor>> {
-        Ok(self.finished_sign_in(browser, Door::Console).await?.map(|found| found.account.actor()))
+        let found = self.finished_sign_in(browser, Door::Console).await?;
+        Ok(found.and_then(|SignIn { account: Account { id, email, read_only, .. }, .. }| {
+            Some(Actor::SystemAdmin { id, email: email?, read_only })
+        }))
     }
 
     /// The browser's sign-in, if it lacks nothing but what a tenant may add.

@@ -22,6 +22,7 @@ CREATE TABLE billing_accounts (
     usage_queued  BOOLEAN NOT NULL,
     created_at    TIMESTAMPTZ NOT NULL
 );
+CREATE INDEX billing_accounts_failed ON billing_accounts (created_at) WHERE status = 'failed';
 CREATE INDEX billing_accounts_due ON billing_accounts (next_check_at);
 CREATE INDEX billing_accounts_manual ON billing_accounts (tenant_id)
     WHERE provider = 'manual' AND cancelled_at IS NULL;

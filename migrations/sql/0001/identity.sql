@@ -26,6 +26,9 @@ CREATE TABLE accounts (
     totp_step          BIGINT NOT NULL DEFAULT 0,
     has_passkey        BOOLEAN NOT NULL DEFAULT FALSE,
     wrong_codes        BIGINT NOT NULL DEFAULT 0,
+    -- Of a system admin.
+    username           TEXT,
+    read_only          BOOLEAN NOT NULL DEFAULT FALSE,
     created_at         TIMESTAMPTZ NOT NULL,
     UNIQUE (email, directory_id)
 );

@@ -18,3 +18,13 @@ CREATE TABLE workflows (
 );
 CREATE INDEX workflows_of_tenant ON workflows (tenant_id, kind, created_at);
 CREATE UNIQUE INDEX workflows_one_at_a_time ON workflows (tenant_id) WHERE finished_at IS NULL;
+
+-- Confirmed sign-ups that wait for approval. Of a declined one, only the id stays for a while.
+CREATE TABLE signups (
+    id         UUID PRIMARY KEY,
+    request    JSONB,
+    account_id UUID NOT NULL,
+    created_at TIMESTAMPTZ NOT NULL,
+    expires_at TIMESTAMPTZ
+);
+CREATE INDEX signups_oldest ON signups (created_at, id);

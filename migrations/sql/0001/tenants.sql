@@ -22,3 +22,4 @@ CREATE INDEX tenants_newest ON tenants (created_at, id);
 CREATE INDEX tenants_by_status ON tenants (status, created_at, id);
 CREATE INDEX tenants_by_state ON tenants (state, created_at, id);
 CREATE INDEX tenants_by_tier ON tenants (tier, created_at, id);
+CREATE INDEX tenants_census ON tenants (status, tier, created_at, id);

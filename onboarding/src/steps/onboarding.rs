@@ -106,7 +106,8 @@ impl Step for CreateAdmin {
     async fn run(&self, run: &mut Run<'_>) -> StepResult {
         let (tier, admin) = (run.services.tenants.tiers.get(&run.tenant.tier)?, run.admin()?);
         let (id, connection) = (run.tenant.id, run.input.connection.as_ref());
-        run.services.identity.set_up_tenant(run.tx, id, tier.directory, admin, connection).await?;
+        let (identity, founder) = (&run.services.identity, run.input.founder);
+        identity.set_up_tenant(run.tx, id, tier.directory, admin, founder, connection).await?;
         run.reach(OnboardingState::UserCreated)
     }
 
@@ -129,6 +130,10 @@ impl Step for Activate {
             let (slug, tier) = (run.tenant.slug.clone(), run.tenant.tier.clone());
             let activated = TenantActivated { tenant_id: run.tenant.id, slug, tier };
             run.tx.record(&Actor::System, activated).await?;
+            if run.input.founder.is_some() {
+                let founder = run.admin()?;
+                run.services.identity.mail_ready(run.tx, &run.tenant, founder).await?;
+            }
         }
         run.services.identity.invite_waiting_members(run.tx, &run.tenant).await?;
         run.reach(OnboardingState::TenantActivated)

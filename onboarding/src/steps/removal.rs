@@ -28,6 +28,10 @@ impl Run<'_> {
         if std::mem::replace(&mut self.tenant.status, Status::Deleted) != Status::Deleted {
             self.tenant.metadata.clear();
             self.services.billing.erase(self.tx, tenant_id).await?;
+            let onboarding = store::latest(self.tx, tenant_id, crate::Kind::Onboarding).await?;
+            if let Some(founder) = onboarding.input.founder {
+                self.services.identity.forget_founder(self.tx, tenant_id, founder).await?;
+            }
             store::erase_inputs(self.tx, tenant_id).await?;
             mail::discard(self.tx, tenant_id).await?;
             events::anonymise(self.tx, tenant_id).await?;

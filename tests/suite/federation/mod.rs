@@ -9,7 +9,7 @@ mod keystone;
 mod ldap;
 mod mapping;
 mod oidc;
-mod provider;
+pub mod provider;
 mod routing;
 mod saml;
 

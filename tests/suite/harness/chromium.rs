@@ -2,6 +2,7 @@
 
 use std::process::Command;
 
+use fantoccini::key::Key;
 use fantoccini::{Client, ClientBuilder, Locator};
 use hyper_util::client::legacy::connect::HttpConnector;
 
@@ -62,6 +63,33 @@ impl Chromium {
     }
 
     /// Clicks the first link, button or label with this text, once there is one.
+    pub async fn choose(&self, name: &str, value: &str) {
+        let menu = self.client.find(Locator::Css(&format!("[name={name}]"))).await.unwrap();
+        menu.select_by_value(value).await.unwrap();
+    }
+
+    /// Types wherever the focus is.
+    pub async fn press(&self, keys: &str) {
+        let strokes = keys
+            .chars()
+            .flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({"type": kind, "value": key})));
+        let keyboard =
+            json!({"type": "key", "id": "keyboard", "actions": strokes.collect::<Vec<_>>()});
+        self.command("/actions", json!({"actions": [keyboard]})).await;
+    }
+
+    /// Presses Tab until the focus is on the control with this label, and then Enter.
+    pub async fn tab_to(&self, label: &str) {
+        eventually(&format!("the focus on {label}"), async || {
+            self.press(&Key::Tab).await;
+            let script =
+                "const e = document.activeElement; return e.matches('a, button') && e.innerText";
+            (self.client.execute(script, vec![]).await.ok()? == label).then_some(())
+        })
+        .await;
+        self.press(&Key::Enter).await;
+    }
+
     pub async fn click(&self, label: &str) {
         let path = format!("(//a | //button | //label | //summary)[contains(., \"{label}\")]");
         let clicked =

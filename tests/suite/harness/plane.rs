@@ -117,7 +117,9 @@ impl Plane {
     pub async fn census(&self) -> BTreeMap<String, i64> {
         let tables = match self.db().is_postgres() {
             true => "SELECT tablename::text FROM pg_tables WHERE schemaname = 'public'",
-            false => "SELECT name FROM sqlite_schema WHERE type = 'table'",
+            false => {
+                "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'tenant_search%'"
+            }
         };
         let mut census = BTreeMap::new();
         for (table,) in self.db().all::<(String,)>(tables, &[]).await.unwrap() {

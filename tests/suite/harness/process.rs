@@ -112,8 +112,9 @@ impl Site {
     }
 
     /// Runs `tenantry dev`, and gives the one-time link that it prints.
-    pub async fn dev(&self) -> (Server, String) {
-        let command = self.command(&["dev", "--listen", &format!("127.0.0.1:{}", self.port)]);
+    pub async fn dev(&self, options: &[&str]) -> (Server, String) {
+        let mut command = self.command(&["dev", "--listen", &format!("127.0.0.1:{}", self.port)]);
+        command.args(options);
         std::fs::remove_file(self.path("log")).ok();
         let server = Server::start(command, self.port, self.path("log")).await;
         let link = eventually("the one-time link", async || {

@@ -63,10 +63,23 @@ impl Visitor {
         let form = around.find(|element| element.value().name() == "form").unwrap();
         let sent = "input:not([type=radio], [type=checkbox]), input[checked]";
         let sent = Selector::parse(sent).unwrap();
+        let within = |selector, element: ElementRef<'_>| -> Vec<_> {
+            element.select(&Selector::parse(selector).unwrap()).map(|e| e.id()).collect()
+        };
+        let element = |id| ElementRef::wrap(page.tree.get(id).unwrap()).unwrap();
+        let chosen = within("select", form).into_iter().map(element).map(|menu| {
+            let options = [within("[selected]", menu), within("option", menu)].concat();
+            (menu.attr("name").unwrap(), element(options[0]).attr("value").unwrap_or_default())
+        });
+        let written = within("textarea", form).into_iter().map(element);
         let fields = (form.select(&sent).chain([button]))
             .filter_map(|input| {
                 Some((input.attr("name")?, input.attr("value").unwrap_or_default()))
             })
+            .chain(chosen)
+            .chain(
+                written.map(|area| (area.attr("name").unwrap(), area.text().next().unwrap_or(""))),
+            )
             .filter(|(name, _)| values.iter().all(|(given, _)| given != name))
             .chain(values.iter().copied())
             .map(|(name, value)| (name.to_owned(), value.to_owned()))

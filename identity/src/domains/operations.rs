@@ -1,0 +1,140 @@
+//! What admins do with a tenant's domains.
+
+use axum::http::StatusCode;
+use foundation::db::{self, Args, Read, Tx};
+use foundation::idempotency::Idempotency;
+use foundation::paging::{Page, Paging};
+use foundation::secrets::random_token;
+use foundation::{Actor, Error, Result, TenantId};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use super::{Domain, DomainName, DomainUse, dns};
+use crate::Identity;
+use crate::events::{DomainAdded, DomainRemoved, DomainVerified};
+use crate::members::lock_onboarded;
+
+const MAX_PER_TENANT: i64 = 500;
+const SELECT: &str = "SELECT *, '_tenantry.' || domain AS txt_name FROM domains";
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewDomain {
+    pub domain: String,
+    #[serde(default, rename = "use")]
+    pub purpose: DomainUse,
+    /// A system admin's word, in place of the TXT record.
+    #[serde(default)]
+    pub verified: bool,
+}
+
+async fn find(db: &impl Read, tenant: TenantId, id: Uuid) -> Result<Domain> {
+    let found =
+        db.optional(&format!("{SELECT} WHERE tenant_id = $1 AND id = $2"), &[&tenant, &id]).await?;
+    found.ok_or_else(|| Error::not_found("domain"))
+}
+
+async fn mark_verified(
+    tx: &mut Tx,
+    actor: &Actor,
+    tenant_id: TenantId,
+    id: Uuid,
+) -> Result<Domain> {
+    tx.serialize("domains").await?;
+    let found = find(tx, tenant_id, id).await?;
+    match super::owner(tx, &DomainName(found.domain.clone()), found.purpose).await? {
+        Some(owner) if owner == tenant_id => return Ok(found),
+        Some(_) => {
+            return Err(Error::conflict(
+                "domain_taken",
+                "Another tenant has verified this domain.",
+            ));
+        }
+        None => tx.execute("UPDATE domains SET verified = TRUE WHERE id = $1", &[&id]).await?,
+    };
+    tx.record(actor, DomainVerified { tenant_id, domain: found.domain.clone() }).await?;
+    Ok(Domain { verified: true, ..found })
+}
+
+impl Identity {
+    pub async fn domains(
+        &self,
+        actor: &Actor,
+        tenant_id: TenantId,
+        paging: &Paging,
+    ) -> Result<Page<Domain>> {
+        actor.require_admin_of(tenant_id)?;
+        tenants::find(&self.cx.db, tenant_id).await?;
+        let query = db::Query::new(SELECT).filter("tenant_id = ?", Some(tenant_id));
+        paging.oldest_first(&self.cx.db, query, |d: &Domain| (d.created_at, d.id)).await
+    }
+
+    pub async fn add_domain(
+        &self,
+        actor: &Actor,
+        tenant_id: TenantId,
+        new: NewDomain,
+        idempotency: &Idempotency,
+    ) -> Result<Domain> {
+        actor.require_admin_of(tenant_id)?;
+        if new.verified {
+            actor.require_system_admin()?;
+        }
+        let DomainName(domain) = new.domain.parse().map_err(|why| Error::invalid("domain", why))?;
+        let mut tx = self.cx.db.begin().await?;
+        lock_onboarded(&mut tx, tenant_id).await?;
+        let sql =
+            "INSERT INTO domains (id, tenant_id, domain, purpose, verified, txt_value, created_at)
+               VALUES ($1, $2, $3, $4, FALSE, $5, $6)
+               ON CONFLICT (tenant_id, domain, purpose) DO UPDATE SET domain = $3 RETURNING id";
+        let (id, value) = (Uuid::new_v4(), format!("tenantry={}", random_token()));
+        let args: Args<'_> = &[&id, &tenant_id, &domain, &new.purpose, &value, &tx.now()];
+        let (stored,): (Uuid,) = tx.one(sql, args).await?;
+        let mut added = find(&tx, tenant_id, stored).await?;
+        if let Some(earlier) = idempotency.claim(&self.cx, &mut tx, actor, added.id).await? {
+            return find(&tx, tenant_id, earlier).await;
+        }
+        crate::quota::require(&tx, "domains", tenant_id, MAX_PER_TENANT).await?;
+        if added.id == id {
+            tx.record(actor, DomainAdded { tenant_id, domain }).await?;
+        }
+        if new.verified {
+            added = mark_verified(&mut tx, actor, tenant_id, added.id).await?;
+        }
+        tx.commit().await.map(|()| added)
+    }
+
+    pub async fn verify_domain(
+        &self,
+        actor: &Actor,
+        tenant_id: TenantId,
+        id: Uuid,
+    ) -> Result<Domain> {
+        actor.require_admin_of(tenant_id)?;
+        let Domain { txt_name, txt_value, verified, .. } = find(&self.cx.db, tenant_id, id).await?;
+        if !verified {
+            let records = dns::txt(self.dns_server, &txt_name).await.map_err(|error| {
+                let detail = format!("Cannot look up {txt_name}: {error}.");
+                Error::new(StatusCode::BAD_GATEWAY, "dns_failed", detail)
+            })?;
+            if !records.iter().any(|record| record.trim() == txt_value) {
+                let detail =
+                    format!("{txt_name} has no TXT record with the value {txt_value} yet.");
+                return Err(Error::conflict("record_missing", detail));
+            }
+        }
+        let mut tx = self.cx.db.begin().await?;
+        let domain = mark_verified(&mut tx, actor, tenant_id, id).await?;
+        tx.commit().await.map(|()| domain)
+    }
+
+    pub async fn remove_domain(&self, actor: &Actor, tenant_id: TenantId, id: Uuid) -> Result<()> {
+        actor.require_admin_of(tenant_id)?;
+        let mut tx = self.cx.db.begin().await?;
+        let domain = find(&tx, tenant_id, id).await?.domain;
+        tx.execute("DELETE FROM domains WHERE id = $1", &[&id]).await?;
+        tx.record(actor, DomainRemoved { tenant_id, domain }).await?;
+        tx.commit().await
+    }
+}

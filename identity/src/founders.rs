@@ -1,0 +1,158 @@
+//! The account of someone who signs up, which exists before their tenant does.
+
+use foundation::db::Tx;
+use foundation::i18n::Locale;
+use foundation::mail::Mail;
+use foundation::pages::Browser;
+use foundation::{AccountId, Email, Error, Result, TenantId};
+use tenants::{AuthPolicy, DirectoryChoice, Tenant, Tier};
+
+use crate::accounts::{self, Account, DirectoryId, DirectoryKind};
+use crate::passwords::PasswordRules;
+use crate::sign_in::Proof;
+use crate::sign_in::credentials::{Realm, Refusal, set_password};
+use crate::sign_in::throttle::Throttle;
+use crate::{Identity, Invitee, clients};
+
+/// Where a founder's account is, or will be.
+pub struct Founding {
+    directory: DirectoryId,
+    email: Email,
+    rules: PasswordRules,
+    password_hash: Option<String>,
+}
+
+impl Founding {
+    /// Whether they sign in, rather than choose a password.
+    pub fn has_password(&self) -> bool {
+        self.password_hash.is_some()
+    }
+
+    pub fn password_hint(&self, locale: &Locale) -> String {
+        self.rules.hint(locale)
+    }
+}
+
+/// Someone who has confirmed their address and given an acceptable password.
+pub struct Founder {
+    founding: Founding,
+    new_hash: Option<String>,
+    proof: Proof,
+}
+
+impl Identity {
+    /// Counts a mail that a stranger has asked for. False once the address has had enough.
+    pub async fn may_mail(&self, tx: &mut Tx, kind: &str, to: &Email) -> Result<bool> {
+        Throttle::of_mail(&self.cx, kind, to)?.count(tx).await
+    }
+
+    pub async fn founding(&self, tenant: TenantId, tier: &Tier, email: &Email) -> Result<Founding> {
+        let directory = match tier.directory {
+            DirectoryChoice::Shared => DirectoryId::SHARED,
+            DirectoryChoice::Dedicated => DirectoryId::of(tenant),
+        };
+        let account = accounts::store::find(&self.cx.db, directory, email).await?;
+        let elsewhere = match &account {
+            Some(account) => self.strictest_policy(account, None).await?,
+            None => AuthPolicy::default(),
+        };
+        let (rules, email) = (PasswordRules(tier.auth.and(elsewhere)), email.clone());
+        Ok(Founding {
+            directory,
+            email,
+            rules,
+            password_hash: account.and_then(|a| a.password_hash),
+        })
+    }
+
+    /// Refuses with `password`, and a detail in the browser's language.
+    pub async fn check_founder(
+        &self,
+        browser: &Browser,
+        founding: Founding,
+        password: &str,
+    ) -> Result<Founder> {
+        let (locale, now) = (browser.locale, self.cx.now());
+        let refuse = |refusal: Refusal, why| Error::new(refusal.status(), "password", why);
+        if !founding.has_password() {
+            founding.rules.check(password, locale).map_err(|why| refuse(Refusal::Wrong, why))?;
+            let new_hash = Some(self.passwords.hash(password).await?);
+            return Ok(Founder {
+                founding,
+                new_hash,
+                proof: Proof::by_password(password, now, now),
+            });
+        }
+        let realm = Realm::Directory(founding.directory);
+        match self.check_password(browser, realm, founding.email.as_str(), password).await? {
+            Ok((_, proof)) => Ok(Founder { founding, new_hash: None, proof }),
+            Err(Refusal::Wrong) => Err(refuse(Refusal::Wrong, locale.t("password-wrong"))),
+            Err(other) => Err(refuse(other, locale.t(other.message()))),
+        }
+    }
+
+    /// Makes or locks the account. Absent if its password has changed since the check.
+    pub async fn hold_founder(&self, tx: &mut Tx, founder: &Founder) -> Result<Option<AccountId>> {
+        let Founding { directory, email, password_hash, .. } = &founder.founding;
+        if *directory != DirectoryId::SHARED {
+            accounts::store::insert_directory(tx, *directory, DirectoryKind::Dedicated).await?;
+        }
+        let (account, _) = accounts::store::ensure(tx, *directory, email).await?;
+        Ok((account.password_hash == *password_hash).then_some(account.id))
+    }
+
+    pub async fn sign_founder_in(
+        &self,
+        tx: &mut Tx,
+        browser: &mut Browser,
+        founder: Founder,
+        id: AccountId,
+    ) -> Result<()> {
+        let account =
+            accounts::store::get(tx, id).await?.ok_or_else(|| Error::not_found("account"))?;
+        let mut account = Account { email_verified: true, ..account };
+        match founder.new_hash {
+            Some(hash) => set_password(tx, &mut account, hash, None).await?,
+            None => accounts::store::save(tx, &account).await?,
+        }
+        self.begin_sign_in(tx, browser, account, founder.proof, None).await.map(drop)
+    }
+
+    /// For a tenant that will not come to be. An account that belongs elsewhere stays.
+    pub async fn forget_founder(&self, tx: &mut Tx, tenant: TenantId, id: AccountId) -> Result<()> {
+        accounts::store::delete_if_unused(tx, id).await?;
+        accounts::store::delete_settings(tx, tenant).await
+    }
+
+    /// The application's home for the tenant, or else its portal.
+    pub async fn entrance(
+        &self,
+        db: &impl foundation::db::Read,
+        tenant: &Tenant,
+    ) -> Result<String> {
+        let portal = || self.cx.public_url.join(&format!("/portal/{}", tenant.slug));
+        Ok(clients::home_of(db, tenant).await?.unwrap_or_else(portal))
+    }
+
+    /// For the founder who has closed the tab.
+    pub async fn mail_ready(&self, tx: &mut Tx, tenant: &Tenant, founder: &Invitee) -> Result<()> {
+        let (locale, portal) = (founder.locale, format!("/portal/{}", tenant.slug));
+        let mail = Mail {
+            to: founder.email.clone(),
+            locale,
+            subject: locale.with("mail-ready-subject", "workspace", &tenant.name),
+            lead: locale.t("mail-ready-lead"),
+            action: locale.t("open-application"),
+            link: self.entrance(tx, tenant).await?,
+            details: vec![
+                locale.with(
+                    "mail-workspace",
+                    "workspace",
+                    format!("{} ({})", tenant.name, tenant.slug),
+                ),
+                locale.with("mail-ready-portal", "url", self.cx.public_url.join(&portal)),
+            ],
+        };
+        mail.queue(&self.cx, tx, Some(tenant.id)).await
+    }
+}

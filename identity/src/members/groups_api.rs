@@ -1,0 +1,67 @@
+//! The API routes for a tenant's groups.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use foundation::http::{Creating, IdempotencyKey, Path, Query};
+use foundation::paging::{Page, Paging};
+use foundation::{Actor, Result, TenantId};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+use uuid::Uuid;
+
+use super::groups::Group;
+use crate::Identity;
+
+pub fn routes() -> OpenApiRouter<Identity> {
+    OpenApiRouter::new().routes(routes!(list_groups, create_group)).routes(routes!(remove_group))
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NewGroup {
+    name: String,
+}
+
+/// List a tenant's groups
+#[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/groups", tag = "Users", params(Paging),
+    responses((status = OK, description = "A page of groups", body = Page<Group>)))]
+async fn list_groups(
+    State(identity): State<Identity>,
+    actor: Actor,
+    Path(tenant_id): Path<TenantId>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<Group>>> {
+    identity.groups(&actor, tenant_id, &paging).await.map(Json)
+}
+
+/// Create a group
+///
+/// A name that the tenant has gives that group. Users join by their `groups`.
+#[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/groups", tag = "Users",
+    params(IdempotencyKey), request_body = NewGroup,
+    responses((status = CREATED, description = "The group", body = Group)))]
+async fn create_group(
+    State(identity): State<Identity>,
+    actor: Actor,
+    Path(tenant_id): Path<TenantId>,
+    Creating(new, idempotency): Creating<NewGroup>,
+) -> Result<(StatusCode, Json<Group>)> {
+    let group = identity.create_group(&actor, tenant_id, &new.name, &idempotency).await?;
+    Ok((StatusCode::CREATED, Json(group)))
+}
+
+/// Remove a group
+///
+/// Its users leave it, and stay users.
+#[utoipa::path(delete, path = "/api/v1/tenants/{tenant_id}/groups/{group_id}", tag = "Users",
+    responses((status = NO_CONTENT, description = "Removed")))]
+async fn remove_group(
+    State(identity): State<Identity>,
+    actor: Actor,
+    Path((tenant_id, id)): Path<(TenantId, Uuid)>,
+) -> Result<StatusCode> {
+    identity.remove_group(&actor, tenant_id, id).await.map(|()| StatusCode::NO_CONTENT)
+}

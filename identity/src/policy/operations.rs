@@ -1,0 +1,83 @@
+//! Reading and tightening a tenant's sign-in policy.
+
+use foundation::db::{self, Read};
+use foundation::{Actor, Invalid, Result, TenantId};
+use serde::Serialize;
+use tenants::{AuthPolicy, Tenant};
+use utoipa::ToSchema;
+
+use super::OwnPolicy;
+use crate::Identity;
+use crate::events::PolicyChanged;
+use crate::members::{self, lock_onboarded};
+
+/// The policy in force, and the two that it comes from.
+#[derive(Serialize, ToSchema)]
+pub struct TenantPolicy {
+    #[serde(flatten)]
+    pub in_force: AuthPolicy,
+    pub registration: bool,
+    pub sso_enforced: bool,
+    pub tier: AuthPolicy,
+    pub own: OwnPolicy,
+}
+
+impl Identity {
+    pub async fn auth_policy(&self, actor: &Actor, tenant_id: TenantId) -> Result<TenantPolicy> {
+        actor.require_admin_of(tenant_id)?;
+        let db = &self.cx.db;
+        read(self, db, &tenants::find(db, tenant_id).await?).await
+    }
+
+    pub async fn set_auth_policy(
+        &self,
+        actor: &Actor,
+        tenant_id: TenantId,
+        own: OwnPolicy,
+    ) -> Result<TenantPolicy> {
+        actor.require_admin_of(tenant_id)?;
+        let mut tx = self.cx.db.begin().await?;
+        let (tenant, _) = lock_onboarded(&mut tx, tenant_id).await?;
+        check(own, self.tiers.get(&tenant.tier)?.auth)?;
+        if own.sso_enforced && !super::own(&tx, tenant_id).await?.sso_enforced {
+            may_enforce(self, &tx, &tenant).await?;
+        }
+        let sql = "UPDATE identity_settings SET policy = $2 WHERE tenant_id = $1";
+        tx.execute(sql, &[&tenant_id, &db::Json(own)]).await?;
+        tx.record(actor, PolicyChanged { tenant_id, policy: serde_json::to_value(own)? }).await?;
+        let policy = read(self, &tx, &tenant).await?;
+        tx.commit().await.map(|()| policy)
+    }
+}
+
+async fn read(identity: &Identity, db: &impl Read, tenant: &Tenant) -> Result<TenantPolicy> {
+    let (tier, own) = (identity.tiers.get(&tenant.tier)?.auth, super::own(db, tenant.id).await?);
+    let (in_force, registration) = (tier.and(own.over(tier)), own.registration);
+    Ok(TenantPolicy { in_force, registration, sso_enforced: in_force.sso_enforced, tier, own })
+}
+
+async fn may_enforce(identity: &Identity, db: &impl Read, tenant: &Tenant) -> Result<()> {
+    let why = if !identity.usable_connections(db, Some(tenant)).await?.iter().any(|one| one.proven)
+    {
+        "needs a connection through which a sign-in or a test has succeeded"
+    } else if members::store::local_admins(db, tenant.id).await?.is_empty() {
+        "needs an admin with a password, as the way back in; \
+         invite one, at an address that is no user's yet"
+    } else {
+        return Ok(());
+    };
+    Err(foundation::Error::invalid("sso_enforced", why))
+}
+
+fn check(own: OwnPolicy, tier: AuthPolicy) -> Result<()> {
+    let (wanted, mut invalid) = (own.over(tier), Invalid::default());
+    let allowed = serde_json::to_value(tier.and(wanted))?;
+    for (key, value) in serde_json::to_value(wanted)?.as_object().into_iter().flatten() {
+        if allowed[key] != *value {
+            invalid.add(key, format!("must not be looser than the tier's {}", allowed[key]));
+        } else if let Some((_, why)) = wanted.problems().find(|(name, _)| name == key) {
+            invalid.add(key, why);
+        }
+    }
+    invalid.finish(Some(()))
+}

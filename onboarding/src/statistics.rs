@@ -1,0 +1,88 @@
+//! How onboardings are going: how long they take, and which need a person.
+
+use chrono::TimeDelta;
+use foundation::db::Read;
+use foundation::{Actor, DateTime, Result};
+use tenants::Tenant;
+
+use crate::workflow::Workflow;
+use crate::{Onboarding, WorkflowView};
+
+/// How many of the latest activations the timings come from.
+const SAMPLE: usize = 1000;
+const SLOW_AFTER: TimeDelta = TimeDelta::minutes(10);
+
+#[derive(Clone, Copy)]
+pub struct Spread {
+    pub median: TimeDelta,
+    pub p95: TimeDelta,
+}
+
+pub struct Timings {
+    pub activations: usize,
+    /// From the request to `TENANT_ACTIVATED`.
+    pub whole: Spread,
+    /// Each from the end of the one before, so that time in the queue counts.
+    pub steps: Vec<(String, Spread)>,
+}
+
+impl Spread {
+    /// By nearest rank.
+    fn of(times: impl Iterator<Item = TimeDelta>) -> Option<Self> {
+        let mut times: Vec<_> = times.collect();
+        times.sort_unstable();
+        let at = |percent: usize| times.get((times.len() * percent).div_ceil(100).checked_sub(1)?);
+        Some(Self { median: *at(50)?, p95: *at(95)? })
+    }
+}
+
+fn step_time(workflow: &Workflow, step: usize) -> Option<TimeDelta> {
+    let end = |step: usize| -> Option<DateTime> { workflow.steps.get(step)?.completed_at };
+    Some(end(step)? - step.checked_sub(1).map_or(Some(workflow.created_at), end)?)
+}
+
+impl Onboarding {
+    /// Absent until a tenant has been activated.
+    pub async fn timings(&self, actor: &Actor) -> Result<Option<Timings>> {
+        actor.require_system_admin()?;
+        // Ids rise with time.
+        let sql = format!(
+            "SELECT * FROM workflows WHERE kind = 'onboarding' AND status = 'completed'
+             ORDER BY id DESC LIMIT {SAMPLE}"
+        );
+        let done: Vec<Workflow> = self.services.cx.db.all(&sql, &[]).await?;
+        let whole = Spread::of(done.iter().filter_map(|w| Some(w.finished_at? - w.created_at)));
+        let names = self.steps.names(crate::Kind::Onboarding).into_iter().enumerate();
+        let steps = names.filter_map(|(step, name)| {
+            Some((name.to_owned(), Spread::of(done.iter().filter_map(|w| step_time(w, step)))?))
+        });
+        Ok(whole.map(|whole| Timings { activations: done.len(), whole, steps: steps.collect() }))
+    }
+
+    /// Up to `most` workflows that have failed, are retrying or are slow, oldest first.
+    pub async fn troubled(&self, actor: &Actor, most: i64) -> Result<Vec<(Tenant, WorkflowView)>> {
+        actor.require_system_admin()?;
+        let cx = &self.services.cx;
+        let sql = "SELECT * FROM workflows WHERE finished_at IS NULL
+                     AND (status IN ('failed', 'retrying')
+                          OR (status <> 'waiting' AND kind <> 'offboarding' AND created_at < $1))
+                   ORDER BY created_at LIMIT $2";
+        let mut troubled = Vec::new();
+        for workflow in cx.db.all::<Workflow>(sql, &[&(cx.now() - SLOW_AFTER), &most]).await? {
+            troubled.push((tenants::find(&cx.db, workflow.tenant_id).await?, workflow.into()));
+        }
+        Ok(troubled)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn percentiles_are_by_nearest_rank() {
+        let of = |n| Spread::of((1..=n).rev().map(TimeDelta::seconds));
+        let seconds = |n| of(n).map(|s| (s.median.num_seconds(), s.p95.num_seconds()));
+        assert_eq!([0, 1, 3, 100].map(seconds), [None, Some((1, 1)), Some((2, 3)), Some((50, 95))]);
+    }
+}
