@@ -220,6 +220,7 @@ sso-test-mfa = Second factor
 ## The portal
 
 portal-open = Manage { $workspace }
+portal-manage = Manage
 navigation = Sections
 skip = Skip to the content
 optional = optional

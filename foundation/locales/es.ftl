@@ -220,6 +220,7 @@ sso-test-mfa = Segundo factor
 ## The portal
 
 portal-open = Administrar { $workspace }
+portal-manage = Administrar
 navigation = Secciones
 skip = Saltar al contenido
 optional = opcional

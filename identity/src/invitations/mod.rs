@@ -138,8 +138,9 @@ impl Identity {
         if let Some(tenant_id) = tenant {
             let member = members::store::find(&tx, tenant_id, account.id).await?;
             let member = member.filter(|member| !member.disabled).ok_or_else(|| gone(locale))?;
+            let actor = member.actor();
             members::store::save(&mut tx, &Member { accepted: true, ..member }).await?;
-            tx.record(&account.actor(), UserJoined { tenant_id, user_id: account.id }).await?;
+            tx.record(&actor, UserJoined { tenant_id, user_id: account.id }).await?;
         }
         if let Some((password, hash)) = chosen {
             if account.is_system_admin() {
