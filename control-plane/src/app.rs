@@ -12,7 +12,7 @@ use foundation::events::Subscriptions;
 use foundation::installation::Installation;
 use foundation::mail::{self, Mailer};
 use foundation::outbox::Handlers;
-use foundation::secrets::MasterKey;
+use foundation::secrets::SealingKey;
 use foundation::{Clock, Context, TenantId};
 use identity::Identity;
 use onboarding::signup::SignUps;
@@ -121,12 +121,12 @@ pub(crate) fn provisioning(cx: &Context, config: &Config, hooks: &Hooks) -> Resu
 pub(crate) fn context(
     config: &Config,
     db: Db,
-    key: MasterKey,
+    data_key: SealingKey,
     installation: &Installation,
 ) -> Context {
     Context {
         db,
-        master_key: key.into(),
+        data_key: data_key.into(),
         public_url: config.server.public_url.clone(),
         brand: config.branding.clone().into(),
         egress: Egress::new(&config.network),
@@ -149,9 +149,8 @@ pub(crate) async fn open_installation(config: &Config, hooks: &Hooks) -> Result<
     };
     let installation =
         installation.context(format!("the database is not prepared; {BOOTSTRAP}"))?;
-    let master_key = master_key::require(config)?;
-    installation.check_key(&master_key)?;
-    Ok(context(config, db, master_key, &installation))
+    let data_key = installation.data_key(&master_key::require(config)?)?;
+    Ok(context(config, db, data_key, &installation))
 }
 
 /// The registry, as forward-auth reads it.

@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 use foundation::db::{Db, Location, schema};
 use foundation::installation::Installation;
-use foundation::secrets::MasterKey;
+use foundation::secrets::SealingKey;
 use foundation::{Actor, Context, Email, TenantId};
 use identity::baseline::{self, ApiCredentials, Wanted};
 use provisioning::{PoolPlan, Provisioning};
@@ -110,7 +110,7 @@ async fn prepare_key(
     options: &Options,
     db: &Db,
     report: &mut Report,
-) -> Result<MasterKey> {
+) -> Result<SealingKey> {
     // A new key would open nothing that an existing installation has sealed.
     let needs_key = Installation::find(db).await?.is_none() && master_key::find(config)?.is_none();
     if needs_key && (options.dry_run || master_key::create(config)?) {
@@ -123,7 +123,7 @@ async fn prepare_key(
 
 async fn apply_baseline(
     db: Db,
-    key: MasterKey,
+    key: SealingKey,
     config: &Config,
     options: &Options,
     report: &mut Report,
@@ -134,8 +134,7 @@ async fn apply_baseline(
         Some(installation) => installation,
         None => Installation::create(&mut tx, &key, options.dev).await?,
     };
-    installation.check_key(&key)?;
-    let cx = app::context(config, db, key, &installation);
+    let cx = app::context(config, db, installation.data_key(&key)?, &installation);
     let wanted = Wanted {
         admin_email: &options.admin_email,
         clients: &config.clients,

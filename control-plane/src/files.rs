@@ -29,3 +29,21 @@ pub fn create_private(path: &Path, text: &str) -> Result<bool> {
         result => result.map(|()| true).with_context(|| format!("cannot write {}", path.display())),
     }
 }
+
+/// Has `write` fill a file that only its owner can read, which then takes the place of `path`.
+pub async fn replace_private<T>(
+    path: &Path,
+    write: impl AsyncFnOnce(&std::fs::File) -> Result<T>,
+) -> Result<T> {
+    let draft = path.with_extension(format!("{}.tmp", uuid::Uuid::new_v4()));
+    let written = async {
+        let file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
+        let result = write(&file).await?;
+        file.sync_all()?;
+        std::fs::rename(&draft, path)?;
+        std::fs::File::open(std::path::absolute(path)?.with_file_name("."))?.sync_all()?;
+        anyhow::Ok(result)
+    };
+    let written = written.await.inspect_err(|_| drop(std::fs::remove_file(&draft)));
+    written.with_context(|| format!("cannot write {}", path.display()))
+}

@@ -5,6 +5,7 @@ pub mod bootstrap;
 pub mod cli;
 pub mod config;
 mod dev;
+mod doctor;
 mod files;
 mod grpc;
 mod master_key;

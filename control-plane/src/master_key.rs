@@ -1,10 +1,12 @@
 //! Where the master key comes from: the config, or a file that bootstrap makes.
 
 use std::io::ErrorKind;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
-use foundation::secrets::{MasterKey, random_token};
+use foundation::db::Db;
+use foundation::installation::Installation;
+use foundation::secrets::{SealingKey, random_token};
 
 use crate::config::Config;
 use crate::files;
@@ -13,7 +15,7 @@ pub fn file(config: &Config) -> PathBuf {
     config.server.data_dir.join("master.key")
 }
 
-pub fn find(config: &Config) -> Result<Option<MasterKey>> {
+pub fn find(config: &Config) -> Result<Option<SealingKey>> {
     let path = file(config);
     let material = match &config.secrets.master_key {
         Some(secret) => secret.expose().to_owned(),
@@ -22,10 +24,10 @@ pub fn find(config: &Config) -> Result<Option<MasterKey>> {
             read => read.with_context(|| format!("cannot read {}", path.display()))?,
         },
     };
-    MasterKey::new(&material).map(Some).map_err(|problem| anyhow!("{}: {problem}", path.display()))
+    SealingKey::new(&material).map(Some).map_err(|problem| anyhow!("{}: {problem}", path.display()))
 }
 
-pub fn require(config: &Config) -> Result<MasterKey> {
+pub fn require(config: &Config) -> Result<SealingKey> {
     find(config)?.with_context(|| {
         format!(
             "the database was bootstrapped with a master key, but {} is missing; restore that \
@@ -42,6 +44,21 @@ pub fn create(config: &Config) -> Result<bool> {
 }
 
 /// For a dry run.
-pub fn throwaway() -> Result<MasterKey> {
-    MasterKey::new(&random_token()).map_err(|problem| anyhow!(problem))
+pub fn throwaway() -> Result<SealingKey> {
+    SealingKey::new(&random_token()).map_err(|problem| anyhow!(problem))
+}
+
+/// Makes the key in `path` the master key. A new one is written there if there is no such file.
+pub async fn rotate(config: &Config, db: &Db, path: &Path) -> Result<()> {
+    let (old, name) = (require(config)?, path.display());
+    let installation = Installation::find(db).await?.context("bootstrap has not run")?;
+    if !path.exists() {
+        files::create_private(path, &format!("{}\n", random_token()))?;
+    }
+    let material = std::fs::read_to_string(path).with_context(|| format!("cannot read {name}"))?;
+    let new = SealingKey::new(&material).map_err(|problem| anyhow!("{name}: {problem}"))?;
+    anyhow::ensure!(installation.data_key(&new).is_err(), "{name} holds the master key already");
+    let mut tx = db.begin().await?;
+    installation.rotate(&mut tx, &old, &new).await?;
+    Ok(tx.commit().await?)
 }

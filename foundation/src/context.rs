@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use crate::db::Db;
 use crate::egress::Egress;
-use crate::secrets::MasterKey;
+use crate::secrets::SealingKey;
 use crate::{DateTime, PublicUrl};
 
 #[derive(Clone)]
 pub struct Context {
     pub db: Db,
-    pub master_key: Arc<MasterKey>,
+    /// Seals what is stored or handed out. The master key only seals this one.
+    pub data_key: Arc<SealingKey>,
     pub public_url: PublicUrl,
     pub brand: Arc<crate::brand::Brand>,
     pub egress: Egress,

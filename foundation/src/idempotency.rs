@@ -41,7 +41,7 @@ impl Idempotency {
         new_id: Uuid,
     ) -> Result<Option<Uuid>> {
         let Some((key, request)) = &self.0 else { return Ok(None) };
-        let fingerprint = &cx.master_key.fingerprint(request)?;
+        let fingerprint = &cx.data_key.fingerprint(request)?;
         let (kind, id, _) = actor.audit_identity();
         let key_hash = sha256(serde_json::to_vec(&(kind, id, actor.tenant(), key))?);
         let now = tx.now();

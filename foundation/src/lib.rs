@@ -6,6 +6,7 @@ mod clock;
 pub mod config;
 mod context;
 pub mod db;
+pub mod diagnosis;
 pub mod egress;
 mod email;
 mod error;

@@ -1,4 +1,4 @@
-//! Sealing under the master key, and random tokens that are stored only as hashes.
+//! Sealing under a key, and random tokens that are stored only as hashes.
 
 use anyhow::{Context, anyhow};
 use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
@@ -14,9 +14,9 @@ const MIN_KEY_CHARS: usize = 32;
 /// The first byte of a sealed value: AES-256-GCM, followed by the nonce and the ciphertext.
 const FORMAT: u8 = 1;
 
-pub struct MasterKey(hkdf::Prk);
+pub struct SealingKey(hkdf::Prk);
 
-impl MasterKey {
+impl SealingKey {
     /// Takes any random text, so that hex, Base64 and a password manager's output all work.
     pub fn new(material: &str) -> Result<Self, String> {
         let material = material.trim();
@@ -39,7 +39,7 @@ impl MasterKey {
     }
 
     pub fn open<T: DeserializeOwned>(&self, purpose: &str, sealed: &[u8]) -> Result<T> {
-        let unreadable = || anyhow!("the master key does not open the stored {purpose}");
+        let unreadable = || anyhow!("the key does not open the stored {purpose}");
         let body = sealed.strip_prefix(&[FORMAT]).ok_or_else(unreadable)?;
         let (nonce, bytes) = body.split_first_chunk::<NONCE_LEN>().ok_or_else(unreadable)?;
         let (key, mut bytes) = (self.key_for(purpose)?, bytes.to_vec());
@@ -102,11 +102,11 @@ mod tests {
 
     #[test]
     fn a_sealed_value_opens_only_unchanged_with_its_key_and_purpose() {
-        let key = MasterKey::new(&random_token()).unwrap();
+        let key = SealingKey::new(&random_token()).unwrap();
         let mut sealed = key.seal("seed", &"hunter2").unwrap();
         assert_eq!(key.open::<String>("seed", &sealed).unwrap(), "hunter2");
         assert!(key.open::<String>("mail", &sealed).is_err());
-        assert!(MasterKey::new(&random_token()).unwrap().open::<String>("seed", &sealed).is_err());
+        assert!(SealingKey::new(&random_token()).unwrap().open::<String>("seed", &sealed).is_err());
         sealed[15] ^= 1;
         assert!(key.open::<String>("seed", &sealed).is_err());
     }

@@ -93,7 +93,7 @@ async fn register(
     let password_hash = identity.passwords.hash(&given.password).await?;
     let expires_at = cx.now() + TimeDelta::hours(LIFETIME_HOURS);
     let link = Link { tenant: tenant.id, person, password_hash, expires_at };
-    let token = cx.master_key.seal_text(PURPOSE, &link)?;
+    let token = cx.data_key.seal_text(PURPOSE, &link)?;
     let mail = Mail {
         to: link.person.email,
         locale,
@@ -131,7 +131,7 @@ struct ConfirmPage<'a> {
 }
 
 fn open(identity: &Identity, browser: &Browser, token: &str) -> Result<Link> {
-    let link = identity.cx.master_key.open_text::<Link>(PURPOSE, token).ok();
+    let link = identity.cx.data_key.open_text::<Link>(PURPOSE, token).ok();
     link.filter(|link| link.expires_at > identity.cx.now()).ok_or_else(|| gone(browser.locale))
 }
 

@@ -6,6 +6,7 @@
 mod api;
 mod calls;
 mod config;
+mod diagnosis;
 pub mod drivers;
 pub mod events;
 mod operation;

@@ -104,7 +104,7 @@ impl Provisioning {
         let mut secrets = Values::new();
         for holder in pool.iter().chain([row]) {
             if let Some(sealed) = &holder.secrets {
-                secrets.extend(self.cx.master_key.open::<Values>(&purpose(holder), sealed)?);
+                secrets.extend(self.cx.data_key.open::<Values>(&purpose(holder), sealed)?);
             }
         }
         let Resource { id, tenant_id, name, placement, version, outputs, .. } =
@@ -130,7 +130,7 @@ impl Provisioning {
             row.outputs.0 = outputs;
         }
         if let Some(secrets) = report.secrets {
-            row.secrets = Some(self.cx.master_key.seal(&purpose(row), &secrets)?);
+            row.secrets = Some(self.cx.data_key.seal(&purpose(row), &secrets)?);
         }
         Ok(())
     }

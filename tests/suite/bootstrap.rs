@@ -103,8 +103,8 @@ async fn a_wrong_or_missing_master_key_is_refused() {
     let site = Site::new().await;
     bootstrap(&site, &[]).await.exits(0);
     site.write("data/master.key", "k".repeat(40));
-    assert_has(site.run(&["serve"]).await.exits(1).stderr, "not the one this database");
-    assert_has(bootstrap(&site, &[]).await.exits(1).stderr, "not the one this database");
+    assert_has(site.run(&["serve"]).await.exits(1).stderr, "not the one that this database");
+    assert_has(bootstrap(&site, &[]).await.exits(1).stderr, "not the one that this database");
     std::fs::remove_file(site.path("data/master.key")).unwrap();
     assert_has(bootstrap(&site, &[]).await.exits(1).stderr, "master.key is missing");
     assert!(!site.path("data/master.key").exists());

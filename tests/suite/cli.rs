@@ -70,3 +70,14 @@ async fn mistakes_have_a_cause_and_an_exit_code() {
     stopped.bootstrap().await;
     assert_has(stopped.run(&["tenant", "list"]).await.exits(1).stderr, "cannot reach");
 }
+
+#[tokio::test]
+async fn bash_completes_a_command() {
+    let site = Site::empty().await;
+    site.write("completions", site.run(&["completions", "bash"]).await.exits(0).stdout);
+    let script = r#"source completions; COMP_WORDS=(tenantry tenant off); COMP_CWORD=2
+                    _tenantry tenantry off tenant; echo "${COMPREPLY[@]}""#;
+    let mut bash = std::process::Command::new("bash");
+    bash.args(["-c", script]).current_dir(site.path(""));
+    assert_eq!(process::run(bash).await.exits(0).stdout.trim(), "offboard");
+}

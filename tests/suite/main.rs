@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod authorization;
+mod backup;
 mod bad_input;
 mod billing;
 mod bootstrap;
@@ -11,6 +12,7 @@ mod cli;
 mod command_driver;
 mod config;
 mod crash;
+mod doctor;
 mod example;
 mod federation;
 mod gateway;

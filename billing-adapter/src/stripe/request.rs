@@ -18,6 +18,12 @@ pub struct Request {
 }
 
 impl Request {
+    /// A GET, for the few objects that no crate of ours has a type for.
+    pub fn read(path: &str) -> Self {
+        let (method, version) = (Method::GET.to_string(), VERSION.as_str().to_owned());
+        Self { method, path: path.to_owned(), body: None, version, key: Uuid::new_v4() }
+    }
+
     /// Builds it once: a second build could order its metadata differently.
     pub fn of(request: &impl StripeRequest) -> Self {
         let built = request.build();

@@ -2,13 +2,14 @@
 
 use anyhow::{Result, bail};
 use foundation::Email;
+use foundation::diagnosis::Health;
 
 use super::ConfigFile;
 use super::output::{self, Format};
 use crate::app::{self, Hooks};
 use crate::bootstrap::{self, Options, Report};
 use crate::config::Config;
-use crate::starter;
+use crate::{master_key, starter};
 
 #[derive(clap::Args)]
 pub struct BootstrapArgs {
@@ -37,6 +38,12 @@ pub enum AdminCommand {
 pub enum KeysCommand {
     /// Publish new signing keys, which take over ten minutes later
     Rotate,
+    /// Seal the installation with a new master key; running nodes are not disturbed
+    RotateMaster {
+        /// The file with the new key. If there is none, it is made
+        #[arg(long, value_name = "FILE")]
+        new_key: std::path::PathBuf,
+    },
 }
 
 pub fn init(config: &ConfigFile) -> Result<()> {
@@ -94,8 +101,38 @@ pub async fn admin(config: &Config, command: AdminCommand) -> Result<()> {
     })
 }
 
-pub async fn keys(config: &Config, KeysCommand::Rotate: KeysCommand) -> Result<()> {
+pub async fn keys(config: &Config, command: KeysCommand) -> Result<()> {
     let cx = app::open_installation(config, &Hooks::default()).await?;
+    if let KeysCommand::RotateMaster { new_key } = command {
+        master_key::rotate(config, &cx.db, &new_key).await?;
+        let place = match config.secrets.master_key {
+            Some(_) => "secrets.master_key".to_owned(),
+            None => master_key::file(config).display().to_string(),
+        };
+        return output::text(&format!(
+            "The master key is now the one in {}.\nPut it in {place} on every node before its next \
+             start. Keep the old key for earlier backups.",
+            new_key.display()
+        ));
+    }
     let from = identity::rotate_keys(&cx).await?.format("%F %T UTC");
     output::text(&format!("New keys are published, and sign from {from}."))
+}
+
+pub async fn doctor(config: Config, format: Format) -> Result<()> {
+    let checks = crate::doctor::examine(config.into()).await?;
+    let rows = checks.iter().flat_map(|check| {
+        let advice = check
+            .advice
+            .as_ref()
+            .map(|advice| [String::new(), String::new(), format!("→ {advice}")]);
+        [[check.status.to_string(), check.subject.clone(), check.detail.clone()]]
+            .into_iter()
+            .chain(advice)
+    });
+    format.print(&serde_json::json!({"checks": checks}), |_| output::table(rows))?;
+    match checks.iter().filter(|check| check.status == Health::Bad).count() {
+        0 => Ok(()),
+        failed => bail!("{failed} of {} checks failed", checks.len()),
+    }
 }

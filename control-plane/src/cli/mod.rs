@@ -1,5 +1,6 @@
 //! The command line: its commands, its logging and its exit codes.
 
+mod backup;
 mod client;
 mod installation;
 mod lifecycle;
@@ -17,7 +18,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use provisioning::drivers::supervisor;
 use tracing_subscriber::EnvFilter;
 
@@ -61,9 +62,17 @@ enum Command {
     /// Manage system admins, on the installation
     #[command(subcommand)]
     Admin(installation::AdminCommand),
-    /// Manage signing keys, on the installation
+    /// Rotate the signing keys or the master key, on the installation
     #[command(subcommand)]
     Keys(installation::KeysCommand),
+    /// Write the database to a file, while nodes may be running
+    Backup(backup::Args),
+    /// Fill an empty database, SQLite or PostgreSQL, from a backup
+    Restore(backup::Args),
+    /// Check the config, database, mail, Stripe, provisioners, clock and public URL
+    Doctor(output::Format),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
     /// Print the API's OpenAPI document
     Openapi,
 }
@@ -95,12 +104,17 @@ pub fn main() -> ExitCode {
     }
     let cli = Cli::parse();
     let level = if matches!(cli.command, Command::Serve(_)) { "info,sqlx=warn" } else { "warn" };
-    tracing_subscriber::fmt()
+    let logs = tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::try_from_env("TENANTRY_LOG").unwrap_or_else(|_| level.into()))
         .with_ansi(std::io::stderr().is_terminal())
         .with_target(false)
-        .with_writer(std::io::stderr)
-        .init();
+        .with_writer(std::io::stderr);
+    match &cli.command {
+        Command::Serve(args) if args.log_format == serve::LogFormat::Json => {
+            logs.with_ansi(false).json().flatten_event(true).with_span_list(false).init();
+        }
+        _ => logs.init(),
+    }
     let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
         let result = runtime.block_on(run(cli));
         runtime.shutdown_timeout(Duration::from_secs(1));
@@ -125,6 +139,14 @@ async fn run(cli: Cli) -> Result<()> {
         Command::Rehearse(args) => rehearse::run(config.load()?, args).await,
         Command::Keys(command) => installation::keys(&config.load()?, command).await,
         Command::Admin(command) => installation::admin(&config.load()?, command).await,
+        Command::Backup(args) => backup::backup(&config.load()?, args).await,
+        Command::Restore(args) => backup::restore(&config.load()?, args).await,
+        Command::Doctor(format) => installation::doctor(config.load()?, format).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "tenantry", &mut script);
+            output::text(&String::from_utf8(script)?)
+        }
         Command::Openapi => output::json(&crate::openapi::document()),
     }
 }

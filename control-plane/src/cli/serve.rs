@@ -20,6 +20,15 @@ pub struct ServeArgs {
     /// Do only this part of the work
     #[arg(long)]
     only: Option<Only>,
+    /// How to write the log
+    #[arg(long, env = "TENANTRY_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
+    pub log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
 }
 
 #[derive(clap::Args)]

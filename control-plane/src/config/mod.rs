@@ -15,7 +15,7 @@ use foundation::db::{DatabaseConfig, Location};
 use foundation::egress::NetworkConfig;
 use foundation::http::RateLimitConfig;
 use foundation::mail::MailConfig;
-use foundation::secrets::MasterKey;
+use foundation::secrets::SealingKey;
 use identity::{
     ClientConfigs, CustomClaims, GatewayConfig, KeysConfig, SystemAdminsConfig, TenantClientsConfig,
 };
@@ -118,7 +118,7 @@ impl Config {
     fn check(&mut self, checker: &mut Checker) {
         checker.path(&mut self.server.data_dir);
         if let Some(key) = checker.secret("secrets.master_key", self.secrets.master_key.as_mut())
-            && let Err(problem) = MasterKey::new(key)
+            && let Err(problem) = SealingKey::new(key)
         {
             checker.problem("secrets.master_key", problem);
         }

@@ -3,6 +3,7 @@
 //! SQLite has a single writer: calling [`Db::begin`] or [`Db::write`] while holding a [`Tx`] waits
 //! until it times out. PostgreSQL has many, so a read that leads to a write must [`Tx::lock`].
 
+pub mod backup;
 mod connect;
 mod query;
 mod rows;

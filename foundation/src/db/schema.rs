@@ -5,7 +5,7 @@
 
 pub use migrations::Migration;
 
-use super::{Db, Read};
+use super::{Db, Read, Tx};
 use crate::{Error, Result};
 
 /// The migrations that the database lacks. Refuses a schema newer than this binary.
@@ -29,6 +29,20 @@ pub fn all() -> &'static [Migration] {
 /// Applies the pending migrations and gives them.
 pub async fn migrate(db: &Db) -> Result<&'static [Migration]> {
     let mut tx = db.begin().await?;
+    let applied = migrate_to(&mut tx, latest()).await?;
+    tx.commit().await.map(|()| applied)
+}
+
+pub(super) fn latest() -> i64 {
+    migrations::ALL.last().map_or(0, |migration| migration.version)
+}
+
+pub(super) async fn applied(db: &impl Read) -> Result<i64> {
+    Ok(db.one::<(i64,)>("SELECT coalesce(max(version), 0) FROM schema_migrations", &[]).await?.0)
+}
+
+pub(super) async fn migrate_to(tx: &mut Tx, version: i64) -> Result<&'static [Migration]> {
+    let db = tx.db().clone();
     tx.serialize("tenantry schema").await?;
     tx.script(
         "CREATE TABLE IF NOT EXISTS schema_migrations (
@@ -37,21 +51,19 @@ pub async fn migrate(db: &Db) -> Result<&'static [Migration]> {
          )",
     )
     .await?;
-    let pending = unapplied(&tx).await?;
+    let pending = unapplied(tx).await?;
+    let pending = &pending[..pending.partition_point(|migration| migration.version <= version)];
     for migration in pending {
         tx.script(migration.sql).await?;
         tx.script(if db.is_postgres() { migration.postgres } else { migration.sqlite }).await?;
         let sql = "INSERT INTO schema_migrations (version, applied_at) VALUES ($1, $2)";
         tx.execute(sql, &[&migration.version, &db.clock().now()]).await?;
     }
-    tx.commit().await?;
     Ok(pending)
 }
 
 async fn unapplied(db: &impl Read) -> Result<&'static [Migration]> {
-    let sql = "SELECT coalesce(max(version), 0) FROM schema_migrations";
-    let (applied,): (i64,) = db.one(sql, &[]).await?;
-    let known = migrations::ALL.last().map_or(0, |migration| migration.version);
+    let (applied, known) = (applied(db).await?, latest());
     if applied > known {
         let detail = format!(
             "the database has schema version {applied}, but this binary knows only up to \

@@ -31,7 +31,7 @@ pub struct Mail {
 
 impl Mail {
     pub async fn queue(&self, cx: &Context, tx: &mut Tx, tenant: Option<TenantId>) -> Result<()> {
-        let sealed = cx.master_key.seal_text(PURPOSE, self)?;
+        let sealed = cx.data_key.seal_text(PURPOSE, self)?;
         tx.enqueue(&SendMail { id: Uuid::new_v4(), date: tx.now(), tenant, sealed }).await
     }
 }
@@ -84,7 +84,7 @@ pub fn register(handlers: &mut Handlers, cx: &Context, mailer: Mailer) {
 }
 
 async fn send((cx, mailer): (Context, Mailer), job: SendMail, _: Lease) -> Result<(), Failure> {
-    let mail: Mail = cx.master_key.open_text(PURPOSE, &job.sealed)?;
+    let mail: Mail = cx.data_key.open_text(PURPOSE, &job.sealed)?;
     let letter = Letter {
         mail: &mail,
         product: &cx.brand.name,

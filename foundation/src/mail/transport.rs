@@ -13,6 +13,7 @@ use uuid::Uuid;
 
 use super::Letter;
 use crate::config::{Checker, Secret};
+use crate::diagnosis::Diagnosis;
 use crate::outbox::Failure;
 use crate::{DateTime, Result};
 
@@ -75,6 +76,33 @@ impl Mailer {
             }
         };
         Ok(Self { from: config.from.parse().context("mail.from")?, transport })
+    }
+
+    /// Connects and logs in, but sends nothing.
+    pub async fn diagnose(&self) -> Diagnosis {
+        let smtp = match &self.transport {
+            Transport::Smtp(smtp) => smtp,
+            Transport::Folder(folder) => {
+                let detail = format!("it reaches nobody, but is written to {}", folder.display());
+                return Diagnosis::doubtful("mail", detail, "set mail.smtp_url");
+            }
+        };
+        let advice = "check the host, port, password and kind of TLS in mail.smtp_url";
+        match tokio::time::timeout(SMTP_TIMEOUT / 4, smtp.test_connection()).await {
+            Ok(Ok(true)) if self.from.email.domain() == "localhost" => {
+                let advice = "set mail.from to an address of your own domain";
+                Diagnosis::doubtful(
+                    "mail",
+                    "the SMTP server answers, but may refuse the sender",
+                    advice,
+                )
+            }
+            Ok(Ok(true)) => Diagnosis::good("mail", "the SMTP server accepts us"),
+            Ok(Err(error)) => Diagnosis::bad("mail", format!("SMTP: {error}"), advice),
+            Ok(Ok(false)) | Err(_) => {
+                Diagnosis::bad("mail", "the SMTP server does not answer", advice)
+            }
+        }
     }
 
     pub(super) async fn deliver(

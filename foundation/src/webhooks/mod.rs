@@ -76,7 +76,7 @@ impl Webhook {
     }
 
     fn open_secret(&self, cx: &Context) -> Result<String> {
-        cx.master_key.open(&self.purpose(), &self.sealed_secret)
+        cx.data_key.open(&self.purpose(), &self.sealed_secret)
     }
 
     fn apply(&mut self, cx: &Context, settings: WebhookSettings) -> Result<()> {
@@ -94,7 +94,7 @@ impl Webhook {
         }
         let secret = settings.secret.map(|secret| SigningSecret::parse(&secret).map(|_| secret));
         if let Some(secret) = invalid.optional("secret", secret) {
-            self.sealed_secret = cx.master_key.seal(&self.purpose(), &secret)?;
+            self.sealed_secret = cx.data_key.seal(&self.purpose(), &secret)?;
         }
         self.enabled = settings.enabled.unwrap_or(self.enabled);
         invalid.finish(Some(()))

@@ -155,7 +155,7 @@ async fn create(
     let (name, fresh) = (invalid.finish(name)?, Uuid::new_v4());
     let earlier = idempotency.claim(cx, &mut tx, actor, fresh).await?;
     let id = format!("client-{}", earlier.unwrap_or(fresh).simple());
-    let secret = base64url(cx.master_key.fingerprint(&format!("secret of {id}"))?);
+    let secret = base64url(cx.data_key.fingerprint(&format!("secret of {id}"))?);
     let client_secret = (!new.public).then_some(secret);
     let client = Client {
         name,

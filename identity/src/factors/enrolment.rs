@@ -73,7 +73,7 @@ pub fn offer(step: &Step, tried: Option<Secret>) -> Result<Response> {
         browser,
         journey,
         is_required: *demand == Some(Demand::Enrolment),
-        offer: cx.master_key.seal_text(&purpose(step), &secret)?,
+        offer: cx.data_key.seal_text(&purpose(step), &secret)?,
         link,
         qr: &image[image.find("<svg").unwrap_or_default()..],
         key: secret.base32(),
@@ -164,7 +164,7 @@ pub async fn confirm(
         Err(detour) => return Ok(*detour),
     };
     let cx = step.identity.cx.clone();
-    let secret = cx.master_key.open_text::<Secret>(&purpose(&step), &fields.offer);
+    let secret = cx.data_key.open_text::<Secret>(&purpose(&step), &fields.offer);
     let secret = secret.map_err(|_| expired(step.browser.locale))?;
     let Some(time_step) = secret.step_of(&fields.code, cx.now()) else {
         return offer(&step, Some(secret));

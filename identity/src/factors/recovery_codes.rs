@@ -59,5 +59,5 @@ pub async fn delete(tx: &mut Tx, account: AccountId) -> Result<()> {
 /// Keyed, because 50 bits would not stand up to someone who has the database.
 fn hash(cx: &Context, account: AccountId, code: &str) -> Result<Vec<u8>> {
     let code: String = code.chars().filter(char::is_ascii_alphanumeric).collect();
-    cx.master_key.fingerprint(&format!("recovery code {account} {}", code.to_ascii_lowercase()))
+    cx.data_key.fingerprint(&format!("recovery code {account} {}", code.to_ascii_lowercase()))
 }

@@ -17,12 +17,12 @@ impl Secret {
     }
 
     pub fn of(cx: &Context, account: &Account) -> Result<Option<Self>> {
-        let open = |sealed: &Vec<u8>| cx.master_key.open(&purpose(account), sealed);
+        let open = |sealed: &Vec<u8>| cx.data_key.open(&purpose(account), sealed);
         account.totp_secret.as_ref().map(open).transpose()
     }
 
     pub fn seal_for(&self, cx: &Context, account: &Account) -> Result<Vec<u8>> {
-        cx.master_key.seal(&purpose(account), self)
+        cx.data_key.seal(&purpose(account), self)
     }
 
     /// The time step that the code belongs to, if it is at most one away from now.

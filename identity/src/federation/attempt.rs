@@ -52,7 +52,7 @@ impl Attempt {
         };
         let sql = "INSERT INTO sso_attempts (token_hash, connection_id, state, expires_at)
                    VALUES ($1, $2, $3, $4)";
-        let state = cx.master_key.seal(PURPOSE, &(self, stage))?;
+        let state = cx.data_key.seal(PURPOSE, &(self, stage))?;
         let until = cx.now() + TimeDelta::minutes(minutes);
         cx.db.write::<()>(sql, &[&sha256(token), &self.connection, &state, &until]).await.map(drop)
     }
@@ -60,7 +60,7 @@ impl Attempt {
     pub async fn find(cx: &Context, token: &str) -> Result<Option<(Self, Stage)>> {
         let sql = "SELECT state FROM sso_attempts WHERE token_hash = $1 AND expires_at > $2";
         let found = cx.db.optional::<(Vec<u8>,)>(sql, &[&sha256(token), &cx.now()]).await?;
-        found.map(|(state,)| cx.master_key.open(PURPOSE, &state)).transpose()
+        found.map(|(state,)| cx.data_key.open(PURPOSE, &state)).transpose()
     }
 
     /// Gives true to exactly one of the requests that end it.

@@ -95,7 +95,7 @@ impl Identity {
         self.require_sso(tier).map_err(|error| Error::invalid("connection", error.detail))?;
         let checked = async { self.check_connection(Flat::parse(new)?, false, None).await }.await;
         let checked = checked.map_err(|error| error.within("connection"))?;
-        self.cx.master_key.seal_text(DRAFT, &checked).map(ConnectionDraft)
+        self.cx.data_key.seal_text(DRAFT, &checked).map(ConnectionDraft)
     }
 
     pub(crate) async fn add_drafted_connection(
@@ -104,7 +104,7 @@ impl Identity {
         tenant: TenantId,
         ConnectionDraft(sealed): &ConnectionDraft,
     ) -> Result<()> {
-        let checked = self.cx.master_key.open_text(DRAFT, sealed)?;
+        let checked = self.cx.data_key.open_text(DRAFT, sealed)?;
         self.insert_connection(tx, &Actor::System, Uuid::new_v4(), Some(tenant), checked)
             .await
             .map(drop)

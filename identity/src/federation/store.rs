@@ -26,7 +26,7 @@ fn purpose(id: Uuid) -> String {
 impl Row {
     fn open(self, cx: &Context) -> Result<Connection> {
         let Self { id, tenant_id, name, proven, created_at, updated_at, .. } = self;
-        let spec = cx.master_key.open(&purpose(id), &self.spec)?;
+        let spec = cx.data_key.open(&purpose(id), &self.spec)?;
         let last_test = self.last_test.map(|test| test.0);
         Ok(Connection { id, tenant_id, name, spec, proven, last_test, created_at, updated_at })
     }
@@ -56,7 +56,7 @@ pub async fn save(cx: &Context, tx: &mut Tx, connection: &Connection) -> Result<
                VALUES ($1, $2, $3, $4, $5, $6, $7)
                ON CONFLICT (id) DO UPDATE SET spec = $4, proven = $5, updated_at = $7";
     let Connection { id, tenant_id, name, spec, proven, created_at, updated_at, .. } = connection;
-    let spec = &cx.master_key.seal(&purpose(*id), spec)?;
+    let spec = &cx.data_key.seal(&purpose(*id), spec)?;
     tx.execute(sql, &[id, tenant_id, name, spec, proven, created_at, updated_at]).await.map(drop)
 }
 

@@ -63,7 +63,7 @@ pub async fn start(
     Query(Fields { token }): Query<Fields>,
 ) -> Result<Response> {
     let cx = &identity.cx;
-    let link = cx.master_key.open_text::<(Uuid, DateTime)>(PURPOSE, &token).ok();
+    let link = cx.data_key.open_text::<(Uuid, DateTime)>(PURPOSE, &token).ok();
     let (id, _) =
         link.filter(|(_, until)| cx.now() < *until).ok_or_else(|| gone(browser.locale))?;
     let connection = store::get(cx, &cx.db, id).await?.ok_or_else(|| gone(browser.locale))?;
@@ -82,7 +82,7 @@ impl Identity {
     ) -> Result<TestLink> {
         let (id, expires_at) =
             (self.connection(actor, owner, reference).await?.id, self.cx.now() + LIFETIME);
-        let token = self.cx.master_key.seal_text(PURPOSE, &(id, expires_at))?;
+        let token = self.cx.data_key.seal_text(PURPOSE, &(id, expires_at))?;
         Ok(TestLink {
             url: self.cx.public_url.join(&format!("/sso/test?token={token}")),
             expires_at,

@@ -57,11 +57,7 @@ fn purpose(request: &Forwarded<'_>, site: &Site<'_>) -> String {
 
 impl Gateway {
     fn challenge(&self, browser: &str) -> Result<String> {
-        self.identity
-            .cx
-            .master_key
-            .fingerprint(&format!("gateway browser {browser}"))
-            .map(base64url)
+        self.identity.cx.data_key.fingerprint(&format!("gateway browser {browser}")).map(base64url)
     }
 
     pub(super) async fn send_to_sign_in(
@@ -89,7 +85,7 @@ impl Gateway {
             if is_path { request.uri } else { "/" },
             percent_encoding::CONTROLS,
         );
-        let state = Some(cx.master_key.seal_text(RETURN, &back.to_string())?);
+        let state = Some(cx.data_key.seal_text(RETURN, &back.to_string())?);
         let asked = AuthorizationRequest {
             reply_to: ReturnAddress {
                 redirect_uri: format!("{}{CALLBACK}", request.origin()),
@@ -116,7 +112,7 @@ impl Gateway {
             .get("accept-language")
             .and_then(|v| Locale::negotiate(v.to_str().ok()?))
             .unwrap_or_default();
-        let back: String = cx.master_key.open_text(RETURN, &state).map_err(|_| expired(locale))?;
+        let back: String = cx.data_key.open_text(RETURN, &state).map_err(|_| expired(locale))?;
         let no_cookies = || Error::forbidden(locale.t("error-csrf"));
         let challenge = self.challenge(request.cookie(BROWSER_COOKIE).ok_or_else(no_cookies)?)?;
         let (to, here) =
@@ -132,7 +128,7 @@ impl Gateway {
         let Some(grant) = grant else { return Ok(Decision::Redirect { to, cookie: None }) };
         grant.spend_code(&mut tx, LIFETIME).await?;
         tx.commit().await?;
-        let session = cx.master_key.seal_text(
+        let session = cx.data_key.seal_text(
             &purpose(request, site),
             &Session { grant: grant.id, until: cx.now() + LIFETIME },
         )?;
@@ -146,7 +142,7 @@ impl Gateway {
     ) -> Result<Option<Arc<str>>> {
         let cx = &self.identity.cx;
         let session = request.cookie(COOKIE).and_then(|sealed| {
-            cx.master_key.open_text::<Session>(&purpose(request, site), sealed).ok()
+            cx.data_key.open_text::<Session>(&purpose(request, site), sealed).ok()
         });
         let Some(Session { grant, .. }) = session.filter(|session| cx.now() < session.until) else {
             return Ok(None);

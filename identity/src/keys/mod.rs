@@ -52,7 +52,7 @@ impl Keys {
             let key = match self.find(&id) {
                 Some(key) => key,
                 None => {
-                    Key::parse(algorithm, &cx.master_key.open::<Vec<u8>>(&purpose(&id), &sealed)?)?
+                    Key::parse(algorithm, &cx.data_key.open::<Vec<u8>>(&purpose(&id), &sealed)?)?
                         .into()
                 }
             };

@@ -75,7 +75,7 @@ async fn insert(
     active_at: DateTime,
 ) -> Result<()> {
     let id = Key::parse(algorithm, &der)?.jwk.kid;
-    let sealed = cx.master_key.seal(&purpose(&id), &der)?;
+    let sealed = cx.data_key.seal(&purpose(&id), &der)?;
     let sql =
         "INSERT INTO signing_keys (id, algorithm, private_key, active_at) VALUES ($1, $2, $3, $4)";
     tx.execute(sql, &[&id, &algorithm, &sealed, &active_at]).await.map(drop)

@@ -1,6 +1,6 @@
 //! HS256 tokens, signed with a secret that the client's services hold too.
 //!
-//! They could sign anything. So the `kid` is a MAC of the claims under the master key, and we
+//! They could sign anything. So the `kid` is a MAC of the claims under the data key, and we
 //! believe only the tokens that we made ourselves.
 
 use aws_lc_rs::hmac;
@@ -13,7 +13,7 @@ use super::{Algorithm, Header};
 
 pub fn sign(cx: &Context, secret: &str, typ: &str, claims: &[u8]) -> Result<String> {
     let payload = base64url(claims);
-    let kid = base64url(cx.master_key.fingerprint(&format!("HS256 token {payload}"))?);
+    let kid = base64url(cx.data_key.fingerprint(&format!("HS256 token {payload}"))?);
     let header = serde_json::to_vec(&Header { alg: Algorithm::Hs256, typ, kid: &kid })?;
     let signed = format!("{}.{payload}", base64url(header));
     let key = hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes());

@@ -100,7 +100,7 @@ pub fn expired(locale: Locale) -> Error {
 impl Identity {
     /// The route that takes a browser on with this request.
     pub(crate) fn route_of(&self, request: &AuthorizationRequest) -> Result<String> {
-        Ok(format!("/oauth/continue?request={}", self.cx.master_key.seal_text(PURPOSE, request)?))
+        Ok(format!("/oauth/continue?request={}", self.cx.data_key.seal_text(PURPOSE, request)?))
     }
 
     pub(super) fn begin_journey(
@@ -110,7 +110,7 @@ impl Identity {
         tenant: Option<Tenant>,
     ) -> Result<Journey> {
         browser.locale = request.locale.unwrap_or(browser.locale);
-        let sealed = self.cx.master_key.seal_text(PURPOSE, &request)?;
+        let sealed = self.cx.data_key.seal_text(PURPOSE, &request)?;
         let fields = JourneyFields { request: Some(sealed), ..JourneyFields::default() };
         Ok(Journey { door: Door::Users, fields, request: Some(request), tenant })
     }
@@ -126,7 +126,7 @@ impl Identity {
             return Ok(Journey::towards(door, fields.next.as_deref().unwrap_or_default()));
         }
         let request = fields.request.as_deref().map(|sealed| {
-            (self.cx.master_key.open_text::<AuthorizationRequest>(PURPOSE, sealed).ok())
+            (self.cx.data_key.open_text::<AuthorizationRequest>(PURPOSE, sealed).ok())
                 .filter(|request| request.expires_at > self.cx.now())
                 .ok_or_else(|| expired(browser.locale))
         });

@@ -91,7 +91,7 @@ pub async fn request(
     let (cx, address) = (&identity.cx, email.parse::<Email>().ok());
     if let Some(address) = &address {
         let mut tx = cx.db.begin().await?;
-        let sealed_email = cx.master_key.seal_text(PURPOSE, address)?;
+        let sealed_email = cx.data_key.seal_text(PURPOSE, address)?;
         tx.enqueue(&MailResetLink { realm: journey.realm(), sealed_email }).await?;
         tx.commit().await?;
     }
@@ -108,7 +108,7 @@ pub async fn mail_link(
     lease: Lease,
 ) -> Result<(), Failure> {
     let cx = &identity.cx;
-    let email: Email = cx.master_key.open_text(PURPOSE, &job.sealed_email)?;
+    let email: Email = cx.data_key.open_text(PURPOSE, &job.sealed_email)?;
     let account = identity.account_in(job.realm, &email).await?;
     let Some(account) = account.filter(|found| found.password_hash.is_some()) else {
         return Ok(());

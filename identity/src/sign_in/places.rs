@@ -107,12 +107,12 @@ async fn is_known(db: &impl Read, account: AccountId, place: &Vec<u8>) -> Result
 }
 
 fn device_hash(cx: &Context, token: &str) -> Result<Vec<u8>> {
-    cx.master_key.fingerprint(&format!("device {token}"))
+    cx.data_key.fingerprint(&format!("device {token}"))
 }
 
 /// A network is a /24, or a /48 of IPv6.
 fn network_hash(cx: &Context, address: IpAddr) -> Result<Vec<u8>> {
-    cx.master_key.fingerprint(&match address {
+    cx.data_key.fingerprint(&match address {
         IpAddr::V4(address) => format!("IPv4 {}", address.to_bits() >> 8),
         IpAddr::V6(address) => format!("IPv6 {}", address.to_bits() >> 80),
     })

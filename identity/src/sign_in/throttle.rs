@@ -70,7 +70,7 @@ impl Throttle {
     }
 
     fn of(cx: &Context, counters: &[(String, i64)]) -> Result<Self> {
-        let keyed = |(name, limit): &(String, i64)| Ok((cx.master_key.fingerprint(name)?, *limit));
+        let keyed = |(name, limit): &(String, i64)| Ok((cx.data_key.fingerprint(name)?, *limit));
         counters.iter().map(keyed).collect::<Result<_>>().map(Self)
     }
 

@@ -3,8 +3,8 @@ CREATE TABLE installation (
     singleton  BOOLEAN PRIMARY KEY CHECK (singleton),
     -- Marks what this installation makes on servers that others share.
     id         UUID NOT NULL,
-    -- A known text sealed under the master key, to tell a wrong key from damaged data.
-    key_check  BYTEA NOT NULL,
+    -- Seals everything else, and is itself sealed under the master key.
+    data_key   BYTEA NOT NULL,
     dev        BOOLEAN NOT NULL,
     created_at TIMESTAMPTZ NOT NULL
 );

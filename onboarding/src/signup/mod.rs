@@ -120,7 +120,7 @@ impl SignUps {
         let (tier, expires_at) = (given.tier.to_owned(), cx.now() + TimeDelta::hours(LINK_HOURS));
         let signup = SignUp { id, organization, tier, slug, founder, expires_at };
 
-        let token = cx.master_key.seal_text(PURPOSE, &signup)?;
+        let token = cx.data_key.seal_text(PURPOSE, &signup)?;
         // A stranger can have this sent to anyone, so it holds none of their words.
         let mail = Mail {
             to: signup.founder.email,
@@ -144,7 +144,7 @@ impl SignUps {
     /// The same details give the same tenant, however often they are sent, until it has ended.
     async fn id_for(&self, details: &impl Serialize) -> Result<TenantId> {
         let (key, details) =
-            (&self.onboarding.services.cx.master_key, serde_json::to_string(details)?);
+            (&self.onboarding.services.cx.data_key, serde_json::to_string(details)?);
         let mut round = 0;
         loop {
             let hash = key.fingerprint(&format!("{PURPOSE} {round} {details}"))?;
@@ -162,7 +162,7 @@ impl SignUps {
         let cx = &self.onboarding.services.cx;
         let gone =
             || Error::new(axum::http::StatusCode::GONE, "link_gone", locale.t("signup-gone"));
-        let signup: SignUp = cx.master_key.open_text(PURPOSE, token).map_err(|_| gone())?;
+        let signup: SignUp = cx.data_key.open_text(PURPOSE, token).map_err(|_| gone())?;
         match standing(&cx.db, signup.id).await? {
             Standing::Unconfirmed
                 if signup.expires_at < cx.now() || self.plan(&signup.tier).is_err() =>

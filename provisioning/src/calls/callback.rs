@@ -37,12 +37,12 @@ pub fn routes() -> Router<Provisioning> {
 pub fn url(cx: &Context, row: &Resource, call: Uuid, version: &str) -> Result<String> {
     let token =
         Token { resource: row.id, tenant: row.tenant_id, call, version: version.to_owned() };
-    let token = cx.master_key.seal_text(TOKEN, &token)?;
+    let token = cx.data_key.seal_text(TOKEN, &token)?;
     Ok(cx.public_url.join(&format!("/provisioning/callback?token={token}")))
 }
 
 pub fn open(cx: &Context, sealed: &[u8]) -> Result<Result<Report, Failure>> {
-    let (answer, version): (Answer, String) = cx.master_key.open(ANSWER, sealed)?;
+    let (answer, version): (Answer, String) = cx.data_key.open(ANSWER, sealed)?;
     Ok(answer.into_report().map(|report| report.at(version)))
 }
 
@@ -51,10 +51,10 @@ async fn receive(
     Query(Fields { token }): Query<Fields>,
     Body(answer): Body<Answer>,
 ) -> Result<StatusCode> {
-    let token = cx.master_key.open_text::<Token>(TOKEN, &token);
+    let token = cx.data_key.open_text::<Token>(TOKEN, &token);
     let Token { resource, tenant, call, version } =
         token.map_err(|_| Error::not_found("callback"))?;
-    let sealed = cx.master_key.seal(ANSWER, &(answer, version))?;
+    let sealed = cx.data_key.seal(ANSWER, &(answer, version))?;
     let mut tx = cx.db.begin().await?;
     if !store::answer(&mut tx, resource, call, &sealed).await? {
         let detail = "This call has been answered already, or its deadline has passed.";

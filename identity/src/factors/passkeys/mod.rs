@@ -94,7 +94,7 @@ impl Ceremony {
         state: impl Serialize,
     ) -> Result<Self> {
         let sealed = Sealed { state, expires_at: cx.now() + LIFETIME };
-        let state = cx.master_key.seal_text(&format!("passkey {kind} {holder}"), &sealed)?;
+        let state = cx.data_key.seal_text(&format!("passkey {kind} {holder}"), &sealed)?;
         Ok(Self { kind, options: serde_json::to_string(options)?, state })
     }
 
@@ -107,7 +107,7 @@ impl Ceremony {
         state: &str,
     ) -> Result<T> {
         let sealed =
-            cx.master_key.open_text::<Sealed<T>>(&format!("passkey {kind} {holder}"), state).ok();
+            cx.data_key.open_text::<Sealed<T>>(&format!("passkey {kind} {holder}"), state).ok();
         let sealed = sealed
             .filter(|sealed| sealed.expires_at > tx.now())
             .ok_or_else(|| expired(browser.locale))?;
