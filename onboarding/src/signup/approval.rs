@@ -2,7 +2,6 @@
 
 use chrono::TimeDelta;
 use foundation::db::{Json, Query, Read, Tx};
-use foundation::mail::Mail;
 use foundation::paging::{Page, Paging};
 use foundation::{AccountId, Actor, DateTime, Error, Result, TenantId};
 
@@ -78,17 +77,7 @@ impl SignUps {
         let sql = "UPDATE signups SET request = NULL, expires_at = $2 WHERE id = $1";
         tx.execute(sql, &[&id, &(tx.now() + REFUSAL_KEPT)]).await?;
         identity.forget_founder(&mut tx, id, account_id).await?;
-        let locale = signup.founder.locale;
-        let mail = Mail {
-            to: signup.founder.email,
-            locale,
-            subject: locale.t("signup-ended-title"),
-            lead: locale.t("signup-ended"),
-            action: locale.t("signup-again"),
-            link: cx.public_url.join("/signup"),
-            details: vec![locale.with("mail-workspace", "workspace", signup.organization)],
-        };
-        mail.queue(cx, &mut tx, None).await?;
+        super::apologise(cx, &mut tx, &signup.founder, &signup.organization).await?;
         tx.record(actor, SignUpDeclined { tenant_id: id }).await?;
         tx.commit().await
     }

@@ -4,10 +4,11 @@ mod approval;
 mod confirmation;
 
 use chrono::TimeDelta;
+use foundation::db::{Read, Tx};
 use foundation::i18n::Locale;
 use foundation::idempotency::Idempotency;
 use foundation::mail::Mail;
-use foundation::{Actor, DateTime, Error, Invalid, Result, TenantId, text, text_enum};
+use foundation::{Actor, Context, DateTime, Error, Invalid, Result, TenantId, text, text_enum};
 use identity::{Invitee, Person};
 use serde::{Deserialize, Serialize};
 use tenants::{Slug, Status, Tenant, Tier, Tiers};
@@ -174,7 +175,7 @@ impl SignUps {
     }
 }
 
-async fn standing(db: &impl foundation::db::Read, id: TenantId) -> Result<Standing> {
+async fn standing(db: &impl Read, id: TenantId) -> Result<Standing> {
     // In this order, since an approval makes the tenant as it removes the entry.
     let entry = approval::is_waiting(db, id).await?;
     Ok(match (tenants::find_many(db, &[id]).await?.pop(), entry) {
@@ -184,4 +185,24 @@ async fn standing(db: &impl foundation::db::Read, id: TenantId) -> Result<Standi
         (None, Some(false)) => Standing::Ended,
         (None, None) => Standing::Unconfirmed,
     })
+}
+
+/// Tells a founder who is waiting that their workspace will not come.
+pub(crate) async fn apologise(
+    cx: &Context,
+    tx: &mut Tx,
+    founder: &Invitee,
+    name: &str,
+) -> Result<()> {
+    let locale = founder.locale;
+    let mail = Mail {
+        to: founder.email.clone(),
+        locale,
+        subject: locale.t("signup-ended-title"),
+        lead: locale.t("signup-ended"),
+        action: locale.t("signup-again"),
+        link: cx.public_url.join("/signup"),
+        details: vec![locale.with("mail-workspace", "workspace", name)],
+    };
+    mail.queue(cx, tx, None).await
 }

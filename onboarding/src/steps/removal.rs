@@ -6,7 +6,8 @@ use tenants::Status;
 use tenants::events::TenantDeleted;
 
 use super::{Run, StepResult};
-use crate::store;
+use crate::workflow::{Input, WorkflowStatus};
+use crate::{signup, store};
 
 impl Run<'_> {
     pub(super) async fn tear_down(&mut self, role: Option<Role>) -> StepResult {
@@ -29,8 +30,12 @@ impl Run<'_> {
             self.tenant.metadata.clear();
             self.services.billing.erase(self.tx, tenant_id).await?;
             let onboarding = store::latest(self.tx, tenant_id, crate::Kind::Onboarding).await?;
-            if let Some(founder) = onboarding.input.founder {
-                self.services.identity.forget_founder(self.tx, tenant_id, founder).await?;
+            if let Input { founder: Some(account), admin: Some(founder), .. } = &*onboarding.input {
+                self.services.identity.forget_founder(self.tx, tenant_id, *account).await?;
+                if onboarding.status != WorkflowStatus::Completed {
+                    signup::apologise(&self.services.cx, self.tx, founder, &self.tenant.name)
+                        .await?;
+                }
             }
             store::erase_inputs(self.tx, tenant_id).await?;
             mail::discard(self.tx, tenant_id).await?;

@@ -164,6 +164,7 @@ async fn a_failure_is_kind_to_the_customer_and_plain_to_the_admin() {
     admin.press("Roll back", &[]).await;
     plane.settle().await;
     ann.open(&link).await.expect(200, "We are sorry");
+    assert_has(plane.site.inbox().take(ANN).await.text, "We are sorry");
     assert_eq!(plane.tables_holding(ANN).await, [""; 0]);
 
     plane.site.write("orders/0002_broken.sql", "");
