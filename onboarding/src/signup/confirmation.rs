@@ -2,7 +2,7 @@
 
 use foundation::db::Tx;
 use foundation::pages::Browser;
-use foundation::{AccountId, Actor, Error, Invalid, Result, TenantId};
+use foundation::{AccountId, Actor, Invalid, Result, TenantId};
 use identity::Founding;
 use tenants::Metadata;
 
@@ -32,13 +32,18 @@ impl SignUps {
         let crate::Services { cx, identity, .. } = &*self.onboarding.services;
         // The second round is for an account that got its password during the first.
         for _ in 0..2 {
-            let founder = identity.check_founder(browser, self.founding(signup).await?, password);
-            let founder = founder.await?;
+            let founding = self.founding(signup).await?;
+            let sets_password = !founding.has_password();
+            let founder = identity.check_founder(browser, founding, password).await?;
             let mut tx = cx.db.begin().await?;
             tx.serialize(&format!("sign-up {}", signup.id)).await?;
             let standing = standing(&tx, signup.id).await?;
-            if matches!(standing, Standing::Ended) {
+            if matches!(standing, Standing::Ended) || signup.expires_at < tx.now() {
                 return Ok(());
+            }
+            // A used link stays in the browser's history, so it must never set a password again.
+            if sets_password && !matches!(standing, Standing::Unconfirmed) {
+                continue;
             }
             let Some(account) = identity.hold_founder(&mut tx, &founder).await? else { continue };
             if matches!(standing, Standing::Unconfirmed) {
@@ -52,7 +57,7 @@ impl SignUps {
             identity.sign_founder_in(&mut tx, browser, founder, account).await?;
             return tx.commit().await;
         }
-        Err(Error::conflict("changed", browser.locale.t("refused-changed")))
+        Err(super::gone(browser.locale))
     }
 
     pub(super) async fn start(

@@ -4,12 +4,14 @@ mod approval;
 mod confirmation;
 
 use chrono::TimeDelta;
-use foundation::db::{Read, Tx};
+use foundation::db::{Read, Tx, containing};
 use foundation::i18n::Locale;
 use foundation::idempotency::Idempotency;
 use foundation::mail::Mail;
-use foundation::{Actor, Context, DateTime, Error, Invalid, Result, TenantId, text, text_enum};
-use identity::{Invitee, Person};
+use foundation::{
+    AccountId, Actor, Context, DateTime, Error, Invalid, Result, TenantId, text, text_enum,
+};
+use identity::{Identity, Invitee, Person};
 use serde::{Deserialize, Serialize};
 use tenants::{Slug, Status, Tenant, Tier, Tiers};
 
@@ -117,7 +119,8 @@ impl SignUps {
         let person = Person { email, name, locale: Some(locale), attributes: None };
         let founder = identity.check_person(person, &mut invalid, "");
         let (organization, founder) = invalid.finish(organization.zip(founder))?;
-        let id = self.id_for(&(&founder.email, &organization, given.tier, &slug)).await?;
+        let id =
+            self.id_for(&(&founder.email, organization.to_lowercase(), given.tier, &slug)).await?;
         let (tier, expires_at) = (given.tier.to_owned(), cx.now() + TimeDelta::hours(LINK_HOURS));
         let signup = SignUp { id, organization, tier, slug, founder, expires_at };
 
@@ -161,14 +164,12 @@ impl SignUps {
     /// What a link stands for. Once confirmed, it goes on showing the progress and nothing more.
     pub async fn open(&self, token: &str, locale: Locale) -> Result<(SignUp, Standing)> {
         let cx = &self.onboarding.services.cx;
-        let gone =
-            || Error::new(axum::http::StatusCode::GONE, "link_gone", locale.t("signup-gone"));
-        let signup: SignUp = cx.data_key.open_text(PURPOSE, token).map_err(|_| gone())?;
+        let signup: SignUp = cx.data_key.open_text(PURPOSE, token).map_err(|_| gone(locale))?;
         match standing(&cx.db, signup.id).await? {
             Standing::Unconfirmed
                 if signup.expires_at < cx.now() || self.plan(&signup.tier).is_err() =>
             {
-                Err(gone())
+                Err(gone(locale))
             }
             standing => Ok((signup, standing)),
         }
@@ -205,4 +206,26 @@ pub(crate) async fn apologise(
         details: vec![locale.with("mail-workspace", "workspace", name)],
     };
     mail.queue(cx, tx, None).await
+}
+
+fn gone(locale: Locale) -> Error {
+    Error::new(axum::http::StatusCode::GONE, "link_gone", locale.t("signup-gone"))
+}
+
+/// Erases a founder's account, unless another sign-up of theirs is waiting or under way.
+pub(crate) async fn forget(
+    identity: &Identity,
+    tx: &mut Tx,
+    id: TenantId,
+    account: AccountId,
+) -> Result<()> {
+    let sql = "SELECT 1 FROM signups WHERE id <> $1 AND account_id = $2 AND request IS NOT NULL
+               UNION ALL
+               SELECT 1 FROM workflows WHERE tenant_id <> $1 AND finished_at IS NULL
+                 AND CAST(input AS TEXT) LIKE $3 ESCAPE '!'";
+    let named = containing(&account.to_string());
+    if tx.optional::<()>(sql, &[&id, &account, &named]).await?.is_none() {
+        identity.forget_founder(tx, id, account).await?;
+    }
+    Ok(())
 }

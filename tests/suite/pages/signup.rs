@@ -98,7 +98,10 @@ async fn double_clicks_and_second_tries_give_one_tenant() {
     tokio::join!(form.submit(&fields), twin.submit(&fields));
     plane.settle().await;
     assert_eq!(plane.site.inbox().all().len(), 1);
-    let (first, second) = (plane.site.inbox().take(ANN).await.link(), link(&plane, &[]).await);
+    let (first, second) = (
+        plane.site.inbox().take(ANN).await.link(),
+        link(&plane, &[("organization", "ACME")]).await,
+    );
 
     let (mut one, mut two) = (Visitor::new(), Visitor::new());
     one.open(&first).await;
@@ -196,4 +199,38 @@ async fn an_admin_can_approve_or_decline_each_and_switch_it_off() {
     let plane = plane.restart(async |site| site.set("signup.mode", "off")).await;
     admin.open("/signup").await.expect(404, "").open(&pending).await.expect(410, "");
     assert!(!admin.open(&format!("{}/login", plane.url)).await.html.contains("/signup"));
+}
+
+#[tokio::test]
+async fn a_used_link_never_sets_a_password_again() {
+    let plane = Plane::on(site().await).await;
+    let (link, mut later) = (link(&plane, &[]).await, Visitor::new());
+    later.open(&link).await;
+    confirm(&link).await;
+    plane.site.inbox().take(ANN).await;
+    let acme = format!("/tenants/{}/users", each(&plane.read("/tenants").await, "id")[0]);
+    let ann = each(&plane.read(&acme).await, "id")[0].to_owned();
+    plane.post(&acme, json!({"email": "bo@acme.test", "role": "tenant_admin"})).await.expect(201);
+    plane.accept_invitation("bo@acme.test").await;
+    plane.delete(&format!("{acme}/{ann}")).await.expect(204);
+
+    let accounts = plane.count("accounts").await;
+    later.clone().submit(&[("password", "a stranger's password")]).await.expect(410, "expired");
+    assert_eq!(plane.count("accounts").await, accounts);
+    plane.post(&acme, json!({"email": ANN})).await.expect(201);
+    later.submit(&[("password", "a stranger's password")]).await.expect(410, "expired");
+    assert!(!later.cookies.contains_key("tenantry_sign_in"));
+}
+
+#[tokio::test]
+async fn declining_a_duplicate_keeps_the_account_for_the_other() {
+    let plane = Plane::on(site().await.set("signup.mode", "approval")).await;
+    for name in ["One", "Two"] {
+        confirm(&link(&plane, &[("organization", name)]).await).await.expect(200, "reviewing");
+    }
+    let mut admin = plane.console().await;
+    admin.follow("Sign-ups").await.press("Decline", &[]).await.press("Approve", &[]).await;
+    plane.settle().await;
+    let tokens = plane.application().await.sign_in(ANN, &[]).await;
+    assert_eq!(tokens.access()["tenant_slug"], "two");
 }
