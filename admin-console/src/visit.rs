@@ -37,6 +37,9 @@ pub enum Outcome {
     /// With the message `done-…` of this name.
     Done(&'static str),
     DoneAt(String, &'static str),
+    /// To one of our routes.
+    Go(String),
+    /// To a whole URL.
     Leave(String),
 }
 
@@ -162,15 +165,16 @@ impl Visit {
 
     /// The answer, unless the page is to be shown.
     pub fn settle(&mut self, outcome: Result<Outcome>) -> Result<Option<Response>> {
-        let done =
-            |route: &str, message: &str| self.browser.redirect(&format!("{route}?done={message}"));
         Ok(match outcome {
             Ok(Outcome::Stay) => None,
             Ok(Outcome::Done(message)) => {
                 let query = self.query.with("done", message).encode();
                 Some(self.browser.redirect(&format!("{}?{query}", self.route)))
             }
-            Ok(Outcome::DoneAt(route, message)) => Some(done(&route, message)),
+            Ok(Outcome::DoneAt(route, message)) => {
+                Some(self.browser.redirect(&format!("{route}?done={message}")))
+            }
+            Ok(Outcome::Go(route)) => Some(self.browser.redirect(&route)),
             Ok(Outcome::Leave(url)) => Some(self.browser.leave_for(&url)),
             Err(error) if error.status == StatusCode::INTERNAL_SERVER_ERROR => return Err(error),
             Err(error) => {

@@ -72,5 +72,5 @@ async fn change(v: &Visit, plan: &mut Option<TierPlan>) -> Result<Outcome> {
         }
         _ => return Ok(Outcome::Stay),
     };
-    Ok(Outcome::Leave(v.browser.url_of(&v.at(""))))
+    Ok(Outcome::Go(v.at("")))
 }

@@ -68,5 +68,5 @@ async fn onboard(v: &Visit) -> Result<Outcome> {
         metadata: None,
     };
     let tenant = v.console.onboarding.onboard(&v.actor, new, &v.once()?).await?;
-    Ok(Outcome::Leave(v.browser.url_of(&format!("/console/tenants/{}", tenant.id))))
+    Ok(Outcome::Go(format!("/console/tenants/{}", tenant.id)))
 }

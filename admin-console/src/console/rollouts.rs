@@ -52,5 +52,5 @@ async fn change(v: &Visit) -> Result<Outcome> {
         "resume" => provisioning.resume_rollout(&v.actor, form.id()?).await?,
         _ => return Ok(Outcome::Stay),
     };
-    Ok(Outcome::Leave(v.browser.url_of(&v.route)))
+    Ok(Outcome::Go(v.route.clone()))
 }

@@ -87,5 +87,5 @@ async fn change(v: &Visit) -> Result<Outcome> {
         }
         _ => return Ok(Outcome::Stay),
     }
-    Ok(Outcome::Leave(v.browser.url_of(&v.route)))
+    Ok(Outcome::Go(v.route.clone()))
 }

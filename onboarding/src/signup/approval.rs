@@ -35,7 +35,7 @@ pub(super) async fn is_waiting(db: &impl Read, id: TenantId) -> Result<Option<bo
 }
 
 async fn lock(tx: &mut Tx, id: TenantId) -> Result<Waiting> {
-    tx.serialize(&format!("sign-up {id}")).await?;
+    super::take_turn(tx, id).await?;
     let sql = "SELECT * FROM signups WHERE id = $1 AND request IS NOT NULL";
     tx.optional(sql, &[&id])
         .await?

@@ -36,7 +36,7 @@ impl SignUps {
             let sets_password = !founding.has_password();
             let founder = identity.check_founder(browser, founding, password).await?;
             let mut tx = cx.db.begin().await?;
-            tx.serialize(&format!("sign-up {}", signup.id)).await?;
+            super::take_turn(&mut tx, signup.id).await?;
             let standing = standing(&tx, signup.id).await?;
             if matches!(standing, Standing::Ended) || signup.expires_at < tx.now() {
                 return Ok(());

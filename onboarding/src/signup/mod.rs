@@ -208,6 +208,11 @@ pub(crate) async fn apologise(
     mail.queue(cx, tx, None).await
 }
 
+/// Puts a sign-up's confirmations and its approval in order.
+async fn take_turn(tx: &mut Tx, id: TenantId) -> Result<()> {
+    tx.serialize(&format!("sign-up {id}")).await
+}
+
 fn gone(locale: Locale) -> Error {
     Error::new(axum::http::StatusCode::GONE, "link_gone", locale.t("signup-gone"))
 }

@@ -71,7 +71,7 @@ async fn choose(v: &Visit) -> Result<Outcome> {
         return Err(Error::invalid("name", "is taken"));
     }
     let route = v.at(&format!("/sso/new?type={}&name={name}", protocol.name));
-    Ok(Outcome::Leave(v.browser.url_of(&route)))
+    Ok(Outcome::Go(route))
 }
 
 async fn create(mut v: Visit) -> Result<Response> {
