@@ -1,5 +1,8 @@
 //! The `tenantry` binary.
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> std::process::ExitCode {
     tenantry::cli::main()
 }

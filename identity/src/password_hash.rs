@@ -120,7 +120,8 @@ fn labelled_pbkdf2(text: &str) -> Parsed {
     pbkdf2_of(name, rounds.parse().ok()?, salt, digest)
 }
 
-/// ASP.NET Core Identity: a version byte, then the digest's number, the rounds and the salt's length.
+/// ASP.NET Core Identity: a version byte, then the digest's number, the rounds and the salt's
+/// length.
 fn asp_net(text: &str) -> Parsed {
     let bytes = BASE64_STANDARD.decode(text).ok()?;
     let number = |at: usize| Some(u32::from_be_bytes(*bytes.get(at..)?.first_chunk()?));
@@ -167,10 +168,7 @@ pub struct Memory(Vec<Block>);
 
 impl Default for Memory {
     fn default() -> Self {
-        // glibc gives only an allocation above 32 MiB back for certain. The excess is never touched.
-        let mut blocks = Vec::with_capacity(33 * 1024);
-        blocks.resize(Params::DEFAULT.block_count(), Block::new());
-        Self(blocks)
+        Self(vec![Block::new(); Params::DEFAULT.block_count()])
     }
 }
 
