@@ -1,5 +1,6 @@
 //! The command line, the config file, bootstrap, and the wiring of the services into a node.
 
+mod api;
 pub mod app;
 pub mod bootstrap;
 pub mod cli;

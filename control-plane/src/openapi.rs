@@ -33,19 +33,12 @@ use utoipa::openapi::{
 struct Base;
 
 pub fn document() -> OpenApi {
-    let mut document = Base::openapi();
-    for routes in [
-        onboarding::api::routes().into_openapi(),
-        onboarding::import::api::routes().into_openapi(),
-        identity::api_routes().into_openapi(),
-        provisioning::api_routes().into_openapi(),
-        billing_adapter::api::routes().into_openapi(),
-        tenants::api::routes().into_openapi(),
-        foundation::webhooks::api::routes().into_openapi(),
-        foundation::events::api::routes().into_openapi(),
-    ] {
-        document.merge(routes);
-    }
+    crate::api::Api::of(None).document
+}
+
+/// The whole document, given what the routes say.
+pub(crate) fn complete(routes: OpenApi) -> OpenApi {
+    let mut document = Base::openapi().merge_from(routes);
     let bearer = HttpBuilder::new().scheme(HttpAuthScheme::Bearer).bearer_format("JWT").build();
     (document.components.get_or_insert_default())
         .add_security_scheme("token", SecurityScheme::Http(bearer));

@@ -4,23 +4,24 @@ use std::sync::Arc;
 
 use admin_console::Console;
 use anyhow::Result;
+use axum::Router;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::middleware::{from_fn, from_fn_with_state};
 use axum::response::IntoResponse;
 use axum::routing::get;
-use axum::{Extension, Router};
 use foundation::Error;
-use foundation::db::{Db, Read};
-use foundation::http::{Query, RateLimits, limit_rate, trace_request};
+use foundation::db::Db;
+use foundation::http::{Query, RateLimits, limit_rate};
+use foundation::installation::Installation;
 use foundation::pages::{self, Browser, show_errors};
 use onboarding::Services;
 use serde::Deserialize;
 use tokio_util::sync::CancellationToken;
 use utoipa::openapi::Server;
 
+use crate::api::Api;
 use crate::app::{App, Outputs};
-use crate::openapi;
 use crate::traffic::{self, Traffic};
 
 /// Everything that a node serves. `start` has the page at `/`, and whatever else `dev` adds.
@@ -28,13 +29,14 @@ pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router>
     let Services { cx, identity, .. } = &app.services;
     let limited = |pages: bool| from_fn_with_state((limits.clone(), pages), limit_rate);
     let console = Console::new(app.services.clone(), app.signups());
-    let mut document = openapi::document();
+    let Api { router: api, mut document } = Api::of(Some(app));
+    let api = api.route_layer(from_fn_with_state(identity.clone(), identity::require_token));
     document.servers = Some(vec![Server::new(cx.public_url.as_str())]);
 
     let pages = (identity.pages().merge(console.public_pages()).merge(start).layer(limited(true)))
         .merge(console.pages())
         .layer(from_fn(show_errors));
-    let routes = (api(app).merge(pages).merge(pages::asset_routes(&cx.brand)))
+    let routes = (api.merge(pages).merge(pages::asset_routes(&cx.brand)))
         .merge(
             identity
                 .endpoints()
@@ -47,7 +49,7 @@ pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router>
                 .gateway(&app.config.gateway, Arc::new(Outputs(app.services.provisioning.clone()))),
         )
         .merge(identity.password_endpoints().layer(limited(true)))
-        .merge(admin_console::reference_routes(console, serde_json::to_value(document)?))
+        .merge(admin_console::reference_routes(console, document.to_json()?))
         .method_not_allowed_fallback(async || {
             let detail = "This address does not take that method.";
             Error::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail)
@@ -83,24 +85,7 @@ pub fn mount(app: &App, routes: Router, stopping: CancellationToken) -> Router {
         .fallback(async |request| {
             traffic::refuse(request, Error::not_found("route").into_response()).await
         })
-        .layer(from_fn_with_state(Traffic::new(&app.config.server), traffic::admit))
-        .layer(Extension(cx.public_url.clone()))
-        .layer(Extension(cx.brand.clone()))
-        .layer(from_fn(trace_request))
-}
-
-fn api(app: &App) -> Router {
-    let Services { cx, tenants, provisioning, billing, identity } = app.services.clone();
-    Router::new()
-        .merge(onboarding::api::routes().with_state(app.onboarding.clone()))
-        .merge(onboarding::import::api::routes().with_state(app.onboarding.clone()))
-        .merge(identity::api_routes().with_state(identity.clone()))
-        .merge(provisioning::api_routes().with_state(provisioning))
-        .merge(billing_adapter::api::routes().with_state(billing))
-        .merge(tenants::api::routes().with_state(tenants))
-        .merge(foundation::webhooks::api::routes().with_state(cx.clone()))
-        .merge(foundation::events::api::routes().with_state(cx))
-        .route_layer(from_fn_with_state(identity, identity::require_token))
+        .layer(from_fn_with_state(Traffic::new(cx, &app.config.server), traffic::enter))
 }
 
 #[derive(Deserialize)]
@@ -121,7 +106,7 @@ async fn ready(
 ) -> (StatusCode, &'static str) {
     if stopping.is_cancelled() {
         (StatusCode::SERVICE_UNAVAILABLE, "stopping\n")
-    } else if exclude.is_none() && db.one::<()>("SELECT 1 FROM installation", &[]).await.is_err() {
+    } else if exclude.is_none() && !matches!(Installation::find(&db).await, Ok(Some(_))) {
         (StatusCode::SERVICE_UNAVAILABLE, "the database is unavailable\n")
     } else {
         (StatusCode::OK, "ok\n")

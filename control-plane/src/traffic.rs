@@ -1,4 +1,4 @@
-//! Sheds requests that a node has no room for, and times those that it takes.
+//! What every request passes: it is traced, shed if the node has no room for it, and timed.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -8,8 +8,11 @@ use axum::http::Method;
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use foundation::admission::Admission;
+use foundation::brand::Brand;
+use foundation::http::trace_request;
 use foundation::metrics::METRICS;
 use foundation::pages::{self, Browser};
+use foundation::{Context, PublicUrl};
 
 use crate::config::ServerConfig;
 
@@ -31,7 +34,8 @@ const PHASES: [(&str, Option<Method>, &[&str]); 7] = [
 
 /// Token checks have room of their own, so that no flood of anything else keeps them out.
 pub struct Traffic {
-    prefix: String,
+    public_url: PublicUrl,
+    brand: Arc<Brand>,
     token_checks: Admission,
     /// Apart from the other checks, because a client can take its time over the body.
     introspections: Admission,
@@ -39,11 +43,12 @@ pub struct Traffic {
 }
 
 impl Traffic {
-    pub fn new(server: &ServerConfig) -> Arc<Self> {
+    pub fn new(cx: &Context, server: &ServerConfig) -> Arc<Self> {
         PHASES.iter().for_each(|(phase, ..)| METRICS.sign_in_phases.expect([phase]));
         let room = server.max_requests.get() as usize;
         Arc::new(Self {
-            prefix: server.public_url.prefix().to_owned(),
+            public_url: cx.public_url.clone(),
+            brand: cx.brand.clone(),
             token_checks: Admission::new("token_checks", room),
             introspections: Admission::new("introspections", room),
             others: Admission::new("requests", room),
@@ -51,12 +56,25 @@ impl Traffic {
     }
 }
 
-/// Middleware.
-pub async fn admit(State(traffic): State<Arc<Traffic>>, request: Request, next: Next) -> Response {
+/// Middleware. It is one layer, since axum copies all the layers below each for every request.
+pub async fn enter(
+    State(traffic): State<Arc<Traffic>>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    request.extensions_mut().insert(traffic.public_url.clone());
+    request.extensions_mut().insert(traffic.brand.clone());
+    trace_request(request, |request| admit(traffic, request, next)).await
+}
+
+async fn admit(traffic: Arc<Traffic>, request: Request, next: Next) -> Response {
     let (started, method) = (Instant::now(), request.method().clone());
     let matched = request.extensions().get::<MatchedPath>().cloned();
     let route = matched.as_ref().map_or("other", MatchedPath::as_str);
-    let route = route.strip_prefix(&traffic.prefix).filter(|r| r.starts_with('/')).unwrap_or(route);
+    let route = route
+        .strip_prefix(traffic.public_url.prefix())
+        .filter(|r| r.starts_with('/'))
+        .unwrap_or(route);
     if matches!(route, "/healthz" | "/readyz") {
         return next.run(request).await;
     }
@@ -71,12 +89,17 @@ pub async fn admit(State(traffic): State<Arc<Traffic>>, request: Request, next: 
     };
     let response = match room.enter() {
         Ok(_place) => next.run(request).await,
-        Err(error) => refuse(request, error.into_response()).await,
+        Err(error) => Box::pin(refuse(request, error.into_response())).await,
     };
     let known = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
     let method = known.into_iter().find(|known| *known == method.as_str()).unwrap_or("other");
-    let status = format!("{}xx", response.status().as_u16() / 100);
-    METRICS.requests.observe([route, method, &status], started.elapsed());
+    let status = match response.status().as_u16() {
+        ..300 => "2xx",
+        300..400 => "3xx",
+        400..500 => "4xx",
+        500.. => "5xx",
+    };
+    METRICS.requests.observe([route, method, status], started.elapsed());
     if let Some(phase) = phase {
         METRICS.sign_in_phases.observe([phase], started.elapsed());
     }

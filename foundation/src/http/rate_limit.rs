@@ -114,12 +114,16 @@ mod tests {
 
     proptest::proptest! {
         #[test]
-        fn nothing_before_the_proxys_own_entry_is_believed(forged in "[ -~]*|(10[.]0[.]0[.]1,)*", last: u8) {
+        fn nothing_before_the_proxys_own_entry_is_believed(
+            forged in "[ -~]*|(10[.]0[.]0[.]1,)*",
+            last: u8,
+        ) {
             let proxies = vec![IpRange::try_from("10.0.0.0/8".to_owned()).unwrap()];
             let limits = RateLimits::new(&RateLimitConfig::default(), proxies);
             let (proxy, client) = (IpAddr::from([10, 0, 0, 2]), IpAddr::from([192, 0, 2, last]));
             let mut headers = HeaderMap::new();
-            headers.insert("x-forwarded-for", format!("{forged}, {client}, 10.0.0.3").parse().unwrap());
+            let hops = format!("{forged}, {client}, 10.0.0.3");
+            headers.insert("x-forwarded-for", hops.parse().unwrap());
             assert_eq!(limits.client(proxy, &headers), client);
             let stranger = IpAddr::from([198, 51, 100, 1]);
             assert_eq!(limits.client(stranger, &headers), stranger);

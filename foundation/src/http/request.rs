@@ -8,7 +8,6 @@ use std::time::Instant;
 
 use axum::extract::{MatchedPath, Request};
 use axum::http::{HeaderName, HeaderValue, header};
-use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use futures_util::future::BoxFuture;
 use tracing::field::{Empty, display};
@@ -70,7 +69,10 @@ impl Drop for Finishing {
     }
 }
 
-pub async fn trace_request(request: Request, next: Next) -> Response {
+pub async fn trace_request<F>(request: Request, answer: impl FnOnce(Request) -> F) -> Response
+where
+    F: Future<Output = Response> + Send + 'static,
+{
     let plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
     let id = (request.headers().get(X_REQUEST_ID).and_then(|id| id.to_str().ok()))
         .filter(|id| (1..=128).contains(&id.len()) && id.chars().all(plain))
@@ -91,7 +93,7 @@ pub async fn trace_request(request: Request, next: Next) -> Response {
     let is_read = request.method().is_safe() || route.ends_with("/oauth/introspect");
     let started = Instant::now();
 
-    let handler = with_request_id(Some(id.clone()), next.run(request)).instrument(span.clone());
+    let handler = with_request_id(Some(id.clone()), answer(request)).instrument(span.clone());
     let outcome = Finishing(Some(Box::pin(handler))).await;
 
     let _entered = span.enter();

@@ -39,17 +39,20 @@ pub struct Pass {
 }
 
 fn value(text: String) -> HeaderValue {
-    HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))
+    HeaderValue::from_str(&text).unwrap_or(HeaderValue::from_static(""))
 }
 
 fn list<'a>(items: impl IntoIterator<Item = &'a String>) -> String {
-    let items = items.into_iter().map(|item| utf8_percent_encode(item, ESCAPED).to_string());
-    items.collect::<Vec<_>>().join(",")
+    let mut list = String::new();
+    for (at, item) in items.into_iter().enumerate() {
+        list.extend((at > 0).then_some(",").into_iter().chain(utf8_percent_encode(item, ESCAPED)));
+    }
+    list
 }
 
 impl Decision {
     pub fn respond(self, request: &HeaderMap) -> Response {
-        let mut headers = HeaderMap::with_capacity(12);
+        let mut headers = HeaderMap::with_capacity(16);
         let Pass { claims, token, tier, upstream } = match self {
             Self::Pass(pass) => pass,
             Self::Redirect { to, cookie } => {

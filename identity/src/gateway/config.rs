@@ -7,6 +7,7 @@ use serde::Deserialize;
 use tenants::Slug;
 
 use super::path;
+use super::request::{split_host, split_port};
 use crate::ClientConfigs;
 
 const PLACEHOLDER: &str = "{tenant}";
@@ -62,7 +63,7 @@ impl GatewayConfig {
             };
             host.host.make_ascii_lowercase();
             host.tenant = host.tenant.take().map(|tenant| tenant.trim().to_lowercase());
-            if super::request::split_host(&host.host.replacen(PLACEHOLDER, "a", 1)).is_none() {
+            if split_host(&host.host.replacen(PLACEHOLDER, "a", 1)).is_none() {
                 problem("host", "must be a host name in ASCII, with an optional port and {tenant}");
             } else if seen.contains(&host.host) {
                 problem("host", "is listed twice");
@@ -107,7 +108,7 @@ impl Host {
 
     /// Fixed beats a pattern, a longer name a shorter one, and one with a port one without.
     pub(super) fn precision(&self) -> (bool, usize, usize) {
-        let name = self.host.rsplit_once(':').filter(|(_, port)| !port.contains(']'));
+        let name = split_port(&self.host);
         (
             !self.is_per_tenant(),
             name.map_or(self.host.len(), |(name, _)| name.len()),
@@ -122,11 +123,7 @@ impl Host {
 
     /// The port counts only if the config has one.
     fn comparable<'a>(&self, (name, with_port): (&'a str, &'a str)) -> &'a str {
-        if self.host.rsplit_once(':').is_some_and(|(_, port)| !port.contains(']')) {
-            with_port
-        } else {
-            name
-        }
+        if split_port(&self.host).is_some() { with_port } else { name }
     }
 
     pub(super) fn is(&self, host: (&str, &str)) -> bool {

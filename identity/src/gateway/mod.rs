@@ -77,7 +77,7 @@ async fn answer(State(gateway): State<Arc<Gateway>>, request: Request) -> Result
         };
     let refusal = answer::refuse(error);
     if is_for_person && refusal.status() != StatusCode::UNAUTHORIZED {
-        page(&mut parts, refusal).await
+        Box::pin(page(&mut parts, refusal)).await
     } else {
         Ok(refusal)
     }
@@ -88,10 +88,13 @@ async fn page(parts: &mut Parts, refusal: Response) -> Result<Response> {
 }
 
 impl Gateway {
+    /// The rare paths are boxed, so that each request does not carry their large futures.
     async fn decide(&self, request: &Forwarded<'_>) -> Result<Decision> {
         let site = self.site_of(request).await?;
         match request.uri.split_once('?').unwrap_or((request.uri, "")) {
-            (session::CALLBACK, query) => return self.take_code(request, &site, query).await,
+            (session::CALLBACK, query) => {
+                return Box::pin(self.take_code(request, &site, query)).await;
+            }
             (session::LOGOUT, _) => {
                 return Ok(Decision::Redirect {
                     to: self.identity.cx.public_url.join("/oauth/logout"),
@@ -108,7 +111,9 @@ impl Gateway {
             _ if path::is_public(&site.host.public_paths, request.uri) => {
                 self.pass_nobody(&site).await
             }
-            Ok(None) if request.is_navigation() => self.send_to_sign_in(request, &site).await,
+            Ok(None) if request.is_navigation() => {
+                Box::pin(self.send_to_sign_in(request, &site)).await
+            }
             Ok(None) => {
                 Err(Error::unauthenticated("Send an access token as `Authorization: Bearer`."))
             }
@@ -145,7 +150,7 @@ impl Gateway {
                 (self.identity.accept_for(audience, token).await?.map_err(invalid)?, None)
             }
             None => {
-                let Some(token) = self.token_of_cookie(request, site).await? else {
+                let Some(token) = Box::pin(self.token_of_cookie(request, site)).await? else {
                     return Ok(None);
                 };
                 let Ok(claims) = self.identity.accept(&token).await? else {

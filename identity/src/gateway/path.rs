@@ -45,7 +45,8 @@ mod tests {
             assert!(super::is_public(&patterns, uri), "{uri}");
         }
         let private = "/healthz /health/x /Health /staticky /static/../admin /static/%2e%2E/admin \
-            /static/..;/admin /static/..%2fadmin /static/%252e%252e/a /static/..\\admin /admin/../health \
+            /static/..;/admin /static/..%2fadmin /static/%252e%252e/a /static/..\\admin \
+            /admin/../health \
             /static/..%20/a /admin?/health /admin#/health /health%00 /static/%ff health";
         for uri in private.split(' ') {
             assert!(!super::is_public(&patterns, uri), "{uri}");

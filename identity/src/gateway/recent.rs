@@ -27,12 +27,12 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Rec
         Self { entries: entries.build(), fresh_for }
     }
 
-    pub async fn get(
+    pub async fn get<F: Future<Output = Result<V>>>(
         &self,
         identity: &Identity,
         key: K,
         is_outdated: impl FnOnce(&V) -> bool,
-        read: impl Future<Output = Result<V>>,
+        read: impl FnOnce() -> F,
     ) -> Result<V> {
         let (now, known) = (identity.cx.now(), self.entries.get(&key));
         if let Some((at, value)) = &known
@@ -43,7 +43,7 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Rec
         }
         let found = match identity.verifier.revocations.is_failing() {
             true => Err(down()),
-            false => tokio::time::timeout(READ_WITHIN, Box::pin(read))
+            false => tokio::time::timeout(READ_WITHIN, Box::pin(read()))
                 .await
                 .unwrap_or_else(|_| Err(down())),
         };

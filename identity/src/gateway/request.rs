@@ -16,12 +16,14 @@ pub struct Forwarded<'a> {
     is_https: bool,
 }
 
-/// The name, without its port.
+/// The name and the port, if there is a port.
+pub fn split_port(authority: &str) -> Option<(&str, &str)> {
+    authority.rsplit_once(':').filter(|(_, port)| !port.contains(']'))
+}
+
+/// The name, without its port, if both are well-formed.
 pub fn split_host(authority: &str) -> Option<&str> {
-    let (name, port) = match authority.rsplit_once(':') {
-        Some((name, port)) if !port.contains(']') => (name, port),
-        _ => (authority, "80"),
-    };
+    let (name, port) = split_port(authority).unwrap_or((authority, "80"));
     let is_name =
         !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
     let is_address = name.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
@@ -125,7 +127,9 @@ mod tests {
 
     proptest::proptest! {
         #[test]
-        fn a_host_is_split_as_a_url_would_be(authority in r"([a-z@/#\[\]:]|\[::1\]|:80|:99999){0,5}") {
+        fn a_host_is_split_as_a_url_would_be(
+            authority in r"([a-z@/#\[\]:]|\[::1\]|:80|:99999){0,5}",
+        ) {
             if let Some(name) = split_host(&authority) {
                 let url = url::Url::parse(&format!("http://{authority}/")).unwrap();
                 assert_eq!(url.host_str(), Some(name));

@@ -148,7 +148,7 @@ impl Gateway {
             return Ok(None);
         };
         self.sessions
-            .get(&self.identity, grant, Option::is_none, self.identity.token_for_grant(grant))
+            .get(&self.identity, grant, Option::is_none, || self.identity.token_for_grant(grant))
             .await
     }
 }

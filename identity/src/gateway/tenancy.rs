@@ -73,7 +73,7 @@ impl Tenancy {
 
 impl Gateway {
     pub(super) async fn owner_of(&self, host: &str) -> Result<Option<TenantId>> {
-        let read = async {
+        let read = || async {
             domains::owner(&self.identity.cx.db, &DomainName(host.to_owned()), DomainUse::Host)
                 .await
         };
@@ -87,7 +87,7 @@ impl Gateway {
         };
         self.tenancy
             .facts
-            .get(&self.identity, reference.to_owned(), is_outdated, self.read_facts(reference))
+            .get(&self.identity, reference.to_owned(), is_outdated, || self.read_facts(reference))
             .await
     }
 

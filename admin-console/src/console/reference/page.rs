@@ -1,50 +1,11 @@
-//! The API reference: the OpenAPI document, and a page made from it.
-
-use std::sync::Arc;
+//! An OpenAPI document, laid out for reading.
 
 use askama::Template;
-use axum::extract::State;
-use axum::http::{HeaderMap, Uri};
-use axum::response::Response;
-use axum::routing::get;
-use axum::{Json, Router};
-use foundation::pages::Browser;
-use foundation::{Actor, Result};
 use serde_json::Value;
-
-use crate::Console;
-use crate::ui::Sheet;
-use crate::visit::Visit;
-
-type Reference = (Console, Arc<Value>);
-
-pub fn routes(console: Console, document: Value) -> Router {
-    Router::new()
-        .route("/api/v1/openapi.json", get(document_json))
-        .route("/api/docs", get(page))
-        .with_state((console, Arc::new(document)))
-}
-
-/// Programs bring a token; a browser brings its console sign-in.
-async fn reader(console: &Console, browser: &Browser, headers: &HeaderMap) -> Result<Actor> {
-    let identity = &console.services.identity;
-    match identity.console_admin(browser).await? {
-        Some(admin) => Ok(admin),
-        None => identity.api_actor(headers).await,
-    }
-}
-
-async fn document_json(
-    State((console, document)): State<Reference>,
-    browser: Browser,
-    headers: HeaderMap,
-) -> Result<Json<Value>> {
-    reader(&console, &browser, &headers).await.map(|_| Json((*document).clone()))
-}
 
 #[derive(Template)]
 #[template(path = "console/reference.html")]
-struct ReferencePage<'a> {
+pub struct ReferencePage<'a> {
     description: &'a str,
     sections: Vec<(&'a str, Vec<Operation<'a>>)>,
     schemas: Vec<Schema<'a>>,
@@ -81,28 +42,23 @@ struct TypeName {
     schema: Option<String>,
 }
 
-async fn page(
-    State((console, document)): State<Reference>,
-    browser: Browser,
-    headers: HeaderMap,
-) -> Result<Response> {
-    let actor = reader(&console, &browser, &headers).await?;
-    let v = Visit::of(console, actor, Sheet::in_console(browser, &Uri::from_static("/api/docs"))?);
-    let sections = items(&document["tags"]).map(|tag| text(&tag["name"]));
-    let schemas = entries(&document["components"]["schemas"]);
-    let page = ReferencePage {
-        description: text(&document["info"]["description"]),
-        sections: sections.map(|tag| (tag, operations(&document, tag))).collect(),
-        schemas: (schemas.filter(|(name, _)| !name.starts_with("Page_")))
-            .map(|(name, schema)| Schema {
-                name,
-                description: text(&schema["description"]),
-                values: items(&schema["enum"]).map(text).collect(),
-                fields: fields(&document, schema),
-            })
-            .collect(),
-    };
-    v.page("API reference", &page)?.offer("OpenAPI document", "/api/v1/openapi.json".into()).show()
+impl<'a> ReferencePage<'a> {
+    pub fn of(document: &'a Value) -> Self {
+        let sections = items(&document["tags"]).map(|tag| text(&tag["name"]));
+        let schemas = entries(&document["components"]["schemas"]);
+        Self {
+            description: text(&document["info"]["description"]),
+            sections: sections.map(|tag| (tag, operations(document, tag))).collect(),
+            schemas: (schemas.filter(|(name, _)| !name.starts_with("Page_")))
+                .map(|(name, schema)| Schema {
+                    name,
+                    description: text(&schema["description"]),
+                    values: items(&schema["enum"]).map(text).collect(),
+                    fields: fields(document, schema),
+                })
+                .collect(),
+        }
+    }
 }
 
 fn operations<'a>(document: &'a Value, tag: &str) -> Vec<Operation<'a>> {
