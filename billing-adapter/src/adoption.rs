@@ -16,7 +16,8 @@ pub struct Adoption {
 }
 
 impl Billing {
-    /// Completes it from Stripe, unless following it could cancel, reprice or double a subscription.
+    /// Completes it from Stripe, unless following it could cancel, reprice or double a
+    /// subscription.
     pub async fn examine(
         &self,
         tenant: TenantId,

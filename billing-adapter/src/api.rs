@@ -67,8 +67,8 @@ async fn create_payment_link(
 
 /// Record usage
 ///
-/// One record, or up to 1,000 as an array or as `{"items": [...]}`. All are taken or none. The scope
-/// `tenantry:usage` allows this for any tenant.
+/// One record, or up to 1,000 as an array or as `{"items": [...]}`. All are taken or none. The
+/// scope `tenantry:usage` allows this for any tenant.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/usage", tag = "Billing",
     request_body = UsageRecord,
     responses((status = ACCEPTED, description = "What was counted", body = UsageReceipt)))]

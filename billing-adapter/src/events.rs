@@ -23,5 +23,7 @@ foundation::events! {
 
     SyncFailed = "billing.failed" { tenant_id: TenantId, error: String }
     SyncRetried = "billing.retried" { tenant_id: TenantId }
-    UsageRefused = "billing.usage_refused" { tenant_id: TenantId, meter: String, quantity: i64, error: String }
+    UsageRefused = "billing.usage_refused" {
+        tenant_id: TenantId, meter: String, quantity: i64, error: String,
+    }
 }

@@ -88,11 +88,17 @@ mod tests {
 
     proptest::proptest! {
         #[test]
-        fn only_the_signed_body_passes(body: Vec<u8>, time in 0..600_i64, noise in "(,|v1=|v0=|a|é){0,9}") {
+        fn only_the_signed_body_passes(
+            body: Vec<u8>,
+            time in 0..600_i64,
+            noise in "(,|v1=|v0=|a|é){0,9}",
+        ) {
             let key = hmac::Key::new(hmac::HMAC_SHA256, b"secret");
             let tag = hmac::sign(&key, &[format!("{time}.").as_bytes(), &body].concat());
             let header = format!("t={time},{noise},v1={}", hex::encode(tag));
-            let passes = |header: &str, body: &[u8]| verify(header, body, "secret", DateTime::default()).is_ok();
+            let passes = |header: &str, body: &[u8]| {
+                verify(header, body, "secret", DateTime::default()).is_ok()
+            };
             assert_eq!(passes(&header, &body), time <= 300);
             assert!(!passes(&header, &[&body[..], b" "].concat()));
             assert!(!passes(&format!("t={time},{noise}"), &body));

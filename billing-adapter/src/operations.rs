@@ -94,7 +94,8 @@ impl Billing {
         account.take_tier(&tenant.tier, tier, tx.now());
         account.change_plan(tx).await?;
         if let Some(Adoption { customer, subscription, price }) = adopted.cloned() {
-            // It keeps its name at Stripe until the tenant is renamed, and its price until its tier changes.
+            // It keeps its name at Stripe until the tenant is renamed, and its price until its tier
+            // changes.
             let (customer, customer_name) = (Some(customer), Some(tenant.name.clone()));
             if subscription.is_some() {
                 (account.price, account.trial_ends_at, account.plan_pending) =

@@ -95,7 +95,7 @@ pub async fn forward(
             store::bundle(&mut tx, tenant).await?;
             lease.checkpoint(tx).await?;
             while let Some(report) = store::next_pending(db, tenant).await? {
-                Sender { billing: &billing, lease, tenant, customer }.send(report).await?;
+                Sender { billing: &billing, lease: &lease, tenant, customer }.send(report).await?;
             }
         }
         None if account.cancelled_at.is_none() => {
@@ -115,7 +115,7 @@ pub async fn forward(
 
 struct Sender<'a> {
     billing: &'a Billing,
-    lease: Lease,
+    lease: &'a Lease,
     tenant: TenantId,
     customer: &'a str,
 }

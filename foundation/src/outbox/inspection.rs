@@ -49,7 +49,8 @@ pub async fn backlogs(db: &Db, actor: &Actor) -> Result<Vec<Backlog>> {
     actor.require_system_admin()?;
     // A job that waits for a provider to come back has a cause, but no attempt.
     let waiting = "FILTER (WHERE failed_at IS NULL
-                           AND (run_at <= $1 OR attempts > 0 OR (lane = 'billing' AND last_error IS NOT NULL)))";
+                           AND (run_at <= $1 OR attempts > 0
+                                OR (lane = 'billing' AND last_error IS NOT NULL)))";
     let sql = format!(
         "SELECT lane, count(*) {waiting} AS waiting, min(created_at) {waiting} AS since,
                 count(CASE WHEN attempts > 0 THEN last_error END) {waiting} AS retrying,

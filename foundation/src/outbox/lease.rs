@@ -1,5 +1,7 @@
 //! A worker's hold on one attempt at a job.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use uuid::Uuid;
@@ -11,17 +13,23 @@ use crate::db::{Db, Tx};
 
 const RENEW_EVERY: Duration = Duration::from_secs(2);
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Lease {
     id: i64,
     token: Uuid,
     /// 1 the first time the job runs.
     pub attempt: i32,
+    has_ended: Arc<AtomicBool>,
 }
 
 impl Lease {
     pub(super) fn of(job: &Claimed) -> Self {
-        Self { id: job.id, token: job.lease_token, attempt: job.attempts }
+        Self {
+            id: job.id,
+            token: job.lease_token,
+            attempt: job.attempts,
+            has_ended: Arc::default(),
+        }
     }
 
     /// Commits `tx` unless another worker has taken the job over. The job ends with that commit or,
@@ -31,7 +39,9 @@ impl Lease {
             return self.checkpoint(tx).await.and(Err(failure));
         }
         let held = tx.execute(store::DELETE, &[&self.id, &self.token]).await?;
-        commit_if_held(tx, held).await
+        commit_if_held(tx, held).await?;
+        self.has_ended.store(true, Ordering::Release);
+        Ok(())
     }
 
     /// Commits `tx` unless another worker has taken the job over. The job goes on.
@@ -40,7 +50,11 @@ impl Lease {
         commit_if_held(tx, held).await
     }
 
-    pub(super) async fn finish_alone(&self, db: &Db) -> Result<()> {
+    /// Ends the job, unless its handler's commit has.
+    pub(super) async fn finish(&self, db: &Db) -> Result<()> {
+        if self.has_ended.load(Ordering::Acquire) {
+            return Ok(());
+        }
         db.write::<()>(store::DELETE, &[&self.id, &self.token]).await.map(drop)
     }
 

@@ -91,7 +91,7 @@ impl Runner {
 
     async fn attempt(&self, job: &Claimed) {
         let (lease, started) = (Lease::of(job), Instant::now());
-        let handler = self.handlers.run(&job.kind, job.payload.0.clone(), lease);
+        let handler = self.handlers.run(&job.kind, job.payload.0.clone(), lease.clone());
         let handler = with_request_id(job.request_id.clone(), handler).in_current_span();
         // Its own task turns a panic into a failure that is stored like any other.
         let handler = AbortOnDropHandle::new(tokio::spawn(handler));
@@ -106,7 +106,7 @@ impl Runner {
         };
         METRICS.jobs.observe([&job.kind, ending], started.elapsed());
         let stored = match outcome {
-            Ok(()) => lease.finish_alone(&self.db).await,
+            Ok(()) => lease.finish(&self.db).await,
             Err(Failure { cause, retry }) => {
                 let delay = match retry {
                     Retry::Never => None,
