@@ -5,7 +5,9 @@ use foundation::{AccountId, DateTime, Email, Role, TenantId};
 foundation::events! {
     operator_only = false;
 
-    UserCreated = "user.created" { tenant_id: TenantId, user_id: AccountId, email: Option<Email>, role: Role }
+    UserCreated = "user.created" {
+        tenant_id: TenantId, user_id: AccountId, email: Option<Email>, role: Role,
+    }
     UserInvited = "user.invited" { tenant_id: TenantId, user_id: AccountId, email: Email }
     UserJoined = "user.joined" { tenant_id: TenantId, user_id: AccountId }
     UserUpdated = "user.updated" {
@@ -21,7 +23,9 @@ foundation::events! {
         warnings: Vec<String>,
     }
     /// A connection's subject now signs in to an account that it did not make.
-    UserLinked = "user.linked" { tenant_id: Option<TenantId>, user_id: AccountId, connection: String }
+    UserLinked = "user.linked" {
+        tenant_id: Option<TenantId>, user_id: AccountId, connection: String,
+    }
     ConnectionCreated = "connection.created" { tenant_id: Option<TenantId>, connection: String }
     ConnectionChanged = "connection.changed" { tenant_id: Option<TenantId>, connection: String }
     ConnectionRemoved = "connection.removed" { tenant_id: Option<TenantId>, connection: String }
@@ -44,8 +48,12 @@ foundation::events! {
     PolicyChanged = "auth_policy.changed" { tenant_id: TenantId, policy: serde_json::Value }
     ClientCreated = "client.created" { tenant_id: Option<TenantId>, client_id: String }
     ClientRemoved = "client.removed" { tenant_id: Option<TenantId>, client_id: String }
-    ScimTokenCreated = "scim_token.created" { tenant_id: TenantId, token_id: uuid::Uuid, name: String }
-    ScimTokenRevoked = "scim_token.revoked" { tenant_id: TenantId, token_id: uuid::Uuid, name: String }
+    ScimTokenCreated = "scim_token.created" {
+        tenant_id: TenantId, token_id: uuid::Uuid, name: String,
+    }
+    ScimTokenRevoked = "scim_token.revoked" {
+        tenant_id: TenantId, token_id: uuid::Uuid, name: String,
+    }
 }
 
 foundation::events! {
@@ -78,7 +86,9 @@ foundation::events! {
         tenant_id: Option<TenantId>, user_id: AccountId,
     }
     PasswordSet = "password.set" { tenant_id: Option<TenantId>, user_id: AccountId }
-    KeysRotated = "keys.rotated" { tenant_id: Option<TenantId>, active_at: DateTime }
+    KeysRotated = "keys.rotated" {
+        tenant_id: Option<TenantId>, active_at: DateTime, withdrawn: bool,
+    }
     SystemAdminChanged = "system_admin.changed" {
         tenant_id: Option<TenantId>, user_id: AccountId, email: String, role: crate::SystemRole
     }

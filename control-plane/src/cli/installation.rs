@@ -3,6 +3,7 @@
 use anyhow::{Result, bail};
 use foundation::Email;
 use foundation::diagnosis::Health;
+use identity::OldKeys;
 
 use super::ConfigFile;
 use super::output::{self, Format};
@@ -13,7 +14,8 @@ use crate::{master_key, starter};
 
 #[derive(clap::Args)]
 pub struct BootstrapArgs {
-    /// The first system admin. Needed at the first run, and ignored once an admin has chosen a password
+    /// The first system admin. Needed at the first run, and ignored once an admin has chosen a
+    /// password
     #[arg(long, value_name = "EMAIL")]
     admin_email: Option<Email>,
     /// List what would change, and change nothing
@@ -37,7 +39,11 @@ pub enum AdminCommand {
 #[derive(clap::Subcommand)]
 pub enum KeysCommand {
     /// Publish new signing keys, which take over ten minutes later
-    Rotate,
+    Rotate {
+        /// After a leak: use the new keys at once, and refuse all that the old ones have signed
+        #[arg(long)]
+        withdraw: bool,
+    },
     /// Seal the installation with a new master key; running nodes are not disturbed
     RotateMaster {
         /// The file with the new key. If there is none, it is made
@@ -103,20 +109,30 @@ pub async fn admin(config: &Config, command: AdminCommand) -> Result<()> {
 
 pub async fn keys(config: &Config, command: KeysCommand) -> Result<()> {
     let cx = app::open_installation(config, &Hooks::default()).await?;
-    if let KeysCommand::RotateMaster { new_key } = command {
-        master_key::rotate(config, &cx.db, &new_key).await?;
-        let place = match config.secrets.master_key {
-            Some(_) => "secrets.master_key".to_owned(),
-            None => master_key::file(config).display().to_string(),
-        };
-        return output::text(&format!(
-            "The master key is now the one in {}.\nPut it in {place} on every node before its next \
-             start. Keep the old key for earlier backups.",
-            new_key.display()
-        ));
-    }
-    let from = identity::rotate_keys(&cx).await?.format("%F %T UTC");
-    output::text(&format!("New keys are published, and sign from {from}."))
+    output::text(&match command {
+        KeysCommand::Rotate { withdraw: false } => {
+            let from = identity::rotate_keys(&cx, OldKeys::Retire).await?.format("%F %T UTC");
+            format!("New keys are published, and sign from {from}.")
+        }
+        KeysCommand::Rotate { withdraw: true } => {
+            identity::rotate_keys(&cx, OldKeys::Withdraw).await?;
+            "The old keys are withdrawn, and new ones sign from now.\nServices that keep a copy of \
+             the key set believe the old keys until they fetch it again."
+                .to_owned()
+        }
+        KeysCommand::RotateMaster { new_key } => {
+            master_key::rotate(config, &cx.db, &new_key).await?;
+            let place = match config.secrets.master_key {
+                Some(_) => "secrets.master_key".to_owned(),
+                None => master_key::file(config).display().to_string(),
+            };
+            format!(
+                "The master key is now the one in {}.\nPut it in {place} on every node before its \
+                 next start. Keep the old key for earlier backups.",
+                new_key.display()
+            )
+        }
+    })
 }
 
 pub async fn doctor(config: Config, format: Format) -> Result<()> {

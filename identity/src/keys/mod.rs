@@ -3,11 +3,12 @@
 mod key;
 pub mod rotation;
 pub mod shared;
+mod store;
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use anyhow::anyhow;
-use foundation::db::Read;
 use foundation::secrets::base64url;
 use foundation::{Context, DateTime, Result, text_enum};
 use jsonwebtoken::Validation;
@@ -16,6 +17,7 @@ use serde::de::DeserializeOwned;
 
 pub use key::Jwk;
 use key::Key;
+pub use store::KeyView;
 
 text_enum! {
     #[derive(Default)]
@@ -32,7 +34,12 @@ text_enum! {
 type Ring = Vec<(DateTime, Arc<Key>)>;
 
 #[derive(Default)]
-pub struct Keys(RwLock<Arc<Ring>>);
+pub struct Keys {
+    ring: RwLock<Arc<Ring>>,
+    losses: AtomicU64,
+    /// Keeps an older reading from replacing a newer one.
+    reloading: tokio::sync::Mutex<()>,
+}
 
 #[derive(Serialize)]
 struct Header<'a> {
@@ -44,22 +51,28 @@ struct Header<'a> {
 impl Keys {
     /// Picks up the keys that have come or gone.
     pub async fn reload(&self, cx: &Context) -> Result<()> {
-        let sql = "SELECT id, algorithm, private_key, active_at FROM signing_keys
-                   WHERE expires_at IS NULL OR expires_at > $1 ORDER BY active_at DESC, algorithm DESC";
-        let stored = cx.db.all::<(String, Algorithm, Vec<u8>, DateTime)>(sql, &[&cx.now()]).await?;
+        let _turn = self.reloading.lock().await;
+        let mut stored = store::list(&cx.db).await?;
+        stored.retain(|key| key.expires_at.is_none_or(|end| end > cx.now()));
         let mut ring = Ring::new();
-        for (id, algorithm, sealed, active_at) in stored {
-            let key = match self.find(&id) {
-                Some(key) => key,
-                None => {
-                    Key::parse(algorithm, &cx.data_key.open::<Vec<u8>>(&purpose(&id), &sealed)?)?
-                        .into()
-                }
-            };
-            ring.push((active_at, key));
+        for KeyView { id, algorithm, active_at, .. } in &stored {
+            if let Some(key) = self.find(id) {
+                ring.push((*active_at, key));
+            } else if let Some(sealed) = store::sealed(&cx.db, id).await? {
+                let der: Vec<u8> = cx.data_key.open(&purpose(id), &sealed)?;
+                ring.push((*active_at, Key::parse(*algorithm, &der)?.into()));
+            }
         }
-        *self.0.write().unwrap_or_else(PoisonError::into_inner) = ring.into();
+        let is_kept = |(_, key): &(_, Arc<Key>)| stored.iter().any(|kept| kept.id == key.jwk.kid);
+        let has_lost = !self.ring().iter().all(is_kept);
+        *self.ring.write().unwrap_or_else(PoisonError::into_inner) = ring.into();
+        self.losses.fetch_add(has_lost.into(), Ordering::SeqCst);
         Ok(())
+    }
+
+    /// Rises when a key goes. What was checked before then must be checked again.
+    pub fn losses(&self) -> u64 {
+        self.losses.load(Ordering::SeqCst)
     }
 
     /// A compact JWS.
@@ -98,7 +111,7 @@ impl Keys {
     }
 
     fn ring(&self) -> Arc<Ring> {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.ring.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 }
 

@@ -15,9 +15,9 @@ use crate::members::Member;
 const MAX_CLAIMS: usize = 50;
 const MAX_VALUE_BYTES: usize = 1024;
 /// Ours, and those that JWT, OAuth and OpenID libraries act on.
-const RESERVED: &str = "iss sub aud exp nbf iat jti sid azp acr amr act cnf scope scp nonce at_hash \
-    c_hash auth_time client_id active token_type username roles groups preferred_username email \
-    email_verified name locale";
+const RESERVED: &str = "iss sub aud exp nbf iat jti sid azp acr amr act cnf scope scp nonce \
+    at_hash c_hash auth_time client_id active token_type username roles groups preferred_username \
+    email email_verified name locale";
 
 text_enum! {
     Kind {

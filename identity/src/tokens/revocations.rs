@@ -1,4 +1,4 @@
-//! What has ended while its tokens may still be alive, held in memory so that a check needs no query.
+//! What has ended while its tokens may still be alive, in memory so that a check needs no query.
 
 use std::collections::HashMap;
 use std::sync::{PoisonError, RwLock, RwLockReadGuard};
@@ -51,7 +51,8 @@ impl Revocations {
         self.known.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Whether the last poll failed, so that a caller with a fallback need not wait for its own query.
+    /// Whether the last poll failed, so that a caller with a fallback need not wait for its own
+    /// query.
     pub fn is_failing(&self) -> bool {
         self.known().is_failing
     }

@@ -18,15 +18,22 @@ const MAX_REMEMBERED_BYTES: u64 = 8 * 1024 * 1024;
 
 pub struct Verifier {
     pub revocations: Revocations,
-    /// The tokens whose signature has been checked, by hash, each with its length.
-    signed: Cache<Vec<u8>, (u32, Arc<Verified>)>,
+    /// The tokens whose signature has been checked, by hash.
+    signed: Cache<Vec<u8>, Signed>,
+}
+
+#[derive(Clone)]
+struct Signed {
+    claims: Arc<Verified>,
+    bytes: u32,
+    key_losses: u64,
 }
 
 impl Default for Verifier {
     fn default() -> Self {
         let signed = Cache::builder()
             .max_capacity(MAX_REMEMBERED_BYTES)
-            .weigher(|_, (bytes, _): &(u32, _)| *bytes);
+            .weigher(|_, signed: &Signed| signed.bytes);
         Self {
             revocations: Revocations::default(),
             signed: signed.time_to_live(std::time::Duration::from_secs(300)).build(),
@@ -64,12 +71,23 @@ impl Identity {
         }))
     }
 
-    /// Keeps this node's revocations current, until it is dropped.
+    /// Keeps this node's revocations and keys current, until it is dropped.
     pub async fn follow_revocations(&self) {
-        loop {
-            self.verifier.revocations.poll(&self.cx.db).await;
-            tokio::time::sleep(POLL_EVERY).await;
-        }
+        let revocations = async {
+            loop {
+                self.verifier.revocations.poll(&self.cx.db).await;
+                tokio::time::sleep(POLL_EVERY).await;
+            }
+        };
+        let keys = async {
+            loop {
+                tokio::time::sleep(POLL_EVERY).await;
+                if let Err(error) = self.keys.reload(&self.cx).await {
+                    tracing::debug!(%error, "cannot read the signing keys");
+                }
+            }
+        };
+        tokio::join!(revocations, keys);
     }
 
     pub fn can_check_tokens(&self) -> bool {
@@ -78,16 +96,16 @@ impl Identity {
 
     /// All but revocation and the audience.
     pub(crate) fn verify(&self, token: &str) -> Result<Arc<Verified>, &'static str> {
-        let hash = sha256(token);
-        let (_, claims) = match self.verifier.signed.get(&hash) {
-            Some(known) => known,
-            None => {
-                let claims = self
-                    .read_signed(token)
+        let (hash, key_losses) = (sha256(token), self.keys.losses());
+        let claims = match self.verifier.signed.get(&hash) {
+            Some(known) if known.key_losses == key_losses => known.claims,
+            _ => {
+                let claims = (self.read_signed(token).map(Arc::new))
                     .ok_or("The token is not an access token of this server.")?;
-                let found = (u32::try_from(token.len()).unwrap_or(u32::MAX), Arc::new(claims));
-                self.verifier.signed.insert(hash, found.clone());
-                found
+                let bytes = u32::try_from(token.len()).unwrap_or(u32::MAX);
+                let signed = Signed { claims: claims.clone(), bytes, key_losses };
+                self.verifier.signed.insert(hash, signed);
+                claims
             }
         };
         (self.cx.now().timestamp() < claims.exp).then_some(claims).ok_or("The token has expired.")

@@ -98,3 +98,25 @@ async fn a_key_is_published_before_it_signs_and_kept_after() {
         assert_eq!(published(&plane).await.keys.len(), keys, "after {days} days");
     }
 }
+
+#[tokio::test]
+async fn a_withdrawn_key_takes_its_tokens_with_it() {
+    let plane = start().await;
+    let service = RelyingParty::discover(&plane.url, "service", Some("service-secret")).await;
+    let token = async || {
+        let answer = service.post("/oauth/token", &[("grant_type", "client_credentials")]).await;
+        text(&answer.expect(200)["access_token"]).to_owned()
+    };
+    let old = token().await;
+    assert_eq!(introspect(&service, &old).await["active"], true);
+
+    plane.site.run(&["keys", "rotate", "--withdraw"]).await.exits(0);
+    eventually("the refusal", async || {
+        (introspect(&service, &old).await["active"] == false).then_some(())
+    })
+    .await;
+    let (new, keys) = (token().await, published(&plane).await);
+    assert_eq!(introspect(&service, &new).await["active"], true);
+    assert!(verifies_by(&keys, &new, Algorithm::RS256));
+    assert!(keys.find(&jsonwebtoken::decode_header(&old).unwrap().kid.unwrap()).is_none());
+}
