@@ -69,3 +69,44 @@ fn insert<'a>(table: &mut DeTable<'a>, keys: &[String], value: DeValue<'a>, posi
     let name = name.map_or_else(|| key.clone().into(), Spanned::into_inner);
     table.insert(Spanned::new(key_span.clone(), name), Spanned::new(key_span, value));
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde::Deserialize;
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    const FILE: &str = "[tiers.Pro-Plus]\nname = 'kept'\nprice = 1\n[server]\nlisten = 'kept'\n";
+
+    fn laid_over_the_file(overrides: &Overrides<'_>) -> Value {
+        let mut table = DeTable::parse(FILE).unwrap();
+        overrides.apply(table.get_mut());
+        Value::deserialize(toml::de::Deserializer::from(table)).unwrap()
+    }
+
+    proptest! {
+        #[test]
+        fn a_variable_taken_as_text_sets_its_key_to_that_text_and_no_other(
+            value in r#"\PC*|[0-9]{1,30}|true|\[1, 2\]|"a"|1\n\[server\]\nlisten = 2"#,
+        ) {
+            let environment = [("TENANTRY_TIERS__PRO_PLUS__PRICE".to_owned(), value.clone())];
+            let mut overrides = Overrides::new(&environment, FILE.len());
+            prop_assert_eq!(overrides.name_at(FILE.len() + 1), Some(environment[0].0.as_str()));
+            overrides.take_as_text(FILE.len() + 1);
+            let tiers = json!({"Pro-Plus": {"name": "kept", "price": value}});
+            let wanted = json!({"tiers": tiers, "server": {"listen": "kept"}});
+            prop_assert_eq!(laid_over_the_file(&overrides), wanted);
+        }
+
+        #[test]
+        fn any_name_leads_to_its_value(keys in prop::collection::vec("[A-Z]{1,3}", 2..5), n: i64) {
+            let environment = [(format!("TENANTRY_{}", keys.join("__")), n.to_string())];
+            let all = laid_over_the_file(&Overrides::new(&environment, FILE.len()));
+            let pointer = format!("/{}", keys.join("/").to_lowercase());
+            prop_assert_eq!(all.pointer(&pointer), Some(&json!(n)));
+            prop_assert_eq!(&all["server"]["listen"], "kept");
+        }
+    }
+}

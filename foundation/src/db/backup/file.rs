@@ -106,3 +106,56 @@ impl Reader {
         Ok(line)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::sample::Index;
+
+    use super::*;
+
+    fn write(rows: &[Vec<Option<String>>]) -> Vec<u8> {
+        let header = r#"{"tenantry_backup": 1, "schema_version": 1, "holds": "", "lacks": "",
+                         "created_at": "2026-01-31T23:00:00Z"}"#;
+        let mut bytes = Vec::new();
+        let mut writer = Writer::new(&mut bytes, &serde_json::from_str(header).unwrap()).unwrap();
+        writer.line(&Heading { table: "notes".into(), columns: vec!["text".into()] }).unwrap();
+        rows.iter().for_each(|row| writer.line(row).unwrap());
+        writer.finish().unwrap();
+        bytes
+    }
+
+    fn read(bytes: &[u8]) -> Result<Vec<Vec<Value>>> {
+        let file = tempfile::NamedTempFile::new()?;
+        std::fs::write(&file, bytes)?;
+        let (mut reader, mut rows) = (Reader::open(file.path())?.0, Vec::new());
+        while let Some(line) = reader.next()? {
+            if let Line::Row(row) = line {
+                rows.push(row);
+            }
+        }
+        Ok(rows)
+    }
+
+    fn rows() -> impl Strategy<Value = Vec<Vec<Option<String>>>> {
+        let cell = prop::option::of(r#"(\PC|\n|\{"sha256":){0,8}"#);
+        prop::collection::vec(prop::collection::vec(cell, 0..4), 0..6)
+    }
+
+    proptest! {
+        #[test]
+        fn rows_read_back(rows in rows()) {
+            let found = read(&write(&rows)).unwrap();
+            prop_assert_eq!(serde_json::json!(found), serde_json::json!(rows));
+        }
+
+        #[test]
+        fn a_file_that_is_cut_or_changed_is_refused(rows in rows(), at: Index, flip in 1_u8..) {
+            let mut bytes = write(&rows);
+            let at = at.index(bytes.len());
+            prop_assert!(read(&bytes[..at]).is_err());
+            bytes[at] ^= flip;
+            prop_assert!(read(&bytes).is_err());
+        }
+    }
+}

@@ -80,3 +80,57 @@ impl Provider {
         IdpDescriptor::from_metadata_xml(&xml, MetadataTrustPolicy::UnsignedForCompatibility)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    const USES: [&str; 3] = ["", r#"use="signing""#, r#"use="encryption""#];
+
+    fn metadata(prefix: &str, keys: &[(usize, String)], url: &str) -> String {
+        let key = |(purpose, text): &(usize, String)| {
+            format!(
+                r#"<_KeyDescriptor {}><KeyInfo xmlns="http://www.w3.org/2000/09/xmldsig#">
+                   <X509Data><X509Certificate> {text} </X509Certificate></X509Data>
+                   </KeyInfo></_KeyDescriptor>"#,
+                USES[*purpose]
+            )
+        };
+        let space = "urn:oasis:names:tc:SAML:2.0:metadata";
+        let xml = format!(
+            r#"<_EntityDescriptor xmlns="{space}" xmlns:md="{space}" entityID="urn:idp">
+               <_SPSSODescriptor>{}</_SPSSODescriptor>
+               <_IDPSSODescriptor>{}<_SingleSignOnService Binding="{}" Location="{}"/>
+               </_IDPSSODescriptor></_EntityDescriptor>"#,
+            key(&(1, "AnotherRole".to_owned())),
+            keys.iter().map(key).collect::<String>(),
+            Binding::Redirect.urn(),
+            url.replace('&', "&amp;"),
+        );
+        xml.replace("<_", &format!("<{prefix}")).replace("</_", &format!("</{prefix}"))
+    }
+
+    proptest! {
+        #[test]
+        fn only_the_providers_signing_keys_and_web_addresses_are_read(
+            prefix in "(md:)?",
+            keys in prop::collection::vec((0..3_usize, "[A-Za-z0-9+/]{4,40}"), 0..6),
+            url in r"(https://idp\.test/|javascript:)[a-z?&=]{0,12}",
+        ) {
+            let signing = keys.iter().filter(|(purpose, _)| *purpose != 2);
+            let signing: Vec<_> = signing.map(|(_, text)| text.clone()).collect();
+            let wanted = (url.starts_with("https") && !signing.is_empty())
+                .then(|| (signing, Some(url.clone())));
+            let read = Provider::parse(&metadata(&prefix, &keys, &url)).ok();
+            prop_assert_eq!(read.map(|read| (read.certificates, read.redirect_url)), wanted);
+        }
+
+        #[test]
+        fn metadata_that_is_cut_short_is_refused(at: prop::sample::Index) {
+            let xml = metadata("md:", &[(0, "AAAA".to_owned())], "https://idp.test/");
+            prop_assert!(Provider::parse(&xml[..at.index(xml.len())]).is_err());
+        }
+    }
+}
