@@ -16,6 +16,8 @@ foundation::events! {
     TierChanged = "tenant.tier_changed" { tenant_id: TenantId, from: String, to: String }
     TenantOffboarding = "tenant.offboarding" { tenant_id: TenantId, delete_after: Option<DateTime> }
     OffboardingCancelled = "tenant.offboarding_cancelled" { tenant_id: TenantId }
-    EntitlementsChanged = "tenant.entitlements_changed" { tenant_id: TenantId, overrides: Overrides }
+    EntitlementsChanged = "tenant.entitlements_changed" {
+        tenant_id: TenantId, overrides: Overrides,
+    }
     TenantDeleted = "tenant.deleted" { tenant_id: TenantId, slug: Slug }
 }

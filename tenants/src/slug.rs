@@ -14,7 +14,8 @@ const MAX_DERIVED_CHARS: usize = 40;
 /// Names that an operator's own hosts and routes are likely to have.
 const RESERVED: &str = "account admin api app assets auth autoconfig autodiscover billing blog cdn \
     console dashboard docs ftp gateway help id imap localhost login logout mail mx new ns1 ns2 \
-    oauth pool pop portal root scim shared signup smtp sso static status support system tenantry www";
+    oauth pool pop portal root scim shared signup smtp sso static status support system tenantry \
+    www";
 
 /// 1 to 63 lower-case letters, digits and inner hyphens.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, sqlx::Type, ToSchema)]

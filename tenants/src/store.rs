@@ -60,6 +60,14 @@ pub async fn lock(tx: &mut Tx, id: TenantId) -> Result<Tenant> {
     found.ok_or_else(|| Error::not_found("tenant"))
 }
 
+/// Whether the newest tenants fill a page, which is found sooner than all matches in the index.
+async fn is_common(db: &Db, words: &str, page: i64) -> Result<bool> {
+    let sql = "SELECT count(*)
+               FROM (SELECT search_text FROM tenants ORDER BY created_at DESC LIMIT 1000) newest
+               WHERE search_text LIKE $1 ESCAPE '!'";
+    Ok(db.one::<(i64,)>(sql, &[&containing(words)]).await?.0 >= page)
+}
+
 /// Asks the trigram index. If many match, walking the list from its start fills a page sooner.
 async fn few_matches(db: &Db, words: &str) -> Result<Option<Vec<TenantId>>> {
     const FEW: i64 = 2000;
@@ -80,7 +88,10 @@ pub(crate) async fn list(db: &Db, filter: TenantFilter, paging: &Paging) -> Resu
     let id = search.and_then(|text| text.parse::<TenantId>().ok());
     let words = search.filter(|_| id.is_none()).map(str::to_lowercase);
     let mut query = Query::new("SELECT * FROM tenants");
+    let is_plain = paging.cursor.is_none()
+        && filter == TenantFilter { q: filter.q.clone(), ..TenantFilter::default() };
     if let Some(words) = &words
+        && !(is_plain && is_common(db, words, paging.rows_to_fetch()?).await?)
         && let Some(ids) = few_matches(db, words).await?
     {
         query = query.among("id", &ids);

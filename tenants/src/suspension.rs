@@ -7,7 +7,8 @@ use crate::events::{TenantResumed, TenantSuspended};
 use crate::{Status, Suspension, Tenant, Tenants, store};
 
 impl Tenants {
-    /// Stops the tenant's tokens from being issued or accepted. One that is onboarding will start suspended.
+    /// Stops the tenant's tokens from being issued or accepted. One that is onboarding will start
+    /// suspended.
     pub async fn suspend(&self, actor: &Actor, id: TenantId) -> Result<Tenant> {
         actor.require_operator_of(id)?;
         let mut tx = self.cx.db.begin().await?;
