@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use chrono::TimeDelta;
-use foundation::db::Read;
 use foundation::diagnosis::Diagnosis;
+use foundation::events::{self, EventFilter};
 use foundation::mail::Mailer;
 use foundation::outbox::inspection;
-use foundation::{Actor, DateTime, egress, text};
+use foundation::paging::Paging;
+use foundation::{Actor, egress, text};
 use serde_json::Value;
 
 use crate::app::{App, Hooks};
@@ -89,14 +90,15 @@ async fn outbox(app: &App) -> Result<Diagnosis> {
 
 async fn clock(app: &App) -> Result<Diagnosis> {
     let (cx, advice) = (&app.services.cx, "run NTP on every node and on the database's host");
-    let (sql, reference) = match cx.db.is_postgres() {
-        true => ("SELECT clock_timestamp()", "the database's"),
-        false => {
-            ("SELECT created_at FROM events ORDER BY position DESC LIMIT 1", "the newest event")
+    let before = cx.now();
+    let (theirs, reference) = match cx.db.server_time().await? {
+        Some(time) => (time, "the database's"),
+        None => {
+            let (all, one) = (EventFilter::default(), Paging::first(1));
+            let newest = events::list(&cx.db, &Actor::System, all, &one).await?.items.pop();
+            (newest.map_or(before, |event| event.created_at), "the newest event")
         }
     };
-    let before = cx.now();
-    let theirs = cx.db.optional::<(DateTime,)>(sql, &[]).await?.map_or(before, |(time,)| time);
     let (behind, ahead) = (theirs - cx.now(), before - theirs);
     Ok(if behind > MAX_DRIFT {
         Diagnosis::bad("clock", format!("{} behind {reference}", text::duration(behind)), advice)

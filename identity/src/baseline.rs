@@ -5,7 +5,7 @@ use foundation::secrets::random_token;
 use foundation::{Actor, Context, Email, Error, Result};
 use serde::Serialize;
 
-use crate::accounts::{self, DirectoryId, DirectoryKind};
+use crate::accounts::{self, DirectoryId};
 use crate::clients::{self, API_CLIENT, Client, GrantType, Origin};
 use crate::keys::rotation;
 use crate::system_admins::{issue_link, require_newcomer};
@@ -38,12 +38,8 @@ pub struct ApiCredentials {
 /// Makes what is missing. The caller holds the bootstrap lock.
 pub async fn apply(cx: &Context, tx: &mut Tx, wanted: &Wanted<'_>) -> Result<Outcome> {
     let mut outcome = Outcome::default();
-    let directories = [
-        (DirectoryId::SYSTEM, DirectoryKind::System),
-        (DirectoryId::SHARED, DirectoryKind::Shared),
-    ];
-    for (id, kind) in directories {
-        if accounts::store::insert_directory(tx, id, kind).await? {
+    for (id, kind) in [(DirectoryId::SYSTEM, "system"), (DirectoryId::SHARED, "shared")] {
+        if accounts::store::insert_directory(tx, id).await? {
             outcome.changes.push(format!("create the {kind} directory"));
         }
     }

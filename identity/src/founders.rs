@@ -7,7 +7,7 @@ use foundation::pages::Browser;
 use foundation::{AccountId, Email, Error, Result, TenantId};
 use tenants::{AuthPolicy, DirectoryChoice, Tenant, Tier};
 
-use crate::accounts::{self, Account, DirectoryId, DirectoryKind};
+use crate::accounts::{self, Account, DirectoryId};
 use crate::password_rules::PasswordRules;
 use crate::sign_in::Proof;
 use crate::sign_in::credentials::{Realm, Refusal, set_password};
@@ -95,7 +95,7 @@ impl Identity {
     pub async fn lock_founder(&self, tx: &mut Tx, founder: &Founder) -> Result<Option<AccountId>> {
         let Founding { directory, email, password_hash, .. } = &founder.founding;
         if *directory != DirectoryId::SHARED {
-            accounts::store::insert_directory(tx, *directory, DirectoryKind::Dedicated).await?;
+            accounts::store::insert_directory(tx, *directory).await?;
         }
         let (account, _) = accounts::store::ensure(tx, *directory, email).await?;
         Ok((account.password_hash == *password_hash).then_some(account.id))

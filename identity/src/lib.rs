@@ -108,7 +108,7 @@ pub struct Parts {
 pub fn api_routes() -> OpenApiRouter<Identity> {
     (members::api::routes()
         .merge(members::account_api::routes())
-        .merge(members::groups_api::routes()))
+        .merge(members::groups::api::routes()))
     .merge(policy::api::routes())
     .merge(domains::api::routes())
     .merge(clients::api::routes())

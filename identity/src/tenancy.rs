@@ -4,7 +4,7 @@ use foundation::db::Tx;
 use foundation::{Actor, Result, Role, TenantId};
 use tenants::{DirectoryChoice, Tenant};
 
-use crate::accounts::{self, DirectoryId, DirectoryKind};
+use crate::accounts::{self, DirectoryId};
 use crate::members::{self, Invitee};
 use crate::{ConnectionDraft, Identity, invitations};
 
@@ -26,7 +26,7 @@ impl Identity {
             DirectoryChoice::Shared => DirectoryId::SHARED,
             DirectoryChoice::Dedicated => {
                 let own = DirectoryId::of(tenant);
-                accounts::store::insert_directory(tx, own, DirectoryKind::Dedicated).await?;
+                accounts::store::insert_directory(tx, own).await?;
                 own
             }
         };

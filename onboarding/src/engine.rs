@@ -56,6 +56,15 @@ impl Job for Alarm {
     }
 }
 
+/// What becomes of a step's error.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum OnError {
+    /// The step is undone to a savepoint, and the workflow records the error of this attempt.
+    Record { attempt: i32 },
+    /// Nothing is undone, which spares the savepoints, so the transaction must be dropped.
+    GiveUp,
+}
+
 pub async fn ring(onboarding: Onboarding, job: Alarm, lease: Lease) -> Result<(), Failure> {
     let mut tx = onboarding.services.cx.db.begin().await?;
     tx.enqueue(&Advance { tenant: job.tenant }).await?;
@@ -67,7 +76,8 @@ pub async fn advance(onboarding: Onboarding, job: Advance, lease: Lease) -> Resu
     let mut tenant = tenants::lock(&mut tx, job.tenant).await?;
     let retry = match store::unfinished(&tx, job.tenant).await? {
         Some(mut workflow) => {
-            onboarding.drive(&mut tx, &mut tenant, &mut workflow, Some(lease.attempt)).await?
+            let on_error = OnError::Record { attempt: lease.attempt };
+            onboarding.drive(&mut tx, &mut tenant, &mut workflow, on_error).await?
         }
         None => None,
     };
@@ -82,23 +92,22 @@ impl Onboarding {
         tenant: &mut Tenant,
         workflow: &mut Workflow,
     ) -> Result<()> {
-        match self.drive(tx, tenant, workflow, Some(1)).await? {
+        match self.drive(tx, tenant, workflow, OnError::Record { attempt: 1 }).await? {
             Some(_) => tx.enqueue(&Advance { tenant: tenant.id }).await,
             None => Ok(()),
         }
     }
 
     /// Runs steps and saves the result. Gives the failure, if it is worth another attempt.
-    ///
-    /// Without an `attempt` it sets no savepoints: it gives any failure, and `tx` must be dropped.
     pub(crate) async fn drive(
         &self,
         tx: &mut Tx,
         tenant: &mut Tenant,
         workflow: &mut Workflow,
-        attempt: Option<i32>,
+        on_error: OnError,
     ) -> Result<Option<Failure>> {
         let (before, mut retry) = (tenant.clone(), None);
+        let may_retry = matches!(on_error, OnError::Record { attempt } if attempt < MAX_ATTEMPTS);
         while workflow.can_go_on() {
             let span = tracing::debug_span!(
                 "step",
@@ -106,7 +115,7 @@ impl Onboarding {
                 undoing = workflow.undoing
             );
             let span = trace::rejoin(span, workflow.input.trace.as_deref());
-            match self.run_step(tx, tenant, workflow, attempt.is_some()).instrument(span).await? {
+            match self.run_step(tx, tenant, workflow, on_error).instrument(span).await? {
                 Ok(Progress::Done) => {
                     statistics::time_step(tx, workflow);
                     workflow.step_done(tx.now());
@@ -121,8 +130,8 @@ impl Onboarding {
                 Ok(Progress::Retrying { cause, attempt }) => {
                     workflow.step_retrying(cause, Some(attempt))
                 }
-                Err(failure) if attempt.is_none() => return Ok(Some(failure)),
-                Err(failure) if !failure.is_permanent() && attempt < Some(MAX_ATTEMPTS) => {
+                Err(failure) if on_error == OnError::GiveUp => return Ok(Some(failure)),
+                Err(failure) if !failure.is_permanent() && may_retry => {
                     workflow.step_retrying(failure.cause.clone(), None);
                     retry = Some(failure);
                 }
@@ -149,16 +158,16 @@ impl Onboarding {
         Ok(retry)
     }
 
-    /// If it `is_careful`, a step that gives an error leaves nothing of this call behind.
     async fn run_step(
         &self,
         tx: &mut Tx,
         tenant: &mut Tenant,
         workflow: &mut Workflow,
-        is_careful: bool,
+        on_error: OnError,
     ) -> Result<StepResult> {
         let step = self.steps.find(workflow.kind, workflow.step())?;
         let fresh = workflow.enter_step(tx.now());
+        let is_careful = on_error != OnError::GiveUp;
         if is_careful {
             tx.savepoint().await?;
         }

@@ -9,7 +9,7 @@ use tenants::{Draft, Metadata, OnboardingState, Tenant, Tenants};
 use tracing::Instrument;
 use utoipa::ToSchema;
 
-use crate::engine::Advance;
+use crate::engine::{Advance, OnError};
 use crate::events::{Turn, WorkflowTurned};
 use crate::views::{TenantView, view};
 use crate::workflow::{Input, Kind, Workflow};
@@ -54,39 +54,40 @@ impl Onboarding {
 
         let (cx, id) = (&self.services.cx, TenantId::random());
         let input = Input { admin: Some(admin), connection, ..Input::default() };
-        let mut is_first_try = true;
-        loop {
-            let mut tx = cx.db.begin().await?;
-            if let Some(earlier) = idempotency.claim(cx, &mut tx, actor, id.0).await? {
-                return view(&tx, actor, tenants::find(&tx, TenantId(earlier)).await?).await;
-            }
-            let (draft, input) = (draft.clone(), input.clone());
-            let tenant = match std::mem::take(&mut is_first_try) {
-                true => self.start_at_once(&mut tx, actor, id, draft, input).await?,
-                false => Some(self.start(&mut tx, actor, id, draft, input).await?),
-            };
-            if let Some(tenant) = tenant {
-                return tx.commit().await.map(|()| tenant);
-            }
+        // A pooled tenant takes one commit. If a step fails, a job meets that again and records it.
+        let mut tx = cx.db.begin().await?;
+        if let Some(earlier) = self.earlier(&mut tx, actor, id, idempotency).await? {
+            return Ok(earlier);
         }
+        let (mut tenant, mut workflow) =
+            self.first_step(&mut tx, actor, id, draft.clone(), input.clone()).await?;
+        if self.drive(&mut tx, &mut tenant, &mut workflow, OnError::GiveUp).await?.is_none() {
+            let billing = billing_adapter::find_many(&tx, &[id]).await?.pop();
+            tx.commit().await?;
+            return Ok(TenantView::new(tenant, &workflow, None, billing.as_ref()));
+        }
+        drop(tx);
+
+        let mut tx = cx.db.begin().await?;
+        if let Some(earlier) = self.earlier(&mut tx, actor, id, idempotency).await? {
+            return Ok(earlier);
+        }
+        let tenant = self.start(&mut tx, actor, id, draft, input).await?;
+        tx.commit().await.map(|()| tenant)
     }
 
-    /// Runs the steps that need no outside work, so that a pooled tenant takes one commit. If one
-    /// fails, `tx` must be dropped; a job can then meet the failure again, and record it.
-    async fn start_at_once(
+    /// The tenant that the same request has made before. If there is none, `id` will be it.
+    async fn earlier(
         &self,
         tx: &mut Tx,
         actor: &Actor,
         id: TenantId,
-        draft: Draft,
-        input: Input,
+        idempotency: &Idempotency,
     ) -> Result<Option<TenantView>> {
-        let (mut tenant, mut workflow) = self.first_step(tx, actor, id, draft, input).await?;
-        if self.drive(tx, &mut tenant, &mut workflow, None).await?.is_some() {
+        let Some(earlier) = idempotency.claim(&self.services.cx, tx, actor, id.0).await? else {
             return Ok(None);
-        }
-        let billing = billing_adapter::find_many(tx, &[id]).await?.pop();
-        Ok(Some(TenantView::new(tenant, &workflow, None, billing.as_ref())))
+        };
+        view(tx, actor, tenants::find(tx, TenantId(earlier)).await?).await.map(Some)
     }
 
     /// Leaves all but the first step to a job.

@@ -1,16 +1,16 @@
 //! How onboardings are going: how long they take, and which need a person.
 
 use chrono::TimeDelta;
-use foundation::db::{Read, Tx};
+use foundation::db::Tx;
 use foundation::metrics::METRICS;
 use foundation::{Actor, DateTime, Result};
 use tenants::Tenant;
 
 use crate::workflow::{Kind, Workflow, WorkflowStatus};
-use crate::{Onboarding, WorkflowView};
+use crate::{Onboarding, WorkflowView, store};
 
 /// How many of the latest activations the timings come from.
-const SAMPLE: usize = 1000;
+const SAMPLE: i64 = 1000;
 const SLOW_AFTER: TimeDelta = TimeDelta::minutes(10);
 
 #[derive(Clone, Copy)]
@@ -71,9 +71,7 @@ impl Onboarding {
     pub async fn unfinished(&self, actor: &Actor) -> Result<Vec<Unfinished>> {
         use WorkflowStatus::{Failed, Retrying, RollingBack, Running, Waiting};
         actor.require_system_admin()?;
-        let sql = "SELECT kind, status, count(*) AS count, min(created_at) AS since
-                   FROM workflows WHERE finished_at IS NULL GROUP BY kind, status";
-        let mut all: Vec<Unfinished> = self.services.cx.db.all(sql, &[]).await?;
+        let mut all = store::count_unfinished(&self.services.cx.db).await?;
         for &kind in Kind::ALL {
             for status in [Running, Retrying, Failed, RollingBack, Waiting] {
                 if !all.iter().any(|found| (found.kind, found.status) == (kind, status)) {
@@ -87,12 +85,7 @@ impl Onboarding {
     /// Absent until a tenant has been activated.
     pub async fn timings(&self, actor: &Actor) -> Result<Option<Timings>> {
         actor.require_system_admin()?;
-        // Ids rise with time.
-        let sql = format!(
-            "SELECT * FROM workflows WHERE kind = 'onboarding' AND status = 'completed'
-             ORDER BY id DESC LIMIT {SAMPLE}"
-        );
-        let done: Vec<Workflow> = self.services.cx.db.all(&sql, &[]).await?;
+        let done = store::latest_onboarded(&self.services.cx.db, SAMPLE).await?;
         let whole = Spread::of(done.iter().filter_map(|w| Some(w.finished_at? - w.created_at)));
         let names = self.steps.names(Kind::Onboarding).into_iter().enumerate();
         let steps = names.filter_map(|(step, name)| {
@@ -105,12 +98,8 @@ impl Onboarding {
     pub async fn troubled(&self, actor: &Actor, most: i64) -> Result<Vec<(Tenant, WorkflowView)>> {
         actor.require_system_admin()?;
         let cx = &self.services.cx;
-        let sql = "SELECT * FROM workflows WHERE finished_at IS NULL
-                     AND (status IN ('failed', 'retrying')
-                          OR (status <> 'waiting' AND kind <> 'offboarding' AND created_at < $1))
-                   ORDER BY created_at LIMIT $2";
         let mut troubled = Vec::new();
-        for workflow in cx.db.all::<Workflow>(sql, &[&(cx.now() - SLOW_AFTER), &most]).await? {
+        for workflow in store::troubled(&cx.db, cx.now() - SLOW_AFTER, most).await? {
             troubled.push((tenants::find(&cx.db, workflow.tenant_id).await?, workflow.into()));
         }
         Ok(troubled)

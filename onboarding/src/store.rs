@@ -1,8 +1,9 @@
 //! The SQL of the `workflows` table. The tenant's lock guards its rows.
 
 use foundation::db::{Args, Json, Query, Read, Tx};
-use foundation::{Error, Result, TenantId};
+use foundation::{DateTime, Error, Result, TenantId};
 
+use crate::statistics::Unfinished;
 use crate::workflow::{Input, Kind, Workflow};
 
 pub async fn unfinished(db: &impl Read, tenant: TenantId) -> Result<Option<Workflow>> {
@@ -23,6 +24,31 @@ pub async fn of_tenants(db: &impl Read, tenants: &[TenantId]) -> Result<Vec<Work
         .order("created_at", i64::MAX)
         .all(db)
         .await
+}
+
+pub async fn count_unfinished(db: &impl Read) -> Result<Vec<Unfinished>> {
+    let sql = "SELECT kind, status, count(*) AS count, min(created_at) AS since
+               FROM workflows WHERE finished_at IS NULL GROUP BY kind, status";
+    db.all(sql, &[]).await
+}
+
+pub async fn latest_onboarded(db: &impl Read, most: i64) -> Result<Vec<Workflow>> {
+    // Ids rise with time. A bound limit would leave PostgreSQL guessing at a tenth of the table.
+    let sql = format!(
+        "SELECT * FROM workflows WHERE kind = 'onboarding' AND status = 'completed'
+         ORDER BY id DESC LIMIT {most}"
+    );
+    db.all(&sql, &[]).await
+}
+
+/// Those that have failed, are retrying, or have been running since before then. Oldest first.
+pub async fn troubled(db: &impl Read, slow_since: DateTime, most: i64) -> Result<Vec<Workflow>> {
+    let sql = "SELECT * FROM workflows
+               WHERE finished_at IS NULL
+                 AND (status IN ('failed', 'retrying')
+                      OR (status <> 'waiting' AND kind <> 'offboarding' AND created_at < $1))
+               ORDER BY created_at LIMIT $2";
+    db.all(sql, &[&slow_since, &most]).await
 }
 
 /// Makes the failed workflow that an offboarding superseded the tenant's business again.

@@ -125,7 +125,11 @@ async fn sqlite(path: &Path) -> Result<Pools> {
         .busy_timeout(SQLITE_WAIT)
         .pragma("secure_delete", "fast")
         .disable_statement_logging();
-    let creating = options.clone().create_if_missing(true).journal_mode(SqliteJournalMode::Wal);
+    // An import's batch changes over a thousand pages. With the defaults, of 2 MB of cache and a
+    // checkpoint every thousand pages, each of them would be written several times.
+    let creating = (options.clone().create_if_missing(true).journal_mode(SqliteJournalMode::Wal))
+        .pragma("cache_size", "-8000")
+        .pragma("wal_autocheckpoint", "8000");
     // Switching a new file to WAL ignores the busy timeout when two processes do it at once.
     let mut tries_left = 100;
     let writer = loop {

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::ensure;
+use anyhow::bail;
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, Connection, Executor, PgConnection, Row};
 use tokio::sync::watch;
@@ -65,25 +65,25 @@ impl Db {
 
 async fn probe(options: &PgConnectOptions, kept: &mut Option<PgConnection>) -> anyhow::Result<()> {
     const TOO_MANY_CONNECTIONS: &str = "53300";
-    let (mut connection, is_new) = match kept.take() {
-        Some(connection) => (connection, false),
-        None => match options.connect().await {
-            Err(sqlx::Error::Database(e)) if e.code().as_deref() == Some(TOO_MANY_CONNECTIONS) => {
-                return Ok(());
-            }
-            connected => (connected?, true),
-        },
-    };
-    // A pooler answers a bare ping by itself.
-    let read_only: String = match connection.fetch_one("SHOW transaction_read_only").await {
-        Err(_) if !is_new => return Box::pin(probe(options, kept)).await,
-        answer => answer?.try_get(0)?,
-    };
-    if read_only == "off" {
+    if let Some(connection) = kept.take()
+        && let Ok(connection) = writable(connection).await
+    {
         *kept = Some(connection);
-    } else {
-        connection.close().await?;
+        return Ok(());
     }
-    ensure!(read_only == "off", "it is read-only");
+    match options.connect().await {
+        Err(sqlx::Error::Database(e)) if e.code().as_deref() == Some(TOO_MANY_CONNECTIONS) => {}
+        connected => *kept = Some(writable(connected?).await?),
+    }
     Ok(())
+}
+
+/// A pooler answers a bare ping by itself, and so does a former primary.
+async fn writable(mut connection: PgConnection) -> anyhow::Result<PgConnection> {
+    let read_only: String = connection.fetch_one("SHOW transaction_read_only").await?.try_get(0)?;
+    if read_only != "off" {
+        connection.close().await?;
+        bail!("it is read-only");
+    }
+    Ok(connection)
 }

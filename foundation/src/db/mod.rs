@@ -25,7 +25,7 @@ pub use tx::Tx;
 
 use crate::events::Subscriptions;
 use crate::outbox::Bells;
-use crate::{Clock, Result};
+use crate::{Clock, DateTime, Result};
 
 /// The limit frees the locks of a node that has frozen or lost its network.
 const BEGIN_POSTGRES: &str = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '30s'";
@@ -110,6 +110,14 @@ impl Db {
 
     pub fn clock(&self) -> &Clock {
         &self.0.clock
+    }
+
+    /// SQLite has no clock of its own.
+    pub async fn server_time(&self) -> Result<Option<DateTime>> {
+        if !self.is_postgres() {
+            return Ok(None);
+        }
+        self.one("SELECT clock_timestamp()", &[]).await.map(|(time,)| Some(time))
     }
 
     /// How many of this node's commits were marked with [`Tx::affects_tokens`].

@@ -116,9 +116,12 @@ async fn remove_factor(
     let required = identity.strictest_policy(&sign_in.account, None).await?.mfa == Mfa::Required;
     let mut tx = identity.cx.db.begin().await?;
     let mut account = lock_unchanged(&mut tx, &sign_in.account, browser).await?;
-    match passkey {
+    let was_there = match passkey {
         Some(id) => factors::passkeys::store::delete(&mut tx, &mut account, Some(id)).await?,
-        None => account.totp_secret = None,
+        None => account.totp_secret.take().is_some(),
+    };
+    if !was_there {
+        return Ok(Ok(()));
     }
     if !account.has_second_factor() {
         if required {

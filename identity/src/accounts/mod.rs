@@ -2,7 +2,7 @@
 
 pub mod store;
 
-use foundation::{AccountId, Actor, DateTime, Email, id_type, text_enum};
+use foundation::{AccountId, Actor, DateTime, Email, id_type};
 use uuid::Uuid;
 
 use crate::sign_in::Door;
@@ -21,14 +21,6 @@ impl DirectoryId {
     /// A tenant's own: all its users' if it is dedicated, and else those that a connection made.
     pub fn of(tenant: foundation::TenantId) -> Self {
         Self(tenant.0)
-    }
-}
-
-text_enum! {
-    DirectoryKind {
-        System = "system",
-        Shared = "shared",
-        Dedicated = "dedicated",
     }
 }
 

@@ -2,13 +2,14 @@
 
 use foundation::db::{Args, Read, Tx};
 use foundation::{AccountId, Email, Result, TenantId};
+use uuid::Uuid;
 
-use super::{Account, DirectoryId, DirectoryKind};
+use super::{Account, DirectoryId};
 
 /// Gives false if it exists already.
-pub async fn insert_directory(tx: &mut Tx, id: DirectoryId, kind: DirectoryKind) -> Result<bool> {
-    let sql = "INSERT INTO directories (id, kind) VALUES ($1, $2) ON CONFLICT DO NOTHING";
-    Ok(tx.execute(sql, &[&id, &kind]).await? == 1)
+pub async fn insert_directory(tx: &mut Tx, id: DirectoryId) -> Result<bool> {
+    let sql = "INSERT INTO directories (id) VALUES ($1) ON CONFLICT DO NOTHING";
+    Ok(tx.execute(sql, &[&id]).await? == 1)
 }
 
 pub async fn directory_of(db: &impl Read, tenant: TenantId) -> Result<Option<DirectoryId>> {
@@ -61,7 +62,8 @@ pub async fn find(
     db.optional(sql, &[email, &directory]).await
 }
 
-/// What an address means in a tenant. An import or SCIM gives even a pooled one accounts of its own.
+/// What an address means in a tenant. An import or SCIM gives even a pooled one accounts of its
+/// own.
 pub async fn find_in(db: &impl Read, tenant: TenantId, email: &Email) -> Result<Option<Account>> {
     let sql = "SELECT a.* FROM identity_settings s
                JOIN accounts a ON a.email = $2 AND a.directory_id IN (s.tenant_id, s.directory_id)
@@ -77,7 +79,8 @@ pub async fn find_in(db: &impl Read, tenant: TenantId, email: &Email) -> Result<
 pub async fn find_anywhere(db: &impl Read, email: &Email) -> Result<Option<Account>> {
     let sql = "SELECT id, CASE
                    WHEN directory_id = $3 THEN 0
-                   WHEN NOT EXISTS (SELECT 1 FROM memberships WHERE account_id = a.id AND NOT disabled) THEN 4
+                   WHEN NOT EXISTS (SELECT 1 FROM memberships
+                                    WHERE account_id = a.id AND NOT disabled) THEN 4
                    WHEN email_verified THEN 1
                    WHEN EXISTS (SELECT 1 FROM known_places WHERE account_id = a.id) THEN 2
                    ELSE 3 END
@@ -121,14 +124,14 @@ pub async fn insert_federated(
     label: &str,
 ) -> Result<Account> {
     let directory = DirectoryId::of(tenant);
-    insert_directory(tx, directory, DirectoryKind::Dedicated).await?;
+    insert_directory(tx, directory).await?;
     let sql = "INSERT INTO accounts (id, directory_id, label, email_verified, password_temporary,
                                      password_set_at, created_at)
                VALUES ($1, $2, $3, FALSE, FALSE, $4, $4) RETURNING *";
     tx.one(sql, &[&id, &directory, &label, &tx.now()]).await
 }
 
-/// In the tenant's own directory, which exists.
+/// In the tenant's own directory, which exists. Ids rise, so a batch adds to the end of indexes.
 pub async fn insert_imported(
     tx: &mut Tx,
     tenant: TenantId,
@@ -138,7 +141,7 @@ pub async fn insert_imported(
     let sql = "INSERT INTO accounts (id, directory_id, email, label, email_verified, password_hash,
                                      password_temporary, password_set_at, created_at)
                VALUES ($1, $2, $3, $3, FALSE, $4, FALSE, $5, $5) RETURNING *";
-    tx.one(sql, &[&AccountId::random(), &tenant, email, &hash, &tx.now()]).await
+    tx.one(sql, &[&Uuid::now_v7(), &tenant, email, &hash, &tx.now()]).await
 }
 
 /// Those of `ids` that are the tenant's own, and have an address but no password.

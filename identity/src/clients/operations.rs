@@ -1,6 +1,6 @@
 //! What admins do with clients: the operator's, and the machine clients of a tenant.
 
-use foundation::db::{self, Tx};
+use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
 use foundation::secrets::base64url;
@@ -65,13 +65,7 @@ impl Identity {
         if let Some(tenant) = owner {
             tenants::find(&self.cx.db, tenant).await?;
         }
-        let query = db::Query::new("SELECT * FROM clients")
-            .filter("(tenant_id IS NULL) = ?", Some(owner.is_none()))
-            .filter("tenant_id = ?", owner)
-            .filter("id > ?", paging.after::<String>()?)
-            .order("id", paging.rows_to_fetch()?);
-        let page = paging.page(query.all(&self.cx.db).await?, |client: &Client| client.id.clone());
-        Ok(page?.map(ClientView::from))
+        Ok(store::list(&self.cx.db, owner, paging).await?.map(ClientView::from))
     }
 
     /// What a tenant's own clients may get tokens for.

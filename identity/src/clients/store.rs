@@ -1,12 +1,27 @@
 //! The SQL of the `clients` table.
 
-use foundation::Result;
-use foundation::db::{Read, Tx};
+use foundation::db::{Query, Read, Tx};
+use foundation::paging::{Page, Paging};
+use foundation::{Result, TenantId};
 
 use super::Client;
 
 pub async fn find(db: &impl Read, id: &str) -> Result<Option<Client>> {
     db.optional("SELECT * FROM clients WHERE id = $1", &[&id]).await
+}
+
+/// A tenant's, or else the operator's.
+pub async fn list(
+    db: &impl Read,
+    owner: Option<TenantId>,
+    paging: &Paging,
+) -> Result<Page<Client>> {
+    let query = Query::new("SELECT * FROM clients")
+        .filter("(tenant_id IS NULL) = ?", Some(owner.is_none()))
+        .filter("tenant_id = ?", owner)
+        .filter("id > ?", paging.after::<String>()?)
+        .order("id", paging.rows_to_fetch()?);
+    paging.page(query.all(db).await?, |client: &Client| client.id.clone())
 }
 
 pub async fn configured(db: &impl Read) -> Result<Vec<Client>> {

@@ -51,7 +51,8 @@ async fn add_domain(
 /// Verify a domain by its TXT record
 ///
 /// Answers 409 `record_missing` while the record cannot be seen.
-#[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/domains/{domain_id}/verify", tag = "Domains",
+#[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/domains/{domain_id}/verify",
+    tag = "Domains",
     responses((status = OK, description = "The domain", body = Domain)))]
 async fn verify_domain(
     State(identity): State<Identity>,

@@ -3,6 +3,7 @@
 pub mod api;
 mod dns;
 mod operations;
+mod store;
 
 use std::str::FromStr;
 
@@ -14,6 +15,7 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 pub use operations::NewDomain;
+pub use store::owner;
 
 use crate::Identity;
 use crate::accounts::Account;
@@ -65,16 +67,6 @@ impl FromStr for DomainName {
             }
         }
     }
-}
-
-/// The tenant that has verified the domain for this use.
-pub async fn owner(
-    db: &impl Read,
-    DomainName(name): &DomainName,
-    purpose: DomainUse,
-) -> Result<Option<TenantId>> {
-    let sql = "SELECT tenant_id FROM domains WHERE domain = $1 AND purpose = $2 AND verified";
-    Ok(db.optional(sql, &[name, &purpose]).await?.map(|(id,)| id))
 }
 
 pub async fn owner_of_address(db: &impl Read, email: &Email) -> Result<Option<TenantId>> {

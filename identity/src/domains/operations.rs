@@ -1,7 +1,7 @@
 //! What admins do with a tenant's domains.
 
 use axum::http::StatusCode;
-use foundation::db::{self, Args, Read, Tx};
+use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
 use foundation::secrets::random_token;
@@ -10,13 +10,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::store::{self, find};
 use super::{Domain, DomainName, DomainUse, dns};
 use crate::Identity;
 use crate::events::{DomainAdded, DomainRemoved, DomainVerified};
 use crate::members::lock_onboarded;
 
 const MAX_PER_TENANT: i64 = 500;
-const SELECT: &str = "SELECT *, '_tenantry.' || domain AS txt_name FROM domains";
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -27,12 +27,6 @@ pub struct NewDomain {
     /// A system admin's word, in place of the TXT record.
     #[serde(default)]
     pub verified: bool,
-}
-
-async fn find(db: &impl Read, tenant: TenantId, id: Uuid) -> Result<Domain> {
-    let found =
-        db.optional(&format!("{SELECT} WHERE tenant_id = $1 AND id = $2"), &[&tenant, &id]).await?;
-    found.ok_or_else(|| Error::not_found("domain"))
 }
 
 async fn mark_verified(
@@ -51,8 +45,8 @@ async fn mark_verified(
                 "Another tenant has verified this domain.",
             ));
         }
-        None => tx.execute("UPDATE domains SET verified = TRUE WHERE id = $1", &[&id]).await?,
-    };
+        None => store::set_verified(tx, id).await?,
+    }
     tx.record(actor, DomainVerified { tenant_id, domain: found.domain.clone() }).await?;
     Ok(Domain { verified: true, ..found })
 }
@@ -66,8 +60,7 @@ impl Identity {
     ) -> Result<Page<Domain>> {
         actor.require_admin_of(tenant_id)?;
         tenants::find(&self.cx.db, tenant_id).await?;
-        let query = db::Query::new(SELECT).filter("tenant_id = ?", Some(tenant_id));
-        paging.oldest_first(&self.cx.db, query, |d: &Domain| (d.created_at, d.id)).await
+        store::list(&self.cx.db, tenant_id, paging).await
     }
 
     pub async fn add_domain(
@@ -84,19 +77,14 @@ impl Identity {
         let DomainName(domain) = new.domain.parse().map_err(|why| Error::invalid("domain", why))?;
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded(&mut tx, tenant_id).await?;
-        let sql =
-            "INSERT INTO domains (id, tenant_id, domain, purpose, verified, txt_value, created_at)
-               VALUES ($1, $2, $3, $4, FALSE, $5, $6)
-               ON CONFLICT (tenant_id, domain, purpose) DO UPDATE SET domain = $3 RETURNING id";
-        let (id, value) = (Uuid::new_v4(), format!("tenantry={}", random_token()));
-        let args: Args<'_> = &[&id, &tenant_id, &domain, &new.purpose, &value, &tx.now()];
-        let (stored,): (Uuid,) = tx.one(sql, args).await?;
-        let mut added = find(&tx, tenant_id, stored).await?;
+        let value = format!("tenantry={}", random_token());
+        let (mut added, is_new) =
+            store::ensure(&mut tx, tenant_id, &domain, new.purpose, &value).await?;
         if let Some(earlier) = idempotency.claim(&self.cx, &mut tx, actor, added.id).await? {
             return find(&tx, tenant_id, earlier).await;
         }
         crate::quota::require(&tx, "domains", tenant_id, MAX_PER_TENANT).await?;
-        if added.id == id {
+        if is_new {
             tx.record(actor, DomainAdded { tenant_id, domain }).await?;
         }
         if new.verified {
@@ -133,7 +121,7 @@ impl Identity {
         actor.require_admin_of(tenant_id)?;
         let mut tx = self.cx.db.begin().await?;
         let domain = find(&tx, tenant_id, id).await?.domain;
-        tx.execute("DELETE FROM domains WHERE id = $1", &[&id]).await?;
+        store::delete(&mut tx, id).await?;
         tx.record(actor, DomainRemoved { tenant_id, domain }).await?;
         tx.commit().await
     }

@@ -112,7 +112,8 @@ async fn create_connection(
 
 /// Read a connection, by id or name
 #[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/connections/{connection}",
-    tag = "Connections", responses((status = OK, description = "The connection", body = ConnectionView)))]
+    tag = "Connections",
+    responses((status = OK, description = "The connection", body = ConnectionView)))]
 async fn get_connection(
     State(identity): State<Identity>,
     actor: Actor,
@@ -154,7 +155,8 @@ async fn remove_connection(
 
 /// Start a test sign-in
 ///
-/// Open the link in a browser. It signs nobody in. The outcome becomes the connection's `last_test`.
+/// Open the link in a browser. It signs nobody in. The outcome becomes the connection's
+/// `last_test`.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/connections/{connection}/test",
     tag = "Connections", responses((status = OK, description = "The link", body = TestLink)))]
 async fn test_connection(
@@ -204,7 +206,8 @@ async fn get_system_connection(
 
 /// Change a system connection
 #[utoipa::path(patch, path = "/api/v1/system-connections/{connection}", tag = "System admins",
-    request_body = Object, responses((status = OK, description = "The connection", body = ConnectionView)))]
+    request_body = Object,
+    responses((status = OK, description = "The connection", body = ConnectionView)))]
 async fn change_system_connection(
     State(identity): State<Identity>,
     actor: Actor,

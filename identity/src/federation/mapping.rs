@@ -133,7 +133,8 @@ impl Profile {
         if kept.len() < wanted {
             self.warnings.push(format!(
                 "only {} of {wanted} groups are kept: a user has at most {MAX_GROUPS}, in \
-                 {GROUP_BUDGET_BYTES} bytes, each one line of 200 characters; choose with group_map",
+                 {GROUP_BUDGET_BYTES} bytes, each one line of 200 characters; choose with \
+                 group_map",
                 kept.len()
             ));
         }

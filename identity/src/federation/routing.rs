@@ -7,8 +7,8 @@ use super::Connection;
 use crate::{Identity, domains};
 
 impl Identity {
-    /// Through a domain that `within`, or else any tenant, has verified. A connection that lists the
-    /// domain comes before one that takes all.
+    /// Through a domain that `within`, or else any tenant, has verified. A connection that lists
+    /// the domain comes before one that takes all.
     pub(crate) async fn connection_for(
         &self,
         address: &str,

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use tenants::Tenant;
 
 use super::{Invitee, Member, Person, check_groups, groups, lock_onboarded, store};
-use crate::accounts::{self, DirectoryId, DirectoryKind};
+use crate::accounts::{self, DirectoryId};
 use crate::events::{PasswordSet, UserCreated};
 use crate::password_hash::Hash;
 use crate::{Identity, invitations};
@@ -111,8 +111,7 @@ impl Identity {
         users: Vec<(&ImportedUser, Prospect)>,
         invite: bool,
     ) -> Result<()> {
-        accounts::store::insert_directory(tx, DirectoryId::of(tenant.id), DirectoryKind::Dedicated)
-            .await?;
+        accounts::store::insert_directory(tx, DirectoryId::of(tenant.id)).await?;
         let mut names = BTreeSet::new();
         let mut spellings = groups::Spellings::of(tx, tenant.id).await?;
         for (user, prospect) in users {
@@ -149,7 +148,8 @@ async fn add(
     groups: Vec<String>,
     invited: Option<Member>,
 ) -> Result<Member> {
-    // The invitation may be to an account that other tenants share, whose password is not ours to set.
+    // The invitation may be to an account that other tenants share, whose password is not ours to
+    // set.
     if let Some(invited) = &invited {
         super::remove(tx, &Actor::System, invited).await?;
     }

@@ -2,8 +2,8 @@
 
 pub mod account_api;
 pub mod api;
+mod control;
 pub mod groups;
-pub mod groups_api;
 pub mod import;
 mod operations;
 mod requests;

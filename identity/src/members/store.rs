@@ -38,14 +38,15 @@ pub async fn free_username(
     let sql =
         "SELECT 1 FROM memberships WHERE tenant_id = $1 AND username = $2 AND account_id <> $3";
     Ok(match db.optional::<()>(sql, &[&tenant, &wanted, &account]).await? {
-        Some(()) => format!("{wanted}#{:08x}", account.0.as_fields().0),
+        Some(()) => format!("{wanted}#{:08x}", account.0.as_u128() as u32),
         None => wanted.to_owned(),
     })
 }
 
 /// Where mail goes about an account that has no address of its own.
 pub async fn address_of(db: &impl Read, account: AccountId) -> Result<Option<Email>> {
-    let sql = "SELECT email FROM memberships WHERE account_id = $1 AND email IS NOT NULL AND NOT disputed";
+    let sql = "SELECT email FROM memberships
+               WHERE account_id = $1 AND email IS NOT NULL AND NOT disputed";
     Ok(db.optional(sql, &[&account]).await?.map(|(email,)| email))
 }
 
@@ -140,7 +141,8 @@ pub async fn known_as(
     Ok(found)
 }
 
-/// The tenant whose own account this is, and whether it has a connection, if it is an active member.
+/// The tenant whose own account this is, and whether it has a connection, if it is an active
+/// member.
 pub async fn home_of(db: &impl Read, account: AccountId) -> Result<Option<(TenantId, bool)>> {
     let sql = "SELECT m.tenant_id, EXISTS (SELECT 1 FROM connections WHERE tenant_id = m.tenant_id)
                FROM memberships m JOIN accounts a ON a.id = m.account_id

@@ -89,7 +89,9 @@ mod tests {
     proptest::proptest! {
         #[test]
         fn form_encoded_credentials_read_back(id in "\\PC*", secret in "\\PC*") {
-            let encode = |text: &str| String::from_iter(url::form_urlencoded::byte_serialize(text.as_bytes()));
+            let encode = |text: &str| {
+                String::from_iter(url::form_urlencoded::byte_serialize(text.as_bytes()))
+            };
             let pair = BASE64_STANDARD.encode(format!("{}:{}", encode(&id), encode(&secret)));
             let value = format!("basic {pair}").parse().unwrap();
             let headers = HeaderMap::from_iter([(header::AUTHORIZATION, value)]);

@@ -12,8 +12,8 @@ use crate::keys::Jwk;
 use crate::tokens::scopes;
 
 const CACHE: [(header::HeaderName, &str); 1] = [(header::CACHE_CONTROL, "public, max-age=300")];
-const CLAIMS: &str = "iss sub aud exp iat auth_time amr sid nonce tenant_id tenant_slug tenant_tier \
-                      roles groups preferred_username email email_verified name locale";
+const CLAIMS: &str = "iss sub aud exp iat auth_time amr sid nonce tenant_id tenant_slug \
+    tenant_tier roles groups preferred_username email email_verified name locale";
 
 type Words = &'static [&'static str];
 

@@ -181,7 +181,8 @@ impl AuthorizationRequest {
         }
     }
 
-    /// Whether the person, asked to sign in, did so as someone whom the application does not expect.
+    /// Whether the person, asked to sign in, did so as someone whom the application does not
+    /// expect.
     pub fn got_someone_else(&self, sign_in: &SignIn) -> bool {
         self.subject.is_some_and(|subject| subject != sign_in.account.id)
             && sign_in.proof.at > self.expires_at - LIFETIME

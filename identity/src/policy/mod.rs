@@ -2,10 +2,11 @@
 
 pub mod api;
 mod operations;
+mod store;
 
 use foundation::config::Span;
-use foundation::db::{Json, Read};
-use foundation::{Result, Role, TenantId};
+use foundation::db::Read;
+use foundation::{Result, Role};
 use serde::{Deserialize, Serialize};
 use tenants::{AuthPolicy, Mfa, Tenant};
 use utoipa::ToSchema;
@@ -16,6 +17,7 @@ use crate::Identity;
 use crate::accounts::Account;
 use crate::members::{self, Member};
 use crate::sign_in::{Demand, SignIn};
+pub use store::own;
 
 /// What a tenant has chosen for itself. Whatever is absent follows the tier.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -47,12 +49,6 @@ impl OwnPolicy {
             sso_enforced: self.sso_enforced,
         }
     }
-}
-
-pub async fn own(db: &impl Read, tenant: TenantId) -> Result<OwnPolicy> {
-    let sql = "SELECT policy FROM identity_settings WHERE tenant_id = $1";
-    let found = db.optional::<(Option<Json<OwnPolicy>>,)>(sql, &[&tenant]).await?;
-    Ok(found.and_then(|(policy,)| policy).map(|policy| policy.0).unwrap_or_default())
 }
 
 impl Identity {

@@ -1,6 +1,6 @@
 //! Reading and tightening a tenant's sign-in policy.
 
-use foundation::db::{self, Read};
+use foundation::db::Read;
 use foundation::{Actor, Invalid, Result, TenantId};
 use serde::Serialize;
 use tenants::{AuthPolicy, Tenant};
@@ -42,8 +42,7 @@ impl Identity {
         if own.sso_enforced && !super::own(&tx, tenant_id).await?.sso_enforced {
             may_enforce(self, &tx, &tenant).await?;
         }
-        let sql = "UPDATE identity_settings SET policy = $2 WHERE tenant_id = $1";
-        tx.execute(sql, &[&tenant_id, &db::Json(own)]).await?;
+        super::store::save(&mut tx, tenant_id, own).await?;
         tx.record(actor, PolicyChanged { tenant_id, policy: serde_json::to_value(own)? }).await?;
         let policy = read(self, &tx, &tenant).await?;
         tx.commit().await.map(|()| policy)

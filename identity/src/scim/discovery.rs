@@ -76,7 +76,8 @@ impl Session<'_> {
             let own = attributes
                 .iter()
                 .filter(|a| !["id", "externalId", "meta", ENTERPRISE].contains(&a.name));
-            let schema = json!({"id": urn, "name": name, "attributes": own.map(describe).collect::<Value>()});
+            let schema = json!({"id": urn, "name": name,
+                "attributes": own.map(describe).collect::<Value>()});
             self.stamped("Schema", &format!("/Schemas/{urn}"), schema)
         };
         [USER, GROUP, extension].map(describe).into()

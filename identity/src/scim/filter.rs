@@ -289,7 +289,8 @@ mod tests {
     fn filters_mean_what_the_rfc_says() {
         let ann = json!({
             "userName": "Ann", "externalId": "Ab", "active": true, "title": "a \"b\" (or) c",
-            "emails": [{"type": "work", "value": "a@x.test"}, {"type": "home", "value": "a@y.test"}],
+            "emails": [{"type": "work", "value": "a@x.test"},
+            {"type": "home", "value": "a@y.test"}],
             "meta": {"created": "2026-01-01T00:30:00Z"}, ENTERPRISE: {"manager": {"value": "7"}},
         });
         let extended = format!("{ENTERPRISE}:manager.value eq 7");

@@ -27,7 +27,8 @@ impl User {
         let unmanaged = || {
             let emails =
                 email.iter().map(|email| json!({"value": email, "type": "work", "primary": true}));
-            json!({"userName": username, "displayName": name, "emails": emails.collect::<Value>(), "active": true})
+            json!({"userName": username, "displayName": name, "emails": emails.collect::<Value>(),
+                "active": true})
         };
         let mut document = self.document.as_ref().map_or_else(unmanaged, |stored| stored.0.clone());
         if !document["active"].is_null() {
@@ -94,7 +95,8 @@ impl Session<'_> {
                 (user.writable(), &user.member);
             let own = user.member.groups.iter().filter_map(|name| {
                 let id = groups.get(name)?;
-                Some(json!({"value": id, "$ref": self.url(&format!("/Groups/{id}")), "display": name}))
+                Some(json!({"value": id, "$ref": self.url(&format!("/Groups/{id}")),
+                    "display": name}))
             });
             document["groups"] = own.collect();
             document["id"] = id.to_string().into();
@@ -246,7 +248,8 @@ impl Session<'_> {
         member.name = name(document)?;
         // Leaving it out must not let a deactivated user back in.
         member.disabled = document["active"].as_bool().map_or(member.disabled, |active| !active);
-        // A role that was given here stays until the provider has one to say, or takes its own back.
+        // A role that was given here stays until the provider has one to say, or takes its own
+        // back.
         member.role = role(document).or(role(before).map(|_| Role::User)).unwrap_or(member.role);
         let in_extension = "employeeNumber costCenter organization division department".split(' ');
         for name in in_extension.chain(["title", "userType"]) {

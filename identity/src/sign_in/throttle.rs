@@ -107,7 +107,8 @@ impl Throttle {
     pub async fn count(&self, tx: &mut Tx) -> Result<bool> {
         let sql = "INSERT INTO attempts (key_hash, count, expires_at) VALUES ($1, 1, $3)
                    ON CONFLICT (key_hash) DO UPDATE SET
-                       count = CASE WHEN attempts.expires_at > $2 THEN attempts.count + 1 ELSE 1 END,
+                       count = CASE WHEN attempts.expires_at > $2
+                                    THEN attempts.count + 1 ELSE 1 END,
                        expires_at = CASE WHEN attempts.expires_at > $2
                                          THEN attempts.expires_at ELSE $3 END
                    RETURNING count";

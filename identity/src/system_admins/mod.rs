@@ -1,8 +1,9 @@
 //! System admins, who invite, unlock and remove one another.
 
 pub mod api;
+mod store;
 
-use foundation::db::{self, Read, Tx};
+use foundation::db::Tx;
 use foundation::i18n::Locale;
 use foundation::idempotency::Idempotency;
 use foundation::mail::Mail;
@@ -101,10 +102,8 @@ async fn lock(tx: &mut Tx, id: AccountId) -> Result<Account> {
 
 /// Refuses to let the last admin who can sign in by password and change things step down.
 async fn keep_an_admin(tx: &Tx, leaving: &Account) -> Result<()> {
-    let sql = "SELECT 1 FROM accounts WHERE directory_id = $1 AND id <> $2
-                 AND password_hash IS NOT NULL AND NOT read_only LIMIT 1";
-    let other = tx.optional::<()>(sql, &[&DirectoryId::SYSTEM, &leaving.id]).await?;
-    if leaving.password_hash.is_some() && !leaving.read_only && other.is_none() {
+    let counts = leaving.password_hash.is_some() && !leaving.read_only;
+    if counts && !store::has_other(tx, leaving.id).await? {
         let detail = "Another system admin with the role admin must have a password first.";
         return Err(Error::conflict("last_admin", detail));
     }
@@ -117,18 +116,14 @@ async fn apply(tx: &mut Tx, admin: &mut Account, changes: SystemAdminChanges) ->
     invalid.finish(Some(()))?;
     admin.username = username.or(admin.username.take());
     admin.read_only = changes.role.map_or(admin.read_only, |role| role == SystemRole::Support);
-    let sql = "UPDATE accounts SET username = $2, read_only = $3 WHERE id = $1";
-    tx.execute(sql, &[&admin.id, &admin.username, &admin.read_only]).await.map(drop)
+    store::save(tx, admin).await
 }
 
 impl Identity {
     /// Oldest first.
     pub async fn system_admins(&self, actor: &Actor, paging: &Paging) -> Result<Page<SystemAdmin>> {
         actor.require_system_admin()?;
-        let query = db::Query::new("SELECT * FROM accounts")
-            .filter("directory_id = ?", Some(DirectoryId::SYSTEM));
-        let page = paging.oldest_first(&self.cx.db, query, |a: &Account| (a.created_at, a.id));
-        Ok(page.await?.map(SystemAdmin::from))
+        Ok(store::list(&self.cx.db, paging).await?.map(SystemAdmin::from))
     }
 
     pub async fn invite_system_admin(

@@ -1,6 +1,5 @@
 CREATE TABLE directories (
-    id   UUID PRIMARY KEY,
-    kind TEXT NOT NULL
+    id UUID PRIMARY KEY
 );
 
 CREATE TABLE identity_settings (

@@ -43,7 +43,8 @@ async fn start(
 /// Import tenants
 ///
 /// The body is a file in CSV, JSON or JSON Lines, of up to 64 MiB.
-#[utoipa::path(post, path = "/api/v1/imports", tag = "Imports", params(ImportOptions, IdempotencyKey),
+#[utoipa::path(post, path = "/api/v1/imports", tag = "Imports",
+    params(ImportOptions, IdempotencyKey),
     request_body(content = String, content_type = "text/plain"),
     responses((status = ACCEPTED, description = "The import, which has begun", body = Import)))]
 async fn import_tenants(
@@ -59,7 +60,8 @@ async fn import_tenants(
 ///
 /// The body is a file in CSV, JSON or JSON Lines, of up to 64 MiB.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/imports", tag = "Imports",
-    params(ImportOptions, IdempotencyKey), request_body(content = String, content_type = "text/plain"),
+    params(ImportOptions, IdempotencyKey),
+    request_body(content = String, content_type = "text/plain"),
     responses((status = ACCEPTED, description = "The import, which has begun", body = Import)))]
 async fn import_users(
     State(onboarding): State<Onboarding>,

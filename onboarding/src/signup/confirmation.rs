@@ -6,7 +6,7 @@ use foundation::{AccountId, Actor, Invalid, Result, TenantId};
 use identity::Founding;
 use tenants::Metadata;
 
-use super::{SignUp, SignUpMode, SignUps, Standing, approval, standing};
+use super::{SignUp, SignUpMode, SignUps, Standing, standing, store};
 use crate::workflow::Input;
 
 foundation::events! {
@@ -51,7 +51,7 @@ impl SignUps {
                 let confirmed = SignUpConfirmed { tenant_id: signup.id, tier: signup.tier.clone() };
                 tx.record(&Actor::Person { id: account }, confirmed).await?;
                 match self.config.mode {
-                    SignUpMode::Approval => approval::add(&mut tx, signup, account).await?,
+                    SignUpMode::Approval => store::insert(&mut tx, signup, account).await?,
                     _ => self.start(&mut tx, &Actor::System, signup, account).await?,
                 }
             }

@@ -2,6 +2,7 @@
 
 mod approval;
 mod confirmation;
+mod store;
 
 use chrono::TimeDelta;
 use foundation::db::{Read, Tx};
@@ -14,7 +15,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tenants::{Slug, Status, Tenant, Tier, Tiers};
 
-pub use approval::Waiting;
+pub use store::Waiting;
 
 use crate::Onboarding;
 
@@ -176,7 +177,7 @@ impl SignUps {
 
 async fn standing(db: &impl Read, id: TenantId) -> Result<Standing> {
     // In this order, since an approval makes the tenant as it removes the entry.
-    let entry = approval::is_waiting(db, id).await?;
+    let entry = store::is_waiting(db, id).await?;
     Ok(match (tenants::find_many(db, &[id]).await?.pop(), entry) {
         (Some(Tenant { status: Status::Deleted | Status::Offboarding, .. }), _) => Standing::Ended,
         (Some(tenant), _) => Standing::Started(tenant.into()),

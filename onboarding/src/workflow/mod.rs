@@ -29,7 +29,8 @@ impl Kind {
 }
 
 text_enum! {
-    /// `retrying` and `waiting` go on by themselves; `failed` waits for an admin to retry or roll back.
+    /// `retrying` and `waiting` go on by themselves; `failed` waits for an admin to retry or roll
+    /// back.
     WorkflowStatus {
         Running = "running",
         Retrying = "retrying",
@@ -220,7 +221,8 @@ impl Workflow {
         self.require_trouble("rolled back")?;
         if self.input.imported.as_ref().is_some_and(|imported| imported.has_adopted) {
             let detail = "A rollback would remove the resources and end the subscription that this \
-                          tenant was imported with. Retry it, or offboard it if that is what you want.";
+                          tenant was imported with. Retry it, or offboard it if that is what you \
+                          want.";
             return Err(Error::conflict("adopted", detail));
         }
         self.undo()

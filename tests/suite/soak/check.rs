@@ -45,8 +45,8 @@ pub async fn findings(world: &World, db: &Db, stories: &[Story]) -> Vec<String> 
         ),
         (
             "an account is in no tenant",
-            "SELECT label FROM accounts a JOIN directories d ON d.id = directory_id
-             WHERE kind <> 'system' AND a.id NOT IN (SELECT account_id FROM memberships)",
+            "SELECT label FROM accounts WHERE id NOT IN (SELECT account_id FROM memberships)
+             AND directory_id <> (SELECT id FROM directories ORDER BY id LIMIT 1)",
         ),
     ] {
         let rows: Vec<(String,)> = db.all(sql, &[]).await.unwrap();

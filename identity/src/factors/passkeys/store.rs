@@ -47,10 +47,10 @@ pub async fn save(tx: &mut Tx, passkey: &Passkey) -> Result<()> {
     tx.execute(sql, &[&passkey.id, &passkey.credential]).await.map(drop)
 }
 
-/// Deletes one passkey, or all. The caller saves `account`.
-pub async fn delete(tx: &mut Tx, account: &mut Account, id: Option<Uuid>) -> Result<()> {
+/// Deletes one passkey, or all, and says whether there was any. The caller saves `account`.
+pub async fn delete(tx: &mut Tx, account: &mut Account, id: Option<Uuid>) -> Result<bool> {
     let sql = "DELETE FROM passkeys WHERE account_id = $1 AND id = coalesce($2, id)";
-    tx.execute(sql, &[&account.id, &id]).await?;
+    let deleted = tx.execute(sql, &[&account.id, &id]).await?;
     account.has_passkey = !of(tx, account.id).await?.is_empty();
-    Ok(())
+    Ok(deleted > 0)
 }

@@ -1,14 +1,15 @@
 //! The device grant (RFC 8628): the part that the device sees.
 
 mod pages;
+mod store;
 
 use axum::Json;
 use axum::extract::{Request, State};
 use axum::http::HeaderMap;
 use chrono::TimeDelta;
-use foundation::db::{self, Args, Tx};
+use foundation::db::{self, Tx};
 use foundation::http::{parse_form, read_body};
-use foundation::secrets::{random_bytes, random_token, sha256};
+use foundation::secrets::{random_bytes, random_token};
 use foundation::{AccountId, DateTime, TenantId};
 use serde::{Deserialize, Serialize};
 
@@ -79,15 +80,18 @@ pub async fn authorize(
             Some(found.ok_or_else(|| OAuthError::request("tenant names no tenant"))?.id)
         }
     };
-    let sql = "INSERT INTO device_requests (code_hash, user_code, client_id, scope, tenant_id, expires_at)
-               VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING";
-    let (device_code, expires_at) = (random_token(), cx.now() + LIFETIME);
-    let mut tx = cx.db.begin().await?;
+    let pending = Pending {
+        client_id: client.id,
+        scope,
+        tenant_id: tenant,
+        decision: None,
+        polled_at: None,
+        expires_at: cx.now() + LIFETIME,
+    };
+    let (mut tx, device_code) = (cx.db.begin().await?, random_token());
     let user_code = loop {
         let user_code = random_user_code();
-        let args: Args<'_> =
-            &[&sha256(&device_code), &user_code, &client.id, &scope, &tenant, &expires_at];
-        if tx.execute(sql, args).await? == 1 {
+        if store::insert(&mut tx, &device_code, &user_code, &pending).await? {
             break user_code;
         }
     };
@@ -121,15 +125,14 @@ pub async fn poll(
     client: &Client,
     code: &str,
 ) -> Result<TokenResponse, OAuthError> {
-    let (mut tx, hash) = (identity.cx.db.begin().await?, sha256(code));
-    let sql = "SELECT * FROM device_requests WHERE code_hash = $1 AND client_id = $2";
-    let pending: Option<Pending> = tx.lock(sql, &[&hash, &client.id]).await?;
+    let mut tx = identity.cx.db.begin().await?;
+    let pending = store::lock(&mut tx, code, &client.id).await?;
     let pending = pending.ok_or_else(|| OAuthError::grant("the device code is unknown or used"))?;
     let (tenant, account, sign_in, proof) = match pending.decision.as_deref() {
         _ if pending.expires_at <= tx.now() => {
             return Err(OAuthError::new("expired_token", "start again"));
         }
-        None => return Err(wait(tx, &hash, &pending).await?),
+        None => return Err(wait(tx, code, &pending).await?),
         Some(Decision::Denied) => {
             return Err(OAuthError::new("access_denied", "the person refused"));
         }
@@ -137,7 +140,7 @@ pub async fn poll(
             (*tenant, *account, *sign_in, *proof)
         }
     };
-    tx.execute("DELETE FROM device_requests WHERE code_hash = $1", &[&hash]).await?;
+    store::delete(&mut tx, code).await?;
     if !sign_in::store::hold(&mut tx, account, sign_in).await? {
         return Err(OAuthError::grant("the sign-in that allowed it has ended"));
     }
@@ -147,12 +150,11 @@ pub async fn poll(
     super::token::issue(identity, tx, client, &grant).await
 }
 
-async fn wait(mut tx: Tx, hash: &Vec<u8>, pending: &Pending) -> foundation::Result<OAuthError> {
+async fn wait(mut tx: Tx, code: &str, pending: &Pending) -> foundation::Result<OAuthError> {
     // A second's slack, for a device whose polls are delayed unevenly.
     let too_soon =
         pending.polled_at.is_some_and(|at| tx.now() < at + INTERVAL - TimeDelta::seconds(1));
-    let sql = "UPDATE device_requests SET polled_at = $2 WHERE code_hash = $1";
-    tx.execute(sql, &[hash, &tx.now()]).await?;
+    store::note_poll(&mut tx, code).await?;
     tx.commit().await?;
     let error = if too_soon { "slow_down" } else { "authorization_pending" };
     Ok(OAuthError::new(error, "the person has not decided yet"))

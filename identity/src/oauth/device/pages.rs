@@ -5,13 +5,12 @@ use axum::Router;
 use axum::extract::State;
 use axum::response::Response;
 use axum::routing::get;
-use foundation::db::{Json, Read};
 use foundation::http::Query;
 use foundation::pages::{Browser, Form, View};
 use foundation::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use super::{Decision, Pending, user_code};
+use super::{Decision, store, user_code};
 use crate::Identity;
 use crate::members::Member;
 use crate::oauth::request::AuthorizationRequest;
@@ -71,8 +70,7 @@ async fn submit(
     if throttle.is_spent(&cx.db, cx.now()).await? {
         return page(&browser, &fields.user_code, None, Some("login-throttled"));
     }
-    let sql = "SELECT * FROM device_requests WHERE user_code = $1 AND decision IS NULL AND expires_at > $2";
-    let Some(pending) = cx.db.optional::<Pending>(sql, &[&code, &cx.now()]).await? else {
+    let Some(pending) = store::undecided(&cx.db, &code, cx.now()).await? else {
         let mut tx = cx.db.begin().await?;
         throttle.count(&mut tx).await?;
         tx.commit().await?;
@@ -130,8 +128,5 @@ pub async fn approve(
 }
 
 async fn decide(cx: &Context, browser: &Browser, code: &str, decision: Decision) -> Result<()> {
-    let sql = "UPDATE device_requests SET decision = $2
-               WHERE user_code = $1 AND decision IS NULL AND expires_at > $3 RETURNING 1";
-    let decided = cx.db.write::<()>(sql, &[&code, &Json(decision), &cx.now()]).await?;
-    if decided.is_empty() { Err(expired(browser.locale)) } else { Ok(()) }
+    if store::decide(&cx.db, code, decision).await? { Ok(()) } else { Err(expired(browser.locale)) }
 }

@@ -42,7 +42,8 @@ impl Record {
         }
     }
 
-    /// Databases write `NULL` or `\N` for nothing, and `'` keeps a spreadsheet from seeing a formula.
+    /// Databases write `NULL` or `\N` for nothing, and `'` keeps a spreadsheet from seeing a
+    /// formula.
     pub(super) fn put_text(&mut self, field: &str, cell: &str) {
         let cell = cell.trim();
         let cell = cell

@@ -93,7 +93,8 @@ impl Columns {
         Ok(())
     }
 
-    /// Notes the heading. One that is nearly ours is refused, since ignoring it would lose its data.
+    /// Notes the heading. One that is nearly ours is refused, since ignoring it would lose its
+    /// data.
     pub(super) fn meet(&mut self, heading: &str) -> Result<Option<String>> {
         if let Some(known) = self.met.get(heading) {
             return Ok(known.clone());
@@ -112,7 +113,8 @@ impl Columns {
             };
             if let Some(meant) = self.fields.values().filter(is_near).min() {
                 return Err(unreadable(format!(
-                    "has a column \"{shown}\": call it {meant}, or something unlike it to have it ignored"
+                    "has a column \"{shown}\": call it {meant}, or something unlike it to have it \
+                     ignored"
                 )));
             }
             self.reading.ignored_columns.extend((!shown.is_empty()).then_some(shown));

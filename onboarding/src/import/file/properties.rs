@@ -46,8 +46,10 @@ proptest! {
         let mut text = format!("{title}{end}Name{}E-mail{end}", char::from(separator));
         for person in &people {
             let mut writer = csv::WriterBuilder::new();
-            let mut writer = writer.delimiter(separator).quote_style(quotes).from_writer(Vec::new());
-            writer.write_record(["name", "email"].map(|key| person[key].as_str().unwrap())).unwrap();
+            let mut writer =
+                writer.delimiter(separator).quote_style(quotes).from_writer(Vec::new());
+            let cells = ["name", "email"].map(|key| person[key].as_str().unwrap());
+            writer.write_record(cells).unwrap();
             text += String::from_utf8(writer.into_inner().unwrap()).unwrap().trim_end_matches('\n');
             text += end;
         }

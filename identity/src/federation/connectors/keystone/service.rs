@@ -107,7 +107,8 @@ impl Settings {
             let auth = json!({"identity": identity, "scope": "unscoped"});
             if self.authenticate(call, auth, None).await?.status().is_success() {
                 return Err(Fault::failed(format!(
-                    "the service user has no system role, so Keystone would answer 403; {NEEDS_READER}"
+                    "the service user has no system role, so Keystone would answer 403; \
+                     {NEEDS_READER}"
                 )));
             }
         }

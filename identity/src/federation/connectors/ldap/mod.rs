@@ -36,7 +36,8 @@ pub struct Settings {
     #[schema(write_only)]
     pub bind_password: Option<String>,
     pub user_base: String,
-    /// With `{username}` for what the person types. Without it, a condition beside the usual search.
+    /// With `{username}` for what the person types. Without it, a condition beside the usual
+    /// search.
     pub user_filter: Option<String>,
     /// Where to search for groups. By default they are read from `memberOf`.
     pub group_base: Option<String>,

@@ -1,10 +1,11 @@
 //! The tokens by which a tenant's provider calls SCIM. They are stored as hashes.
 
+mod store;
+
 use chrono::TimeDelta;
-use foundation::db::{Query, Read};
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
-use foundation::secrets::{base64url, sha256};
+use foundation::secrets::base64url;
 use foundation::{Actor, DateTime, Error, Result, TenantId, text};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -46,10 +47,7 @@ impl Identity {
     ) -> Result<Page<ScimToken>> {
         actor.require_admin_of(tenant)?;
         tenants::find(&self.cx.db, tenant).await?;
-        let query = Query::new("SELECT * FROM scim_tokens").filter("tenant_id = ?", Some(tenant));
-        paging
-            .oldest_first(&self.cx.db, query, |token: &ScimToken| (token.created_at, token.id))
-            .await
+        store::list(&self.cx.db, tenant, paging).await
     }
 
     /// The token is derived from its id, so that a repeated request can be given it again.
@@ -72,13 +70,11 @@ impl Identity {
             base64url(self.cx.data_key.fingerprint(&format!("SCIM token {id}"))?)
         );
         if id == fresh {
-            let sql = "INSERT INTO scim_tokens (id, tenant_id, name, token_hash, created_at)
-                       VALUES ($1, $2, $3, $4, $5)";
-            tx.execute(sql, &[&id, &tenant_id, &name, &sha256(&token), &tx.now()]).await?;
+            store::insert(&mut tx, id, tenant_id, &name, &token).await?;
             quota::require(&tx, "scim_tokens", tenant_id, MAX_PER_TENANT).await?;
             tx.record(actor, ScimTokenCreated { tenant_id, token_id: id, name }).await?;
         }
-        let stored = tx.optional("SELECT * FROM scim_tokens WHERE id = $1", &[&id]).await?;
+        let stored = store::find(&tx, tenant_id, &token).await?;
         let stored = stored.ok_or_else(|| Error::not_found("SCIM token"))?;
         tx.commit().await.map(|()| ScimToken { token: Some(token), ..stored })
     }
@@ -91,9 +87,8 @@ impl Identity {
     ) -> Result<()> {
         actor.require_admin_of(tenant_id)?;
         let mut tx = self.cx.db.begin().await?;
-        let sql = "DELETE FROM scim_tokens WHERE tenant_id = $1 AND id = $2 RETURNING name";
-        let revoked = tx.optional(sql, &[&tenant_id, &token_id]).await?;
-        let (name,) = revoked.ok_or_else(|| Error::not_found("SCIM token"))?;
+        let revoked = store::delete(&mut tx, tenant_id, token_id).await?;
+        let name = revoked.ok_or_else(|| Error::not_found("SCIM token"))?.name;
         tx.record(actor, ScimTokenRevoked { tenant_id, token_id, name }).await?;
         tx.commit().await
     }
@@ -101,13 +96,11 @@ impl Identity {
     /// Who a bearer token stands for.
     pub(super) async fn scim_client(&self, tenant: TenantId, token: &str) -> Result<Actor> {
         let (db, now) = (&self.cx.db, self.cx.now());
-        let sql = "SELECT * FROM scim_tokens WHERE token_hash = $1 AND tenant_id = $2";
-        let found = db.optional(sql, &[&sha256(token), &tenant]).await?;
+        let found = store::find(db, tenant, token).await?;
         let ScimToken { id, name, last_used_at, .. } = found
             .ok_or_else(|| Error::unauthenticated("This needs one of the tenant's SCIM tokens."))?;
         if last_used_at.is_none_or(|at| at + USE_NOTED_EVERY < now) {
-            db.write::<()>("UPDATE scim_tokens SET last_used_at = $2 WHERE id = $1", &[&id, &now])
-                .await?;
+            store::note_use(db, id).await?;
         }
         Ok(Actor::Scim { id, name, tenant })
     }

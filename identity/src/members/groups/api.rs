@@ -12,7 +12,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::groups::Group;
+use super::Group;
 use crate::Identity;
 
 pub fn routes() -> OpenApiRouter<Identity> {

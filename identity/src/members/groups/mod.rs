@@ -1,8 +1,11 @@
 //! A tenant's groups. Naming one in a user's `groups` makes it too.
 
+pub mod api;
+mod store;
+
 use std::collections::HashMap;
 
-use foundation::db::{self, Read, Tx};
+use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
 use foundation::{Actor, DateTime, Error, Result, TenantId, text};
@@ -10,7 +13,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{lock_onboarded, store};
+use super::lock_onboarded;
 use crate::events::{GroupCreated, GroupRemoved};
 use crate::{Identity, quota};
 
@@ -34,10 +37,8 @@ pub async fn ensure(
     tenant_id: TenantId,
     names: &[String],
 ) -> Result<()> {
-    let sql = "INSERT INTO user_groups (id, tenant_id, name, created_at) VALUES ($1, $2, $3, $4)
-               ON CONFLICT DO NOTHING";
     for name in names {
-        if tx.execute(sql, &[&Uuid::new_v4(), &tenant_id, name, &tx.now()]).await? == 1 {
+        if store::insert(tx, tenant_id, name).await? {
             quota::require(tx, "user_groups", tenant_id, MAX_PER_TENANT).await?;
             tx.record(actor, GroupCreated { tenant_id, name: name.clone() }).await?;
         }
@@ -50,9 +51,8 @@ pub struct Spellings(HashMap<String, String>);
 
 impl Spellings {
     pub async fn of(tx: &Tx, tenant: TenantId) -> Result<Self> {
-        let sql = "SELECT name FROM user_groups WHERE tenant_id = $1 ORDER BY created_at DESC";
-        let names = tx.all::<(String,)>(sql, &[&tenant]).await?.into_iter();
-        Ok(Self(names.map(|(name,)| (name.to_lowercase(), name)).collect()))
+        let names = store::names(tx, tenant).await?.into_iter();
+        Ok(Self(names.map(|name| (name.to_lowercase(), name)).collect()))
     }
 
     /// Each name as it was first spelt.
@@ -75,9 +75,7 @@ impl Identity {
     ) -> Result<Page<Group>> {
         actor.require_admin_of(tenant_id)?;
         tenants::find(&self.cx.db, tenant_id).await?;
-        let query =
-            db::Query::new("SELECT * FROM user_groups").filter("tenant_id = ?", Some(tenant_id));
-        paging.oldest_first(&self.cx.db, query, |g: &Group| (g.created_at, g.id)).await
+        store::list(&self.cx.db, tenant_id, paging).await
     }
 
     pub async fn create_group(
@@ -92,8 +90,7 @@ impl Identity {
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded(&mut tx, tenant_id).await?;
         ensure(&mut tx, actor, tenant_id, std::slice::from_ref(&name)).await?;
-        let sql = "SELECT * FROM user_groups WHERE tenant_id = $1 AND name = $2";
-        let group: Group = tx.one(sql, &[&tenant_id, &name]).await?;
+        let group = store::named(&tx, tenant_id, &name).await?;
         idempotency.claim(&self.cx, &mut tx, actor, group.id).await?;
         tx.commit().await.map(|()| group)
     }
@@ -102,12 +99,11 @@ impl Identity {
         actor.require_admin_of(tenant_id)?;
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded(&mut tx, tenant_id).await?;
-        let sql = "DELETE FROM user_groups WHERE tenant_id = $1 AND id = $2 RETURNING *";
-        let group = tx.optional::<Group>(sql, &[&tenant_id, &id]).await?;
+        let group = store::delete(&mut tx, tenant_id, id).await?;
         let name = group.ok_or_else(|| Error::not_found("group"))?.name;
-        for mut member in store::in_group(&tx, tenant_id, &name).await? {
+        for mut member in super::store::in_group(&tx, tenant_id, &name).await? {
             member.groups.retain(|other| *other != name);
-            store::save(&mut tx, &member).await?;
+            super::store::save(&mut tx, &member).await?;
         }
         tx.record(actor, GroupRemoved { tenant_id, name }).await?;
         tx.commit().await

@@ -1,0 +1,35 @@
+//! The SQL of the `user_groups` table.
+
+use foundation::db::{Db, Query, Read, Tx};
+use foundation::paging::{Page, Paging};
+use foundation::{Result, TenantId};
+use uuid::Uuid;
+
+use super::Group;
+
+/// Gives false if it exists already.
+pub async fn insert(tx: &mut Tx, tenant: TenantId, name: &str) -> Result<bool> {
+    let sql = "INSERT INTO user_groups (id, tenant_id, name, created_at) VALUES ($1, $2, $3, $4)
+               ON CONFLICT DO NOTHING";
+    Ok(tx.execute(sql, &[&Uuid::new_v4(), &tenant, &name, &tx.now()]).await? == 1)
+}
+
+pub async fn named(db: &impl Read, tenant: TenantId, name: &str) -> Result<Group> {
+    db.one("SELECT * FROM user_groups WHERE tenant_id = $1 AND name = $2", &[&tenant, &name]).await
+}
+
+/// Newest first.
+pub async fn names(db: &impl Read, tenant: TenantId) -> Result<Vec<String>> {
+    let sql = "SELECT name FROM user_groups WHERE tenant_id = $1 ORDER BY created_at DESC";
+    Ok(db.all(sql, &[&tenant]).await?.into_iter().map(|(name,)| name).collect())
+}
+
+pub async fn list(db: &Db, tenant: TenantId, paging: &Paging) -> Result<Page<Group>> {
+    let query = Query::new("SELECT * FROM user_groups").filter("tenant_id = ?", Some(tenant));
+    paging.oldest_first(db, query, |group: &Group| (group.created_at, group.id)).await
+}
+
+pub async fn delete(tx: &mut Tx, tenant: TenantId, id: Uuid) -> Result<Option<Group>> {
+    let sql = "DELETE FROM user_groups WHERE tenant_id = $1 AND id = $2 RETURNING *";
+    tx.optional(sql, &[&tenant, &id]).await
+}
