@@ -4,7 +4,8 @@ const http = require("node:http");
 const { setTimeout: sleep } = require("node:timers/promises");
 const rig = require("./rig.cjs");
 
-const SECONDS = Number(process.env.BENCH_SECONDS ?? 8);
+const SECONDS = Number(process.env.BENCH_SECONDS ?? 4);
+const ROUNDS = 3;
 const agent = new http.Agent({ keepAlive: true });
 
 const basic = (id, secret = "bench-secret") => ({ authorization: `Basic ${btoa(`${id}:${secret}`)}` });
@@ -35,7 +36,7 @@ async function peak(request, lua = "") {
   fs.writeFileSync(script, request.body ? `wrk.method, wrk.body = "POST", [[${request.body}]]\n${lua}` : lua);
   const run = (seconds) =>
     rig.output("wrk", ["-t1", "-c32", `-d${seconds}s`, "-s", script, ...headerOptions(request), request.url]);
-  await run(2);
+  await run(1);
   const report = await run(SECONDS);
   if (/Non-2xx|Socket errors/.test(report)) throw new Error(report);
   return Number(/Requests\/sec:\s*([\d.]+)/.exec(report)[1]);
@@ -43,16 +44,16 @@ async function peak(request, lua = "") {
 
 // Runs h2load with 32 connections, flat out or at `rate`. Gives the rate reached and the p99.
 async function paced(request, rate, protocol = ["--h1"]) {
-  const [log, body] = [`${rig.folder}/times`, `${rig.folder}/body`];
+  const [log, body, seconds] = [`${rig.folder}/times`, `${rig.folder}/body`, 2 * SECONDS];
   fs.rmSync(log, { force: true });
   fs.writeFileSync(body, request.body ?? "");
   const options = [...protocol, ...headerOptions(request), ...(request.body ? ["-d", body] : [])];
   if (rate) options.push("--rps", rate / 32);
-  const report = await rig.output("h2load", [...options, "-c32", "-D", SECONDS, "--log-file", log, request.url]);
+  const report = await rig.output("h2load", [...options, "-c32", "-D", seconds, "--log-file", log, request.url]);
   if (!/ 0 failed.* 0 4xx, 0 5xx/s.test(report)) throw new Error(report);
   const times = fs.readFileSync(log, "utf8").trim().split("\n").map((line) => line.split("\t")[2] / 1000);
-  if (times.length / SECONDS < 0.9 * rate) throw new Error(`${request.url} does not keep up with ${rate}/s`);
-  return { rate: times.length / SECONDS, p99: percentile(times, 99) };
+  if (times.length / seconds < 0.9 * rate) throw new Error(`${request.url} does not keep up with ${rate}/s`);
+  return { rate: times.length / seconds, p99: percentile(times, 99) };
 }
 
 async function inParallel(count, lanes, work) {
@@ -79,16 +80,20 @@ function atRate(actors, rate, work) {
   return Promise.all(actors.map((actor, n) => sleep((n * 1000) / rate).then(() => work(actor))));
 }
 
-// The median milliseconds of `work`, with `between` before each run.
-async function median(work, between = async () => {}, runs = 100) {
-  const times = [];
-  for (let run = 0; run < runs; run++) {
-    await between();
-    const began = performance.now();
-    await work(run);
-    times.push(performance.now() - began);
+// The median of each measure. They take turns, so that a host whose speed drifts favours none.
+async function inTurn(measures, rounds = ROUNDS) {
+  const figures = measures.map(() => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [at, measure] of measures.entries()) figures[at].push(await measure(round));
   }
-  return percentile(times, 50);
+  return figures.map((all) => percentile(all, 50));
+}
+
+// The milliseconds that `work` takes.
+async function time(work) {
+  const began = performance.now();
+  await work();
+  return performance.now() - began;
 }
 
 function percentile(times, percent) {
@@ -101,4 +106,7 @@ function row(work, unit, ours, beside, theirs) {
   console.log(`| ${work} | ${figure(ours)} | ${rest} |`);
 }
 
-module.exports = { SECONDS, atRate, basic, form, inParallel, median, paced, peak, percentile, rateOf, row, send };
+module.exports = {
+  ...{ SECONDS, atRate, basic, form, inParallel, inTurn, paced, peak, percentile },
+  ...{ rateOf, row, send, time },
+};

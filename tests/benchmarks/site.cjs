@@ -1,7 +1,7 @@
 // An installation on PostgreSQL, and the calls that the parts make to it.
 const fs = require("node:fs");
 const { Browser, PASSWORD } = require("./browser.cjs");
-const { basic, form, inParallel, send } = require("./load.cjs");
+const { basic, form, inParallel, send, time } = require("./load.cjs");
 const rig = require("./rig.cjs");
 
 class Site {
@@ -70,6 +70,11 @@ class Site {
     const isActive = async () => (await this.api(`/tenants/${tenant.id}`)).status === "active";
     await rig.until("an activation", isActive, 1);
     return tenant;
+  }
+
+  async timeOfOnboarding() {
+    await this.settle();
+    return time(() => this.onboard());
   }
 
   settle() {

@@ -1,5 +1,5 @@
 // Whole sign-ins, from the first redirect to the tokens, beside Argon2id alone; and refreshing.
-const { SECONDS, atRate, inParallel, percentile, rateOf, row } = require("../load.cjs");
+const { SECONDS, atRate, inParallel, inTurn, percentile, rateOf, row } = require("../load.cjs");
 const rig = require("../rig.cjs");
 const { Site } = require("../site.cjs");
 
@@ -18,9 +18,12 @@ module.exports = async () => {
   const users = await site.users(32);
   await Promise.all(users.map((user) => user.signIn()));
   await site.settle();
-  const rate = await rateOf(users, (user) => user.signIn());
-  const raw = await rig.output(process.env.PYTHON, [`${__dirname}/../peers/hashing.py`, "password", SECONDS]);
-  row("Password sign-ins", "/s", rate, "Argon2id", Number(raw));
+  const hashing = [`${__dirname}/../peers/hashing.py`, "password", SECONDS];
+  const [rate, raw] = await inTurn([
+    () => rateOf(users, (user) => user.signIn()),
+    async () => Number(await rig.output(process.env.PYTHON, hashing)),
+  ]);
+  row("Password sign-ins", "/s", rate, "Argon2id", raw);
   row("Refresh grants", "/s", await rateOf(users, (user) => user.refresh()));
 
   const careful = await site.users(400, "strict");

@@ -1,7 +1,7 @@
 // Issuing and checking tokens, beside oidc-provider, raw signing and nginx.
 const fs = require("node:fs");
 const { availableParallelism } = require("node:os");
-const { basic, form, inParallel, paced, peak, row, send } = require("../load.cjs");
+const { basic, form, inParallel, inTurn, paced, peak, row, send } = require("../load.cjs");
 const rig = require("../rig.cjs");
 const { Site } = require("../site.cjs");
 
@@ -24,8 +24,9 @@ function nginx(port) {
 
 async function issuing(site) {
   for (const algorithm of ["RS256", "ES256"]) {
-    const ours = await peak(site.tokenRequest(algorithm));
-    const theirs = await withPeer(provider(algorithm), (url) => peak(providerToken(url)));
+    const [ours, theirs] = await withPeer(provider(algorithm), (url) =>
+      inTurn([() => peak(site.tokenRequest(algorithm)), () => peak(providerToken(url))]),
+    );
     row(`${algorithm} tokens`, "/s", ours, "oidc-provider", theirs);
     if (algorithm !== "RS256") continue;
     const raw = await rig.output("openssl", ["speed", "-seconds", 3, "-multi", availableParallelism(), "rsa2048"]);
@@ -48,7 +49,8 @@ async function unseen(site) {
   const lua = `all, at = {}, 0
     function init() for token in io.lines("${file}") do all[#all + 1] = wrk.format(nil, nil, nil, "token=" .. token) end end
     function request() at = at % #all + 1 return all[at] end`;
-  return peak(await requireActive(form(`${site.url}/oauth/introspect`, { token: tokens[0] }, basic("RS256"))), lua);
+  const request = await requireActive(form(`${site.url}/oauth/introspect`, { token: tokens[0] }, basic("RS256")));
+  return () => peak(request, lua);
 }
 
 async function checking(site, node) {
@@ -57,20 +59,21 @@ async function checking(site, node) {
   const token = user.tokens.access_token;
 
   const introspection = await requireActive(form(`${site.url}/oauth/introspect`, { token }, basic("app")));
-  const answers = await peak(introspection);
-  const theirs = await withPeer(provider("opaque"), async (url) => {
+  const manyTokens = await unseen(site);
+  const [answers, ofMany, theirs] = await withPeer(provider("opaque"), async (url) => {
     const { access_token: token } = JSON.parse((await send(providerToken(url))).text);
-    return peak(await requireActive(form(`${url}/token/introspection`, { token }, basic("bench"))));
+    const ofPeer = await requireActive(form(`${url}/token/introspection`, { token }, basic("bench")));
+    return inTurn([() => peak(introspection), manyTokens, () => peak(ofPeer)]);
   });
   row("Introspection", "/s", answers, "oidc-provider", theirs);
   row("p99 of introspection", " ms", (await paced(introspection, answers / 2)).p99, "budget", 10);
 
-  row("Introspection, 60,000 tokens in turn", "/s", await unseen(site), "oidc-provider", theirs);
+  row("Introspection, 60,000 tokens in turn", "/s", ofMany, "oidc-provider", theirs);
 
   const headers = { authorization: `Bearer ${token}`, "x-forwarded-host": `${user.tenant}.app.test` };
   const forwardAuth = { url: `${site.url}/gateway/auth`, headers };
-  const passes = await peak(forwardAuth);
-  row("Forward-auth", "/s", passes, "nginx answering 204", await withPeer(nginx, (url) => peak({ url })));
+  const [passes, bare] = await withPeer(nginx, (url) => inTurn([() => peak(forwardAuth), () => peak({ url })]));
+  row("Forward-auth", "/s", passes, "nginx answering 204", bare);
   row("p99 of forward-auth", " ms", (await paced(forwardAuth, passes / 2)).p99, "budget", 10);
 
   const length = [0x80 | (token.length & 0x7f), token.length >> 7];
@@ -100,4 +103,5 @@ module.exports = async () => {
   const node = await site.serve();
   await issuing(site);
   await checking(site, node);
+  row("Peak memory in all of the above", " MB", node.megabytes("VmHWM"));
 };
