@@ -20,7 +20,10 @@ proptest! {
     }
 
     #[test]
-    fn a_duration_reads_back(millis in 0..3650 * 86_400_000_i64, other in "[0-9]{0,22}[a-z .]{0,3}") {
+    fn a_duration_reads_back(
+        millis in 0..3650 * 86_400_000_i64,
+        other in "[0-9]{0,22}[a-z .]{0,3}",
+    ) {
         let span = Span(chrono::TimeDelta::milliseconds(millis));
         prop_assert_eq!(Span::try_from(span.to_string()), Ok(span));
         prop_assert!(Span::try_from(other).ok().is_none_or(|span| span.0.num_days() <= 3650));
@@ -34,7 +37,11 @@ proptest! {
     }
 
     #[test]
-    fn the_weightier_language_wins(english in 1..100, spanish in 1..100, noise in "[x-z;=*-]{0,6}") {
+    fn the_weightier_language_wins(
+        english in 1..100,
+        spanish in 1..100,
+        noise in "[x-z;=*-]{0,6}",
+    ) {
         prop_assume!(english != spanish);
         let header = format!("{noise}, en-GB;q=0.{english:02}, ES; q=0.{spanish:02}");
         let winner = if english > spanish { Locale::English } else { Locale::Spanish };

@@ -1,4 +1,4 @@
-//! Carries a trace across requests and jobs, as a W3C `traceparent`. Without an exporter it is idle.
+//! Carries a trace across requests and jobs, as a W3C `traceparent`, if there is an exporter.
 
 use opentelemetry::Context;
 use opentelemetry::trace::{

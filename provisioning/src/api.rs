@@ -58,7 +58,8 @@ async fn list_tenant_resources(
 /// Read the secrets of a tenant's resource
 ///
 /// Each read is an event. The scope `tenantry:resources` allows this for any tenant.
-#[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/resources/{name}/secrets", tag = "Resources",
+#[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/resources/{name}/secrets",
+    tag = "Resources",
     responses((status = OK, description = "The secrets, by name", body = Object)))]
 async fn get_tenant_secrets(
     State(provisioning): State<Provisioning>,

@@ -121,7 +121,9 @@ foundation::events! {
     SecretsRead = "resource.secrets_read" {
         tenant_id: Option<TenantId>, resource_id: ResourceId, name: String,
     }
-    OrphanRemoved = "resource.orphan_removed" { tenant_id: Option<TenantId>, name: String, what: String }
+    OrphanRemoved = "resource.orphan_removed" {
+        tenant_id: Option<TenantId>, name: String, what: String,
+    }
     ReconciliationStarted = "reconciliation.started" {
         tenant_id: Option<TenantId>, id: ReconciliationId, repairs: Repairs,
     }

@@ -92,7 +92,8 @@ pub async fn insert_pool(tx: &mut Tx, pool: &Resource) -> Result<()> {
 
 pub async fn save(tx: &mut Tx, resource: &Resource) -> Result<()> {
     let update = "(id) DO UPDATE
-                  SET tier = $7, role = $8, status = $9, version = $10, outputs = $11, secrets = $12,
+                  SET tier = $7, role = $8, status = $9, version = $10, outputs = $11,
+                      secrets = $12,
                       operation = $13, action = $14, attempts = $15, error = $16, rollout_id = $17,
                       started_at = $18, finished_at = $19";
     write(tx, update, resource).await

@@ -71,7 +71,8 @@ impl Databases {
             (caller.tenant_id, Instant::now() + WAIT_FOR_MOVE, Duration::from_millis(50));
         while Instant::now() < deadline {
             let (mut tx, place) = self.begin_at(tenant).await?;
-            // A pool that the tenant has left shows no rows, which is no error and no answer either.
+            // A pool that the tenant has left shows no rows, which is no error and no answer
+            // either.
             let done = match work(&mut tx).await {
                 Ok(value) => is_fenced(&mut tx, tenant, &place).await.map(|fenced| (value, fenced)),
                 Err(error) => Err(error),

@@ -54,7 +54,8 @@ async fn it_names_each_service_that_is_not_there_or_not_ours() {
     let mut site = Site::new().await.with(&format!(
         "[resources.script]\ndriver = 'command'\ncommand = ['./absent']\n\
          [resources.shell]\ndriver = 'command'\ncommand = ['sh']\n\
-         [resources.hook]\ndriver = 'webhook'\nurl = 'http://127.0.0.1:{closed}/'\nsecret = '{secret}'\n\
+         [resources.hook]\ndriver = 'webhook'\nurl = 'http://127.0.0.1:{closed}/'\nsecret = \
+         '{secret}'\n\
          [resources.db]\ndriver = 'postgres'\nurl = 'postgres://us:hunter2@127.0.0.1:{closed}/db'\n"
     ));
     site.bootstrap().await;

@@ -9,7 +9,8 @@ use crate::sqlite_driver::{file_of, query};
 /// From `small` to `large`, one resource moves, one is kept, one is added and one is removed.
 async fn site() -> Site {
     let tiers = "[tiers.small]\nresources = { orders = 'pool', kept = 'silo', old = 'silo' }
-                 [tiers.large]\nprice = 'p'\nresources = { orders = 'silo', kept = 'silo', new = 'silo' }";
+                 [tiers.large]\nprice = 'p'\nresources = { orders = 'silo', kept = 'silo', new = \
+                 'silo' }";
     let site = Site::new().await.with(tiers).with_script("kept", "depends_on = ['orders']", "");
     site.with_script("old", "", "").with_script("new", "", "")
 }

@@ -8,7 +8,8 @@ const SCHEMA: &str = "
         id INTEGER PRIMARY KEY AUTOINCREMENT, tenant_id TEXT, order_id REFERENCES orders, body BLOB,
         size AS (length(body)));
     CREATE TABLE history (tenant_id TEXT, line);
-    CREATE TRIGGER noted AFTER INSERT ON lines BEGIN INSERT INTO history VALUES (NEW.tenant_id, NEW.id); END;";
+    CREATE TRIGGER noted AFTER INSERT ON lines BEGIN INSERT INTO history VALUES (NEW.tenant_id,
+    NEW.id); END;";
 
 async fn plane_with(migration: &str, settings: &str) -> Plane {
     let site = Site::new().await;

@@ -32,7 +32,8 @@ pub struct OffboardArgs {
     /// Its id or slug
     tenant: String,
     /// How long its data is kept; `tenant resume` cancels until then [default: 30d]
-    #[arg(long, value_name = "DURATION", value_parser = |text: &str| Span::try_from(text.to_owned()))]
+    #[arg(long, value_name = "DURATION",
+        value_parser = |text: &str| Span::try_from(text.to_owned()))]
     retention: Option<Span>,
     #[command(flatten)]
     ending: Ending,

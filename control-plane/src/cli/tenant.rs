@@ -68,7 +68,8 @@ pub struct CreateArgs {
     #[arg(long)]
     slug: Option<String>,
     /// Your own data, as a JSON object
-    #[arg(long, value_name = "JSON", value_parser = |text: &str| serde_json::from_str::<Metadata>(text))]
+    #[arg(long, value_name = "JSON",
+        value_parser = |text: &str| serde_json::from_str::<Metadata>(text))]
     metadata: Option<Metadata>,
     /// A JSON file with the tenant's single sign-on connection
     #[arg(long, value_name = "FILE", value_parser = read_connection)]

@@ -89,7 +89,8 @@ impl Fence {
 
     /// Checks a URL that is being saved. A name that does not resolve yet passes.
     ///
-    /// `schemes` are the plain one and the one with TLS; `upgrades` says that the plain one gets it.
+    /// `schemes` are the plain one and the one with TLS; `upgrades` says that the plain one gets
+    /// it.
     pub async fn check(&self, url: &str, schemes: [&str; 2], upgrades: bool) -> Result<(), String> {
         let [plain, tls] = schemes;
         let url = Url::parse(&crate::text::line(url, MAX_URL_CHARS)?).ok();

@@ -22,6 +22,7 @@ use crate::diagnosis::Diagnosis;
 use crate::outbox::Failure;
 use crate::{DateTime, Result};
 
+const FOLDER: &str = "mail";
 const SMTP_TIMEOUT: Duration = Duration::from_secs(60);
 
 type Smtp = AsyncSmtpTransport<Tokio1Executor>;
@@ -58,7 +59,7 @@ impl MailConfig {
 
     /// Where messages are kept, unless they are sent.
     pub fn folder(&self, data_dir: &Path) -> Option<PathBuf> {
-        self.smtp_url.is_none().then(|| data_dir.join("mail"))
+        self.smtp_url.is_none().then(|| data_dir.join(FOLDER))
     }
 }
 
@@ -83,7 +84,7 @@ impl Mailer {
     pub fn new(config: &MailConfig, data_dir: &Path) -> Result<Self> {
         let transport = match config.smtp_url.clone() {
             Some(url) => Transport::Smtp { url, idle: Arc::default() },
-            None => Transport::Folder(config.folder(data_dir).unwrap_or_default()),
+            None => Transport::Folder(data_dir.join(FOLDER)),
         };
         Ok(Self { from: config.from.parse().context("mail.from")?, transport })
     }

@@ -108,7 +108,8 @@ async fn list_deliveries(
 ///
 /// It is sent again with the same `webhook-id`.
 #[utoipa::path(post, path = "/api/v1/webhooks/{webhook_id}/deliveries/{delivery_id}/replay",
-    tag = "Webhooks", responses((status = ACCEPTED, description = "The delivery", body = Delivery)))]
+    tag = "Webhooks",
+    responses((status = ACCEPTED, description = "The delivery", body = Delivery)))]
 async fn replay_delivery(
     State(cx): State<Context>,
     actor: Actor,

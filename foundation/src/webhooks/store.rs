@@ -62,7 +62,8 @@ pub async fn deliveries(
 
 pub async fn save_delivery(tx: &mut Tx, delivery: &Delivery) -> Result<()> {
     let sql = "INSERT INTO webhook_deliveries (id, webhook_id, event_id, event_type, created_at,
-                                               status, series, attempts, next_attempt_at, expires_at)
+                                               status, series, attempts, next_attempt_at,
+                                               expires_at)
                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
                ON CONFLICT (id) DO UPDATE
                SET status = $6, series = $7, attempts = $8, next_attempt_at = $9, expires_at = $10";

@@ -48,7 +48,8 @@ impl Migrations {
         match (pending.first(), applied.iter().map(|(number, _)| *number).max()) {
             (Some(Migration { number, file, .. }), Some(last)) if *number < last => {
                 Err(Failure::permanent(format!(
-                    "{file} is numbered below {last}, which has been applied; give it a higher number"
+                    "{file} is numbered below {last}, which has been applied; give it a higher \
+                     number"
                 )))
             }
             _ => Ok(pending),

@@ -22,6 +22,9 @@ pub use command::supervisor;
 
 use crate::{DriverKind, ResourceConfig, ResourceId};
 
+/// Of a script's or webhook's resource whose config names none.
+const FIRST_VERSION: &str = "1";
+
 /// What drivers need of the machine that they run on.
 pub struct Host {
     pub data_dir: PathBuf,

@@ -54,8 +54,8 @@ pub fn foreign_rows(table: &str, count: i64) -> String {
 
 pub fn taken_keys(table: &str, columns: &str, count: i64) -> String {
     format!(
-        "the table {table} has {count} rows whose unique ({columns}) another tenant has in the pool; \
-         add tenant_id to that key"
+        "the table {table} has {count} rows whose unique ({columns}) another tenant has in the \
+         pool; add tenant_id to that key"
     )
 }
 

@@ -31,7 +31,8 @@ pub async fn lock(tx: &mut Tx, id: ReconciliationId) -> Result<Reconciliation> {
 
 pub async fn save(tx: &mut Tx, reconciliation: &Reconciliation) -> Result<()> {
     let sql = "UPDATE reconciliations
-               SET checked = $2, unanswered = $3, outstanding = $4, next_cursor = $5, finished_at = $6
+               SET checked = $2, unanswered = $3, outstanding = $4, next_cursor = $5,
+                   finished_at = $6
                WHERE id = $1";
     let Reconciliation { id, checked, unanswered, outstanding, next_cursor, .. } = reconciliation;
     let finished_at = &reconciliation.finished_at;

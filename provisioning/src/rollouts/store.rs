@@ -10,8 +10,8 @@ use crate::Resource;
 const BY_ID: &str = "SELECT * FROM rollouts WHERE id = $1";
 const UNFINISHED: &str = "SELECT * FROM rollouts WHERE resource = $1 AND finished_at IS NULL";
 
-/// The instances of `$1` that stay, and are not or may not end up at version `$2`. Shares count only
-/// if they have a version of their own; otherwise an index leads past them.
+/// The instances of `$1` that stay, and are not or may not end up at version `$2`. Shares count
+/// only if they have a version of their own; otherwise an index leads past them.
 fn behind(per_tenant: bool) -> String {
     let instances = if per_tenant { "" } else { "AND (tenant_id IS NULL OR placement <> 'pool')" };
     format!(

@@ -8,8 +8,10 @@ fn bill(stripe: &Stripe, customer: &str, prices: &[&str]) {
     books.customers.push(json!({"id": format!("cus_{customer}"), "name": "Its legal name"}));
     for (n, price) in prices.iter().enumerate() {
         let item = json!({"id": format!("si_{customer}{n}"), "price": {"id": price}});
-        books.subscriptions.push(json!({"id": format!("sub_{customer}{n}"), "customer": format!("cus_{customer}"),
-            "status": "active", "items": {"data": [item]}, "latest_invoice": {"id": "in", "status": "paid"}}));
+        books.subscriptions.push(json!({"id": format!("sub_{customer}{n}"),
+            "customer": format!("cus_{customer}"),
+            "status": "active", "items": {"data": [item]},
+            "latest_invoice": {"id": "in", "status": "paid"}}));
     }
 }
 
@@ -18,7 +20,8 @@ async fn a_customer_and_its_subscription_are_kept_as_they_are() {
     let (plane, stripe) = start().await;
     bill(&stripe, "a", &["price_pro", "price_addon"]);
     bill(&stripe, "b", &["price_of_old"]);
-    let file = "name,tier,email,customer id,subscription id\nA,pro,a@x.test,cus_a,sub_a0\nB,pro,b@x.test,cus_b\n";
+    let file = "name,tier,email,customer id,subscription id\nA,pro,a@x.test,cus_a,sub_a0\n\
+                B,pro,b@x.test,cus_b\n";
     import_tenants(&plane, file, &[]).await.exits(0);
     pass(&plane, TimeDelta::days(2)).await;
     let tenants = plane.read("/tenants?slug=b").await;
@@ -49,7 +52,8 @@ async fn what_could_cancel_reprice_or_double_a_subscription_is_refused() {
     bill(&stripe, "c", &["price_pro", "price_addon"]);
     bill(&stripe, "d", &[]);
     let file = "name,tier,email,stripe_customer,stripe_subscription\nA,pro,a@x.test,cus_a,sub_a0\n\
-                B,pro,a@x.test,cus_b\nC,pro,a@x.test,cus_c\nD,pro,a@x.test,cus_d,sub_b0\nE,pro,a@x.test,cus_e\n";
+                B,pro,a@x.test,cus_b\nC,pro,a@x.test,cus_c\nD,pro,a@x.test,cus_d,sub_b0\n\
+                E,pro,a@x.test,cus_e\n";
     let expected = [
         "2 stripe_customer has a second subscription",
         "3 stripe_subscription bills the tier team",

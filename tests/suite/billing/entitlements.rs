@@ -27,7 +27,8 @@ async fn overrides_lie_on_top_of_the_tier_and_change_the_etag() {
     );
     again().await.expect(304);
 
-    let overrides = json!({"features": {"export": false, "sso": true}, "limits": {"projects": null, "users": 9}});
+    let overrides = json!({"features": {"export": false, "sso": true},
+        "limits": {"projects": null, "users": 9}});
     plane.call(Method::PUT, &acme.at("/entitlements/overrides"), overrides).await.expect(200);
     let changed = again().await.expect(200);
     assert_eq!(

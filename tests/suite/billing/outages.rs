@@ -16,8 +16,7 @@ async fn until_requested(stripe: &Stripe, line: &str, count: usize) {
 }
 
 #[tokio::test]
-async fn two_hundred_tenants_onboard_in_an_outage_and_are_billed_once_despite_lost_replies_and_kills()
- {
+async fn two_hundred_tenants_onboard_in_an_outage_and_are_billed_once_despite_kills() {
     let stripe = Stripe::new(Default::default());
     let mut site = with_stripe(Site::new().await.with(TIERS), stripe.port);
     let api = site.bootstrap().await;

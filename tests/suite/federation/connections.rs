@@ -14,7 +14,8 @@ async fn a_connection_comes_with_the_tenant_and_keeps_its_secret() {
     plane.post("/tenants", asked("pooled", wrong)).await.invalid(&["connection.issuer"]);
 
     plane.site.write("corp.json", format!("\u{feff}{}", provider.connection()));
-    let create = "tenant create Acme --tier pooled --admin-email ann@corp.test --connection corp.json --wait --json";
+    let create = "tenant create Acme --tier pooled --admin-email ann@corp.test --connection \
+                  corp.json --wait --json";
     let made = plane.cli(&create.split(' ').collect::<Vec<_>>()).await.json();
     let acme =
         Tenant { id: text(&made["id"]).into(), slug: "acme".into(), admin: "ann@corp.test".into() };

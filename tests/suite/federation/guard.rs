@@ -27,8 +27,16 @@ fn each_type(host: &str) -> [(&'static str, Value); 4] {
     [
         ("issuer", json!({"type": "oidc", "issuer": web, "client_id": "a"})),
         ("metadata_url", json!({"type": "saml", "metadata_url": web})),
-        ("url", json!({"type": "ldap", "url": ldap, "bind_dn": "a", "bind_password": "a", "user_base": "a"})),
-        ("url", json!({"type": "keystone", "url": web, "domain": "a", "username": "a", "password": "a"})),
+        (
+            "url",
+            json!({"type": "ldap", "url": ldap, "bind_dn": "a", "bind_password": "a",
+            "user_base": "a"}),
+        ),
+        (
+            "url",
+            json!({"type": "keystone", "url": web, "domain": "a", "username": "a",
+            "password": "a"}),
+        ),
     ]
     .map(|(field, body)| (field, with(body, json!({"name": "corp"}))))
 }

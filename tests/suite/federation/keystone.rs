@@ -22,8 +22,10 @@ impl Keystone {
     async fn start() -> Self {
         let (stage, port) = (Stage::new("pooled").await, site::free_port());
         let server = launch(&stage, port).await;
-        let connection = json!({"name": "corp", "type": "keystone", "url": format!("http://127.0.0.1:{port}/v3/"),
-                                "domain": "default", "username": "svc-reader", "password": "svc-reader-password"});
+        let connection = json!({"name": "corp", "type": "keystone",
+            "url": format!("http://127.0.0.1:{port}/v3/"),
+                                "domain": "default", "username": "svc-reader",
+                                "password": "svc-reader-password"});
         stage.connect(connection).await;
         Self {
             ids: stage.plane.site.read("keystone/ids.json").parse().unwrap(),

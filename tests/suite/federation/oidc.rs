@@ -12,7 +12,8 @@ pub async fn start_provider(stage: &Stage, port: u16) -> Server {
 
 pub fn connection(port: u16) -> Value {
     let issuer = format!("http://127.0.0.1:{port}");
-    json!({"name": "corp", "type": "oidc", "issuer": issuer, "client_id": "tenantry", "client_secret": "a secret+/%"})
+    json!({"name": "corp", "type": "oidc", "issuer": issuer, "client_id": "tenantry",
+        "client_secret": "a secret+/%"})
 }
 
 #[tokio::test]

@@ -51,7 +51,8 @@ impl Provider {
     }
 
     pub fn connection(&self) -> Value {
-        json!({"name": "corp", "type": "oidc", "issuer": self.issuer(), "client_id": "us", "client_secret": SECRET})
+        json!({"name": "corp", "type": "oidc", "issuer": self.issuer(), "client_id": "us",
+            "client_secret": SECRET})
     }
 }
 
@@ -78,11 +79,11 @@ async fn authorize(State(provider): State<Provider>, Query(asked): Query<Fields>
 async fn token(State(provider): State<Provider>, Form(form): Form<Fields>) -> Json<Value> {
     let Books { issuer, claims, asked } = &*provider.0.lock().unwrap();
     assert_eq!(base64url(sha256(&form["code_verifier"])), asked["code_challenge"]);
-    let usual = json!({"iss": issuer, "aud": "us", "iat": 1, "exp": 4_000_000_000_u64, "nonce": asked["nonce"]});
+    let usual = json!({"iss": issuer, "aud": "us", "iat": 1, "exp": 4_000_000_000_u64,
+        "nonce": asked["nonce"]});
     let parts = [json!({"alg": "HS256"}), with(usual, claims.clone())];
     let signed = parts.map(|part| base64url(part.to_string())).join(".");
     let mac = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, SECRET.as_bytes()), signed.as_bytes());
-    Json(
-        json!({"access_token": "a", "token_type": "Bearer", "id_token": format!("{signed}.{}", base64url(mac))}),
-    )
+    Json(json!({"access_token": "a", "token_type": "Bearer",
+            "id_token": format!("{signed}.{}", base64url(mac))}))
 }

@@ -19,7 +19,10 @@ impl Saml {
         let server =
             Server::peer("saml-idp", port, &stage.plane.site.path("saml"), &[&stage.base()]).await;
         let url = format!("http://127.0.0.1:{port}/saml2/idp");
-        stage.connect(json!({"name": "corp", "type": "saml", "metadata_url": format!("{url}/metadata.php")})).await;
+        stage
+            .connect(json!({"name": "corp", "type": "saml",
+            "metadata_url": format!("{url}/metadata.php")}))
+            .await;
         Self { stage, url, _server: server }
     }
 
@@ -206,7 +209,8 @@ async fn metadata_may_list_several_keys_and_change() {
 async fn attributes_are_known_by_uri_and_oid_and_shown_by_their_names() {
     let saml = Saml::start().await;
     let entra = "http://schemas.microsoft.com/ws/2008/06/identity/claims/groups";
-    let sent = json!({"uid": "alice", "urn:oid:0.9.2342.19200300.100.1.3": "a@example.com", entra: ["x"],
+    let sent = json!({"uid": "alice", "urn:oid:0.9.2342.19200300.100.1.3": "a@example.com",
+        entra: ["x"],
                       "http://schemas.microsoft.com/identity/claims/displayname": "A"});
     saml.set("alice", sent);
     let claims = saml.sign_in().await;
@@ -231,7 +235,10 @@ async fn huge_or_deep_xml_is_refused_by_its_limits() {
         <KeyDescriptor><X509Certificate>AAAA</X509Certificate></KeyDescriptor>
         <SingleSignOnService Binding="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST" Location="http://idp.test"/>
         </IDPSSODescriptor></EntityDescriptor>"#;
-    stage.connect(json!({"name": "corp", "type": "saml", "metadata_xml": metadata, "idp_initiated": true})).await;
+    stage
+        .connect(json!({"name": "corp", "type": "saml", "metadata_xml": metadata,
+        "idp_initiated": true}))
+        .await;
     let cases = [
         ("<a>".repeat(100_000), 403, "max XML depth"),
         (format!("<a>{}</a>", "<b/>".repeat(100_000)), 403, "max XML nodes"),

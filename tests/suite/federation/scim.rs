@@ -141,9 +141,11 @@ async fn users_are_found_in_any_case_paged_and_limited() {
     let Stage { plane, acme, .. } = Stage::on(site, "own").await;
     let scim = Scim::of(&plane, &acme).await;
     let extension = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
-    let ann = json!({"userName": "Ann.Lee@Corp.test", "externalId": "E1", "password": "not a secret",
+    let ann = json!({"userName": "Ann.Lee@Corp.test", "externalId": "E1",
+        "password": "not a secret",
         "name": {"givenName": "Ann", "familyName": "Lee"}, "roles": [{"value": "tenant_admin"}],
-        "emails": [{"type": "work", "value": "Ann@corp.test"}], extension: {"department": "Sales"}});
+        "emails": [{"type": "work", "value": "Ann@corp.test"}],
+        extension: {"department": "Sales"}});
     let ann = scim.create("/Users", ann).await;
     for filter in [
         r#"userName eq "ann.lee@corp.TEST""#,

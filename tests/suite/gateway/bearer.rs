@@ -138,7 +138,8 @@ async fn upstream_and_rate_follow_the_tenants_tier() {
 
 #[tokio::test]
 async fn a_host_that_does_not_say_whom_it_serves_is_a_config_error() {
-    let wrong = "[[gateway.hosts]]\nhost = 'x.test'\nclient = 'nobody'\nupstream = 'stack'\npublic_paths = ['/a*']";
+    let wrong = "[[gateway.hosts]]\nhost = 'x.test'\nclient = 'nobody'\nupstream = 'stack'\n\
+                 public_paths = ['/a*']";
     let site = site().await.with(wrong);
     let said = site.run(&["serve"]).await.exits(2).stderr;
     for key in ["host", "client", "upstream", "public_paths"] {

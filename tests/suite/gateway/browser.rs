@@ -10,7 +10,8 @@ fn cookie_of(reply: &Reply) -> String {
     cookie.split(';').next().unwrap().to_owned()
 }
 
-/// Signs in at a tenant's own domain. Gives the browser, its first cookie and the URI it returns to.
+/// Signs in at a tenant's own domain. Gives the browser, its first cookie and the URI it returns
+/// to.
 async fn signed_in(plane: &Plane, tenant: &Tenant) -> (Visitor, String, String) {
     let domain = json!({"domain": "acme.test", "use": "host", "verified": true});
     plane.post(&tenant.at("/domains"), domain).await.expect(201);

@@ -30,7 +30,8 @@ impl Chromium {
             "--disable-background-networking",
             "--disable-component-update",
             "--disable-sync",
-            "--host-resolver-rules=MAP *.test 127.0.0.1, MAP *.localhost 127.0.0.1, MAP * ~NOTFOUND, \
+            "--host-resolver-rules=MAP *.test 127.0.0.1, MAP *.localhost 127.0.0.1, MAP * \
+             ~NOTFOUND, \
              EXCLUDE 127.0.0.1, EXCLUDE localhost",
             "--window-size=1280,900",
         ];

@@ -118,7 +118,8 @@ impl Plane {
         let tables = match self.db().is_postgres() {
             true => "SELECT tablename::text FROM pg_tables WHERE schemaname = 'public'",
             false => {
-                "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'tenant_search%'"
+                "SELECT name FROM sqlite_schema WHERE type = 'table'
+                 AND name NOT LIKE 'tenant_search%'"
             }
         };
         let mut census = BTreeMap::new();
@@ -136,7 +137,8 @@ impl Plane {
         for table in self.census().await.into_keys() {
             let mut whole_row = format!("{table}::text");
             if !self.db().is_postgres() {
-                let join = "SELECT group_concat('ifnull(\"' || name || '\", 0)', ' || ') FROM pragma_table_info($1)";
+                let join = "SELECT group_concat('ifnull(\"' || name || '\", 0)', ' || ')
+                            FROM pragma_table_info($1)";
                 (whole_row,) = self.db().one(join, &[&table]).await.unwrap();
                 whole_row = whole_row.replace("ifnull(", "quote(ifnull(").replace(", 0)", ", 0))");
             }

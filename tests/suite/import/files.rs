@@ -2,7 +2,8 @@
 
 use super::*;
 
-const CLEAN: &str = "email,name,role,groups\njose@x.test,José Muñoz,admin,\"Sales;Ops, EU\"\nbo@x.test,\"Lee, Bo\",,\n";
+const CLEAN: &str = "email,name,role,groups\njose@x.test,José Muñoz,admin,\"Sales;Ops, EU\"\n\
+                    bo@x.test,\"Lee, Bo\",,\n";
 
 fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
     text.encode_utf16().flat_map(to_bytes).collect()
@@ -22,15 +23,20 @@ async fn every_ordinary_form_reads_like_the_clean_one() {
             CLEAN.replace("\nbo", "\n \nemail,name,role,groups\nbo")
         ),
         "sep=;\nRole;Full Name;E-Mail *;Groups;\n\
-         Admin;José Muñoz; Jose@X.test ;\"Sales;Ops, EU\";\n;Lee, Bo;bo@x.test".into(),
+         Admin;José Muñoz; Jose@X.test ;\"Sales;Ops, EU\";\n;Lee, Bo;bo@x.test"
+            .into(),
         "EMAIL ADDRESS\tFirst name\tSurname\tROLE\tgroups\n\
          jose@x.test\tJosé\tMuñoz\ttenant_admin\tSales|Ops, EU\n\
-         bo@x.test\tLee, Bo\tNULL\t\\N\t\n".into(),
+         bo@x.test\tLee, Bo\tNULL\t\\N\t\n"
+            .into(),
         "\"email\", \"name\", \"role\", \"groups\"\n\
-         jose@x.test, José Muñoz, admin, \"Sales;Ops, EU\"\nbo@x.test, \"Lee, Bo\"".into(),
+         jose@x.test, José Muñoz, admin, \"Sales;Ops, EU\"\nbo@x.test, \"Lee, Bo\""
+            .into(),
         format!("Name:,Staff list\nExported by:,it@x.test\n\n{CLEAN}"),
-        "email,first_name,name,is_admin,groups\njose@x.test,José,Muñoz,yes,\"Sales;SALES;Ops, EU\",\n\
-         bo@x.test,\"Lee, Bo\",N/A,no,,\n".into(),
+        "email,first_name,name,is_admin,groups\njose@x.test,José,Muñoz,yes,\"Sales;SALES;Ops, \
+         EU\",\n\
+         bo@x.test,\"Lee, Bo\",N/A,no,,\n"
+            .into(),
         format!("[{jose},\n{bo}]"),
         format!("{{\"count\": 2, \"users\": [{jose}, {bo}]}}"),
         format!("\u{feff}{jose}\r\n\r\n{bo}\r\n"),

@@ -19,7 +19,8 @@ async fn a_tenant_keeps_its_id_and_resources_and_a_second_run_adds_nothing() {
     let file = format!(
         "Tenant ID;Company;Plan;Admin e-mail;Status;metadata.region;resources.stack.outputs.url;\
          resources.stack.secrets.key;resources.orders.outputs.path\n\
-         {{{}}};Acme;Big;ann@acme.test;;eu;https://old.test;hunter2;{}\n;Birch;big;bo@birch.test;suspended\n",
+         {{{}}};Acme;Big;ann@acme.test;;eu;https://old.test;hunter2;{}\n\
+         ;Birch;big;bo@birch.test;suspended\n",
         ID.to_uppercase(),
         plane.site.path("old.db").display(),
     );

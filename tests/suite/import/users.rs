@@ -10,7 +10,8 @@ async fn every_problem_is_reported_and_nothing_written_unless_asked() {
     let acme = plane.onboard("Acme", "basic").await;
     let costly = format!("$2b$20${}", ".".repeat(53));
     let file = format!(
-        "Staff\n\nE-mail,Role,Password hash,Active\na@x.test,,{},\nnobody,boss,hunter2,maybe\n\nA@x.test\n\
+        "Staff\n\nE-mail,Role,Password hash,Active\na@x.test,,{},\nnobody,boss,hunter2,maybe\n\n\
+         A@x.test\n\
          b@x.test,,{costly}\nc@x.test,,\"$argon2id$v=19$m=4194304,t=1,p=1$c29tZXNhbHQ${}\"\n\
          d@x.test,,{}\noff@x.test,,,no\ne@x.test\nf@x.test\n",
         hash(),

@@ -86,7 +86,8 @@ async fn the_list_pages_within_its_filter() {
 
 #[tokio::test]
 async fn a_tier_changes_plan_says_what_is_lost() {
-    let richer = "[tiers.rich]\nfeatures = ['reports']\nlimits = { users = 9 }\nauth = { sso = true }\n\
+    let richer = "[tiers.rich]\nfeatures = ['reports']\nlimits = { users = 9 }\nauth = { sso = \
+                  true }\n\
                   [tiers.poor]\nlimits = { users = 1 }";
     let plane = Plane::on(site().await.with(richer)).await;
     let acme = plane.onboard("Acme", "rich").await;

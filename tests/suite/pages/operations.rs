@@ -49,7 +49,8 @@ async fn a_job_that_backs_off_is_retried_from_the_outbox() {
     std::fs::write(&mail, "a file in the folder's place").unwrap();
     let acme = plane.onboard("Acme", "basic").await;
     let put_off = "UPDATE outbox SET run_at = $1
-                   WHERE lane = 'mail' AND last_error IS NOT NULL AND lease_token IS NULL RETURNING 1";
+                   WHERE lane = 'mail' AND last_error IS NOT NULL AND lease_token IS NULL
+                   RETURNING 1";
     let later = plane.db().clock().now() + TimeDelta::hours(1);
     eventually("a failure", async || {
         plane.db().write::<(i32,)>(put_off, &[&later]).await.unwrap().pop()

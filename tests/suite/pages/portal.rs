@@ -136,7 +136,8 @@ async fn saving_a_connection_keeps_its_secret_and_what_was_not_touched() {
     let acme = plane.tenant_with_admin("Acme", "another").await;
     let connection = json!({"name": "corp", "type": "ldap", "url": "ldaps://127.0.0.1:1",
         "bind_dn": "cn=us", "bind_password": "hunter2", "user_base": "dc=acme", "trust_mfa": true,
-        "group_map": {"cn=it,dc=acme": "IT"}, "admin_groups": ["a, b", "c"], "mapping": {"email": "upn"}});
+        "group_map": {"cn=it,dc=acme": "IT"}, "admin_groups": ["a, b", "c"],
+        "mapping": {"email": "upn"}});
     let mut before = plane.post(&acme.at("/connections"), connection).await.expect(201);
     let mut ann = portal(&plane, &acme).await;
     ann.follow("Single sign-on").await.follow("corp").await;

@@ -41,8 +41,10 @@ async fn a_hundred_thousand_rows_go_to_a_silo_and_back_with_no_committed_row_los
     let plane = plane_with(SCHEMA, "").await;
     let (acme, other) = (plane.onboard("Acme", "pool").await, plane.onboard("Other", "pool").await);
     let seed = format!(
-        r#"INSERT INTO orders (tenant_id, item) SELECT '{0}', E'a\t"\\ ü\n' || n FROM generate_series(1, 50000) n;
-           INSERT INTO "Order lines" (tenant_id, order_id, data) SELECT '{0}', id, to_jsonb(item) FROM orders;
+        r#"INSERT INTO orders (tenant_id, item) SELECT '{0}', E'a\t"\\ ü\n' || n
+         FROM generate_series(1, 50000) n;
+           INSERT INTO "Order lines" (tenant_id, order_id, data) SELECT '{0}', id, to_jsonb(item)
+           FROM orders;
            UPDATE orders SET best_line = id WHERE id <= 100"#,
         acme.id
     );
@@ -78,7 +80,8 @@ async fn a_hundred_thousand_rows_go_to_a_silo_and_back_with_no_committed_row_los
 
     assert_eq!(number(&mut db, digest).await.unwrap(), seeded);
     for (tenant, mut committed) in [(&acme, ours.take()), (&other, theirs.take())] {
-        let sql = "SELECT order_id FROM \"Order lines\" WHERE order_id > 50000 AND touched = 1 ORDER BY 1";
+        let sql = "SELECT order_id FROM \"Order lines\" WHERE order_id > 50000 AND touched = 1
+                   ORDER BY 1";
         let found: Vec<i64> =
             sqlx::query_scalar(sql).fetch_all(&mut enter(&plane, tenant).await).await.unwrap();
         committed.sort_unstable();
@@ -186,9 +189,11 @@ async fn partitioned_tables_are_isolated_and_move() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run tests/full"]
 async fn nothing_is_left_behind_or_exposed_by_an_unusual_schema() {
-    let more = "CREATE TABLE settings (tenant_id uuid); CREATE TABLE files (tenant_id uuid, body oid);
+    let more = "CREATE TABLE settings (tenant_id uuid); CREATE TABLE files (tenant_id uuid,
+                body oid);
                 CREATE TABLE notes (order_id bigint REFERENCES orders ON DELETE CASCADE);
-                CREATE MATERIALIZED VIEW everyone AS TABLE orders; CREATE VIEW report AS TABLE everyone";
+                CREATE MATERIALIZED VIEW everyone AS TABLE orders; CREATE VIEW report
+                AS TABLE everyone";
     let plane =
         plane_with(&format!("{SCHEMA} {more}"), "shared_tables = ['settings', 'notes']").await;
     let acme = plane.onboard("Acme", "pool").await;
@@ -209,7 +214,8 @@ async fn nothing_is_left_behind_or_exposed_by_an_unusual_schema() {
         1
     );
     let in_one_statement = format!(
-        "RESET app.tenant_id; INSERT INTO settings SELECT set_config('app.tenant_id', '{}', true)::uuid",
+        "RESET app.tenant_id; INSERT INTO settings SELECT set_config('app.tenant_id', '{}',
+         true)::uuid",
         acme.id
     );
     assert_eq!(code(run(&mut pool, &in_one_statement).await.unwrap_err()), FENCED);

@@ -81,8 +81,10 @@ async fn a_rollout_over_fifty_silos_stops_on_a_failing_one_and_resumes_with_the_
     run(&mut db, &format!("INSERT INTO orders (tenant_id) VALUES ('{}')", odd.id)).await.unwrap();
     order(&mut enter(&plane, &pooled).await, &pooled).await.unwrap();
 
-    let migration = "UPDATE orders SET item = item || '!'; ALTER TABLE orders ALTER item SET NOT NULL;
-                     CREATE TABLE notes (tenant_id uuid); INSERT INTO notes SELECT tenant_id FROM orders";
+    let migration = "UPDATE orders SET item = item || '!'; ALTER TABLE orders
+                     ALTER item SET NOT NULL;
+                     CREATE TABLE notes (tenant_id uuid); INSERT INTO notes SELECT tenant_id
+                     FROM orders";
     plane.site.write("shop/0002_required.sql", migration);
     plane.site.write(
         "shop/0003_index.sql",

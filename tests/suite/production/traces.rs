@@ -51,7 +51,8 @@ async fn one_trace_follows_an_onboarding_across_nodes_jobs_and_a_retry() {
     spans.retain(|span| hex::encode(&span.trace_id) == CALLER);
     let names: Vec<_> = spans.iter().map(|span| span.name.as_str()).collect();
     let wanted = "POST /api/v1/tenants, workflow.advance, resource.operate, TENANT_CREATED, \
-                  TENANT_PROVISIONED, BILLING_INITIALIZED, USER_CREATED, TENANT_ACTIVATED, mail.send";
+                  TENANT_PROVISIONED, BILLING_INITIALIZED, USER_CREATED, TENANT_ACTIVATED, \
+                  mail.send";
     for name in wanted.split(", ") {
         assert!(names.contains(&name), "no {name} in {names:?}");
     }

@@ -144,7 +144,7 @@ impl Command {
 #[async_trait]
 impl Driver for Command {
     async fn version(&self) -> Result<String, Failure> {
-        Ok(self.config.version.clone().unwrap_or_else(|| "1".to_owned()))
+        Ok(self.config.version.clone().unwrap_or_else(|| super::FIRST_VERSION.to_owned()))
     }
 
     async fn act(&self, call: &Call<'_>) -> Result<Reply, Failure> {

@@ -57,15 +57,18 @@ pub async fn relations(db: &mut PgConnection, place: &Place) -> Result<Vec<Relat
                (SELECT format_type(atttypid, NULL) FROM pg_attribute
                 WHERE attrelid = c.oid AND attname = 'tenant_id') AS tenant_type,
                ARRAY(SELECT quote_ident(attname) FROM pg_attribute
-                     WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND attgenerated = ''
+                     WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped
+                       AND attgenerated = ''
                      ORDER BY attnum) AS columns,
                c.relrowsecurity AND c.relforcerowsecurity AS is_forced,
                ARRAY(SELECT polname::text FROM pg_policy WHERE polrelid = c.oid) AS policies,
                ARRAY(SELECT quote_ident(tgname) FROM pg_trigger
-                     WHERE tgrelid = c.oid AND NOT tgisinternal AND tgenabled IN ('O', 'A')) AS triggers,
+                     WHERE tgrelid = c.oid AND NOT tgisinternal AND tgenabled IN ('O', 'A'))
+                       AS triggers,
                ARRAY(SELECT quote_ident(tgname) FROM pg_trigger
                      WHERE tgrelid = c.oid AND tgenabled = 'A') AS always_triggers,
-               EXISTS (SELECT FROM aclexplode(c.relacl) WHERE grantee = $2::text::regrole) AS is_granted,
+               EXISTS (SELECT FROM aclexplode(c.relacl) WHERE grantee = $2::text::regrole)
+                 AS is_granted,
                ARRAY(SELECT quote_ident(tgname) FROM pg_trigger
                      WHERE tgrelid = c.oid AND NOT tgisinternal AND tgenabled IN ('O', 'A')
                        AND tgtype & 8 > 0) AS delete_triggers,
@@ -77,7 +80,8 @@ pub async fn relations(db: &mut PgConnection, place: &Place) -> Result<Vec<Relat
                c.oid IN (TABLE unprotected) AS escapes_policies
         FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE c.relowner = current_user::text::regrole AND c.relpersistence <> 't'
-          AND c.relkind IN ('r', 'p', 'v', 'm', 'f', 'S') AND NOT starts_with(c.relname, 'tenantry_')
+          AND c.relkind IN ('r', 'p', 'v', 'm', 'f', 'S')
+          AND NOT starts_with(c.relname, 'tenantry_')
           AND NOT EXISTS (SELECT FROM pg_depend
                           WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
         ORDER BY 1";
@@ -122,7 +126,8 @@ pub async fn sequence(db: &mut PgConnection, name: &str) -> Result<Sequence, Fai
                      AND NOT EXISTS (
                          SELECT FROM pg_constraint
                          JOIN pg_attribute ON attrelid = conrelid AND attnum = conkey[1]
-                         WHERE conindid = i.indexrelid AND atttypid <> 'bigint'::regtype)) AS is_global_key
+                         WHERE conindid = i.indexrelid AND atttypid <> 'bigint'::regtype))
+                           AS is_global_key
         FROM pg_sequence WHERE seqrelid = $1::text::regclass";
     sqlx::query_as(sql).bind(name).fetch_one(db).await.doing("cannot read a sequence")
 }

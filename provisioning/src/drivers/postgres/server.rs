@@ -148,7 +148,8 @@ impl Server {
         if place.is_bridge() {
             let mut db = self.connect_as(database, "NONE").await?;
             let sql = format!(
-                "SET LOCAL ROLE {database_owner}; GRANT CREATE ON DATABASE {database} TO SESSION_USER;
+                "SET LOCAL ROLE {database_owner};
+                 GRANT CREATE ON DATABASE {database} TO SESSION_USER;
                  SET LOCAL ROLE NONE; CREATE SCHEMA IF NOT EXISTS {schema} AUTHORIZATION {owner}"
             );
             run(&mut db, sql, "cannot create the schema").await?;

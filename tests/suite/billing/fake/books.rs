@@ -103,14 +103,16 @@ impl Books {
             }
             ("POST", ["subscriptions"]) => {
                 only(
-                    "customer items[0][price] metadata[tenant_id] payment_behavior trial_end expand[0] \
+                    "customer items[0][price] metadata[tenant_id] payment_behavior trial_end \
+                     expand[0] \
                      payment_settings[save_default_payment_method] default_payment_method",
                 )?;
                 self.subscribe(fields)
             }
             ("POST", ["subscriptions", id]) => {
                 only(
-                    "items[0][id] items[0][price] items[0][quantity] items[1][id] items[1][deleted] \
+                    "items[0][id] items[0][price] items[0][quantity] items[1][id] \
+                     items[1][deleted] \
                      proration_behavior expand[0]",
                 )?;
                 let subscription = find(&mut self.subscriptions, "subscription", id)?;
@@ -199,7 +201,8 @@ impl Books {
             "id": id, "customer": fields["customer"], "status": status, "created": now,
             "trial_end": trial_end, "metadata": metadata(fields), "items": {"data": [item]},
             "default_payment_method": fields.get("default_payment_method"),
-            "latest_invoice": {"id": format!("in_{id}"), "status": invoice, "hosted_invoice_url": url},
+            "latest_invoice": {"id": format!("in_{id}"), "status": invoice,
+            "hosted_invoice_url": url},
         }));
         Ok(shown(self.subscriptions.last().unwrap(), fields))
     }
