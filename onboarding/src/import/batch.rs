@@ -1,12 +1,15 @@
 //! A file's rows, checked as far as is possible without the database, in sealed batches.
 
 use std::collections::HashMap;
+use std::io::{Seek, Write};
 
+use axum::http::StatusCode;
 use foundation::http::Upload;
 use foundation::secrets::sha256;
 use foundation::{Error, FieldError, Invalid, Result};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use tokio::io::AsyncReadExt;
 
 use super::ImportId;
 use super::file::{self, Columns, Reading, Record};
@@ -37,8 +40,31 @@ pub struct Row<T> {
 pub struct Packed {
     pub reading: Reading,
     pub total: i64,
-    /// Each after the number of rows before it.
-    pub batches: Vec<(i64, Vec<u8>)>,
+    pub batches: Batches,
+}
+
+/// They wait in a file without a name, since together they are twice the size of the upload.
+pub struct Batches {
+    file: tokio::fs::File,
+    /// The number of rows before each, and its length.
+    places: std::vec::IntoIter<(i64, usize)>,
+}
+
+impl Batches {
+    /// The next one, after the number of rows before it.
+    pub async fn next(&mut self) -> Result<Option<(i64, Vec<u8>)>> {
+        let Some((start, length)) = self.places.next() else { return Ok(None) };
+        let mut sealed = vec![0; length];
+        self.file.read_exact(&mut sealed).await.map_err(no_room)?;
+        Ok(Some((start, sealed)))
+    }
+}
+
+fn no_room(error: std::io::Error) -> Error {
+    let folder = std::env::temp_dir();
+    tracing::error!(%error, folder = %folder.display(), "cannot keep an import's rows");
+    let detail = "The server cannot write to its temporary folder. Nothing was imported.";
+    Error::new(StatusCode::SERVICE_UNAVAILABLE, "no_temporary_space", detail)
 }
 
 pub fn purpose(id: ImportId) -> String {
@@ -51,11 +77,12 @@ pub fn pack<T: Subject>(
     file: &Upload,
     encoding: Option<&str>,
 ) -> Result<Packed> {
-    let (mut batches, mut rows, mut total) = (Vec::new(), Vec::new(), 0);
+    let (mut places, mut rows, mut total) = (Vec::new(), Vec::new(), 0);
+    let mut spool = tempfile::tempfile().map_err(no_room)?;
     let mut seal = |rows: &mut Vec<Row<T>>, total: i64| -> Result<()> {
-        let mut sealed = services.cx.data_key.seal(&purpose(id), rows)?;
-        sealed.shrink_to_fit();
-        batches.push((total - rows.len() as i64, sealed));
+        let sealed = services.cx.data_key.seal(&purpose(id), rows)?;
+        spool.write_all(&sealed).map_err(no_room)?;
+        places.push((total - rows.len() as i64, sealed.len()));
         rows.clear();
         Ok(())
     };
@@ -86,5 +113,7 @@ pub fn pack<T: Subject>(
     } else if !rows.is_empty() {
         seal(&mut rows, total)?;
     }
+    spool.rewind().map_err(no_room)?;
+    let batches = Batches { file: spool.into(), places: places.into_iter() };
     Ok(Packed { reading, total, batches })
 }

@@ -133,7 +133,7 @@ impl Onboarding {
                 encoding.as_deref(),
             ),
         });
-        let batch::Packed { reading, total, batches } =
+        let batch::Packed { reading, total, mut batches } =
             packing.await.map_err(Error::internal)??;
 
         let mut tx = cx.db.begin().await?;
@@ -149,7 +149,7 @@ impl Onboarding {
             return Err(Error::conflict("imports_waiting", detail));
         }
         let import = store::insert(&mut tx, id, tenant_id, &options, &reading, total).await?;
-        for (start, sealed) in batches {
+        while let Some((start, sealed)) = batches.next().await? {
             store::save_batch(&mut tx, id, start, &sealed).await?;
         }
         if !options.dry_run {
