@@ -9,6 +9,7 @@ use stripe_billing::billing_portal_session::CreateBillingPortalSession;
 use utoipa::ToSchema;
 
 use crate::events::Resubscribed;
+use crate::stripe::{Fault, Stripe};
 use crate::sync::Sync;
 use crate::{Billing, BillingAccount, SyncStatus, store};
 
@@ -65,6 +66,17 @@ impl Billing {
             return Ok(PaymentLink { kind: LinkKind::Invoice, url });
         }
         let customer = account.remote.customer.as_deref().ok_or_else(unavailable)?;
+        if account.remote.subscription_status.as_deref() == Some("unpaid") {
+            // If the key may not, or another click was first, the portal is of use all the same.
+            let opened = open_latest(stripe, customer, &account).await.unwrap_or_else(|fault| {
+                tracing::warn!(%fault, "cannot finalize an invoice at Stripe");
+                None
+            });
+            self.check_payment(actor, tenant).await?;
+            if let Some(url) = opened {
+                return Ok(PaymentLink { kind: LinkKind::Invoice, url });
+            }
+        }
         let session =
             CreateBillingPortalSession::new().customer(customer).return_url(self.page_url(tenant));
         let session = stripe.call::<PortalSession>(&session).await.map_err(|fault| {
@@ -92,6 +104,21 @@ impl Billing {
             account = store::find(&self.cx.db, account.tenant_id).await?.ok_or_else(unavailable)?;
         }
         Err(unavailable())
+    }
+}
+
+/// Only its latest invoice revives an `unpaid` subscription, and the portal shows no drafts.
+async fn open_latest(
+    stripe: &Stripe,
+    customer: &str,
+    account: &BillingAccount,
+) -> Result<Option<String>, Fault> {
+    let all = stripe.subscriptions(customer).await?;
+    let ours = all.iter().find(|one| Some(&one.id) == account.remote.subscription.as_ref());
+    let Some(ours) = ours else { return Ok(None) };
+    match ours.withheld_invoice() {
+        Some(draft) => stripe.finalize(draft).await,
+        None => Ok(ours.open_invoice_url()),
     }
 }
 

@@ -120,6 +120,12 @@ impl Stripe {
         self.list(page).await
     }
 
+    /// Makes a draft payable, and gives its page. An invoice with nothing to pay has none.
+    pub async fn finalize(&self, invoice: &str) -> Result<Option<String>, Fault> {
+        let request = Request::act(&format!("/invoices/{invoice}/finalize"));
+        Ok(objects::open_page(&self.send(&request).await?))
+    }
+
     pub async fn price(&self, id: &str) -> Result<serde_json::Value, Fault> {
         let id: String = url::form_urlencoded::byte_serialize(id.as_bytes()).collect();
         self.send(&Request::read(&format!("/prices/{id}"))).await

@@ -73,10 +73,20 @@ impl Subscription {
         self.status == "active" && self.latest_invoice["status"] == "paid"
     }
 
-    pub fn open_invoice_url(&self) -> Option<String> {
-        let url = self.latest_invoice["hosted_invoice_url"].as_str();
-        url.filter(|_| self.latest_invoice["status"] == "open").map(str::to_owned)
+    /// Stripe makes the invoices of an `unpaid` subscription, but leaves them drafts.
+    pub fn withheld_invoice(&self) -> Option<&str> {
+        let is_withheld = self.status == "unpaid" && self.latest_invoice["status"] == "draft";
+        self.latest_invoice["id"].as_str().filter(|_| is_withheld)
     }
+
+    pub fn open_invoice_url(&self) -> Option<String> {
+        open_page(&self.latest_invoice)
+    }
+}
+
+pub fn open_page(invoice: &Value) -> Option<String> {
+    let url = invoice["hosted_invoice_url"].as_str();
+    url.filter(|_| invoice["status"] == "open").map(str::to_owned)
 }
 
 #[derive(Deserialize)]

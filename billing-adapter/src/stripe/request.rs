@@ -24,6 +24,11 @@ impl Request {
         Self { method, path: path.to_owned(), body: None, version, key: Uuid::new_v4() }
     }
 
+    /// A POST without parameters, likewise.
+    pub fn act(path: &str) -> Self {
+        Self { method: Method::POST.to_string(), ..Self::read(path) }
+    }
+
     /// Builds it once: a second build could order its metadata differently.
     pub fn of(request: &impl StripeRequest) -> Self {
         let built = request.build();

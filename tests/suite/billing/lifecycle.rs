@@ -193,3 +193,45 @@ async fn seats_and_the_card_outlast_changes_of_the_subscription() {
     let again = after("pro").await;
     assert_eq!([&again["status"], &again["default_payment_method"]], ["trialing", "pm_1"]);
 }
+
+#[tokio::test]
+async fn a_card_that_has_been_removed_does_not_stop_a_new_subscription() {
+    let (plane, stripe) = start().await;
+    let acme = plane.onboard("Acme", "pro").await;
+    synced(&plane, &acme).await;
+    stripe.edit(&acme, |it| it["default_payment_method"] = fake::books::REMOVED_CARD.into());
+    for tier in ["free", "pro"] {
+        plane.change_tier(&acme, tier, "completed").await;
+        synced(&plane, &acme).await;
+    }
+    let again = stripe.edit(&acme, |_| {});
+    assert_eq!(
+        (text(&again["status"]), &again["default_payment_method"]),
+        ("trialing", &json!(null))
+    );
+}
+
+#[tokio::test]
+async fn only_leaving_a_price_of_nothing_is_invoiced_at_once() {
+    let (plane, stripe) = start().await;
+    let acme = plane.onboard("Acme", "pro").await;
+    synced(&plane, &acme).await;
+    stripe.edit(&acme, |it| it["items"]["data"][0]["price"]["unit_amount"] = 0.into());
+    for (tier, prorating) in [("team", "always_invoice"), ("max", "create_prorations")] {
+        plane.change_tier(&acme, tier, "completed").await;
+        synced(&plane, &acme).await;
+        assert_eq!(stripe.edit(&acme, |_| {})["last_proration_behavior"], prorating);
+    }
+}
+
+#[tokio::test]
+async fn a_name_that_stripe_refuses_holds_up_no_cancellation() {
+    let (plane, stripe) = start().await;
+    let acme = plane.onboard("Acme", "pro").await;
+    synced(&plane, &acme).await;
+    plane.patch(&acme.at(""), json!({"name": fake::books::REFUSED_NAME})).await.expect(200);
+    plane.reaches(&acme.at("/billing"), "failed").await;
+    plane.change_tier(&acme, "free", "completed").await;
+    plane.settle().await;
+    assert_eq!(stripe.subscriptions_of(&acme), ["price_pro canceled"]);
+}

@@ -152,3 +152,35 @@ async fn paying_lifts_the_suspension_while_a_change_is_refused() {
     notify(&plane, stripe.pay(&acme)).await;
     assert_eq!(status_of(&plane, &acme).await, "active");
 }
+
+#[tokio::test]
+async fn an_ended_subscriptions_open_invoice_is_paid_before_a_new_one_begins() {
+    let (plane, stripe) = start().await;
+    let acme = plane.onboard("Acme", "team").await;
+    synced(&plane, &acme).await;
+    notify(&plane, stripe.edit(&acme, |it| it["status"] = json!("canceled"))).await;
+    let link = async || plane.act(&acme.at("/billing/link")).await.expect(200)["url"].clone();
+    assert_eq!(link().await, "https://invoice.stripe.test/sub_0");
+    assert_eq!(stripe.subscriptions_of(&acme), ["price_team canceled"]);
+
+    notify(&plane, stripe.edit(&acme, |it| it["latest_invoice"]["status"] = json!("void"))).await;
+    assert_eq!(link().await, "https://invoice.stripe.test/sub_1");
+}
+
+#[tokio::test]
+async fn the_draft_invoice_of_an_unpaid_subscription_is_opened_for_an_admin_who_asks_to_pay() {
+    let (plane, stripe) = start().await;
+    let acme = plane.onboard("Acme", "team").await;
+    synced(&plane, &acme).await;
+    let renewed = stripe.edit(&acme, |it| {
+        (it["status"], it["latest_invoice"]["status"]) = (json!("unpaid"), json!("draft"));
+    });
+    notify(&plane, renewed).await;
+    assert_eq!(plane.read(&acme.at("/billing")).await["payment_url"], json!(null));
+
+    for _click in 0..2 {
+        let link = plane.act(&acme.at("/billing/link")).await.expect(200);
+        assert_eq!(link, json!({"kind": "invoice", "url": "https://invoice.stripe.test/sub_0"}));
+    }
+    assert_eq!(stripe.requests("POST /v1/invoices/in_sub_0/finalize").len(), 1);
+}

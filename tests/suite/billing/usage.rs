@@ -172,3 +172,15 @@ async fn usage_that_comes_during_offboarding_is_sent() {
     eventually("the usage", async || (stripe.state().books.metered("calls") == 77).then_some(()))
         .await;
 }
+
+#[tokio::test]
+async fn usage_is_kept_from_a_meter_that_would_not_add_it_up() {
+    let (plane, stripe) = start().await;
+    stripe.state().books.meters.push(fake::books::GAUGE);
+    let acme = plane.onboard("Acme", "pro").await;
+    plane.settle().await;
+    plane.post(&acme.at("/usage"), record(1, fake::books::GAUGE, 9)).await.expect(202);
+    plane.settle().await;
+    assert_eq!(each(&plane.read(&acme.at("/usage/unsent")).await, "status"), ["refused"]);
+    assert_eq!(stripe.requests(METER_EVENT).len(), 0);
+}

@@ -7,6 +7,10 @@ use foundation::Clock;
 use super::error;
 use crate::harness::*;
 
+pub const REFUSED_NAME: &str = "Refused";
+pub const REMOVED_CARD: &str = "pm_removed";
+/// A meter that keeps the last value instead of the sum.
+pub const GAUGE: &str = "gauge";
 const DAY: i64 = 86_400;
 const PRICES: [&str; 4] = ["price_pro", "price_team", "price_max", "price_calls"];
 
@@ -79,6 +83,9 @@ impl Books {
             }
             ("POST", ["customers", id]) => {
                 only("name")?;
+                if fields["name"] == REFUSED_NAME {
+                    return Err(error(400, "", "Invalid name."));
+                }
                 let customer = find(&mut self.customers, "customer", id)?;
                 customer["name"] = json!(fields["name"]);
                 Ok(customer.clone())
@@ -104,16 +111,15 @@ impl Books {
             ("POST", ["subscriptions"]) => {
                 only(
                     "customer items[0][price] metadata[tenant_id] payment_behavior trial_end \
-                     expand[0] \
-                     payment_settings[save_default_payment_method] default_payment_method",
+                     payment_settings[save_default_payment_method] default_payment_method \
+                     expand[0]",
                 )?;
                 self.subscribe(fields)
             }
             ("POST", ["subscriptions", id]) => {
                 only(
                     "items[0][id] items[0][price] items[0][quantity] items[1][id] \
-                     items[1][deleted] \
-                     proration_behavior expand[0]",
+                     items[1][deleted] proration_behavior expand[0]",
                 )?;
                 let subscription = find(&mut self.subscriptions, "subscription", id)?;
                 if !["active", "trialing", "past_due"].contains(&text(&subscription["status"])) {
@@ -131,6 +137,7 @@ impl Books {
                 let quantity = fields.get("items[0][quantity]").map_or(1, |n| n.parse().unwrap());
                 item["quantity"] = json!((!is_metered(&price)).then_some::<u64>(quantity));
                 item["price"] = price;
+                subscription["last_proration_behavior"] = json!(fields.get("proration_behavior"));
                 Ok(shown(subscription, fields))
             }
             ("DELETE", ["subscriptions", id]) => {
@@ -140,6 +147,14 @@ impl Books {
                 subscription["status"] =
                     json!(if was_paid { "canceled" } else { "incomplete_expired" });
                 Ok(shown(subscription, fields))
+            }
+            ("POST", ["invoices", id, "finalize"]) => {
+                only("")?;
+                let mut invoices = self.subscriptions.iter_mut().map(|s| &mut s["latest_invoice"]);
+                let draft = invoices.find(|it| it["id"] == *id && it["status"] == "draft");
+                let invoice = draft.ok_or_else(|| error(400, "", "This invoice is no draft."))?;
+                invoice["status"] = json!("open");
+                Ok(invoice.clone())
             }
             ("GET", ["prices", id]) => price(id),
             ("POST", ["billing_portal", "sessions"]) => {
@@ -151,7 +166,10 @@ impl Books {
                 self.meter(fields)
             }
             ("GET", ["billing", "meters"]) => Ok(page(
-                self.meters.iter().map(|name| json!({"id": name, "event_name": name})),
+                self.meters.iter().map(|name| {
+                    let sums = json!({"formula": if *name == GAUGE { "last" } else { "sum" }});
+                    json!({"id": name, "event_name": name, "default_aggregation": sums})
+                }),
                 fields,
             )),
             ("GET", ["billing", "meters", meter, "event_summaries"]) => {
@@ -177,6 +195,9 @@ impl Books {
 
     fn subscribe(&mut self, fields: &Fields) -> Answer {
         find(&mut self.customers, "customer", &fields["customer"])?;
+        if fields.get("default_payment_method").is_some_and(|card| card == REMOVED_CARD) {
+            return Err(error(400, "resource_missing", "No such PaymentMethod."));
+        }
         let (now, id) = (self.clock.now().timestamp(), format!("sub_{}", self.subscriptions.len()));
         let trial_end = fields.get("trial_end").map(|at| at.parse::<i64>().unwrap());
         let (status, invoice) =

@@ -2,7 +2,7 @@
 //!
 //! This file is the transport: keys, idempotency, faults and signed events.
 
-mod books;
+pub mod books;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, MutexGuard};
