@@ -147,8 +147,12 @@ impl Gateway {
         let Some(Session { grant, .. }) = session.filter(|session| cx.now() < session.until) else {
             return Ok(None);
         };
+        // A token fails its check before its time when its key has been withdrawn.
+        let is_outdated = |token: &Option<Arc<str>>| {
+            token.as_ref().is_none_or(|token| self.identity.verify(token).is_err())
+        };
         self.sessions
-            .get(&self.identity, grant, Option::is_none, || self.identity.token_for_grant(grant))
+            .get(&self.identity, grant, is_outdated, || self.identity.token_for_grant(grant))
             .await
     }
 }

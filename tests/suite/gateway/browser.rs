@@ -82,3 +82,20 @@ async fn the_cookie_outlives_its_token_and_ends_with_the_sign_in() {
         .expect(200, "You are signed out");
     ask(node, "acme.test", "/", &[cookie, PAGE]).await.expect(302);
 }
+
+#[tokio::test]
+async fn the_cookie_outlasts_the_withdrawal_of_its_tokens_key() {
+    let (plane, acme, _) = start().await;
+    let (node, (_, began, back)) = (&plane.url, signed_in(&plane, &acme).await);
+    let cookie = cookie_of(&ask(node, "acme.test", &back, &[("cookie", &began)]).await);
+    let by_cookie = async || ask(node, "acme.test", "/", &[("cookie", &cookie)]).await;
+    let old = by_cookie().await;
+
+    plane.site.run(&["keys", "rotate", "--withdraw"]).await.exits(0);
+    eventually("the refusal", async || {
+        let bearer = [("authorization", header(&old, "authorization"))];
+        (ask(node, "acme.test", "/", &bearer).await.status == 401).then_some(())
+    })
+    .await;
+    by_cookie().await.expect(200);
+}
