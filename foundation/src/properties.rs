@@ -30,6 +30,14 @@ proptest! {
     }
 
     #[test]
+    fn a_form_is_read_as_if_it_were_decoded_first(form in "(a|é|=|&|%|0|00|%3D|%26|[+]){0,12}") {
+        let all = url::form_urlencoded::parse(form.as_bytes()).into_owned();
+        let filled: Vec<_> = all.filter(|(_, value)| !value.is_empty()).collect();
+        let wanted = Some(filled).filter(|all| all.iter().all(|(_, value)| !value.contains('\0')));
+        prop_assert_eq!(crate::http::parse_form(form.as_bytes()).ok(), wanted);
+    }
+
+    #[test]
     fn a_colour_reads_back(given in "#?[0-9a-fA-Fé]{0,7}|#[0-9a-f]{6}") {
         if let Ok(color) = Color::try_from(given) {
             prop_assert_eq!(Color::try_from(color.to_string()).ok(), Some(color));

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::time::Duration;
 
-use axum::body::Bytes;
+use axum::body::{Bytes, HttpBody};
 use axum::extract::{FromRequest, FromRequestParts, RawPathParams, Request};
 use axum::http::StatusCode;
 use axum::http::request::Parts;
@@ -67,14 +67,21 @@ impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
 
 /// Reads a query string or a form. A parameter without a value counts as absent.
 pub fn parse_form<T: DeserializeOwned>(encoded: &[u8]) -> Result<T> {
-    let mut kept = form_urlencoded::Serializer::new(String::new());
-    for (name, value) in form_urlencoded::parse(encoded).filter(|(_, value)| !value.is_empty()) {
-        if value.contains('\0') {
+    // It is sifted as it stands, since decoding a token costs more than checking it.
+    let text =
+        str::from_utf8(encoded).map_or_else(|_| String::from_utf8_lossy(encoded), Into::into);
+    let mut kept = String::with_capacity(text.len());
+    for pair in text.split('&') {
+        let Some((name, value)) = pair.split_once('=').filter(|(_, value)| !value.is_empty())
+        else {
+            continue;
+        };
+        if value.contains('\0') || value.contains("%00") {
+            let name = form_urlencoded::parse(name.as_bytes()).next().unwrap_or_default().0;
             return Err(Error::invalid(name, NO_NUL));
         }
-        kept.append_pair(&name, &value);
+        kept.extend([pair, "&"]);
     }
-    let kept = kept.finish();
     let pairs = serde_urlencoded::Deserializer::new(form_urlencoded::parse(kept.as_bytes()));
     serde_path_to_error::deserialize(pairs).map_err(wrong_field)
 }
@@ -147,8 +154,9 @@ pub async fn read_body(request: Request) -> Result<Bytes> {
 }
 
 pub(super) async fn read_up_to(request: Request, limit: usize, seconds: u64) -> Result<Bytes> {
+    let announced = usize::try_from(request.body().size_hint().lower()).unwrap_or(limit);
     let mut chunks = request.into_body().into_data_stream();
-    let (mut body, mut size) = (Vec::new(), 0);
+    let (mut body, mut size) = (Vec::with_capacity(announced.min(limit)), 0);
     let reading = async {
         while let Some(chunk) = chunks.next().await.filter(|_| size <= limit + MAX_DISCARDED_BYTES)
         {

@@ -39,7 +39,8 @@ pub struct Pass {
 }
 
 fn value(text: String) -> HeaderValue {
-    HeaderValue::from_str(&text).unwrap_or(HeaderValue::from_static(""))
+    let filled = Some(text).filter(|text| !text.is_empty());
+    filled.and_then(|text| text.try_into().ok()).unwrap_or(HeaderValue::from_static(""))
 }
 
 fn list<'a>(items: impl IntoIterator<Item = &'a String>) -> String {

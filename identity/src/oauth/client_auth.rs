@@ -16,8 +16,8 @@ use crate::clients::{self, Client};
 
 #[derive(Deserialize)]
 pub struct ClientFields {
-    client_id: Option<String>,
-    client_secret: Option<String>,
+    pub client_id: Option<String>,
+    pub client_secret: Option<String>,
 }
 
 struct Presented {

@@ -2,32 +2,30 @@
 
 use std::sync::Arc;
 
-use axum::Json;
 use axum::extract::{Request, State};
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::response::IntoResponse;
 use foundation::Result;
 use foundation::http::{parse_form, read_body};
-use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde::Deserialize;
 
+use super::client_auth::{self, ClientFields};
 use super::error::OAuthError;
-use super::{client_auth, grants};
+use super::grants;
 use crate::Identity;
 use crate::clients::recent::Seen;
 use crate::clients::{Client, Origin};
 use crate::keys::shared;
 use crate::tokens::revocations;
 
+const ACTIVE: &str = r#""active":true"#;
+const BEARER: &str = r#""token_type":"Bearer""#;
+
 #[derive(Deserialize)]
 struct Fields {
     token: Option<String>,
-}
-
-#[derive(Serialize)]
-pub struct Answer {
-    active: bool,
-    #[serde(flatten)]
-    claims: Option<Map<String, Value>>,
+    client_id: Option<String>,
+    client_secret: Option<String>,
 }
 
 async fn read(
@@ -35,17 +33,19 @@ async fn read(
     headers: &HeaderMap,
     request: Request,
 ) -> Result<(Arc<Seen>, String), OAuthError> {
-    let body = read_body(request).await?;
-    let client = client_auth::recognise(identity, headers, parse_form(&body)?).await?;
+    let Fields { token, client_id, client_secret } = parse_form(&read_body(request).await?)?;
+    let client =
+        client_auth::recognise(identity, headers, ClientFields { client_id, client_secret })
+            .await?;
     let missing = || OAuthError::request("token is missing from the form");
-    Ok((client, parse_form::<Fields>(&body)?.token.ok_or_else(missing)?))
+    Ok((client, token.ok_or_else(missing)?))
 }
 
 pub async fn introspect(
     State(identity): State<Identity>,
     headers: HeaderMap,
     request: Request,
-) -> Result<Json<Answer>, OAuthError> {
+) -> Result<impl IntoResponse, OAuthError> {
     let (seen, token) = read(&identity, &headers, request).await?;
     let client = &seen.client;
     if client.secret_hash.is_none() {
@@ -58,32 +58,31 @@ pub async fn introspect(
         true => access_token(&identity, client, &token).await?,
         false => refresh_token(&identity, client, &token).await?,
     };
-    Ok(Json(Answer { active: claims.is_some(), claims }))
+    let answer = claims.map_or_else(|| br#"{"active":false}"#.to_vec(), |json| with(json, ACTIVE));
+    Ok(([(header::CONTENT_TYPE, HeaderValue::from_static("application/json"))], answer))
+}
+
+/// Adds a member to an object that we have written, which spares reading it and writing it again.
+fn with(mut object: Vec<u8>, member: &str) -> Vec<u8> {
+    let end = object.pop();
+    debug_assert_eq!(end, Some(b'}'));
+    [&object, b",".as_slice(), member.as_bytes(), b"}"].concat()
 }
 
 /// The operator's clients may ask about a token that is meant for them, a tenant's about its own.
-async fn access_token(
-    identity: &Identity,
-    asker: &Client,
-    token: &str,
-) -> Result<Option<Map<String, Value>>> {
+async fn access_token(identity: &Identity, asker: &Client, token: &str) -> Result<Option<Vec<u8>>> {
     let Ok(claims) = identity.accept(token).await? else { return Ok(None) };
     let may_ask = claims.client_id == asker.id
         || asker.origin == Origin::Bootstrap
         || (asker.tenant_id.is_none() && claims.aud.includes(asker.audience()));
-    let Some(payload) = shared::payload(token).filter(|_| may_ask) else {
-        return Ok(None);
-    };
-    let mut all: Map<String, Value> = serde_json::from_slice(&payload)?;
-    all.insert("token_type".to_owned(), "Bearer".into());
-    Ok(Some(all))
+    Ok(shared::payload(token).filter(|_| may_ask).map(|json| with(json, BEARER)))
 }
 
 async fn refresh_token(
     identity: &Identity,
     asker: &Client,
     token: &str,
-) -> Result<Option<Map<String, Value>>> {
+) -> Result<Option<Vec<u8>>> {
     let (db, now) = (&identity.cx.db, identity.cx.now());
     let grant = grants::by_unused_refresh_token(db, token, now).await?;
     let Some(grant) = grant.filter(|grant| grant.client_id == asker.id) else { return Ok(None) };
@@ -98,7 +97,7 @@ async fn refresh_token(
         "scope": grant.scope,
         "tenant_id": grant.tenant_id,
     });
-    Ok(claims.as_object().cloned())
+    Ok(Some(serde_json::to_vec(&claims)?))
 }
 
 /// A token that is unknown, or another client's, gets the same answer and stays as it is.
