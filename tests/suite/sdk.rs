@@ -104,3 +104,27 @@ async fn remote_checks_and_lookups_fall_back_while_tenantry_is_stopped() {
         })
         .await;
 }
+
+#[tokio::test]
+async fn keys_may_come_from_another_address_and_a_handler_may_ask_for_a_group() {
+    let plane = Plane::start().await;
+    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    let bo = plane.add_user(&acme, "bo@acme.test", "tenant_user").await;
+    plane.patch(&bo, json!({"groups": ["ops"]})).await.expect(200);
+    let ours = Reply::of(http().get(format!("{}/oauth/jwks", plane.url))).await.expect(200);
+    let copies = Router::new()
+        .route("/ours", get(async || axum::Json(ours)))
+        .route("/none", get(async || axum::Json(json!({"keys": []}))));
+    let copies = serve(copies).await;
+    let guarded = async |keys: &str| {
+        let verifier = Verifier::new(&plane.url, "app").unwrap();
+        let verifier = verifier.with_jwks_url(&format!("{copies}/{keys}")).unwrap();
+        let for_ops = async |caller: TenantContext| caller.require_group("ops");
+        serve(Router::new().route("/", get(for_ops)).layer(AuthLayer(verifier))).await
+    };
+    let (admin, bo) = (app.sign_in(&acme.admin, &[]).await, app.sign_in("bo@acme.test", &[]).await);
+    let url = guarded("ours").await;
+    call(&url, &bo.access_token).await.expect(200);
+    call(&url, &admin.access_token).await.expect(403);
+    call(&guarded("none").await, &bo.access_token).await.expect(401);
+}

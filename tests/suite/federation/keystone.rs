@@ -24,8 +24,7 @@ impl Keystone {
         let server = launch(&stage, port).await;
         let connection = json!({"name": "corp", "type": "keystone",
             "url": format!("http://127.0.0.1:{port}/v3/"),
-                                "domain": "default", "username": "svc-reader",
-                                "password": "svc-reader-password"});
+            "domain": "default", "username": "svc-reader", "password": "svc-reader-password"});
         stage.connect(connection).await;
         Self {
             ids: stage.plane.site.read("keystone/ids.json").parse().unwrap(),
@@ -37,25 +36,37 @@ impl Keystone {
 
     /// As Keystone's admin. A segment of `path` that is a name stands for its id.
     async fn call(&self, method: Method, path: &str, body: Value) -> Reply {
+        self.call_with(text(&self.ids["admin_token"]), method, path, body).await
+    }
+
+    async fn call_with(&self, token: &str, method: Method, path: &str, body: Value) -> Reply {
         let path: Vec<_> =
             path.split('/').map(|name| self.ids[name].as_str().unwrap_or(name)).collect();
         let request =
             http().request(method, format!("http://127.0.0.1:{}/v3/{}", self.port, path.join("/")));
-        let reply =
-            Reply::of(request.header("x-auth-token", text(&self.ids["admin_token"])).json(&body))
-                .await;
+        let reply = Reply::of(request.header("x-auth-token", token).json(&body)).await;
         assert!(reply.status < 300, "{reply:?}");
         reply
     }
 
     async fn token_of(&self, name: &str) -> String {
+        self.token_for(json!({"identity": self.password_of(name)})).await
+    }
+
+    fn password_of(&self, name: &str) -> Value {
         let user = json!({"id": self.ids[name], "password": format!("{name}-password")});
-        let auth =
-            json!({"auth": {"identity": {"methods": ["password"], "password": {"user": user}}}});
-        self.call(Method::POST, "auth/tokens", auth).await.headers["x-subject-token"]
-            .to_str()
-            .unwrap()
-            .to_owned()
+        json!({"methods": ["password"], "password": {"user": user}})
+    }
+
+    async fn token_for(&self, auth: Value) -> String {
+        let reply = self.call(Method::POST, "auth/tokens", json!({"auth": auth})).await;
+        reply.headers["x-subject-token"].to_str().unwrap().to_owned()
+    }
+
+    /// Gives its id.
+    async fn create(&self, kind: &str, fields: Value) -> String {
+        let made = self.call(Method::POST, &format!("{kind}s"), json!({kind: fields})).await;
+        text(&made.expect(201)[kind]["id"]).to_owned()
     }
 
     async fn exchange(&self, token: &str) -> Reply {
@@ -66,6 +77,35 @@ impl Keystone {
             ("tenant", "acme"),
         ];
         self.stage.tool().await.post("/oauth/token", &form).await
+    }
+}
+
+async fn delegated_tokens_are_refused(keystone: &Keystone) {
+    let project = keystone.create("project", json!({"name": "shop", "domain_id": "default"})).await;
+    let role = format!("projects/{project}/users/alice/roles/service");
+    keystone.call(Method::PUT, &role, json!({})).await;
+    let scope = json!({"project": {"id": project}});
+    let own = json!({"identity": keystone.password_of("alice"), "scope": scope});
+    let own = keystone.token_for(own).await;
+    keystone.exchange(&own).await.expect(200);
+
+    let by_alice = async |path, kind: &str, fields: Value| {
+        let made = keystone.call_with(&own, Method::POST, path, json!({kind: fields})).await;
+        made.expect(201)[kind]["id"].clone()
+    };
+    let method = "application_credential";
+    let robot = json!({"name": "robot", "secret": "robot-secret"});
+    let id = by_alice("users/alice/application_credentials", method, robot).await;
+    let robot = json!({"methods": [method], method: {"id": id, "secret": "robot-secret"}});
+    let trust = json!({
+        "trustor_user_id": keystone.ids["alice"], "trustee_user_id": keystone.ids["dave"],
+        "impersonation": true, "project_id": project, "roles": [{"name": "service"}],
+    });
+    let scope =
+        json!({"OS-TRUST:trust": {"id": by_alice("OS-TRUST/trusts", "trust", trust).await}});
+    let trustee = json!({"identity": keystone.password_of("dave"), "scope": scope});
+    for auth in [json!({"identity": robot}), trustee] {
+        keystone.exchange(&keystone.token_for(auth).await).await.refused(400, "invalid_request");
     }
 }
 
@@ -112,6 +152,13 @@ async fn passwords_codes_and_tokens_sign_in_by_a_reader() {
     for token in ["made up", "gAAAA", &keystone.token_of("erin").await] {
         keystone.exchange(token).await.refused(400, "invalid_request");
     }
+
+    delegated_tokens_are_refused(&keystone).await;
+    let theirs = json!({"name": "finance", "domain_id": keystone.ids["partners"]});
+    let theirs = keystone.create("group", theirs).await;
+    keystone.call(Method::PUT, &format!("groups/{theirs}/users/dave"), json!({})).await;
+    let marked = format!("finance@{}", text(&keystone.ids["partners"]));
+    assert_eq!(stage.sign_in_as("dave").await.id()["groups"], json!([marked]));
 
     for (name, cause) in [("svc-service", "answers 403"), ("dave", "no system role")] {
         stage.change(json!({"username": name, "password": format!("{name}-password")})).await;

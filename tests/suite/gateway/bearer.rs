@@ -154,3 +154,22 @@ async fn a_host_that_does_not_say_whom_it_serves_is_a_config_error() {
         assert_has(about, &format!("line {}:", line.unwrap() + 1));
     }
 }
+
+#[tokio::test]
+async fn the_most_precise_host_counts_whatever_its_place() {
+    let fixed = "[[gateway.hosts]]\nhost = 'acme.localhost'\nclient = 'app'\ntenant = 'acme'";
+    let ported = "[[gateway.hosts]]\nhost = 'acme.localhost:81'\nclient = 'app'\ntenant = 'acme'";
+    let site = site().await.with(&format!("{fixed}\ngroups = ['ops']\n{ported}"));
+    let (plane, _, token) = start_on(site).await;
+    ask_with(&plane.url, ACME, &token).await.expect(403);
+    ask_with(&plane.url, "acme.localhost:81", &token).await.expect(200);
+}
+
+#[tokio::test]
+async fn an_identity_header_in_disguise_is_refused_even_on_a_public_path() {
+    let (plane, ..) = start().await;
+    for (name, status) in [("x_user", 403), ("x.user", 403), ("x-tenant_id", 403), ("x_other", 200)]
+    {
+        ask(&plane.url, ACME, "/health", &[(name, "root")]).await.expect(status);
+    }
+}

@@ -120,7 +120,11 @@ async fn changing_factors_needs_a_recent_sign_in() {
     let phone = Authenticator::enrol(&plane, ann.follow("Set up").await).await;
     ann.press("Make new codes", &[]).await;
     assert!(!ann.all(".codes code").contains(&phone.recovery_codes[0]));
-    ann.follow("Continue").await.clone().press("Remove", &[]).await.expect(200, "Set up");
+    ann.follow("Continue").await;
+    for _tab in 0..2 {
+        ann.clone().press("Remove", &[]).await.expect(200, "Set up");
+    }
+    assert_eq!(plane.count("events WHERE type = 'mfa.removed'").await, 1);
     assert_eq!(plane.count("recovery_codes").await, 0);
     plane.advance(TimeDelta::minutes(16));
     ann.press("Make new codes", &[]).await.expect(200, "Sign in");

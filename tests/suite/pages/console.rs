@@ -79,7 +79,9 @@ async fn the_list_pages_within_its_filter() {
         plane.onboard(name, "basic").await;
     }
     let mut admin = plane.console().await;
-    assert_eq!(admin.open("?q=acme&status=active&limit=2").await.all("td a"), ["Acme 3", "Acme 2"]);
+    for search in ["?q=acme&limit=2", "?q=acme&status=active&limit=2"] {
+        assert_eq!(admin.open(search).await.all("td a"), ["Acme 3", "Acme 2"]);
+    }
     assert_eq!(admin.follow("Next page").await.all("td a"), ["Acme 1"]);
     admin.open("?q=nothing").await.expect(200, "Nothing matches");
 }

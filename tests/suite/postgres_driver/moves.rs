@@ -220,3 +220,24 @@ async fn nothing_is_left_behind_or_exposed_by_an_unusual_schema() {
     );
     assert_eq!(code(run(&mut pool, &in_one_statement).await.unwrap_err()), FENCED);
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run tests/full"]
+async fn a_trigger_that_always_fires_sleeps_through_a_move_and_stays_as_it_was() {
+    let always = "ALTER TABLE \"Order lines\" ENABLE ALWAYS TRIGGER touch";
+    let plane = plane_with(&format!("{SCHEMA} {always}"), "").await;
+    let acme = plane.onboard("Acme", "pool").await;
+    let mut db = enter(&plane, &acme).await;
+    let id = order(&mut db, &acme).await.unwrap();
+    let line = format!("(tenant_id, order_id) VALUES ('{}', {id})", acme.id);
+    run(&mut db, &format!("INSERT INTO \"Order lines\" {line}")).await.unwrap();
+    for tier in ["silo", "pool"] {
+        plane.change_tier(&acme, tier, "completed").await;
+        let mut db = enter(&plane, &acme).await;
+        let touches = "SELECT sum(touched) FROM \"Order lines\"";
+        let kept = "SELECT count(*) FROM pg_trigger WHERE tgname = 'touch' AND tgenabled = 'A'";
+        for sql in [touches, kept] {
+            assert_eq!(number(&mut db, sql).await.unwrap(), 1, "{tier}: {sql}");
+        }
+    }
+}
