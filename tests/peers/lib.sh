@@ -54,3 +54,18 @@ need_npm() (
   npm install --prefix "$CACHE/node" --silent --no-audit --no-fund "$1" >&2
   touch "$marker"
 )
+
+# need_conda NAME=VERSION: installs it from conda-forge into $CACHE/conda/NAME, once.
+need_conda() (
+  exec 9>"$CACHE/conda.lock"
+  flock 9
+  local prefix=$CACHE/conda/${1%%=*}
+  [[ ! -e $prefix/.has-$1 ]] || return 0
+  if ! command -v micromamba >/dev/null; then
+    echo "$1 comes from conda-forge: put micromamba on PATH" >&2
+    return 1
+  fi
+  rm -rf "$prefix"
+  micromamba create --quiet --yes --prefix "$prefix" --override-channels --channel conda-forge "$1" >&2
+  touch "$prefix/.has-$1"
+)
