@@ -65,13 +65,14 @@ pub async fn show(
 ) -> Result<Response> {
     let journey = identity.resume_journey(&mut browser, Door::Users, fields).await?;
     let is_asked_for = journey.fields.next.is_some() || journey.fields.workspace.is_some();
-    match (&journey.request, identity.finished_sign_in(&browser, Door::Users).await?) {
-        (None, Some(sign_in)) if !is_asked_for => signed_in(&identity, &browser, &sign_in).await,
-        (request, _) => {
-            let hint = request.as_ref().and_then(|request| request.login_hint.as_deref());
-            form(&identity, &browser, &journey, hint.unwrap_or_default(), None).await
-        }
+    if journey.request.is_none()
+        && !is_asked_for
+        && let Some(sign_in) = identity.finished_sign_in(&browser, Door::Users).await?
+    {
+        return signed_in(&identity, &browser, &sign_in).await;
     }
+    let hint = journey.request.as_ref().and_then(|request| request.login_hint.as_deref());
+    form(&identity, &browser, &journey, hint.unwrap_or_default(), None).await
 }
 
 pub async fn submit(

@@ -3,11 +3,11 @@
 use std::net::IpAddr;
 
 use chrono::TimeDelta;
-use foundation::db::{Read, Tx};
+use foundation::db::{Query, Read, Tx};
 use foundation::mail::Mail;
 use foundation::pages::Browser;
 use foundation::secrets::random_token;
-use foundation::{AccountId, Context, Result};
+use foundation::{AccountId, Context, DateTime, Result};
 
 use super::throttle::Throttle;
 use crate::accounts::Account;
@@ -15,6 +15,7 @@ use crate::members;
 
 const COOKIE: &str = "tenantry_device";
 const REMEMBERED: TimeDelta = TimeDelta::days(400);
+const RENEWED_AFTER: TimeDelta = TimeDelta::days(1);
 
 /// The browser's device token, if the account has signed in with it.
 pub async fn known_device<'a>(
@@ -67,17 +68,22 @@ async fn remember(
     account: &Account,
     places: &[Vec<u8>],
 ) -> Result<()> {
+    let known = Query::new("SELECT place_hash, expires_at FROM known_places");
+    let known = known.filter("account_id = ?", Some(account.id)).among("place_hash", places);
+    let known: Vec<(Vec<u8>, DateTime)> = known.all(tx).await?;
     let any = "SELECT 1 FROM known_places WHERE account_id = $1 LIMIT 1";
-    let is_first = tx.optional::<()>(any, &[&account.id]).await?.is_none();
+    let is_new =
+        known.len() < places.len() && tx.optional::<()>(any, &[&account.id]).await?.is_some();
     let sql = "INSERT INTO known_places (id, account_id, place_hash, expires_at)
                VALUES ($1, $2, $3, $4)
                ON CONFLICT (account_id, place_hash) DO UPDATE SET expires_at = $4";
-    let (mut is_new, until) = (false, tx.now() + REMEMBERED);
+    let until = tx.now() + REMEMBERED;
     for place in places {
-        is_new |= !is_known(tx, account.id, place).await?;
-        tx.execute(sql, &[&uuid::Uuid::now_v7(), &account.id, place, &until]).await?;
+        if !known.iter().any(|(known, end)| known == place && until - *end < RENEWED_AFTER) {
+            tx.execute(sql, &[&uuid::Uuid::now_v7(), &account.id, place, &until]).await?;
+        }
     }
-    if is_new && !is_first { alert(cx, tx, browser, account).await } else { Ok(()) }
+    if is_new { alert(cx, tx, browser, account).await } else { Ok(()) }
 }
 
 async fn alert(cx: &Context, tx: &mut Tx, browser: &Browser, account: &Account) -> Result<()> {
