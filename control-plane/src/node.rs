@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use axum::Router;
 use axum::serve::ListenerExt;
+use axum::{Router, ServiceExt};
 use foundation::config::Span;
 use foundation::http::RateLimits;
 use foundation::outbox::{self, Lane};
@@ -15,6 +15,7 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use crate::app::App;
+use crate::traffic::Front;
 use crate::{drift, grpc, routes, scrape};
 
 const SWEEP_EVERY: Duration = Duration::from_secs(60);
@@ -62,7 +63,8 @@ impl Node {
             true => routes::all(&app, &limits, dev_pages.unwrap_or_else(routes::to_login))?,
             false => Router::new(),
         };
-        let router = routes::mount(&app, router, stop.clone());
+        let gateway = answers.then(|| routes::gateway(&app));
+        let front = routes::mount(&app, router, gateway, stop.clone());
         let (handlers, close) = (app.handlers()?, CancellationToken::new());
         let grpc = listen_if(server.grpc_listen.filter(|_| answers)).await?;
         let metrics = listen_if(server.metrics_listen).await?;
@@ -79,7 +81,7 @@ impl Node {
                 }
             };
             let (http, metrics, grpc, ()) = tokio::join!(
-                serve(Some(listener), router, &close),
+                serve(Some(listener), front, &close),
                 serve(metrics, scrape::routes(&app), &close),
                 grpc,
                 outbox::run(
@@ -123,14 +125,14 @@ impl Node {
 
 async fn serve(
     listener: Option<TcpListener>,
-    routes: Router,
+    front: impl Front,
     close: &CancellationToken,
 ) -> Result<()> {
     let Some(listener) = listener else { return Ok(()) };
     let listener = listener.tap_io(|socket| {
         socket.set_nodelay(true).ok();
     });
-    let serving = axum::serve(listener, routes.into_make_service_with_connect_info::<SocketAddr>());
+    let serving = axum::serve(listener, front.into_make_service_with_connect_info::<SocketAddr>());
     Ok(serving.with_graceful_shutdown(close.clone().cancelled_owned()).await?)
 }
 

@@ -15,6 +15,7 @@ use foundation::db::Db;
 use foundation::http::{Query, RateLimits, limit_rate};
 use foundation::installation::Installation;
 use foundation::pages::{self, Browser, show_errors};
+use identity::Gateway;
 use onboarding::Services;
 use serde::Deserialize;
 use tokio_util::sync::CancellationToken;
@@ -22,9 +23,9 @@ use utoipa::openapi::Server;
 
 use crate::api::Api;
 use crate::app::{App, Outputs};
-use crate::traffic::{self, Traffic};
+use crate::traffic::{self, Front, Traffic};
 
-/// Everything that a node serves. `start` has the page at `/`, and whatever else `dev` adds.
+/// All that a node serves but the gateway. `start` has the page at `/`, and whatever else `dev` adds.
 pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router> {
     let Services { cx, identity, .. } = &app.services;
     let limited = |pages: bool| from_fn_with_state((limits.clone(), pages), limit_rate);
@@ -44,10 +45,6 @@ pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router>
                 .merge(app.services.billing.endpoints())
                 .layer(limited(false)),
         )
-        .merge(
-            identity
-                .gateway(&app.config.gateway, Arc::new(Outputs(app.services.provisioning.clone()))),
-        )
         .merge(identity.password_endpoints().layer(limited(true)))
         .merge(admin_console::reference_routes(console, document.to_json()?))
         .method_not_allowed_fallback(async || {
@@ -57,13 +54,23 @@ pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router>
     Ok(routes)
 }
 
+pub fn gateway(app: &App) -> Gateway {
+    let registry = Arc::new(Outputs(app.services.provisioning.clone()));
+    app.services.identity.gateway(&app.config.gateway, registry)
+}
+
 /// The start page outside `dev`.
 pub fn to_login() -> Router {
     Router::new().route("/", get(async |browser: Browser| browser.redirect("/login")))
 }
 
 /// Puts `routes` under the public URL's path. Probes are also at the root, for an orchestrator.
-pub fn mount(app: &App, routes: Router, stopping: CancellationToken) -> Router {
+pub fn mount(
+    app: &App,
+    routes: Router,
+    gateway: Option<Gateway>,
+    stopping: CancellationToken,
+) -> impl Front {
     let cx = &app.services.cx;
     let probes = Router::new()
         .route("/healthz", get(async || "ok\n"))
@@ -81,11 +88,13 @@ pub fn mount(app: &App, routes: Router, stopping: CancellationToken) -> Router {
             .nest(prefix, routes)
             .route(&format!("{prefix}/"), get(async |browser: Browser| browser.redirect(""))),
     };
-    routes
+    let traffic = Traffic::new(cx, &app.config.server);
+    let router = routes
         .fallback(async |request| {
             traffic::refuse(request, Error::not_found("route").into_response()).await
         })
-        .layer(from_fn_with_state(Traffic::new(cx, &app.config.server), traffic::enter))
+        .layer(from_fn_with_state(traffic.clone(), traffic::routed));
+    traffic::with_gateway(traffic, gateway.map(Arc::new), router)
 }
 
 #[derive(Deserialize)]

@@ -1,8 +1,10 @@
 //! What every request passes: it is traced, shed if the node has no room for it, and timed.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Instant;
 
+use axum::Router;
 use axum::extract::{MatchedPath, Request, State};
 use axum::http::Method;
 use axum::middleware::Next;
@@ -13,6 +15,9 @@ use foundation::http::trace_request;
 use foundation::metrics::METRICS;
 use foundation::pages::{self, Browser};
 use foundation::{Context, PublicUrl};
+use futures_util::FutureExt;
+use identity::Gateway;
+use tower::{Service, service_fn};
 
 use crate::config::ServerConfig;
 
@@ -29,7 +34,7 @@ const PHASES: [(&str, Option<Method>, &[&str]); 7] = [
         &["/sso/{tenant_id}/{connection}/callback", "/sso/resume", "/sso/password", "/sso/code"],
     ),
     ("token_issue", Some(Method::POST), &["/oauth/token"]),
-    (TOKEN_VALIDATION, None, &["/oauth/introspect", "/gateway/auth", "/gateway/auth-request"]),
+    (TOKEN_VALIDATION, None, &["/oauth/introspect", Gateway::ROUTES[0], Gateway::ROUTES[1]]),
 ];
 
 /// Token checks have room of their own, so that no flood of anything else keeps them out.
@@ -54,29 +59,90 @@ impl Traffic {
             others: Admission::new("requests", room),
         })
     }
+
+    /// Without the public URL's path.
+    fn name_of<'a>(&self, route: &'a Route) -> &'a str {
+        match route {
+            Route::Fixed(name) => name,
+            Route::Matched(path) => {
+                let rest = path.as_str().strip_prefix(self.public_url.prefix());
+                rest.filter(|rest| rest.starts_with('/')).unwrap_or(path.as_str())
+            }
+        }
+    }
 }
 
-/// Middleware. It is one layer, since axum copies all the layers below each for every request.
-pub async fn enter(
-    State(traffic): State<Arc<Traffic>>,
+/// What a listener gives its requests to.
+pub trait Front:
+    Service<Request, Response = Response, Error = Infallible, Future: Send> + Clone + Send + 'static
+{
+}
+
+impl<S> Front for S where
+    S: Service<Request, Response = Response, Error = Infallible, Future: Send>
+        + Clone
+        + Send
+        + 'static
+{
+}
+
+#[derive(Clone)]
+enum Route {
+    Matched(MatchedPath),
+    Fixed(&'static str),
+}
+
+/// The router's middleware. It is one layer, since axum copies all below each for every request.
+pub async fn routed(State(traffic): State<Arc<Traffic>>, request: Request, next: Next) -> Response {
+    let matched = request.extensions().get::<MatchedPath>().cloned();
+    let route = matched.map_or(Route::Fixed("other"), Route::Matched);
+    enter(traffic, route, request, |request| next.run(request)).await
+}
+
+/// A gateway asks about each request to the application, and is answered without the router, whose
+/// work would be a large part of the whole.
+pub fn with_gateway(
+    traffic: Arc<Traffic>,
+    gateway: Option<Arc<Gateway>>,
+    router: Router,
+) -> impl Front {
+    // Otherwise each request would make its handler into a service anew.
+    let mut router = router.with_state(());
+    service_fn(move |request: Request| {
+        let path = request.uri().path().strip_prefix(traffic.public_url.prefix());
+        let route = Gateway::ROUTES.into_iter().find(|route| path == Some(route));
+        match route.and_then(|route| Some((route, gateway.clone()?))) {
+            Some((route, gateway)) => {
+                let answer = move |request| gateway.answer(route, request);
+                enter(traffic.clone(), Route::Fixed(route), request, answer).map(Ok).left_future()
+            }
+            None => router.call(request).right_future(),
+        }
+    })
+}
+
+async fn enter<F: Future<Output = Response> + Send + 'static>(
+    traffic: Arc<Traffic>,
+    route: Route,
     mut request: Request,
-    next: Next,
+    answer: impl FnOnce(Request) -> F + Send + 'static,
 ) -> Response {
     request.extensions_mut().insert(traffic.public_url.clone());
     request.extensions_mut().insert(traffic.brand.clone());
-    trace_request(request, |request| admit(traffic, request, next)).await
+    let name = traffic.name_of(&route);
+    trace_request(name, request, |request| admit(traffic, route.clone(), request, answer)).await
 }
 
-async fn admit(traffic: Arc<Traffic>, request: Request, next: Next) -> Response {
+async fn admit<F: Future<Output = Response>>(
+    traffic: Arc<Traffic>,
+    route: Route,
+    request: Request,
+    answer: impl FnOnce(Request) -> F,
+) -> Response {
     let (started, method) = (Instant::now(), request.method().clone());
-    let matched = request.extensions().get::<MatchedPath>().cloned();
-    let route = matched.as_ref().map_or("other", MatchedPath::as_str);
-    let route = route
-        .strip_prefix(traffic.public_url.prefix())
-        .filter(|r| r.starts_with('/'))
-        .unwrap_or(route);
+    let route = traffic.name_of(&route);
     if matches!(route, "/healthz" | "/readyz") {
-        return next.run(request).await;
+        return answer(request).await;
     }
     let is_here = |(_, only, routes): &&(_, Option<Method>, &[&str])| {
         routes.contains(&route) && only.as_ref().is_none_or(|only| *only == method)
@@ -88,7 +154,7 @@ async fn admit(traffic: Arc<Traffic>, request: Request, next: Next) -> Response 
         _ => &traffic.others,
     };
     let response = match room.enter() {
-        Ok(_place) => next.run(request).await,
+        Ok(_place) => answer(request).await,
         Err(error) => Box::pin(refuse(request, error.into_response())).await,
     };
     let known = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];

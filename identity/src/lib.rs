@@ -48,7 +48,7 @@ pub use domains::{Domain, DomainUse, NewDomain};
 pub use federation::api::ConnectionView;
 pub use federation::{Connection, ConnectionDraft, NewConnection};
 pub use founders::{Founder, Founding};
-pub use gateway::{GatewayConfig, Registry};
+pub use gateway::{Gateway, GatewayConfig, Registry};
 pub use keys::KeyView;
 pub use keys::rotation::{OldKeys, rotate as rotate_keys};
 pub use keys::shared::payload;

@@ -6,17 +6,19 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Instant;
 
-use axum::extract::{MatchedPath, Request};
-use axum::http::{HeaderName, HeaderValue, header};
+use axum::extract::Request;
+use axum::http::{HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tracing::field::{Empty, display};
-use tracing::{Instrument, Span};
+use tracing::{Instrument, Level, Span};
 
 use super::Problem;
 use crate::{Error, TenantId, trace};
 
 const X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 
 tokio::task_local! {
     static REQUEST_ID: Option<String>;
@@ -42,6 +44,12 @@ pub fn note_tenant(tenant: TenantId) {
 /// hyper drops a handler whose client is gone, which could cut a transaction short anywhere. This
 /// one then goes on as a task of its own. A panic becomes a 500.
 struct Finishing(Option<BoxFuture<'static, Response>>);
+
+impl Finishing {
+    fn within(mut self, span: Span) -> Self {
+        Self(self.0.take().map(|handler| handler.instrument(span).boxed()))
+    }
+}
 
 impl Future for Finishing {
     type Output = Result<Response, Error>;
@@ -69,7 +77,12 @@ impl Drop for Finishing {
     }
 }
 
-pub async fn trace_request<F>(request: Request, answer: impl FnOnce(Request) -> F) -> Response
+/// `route` is the pattern that the request matches.
+pub async fn trace_request<F>(
+    route: &str,
+    request: Request,
+    answer: impl FnOnce(Request) -> F,
+) -> Response
 where
     F: Future<Output = Response> + Send + 'static,
 {
@@ -77,38 +90,54 @@ where
     let id = (request.headers().get(X_REQUEST_ID).and_then(|id| id.to_str().ok()))
         .filter(|id| (1..=128).contains(&id.len()) && id.chars().all(plain))
         .map_or_else(|| uuid::Uuid::new_v4().to_string(), str::to_owned);
-    let route = request.extensions().get::<MatchedPath>().map_or("", MatchedPath::as_str);
+    let (method, uri) = (request.method().clone(), request.uri().clone());
+    let (parent, started) = (request.headers().get(TRACEPARENT).cloned(), Instant::now());
+    let mut handler = Finishing(Some(with_request_id(Some(id.clone()), answer(request)).boxed()));
+
+    // A span costs more than a gateway's check. One that passes from memory has nothing to log.
+    let is_quiet =
+        route.starts_with("/gateway/") && parent.is_none() && !tracing::enabled!(Level::DEBUG);
+    let outcome = match is_quiet.then(|| (&mut handler).now_or_never()).flatten() {
+        Some(Ok(response)) if response.status().is_success() => return labelled(response, id),
+        outcome => outcome,
+    };
+
     // The query is left out because links carry their secrets there.
     let span = tracing::info_span!(
         "request",
-        method = %request.method(),
-        path = request.uri().path(),
+        %method,
+        path = uri.path(),
         request_id = id,
         tenant_id = Empty,
     );
-    let is_probe = route.ends_with("/healthz") || route.ends_with("/readyz");
-    let parent = request.headers().get("traceparent").and_then(|parent| parent.to_str().ok());
+    let parent = parent.as_ref().and_then(|parent| parent.to_str().ok());
+    let is_probe = matches!(route, "/healthz" | "/readyz");
     let span = if is_probe { Span::none() } else { trace::resume(span, parent) };
-    trace::describe(&span, || format!("{} {route}", request.method()));
-    let is_read = request.method().is_safe() || route.ends_with("/oauth/introspect");
-    let started = Instant::now();
-
-    let handler = with_request_id(Some(id.clone()), answer(request)).instrument(span.clone());
-    let outcome = Finishing(Some(Box::pin(handler))).await;
+    trace::describe(&span, || format!("{method} {route}"));
+    let outcome = match outcome {
+        Some(outcome) => outcome,
+        None => handler.within(span.clone()).await,
+    };
 
     let _entered = span.enter();
-    let mut response = outcome.unwrap_or_else(IntoResponse::into_response);
+    let response = outcome.unwrap_or_else(IntoResponse::into_response);
     let (status, millis) = (response.status().as_u16(), started.elapsed().as_millis() as u64);
     trace::answered(&span, status);
     let is_shed = response.extensions().get::<Problem>().is_some_and(|p| p.code == "overloaded");
+    let is_read = method.is_safe() || route == "/oauth/introspect";
     if is_shed || (is_read && status < 400) {
         tracing::debug!(status, millis, "answered");
     } else {
         tracing::info!(status, millis, "answered");
     }
-    let headers = response.headers_mut();
-    headers.extend(HeaderValue::from_str(&id).ok().map(|id| (X_REQUEST_ID, id)));
-    if status == 503 {
+    labelled(response, id)
+}
+
+/// Adds the headers that every answer has.
+fn labelled(mut response: Response, id: String) -> Response {
+    let (status, headers) = (response.status(), response.headers_mut());
+    headers.extend(HeaderValue::try_from(id).ok().map(|id| (X_REQUEST_ID, id)));
+    if status == StatusCode::SERVICE_UNAVAILABLE {
         headers.entry(header::RETRY_AFTER).or_insert(HeaderValue::from_static("1"));
     }
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
@@ -118,7 +147,6 @@ where
 
 #[cfg(test)]
 mod tests {
-    use futures_util::FutureExt;
     use tokio::sync::oneshot;
 
     use super::*;

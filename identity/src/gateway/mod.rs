@@ -10,12 +10,10 @@ mod tenancy;
 
 use std::sync::Arc;
 
-use axum::Router;
-use axum::extract::{FromRequestParts, Request, State};
+use axum::extract::{FromRequestParts, Request};
 use axum::http::StatusCode;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
-use axum::routing::any;
 use foundation::pages::{Browser, as_page};
 use foundation::{Error, Result};
 
@@ -29,7 +27,9 @@ use config::Host;
 use request::Forwarded;
 use tenancy::Tenancy;
 
-struct Gateway {
+const FOR_NGINX: &str = "/gateway/auth-request";
+
+pub struct Gateway {
     identity: Identity,
     hosts: Vec<Host>,
     tenancy: Tenancy,
@@ -45,41 +45,13 @@ struct Site<'a> {
 }
 
 impl Identity {
-    pub fn gateway(&self, config: &GatewayConfig, registry: Arc<dyn Registry>) -> Router {
-        let (identity, hosts) = (self.clone(), config.hosts.clone());
-        let gateway = Gateway {
-            identity,
-            hosts,
+    pub fn gateway(&self, config: &GatewayConfig, registry: Arc<dyn Registry>) -> Gateway {
+        Gateway {
+            identity: self.clone(),
+            hosts: config.hosts.clone(),
             tenancy: Tenancy::new(registry),
             sessions: session::tokens(),
-        };
-        Router::new()
-            .route("/gateway/auth", any(answer))
-            .route(
-                "/gateway/auth-request",
-                any(async |state, request| {
-                    answer::for_nginx(answer(state, request).await.into_response())
-                }),
-            )
-            .with_state(Arc::new(gateway))
-    }
-}
-
-async fn answer(State(gateway): State<Arc<Gateway>>, request: Request) -> Result<Response> {
-    let (mut parts, _) = request.into_parts();
-    let (is_for_person, error) =
-        match Forwarded::read(&parts.headers, gateway.identity.cx.public_url.is_https()) {
-            Ok(request) => match gateway.decide(&request).await {
-                Ok(decision) => return Ok(decision.respond(&parts.headers)),
-                Err(error) => (request.is_navigation(), error),
-            },
-            Err(error) => (false, error),
-        };
-    let refusal = answer::refuse(error);
-    if is_for_person && refusal.status() != StatusCode::UNAUTHORIZED {
-        Box::pin(page(&mut parts, refusal)).await
-    } else {
-        Ok(refusal)
+        }
     }
 }
 
@@ -88,6 +60,32 @@ async fn page(parts: &mut Parts, refusal: Response) -> Result<Response> {
 }
 
 impl Gateway {
+    /// Each takes any method.
+    pub const ROUTES: [&str; 2] = ["/gateway/auth", FOR_NGINX];
+
+    pub async fn answer(self: Arc<Self>, route: &'static str, request: Request) -> Response {
+        let response = self.respond(request).await.into_response();
+        if route == FOR_NGINX { answer::for_nginx(response) } else { response }
+    }
+
+    async fn respond(&self, request: Request) -> Result<Response> {
+        let (mut parts, _) = request.into_parts();
+        let (is_for_person, error) =
+            match Forwarded::read(&parts.headers, self.identity.cx.public_url.is_https()) {
+                Ok(request) => match self.decide(&request).await {
+                    Ok(decision) => return Ok(decision.respond(&parts.headers)),
+                    Err(error) => (request.is_navigation(), error),
+                },
+                Err(error) => (false, error),
+            };
+        let refusal = answer::refuse(error);
+        if is_for_person && refusal.status() != StatusCode::UNAUTHORIZED {
+            Box::pin(page(&mut parts, refusal)).await
+        } else {
+            Ok(refusal)
+        }
+    }
+
     /// The rare paths are boxed, so that each request does not carry their large futures.
     async fn decide(&self, request: &Forwarded<'_>) -> Result<Decision> {
         let site = self.site_of(request).await?;

@@ -1,10 +1,15 @@
 //! The request that a gateway asks about.
 
-use axum::http::{HeaderMap, header};
+use axum::http::{HeaderMap, HeaderName, header};
 use cookie::{Cookie, SameSite};
 use foundation::{Error, Result};
 
 use super::answer::IDENTITY_HEADERS;
+
+static HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+static URI: HeaderName = HeaderName::from_static("x-forwarded-uri");
+static METHOD: HeaderName = HeaderName::from_static("x-forwarded-method");
+static PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 
 pub struct Forwarded<'a> {
     pub headers: &'a HeaderMap,
@@ -25,7 +30,7 @@ pub fn split_port(authority: &str) -> Option<(&str, &str)> {
 pub fn split_host(authority: &str) -> Option<&str> {
     let (name, port) = split_port(authority).unwrap_or((authority, "80"));
     let is_name =
-        !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
+        !name.is_empty() && name.bytes().all(|c| c.is_ascii_alphanumeric() || b"-._".contains(&c));
     let is_address = name.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
     let is_address = is_address.is_some_and(|inner| inner.parse::<std::net::Ipv6Addr>().is_ok());
     ((is_name || is_address) && authority.len() <= 260 && port.parse::<u16>().is_ok())
@@ -35,14 +40,14 @@ pub fn split_host(authority: &str) -> Option<&str> {
 impl<'a> Forwarded<'a> {
     /// Where we are served by HTTPS, so is every application, whatever the last hop saw.
     pub fn read(headers: &'a HeaderMap, we_are_https: bool) -> Result<Self> {
-        let only = |name: &str| {
+        let only = |name: &HeaderName| {
             let mut values = headers.get_all(name).iter();
             values
                 .next()
                 .filter(|_| values.next().is_none())
                 .and_then(|value| str::from_utf8(value.as_bytes()).ok())
         };
-        let authority = only("x-forwarded-host").unwrap_or_default().to_ascii_lowercase();
+        let authority = only(&HOST).unwrap_or_default().to_ascii_lowercase();
         let missing =
             || Error::forbidden("The gateway must send one X-Forwarded-Host, with one host.");
         let host = split_host(&authority).ok_or_else(missing)?.to_owned();
@@ -60,10 +65,9 @@ impl<'a> Forwarded<'a> {
             headers,
             authority,
             host,
-            uri: only("x-forwarded-uri").unwrap_or_default(),
-            method: only("x-forwarded-method").unwrap_or("GET"),
-            is_https: we_are_https
-                || only("x-forwarded-proto").is_some_and(|p| p == "https" || p == "wss"),
+            uri: only(&URI).unwrap_or_default(),
+            method: only(&METHOD).unwrap_or("GET"),
+            is_https: we_are_https || only(&PROTO).is_some_and(|p| p == "https" || p == "wss"),
         })
     }
 
