@@ -25,7 +25,7 @@ use crate::api::Api;
 use crate::app::{App, Outputs};
 use crate::traffic::{self, Front, Traffic};
 
-/// All that a node serves but the gateway. `start` has the page at `/`, and whatever else `dev` adds.
+/// All that a node serves but the gateway. `start` has the page at `/`, and what `dev` adds.
 pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router> {
     let Services { cx, identity, .. } = &app.services;
     let limited = |pages: bool| from_fn_with_state((limits.clone(), pages), limit_rate);

@@ -173,3 +173,19 @@ async fn an_identity_header_in_disguise_is_refused_even_on_a_public_path() {
         ask(&plane.url, ACME, "/health", &[(name, "root")]).await.expect(status);
     }
 }
+
+#[tokio::test]
+async fn checks_are_under_the_public_path_and_only_refusals_are_logged() {
+    let site = site().await;
+    let (root, public) = (site.url(), format!("{}/auth", site.url()));
+    let mut site = site.set("server.public_url", &public);
+    site.bootstrap().await;
+    let node = site.serve(&[]).await;
+    ask(&root, "orders.test", "/", &[]).await.expect(404);
+    ask(&public, "orders.test", "/", &[("x-request-id", "refused-one")]).await.expect(401);
+    let passed = ask(&public, ACME, "/health", &[("x-request-id", "passed-one")]).await;
+    assert_eq!((passed.status, header(&passed, "x-request-id")), (200, "passed-one"));
+    assert_eq!(header(&passed, "cache-control"), "no-store");
+    assert_has(node.log(), r#"path="/auth/gateway/auth" request_id="refused-one""#);
+    assert!(!node.log().contains("passed-one"));
+}
