@@ -57,8 +57,12 @@ impl Error {
 
     pub fn internal(cause: impl Into<anyhow::Error>) -> Self {
         let detail = "Something went wrong on our side. The server's log has the cause.";
-        let error = Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", detail);
-        Self { cause: Some(cause.into()), ..error }
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", detail).because(cause)
+    }
+
+    /// With a cause for the log, which the caller is not shown.
+    pub fn because(self, cause: impl Into<anyhow::Error>) -> Self {
+        Self { cause: Some(cause.into()), ..self }
     }
 
     pub(crate) fn database_down() -> Self {

@@ -140,7 +140,11 @@ impl Client {
             |why: String| Unreachable(format!("cannot reach {}: {why}", self.url.as_str()));
         match request.send().await {
             Ok(response) if matches!(response.status().as_u16(), 502..=504) => {
-                Err(unreachable(format!("it answered {}", response.status())))
+                let status = response.status();
+                Err(match response.json::<Problem>().await {
+                    Ok(problem) => Unreachable(problem.detail),
+                    Err(_) => unreachable(format!("it answered {status}")),
+                })
             }
             Ok(response) => Ok(response),
             Err(error) => Err(unreachable(anyhow!(error).root_cause().to_string())),

@@ -43,7 +43,7 @@ pub struct Packed {
     pub batches: Batches,
 }
 
-/// They wait in a file without a name, since together they are twice the size of the upload.
+/// They wait in a file without a name, since together they are several times the upload.
 pub struct Batches {
     file: tokio::fs::File,
     /// The number of rows before each, and its length.
@@ -62,9 +62,9 @@ impl Batches {
 
 fn no_room(error: std::io::Error) -> Error {
     let folder = std::env::temp_dir();
-    tracing::error!(%error, folder = %folder.display(), "cannot keep an import's rows");
-    let detail = "The server cannot write to its temporary folder. Nothing was imported.";
+    let detail = "The server cannot write to its temporary folder (TMPDIR). Nothing was imported.";
     Error::new(StatusCode::SERVICE_UNAVAILABLE, "no_temporary_space", detail)
+        .because(anyhow::anyhow!("cannot keep an import's rows in {}: {error}", folder.display()))
 }
 
 pub fn purpose(id: ImportId) -> String {

@@ -98,3 +98,17 @@ async fn wrong_rows_are_named_and_a_failed_onboarding_cannot_take_what_was_adopt
     plane.cli(&["tenant", "retry", ID, "--wait"]).await.exits(0);
     assert_eq!(plane.site.read("calls"), "");
 }
+
+#[tokio::test]
+async fn a_node_without_a_temporary_folder_says_so_and_writes_nothing() {
+    let mut site = Site::new().await;
+    site.bootstrap().await;
+    let mut serve = site.command(&["serve"]);
+    serve.env("TMPDIR", site.path("missing"));
+    let node = process::Server::start(serve, site.port, site.path("log")).await;
+    site.write("tenants", "name,tier,admin_email\nAcme,basic,a@acme.test\n");
+    let refused = site.run(&["tenant", "import", "tenants"]).await.exits(1);
+    assert_has(refused.stderr, "temporary folder (TMPDIR). Nothing was imported.");
+    assert_has(node.log(), "missing: No such file or directory");
+    assert!(!site.run(&["tenant", "list"]).await.exits(0).stdout.contains("Acme"));
+}
