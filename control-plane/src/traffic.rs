@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use axum::Router;
+use axum::body::Body;
 use axum::extract::{MatchedPath, Request, State};
 use axum::http::Method;
 use axum::middleware::Next;
@@ -113,8 +114,16 @@ pub fn with_gateway(
         let route = Gateway::ROUTES.into_iter().find(|route| path == Some(route));
         match route.and_then(|route| Some((route, gateway.clone()?))) {
             Some((route, gateway)) => {
-                let answer = move |request| gateway.answer(route, request);
-                enter(traffic.clone(), Route::Fixed(route), request, answer).map(Ok).left_future()
+                let is_head = request.method() == Method::HEAD;
+                let fit = move |mut response: Response| {
+                    // hyper would send it over HTTP/2.
+                    if is_head {
+                        *response.body_mut() = Body::empty();
+                    }
+                    Ok(Gateway::fit(route, response))
+                };
+                let answer = move |request| gateway.answer(request);
+                enter(traffic.clone(), Route::Fixed(route), request, answer).map(fit).left_future()
             }
             None => router.call(request).right_future(),
         }

@@ -29,10 +29,12 @@ pub struct Problem {
 
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        let status = self.status;
+        let (status, request_id) = (self.status, super::request_id());
         // A flood must not become a flood of log lines too.
         if status.is_server_error() && self.code != "overloaded" {
-            tracing::error!(error = %self, "request failed");
+            // A gateway's check begins without the span that has the id.
+            let request_id = request_id.as_deref().filter(|_| tracing::Span::current().is_none());
+            tracing::error!(error = %self, request_id, "request failed");
         }
         let problem = Problem {
             kind: "about:blank".to_owned(),
@@ -41,7 +43,7 @@ impl IntoResponse for Error {
             code: self.code.to_owned(),
             detail: self.detail,
             errors: self.fields,
-            request_id: super::request_id(),
+            request_id,
         };
         let content_type = [(header::CONTENT_TYPE, "application/problem+json")];
         let mut response = (status, content_type, Json(&problem)).into_response();

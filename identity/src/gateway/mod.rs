@@ -63,8 +63,12 @@ impl Gateway {
     /// Each takes any method.
     pub const ROUTES: [&str; 2] = ["/gateway/auth", FOR_NGINX];
 
-    pub async fn answer(self: Arc<Self>, route: &'static str, request: Request) -> Response {
-        let response = self.respond(request).await.into_response();
+    pub async fn answer(self: Arc<Self>, request: Request) -> Response {
+        self.respond(request).await.into_response()
+    }
+
+    /// Any answer to a request for `route`, ours or not, as that route's gateway needs it.
+    pub fn fit(route: &str, response: Response) -> Response {
         if route == FOR_NGINX { answer::for_nginx(response) } else { response }
     }
 

@@ -189,3 +189,29 @@ async fn checks_are_under_the_public_path_and_only_refusals_are_logged() {
     assert_has(node.log(), r#"path="/auth/gateway/auth" request_id="refused-one""#);
     assert!(!node.log().contains("passed-one"));
 }
+
+#[tokio::test]
+async fn a_check_that_is_shed_is_also_put_as_nginx_needs_it() {
+    let plane = Plane::on(site().await.set("server.max_requests", "1")).await;
+    let url = format!("{}/gateway/auth-request", plane.url);
+    let shed = eventually("a check that is shed", async || {
+        // Each new host takes a query, and keeps its place meanwhile.
+        let hosts: Vec<_> = (0..20).map(|_| format!("{}.example", uuid::Uuid::new_v4())).collect();
+        let checks = hosts.iter().map(|host| ask(&url, host, "/", &[]));
+        let replies = futures_util::future::join_all(checks).await;
+        replies.into_iter().find(|reply| reply.headers.contains_key("retry-after"))
+    });
+    let shed = shed.await;
+    assert_eq!((shed.status, header(&shed, "x-tenantry-status")), (403, "503"));
+}
+
+#[tokio::test]
+#[ignore = "needs curl"]
+async fn a_refused_head_has_no_body_over_http_2() {
+    let plane = Plane::on(site().await).await;
+    let mut curl = std::process::Command::new("curl");
+    curl.args(["-sSI", "--noproxy", "*", "--http2-prior-knowledge"])
+        .args(["-H", "X-Forwarded-Host: orders.test", "-H", "X-Forwarded-Uri: /"])
+        .arg(format!("{}/gateway/auth", plane.url));
+    assert_has(process::run(curl).await.exits(0).stdout, "HTTP/2 401");
+}
