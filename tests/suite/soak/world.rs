@@ -99,7 +99,11 @@ impl World {
         let victim = &mut self.nodes.lock().await[index];
         let ending = victim.end(Signal::KILL).await;
         assert_eq!(ending.code(), None, "it had ended: {:?}", victim.log().lines().last());
-        *victim = node(&self.site, self.ports[index]).await;
+        // A child that it was starting holds its socket until that child's exec.
+        let port = self.ports[index];
+        let is_free = async || std::net::TcpListener::bind(("127.0.0.1", port)).ok().map(drop);
+        eventually("the port to be free", is_free).await;
+        *victim = node(&self.site, port).await;
     }
 
     /// The node then has a moment in which to act on what it no longer holds.
@@ -161,7 +165,7 @@ async fn node(site: &Site, port: u16) -> Server {
     }
     command.env("TENANTRY_SERVER__LISTEN", format!("127.0.0.1:{port}"));
     let node = Server::start(command, port, site.path(&format!("{port}.log"))).await;
-    // It listens before it has opened the database, without which it does not start.
+    // It listens before it has read all that it needs from the database in order to start.
     Reply::of(http().get(format!("http://127.0.0.1:{port}/healthz"))).await.expect(200);
     node
 }
