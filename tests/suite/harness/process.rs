@@ -33,6 +33,7 @@ impl Ran {
 /// A server in a process group of its own, which ends with the test.
 pub struct Server {
     child: Child,
+    port: u16,
     log: PathBuf,
 }
 
@@ -45,10 +46,10 @@ impl Server {
             .stdout(file.try_clone().unwrap())
             .stderr(file)
             .process_group(0);
-        let mut server = Self { child: command.spawn().unwrap(), log };
+        let mut server = Self { child: command.spawn().unwrap(), port, log };
         eventually("the server to listen", async || {
             assert!(server.child.try_wait().unwrap().is_none(), "it ended:\n{}", server.log());
-            tokio::net::TcpStream::connect(("127.0.0.1", port)).await.ok()
+            server.is_listening().await.then_some(())
         })
         .await;
         server
@@ -80,9 +81,16 @@ impl Server {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
+    /// Waits for the port too: a child that the server was starting holds it until its exec.
     pub async fn end(&mut self, signal: Signal) -> ExitStatus {
         self.signal(signal);
-        eventually("the server to end", async || self.child.try_wait().unwrap()).await
+        let status = eventually("the server to end", async || self.child.try_wait().unwrap()).await;
+        eventually("its port to close", async || (!self.is_listening().await).then_some(())).await;
+        status
+    }
+
+    async fn is_listening(&self) -> bool {
+        tokio::net::TcpStream::connect(("127.0.0.1", self.port)).await.is_ok()
     }
 }
 

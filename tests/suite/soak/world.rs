@@ -99,11 +99,7 @@ impl World {
         let victim = &mut self.nodes.lock().await[index];
         let ending = victim.end(Signal::KILL).await;
         assert_eq!(ending.code(), None, "it had ended: {:?}", victim.log().lines().last());
-        // A child that it was starting holds its socket until that child's exec.
-        let port = self.ports[index];
-        let is_free = async || std::net::TcpListener::bind(("127.0.0.1", port)).ok().map(drop);
-        eventually("the port to be free", is_free).await;
-        *victim = node(&self.site, port).await;
+        *victim = node(&self.site, self.ports[index]).await;
     }
 
     /// The node then has a moment in which to act on what it no longer holds.
