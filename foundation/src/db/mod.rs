@@ -23,6 +23,7 @@ pub use rows::{Arg, Args, Read, Record, Rows};
 pub use sqlx::types::Json;
 pub use tx::Tx;
 
+use self::schema::Migration;
 use crate::events::Subscriptions;
 use crate::outbox::Bells;
 use crate::{Clock, DateTime, Result};
@@ -35,6 +36,7 @@ pub struct Db(Arc<Shared>);
 
 struct Shared {
     pools: Pools,
+    migrations: &'static [Migration],
     clock: Clock,
     bells: Bells,
     subscriptions: Subscriptions,
@@ -49,10 +51,22 @@ enum Pools {
 
 impl Db {
     pub async fn open(at: &Location, clock: Clock, subscriptions: Subscriptions) -> Result<Self> {
+        Self::open_with_migrations(at, clock, subscriptions, schema::all()).await
+    }
+
+    /// Opens the database as a binary with these migrations would. Tests use it to stand in for an
+    /// earlier or a later release.
+    pub async fn open_with_migrations(
+        at: &Location,
+        clock: Clock,
+        subscriptions: Subscriptions,
+        migrations: &'static [Migration],
+    ) -> Result<Self> {
         let health = Arc::new(health::Health::default());
         let pools = connect::open(at, health.clone()).await?;
         Ok(Self(Arc::new(Shared {
             pools,
+            migrations,
             clock,
             bells: Bells::default(),
             subscriptions,

@@ -16,8 +16,8 @@ pub async fn pending(db: &Db) -> Result<&'static [Migration]> {
         "SELECT count(*) > 0 FROM sqlite_schema WHERE name = 'schema_migrations'"
     };
     match db.one(has_table, &[]).await? {
-        (true,) => unapplied(db).await,
-        (false,) => Ok(migrations::ALL),
+        (true,) => after(db.0.migrations, applied(db).await?),
+        (false,) => Ok(db.0.migrations),
     }
 }
 
@@ -29,12 +29,12 @@ pub fn all() -> &'static [Migration] {
 /// Applies the pending migrations and gives them.
 pub async fn migrate(db: &Db) -> Result<&'static [Migration]> {
     let mut tx = db.begin().await?;
-    let applied = migrate_to(&mut tx, latest()).await?;
+    let applied = migrate_to(&mut tx, latest(db.0.migrations)).await?;
     tx.commit().await.map(|()| applied)
 }
 
-pub(super) fn latest() -> i64 {
-    migrations::ALL.last().map_or(0, |migration| migration.version)
+pub(super) fn latest(migrations: &[Migration]) -> i64 {
+    migrations.last().map_or(0, |migration| migration.version)
 }
 
 pub(super) async fn applied(db: &impl Read) -> Result<i64> {
@@ -51,7 +51,7 @@ pub(super) async fn migrate_to(tx: &mut Tx, version: i64) -> Result<&'static [Mi
          )",
     )
     .await?;
-    let pending = unapplied(tx).await?;
+    let pending = after(db.0.migrations, applied(tx).await?)?;
     let pending = &pending[..pending.partition_point(|migration| migration.version <= version)];
     for migration in pending {
         tx.script(migration.sql).await?;
@@ -62,8 +62,9 @@ pub(super) async fn migrate_to(tx: &mut Tx, version: i64) -> Result<&'static [Mi
     Ok(pending)
 }
 
-async fn unapplied(db: &impl Read) -> Result<&'static [Migration]> {
-    let (applied, known) = (applied(db).await?, latest());
+/// Those of `migrations` that come after the version `applied`.
+fn after(migrations: &[Migration], applied: i64) -> Result<&[Migration]> {
+    let known = latest(migrations);
     if applied > known {
         let detail = format!(
             "the database has schema version {applied}, but this binary knows only up to \
@@ -71,5 +72,5 @@ async fn unapplied(db: &impl Read) -> Result<&'static [Migration]> {
         );
         return Err(Error::conflict("schema_too_new", detail));
     }
-    Ok(&migrations::ALL[migrations::ALL.partition_point(|m| m.version <= applied)..])
+    Ok(&migrations[migrations.partition_point(|m| m.version <= applied)..])
 }

@@ -59,7 +59,7 @@ pub async fn write(db: &Db, to: impl Write) -> Result<Contents> {
     macro_rules! copy_from {
         ($snapshot:expr) => {{
             let mut snapshot = $snapshot.await?;
-            for table in tables::at(schema_version).await? {
+            for table in tables::at(db.0.migrations, schema_version).await? {
                 file.line(&table.heading())?;
                 let count = rows.entry(table.name.clone()).or_default();
                 let mut found = sqlx::query(AssertSqlSafe(table.select())).fetch(&mut *snapshot);
@@ -84,14 +84,14 @@ pub async fn write(db: &Db, to: impl Write) -> Result<Contents> {
 
 /// Reads the whole file, and refuses one that is damaged, cut short or from a newer Tenantry.
 pub fn verify(path: &Path) -> Result<()> {
-    let (mut file, _) = open(path)?;
+    let (mut file, _) = open(path, schema::all())?;
     while file.next()?.is_some() {}
     Ok(())
 }
 
-fn open(path: &Path) -> Result<(Reader, Header)> {
+fn open(path: &Path, migrations: &[schema::Migration]) -> Result<(Reader, Header)> {
     let (file, header) = Reader::open(path)?;
-    if header.tenantry_backup > FORMAT || header.schema_version > schema::latest() {
+    if header.tenantry_backup > FORMAT || header.schema_version > schema::latest(migrations) {
         bail!("it was made by a newer Tenantry; restore it with that");
     }
     Ok((file, header))
@@ -99,8 +99,8 @@ fn open(path: &Path) -> Result<(Reader, Header)> {
 
 /// Fills an empty database, and brings it to this binary's schema. The caller commits.
 pub async fn restore(db: &Db, path: &Path) -> Result<(Tx, Contents)> {
-    let (mut file, header) = open(path)?;
-    let known = tables::at(header.schema_version).await?;
+    let (mut file, header) = open(path, db.0.migrations)?;
+    let known = tables::at(db.0.migrations, header.schema_version).await?;
     let mut tx = db.begin().await?;
     let applied = schema::migrate_to(&mut tx, header.schema_version).await?;
     ensure!(
@@ -131,7 +131,7 @@ pub async fn restore(db: &Db, path: &Path) -> Result<(Tx, Contents)> {
     if db.is_postgres() {
         advance_sequences(&mut tx).await?;
     }
-    schema::migrate_to(&mut tx, schema::latest()).await?;
+    schema::migrate_to(&mut tx, schema::latest(db.0.migrations)).await?;
     Ok((tx, Contents { header, rows }))
 }
 

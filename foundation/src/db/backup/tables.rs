@@ -14,8 +14,14 @@ pub struct Table {
 }
 
 /// In the order of their creation, which puts a table after those that it refers to.
-pub async fn at(version: i64) -> Result<Vec<Table>> {
-    let db = Db::open(&Location::Memory, Clock::default(), Subscriptions::default()).await?;
+pub async fn at(migrations: &'static [schema::Migration], version: i64) -> Result<Vec<Table>> {
+    let db = Db::open_with_migrations(
+        &Location::Memory,
+        Clock::default(),
+        Subscriptions::default(),
+        migrations,
+    )
+    .await?;
     let mut tx = db.begin().await?;
     schema::migrate_to(&mut tx, version).await?;
     // Triggers fill the counts and the search index.
