@@ -40,6 +40,7 @@ mod sqlite_driver;
 mod sqlite_moves;
 mod story;
 mod tenant_records;
+mod upgrade;
 mod users;
 mod webhook_driver;
 mod webhooks;

@@ -1,0 +1,59 @@
+//! Each frozen installation is upgraded in place and from its backup, and then put to use.
+
+use super::checks;
+use super::fixture::{Database, Fixture};
+
+#[tokio::test]
+async fn sqlite_in_place() {
+    in_place(Database::Sqlite).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run tests/full"]
+async fn postgres_in_place() {
+    in_place(Database::Postgres).await;
+}
+
+#[tokio::test]
+async fn sqlite_backup_to_sqlite() {
+    from_backup(Database::Sqlite, Database::Sqlite).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run tests/full"]
+async fn sqlite_backup_to_postgres() {
+    from_backup(Database::Sqlite, Database::Postgres).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run tests/full"]
+async fn postgres_backup_to_postgres() {
+    from_backup(Database::Postgres, Database::Postgres).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run tests/full"]
+async fn postgres_backup_to_sqlite() {
+    from_backup(Database::Postgres, Database::Sqlite).await;
+}
+
+async fn in_place(database: Database) {
+    let fixture = Fixture::of(database).await;
+    fixture.load_database().await;
+    let upgraded = fixture.upgrade().await;
+    assert_eq!(upgraded.plane.db().is_postgres(), database == Database::Postgres);
+    checks::credentials_still_work(&upgraded).await;
+    checks::unfinished_work_finishes(&upgraded).await;
+}
+
+async fn from_backup(made_on: Database, to: Database) {
+    let mut fixture = Fixture::of(made_on).await;
+    fixture.restore_backup(to).await;
+    let upgraded = fixture.upgrade().await;
+    assert_eq!(upgraded.plane.db().is_postgres(), to == Database::Postgres);
+    checks::credentials_still_work(&upgraded).await;
+
+    // Whatever an operator must do after a restore, before all work goes on, belongs here.
+
+    checks::unfinished_work_finishes(&upgraded).await;
+}
