@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use axum::serve::ListenerExt;
 use axum::{Router, ServiceExt};
 use foundation::config::Span;
+use foundation::db::schema;
 use foundation::http::RateLimits;
 use foundation::outbox::{self, Lane};
 use futures_util::future::OptionFuture;
@@ -52,6 +53,7 @@ async fn listen_if(address: Option<SocketAddr>) -> Result<Option<TcpListener>> {
 
 impl Node {
     /// Runs until `stop`, then finishes the requests and jobs that have begun, if they are quick.
+    /// Fails at once if a newer release migrates the database.
     pub async fn run(self, stop: CancellationToken) -> Result<()> {
         let Self { app, listener, only, dev_pages } = self;
         let (server, db, identity) =
@@ -113,6 +115,13 @@ impl Node {
         tokio::select! {
             served = foreground => served?,
             _ = background => {}
+            // Work under way is not waited for, since it can commit nothing any more.
+            too_new = schema::wait_until_too_new(db) => {
+                tracing::error!(cause = %too_new, "stopping, because the schema is too new");
+                stop.cancel();
+                close.cancel();
+                return Err(too_new.into());
+            }
             () = deadline => {
                 tracing::warn!("stopping with work under way; its jobs will run again");
                 return Ok(());

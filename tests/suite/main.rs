@@ -32,6 +32,7 @@ mod random_faults;
 mod rate_limits;
 mod reconcile;
 mod rollouts;
+mod schema;
 mod schemathesis;
 mod sdk;
 mod sign_in;

@@ -64,7 +64,9 @@ impl Bench {
         let location = site.config().database_location();
         let db = Db::open(&location, Clock::default(), Default::default()).await.unwrap();
         schema::migrate(&db).await.unwrap();
-        db.write::<()>("CREATE TABLE finished (at TIMESTAMPTZ, name TEXT)", &[]).await.unwrap();
+        let mut tx = db.begin().await.unwrap();
+        tx.execute("CREATE TABLE finished (at TIMESTAMPTZ, name TEXT)", &[]).await.unwrap();
+        tx.commit().await.unwrap();
         Self { db, gate: Arc::new(Semaphore::new(0)), _site: site.into() }
     }
 

@@ -12,6 +12,7 @@ use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, S
 use sqlx::{ConnectOptions, Connection};
 
 use super::Pools;
+use super::foreign_keys::ForeignKeys;
 use super::health::Health;
 use crate::Result;
 use crate::config::{Checker, Secret};
@@ -87,8 +88,9 @@ pub(super) async fn open(location: &Location, health: Arc<Health>) -> Result<Poo
     match location {
         Location::Sqlite(path) => sqlite(path).await,
         Location::Memory => {
-            let pool = one_connection().connect("sqlite::memory:").await?;
-            Ok(Pools::Sqlite { writer: pool.clone(), readers: pool })
+            let foreign_keys = ForeignKeys::default();
+            let pool = one_connection(&foreign_keys).connect("sqlite::memory:").await?;
+            Ok(Pools::Sqlite { writer: pool.clone(), readers: pool, foreign_keys })
         }
         Location::Postgres { url, connections, pooler } => {
             // PgBouncer refuses a client that sends this setting.
@@ -130,10 +132,11 @@ async fn sqlite(path: &Path) -> Result<Pools> {
     let creating = (options.clone().create_if_missing(true).journal_mode(SqliteJournalMode::Wal))
         .pragma("cache_size", "-8000")
         .pragma("wal_autocheckpoint", "8000");
+    let foreign_keys = ForeignKeys::default();
     // Switching a new file to WAL ignores the busy timeout when two processes do it at once.
     let mut tries_left = 100;
     let writer = loop {
-        match one_connection().connect_with(creating.clone()).await {
+        match one_connection(&foreign_keys).connect_with(creating.clone()).await {
             Err(error) if is_outage(&error) && tries_left > 0 => tries_left -= 1,
             result => break result?,
         }
@@ -144,11 +147,12 @@ async fn sqlite(path: &Path) -> Result<Pools> {
         .test_before_acquire(false)
         .acquire_timeout(SQLITE_WAIT)
         .connect_lazy_with(options.pragma("query_only", "on"));
-    Ok(Pools::Sqlite { writer, readers })
+    Ok(Pools::Sqlite { writer, readers, foreign_keys })
 }
 
-fn one_connection() -> SqlitePoolOptions {
-    SqlitePoolOptions::new()
+fn one_connection(foreign_keys: &ForeignKeys) -> SqlitePoolOptions {
+    foreign_keys
+        .restore_on_release(SqlitePoolOptions::new())
         .max_connections(1)
         .test_before_acquire(false)
         .idle_timeout(None)

@@ -5,17 +5,19 @@
 
 pub mod backup;
 mod connect;
+mod foreign_keys;
 mod health;
 mod query;
 mod rows;
 pub mod schema;
 mod tx;
+mod version_check;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use futures_util::future::BoxFuture;
-use sqlx::{PgPool, SqlitePool};
+use sqlx::{AssertSqlSafe, PgPool, SqlitePool};
 
 pub use connect::{DatabaseConfig, Location, is_outage};
 pub use query::{Query, containing, starting_with};
@@ -23,6 +25,7 @@ pub use rows::{Arg, Args, Read, Record, Rows};
 pub use sqlx::types::Json;
 pub use tx::Tx;
 
+use self::foreign_keys::ForeignKeys;
 use self::schema::Migration;
 use crate::events::Subscriptions;
 use crate::outbox::Bells;
@@ -45,7 +48,7 @@ struct Shared {
 }
 
 enum Pools {
-    Sqlite { writer: SqlitePool, readers: SqlitePool },
+    Sqlite { writer: SqlitePool, readers: SqlitePool, foreign_keys: ForeignKeys },
     Postgres { pool: PgPool, pooler: bool },
 }
 
@@ -75,28 +78,70 @@ impl Db {
         })))
     }
 
+    /// Refuses once a newer release has migrated the database.
     pub async fn begin(&self) -> Result<Tx> {
-        let open = match &self.0.pools {
-            // A deferred transaction fails at once if it has to wait to become a writer.
-            Pools::Sqlite { writer, .. } => {
-                tx::Open::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await?)
-            }
-            Pools::Postgres { pool, .. } => {
-                let beginning = async { Ok(pool.begin_with(BEGIN_POSTGRES).await?) };
-                tx::Open::Postgres(self.unless_down(beginning).await?)
-            }
-        };
-        Ok(Tx::new(self.clone(), open))
-    }
-
-    /// Runs one writing statement as its own transaction, and gives what it returns.
-    pub async fn write<T: Record>(&self, sql: &str, args: Args<'_>) -> Result<Vec<T>> {
+        let known = schema::latest(self.0.migrations);
         match &self.0.pools {
             Pools::Sqlite { writer, .. } => {
-                Rows::Sqlite(rows::sqlite(sql, args)?.fetch_all(writer).await?).decode()
+                // A deferred transaction fails at once if it has to wait to become a writer.
+                let open = writer.begin_with("BEGIN IMMEDIATE").await?;
+                let tx = Tx::new(self.clone(), tx::Open::Sqlite(open));
+                version_check::on_sqlite(&tx, known).await?;
+                Ok(tx)
             }
-            Pools::Postgres { .. } => self.all(sql, args).await,
+            Pools::Postgres { pool, .. } => {
+                let sql = format!("{BEGIN_POSTGRES}; {}", version_check::query(known));
+                self.begin_on_postgres(pool, &sql).await.map_err(version_check::explain)
+            }
         }
+    }
+
+    /// Begins on a schema of any version, or on none. On SQLite, foreign keys neither cascade nor
+    /// refuse a statement; the commit checks them.
+    async fn begin_migration(&self) -> Result<Tx> {
+        match &self.0.pools {
+            Pools::Sqlite { writer, foreign_keys, .. } => {
+                let open = foreign_keys.begin_without(writer).await?;
+                let mut tx = Tx::new(self.clone(), tx::Open::Sqlite(open));
+                tx.check_foreign_keys_at_commit();
+                Ok(tx)
+            }
+            Pools::Postgres { pool, .. } => self.begin_on_postgres(pool, BEGIN_POSTGRES).await,
+        }
+    }
+
+    /// Begins to read the database as it is at one moment, with no migration in between.
+    async fn begin_snapshot(&self) -> Result<Tx> {
+        match &self.0.pools {
+            Pools::Sqlite { readers, .. } => {
+                Ok(Tx::new(self.clone(), tx::Open::Sqlite(readers.begin().await?)))
+            }
+            // To a snapshot from before a migration, a table that it rewrote would look empty.
+            Pools::Postgres { pool, .. } => {
+                let sql = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
+                           LOCK TABLE schema_migrations IN ACCESS SHARE MODE";
+                self.begin_on_postgres(pool, sql).await
+            }
+        }
+    }
+
+    async fn begin_on_postgres(&self, pool: &PgPool, sql: &str) -> Result<Tx> {
+        let beginning = async { Ok(pool.begin_with(AssertSqlSafe(sql)).await?) };
+        let open = self.unless_down(beginning).await?;
+        Ok(Tx::new(self.clone(), tx::Open::Postgres(open)))
+    }
+
+    /// Runs one `INSERT`, `UPDATE` or `DELETE` as its own transaction, and gives the rows of its
+    /// `RETURNING`. Refuses once a newer release has migrated the database.
+    pub async fn write<T: Record>(&self, sql: &str, args: Args<'_>) -> Result<Vec<T>> {
+        if self.is_postgres() {
+            let sql = version_check::with_statement(schema::latest(self.0.migrations), sql);
+            return self.all(&sql, args).await.map_err(version_check::explain);
+        }
+        let tx = self.begin().await?;
+        let returned = tx.all(sql, args).await?;
+        tx.commit().await?;
+        Ok(returned)
     }
 
     /// Deletes the rows of `table` whose `expires_at` has passed, in batches that hold no one up.
@@ -114,7 +159,7 @@ impl Db {
 
     pub async fn close(&self) {
         match &self.0.pools {
-            Pools::Sqlite { writer, readers } => {
+            Pools::Sqlite { writer, readers, .. } => {
                 readers.close().await;
                 writer.close().await;
             }

@@ -1,12 +1,16 @@
-//! Bringing the schema up to this binary's version.
+//! Bringing the schema up to this binary's version, and noticing when it has gone beyond that.
 //!
 //! sqlx's migrator takes no lock on SQLite and a session lock on PostgreSQL, which a pooler
 //! breaks. Here one transaction holds the lock and applies everything.
+
+use std::time::Duration;
 
 pub use migrations::Migration;
 
 use super::{Db, Read, Tx};
 use crate::{Error, Result};
+
+const WATCH_EVERY: Duration = Duration::from_secs(1);
 
 /// The migrations that the database lacks. Refuses a schema newer than this binary.
 pub async fn pending(db: &Db) -> Result<&'static [Migration]> {
@@ -28,9 +32,25 @@ pub fn all() -> &'static [Migration] {
 
 /// Applies the pending migrations and gives them.
 pub async fn migrate(db: &Db) -> Result<&'static [Migration]> {
-    let mut tx = db.begin().await?;
+    let mut tx = db.begin_migration().await?;
     let applied = migrate_to(&mut tx, latest(db.0.migrations)).await?;
-    tx.commit().await.map(|()| applied)
+    // On SQLite a commit checks every foreign key, which is wasted if nothing has changed.
+    if !applied.is_empty() {
+        tx.commit().await?;
+    }
+    Ok(applied)
+}
+
+/// Waits until a newer release has migrated the database, and gives the error that says so.
+pub async fn wait_until_too_new(db: &Db) -> Error {
+    loop {
+        tokio::time::sleep(WATCH_EVERY).await;
+        // An outage says nothing about the schema, and is reported elsewhere.
+        let Ok(version) = applied(db).await else { continue };
+        if let Err(too_new) = after(db.0.migrations, version) {
+            return too_new;
+        }
+    }
 }
 
 pub(super) fn latest(migrations: &[Migration]) -> i64 {
@@ -41,6 +61,7 @@ pub(super) async fn applied(db: &impl Read) -> Result<i64> {
     Ok(db.one::<(i64,)>("SELECT coalesce(max(version), 0) FROM schema_migrations", &[]).await?.0)
 }
 
+/// `tx` comes from [`Db::begin_migration`].
 pub(super) async fn migrate_to(tx: &mut Tx, version: i64) -> Result<&'static [Migration]> {
     let db = tx.db().clone();
     tx.serialize("tenantry schema").await?;
@@ -53,6 +74,10 @@ pub(super) async fn migrate_to(tx: &mut Tx, version: i64) -> Result<&'static [Mi
     .await?;
     let pending = after(db.0.migrations, applied(tx).await?)?;
     let pending = &pending[..pending.partition_point(|migration| migration.version <= version)];
+    if db.is_postgres() && !pending.is_empty() {
+        // Waits for the writers that have checked the version, and makes later ones wait.
+        tx.script("LOCK TABLE schema_migrations IN ACCESS EXCLUSIVE MODE").await?;
+    }
     for migration in pending {
         tx.script(migration.sql).await?;
         tx.script(if db.is_postgres() { migration.postgres } else { migration.sqlite }).await?;
@@ -62,8 +87,8 @@ pub(super) async fn migrate_to(tx: &mut Tx, version: i64) -> Result<&'static [Mi
     Ok(pending)
 }
 
-/// Those of `migrations` that come after the version `applied`.
-fn after(migrations: &[Migration], applied: i64) -> Result<&[Migration]> {
+/// Those of `migrations` that come after the version `applied`. Refuses a version beyond them all.
+pub(super) fn after(migrations: &[Migration], applied: i64) -> Result<&[Migration]> {
     let known = latest(migrations);
     if applied > known {
         let detail = format!(
@@ -72,5 +97,5 @@ fn after(migrations: &[Migration], applied: i64) -> Result<&[Migration]> {
         );
         return Err(Error::conflict("schema_too_new", detail));
     }
-    Ok(&migrations[migrations.partition_point(|m| m.version <= applied)..])
+    Ok(&migrations[migrations.partition_point(|migration| migration.version <= applied)..])
 }

@@ -3,10 +3,10 @@
 use std::sync::atomic::Ordering;
 
 use futures_util::future::BoxFuture;
-use sqlx::{Executor, Postgres, Sqlite, Transaction};
+use sqlx::{AssertSqlSafe, Executor, Postgres, Sqlite, Transaction};
 use tokio::sync::Mutex;
 
-use super::{Args, Db, Read, Record, Rows, rows};
+use super::{Args, Db, Read, Record, Rows, foreign_keys, rows};
 use crate::outbox::Lane;
 use crate::{DateTime, Result};
 
@@ -17,6 +17,7 @@ pub struct Tx {
     open: Mutex<Open>,
     lanes_to_wake: Vec<Lane>,
     affects_tokens: bool,
+    checks_foreign_keys: bool,
     pub(crate) recorded: crate::events::Recorded,
     sequels: Vec<Box<dyn FnOnce() + Send + Sync>>,
     /// How many sequels and events there were.
@@ -35,6 +36,7 @@ impl Tx {
             open: Mutex::new(open),
             lanes_to_wake: Vec::new(),
             affects_tokens: false,
+            checks_foreign_keys: false,
             recorded: Default::default(),
             sequels: Vec::new(),
             at_savepoint: (0, 0),
@@ -103,6 +105,9 @@ impl Tx {
 
     pub async fn commit(mut self) -> Result<()> {
         self.announce_events().await?;
+        if self.checks_foreign_keys {
+            foreign_keys::check(&self).await?;
+        }
         match self.open.into_inner() {
             Open::Sqlite(tx) => tx.commit().await?,
             Open::Postgres(tx) => self.db.unless_down(async { Ok(tx.commit().await?) }).await?,
@@ -113,7 +118,18 @@ impl Tx {
         Ok(())
     }
 
-    pub(super) async fn script(&mut self, sql: &'static str) -> Result<()> {
+    /// For a transaction on SQLite that has begun with them off.
+    pub(super) fn check_foreign_keys_at_commit(&mut self) {
+        self.checks_foreign_keys = true;
+    }
+
+    /// For reading more rows than fit in memory.
+    pub(super) fn open(&mut self) -> &mut Open {
+        self.open.get_mut()
+    }
+
+    pub(super) async fn script(&mut self, sql: &str) -> Result<()> {
+        let sql = AssertSqlSafe(sql);
         match self.open.get_mut() {
             Open::Sqlite(tx) => Ok(tx.execute(sql).await.map(drop)?),
             Open::Postgres(tx) => {

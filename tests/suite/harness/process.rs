@@ -81,9 +81,13 @@ impl Server {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
-    /// Waits for the port too: a child that the server was starting holds it until its exec.
     pub async fn end(&mut self, signal: Signal) -> ExitStatus {
         self.signal(signal);
+        self.wait().await
+    }
+
+    /// Waits for the port too: a child that the server was starting holds it until its exec.
+    pub async fn wait(&mut self) -> ExitStatus {
         let status = eventually("the server to end", async || self.child.try_wait().unwrap()).await;
         eventually("its port to close", async || (!self.is_listening().await).then_some(())).await;
         status

@@ -13,25 +13,45 @@ pub struct Table {
     pub columns: Vec<(String, Kind)>,
 }
 
-/// In the order of their creation, which puts a table after those that it refers to.
+/// A table that no backup holds, because a trigger computes it from the restored rows.
+pub struct Derived {
+    pub table: &'static str,
+    /// The trigger that fills it on each insert. Every other trigger is off during a restore.
+    pub trigger: &'static str,
+}
+
+pub const DERIVED: &[Derived] = &[
+    Derived { table: "tenant_counts", trigger: "tenant_counts_add" },
+    Derived { table: "tenant_search", trigger: "tenant_search_add" },
+];
+
+/// Whether a restore fills this table without reading it from the backup.
+pub fn is_recomputed(table: &str) -> bool {
+    table == "schema_migrations" || DERIVED.iter().any(|derived| derived.table == table)
+}
+
+/// The tables that a backup holds, without their generated columns.
+///
+/// They are in the order of their creation. A restore takes any order, but the first release needs
+/// this one, and must be able to restore a backup that this binary made before an upgrade.
 pub async fn at(migrations: &'static [schema::Migration], version: i64) -> Result<Vec<Table>> {
-    let db = Db::open_with_migrations(
-        &Location::Memory,
-        Clock::default(),
-        Subscriptions::default(),
-        migrations,
-    )
-    .await?;
-    let mut tx = db.begin().await?;
+    // The tables of a newer schema are unknown.
+    schema::after(migrations, version)?;
+    let subscriptions = Subscriptions::default();
+    let db =
+        Db::open_with_migrations(&Location::Memory, Clock::default(), subscriptions, migrations)
+            .await?;
+    let mut tx = db.begin_migration().await?;
     schema::migrate_to(&mut tx, version).await?;
-    // Triggers fill the counts and the search index.
     let sql = "SELECT s.name FROM sqlite_schema s JOIN pragma_table_list l ON l.name = s.name
-               WHERE l.type = 'table' AND s.name NOT IN ('schema_migrations', 'tenant_counts')
+               WHERE s.type = 'table' AND l.type = 'table' AND s.name NOT GLOB 'sqlite_*'
                ORDER BY s.rowid";
     let mut tables = Vec::new();
     for (name,) in tx.all::<(String,)>(sql, &[]).await? {
-        let sql = "SELECT name, type FROM pragma_table_info($1) ORDER BY cid";
-        tables.push(Table { columns: tx.all(sql, &[&name]).await?, name });
+        if !is_recomputed(&name) {
+            let sql = "SELECT name, type FROM pragma_table_info($1) ORDER BY cid";
+            tables.push(Table { columns: tx.all(sql, &[&name]).await?, name });
+        }
     }
     Ok(tables)
 }
@@ -64,8 +84,9 @@ impl Table {
             format!("({})", cells.collect::<Vec<_>>().join(", "))
         };
         let (names, rows) = (self.heading().columns.join(r#"", ""#), (0..rows).map(row));
+        let keep_ids = if is_postgres { "OVERRIDING SYSTEM VALUE" } else { "" };
         format!(
-            r#"INSERT INTO "{}" ("{names}") VALUES {}"#,
+            r#"INSERT INTO "{}" ("{names}") {keep_ids} VALUES {}"#,
             self.name,
             rows.collect::<Vec<_>>().join(", ")
         )
