@@ -12,6 +12,7 @@ pub mod egress;
 mod email;
 mod error;
 pub mod events;
+pub mod hold;
 pub mod http;
 pub mod i18n;
 pub mod idempotency;

@@ -12,17 +12,26 @@ pub struct Migration {
     pub sqlite: &'static str,
 }
 
-pub const ALL: &[Migration] = &[Migration {
-    version: 1,
-    name: "baseline",
-    sql: concat!(
-        include_str!("../sql/0001/foundation.sql"),
-        include_str!("../sql/0001/tenants.sql"),
-        include_str!("../sql/0001/billing.sql"),
-        include_str!("../sql/0001/provisioning.sql"),
-        include_str!("../sql/0001/identity.sql"),
-        include_str!("../sql/0001/onboarding.sql"),
-    ),
-    postgres: include_str!("../sql/0001/postgres.sql"),
-    sqlite: include_str!("../sql/0001/sqlite.sql"),
-}];
+pub const ALL: &[Migration] = &[
+    Migration {
+        version: 1,
+        name: "baseline",
+        sql: concat!(
+            include_str!("../sql/0001/foundation.sql"),
+            include_str!("../sql/0001/tenants.sql"),
+            include_str!("../sql/0001/billing.sql"),
+            include_str!("../sql/0001/provisioning.sql"),
+            include_str!("../sql/0001/identity.sql"),
+            include_str!("../sql/0001/onboarding.sql"),
+        ),
+        postgres: include_str!("../sql/0001/postgres.sql"),
+        sqlite: include_str!("../sql/0001/sqlite.sql"),
+    },
+    Migration {
+        version: 2,
+        name: "retention",
+        sql: include_str!("../sql/0002/retention.sql"),
+        postgres: "",
+        sqlite: "",
+    },
+];

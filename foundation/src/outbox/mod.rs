@@ -153,6 +153,12 @@ impl Tx {
         store::make_lane_due(self, lane).await
     }
 
+    /// Ends the wait of the lane's jobs that last gave this cause.
+    pub(crate) async fn hasten_waiting(&mut self, lane: Lane, cause: &str) -> Result<()> {
+        self.wake_on_commit(lane);
+        store::make_waiting_due(self, lane, cause).await
+    }
+
     /// For a job that reads nothing of this transaction, so that one yet to start will do as well.
     pub async fn enqueue_unless_queued(&mut self, job: &impl Job) -> Result<()> {
         let condition = "NOT EXISTS (SELECT 1 FROM outbox WHERE ordering_key = $3 AND lane = $1

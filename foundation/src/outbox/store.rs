@@ -92,15 +92,27 @@ pub(super) async fn make_lane_due(tx: &mut Tx, lane: Lane) -> Result<()> {
     tx.execute(sql, &[&lane, &tx.now()]).await.map(drop)
 }
 
+pub(super) async fn make_waiting_due(tx: &mut Tx, lane: Lane, cause: &str) -> Result<()> {
+    let sql = "UPDATE outbox SET run_at = $2
+               WHERE lane = $1 AND failed_at IS NULL AND lease_token IS NULL AND run_at > $2
+                 AND last_error = $3";
+    tx.execute(sql, &[&lane, &tx.now(), &cause]).await.map(drop)
+}
+
 /// Leases up to `most` due jobs, each the first of its ordering key.
 ///
 /// PostgreSQL can commit a lower id late, so a running job blocks its key whatever its id.
 pub(super) async fn claim(db: &Db, lane: Lane, most: usize) -> Result<Vec<Claimed>> {
     let skip_locked = if db.is_postgres() { "FOR UPDATE SKIP LOCKED" } else { "" };
+    // Every billing job may change Stripe, so none runs while the installation is held.
+    let unless_held = match lane {
+        Lane::Billing => "AND NOT EXISTS (SELECT 1 FROM installation WHERE held_since IS NOT NULL)",
+        _ => "",
+    };
     let sql = format!(
         "WITH due AS MATERIALIZED (
              SELECT id FROM outbox job
-             WHERE lane = $1 AND failed_at IS NULL AND run_at <= $2
+             WHERE lane = $1 AND failed_at IS NULL AND run_at <= $2 {unless_held}
                AND NOT EXISTS (
                    SELECT 1 FROM outbox other
                    WHERE other.ordering_key = job.ordering_key AND other.lane = job.lane
