@@ -22,14 +22,20 @@ const GONE: [&str; 7] = ["08", "28", "3D", "3F", "42501", "42P01", "57P"];
 /// What the closure of [`Databases::run`] gives: `Box::pin(async move { … })`.
 pub type Work<'c, T> = Pin<Box<dyn Future<Output = Result<T, sqlx::Error>> + Send + 'c>>;
 
+/// A resource's id and its outputs. The outputs change when its server gets a new address.
+type Address = (Uuid, String);
+
+fn address(place: &Resource) -> Address {
+    (place.id, serde_json::Value::from(place.outputs.clone()).to_string())
+}
+
 /// Finds each tenant's database, and keeps a connection pool for each one in use.
 #[derive(Clone)]
 pub struct Databases {
     control: ControlPlane,
     resource: String,
     options: PgPoolOptions,
-    /// By the id of the tenant's resource.
-    urls: Cache<Uuid, String>,
+    urls: Cache<Address, String>,
     pools: Cache<String, PgPool>,
 }
 
@@ -71,8 +77,7 @@ impl Databases {
             (caller.tenant_id, Instant::now() + WAIT_FOR_MOVE, Duration::from_millis(50));
         while Instant::now() < deadline {
             let (mut tx, place) = self.begin_at(tenant).await?;
-            // A pool that the tenant has left shows no rows, which is no error and no answer
-            // either.
+            // A place that the tenant has left shows stale rows or none, and gives no error.
             let done = match work(&mut tx).await {
                 Ok(value) => is_fenced(&mut tx, tenant, &place).await.map(|fenced| (value, fenced)),
                 Err(error) => Err(error),
@@ -114,7 +119,7 @@ impl Databases {
 
     async fn new_place(&self, tenant: Uuid, old: &Resource) -> Result<Option<Resource>, Error> {
         Ok(Some(self.control.resource_anew(tenant, &self.resource).await?)
-            .filter(|place| place.id != old.id))
+            .filter(|place| address(place) != address(old)))
     }
 
     async fn open(
@@ -137,13 +142,13 @@ impl Databases {
         let opened = opening.await;
         // The password may have changed.
         if opened.as_ref().is_err_and(|error| has_code(error, &["28"])) {
-            self.urls.invalidate(&place.id).await;
+            self.urls.invalidate(&address(place)).await;
         }
         Ok(opened?)
     }
 
     async fn url_of(&self, tenant: Uuid, place: &Resource) -> Result<String, Error> {
-        if let Some(url) = self.urls.get(&place.id).await {
+        if let Some(url) = self.urls.get(&address(place)).await {
             return Ok(url);
         }
         let secrets = self.control.secrets_within(tenant, &self.resource, Duration::ZERO).await?;
@@ -157,7 +162,7 @@ impl Databases {
         if user.is_some_and(|user| !url.contains(&format!("//{user}:"))) {
             return Err(Error::Unavailable("the tenant has moved".to_owned()));
         }
-        self.urls.insert(place.id, url.to_owned()).await;
+        self.urls.insert(address(place), url.to_owned()).await;
         Ok(url.to_owned())
     }
 }
