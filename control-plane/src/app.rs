@@ -17,7 +17,7 @@ use foundation::secrets::SealingKey;
 use foundation::{Clock, Context, TenantId};
 use identity::Identity;
 use onboarding::signup::SignUps;
-use onboarding::{BillingAuditor, Onboarding, Services, Step};
+use onboarding::{Onboarding, Services, Step, TenantAuditor};
 use provisioning::drivers::{Driver, Host};
 use provisioning::{Provisioning, Values};
 use tenants::Tenants;
@@ -57,7 +57,11 @@ impl App {
     pub async fn open(config: Arc<Config>, hooks: &Hooks) -> Result<Self> {
         let cx = open_installation(&config, hooks).await?;
         let billing = Billing::new(cx.clone(), config.tiers.clone(), &config.billing)?;
-        let auditor = Arc::new(BillingAuditor(billing.clone()));
+        let auditor = Arc::new(TenantAuditor {
+            db: cx.db.clone(),
+            tiers: config.tiers.clone(),
+            billing: billing.clone(),
+        });
         let services = Services {
             tenants: Tenants::new(cx.clone(), config.tiers.clone()),
             provisioning: provisioning(&cx, &config, hooks)?.with_auditor(auditor),

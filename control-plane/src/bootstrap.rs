@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 use foundation::db::{Db, Location, schema};
 use foundation::installation::Installation;
 use foundation::secrets::SealingKey;
-use foundation::{Actor, Context, Email, TenantId};
+use foundation::{Actor, Context, Email, TenantId, hold};
 use identity::baseline::{self, ApiCredentials, Wanted};
 use provisioning::{PoolPlan, Provisioning};
 use serde::Serialize;
@@ -26,6 +26,9 @@ pub struct Report {
     pub issuer: String,
     pub console_url: String,
     pub changes: Vec<String>,
+    /// What the operator should know, though it stops nothing.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub admin_invitation_url: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -46,6 +49,7 @@ pub async fn run(config: &Config, options: &Options, hooks: &Hooks) -> Result<Re
         issuer: config.server.public_url.as_str().to_owned(),
         console_url: config.server.public_url.join("/console"),
         changes: Vec::new(),
+        warnings: Vec::new(),
         admin_invitation_url: None,
         api_client: None,
         error: None,
@@ -53,9 +57,14 @@ pub async fn run(config: &Config, options: &Options, hooks: &Hooks) -> Result<Re
     let Some(db) = prepare_schema(config, options, hooks, &mut report).await? else {
         return Ok(report);
     };
+    review_running_workflows(&db, config, &mut report).await?;
     let key = prepare_key(config, options, &db, &mut report).await?;
     let cx = apply_baseline(db, key, config, options, &mut report).await?;
     let provisioning = app::provisioning(&cx, config, hooks)?;
+    // Before the pools are updated, so that the update tolerates the tables that they have already.
+    if !options.dry_run {
+        report.warnings.extend(provisioning.review_pools().await);
+    }
     let pools = make_pools(&provisioning, options.dry_run, &mut report).await;
     report.error = pools.err().map(|error| format!("{error:#}"));
     cx.db.close().await;
@@ -104,6 +113,22 @@ async fn prepare_schema(
 async fn refuse_real_installation(db: &Db) -> Result<()> {
     if Installation::find(db).await?.is_some_and(|installation| !installation.dev) {
         bail!("this database belongs to a real installation; run it with `tenantry serve`");
+    }
+    Ok(())
+}
+
+async fn review_running_workflows(db: &Db, config: &Config, report: &mut Report) -> Result<()> {
+    let edits = onboarding::review_config(db, &config.tiers, &config.resources).await?;
+    if !edits.contradictions.is_empty() {
+        bail!(
+            "the config contradicts a tier change that is under way: {}. Put that back until the \
+             change has ended",
+            edits.contradictions.join("; ")
+        );
+    }
+    report.warnings.extend(edits.notes);
+    if hold::is_active(db).await? {
+        report.warnings.push(format!("the installation is {}", hold::CAUSE));
     }
     Ok(())
 }

@@ -10,7 +10,7 @@ use foundation::events::{self, EventFilter};
 use foundation::mail::Mailer;
 use foundation::outbox::inspection;
 use foundation::paging::Paging;
-use foundation::{Actor, egress, text};
+use foundation::{Actor, egress, hold, text};
 use serde_json::Value;
 
 use crate::app::{App, Hooks};
@@ -31,6 +31,7 @@ pub async fn examine(config: Arc<Config>) -> Result<Vec<Diagnosis>> {
             let kind = if app.services.cx.db.is_postgres() { "PostgreSQL" } else { "SQLite" };
             found.push(Diagnosis::good("database", format!("{kind}; schema and master key fit")));
             found.extend(baseline(app).await?);
+            found.extend(held(app).await?);
             found.push(clock(app).await?);
             found.push(outbox(app).await?);
             found.extend(app.services.provisioning.diagnose().await);
@@ -73,6 +74,15 @@ async fn baseline(app: &App) -> Result<Vec<Diagnosis>> {
         }
     }
     Ok(found)
+}
+
+async fn held(app: &App) -> Result<Option<Diagnosis>> {
+    let since = hold::since(&app.services.cx.db).await?;
+    Ok(since.map(|since| {
+        let since = since.format("%F %R UTC");
+        let detail = format!("held since it was restored on {since}. {}", hold::EFFECT);
+        Diagnosis::doubtful("restore", detail, hold::ADVICE)
+    }))
 }
 
 async fn outbox(app: &App) -> Result<Diagnosis> {

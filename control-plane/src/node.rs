@@ -9,6 +9,7 @@ use axum::serve::ListenerExt;
 use axum::{Router, ServiceExt};
 use foundation::config::Span;
 use foundation::db::schema;
+use foundation::hold;
 use foundation::http::RateLimits;
 use foundation::outbox::{self, Lane};
 use futures_util::future::OptionFuture;
@@ -147,8 +148,15 @@ async fn serve(
 
 /// Sweeps, and compares the config with the baseline, for ever.
 async fn tend(app: &App, limits: &RateLimits, mut differences: Vec<String>) {
+    let review = async {
+        for problem in app.services.provisioning.review_pools().await {
+            tracing::warn!("{problem}");
+        }
+    };
+    tokio::join!(warn_if_held(app), review);
     loop {
         tokio::time::sleep(SWEEP_EVERY).await;
+        warn_if_held(app).await;
         limits.sweep();
         if let Err(error) = app.sweep().await {
             tracing::warn!(%error, "cannot sweep expired rows");
@@ -156,5 +164,15 @@ async fn tend(app: &App, limits: &RateLimits, mut differences: Vec<String>) {
         if let Err(error) = drift::warn(app, &mut differences).await {
             tracing::warn!(%error, "cannot compare the config with the baseline");
         }
+    }
+}
+
+async fn warn_if_held(app: &App) {
+    if hold::is_active(&app.services.cx.db).await.unwrap_or(false) {
+        tracing::warn!(
+            "this installation was restored from a backup, and is held. {} To end that, {}",
+            hold::EFFECT,
+            hold::ADVICE
+        );
     }
 }

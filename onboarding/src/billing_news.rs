@@ -1,16 +1,13 @@
-//! What follows from billing's events in other services: mail, tier changes and findings.
+//! What follows from billing's events in other services: mail and tier changes.
 
-use async_trait::async_trait;
+use billing_adapter::Dunning;
 use billing_adapter::events::{PaymentDue, PlanChanged};
-use billing_adapter::{Billing, Discrepancy, Dunning};
 use foundation::events::Subscriptions;
 use foundation::idempotency::Idempotency;
 use foundation::mail::Mail;
 use foundation::outbox::{Failure, Handlers, Job, Lane, Lease};
 use foundation::{Actor, DateTime, TenantId};
-use provisioning::reconcile::{Auditor, Finding, FindingKind};
 use serde::{Deserialize, Serialize};
-use tenants::Tenant;
 
 use crate::Onboarding;
 
@@ -114,21 +111,5 @@ async fn follow_plan(
             lease.commit(tx, None).await
         }
         Ok(_) => Ok(()),
-    }
-}
-
-/// Adds billing to `reconcile`.
-pub struct BillingAuditor(pub Billing);
-
-#[async_trait]
-impl Auditor for BillingAuditor {
-    async fn audit(&self, tenant: &Tenant) -> Option<Finding> {
-        let (kind, detail) = match self.0.audit(tenant).await {
-            Ok(None) => return None,
-            Ok(Some(Discrepancy::Unbilled(detail))) => (FindingKind::Unbilled, detail),
-            Ok(Some(Discrepancy::StillBilled(detail))) => (FindingKind::StillBilled, detail),
-            Err(failure) => (FindingKind::Unknown, failure.cause),
-        };
-        Some(Finding::new(kind, "billing", Some(tenant.id), detail))
     }
 }

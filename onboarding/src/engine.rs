@@ -5,7 +5,7 @@
 
 use foundation::db::Tx;
 use foundation::outbox::{Failure, Job, Lane, Lease, MAX_ATTEMPTS};
-use foundation::{Actor, Result, TenantId, trace};
+use foundation::{Actor, Result, TenantId, hold, trace};
 use provisioning::Progress;
 use serde::{Deserialize, Serialize};
 use tenants::Tenant;
@@ -109,6 +109,11 @@ impl Onboarding {
         let (before, mut retry) = (tenant.clone(), None);
         let may_retry = matches!(on_error, OnError::Record { attempt } if attempt < MAX_ATTEMPTS);
         while workflow.can_go_on() {
+            if workflow.next_step_can_destroy(tx.now()) && hold::is_active(tx).await? {
+                workflow.hold();
+                retry = Some(hold::wait());
+                break;
+            }
             let span = tracing::debug_span!(
                 "step",
                 otel.name = workflow.step(),

@@ -2,11 +2,13 @@
 
 pub mod api;
 mod billing_news;
+mod config_edits;
 mod engine;
 mod events;
 pub mod import;
 mod lifecycle;
 mod operations;
+mod recovery;
 mod rehearsal;
 pub mod signup;
 pub mod statistics;
@@ -27,9 +29,10 @@ use provisioning::Provisioning;
 use provisioning::events::ResourceChanged;
 use tenants::Tenants;
 
-pub use billing_news::BillingAuditor;
+pub use config_edits::{ConfigEdits, review_config};
 pub use lifecycle::DEFAULT_RETENTION;
 pub use operations::NewTenant;
+pub use recovery::TenantAuditor;
 pub use steps::{Run, Step, StepResult};
 pub use tier_plan::TierPlan;
 pub use views::{TenantView, WorkflowView};

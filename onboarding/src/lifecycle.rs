@@ -44,7 +44,8 @@ impl Onboarding {
             return Err(Error::conflict("same_tier", format!("The tenant is on {tier} already.")));
         }
         require_idle(&tx, &tenant).await?;
-        let input = Input { tier: Some(tier.to_owned()), ..Input::default() };
+        let plan = self.services.provisioning.resource_plan(tier, &plan.resources)?;
+        let input = Input { tier: Some(tier.to_owned()), plan: Some(plan), ..Input::default() };
         let workflow = self.begin(&mut tx, actor, id, Kind::TierChange, input).await?;
         store::save(&mut tx, &workflow).await?;
         tx.enqueue(&Advance { tenant: id }).await?;
@@ -86,7 +87,9 @@ impl Onboarding {
         let mut tenant = tenants::lock(&mut tx, id).await?;
         self.take_back(&mut tx, actor, &mut tenant).await?;
         let tenant = view(&tx, actor, tenant).await?;
-        tx.commit().await.map(|()| tenant)
+        tx.commit().await?;
+        self.services.provisioning.write_stamps(id).await;
+        Ok(tenant)
     }
 
     pub async fn suspend(&self, actor: &Actor, id: TenantId) -> Result<TenantView> {
@@ -103,7 +106,9 @@ impl Onboarding {
         }
         tenant.resume(&mut tx, actor, Suspension::ALL).await?;
         let tenant = view(&tx, actor, tenant).await?;
-        tx.commit().await.map(|()| tenant)
+        tx.commit().await?;
+        self.services.provisioning.write_stamps(id).await;
+        Ok(tenant)
     }
 
     async fn take_back(&self, tx: &mut Tx, actor: &Actor, tenant: &mut Tenant) -> Result<()> {

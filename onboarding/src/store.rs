@@ -26,6 +26,10 @@ pub async fn of_tenants(db: &impl Read, tenants: &[TenantId]) -> Result<Vec<Work
         .await
 }
 
+pub async fn unfinished_tier_changes(db: &impl Read) -> Result<Vec<Workflow>> {
+    db.all("SELECT * FROM workflows WHERE finished_at IS NULL AND kind = 'tier_change'", &[]).await
+}
+
 pub async fn count_unfinished(db: &impl Read) -> Result<Vec<Unfinished>> {
     let sql = "SELECT kind, status, count(*) AS count, min(created_at) AS since
                FROM workflows WHERE finished_at IS NULL GROUP BY kind, status";

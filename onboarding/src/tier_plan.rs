@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use foundation::{Actor, Error, Result, TenantId};
-use provisioning::Change;
+use provisioning::{Change, ChangeKind};
 use serde::{Deserialize, Serialize};
 use tenants::{Mfa, Tenant, Tier};
 use utoipa::ToSchema;
@@ -24,6 +24,16 @@ pub struct TierPlan {
 }
 
 impl TierPlan {
+    /// The data that it removes, and when.
+    pub fn warnings(&self) -> impl Iterator<Item = &String> {
+        self.resources.iter().flat_map(|change| &change.warnings)
+    }
+
+    /// Whether the tenant loses a resource, and not only a copy of one.
+    pub fn removes_data(&self) -> bool {
+        self.resources.iter().any(|change| change.change == ChangeKind::Remove)
+    }
+
     pub fn obstacles(&self) -> Vec<String> {
         let of = |change: &Change| -> Vec<_> {
             change

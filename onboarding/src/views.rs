@@ -70,6 +70,9 @@ pub struct WorkflowView {
     pub current: Option<String>,
     /// Whether it is being rolled back or was. Retrying a failed rollback continues the rollback.
     pub undoing: bool,
+    /// Whether it waits for the release of an installation that was restored from a backup.
+    #[serde(default)]
+    pub is_held: bool,
     /// The tier that a tier change leads to.
     pub tier: Option<String>,
     /// When an offboarding's retention ends.
@@ -90,6 +93,7 @@ impl From<Workflow> for WorkflowView {
             status: workflow.status,
             current: workflow.finished_at.is_none().then(|| workflow.step().to_owned()),
             error: workflow.cause(),
+            is_held: workflow.is_held(),
             tier: workflow.input.tier.clone(),
             delete_after: workflow.input.delete_after,
             receipt: workflow.receipt.0,

@@ -9,7 +9,9 @@ use tenants::Placement;
 
 use crate::drivers::{MAX_VALUES_BYTES, Report};
 use crate::events::{Change, ResourceChanged};
-use crate::{Action, DriverKind, Provisioning, ResourceStatus, Role, Values, rollouts, store};
+use crate::{
+    Action, DriverKind, Provisioning, RetentionReason, Role, Values, operation, rollouts, store,
+};
 
 /// Behind every real version, so that the next rollout takes it.
 const UNKNOWN_VERSION: &str = "adopted";
@@ -86,14 +88,35 @@ impl Provisioning {
             let mut row =
                 self.definition(name)?.row_for(tenant, tier, *placement, Role::Current, tx.now());
             row.is_foreign = !row.driver.is_custom();
-            row.begin(Action::Provision, tx.now());
             let version = version.clone().or(Some(UNKNOWN_VERSION.to_owned()));
             let (outputs, secrets) = (Some(outputs.clone()), Some(secrets.clone()));
-            self.take_report(&mut row, Report { version, outputs, secrets, exists: None })?;
-            row.end(ResourceStatus::Ready, tx.now());
+            self.take_report(&mut row, Report { version, outputs, secrets, ..Report::default() })?;
+            row.make_ready(tx.now());
             store::save(tx, &row).await?;
             tx.record(&Actor::System, ResourceChanged::new(Change::Ready, &row)).await?;
         }
-        Ok(())
+        claim_retained(tx, tenant, given).await
     }
+}
+
+/// Gives a tenant that was missing from a restored registry what `reconcile` has kept for it.
+async fn claim_retained(tx: &mut Tx, tenant: TenantId, given: &Adoptions) -> Result<()> {
+    let mut taken: Vec<String> = given.keys().cloned().collect();
+    for mut row in store::left_by(tx, tenant).await? {
+        row.tenant_id = Some(tenant);
+        row.former_tenant_id = None;
+        if row.retained_because != Some(RetentionReason::Unclaimed) || row.is_leaving() {
+            store::save(tx, &row).await?;
+        } else if taken.contains(&row.name) {
+            row.retained_because = Some(RetentionReason::Disputed);
+            store::save(tx, &row).await?;
+        } else {
+            taken.push(row.name.clone());
+            row.make_current();
+            row.tier = Some(tenants::find(tx, tenant).await?.tier);
+            row.keep_if_undone = true;
+            operation::start(tx, &mut row, Action::Restore).await?;
+        }
+    }
+    Ok(())
 }

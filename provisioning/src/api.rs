@@ -2,6 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
+use axum::http::StatusCode;
 use foundation::http::{Path, Query};
 use foundation::paging::{Page, Paging};
 use foundation::{Actor, Result, TenantId};
@@ -15,6 +16,8 @@ use crate::{Provisioning, Resource, ResourceFilter, ResourceId, Role, Values};
 pub fn routes() -> OpenApiRouter<Provisioning> {
     OpenApiRouter::new()
         .routes(routes!(list_resources))
+        .routes(routes!(get_resource))
+        .routes(routes!(purge_resource))
         .routes(routes!(list_tenant_resources))
         .routes(routes!(get_tenant_secrets))
         .routes(routes!(get_secrets))
@@ -33,6 +36,31 @@ async fn list_resources(
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Resource>>> {
     provisioning.list(&actor, filter, &paging).await.map(Json)
+}
+
+/// Read a resource
+#[utoipa::path(get, path = "/api/v1/resources/{resource_id}", tag = "Resources",
+    responses((status = OK, description = "The resource", body = Resource)))]
+async fn get_resource(
+    State(provisioning): State<Provisioning>,
+    actor: Actor,
+    Path(resource_id): Path<ResourceId>,
+) -> Result<Json<Resource>> {
+    provisioning.get(&actor, resource_id).await.map(Json)
+}
+
+/// Purge a retained resource
+///
+/// Destroys it and its data now, in the background. It leaves the registry once it was checked to
+/// be gone.
+#[utoipa::path(post, path = "/api/v1/resources/{resource_id}/purge", tag = "Resources",
+    responses((status = ACCEPTED, description = "The resource", body = Resource)))]
+async fn purge_resource(
+    State(provisioning): State<Provisioning>,
+    actor: Actor,
+    Path(resource_id): Path<ResourceId>,
+) -> Result<(StatusCode, Json<Resource>)> {
+    Ok((StatusCode::ACCEPTED, Json(provisioning.purge(&actor, resource_id).await?)))
 }
 
 /// List a tenant's resources

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use chrono::TimeDelta;
 use foundation::config::{Checker, Secret, Span};
 use foundation::webhooks::SigningSecret;
 use schemars::JsonSchema;
@@ -14,6 +15,7 @@ use crate::DriverKind;
 use crate::DriverKind::{Command, Postgres, Sqlite, Webhook};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30 * 60);
+const DEFAULT_KEEP_DATABASES: TimeDelta = TimeDelta::days(7);
 
 // One struct serves every driver, since a tagged enum would lose the line of a mistake.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -27,6 +29,9 @@ pub struct ResourceConfig {
     /// Its pool is made by the first tenant that needs it, not by bootstrap
     #[serde(default)]
     pub lazy: bool,
+    /// How long an instance is [retained](retention.md) after a tenant has left it; by default `7d`
+    /// for a database and `0s` for your own provisioner
+    keep_removed: Option<Span>,
 
     /// Databases: a folder of `NNNN_name.sql` files
     pub migrations: Option<PathBuf>,
@@ -69,6 +74,12 @@ pub struct ResourceConfig {
 impl ResourceConfig {
     pub fn timeout(&self) -> Duration {
         self.timeout.map_or(DEFAULT_TIMEOUT, Span::to_std)
+    }
+
+    pub fn keep_removed(&self) -> Span {
+        let default =
+            if self.driver.is_custom() { TimeDelta::zero() } else { DEFAULT_KEEP_DATABASES };
+        self.keep_removed.unwrap_or(Span(default))
     }
 
     fn check(&mut self, checker: &mut Checker, name: &str, data_dir: &Path) {

@@ -30,12 +30,32 @@ impl Provisioning {
                 Ok(Err(error)) => Diagnosis::bad(subject, format!("{error:#}"), advice),
                 Err(_) => Diagnosis::bad(subject, "it does not answer", advice),
             });
+            if let Ok(problems) =
+                tokio::time::timeout(ANSWER_WITHIN, self.problems(definition)).await
+            {
+                found.extend(problems.unwrap_or_default());
+            }
         }
         found
     }
+
+    /// What endangers the data of a database resource. If it cannot be reached, its probe says so.
+    async fn problems(&self, definition: &Definition) -> Result<Vec<Diagnosis>> {
+        let subject = format!("resource {}", definition.name);
+        let Some(database) = &definition.database else { return Ok(Vec::new()) };
+        let inventory = database.inventory().await?;
+        let rows = crate::store::instances(&self.cx.db, &definition.name).await?;
+        if let Some((_, cause)) = self.readdressed(definition, &rows, &inventory).await?.first() {
+            let advice = "`tenantry reconcile` lists each instance that this concerns";
+            return Ok(vec![Diagnosis::bad(subject, cause, advice)]);
+        }
+        let advice = "every pooled tenant can read that table, and offboarding cannot clear it";
+        let unprotected = self.unprotected_tables(definition).await?;
+        Ok(unprotected.iter().map(|problem| Diagnosis::bad(&subject, problem, advice)).collect())
+    }
 }
 
-async fn probe(Definition { config, driver, .. }: &Definition) -> Result<String> {
+async fn probe(Definition { config, driver, database, .. }: &Definition) -> Result<String> {
     let version = driver.version().await?;
     match config.driver {
         DriverKind::Sqlite => {
@@ -45,7 +65,10 @@ async fn probe(Definition { config, driver, .. }: &Definition) -> Result<String>
             let written = std::fs::write(&trial, "").and_then(|()| std::fs::remove_file(&trial));
             written.with_context(|| format!("cannot write in {}", config.folder.display()))?;
         }
-        DriverKind::Postgres => drop(driver.inventory().await?),
+        DriverKind::Postgres => {
+            let database = database.as_ref().context("it is not a database")?;
+            database.inventory().await?;
+        }
         DriverKind::Command => find_program(config)?,
         DriverKind::Webhook => {
             let url = url::Url::parse(config.url.as_ref().map_or("", |url| url.expose()))?;

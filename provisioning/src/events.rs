@@ -1,7 +1,7 @@
 //! What happens to resources.
 
-use foundation::TenantId;
 use foundation::events::Event;
+use foundation::{DateTime, TenantId};
 use serde::Serialize;
 use tenants::Placement;
 
@@ -21,6 +21,8 @@ pub struct ResourceChanged {
     action: Action,
     version: Option<String>,
     error: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    remove_at: Option<DateTime>,
 }
 
 #[derive(Clone, Copy)]
@@ -28,6 +30,9 @@ pub(crate) enum Change {
     Ready,
     /// Ready within the workflow's own transaction, so there is no one to wake.
     Joined,
+    /// Closed to writes, and about to be retained.
+    Closed,
+    Retained,
     Removed,
     Retrying,
     Failed,
@@ -37,14 +42,22 @@ pub(crate) enum Change {
 
 impl ResourceChanged {
     pub(crate) fn new(change: Change, resource: &Resource) -> Self {
-        let Resource { id, tenant_id, name, placement, action, version, error, .. } =
-            resource.clone();
-        Self { change, tenant_id, resource_id: id, name, placement, action, version, error }
+        Self {
+            change,
+            tenant_id: resource.tenant_id,
+            resource_id: resource.id,
+            name: resource.name.clone(),
+            placement: resource.placement,
+            action: resource.action,
+            version: resource.version.clone(),
+            error: resource.error.clone(),
+            remove_at: resource.remove_at,
+        }
     }
 
     /// The tenant whose workflow may be able to go on.
     pub fn wakes(&self) -> Option<TenantId> {
-        self.tenant_id.filter(|_| !matches!(self.change, Change::Joined))
+        self.tenant_id.filter(|_| !matches!(self.change, Change::Joined | Change::Retained))
     }
 
     pub(crate) fn to_waiting(tenant: TenantId, pool: &Resource) -> Self {
@@ -56,6 +69,8 @@ impl Event for ResourceChanged {
     fn name(&self) -> &'static str {
         match self.change {
             Change::Ready | Change::Joined => "resource.ready",
+            Change::Closed => "resource.closed",
+            Change::Retained => "resource.retained",
             Change::Removed => "resource.removed",
             Change::Retrying => "resource.retrying",
             Change::Failed => "resource.failed",
@@ -122,6 +137,12 @@ foundation::events! {
         tenant_id: Option<TenantId>, resource_id: ResourceId, name: String,
     }
     OrphanRemoved = "resource.orphan_removed" {
+        tenant_id: Option<TenantId>, name: String, what: String,
+    }
+    PurgeStarted = "resource.purge_started" {
+        tenant_id: Option<TenantId>, resource_id: ResourceId, name: String,
+    }
+    RegistryUpdated = "resource.registry_updated" {
         tenant_id: Option<TenantId>, name: String, what: String,
     }
     ReconciliationStarted = "reconciliation.started" {

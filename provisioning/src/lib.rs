@@ -2,6 +2,10 @@
 //!
 //! Workflows never call a driver. They mark what a registry row needs, in their own transaction;
 //! a job per resource runs the driver, and its event wakes the workflow.
+//!
+//! Nothing is destroyed at once: what a tenant leaves is closed to writes and retained for a while
+//! (`retention`). And the registry is not trusted alone: each database records in itself what last
+//! touched it (`stamps`), and `reconcile` compares the two.
 
 mod adoption;
 mod api;
@@ -11,15 +15,21 @@ mod diagnosis;
 pub mod drivers;
 pub mod events;
 mod operation;
+mod plan;
 mod pools;
 mod progress;
+mod protection;
 pub mod reconcile;
 mod registry;
 mod rehearsal;
 mod relocation;
 mod resource;
+mod retention;
 pub mod rollouts;
+mod stamping;
+mod stamps;
 mod store;
+mod teardown;
 mod tenancy;
 
 use std::sync::Arc;
@@ -32,15 +42,18 @@ use utoipa_axum::router::OpenApiRouter;
 pub use adoption::{Adopted, Adoptions};
 pub use api::ResourceLog;
 pub use config::{ResourceConfig, ResourceConfigs};
+pub use plan::{Change, ChangeKind, ResourcePlan};
 pub use pools::PoolPlan;
 pub use progress::Progress;
 pub use rehearsal::{Trial, Verdict};
-pub use relocation::{Change, ChangeKind};
-pub use resource::{Action, DriverKind, Resource, ResourceId, ResourceStatus, Role, Values};
+pub use resource::{
+    Action, DriverKind, Resource, ResourceId, ResourceStatus, RetentionReason, Role, Values,
+};
+pub use retention::hold_after_restore;
 pub use store::ResourceFilter;
-pub use tenancy::Removed;
+pub use teardown::{Removed, Retained, Teardown, describe_belongings};
 
-use crate::drivers::{Driver, Host};
+use crate::drivers::{DatabaseAdmin, Driver, Host};
 
 #[derive(Clone)]
 pub struct Provisioning {
@@ -56,6 +69,8 @@ struct Definition {
     name: String,
     config: ResourceConfig,
     driver: Arc<dyn Driver>,
+    /// Absent for the operator's own provisioners, whose instances we cannot look into.
+    database: Option<Arc<dyn DatabaseAdmin>>,
 }
 
 impl Definition {
@@ -64,10 +79,13 @@ impl Definition {
         row.is_share() && !self.config.per_tenant
     }
 
-    /// A provisioner that does not know its pool's tenants hears only of their moves.
+    /// The operator's provisioners have no action that closes an instance. One that does not know
+    /// its pool's tenants hears only of their moves.
     fn is_called_for(&self, row: &Resource, action: Action) -> bool {
-        let is_unknown = self.config.driver.is_custom() && self.follows_pool(row);
-        !row.is_foreign && (action == Action::Move || !is_unknown)
+        if !self.config.driver.is_custom() {
+            return !row.is_foreign;
+        }
+        action == Action::Move || (action != Action::Close && !self.follows_pool(row))
     }
 }
 
@@ -82,8 +100,13 @@ impl Provisioning {
     ) -> Result<Self> {
         let mut definitions = Vec::new();
         for (name, config) in configs.in_order() {
-            let driver = wrap(drivers::build(&cx, host, name, config)?);
-            definitions.push(Definition { name: name.to_owned(), config: config.clone(), driver });
+            let built = drivers::build(&cx, host, name, config)?;
+            definitions.push(Definition {
+                name: name.to_owned(),
+                config: config.clone(),
+                driver: wrap(built.driver),
+                database: built.database,
+            });
         }
         Ok(Self { cx, tiers, definitions: definitions.into(), auditor: None })
     }
@@ -94,6 +117,8 @@ impl Provisioning {
 
     pub fn register(&self, handlers: &mut Handlers) {
         handlers.on(self, operation::run);
+        handlers.on(self, retention::expire);
+        handlers.on(self, stamping::run);
         handlers.on(self, rollouts::roll);
         handlers.on(self, reconcile::survey);
         handlers.on(self, reconcile::inspect);
@@ -112,6 +137,16 @@ impl Provisioning {
         let gone = || format!("The resource {name} is not in this node's config.");
         let found = self.definitions.iter().find(|definition| definition.name == name);
         found.ok_or_else(|| Error::conflict("resource_missing", gone()))
+    }
+
+    /// The means to look into `row`'s database, unless its name now stands for another driver.
+    fn database_of(&self, row: &Resource) -> Result<&dyn DatabaseAdmin> {
+        let definition = self.definition(&row.name)?;
+        let database = definition.database.as_deref();
+        database.filter(|_| definition.config.driver == row.driver).ok_or_else(|| {
+            let detail = format!("This node's config has no {} resource {}.", row.driver, row.name);
+            Error::conflict("resource_missing", detail)
+        })
     }
 }
 

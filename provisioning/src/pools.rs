@@ -55,8 +55,10 @@ impl Provisioning {
         let named = |failure| Failure::permanent(format!("the pool {name}: {failure}"));
         let to = self.current_version(definition).await.map_err(named)?;
         let pool = store::pool(&self.cx.db, &name).await?;
-        if let Some(pool) = pool.as_ref().filter(|pool| pool.is_usable()) {
-            definition.driver.audit(&self.instance(pool).await?).await.map_err(named)?;
+        if let Some(pool) = pool.as_ref().filter(|pool| pool.is_usable())
+            && let Some(database) = &definition.database
+        {
+            database.audit(&self.instance(pool).await?).await.map_err(named)?;
         }
         let is_settled = pool.as_ref().is_some_and(|pool| pool.status == ResourceStatus::Ready);
         let from = pool.and_then(|pool| pool.version);

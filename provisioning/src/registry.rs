@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use foundation::outbox::Failure;
 use foundation::paging::{Page, Paging};
 use foundation::{Actor, Error, Result, TenantId};
 
-use crate::drivers::{Instance, Report};
+use crate::drivers::{Instance, Observation, Report};
 use crate::events::SecretsRead;
 use crate::{Provisioning, Resource, ResourceFilter, ResourceId, Role, Values, calls, store};
 
@@ -33,6 +34,13 @@ impl Provisioning {
             let pool = pools.iter().find(|pool| pool.name == row.name);
             self.with_pool(row, pool)
         }))
+    }
+
+    pub async fn get(&self, actor: &Actor, id: ResourceId) -> Result<Resource> {
+        actor.require_system_admin()?;
+        let row = self.existing(id).await?;
+        let pool = store::pool(&self.cx.db, &row.name).await?;
+        Ok(self.with_pool(row, pool.as_ref()))
     }
 
     /// The outputs of the tenant's current resources, by name.
@@ -71,7 +79,7 @@ impl Provisioning {
         self.reveal(actor, &self.existing(id).await?).await
     }
 
-    async fn existing(&self, id: ResourceId) -> Result<Resource> {
+    pub(crate) async fn existing(&self, id: ResourceId) -> Result<Resource> {
         store::find(&self.cx.db, id).await?.ok_or_else(|| Error::not_found("resource"))
     }
 
@@ -115,6 +123,10 @@ impl Provisioning {
             home,
             tenant_id,
             is_leaving: row.is_leaving(),
+            role: row.role,
+            retained_because: row.retained_because,
+            stamps: row.stamps.0.clone(),
+            unprotected_tables: row.unprotected_tables.0.clone(),
             name,
             placement,
             version,
@@ -123,9 +135,25 @@ impl Provisioning {
         })
     }
 
+    /// Fails if `row`'s database exists and disagrees with the registry. Gives what it says of
+    /// itself, or `None` if it is missing.
+    pub(crate) async fn verify(&self, row: &Resource) -> Result<Option<Observation>, Failure> {
+        let instance = self.instance(row).await?;
+        let seen = self.database_of(row)?.observe(&instance).await?;
+        if let Some(seen) = &seen {
+            seen.require_agreement(&instance)?;
+        }
+        Ok(seen)
+    }
+
     /// Keeps what a driver reported. What it left out stays as it was.
     pub(crate) fn take_report(&self, row: &mut Resource, report: Report) -> Result<()> {
-        row.version = report.version;
+        if let Some(version) = report.version {
+            row.version = Some(version);
+        }
+        if let Some(tables) = report.unprotected_tables {
+            row.unprotected_tables.0 = tables;
+        }
         if let Some(outputs) = report.outputs {
             row.outputs.0 = outputs;
         }

@@ -12,6 +12,9 @@ use crate::calls::{self, Called};
 use crate::drivers::Report;
 use crate::{Action, Definition, Provisioning, Resource, ResourceStatus, Role, store};
 
+/// A rehearsal calls drivers outside of any operation, so all of its calls leave this one stamp.
+pub const REHEARSAL_STAMP: Uuid = Uuid::nil();
+
 text_enum! {
     Verdict {
         Passed = "passed",
@@ -70,6 +73,7 @@ impl Provisioning {
 impl Stage<'_> {
     /// Gives whether the resource exists now.
     async fn make(&self, definition: &Definition, row: &mut Resource) -> Result<bool> {
+        row.stamps.expect(REHEARSAL_STAMP);
         self.save(row, ResourceStatus::Provisioning).await?;
         if !self.twice(row, Action::Provision).await? {
             return Ok(false);

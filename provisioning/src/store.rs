@@ -9,7 +9,8 @@ use utoipa::IntoParams;
 
 use crate::{Resource, ResourceId, ResourceStatus, Role};
 
-const POOL: &str = "SELECT * FROM resources WHERE tenant_id IS NULL AND name = $1";
+const POOL: &str =
+    "SELECT * FROM resources WHERE tenant_id IS NULL AND role <> 'retained' AND name = $1";
 
 #[derive(Clone, Default, Serialize, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -29,15 +30,17 @@ pub async fn list(
     filter: ResourceFilter,
     paging: &Paging,
 ) -> Result<Page<Resource>> {
-    // The literal lets the query use its partial index.
+    // The literals let the query use its partial indexes.
     let is_ready = filter.status == Some(ResourceStatus::Ready);
     let by_status = if is_ready { "status = ?" } else { "status = ? AND status <> 'ready'" };
+    let is_retained = filter.role == Some(Role::Retained);
+    let by_role = if is_retained { "role = ? AND role = 'retained'" } else { "role = ?" };
     let query = Query::new("SELECT * FROM resources")
         .filter("tenant_id = ?", filter.tenant_id)
         .filter("name = ?", filter.name)
         .filter("placement = ?", filter.placement)
         .filter(by_status, filter.status)
-        .filter("role = ?", filter.role);
+        .filter(by_role, filter.role);
     paging.oldest_first(db, query, |resource: &Resource| (resource.created_at, resource.id)).await
 }
 
@@ -60,7 +63,39 @@ pub async fn of_tenant(db: &impl Read, tenant: TenantId) -> Result<Vec<Resource>
 }
 
 pub async fn pools(db: &impl Read) -> Result<Vec<Resource>> {
-    db.all("SELECT * FROM resources WHERE tenant_id IS NULL", &[]).await
+    db.all("SELECT * FROM resources WHERE tenant_id IS NULL AND role <> 'retained'", &[]).await
+}
+
+/// The retained instances whose tenant the registry does not have.
+pub async fn without_tenant(db: &impl Read) -> Result<Vec<Resource>> {
+    db.all("SELECT * FROM resources WHERE tenant_id IS NULL AND role = 'retained'", &[]).await
+}
+
+/// The retained instances that name this tenant, which the registry did not have.
+pub async fn left_by(db: &impl Read, tenant: TenantId) -> Result<Vec<Resource>> {
+    db.all("SELECT * FROM resources WHERE former_tenant_id = $1", &[&tenant]).await
+}
+
+/// The instances of a resource: its pool, its bridges and its silos.
+pub async fn instances(db: &impl Read, name: &str) -> Result<Vec<Resource>> {
+    let sql = "SELECT * FROM resources
+               WHERE name = $1 AND (tenant_id IS NULL OR placement <> 'pool')";
+    db.all(sql, &[&name]).await
+}
+
+/// The tenants that have a share of the pool, and whether that share was ever stamped.
+pub async fn sharers(db: &impl Read, name: &str) -> Result<Vec<(TenantId, bool)>> {
+    let sql = "SELECT tenant_id, CAST(stamps AS TEXT) <> '[null]' FROM resources
+               WHERE name = $1 AND placement = 'pool' AND tenant_id IS NOT NULL";
+    db.all(sql, &[&name]).await
+}
+
+/// Marks everything that an unfinished workflow was making.
+pub async fn keep_unfinished_if_undone(tx: &mut Tx) -> Result<()> {
+    let sql = "UPDATE resources SET keep_if_undone = TRUE
+               WHERE role = 'incoming'
+                  OR tenant_id IN (SELECT id FROM tenants WHERE status = 'onboarding')";
+    tx.execute(sql, &[]).await.map(drop)
 }
 
 pub async fn pool(db: &impl Read, name: &str) -> Result<Option<Resource>> {
@@ -81,9 +116,10 @@ pub async fn tenants_waiting_for_pool(db: &impl Read, name: &str) -> Result<Vec<
 const INSERT: &str = "
     INSERT INTO resources (id, tenant_id, name, driver, placement, created_at, tier, role, status,
                            version, outputs, secrets, operation, action, attempts, error,
-                           rollout_id, started_at, finished_at, is_foreign)
+                           rollout_id, started_at, finished_at, is_foreign, retained_because,
+                           remove_at, former_tenant_id, stamps, keep_if_undone, unprotected_tables)
     VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19,
-            $20)";
+            $20, $21, $22, $23, $24, $25, $26)";
 
 /// Does nothing if another transaction has made the same pool.
 pub async fn insert_pool(tx: &mut Tx, pool: &Resource) -> Result<()> {
@@ -92,10 +128,11 @@ pub async fn insert_pool(tx: &mut Tx, pool: &Resource) -> Result<()> {
 
 pub async fn save(tx: &mut Tx, resource: &Resource) -> Result<()> {
     let update = "(id) DO UPDATE
-                  SET tier = $7, role = $8, status = $9, version = $10, outputs = $11,
-                      secrets = $12,
-                      operation = $13, action = $14, attempts = $15, error = $16, rollout_id = $17,
-                      started_at = $18, finished_at = $19";
+                  SET tenant_id = $2, tier = $7, role = $8, status = $9, version = $10,
+                      outputs = $11, secrets = $12, operation = $13, action = $14, attempts = $15,
+                      error = $16, rollout_id = $17, started_at = $18, finished_at = $19,
+                      retained_because = $21, remove_at = $22, former_tenant_id = $23,
+                      stamps = $24, keep_if_undone = $25, unprotected_tables = $26";
     write(tx, update, resource).await
 }
 
@@ -121,6 +158,12 @@ async fn write(tx: &mut Tx, on_conflict: &str, row: &Resource) -> Result<()> {
         &row.started_at,
         &row.finished_at,
         &row.is_foreign,
+        &row.retained_because,
+        &row.remove_at,
+        &row.former_tenant_id,
+        &row.stamps,
+        &row.keep_if_undone,
+        &row.unprotected_tables,
     ];
     tx.execute(&format!("{INSERT} ON CONFLICT {on_conflict}"), args).await.map(drop)
 }

@@ -1,4 +1,4 @@
-//! Giving a tenant its resources, and taking them away.
+//! Giving a tenant its resources.
 //!
 //! Each function compares the registry with what is wanted, starts what can start and says how
 //! far things are. The caller holds the tenant's lock, and calls again at each resource event.
@@ -6,27 +6,14 @@
 
 use foundation::db::Tx;
 use foundation::{Actor, DateTime, Result, TenantId};
-use serde::{Deserialize, Serialize};
 use tenants::Placement;
-use utoipa::ToSchema;
 
 use crate::events::{Change, ResourceChanged};
+use crate::plan::{Arrival, StaleShare};
 use crate::{
-    Action, Definition, DriverKind, Progress, Provisioning, Resource, ResourceId, ResourceStatus,
-    Role, operation, store,
+    Action, Definition, Progress, Provisioning, Resource, ResourcePlan, ResourceStatus, Role,
+    operation, store,
 };
-
-/// A resource that was torn down.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub struct Removed {
-    pub id: ResourceId,
-    pub name: String,
-    pub driver: DriverKind,
-    pub placement: Placement,
-    /// False if its provisioner's `check` did not say whether it still exists.
-    pub verified: bool,
-    pub removed_at: Option<DateTime>,
-}
 
 impl Definition {
     pub(crate) fn row_for(
@@ -43,33 +30,114 @@ impl Definition {
 }
 
 impl Provisioning {
-    /// Gives the tenant each resource of `tier` that it lacks, in the given role.
+    /// Gives a new tenant each resource of `tier`. A row that exists keeps its placement, whatever
+    /// the config says by now.
     pub async fn provision(
         &self,
         tx: &mut Tx,
         tenant: TenantId,
         tier: &str,
-        role: Role,
         fresh: bool,
     ) -> Result<Progress> {
-        let wanted = &self.tiers.get(tier)?.resources;
-        let rows = store::of_tenant(tx, tenant).await?;
-        let (mut progress, mut ready) = (Progress::Done, Vec::new());
-        for definition @ Definition { name, config, .. } in self.definitions.iter() {
-            let Some(&placement) = wanted.get(name) else { continue };
-            let row =
-                rows.iter().find(|row| row.name == *name && row.placement == placement).cloned();
-            let row =
-                row.unwrap_or_else(|| definition.row_for(tenant, tier, placement, role, tx.now()));
-            let part = if row.is_usable() {
-                Progress::Done
-            } else if config.depends_on.iter().all(|needed| ready.contains(&needed)) {
-                self.provide(tx, definition, row, fresh).await?
-            } else {
-                store::save(tx, &row).await.map(|()| Progress::Waiting)?
-            };
-            ready.extend(part.is_done().then_some(name));
-            progress = progress.and(part);
+        let existing = store::of_tenant(tx, tenant).await?;
+        let mut rows = Vec::new();
+        for (name, &placement) in &self.tiers.get(tier)?.resources {
+            let row = existing.iter().find(|row| row.name == *name && row.role == Role::Current);
+            rows.push(match row {
+                Some(row) => row.clone(),
+                None => {
+                    self.definition(name)?.row_for(tenant, tier, placement, Role::Current, tx.now())
+                }
+            });
+        }
+        self.provide_all(tx, rows, fresh).await
+    }
+
+    /// Makes or brings back, as incoming rows, what a tier change's plan has and the tenant lacks.
+    pub async fn provision_incoming(
+        &self,
+        tx: &mut Tx,
+        tenant: TenantId,
+        tier: &str,
+        plan: &ResourcePlan,
+        fresh: bool,
+    ) -> Result<Progress> {
+        let existing = store::of_tenant(tx, tenant).await?;
+        let mut rows = Vec::new();
+        let mut purging = Progress::Done;
+        for (name, &placement) in &plan.placements {
+            let definition = self.definition(name)?;
+            let named = || existing.iter().filter(|row| row.name == *name);
+            let incoming: Vec<_> = named().filter(|row| row.role == Role::Incoming).collect();
+            let kept = named().find(|row| row.role == Role::Current && row.placement == placement);
+            if !incoming.is_empty() {
+                rows.extend(incoming.into_iter().cloned());
+                continue;
+            } else if let Some(kept) = kept {
+                rows.push(kept.clone());
+                continue;
+            }
+            let arrival = Arrival::of(definition, placement, &existing);
+            if plan.revives.contains(name) && arrival.revived.is_none() {
+                let cause = format!("{name}: its retained copy was purged before it could be used");
+                return Ok(Progress::Failed { cause });
+            }
+            let mut reopened: Vec<Resource> = arrival.revived.into_iter().cloned().collect();
+            match arrival.stale_share {
+                Some(StaleShare::Overwritten(share)) => reopened.push(share.clone()),
+                Some(StaleShare::Purged(share)) => {
+                    let mut share = share.clone();
+                    let begun = share.is_leaving();
+                    let part = operation::pursue(tx, &mut share, Action::Deprovision, begun, fresh)
+                        .await?;
+                    purging = purging.and(part);
+                    continue;
+                }
+                Some(StaleShare::InTheWay(share)) => {
+                    let cause = format!("{name}: {}", StaleShare::obstacle(share));
+                    return Ok(Progress::Failed { cause });
+                }
+                None => {}
+            }
+            if reopened.iter().all(|row| row.placement != placement) {
+                rows.push(definition.row_for(tenant, tier, placement, Role::Incoming, tx.now()));
+            }
+            for mut row in reopened {
+                row.role = Role::Incoming;
+                row.tier = Some(tier.to_owned());
+                rows.push(row);
+            }
+        }
+        if !purging.is_done() {
+            return Ok(purging);
+        }
+        self.provide_all(tx, rows, fresh).await
+    }
+
+    /// Works on each row once those that it depends on are ready.
+    async fn provide_all(&self, tx: &mut Tx, rows: Vec<Resource>, fresh: bool) -> Result<Progress> {
+        let mut progress = Progress::Done;
+        let mut unfinished = Vec::new();
+        for definition in self.definitions.iter() {
+            let can_start = !definition.config.depends_on.iter().any(|n| unfinished.contains(&n));
+            for row in rows.iter().filter(|row| row.name == definition.name) {
+                let is_reopened = row.retained_because.is_some();
+                let part = if row.is_usable() && !is_reopened {
+                    Progress::Done
+                } else if !can_start {
+                    store::save(tx, row).await?;
+                    Progress::Waiting
+                } else if is_reopened {
+                    let begun = matches!(row.action, Action::Reopen | Action::Move);
+                    operation::pursue(tx, &mut row.clone(), Action::Reopen, begun, fresh).await?
+                } else {
+                    self.provide(tx, definition, row.clone(), fresh).await?
+                };
+                if !part.is_done() {
+                    unfinished.push(&definition.name);
+                }
+                progress = progress.and(part);
+            }
         }
         Ok(progress)
     }
@@ -86,11 +154,11 @@ impl Provisioning {
             if !pool.is_usable() {
                 return store::save(tx, &row).await.map(|()| Progress::of(&pool));
             }
-            // A new tenant's place in a pool is only this row. One that returns may have a fence.
+            // A new tenant's place in a pool is only this row. One that returns may be blocked.
             if definition.follows_pool(&row) && row.role == Role::Current {
-                row.begin(Action::Provision, tx.now());
-                (row.version, row.attempts) = (pool.version, 1);
-                row.end(ResourceStatus::Ready, tx.now());
+                row.version = pool.version;
+                row.attempts = 1;
+                row.make_ready(tx.now());
                 store::save(tx, &row).await?;
                 tx.record(&Actor::System, ResourceChanged::new(Change::Joined, &row)).await?;
                 return Ok(Progress::Done);
@@ -102,43 +170,5 @@ impl Provisioning {
 
     pub async fn has_any(&self, tx: &Tx, tenant: TenantId) -> Result<bool> {
         Ok(!store::of_tenant(tx, tenant).await?.is_empty())
-    }
-
-    /// Removes the tenant's resources in `role`, or all of them, each before those it depends on.
-    /// When that is done they leave the registry, and are given back.
-    pub async fn tear_down(
-        &self,
-        tx: &mut Tx,
-        tenant: TenantId,
-        role: Option<Role>,
-        fresh: bool,
-    ) -> Result<(Progress, Vec<Removed>)> {
-        let mut rows = Vec::new();
-        for row in store::of_tenant(tx, tenant).await? {
-            match row.status {
-                _ if role.is_some_and(|role| role != row.role) => {}
-                ResourceStatus::Pending => store::delete(tx, row.id).await?,
-                _ => rows.push(row),
-            }
-        }
-        let standing = rows.iter().filter(|row| !row.is_gone());
-        let definitions = standing.filter_map(|row| self.definition(&row.name).ok());
-        let still_needed: Vec<_> = definitions.flat_map(|d| &d.config.depends_on).collect();
-        let mut progress = Progress::Done;
-        for row in &mut rows {
-            if !still_needed.contains(&&row.name) {
-                let begun = row.is_leaving();
-                let part = operation::pursue(tx, row, Action::Deprovision, begun, fresh).await?;
-                progress = progress.and(part);
-            }
-        }
-        let mut removed = Vec::new();
-        for row in rows.into_iter().filter(|_| progress.is_done()) {
-            store::delete(tx, row.id).await?;
-            let Resource { id, name, driver, placement, status, finished_at: removed_at, .. } = row;
-            let verified = status == ResourceStatus::Removed;
-            removed.push(Removed { id, name, driver, placement, verified, removed_at });
-        }
-        Ok((progress, removed))
     }
 }

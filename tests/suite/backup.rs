@@ -10,9 +10,13 @@ fn rows(site: &Site, file: &str) -> Vec<String> {
         if let Some(name) = line["table"].as_str() {
             table = name.to_owned();
         } else if let Some(cells) = line.as_array_mut() {
-            for cell in cells {
+            for cell in cells.iter_mut() {
                 *cell = cell.as_str().and_then(|text| text.parse().ok()).unwrap_or(cell.clone());
                 cell.sort_all_objects();
+            }
+            // A restore notes in the installation's row when its hold began.
+            if table == "installation" {
+                cells.pop();
             }
             rows.push(format!("{table} {line}"));
         }
@@ -22,7 +26,7 @@ fn rows(site: &Site, file: &str) -> Vec<String> {
 }
 
 /// Points the site at a new database: PostgreSQL if there is one, and else SQLite.
-async fn moved(site: Site, to_postgres: bool) -> Site {
+pub async fn moved(site: Site, to_postgres: bool) -> Site {
     let mut site = site;
     site.environment.retain(|(name, _)| name != "TENANTRY_DATABASE__URL");
     for file in site.files("data").iter().filter(|name| name.starts_with("tenantry.db")) {
@@ -34,7 +38,7 @@ async fn moved(site: Site, to_postgres: bool) -> Site {
     }
 }
 
-fn has_postgres() -> bool {
+pub fn has_postgres() -> bool {
     std::env::var("TEST_DATABASE").as_deref() == Ok("postgres")
 }
 

@@ -68,7 +68,7 @@ async fn a_changed_config_is_applied_and_a_dry_run_does_not_apply_it() {
     bootstrap(&site, &[]).await.exits(0);
     site.edit_config("[clients.spa]", "[clients.mobile]");
     site.edit_config("service-secret", "another-secret");
-    site.write("orders/0002_notes.sql", "CREATE TABLE notes (id)");
+    site.write("orders/0002_notes.sql", "CREATE TABLE notes (id, tenant_id)");
     let mut server = site.serve(&[]).await;
     server.end(Signal::TERM).await;
     assert_has(server.log(), "run `tenantry bootstrap` to create the client mobile");
@@ -91,7 +91,7 @@ async fn a_pool_that_fails_does_not_cost_the_secrets() {
     let failed = bootstrap(&site, &[]).await.exits(1);
     assert_has(failed.stderr, "cannot make the pool orders: 0002_broken.sql");
     assert_has(failed.stdout, "client_secret");
-    site.write("orders/0002_broken.sql", "CREATE TABLE notes (id)");
+    site.write("orders/0002_broken.sql", "CREATE TABLE notes (id, tenant_id)");
     assert_eq!(
         bootstrap(&site, &[]).await.json()["changes"],
         json!(["create the pool orders at version 2"])
@@ -174,14 +174,14 @@ async fn a_real_installation_has_no_dev_pages_and_dev_refuses_it() {
 #[tokio::test]
 async fn bootstrap_notices_a_pool_that_is_gone_or_at_odds_with_its_migrations() {
     let site = Site::new().await;
-    site.write("orders/0005_five.sql", "CREATE TABLE five (id)");
+    site.write("orders/0005_five.sql", "CREATE TABLE five (id, tenant_id)");
     bootstrap(&site, &[]).await.exits(0);
-    site.write("orders/0003_three.sql", "CREATE TABLE three (id)");
+    site.write("orders/0003_three.sql", "CREATE TABLE three (id, tenant_id)");
     assert_has(
         bootstrap(&site, &["--dry-run"]).await.exits(1).stderr,
         "0003_three.sql is numbered below 5",
     );
-    site.write("orders/0005_five.sql", "CREATE TABLE six (id)");
+    site.write("orders/0005_five.sql", "CREATE TABLE six (id, tenant_id)");
     assert_has(bootstrap(&site, &[]).await.exits(1).stderr, "0005_five.sql was edited");
     std::fs::remove_dir_all(site.path("data/resources")).unwrap();
     assert_has(bootstrap(&site, &[]).await.exits(1).stderr, "the pool orders: it is gone");

@@ -38,7 +38,8 @@ async fn a_tier_change_that_fails_in_any_step_leaves_the_tenant_whole() {
     let before = belongings(&plane).await;
     let steps = plane.change_tier(&model, "large", "completed").await;
     let one_change = added(&before, belongings(&plane).await);
-    assert_eq!(one_change, [("files".to_owned(), 1)]);
+    // The new silo, and the old share of the pool with the job that removes it later.
+    assert_eq!(one_change, ["files", "outbox", "resources"].map(|what| (what.to_owned(), 1)));
 
     let mut is_switched = false;
     for step in each(&steps["steps"], "state") {

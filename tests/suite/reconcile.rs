@@ -36,9 +36,10 @@ async fn reconcile_lists_what_is_missing_or_orphaned_and_mends_only_when_asked()
 
     std::fs::remove_file(file_of(&plane, &lost).await).unwrap();
     std::fs::remove_dir_all(plane.site.path("made")).unwrap();
+    let forgotten_file = file_of(&plane, &forgotten).await;
     let id: foundation::TenantId = forgotten.id.parse().unwrap();
     plane.db().write::<()>("DELETE FROM resources WHERE tenant_id = $1", &[&id]).await.unwrap();
-    let all = ["missing orders", "missing orders", "missing stack", "orphaned orders"];
+    let all = ["diverged orders", "missing orders", "missing stack"];
     let (files, registry) =
         (plane.site.files("data/resources/orders"), plane.read("/resources").await);
     assert_eq!(findings(&plane, &[]).await, all);
@@ -48,7 +49,9 @@ async fn reconcile_lists_what_is_missing_or_orphaned_and_mends_only_when_asked()
     );
 
     assert_eq!(findings(&plane, &["--recreate-missing", "--remove-orphans"]).await, all);
-    plane.change_tier(&forgotten, "premium", "completed").await;
+    plane.settle().await;
+    assert_eq!(findings(&plane, &["--update-registry"]).await, ["diverged orders"]);
+    assert_eq!(file_of(&plane, &forgotten).await, forgotten_file);
     plane.settle().await;
     assert_eq!(findings(&plane, &[]).await, [""; 0]);
     assert_eq!(

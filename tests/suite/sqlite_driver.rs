@@ -19,7 +19,7 @@ pub fn slow_migration(millions: u32) -> String {
     format!(
         "CREATE TABLE slow AS
          WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {millions}000000)
-         SELECT max(i) FROM n"
+         SELECT max(i), NULL AS tenant_id FROM n"
     )
 }
 

@@ -43,17 +43,25 @@ async fn rows_move_to_a_silo_and_back_and_the_old_place_stays_fenced() {
     assert_eq!(add(&silo, &acme, 3).await.unwrap(), 2);
     assert_has(add(&pool, &acme, 4).await.unwrap_err().to_string(), "look its resource up again");
     assert_eq!(add(&pool, &other, 5).await.unwrap(), 2);
+    assert_eq!(query(&pool, "SELECT sum(id) FROM orders").await.unwrap(), 8);
+    plane.advance(TimeDelta::days(7));
+    plane.settle().await;
     assert_eq!(query(&pool, "SELECT sum(id) FROM orders").await.unwrap(), 7);
 
     plane.change_tier(&acme, "basic", "completed").await;
     assert_eq!((add(&pool, &acme, 6).await.unwrap(), add(&pool, &other, 7).await.unwrap()), (3, 3));
+    plane.settle().await;
+    plane.advance(TimeDelta::days(7));
+    plane.settle().await;
     assert_eq!(plane.site.files("data/resources/orders"), ["pool.db"]);
 }
 
 #[tokio::test]
 async fn a_table_that_cannot_move_is_named_in_the_plan_and_stops_the_change() {
     let tables = format!("{SCHEMA} CREATE TABLE countries (name); CREATE TABLE notes (body);");
-    let plane = plane_with(&tables, "shared_tables = ['countries']").await;
+    let plane = plane_with(&tables, "shared_tables = ['countries', 'notes']").await;
+    plane.site.edit_config(", 'notes']", "]");
+    let plane = plane.restart(async |site| site).await;
     let acme = plane.onboard("Acme", "basic").await;
     let planned = plane.cli(&["tenant", "set-tier", "acme", "premium", "--dry-run"]).await.exits(1);
     assert_has(&planned.stderr, "orders: the table notes has no tenant_id column");

@@ -1,4 +1,4 @@
-//! `backup` and `restore`.
+//! `backup`, `restore` and `hold`.
 
 use std::io::{BufWriter, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -51,20 +51,37 @@ pub async fn restore(config: &Config, Args { file, format }: Args) -> Result<()>
     files::private_folder(&config.server.data_dir)?;
     let db = app::open_database(&config.database_location(), &Hooks::default()).await?;
     let restored = async {
-        let (tx, contents) = backup::restore(&db, &file).await?;
+        let (mut tx, contents) = backup::restore(&db, &file).await?;
         let installation = Installation::find(&tx).await?.context("it holds no installation")?;
         installation.data_key(&key)?;
+        provisioning::hold_after_restore(&mut tx).await?;
         anyhow::Ok(tx.commit().await.map(|()| contents)?)
     };
     let contents = restored.await.with_context(refused)?;
     db.close().await;
-    format.print(&contents, |contents| {
-        format!(
-            "Restored {}.\n\nStop the installation that it came from, if that still runs. Then run \
-             `tenantry serve`, and\n`tenantry reconcile` to find what has changed outside since.",
-            summary(contents)
-        )
-    })
+    format
+        .print(&contents, |contents| format!("Restored {}.\n\n{}", summary(contents), next_steps()))
+}
+
+/// For a database that was restored by other means, such as a snapshot.
+pub async fn hold(config: &Config) -> Result<()> {
+    let cx = app::open_installation(config, &Hooks::default()).await?;
+    let mut tx = cx.db.begin().await?;
+    provisioning::hold_after_restore(&mut tx).await?;
+    tx.commit().await?;
+    cx.db.close().await;
+    output::text(&next_steps())
+}
+
+fn next_steps() -> String {
+    format!(
+        "The installation is held. {}\n\n\
+         1. Stop the installation that the backup came from, if that still runs.\n\
+         2. Run `tenantry serve`.\n\
+         3. Run `tenantry reconcile` to see what has changed since the backup.\n\
+         4. Run `tenantry reconcile --release` to catch up with that, and end the hold.",
+        foundation::hold::EFFECT
+    )
 }
 
 /// A backup is put in place when complete, and read twice to restore it.

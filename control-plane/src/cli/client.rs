@@ -21,6 +21,11 @@ pub const ENVIRONMENT: &str = "These commands read TENANTRY_URL, TENANTRY_CLIENT
 #[error("{0}")]
 pub struct Unreachable(String);
 
+/// The server does not have what was asked for.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct NotFound(String);
+
 pub struct Client {
     http: reqwest::Client,
     url: PublicUrl,
@@ -77,6 +82,7 @@ impl Client {
             return response.json().await.context("cannot read the server's answer");
         }
         match response.json::<Problem>().await {
+            Ok(problem) if status == StatusCode::NOT_FOUND => Err(NotFound(problem.detail).into()),
             Ok(problem) => Err(anyhow!(problem.detail)),
             Err(_) => bail!("the server answered {status}"),
         }

@@ -69,6 +69,9 @@ pub async fn bootstrap(config: &Config, args: BootstrapArgs) -> Result<()> {
     let options = Options { admin_email, dry_run, new_api_secret, dev: false };
     let report = bootstrap::run(config, &options, &Hooks::default()).await?;
     format.print(&report, |report| describe(report, dry_run))?;
+    for warning in &report.warnings {
+        super::confirm::warn(warning);
+    }
     match report.error {
         Some(error) => bail!("{error}\nMend that and run bootstrap again."),
         None => Ok(()),

@@ -2,12 +2,14 @@
 
 mod backup;
 mod client;
+mod confirm;
 mod import;
 mod installation;
 mod lifecycle;
 mod outcome;
 mod output;
 mod progress;
+mod reconcile;
 mod rehearse;
 mod resource;
 mod rollout;
@@ -52,15 +54,15 @@ enum Command {
     /// Import users, over the API
     #[command(subcommand, after_help = client::ENVIRONMENT)]
     User(import::UserCommand),
-    /// Read the resource registry, over the API
+    /// Read the resource registry and purge retained resources, over the API
     #[command(subcommand, after_help = client::ENVIRONMENT)]
     Resource(resource::Command),
     /// Update every instance of a resource in waves, over the API
     #[command(subcommand, after_help = client::ENVIRONMENT)]
     Rollout(rollout::Command),
-    /// List missing or orphaned resources and wrong billing, over the API; exit with 1 if any stays
+    /// Compare the registry and billing with what exists, over the API; exit with 1 if they differ
     #[command(after_help = client::ENVIRONMENT)]
-    Reconcile(resource::ReconcileArgs),
+    Reconcile(reconcile::Args),
     /// Run a tier's provisioners twice for a throwaway tenant, on the installation
     Rehearse(rehearse::Args),
     /// Manage system admins, on the installation
@@ -73,6 +75,8 @@ enum Command {
     Backup(backup::Args),
     /// Fill an empty database, SQLite or PostgreSQL, from a backup
     Restore(backup::Args),
+    /// Hold the jobs that can destroy data, after restoring the database by other means
+    Hold,
     /// Check the config, database, mail, Stripe, provisioners, clock and public URL
     Doctor(output::Format),
     /// Print a shell's completion script
@@ -147,12 +151,13 @@ async fn run(command: Command, config: ConfigFile, loaded: Option<Config>) -> Re
         Command::User(command) => import::users(command).await,
         Command::Resource(command) => resource::run(command).await,
         Command::Rollout(command) => rollout::run(command).await,
-        Command::Reconcile(args) => resource::reconcile(args).await,
+        Command::Reconcile(args) => reconcile::run(args).await,
         Command::Rehearse(args) => rehearse::run(config.load()?, args).await,
         Command::Keys(command) => installation::keys(&config.load()?, command).await,
         Command::Admin(command) => installation::admin(&config.load()?, command).await,
         Command::Backup(args) => backup::backup(&config.load()?, args).await,
         Command::Restore(args) => backup::restore(&config.load()?, args).await,
+        Command::Hold => backup::hold(&config.load()?).await,
         Command::Doctor(format) => installation::doctor(config.load()?, format).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();

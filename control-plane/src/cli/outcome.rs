@@ -25,6 +25,9 @@ impl Ending {
         let workflow = progress::follow(client, tenant.id, kind).await?;
         let tenant: TenantView = client.get(&format!("/tenants/{}", tenant.id)).await?;
         self.format.print(&tenant, facts)?;
+        if workflow.is_held {
+            bail!("the {} is {}", kind.words(), foundation::hold::CAUSE);
+        }
         match (workflow.status, workflow.error) {
             (WorkflowStatus::Failed, Some(cause)) => {
                 bail!("{cause}\nMend that and run `tenantry tenant retry {}`.", tenant.slug)

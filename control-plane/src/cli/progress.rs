@@ -85,6 +85,9 @@ pub async fn follow(client: &mut Client, tenant: TenantId, kind: Kind) -> Result
             }
         }
         let current = workflow.current.clone().unwrap_or_default();
+        if workflow.is_held {
+            return Ok(workflow);
+        }
         match &workflow.error {
             _ if workflow.status == WorkflowStatus::Failed => {
                 watch.say_once(format!("✗ {current:<22} failed"));

@@ -1,13 +1,11 @@
-//! `tenantry resource ...` and `tenantry reconcile`.
+//! `tenantry resource ...`
 
 use anyhow::{Result, bail};
-use provisioning::reconcile::{Finding, Reconciliation, Repairs};
-use provisioning::{Resource, ResourceFilter, ResourceId, ResourceLog, ResourceStatus};
-use reqwest::Method;
-use serde::Serialize;
+use provisioning::{Resource, ResourceFilter, ResourceId, ResourceLog, ResourceStatus, Role};
 use tenants::Placement;
 
-use super::client::Client;
+use super::client::{Client, NotFound};
+use super::confirm::{self, Confirmation};
 use super::output::{self, Format, or_dash};
 use super::progress::Watch;
 
@@ -20,6 +18,8 @@ pub enum Command {
         /// The resource's id
         id: ResourceId,
     },
+    /// Destroy a retained resource and its data now, and wait until it is gone
+    Purge(PurgeArgs),
 }
 
 #[derive(clap::Args)]
@@ -36,18 +36,19 @@ pub struct ListArgs {
     /// Such as ready or failed
     #[arg(long)]
     status: Option<ResourceStatus>,
+    /// current, incoming, outgoing or retained
+    #[arg(long)]
+    role: Option<Role>,
     #[command(flatten)]
     format: Format,
 }
 
 #[derive(clap::Args)]
-pub struct ReconcileArgs {
-    /// Provision again what is registered but gone; it comes back empty
-    #[arg(long)]
-    recreate_missing: bool,
-    /// Destroy what this installation made but its registry does not know
-    #[arg(long)]
-    remove_orphans: bool,
+pub struct PurgeArgs {
+    /// The resource's id, as `tenantry resource list --role retained` shows it
+    id: ResourceId,
+    #[command(flatten)]
+    confirmation: Confirmation,
     #[command(flatten)]
     format: Format,
 }
@@ -56,6 +57,7 @@ pub async fn run(command: Command) -> Result<()> {
     let client = &mut Client::connect().await?;
     match command {
         Command::List(args) => list(client, args).await,
+        Command::Purge(args) => purge(client, args).await,
         Command::Log { id } => {
             output::text(&client.get::<ResourceLog>(&format!("/resources/{id}/log")).await?.log)
         }
@@ -63,12 +65,12 @@ pub async fn run(command: Command) -> Result<()> {
 }
 
 async fn list(client: &mut Client, args: ListArgs) -> Result<()> {
-    let ListArgs { tenant, name, placement, status, format } = args;
+    let ListArgs { tenant, name, placement, status, role, format } = args;
     let tenant_id = match tenant {
         Some(reference) => Some(client.tenant_id(&reference).await?),
         None => None,
     };
-    let filter = ResourceFilter { tenant_id, name, placement, status, role: None };
+    let filter = ResourceFilter { tenant_id, name, placement, status, role };
     format.print(&client.list::<Resource>("/resources", &filter, None).await?, |page| {
         let rows = page.items.iter().map(|row| {
             let (tenant, version) = (or_dash(row.tenant_id), or_dash(row.version.as_ref()));
@@ -80,61 +82,64 @@ async fn list(client: &mut Client, args: ListArgs) -> Result<()> {
                 &row.status,
                 &version,
                 &tenant,
+                &kept_until(row),
             ]
             .map(ToString::to_string)
         });
         output::headed_table(
-            ["ID", "NAME", "PLACEMENT", "ROLE", "STATUS", "VERSION", "TENANT"],
+            ["ID", "NAME", "PLACEMENT", "ROLE", "STATUS", "VERSION", "TENANT", "KEPT-UNTIL"],
             rows,
         )
     })
 }
 
-#[derive(Serialize)]
-struct Outcome {
-    #[serde(flatten)]
-    reconciliation: Reconciliation,
-    findings: Vec<Finding>,
-}
-
-pub async fn reconcile(args: ReconcileArgs) -> Result<()> {
-    let client = &mut Client::connect().await?;
-    let repairs =
-        Repairs { recreate_missing: args.recreate_missing, remove_orphans: args.remove_orphans };
-    let request = client.request(Method::POST, "/reconciliations").json(&repairs);
-    let mut reconciliation: Reconciliation = client.send(request).await?;
-    let route = format!("/reconciliations/{}", reconciliation.id);
-    let mut watch = Watch::new();
-    while reconciliation.finished_at.is_none() {
-        watch.doing(format!("{} resources checked", reconciliation.checked));
-        reconciliation = watch.poll(client, &route).await?;
-    }
-    drop(watch);
-    let findings = client.list(&format!("{route}/findings"), &(), None).await?.items;
-    let outcome = Outcome { reconciliation, findings };
-    args.format.print(&outcome, describe)?;
-    match outcome.findings.iter().filter(|finding| !finding.repaired).count() {
-        0 => Ok(()),
-        open => bail!("not repaired: {open}"),
-    }
-}
-
-fn describe(Outcome { reconciliation, findings }: &Outcome) -> String {
-    let mut text =
-        format!("Resources checked: {}. Findings: {}.", reconciliation.checked, findings.len());
-    if reconciliation.unanswered > 0 {
-        text +=
-            &format!(" Not verified, since `check` gave no answer: {}.", reconciliation.unanswered);
-    }
-    let rows = findings.iter().map(|finding| {
-        let kind = format!("{}{}", finding.kind, if finding.repaired { ", repaired" } else { "" });
-        [kind, finding.subject.clone(), or_dash(finding.tenant_id), finding.detail.clone()]
+pub fn retained_table(retained: &[Resource]) -> String {
+    let rows = retained.iter().map(|row| {
+        let reason = or_dash(row.retained_because);
+        [row.name.clone(), row.placement.to_string(), reason, kept_until(row), row.id.to_string()]
     });
-    match findings.is_empty() {
-        true => text,
-        false => format!(
-            "{text}\n\n{}",
-            output::headed_table(["FINDING", "OF", "TENANT", "DETAIL"], rows)
-        ),
+    output::headed_table(["RETAINED", "PLACEMENT", "BECAUSE", "KEPT-UNTIL", "ID"], rows)
+}
+
+fn kept_until(row: &Resource) -> String {
+    match row.remove_at {
+        _ if !row.is_retained() => "-".to_owned(),
+        Some(time) => output::time(time),
+        None => "purged".to_owned(),
     }
+}
+
+async fn purge(client: &mut Client, args: PurgeArgs) -> Result<()> {
+    let route = format!("/resources/{}", args.id);
+    let resource: Resource = client.get(&route).await?;
+    let Resource { name, placement, .. } = &resource;
+    if resource.is_retained() {
+        let tenant = resource.tenant_id.or(resource.former_tenant_id);
+        let whose = tenant.map(|id| format!(" of the tenant {id}")).unwrap_or_default();
+        let reason = resource.retained_because.map(|reason| reason.explanation());
+        confirm::warn(&format!(
+            "This destroys the data in the retained {placement} of {name}{whose}. {}",
+            reason.unwrap_or_default()
+        ));
+        args.confirmation.require(args.format, "Destroy it now?")?;
+    }
+    let mut purging: Resource = client.post(&format!("{route}/purge")).await?;
+    let mut watch = Watch::new();
+    watch.doing(format!("purging {name}"));
+    while purging.status != ResourceStatus::Failed {
+        if let Some(cause) = &purging.error {
+            watch.say_once(format!("retrying: {cause}"));
+        }
+        purging = match watch.poll(client, &route).await {
+            Err(error) if error.is::<NotFound>() => {
+                drop(watch);
+                let outcome = serde_json::json!({"id": args.id, "purged": true});
+                return args
+                    .format
+                    .print(&outcome, |_| format!("Purged the {placement} of {name}."));
+            }
+            answer => answer?,
+        };
+    }
+    bail!("{name} was not purged: {}", purging.error.unwrap_or_default())
 }

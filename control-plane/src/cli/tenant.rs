@@ -6,14 +6,16 @@ use foundation::TenantId;
 use foundation::i18n::Locale;
 use identity::{NewConnection, Person};
 use onboarding::{Kind, NewTenant, TenantView, WorkflowStatus, WorkflowView};
+use provisioning::{Resource, ResourceFilter, Role};
 use reqwest::Method;
 use serde::de::IgnoredAny;
 use tenants::{Metadata, OnboardingState, Status, TenantFilter};
 
 use super::client::Client;
+use super::confirm::{self, Confirmation};
 use super::outcome::{Ending, facts, steps};
 use super::output::{self, Format};
-use super::{import, lifecycle, progress};
+use super::{import, lifecycle, progress, resource};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -31,7 +33,12 @@ pub enum Command {
     /// Go on with a failed onboarding, tier change, offboarding or billing
     Retry(TargetArgs),
     /// Undo a failed onboarding, which deletes the tenant
-    Rollback(TargetArgs),
+    Rollback {
+        #[command(flatten)]
+        target: TargetArgs,
+        #[command(flatten)]
+        confirmation: Confirmation,
+    },
     /// Stop a tenant's users from getting tokens
     Suspend(TargetArgs),
     /// Lift a suspension, and cancel an offboarding that is in its retention
@@ -117,7 +124,7 @@ pub async fn run(command: Command) -> Result<()> {
         Command::List(args) => list(client, args).await,
         Command::Show { tenant, format } => show(client, &tenant, format).await,
         Command::Retry(args) => turn(client, args, None, "retry").await,
-        Command::Rollback(args) => turn(client, args, Some(Kind::Onboarding), "rollback").await,
+        Command::Rollback { target, confirmation } => roll_back(client, target, confirmation).await,
         Command::Suspend(args) => switch(client, args, "suspend").await,
         Command::Resume(args) => switch(client, args, "resume").await,
         Command::SetTier(args) => lifecycle::set_tier(client, args).await,
@@ -160,6 +167,21 @@ async fn find(client: &mut Client, reference: &str) -> Result<TenantView> {
 
 fn latest_kind(tenant: &TenantView) -> Kind {
     tenant.workflow.as_ref().map_or(Kind::Onboarding, |workflow| workflow.kind)
+}
+
+async fn roll_back(
+    client: &mut Client,
+    args: TargetArgs,
+    confirmation: Confirmation,
+) -> Result<()> {
+    let tenant = find(client, &args.tenant).await?;
+    // Any other tenant's rollback is refused.
+    if tenant.status == Status::Onboarding {
+        let lost = lifecycle::belongings(client, tenant.id).await?;
+        confirm::warn(&format!("The rollback deletes {}, and destroys {lost}.", tenant.slug));
+        confirmation.require(args.ending.format, "Roll it back?")?;
+    }
+    turn(client, args, Some(Kind::Onboarding), "rollback").await
 }
 
 /// Acts on the tenant's workflow of this kind, or else on its latest.
@@ -222,5 +244,17 @@ async fn show(client: &mut Client, reference: &str, format: Format) -> Result<()
     let tenant = find(client, reference).await?;
     let workflow: WorkflowView =
         client.get(&progress::route_of(tenant.id, latest_kind(&tenant))).await?;
-    format.print(&tenant, |tenant| format!("{}\n\n{}", facts(tenant), steps(&workflow)))
+    let filter = ResourceFilter {
+        tenant_id: Some(tenant.id),
+        role: Some(Role::Retained),
+        ..ResourceFilter::default()
+    };
+    let retained = client.list::<Resource>("/resources", &filter, None).await?.items;
+    format.print(&tenant, |tenant| {
+        let mut parts = vec![facts(tenant), steps(&workflow)];
+        if !retained.is_empty() {
+            parts.push(resource::retained_table(&retained));
+        }
+        parts.join("\n\n")
+    })
 }

@@ -14,6 +14,7 @@ use foundation::{DateTime, Result};
 use provisioning::Progress;
 use tenants::{OnboardingState, Tenant};
 
+pub use self::offboarding::precedes_retention;
 use crate::Services;
 use crate::workflow::{Input, Kind, Receipt};
 

@@ -9,7 +9,13 @@ use tenants::events::{OffboardingCancelled, TenantOffboarding};
 use super::{Run, Step, StepResult};
 use crate::engine::Alarm;
 
+const TENANT_SUSPENDED: &str = "TENANT_SUSPENDED";
+const BILLING_CANCELLED: &str = "BILLING_CANCELLED";
 pub const RETENTION_ENDED: &str = "RETENTION_ENDED";
+
+pub fn precedes_retention(step: &str) -> bool {
+    [TENANT_SUSPENDED, BILLING_CANCELLED].contains(&step)
+}
 
 pub fn steps() -> Vec<Box<dyn Step>> {
     vec![
@@ -27,7 +33,7 @@ struct Suspend;
 #[async_trait]
 impl Step for Suspend {
     fn name(&self) -> &'static str {
-        "TENANT_SUSPENDED"
+        TENANT_SUSPENDED
     }
 
     async fn run(&self, run: &mut Run<'_>) -> StepResult {
@@ -37,6 +43,9 @@ impl Step for Suspend {
                 delete_after: run.input.delete_after,
             };
             run.tx.record(&Actor::System, event).await?;
+            if run.input.delete_after > Some(run.tx.now()) {
+                run.services.provisioning.request_stamps(run.tx, run.tenant.id).await?;
+            }
         }
         Ok(Progress::Done)
     }
@@ -44,6 +53,7 @@ impl Step for Suspend {
     async fn undo(&self, run: &mut Run<'_>) -> StepResult {
         if run.tenant.status == Status::Offboarding {
             run.tenant.status = run.tenant.working_status();
+            run.services.provisioning.request_stamps(run.tx, run.tenant.id).await?;
             run.tx
                 .record(&Actor::System, OffboardingCancelled { tenant_id: run.tenant.id })
                 .await?;
@@ -58,7 +68,7 @@ struct CancelBilling;
 #[async_trait]
 impl Step for CancelBilling {
     fn name(&self) -> &'static str {
-        "BILLING_CANCELLED"
+        BILLING_CANCELLED
     }
 
     async fn run(&self, run: &mut Run<'_>) -> StepResult {
@@ -103,7 +113,9 @@ impl Step for RemoveResources {
     }
 
     async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        run.tear_down(None).await
+        let provisioning = &run.services.provisioning;
+        let teardown = provisioning.remove_all(run.tx, run.tenant.id, run.fresh).await?;
+        run.put_on_receipt(teardown)
     }
 }
 

@@ -59,19 +59,15 @@ impl Step for Provision {
 
     async fn run(&self, run: &mut Run<'_>) -> StepResult {
         let (id, tier) = (run.tenant.id, &run.tenant.tier);
-        match run
-            .services
-            .provisioning
-            .provision(run.tx, id, tier, Role::Current, run.fresh)
-            .await?
-        {
+        match run.services.provisioning.provision(run.tx, id, tier, run.fresh).await? {
             Progress::Done => run.reach(OnboardingState::TenantProvisioned),
             unfinished => Ok(unfinished),
         }
     }
 
     async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        run.tear_down(None).await
+        // A rehearsal's tenant may have incoming resources too.
+        run.abandon(&[Role::Current, Role::Incoming]).await
     }
 }
 

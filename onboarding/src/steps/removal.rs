@@ -1,7 +1,7 @@
 //! The removals that several workflows make. Each goes on the workflow's receipt.
 
 use foundation::{Actor, events, mail};
-use provisioning::{Progress, Role};
+use provisioning::{Progress, Role, Teardown};
 use tenants::Status;
 use tenants::events::TenantDeleted;
 
@@ -10,12 +10,17 @@ use crate::workflow::{Input, WorkflowStatus};
 use crate::{signup, store};
 
 impl Run<'_> {
-    pub(super) async fn tear_down(&mut self, role: Option<Role>) -> StepResult {
+    /// Undoes the making of the tenant's resources in these `roles`.
+    pub(super) async fn abandon(&mut self, roles: &[Role]) -> StepResult {
         let provisioning = &self.services.provisioning;
-        let (progress, removed) =
-            provisioning.tear_down(self.tx, self.tenant.id, role, self.fresh).await?;
-        self.receipt.resources.extend(removed);
-        Ok(progress)
+        let teardown = provisioning.abandon(self.tx, self.tenant.id, roles, self.fresh).await?;
+        self.put_on_receipt(teardown)
+    }
+
+    pub(super) fn put_on_receipt(&mut self, teardown: Teardown) -> StepResult {
+        self.receipt.resources.extend(teardown.removed);
+        self.receipt.retained.extend(teardown.retained);
+        Ok(teardown.progress)
     }
 
     pub(super) async fn erase_users(&mut self) -> StepResult {

@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 use foundation::Actor;
 use foundation::outbox::Failure;
-use provisioning::{Progress, Role};
+use provisioning::{Progress, ResourcePlan, Role};
 use tenants::events::TierChanged;
 
 use super::{Run, Step, StepResult};
@@ -24,6 +24,15 @@ impl<'a> Run<'a> {
     fn new_tier(&self) -> Result<&'a str, Failure> {
         self.input.tier.as_deref().ok_or_else(|| Failure::permanent("the workflow names no tier"))
     }
+
+    /// A change that was begun before plans were stored has only the config to go by. Its incoming
+    /// rows still decide which copy is the live one.
+    fn plan(&self) -> Result<ResourcePlan, Failure> {
+        match &self.input.plan {
+            Some(plan) => Ok(plan.clone()),
+            None => Ok(self.services.provisioning.resource_plan(self.new_tier()?, &[])?),
+        }
+    }
 }
 
 struct Provision;
@@ -35,12 +44,14 @@ impl Step for Provision {
     }
 
     async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        let (provisioning, tier) = (&run.services.provisioning, run.new_tier()?);
-        Ok(provisioning.provision(run.tx, run.tenant.id, tier, Role::Incoming, run.fresh).await?)
+        let provisioning = &run.services.provisioning;
+        let tier = run.new_tier()?;
+        let plan = run.plan()?;
+        Ok(provisioning.provision_incoming(run.tx, run.tenant.id, tier, &plan, run.fresh).await?)
     }
 
     async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        run.tear_down(Some(Role::Incoming)).await
+        run.abandon(&[Role::Incoming]).await
     }
 }
 
@@ -57,7 +68,7 @@ impl Step for MoveData {
     }
 
     async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        Ok(run.services.provisioning.stay(run.tx, run.tenant.id, run.fresh).await?)
+        Ok(run.services.provisioning.abort_move(run.tx, run.tenant.id, run.fresh).await?)
     }
 }
 
@@ -72,7 +83,8 @@ impl Step for Switch {
 
     async fn run(&self, run: &mut Run<'_>) -> StepResult {
         let (tenant_id, to) = (run.tenant.id, run.new_tier()?);
-        run.services.provisioning.switch(run.tx, tenant_id, to).await?;
+        let plan = run.plan()?;
+        run.services.provisioning.switch(run.tx, tenant_id, to, &plan).await?;
         let from = std::mem::replace(&mut run.tenant.tier, to.to_owned());
         run.services
             .billing
@@ -109,6 +121,9 @@ impl Step for Retire {
     }
 
     async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        run.tear_down(Some(Role::Outgoing)).await
+        let provisioning = &run.services.provisioning;
+        let plan = run.plan()?;
+        let teardown = provisioning.retire(run.tx, run.tenant.id, &plan, run.fresh).await?;
+        run.put_on_receipt(teardown)
     }
 }

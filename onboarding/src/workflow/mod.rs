@@ -4,14 +4,14 @@
 mod properties;
 
 use foundation::db::Json;
-use foundation::{DateTime, Error, Result, TenantId, text_enum};
+use foundation::{DateTime, Error, Result, TenantId, hold, text_enum};
 use identity::Invitee;
-use provisioning::Removed;
+use provisioning::{Removed, ResourcePlan, Retained};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use crate::steps::point_of_no_return;
+use crate::steps::{self, point_of_no_return};
 
 text_enum! {
     #[schema(as = WorkflowKind)]
@@ -57,6 +57,8 @@ pub struct Input {
     pub founder: Option<foundation::AccountId>,
     pub connection: Option<identity::ConnectionDraft>,
     pub tier: Option<String>,
+    /// What a tier change does to the tenant's resources, whatever the config says later.
+    pub plan: Option<ResourcePlan>,
     pub delete_after: Option<DateTime>,
     pub imported: Option<Imported>,
     /// Of the request that began it, so that a callback or a retry goes on in the same trace.
@@ -72,10 +74,13 @@ pub struct Imported {
     pub billing: Option<billing_adapter::Adoption>,
 }
 
-/// What a workflow has removed.
+/// What a workflow has removed or retained.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct Receipt {
     pub resources: Vec<Removed>,
+    /// What it has taken out of use and kept, instead of destroying it.
+    #[serde(default)]
+    pub retained: Vec<Retained>,
     /// How many users lost their membership.
     pub users: usize,
 }
@@ -178,6 +183,47 @@ impl Workflow {
         }
     }
 
+    /// Whether its next step can destroy data, and so waits while the installation is held.
+    pub fn next_step_can_destroy(&self, now: DateTime) -> bool {
+        match self.kind {
+            Kind::Onboarding => self.undoing,
+            Kind::TierChange => !self.undoing,
+            Kind::Offboarding => {
+                let is_due = self.input.delete_after.is_none_or(|due| due <= now);
+                !self.undoing && is_due && !steps::precedes_retention(self.step())
+            }
+        }
+    }
+
+    /// It waits for the release of a restored installation. An offboarding can still be cancelled.
+    pub fn hold(&mut self) {
+        self.go_on();
+        if self.kind == Kind::Offboarding && self.can_undo() {
+            self.status = WorkflowStatus::Waiting;
+        }
+        self.error = Some(hold::CAUSE.to_owned());
+    }
+
+    pub fn is_held(&self) -> bool {
+        self.error.as_deref() == Some(hold::CAUSE)
+    }
+
+    /// Records that its remaining steps were done after the backup that it comes from.
+    pub fn end_as_completed(&mut self, now: DateTime) {
+        self.undoing = false;
+        while self.finished_at.is_none() {
+            self.step_done(now);
+        }
+    }
+
+    /// Records that it was undone, or overtaken, after the backup that it comes from.
+    pub fn end_as_undone(&mut self, now: DateTime) {
+        self.undoing = true;
+        while self.finished_at.is_none() {
+            self.step_done(now);
+        }
+    }
+
     /// Nothing is wrong at the moment.
     pub fn go_on(&mut self) {
         self.status =
@@ -239,7 +285,7 @@ impl Workflow {
         Ok(())
     }
 
-    /// A tenant whose writes may be fenced cannot wait for an admin.
+    /// A tenant whose writes may be blocked cannot wait for an admin.
     pub fn undo_if_it_cannot_wait(&mut self) {
         if self.kind == Kind::TierChange && !self.undoing {
             self.undo().ok();

@@ -17,6 +17,7 @@ pub use store::{close, log};
 
 use self::store::OpenCall;
 use crate::drivers::{Call, Instance, Journal, Reply, Report, TenantFacts};
+use crate::rehearsal::REHEARSAL_STAMP;
 use crate::{Action, Definition, Provisioning, Resource, ResourceId, Role};
 
 /// The longest that a job sleeps before it looks at an open call again.
@@ -110,9 +111,7 @@ impl Provisioning {
             None => (None, crate::store::pools(db).await?),
         };
         let named = |name: &str, role: Role| {
-            neighbours
-                .iter()
-                .find(|other| other.name == name && other.role == role && other.id != row.id)
+            neighbours.iter().rfind(|other| other.name == name && other.role == role)
         };
         let mut dependencies = BTreeMap::new();
         for name in &definition.config.depends_on {
@@ -120,7 +119,7 @@ impl Provisioning {
                 dependencies.insert(name.clone(), self.instance(needed).await?);
             }
         }
-        let from = match named(&row.name, Role::Current).filter(|_| row.role == Role::Incoming) {
+        let from = match row.source_among(&neighbours) {
             Some(replaced) => Some(self.instance(replaced).await?),
             None => None,
         };
@@ -129,17 +128,31 @@ impl Provisioning {
             (Action::Provision | Action::Update, _) | (_, None) => {
                 self.current_version(definition).await
             }
+            (Action::Reopen, _) if !row.is_foreign => self.current_version(definition).await,
             (_, Some(version)) => Ok(version.clone()),
         };
         // A broken migrations folder must not stop the removal of what it failed to make.
         let version = if row.is_leaving() { version.unwrap_or_default() } else { version? };
+        // An instance that is being closed notes the tier that its tenant is on now.
+        let tier = row.tier.clone().filter(|_| action != Action::Close);
         let tenant = tenant.map(|tenant| TenantFacts {
             id: tenant.id,
             slug: tenant.slug,
             name: tenant.name,
-            tier: row.tier.clone().unwrap_or(tenant.tier),
+            tier: tier.unwrap_or(tenant.tier),
         });
-        Ok(Call { id: journal.id, action, version, target, tenant, from, dependencies, journal })
+        Ok(Call {
+            id: journal.id,
+            stamp: row.operation.unwrap_or(REHEARSAL_STAMP),
+            now: self.cx.now(),
+            action,
+            version,
+            target,
+            tenant,
+            from,
+            dependencies,
+            journal,
+        })
     }
 }
 

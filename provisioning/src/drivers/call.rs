@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use foundation::outbox::Failure;
-use foundation::{Result, TenantId};
+use foundation::{DateTime, Result, TenantId};
 use serde::{Deserialize, Serialize};
 use tenants::{Placement, Slug};
 use uuid::Uuid;
 
-use crate::{Action, ResourceId, Values};
+use crate::stamps::Stamps;
+use crate::{Action, ResourceId, RetentionReason, Role, Values};
 
 pub const MAX_VALUES_BYTES: usize = 256 * 1024;
 
@@ -26,6 +27,16 @@ pub struct Instance {
     /// Whether it is being torn down.
     #[serde(skip)]
     pub is_leaving: bool,
+    #[serde(skip)]
+    pub role: Role,
+    #[serde(skip)]
+    pub retained_because: Option<RetentionReason>,
+    /// The stamps that the registry expects to find in it.
+    #[serde(skip)]
+    pub stamps: Stamps,
+    /// The unprotected tables that a pool is known to have. No migration may add another.
+    #[serde(skip)]
+    pub unprotected_tables: Vec<String>,
     pub name: String,
     pub placement: Placement,
     pub version: Option<String>,
@@ -37,6 +48,11 @@ impl Instance {
     /// The tenant, if this is a tenant's share of a pool.
     pub fn sharer(&self) -> Option<TenantId> {
         self.tenant_id.filter(|_| self.placement == Placement::Pool)
+    }
+
+    /// Whether this is a pool itself, which tenants share or are about to.
+    pub fn is_pool(&self) -> bool {
+        self.tenant_id.is_none() && self.role != Role::Retained
     }
 }
 
@@ -54,6 +70,11 @@ pub struct Call<'a> {
     /// The same for each attempt at one operation.
     #[serde(skip)]
     pub id: Uuid,
+    /// What a database writes into its witness record. The registry expects it there.
+    #[serde(skip)]
+    pub stamp: Uuid,
+    #[serde(skip)]
+    pub now: DateTime,
     #[serde(serialize_with = "outward")]
     pub action: Action,
     /// The version to bring it to.
@@ -74,7 +95,7 @@ impl Action {
     pub fn outward(self) -> Self {
         match self {
             Self::Restore => Self::Provision,
-            Self::Refresh => Self::Update,
+            Self::Refresh | Self::Reopen => Self::Update,
             other => other,
         }
     }
@@ -125,6 +146,8 @@ pub struct Report {
     pub secrets: Option<Values>,
     /// The answer to `check`.
     pub exists: Option<bool>,
+    /// The tables of a pool that do not keep tenants apart.
+    pub unprotected_tables: Option<Vec<String>>,
 }
 
 impl Report {
@@ -172,7 +195,7 @@ impl Answer {
             }
             None => match foundation::http::find_nul(&json) {
                 Some(path) => format!("{} holds a NUL character", path.trim_start_matches('.')),
-                None => return Ok(Report { version: None, outputs, secrets, exists }),
+                None => return Ok(Report { outputs, secrets, exists, ..Report::default() }),
             },
         };
         Err(Failure::permanent(problem))

@@ -2,6 +2,7 @@
 
 mod call;
 mod command;
+mod database;
 mod migrations;
 mod postgres;
 mod sql;
@@ -14,13 +15,14 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use foundation::outbox::Failure;
 use foundation::{Context, Result};
-use tenants::Placement;
 use uuid::Uuid;
 
 pub use call::{Answer, Call, Instance, Journal, MAX_VALUES_BYTES, Reply, Report, TenantFacts};
 pub use command::supervisor;
+pub(crate) use database::{DatabaseAdmin, Found, Observation, WitnessState};
 
-use crate::{DriverKind, ResourceConfig, ResourceId};
+use self::database::{Backend, DatabaseDriver};
+use crate::{DriverKind, ResourceConfig};
 
 /// Of a script's or webhook's resource whose config names none.
 const FIRST_VERSION: &str = "1";
@@ -30,13 +32,6 @@ pub struct Host {
     pub data_dir: PathBuf,
     /// Our own binary, which supervises scripts.
     pub executable: PathBuf,
-}
-
-/// An instance that a driver has found, and can prove to be of its own making.
-pub struct Found {
-    pub id: ResourceId,
-    /// Where it is, in words or as a path.
-    pub place: String,
 }
 
 #[async_trait]
@@ -51,29 +46,22 @@ pub trait Driver: Send + Sync {
     fn has_ended(&self, _call: Uuid) -> bool {
         true
     }
+}
 
-    /// Fails if an instance is gone, or has migrations that the folder contradicts.
-    async fn audit(&self, _instance: &Instance) -> Result<(), Failure> {
-        Ok(())
+/// A resource's driver and, if it is a database, the means to look into its instances.
+pub(crate) struct Built {
+    pub driver: Arc<dyn Driver>,
+    pub database: Option<Arc<dyn DatabaseAdmin>>,
+}
+
+impl Built {
+    fn database(backend: impl Backend, config: &ResourceConfig) -> Self {
+        let driver = Arc::new(DatabaseDriver::new(backend, config));
+        Self { driver: driver.clone(), database: Some(driver) }
     }
 
-    /// Why the tenant's data cannot safely go from there to this placement, whose pool may exist.
-    async fn obstacles(
-        &self,
-        _from: &Instance,
-        _to: Placement,
-        _pool: Option<&Instance>,
-    ) -> Result<Vec<String>, Failure> {
-        Ok(Vec::new())
-    }
-
-    async fn inventory(&self) -> Result<Vec<Found>, Failure> {
-        Ok(Vec::new())
-    }
-
-    /// Removes something that [`Self::inventory`] found.
-    async fn discard(&self, _found: &Found) -> Result<(), Failure> {
-        Ok(())
+    fn custom(driver: impl Driver + 'static) -> Self {
+        Self { driver: Arc::new(driver), database: None }
     }
 }
 
@@ -82,11 +70,11 @@ pub(crate) fn build(
     host: &Host,
     name: &str,
     config: &ResourceConfig,
-) -> Result<Arc<dyn Driver>> {
+) -> Result<Built> {
     Ok(match config.driver {
-        DriverKind::Sqlite => Arc::new(sqlite::Sqlite::new(cx, name, config)),
-        DriverKind::Postgres => Arc::new(postgres::Postgres::new(cx, name, config)?),
-        DriverKind::Command => Arc::new(command::Command::new(host, config)),
-        DriverKind::Webhook => Arc::new(webhook::Webhook::new(cx, config)?),
+        DriverKind::Sqlite => Built::database(sqlite::Sqlite::new(cx, name, config), config),
+        DriverKind::Postgres => Built::database(postgres::Postgres::new(cx, name, config)?, config),
+        DriverKind::Command => Built::custom(command::Command::new(host, config)),
+        DriverKind::Webhook => Built::custom(webhook::Webhook::new(cx, config)?),
     })
 }

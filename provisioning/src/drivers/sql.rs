@@ -1,4 +1,4 @@
-//! What the two database drivers have in common: quoting, errors and the rules of a move.
+//! Quoting and error messages, which the two database drivers have in common.
 
 use foundation::outbox::Failure;
 
@@ -36,18 +36,6 @@ impl<T> Doing<T> for sqlx::Result<T> {
     }
 }
 
-pub fn no_tenant_column(table: &str, refers_to_tenants: bool) -> String {
-    if refers_to_tenants {
-        return format!(
-            "the table {table} has no tenant_id column, but refers to tenants' rows; add one"
-        );
-    }
-    format!(
-        "the table {table} has no tenant_id column, so its rows cannot be told apart; add one, or \
-         list it in shared_tables if it holds no tenant's data"
-    )
-}
-
 pub fn foreign_rows(table: &str, count: i64) -> String {
     format!("the table {table} has {count} rows whose tenant_id is not this tenant's")
 }
@@ -59,14 +47,9 @@ pub fn taken_keys(table: &str, columns: &str, count: i64) -> String {
     )
 }
 
-/// Fails with the obstacles that a move has met after its plan found none.
+/// Fails with the obstacles, if there are any.
 pub fn refuse(obstacles: Vec<String>) -> Result<(), Failure> {
     if obstacles.is_empty() { Ok(()) } else { Err(Failure::permanent(obstacles.join("; "))) }
-}
-
-pub fn verify_count(table: &str, read: i64, arrived: i64) -> Result<(), Failure> {
-    let mismatch = || format!("the table {table} had {read} rows to move, but {arrived} arrived");
-    if read == arrived { Ok(()) } else { Err(Failure::permanent(mismatch())) }
 }
 
 pub fn different_schemas() -> Failure {

@@ -1,13 +1,14 @@
 //! The job that asks a driver whether one resource exists. It leaves the registry row alone.
 
-use foundation::TenantId;
+use foundation::db::Tx;
 use foundation::outbox::{Failure, Job, Lane, Lease};
+use foundation::{Result, TenantId};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::{Finding, FindingKind, ReconciliationId, store, survey};
 use crate::calls::{self, Called};
-use crate::{Action, Provisioning, Resource, ResourceId, operation};
+use crate::{Action, Provisioning, Resource, ResourceId, operation, retention};
 
 #[derive(Serialize, Deserialize)]
 pub struct Inspect {
@@ -47,7 +48,11 @@ pub async fn inspect(
 ) -> Result<(), Failure> {
     let db = &provisioning.cx.db;
     let mut checked = None;
-    if let Some(row) = crate::store::find(db, job.resource).await?.filter(Resource::is_usable) {
+    let row = crate::store::find(db, job.resource).await?.filter(Resource::is_usable);
+    // For a share, this job has only waited for a repair that was under way.
+    if let Some(row) = row.filter(|row| provisioning.can_check(row))
+        && !store::has_diverged(db, job.reconciliation, row.tenant_id, Some(row.id)).await?
+    {
         match provisioning.call(&row, Action::Check, job.call).await? {
             Called::Ended(outcome) => checked = Some((row, outcome.map(|report| report.exists))),
             Called::NotYet(wait) => return Err(wait),
@@ -65,15 +70,9 @@ pub async fn inspect(
                 None
             }
             Ok(Some(false)) => {
-                let detail =
-                    format!("its {} is in the registry, but does not exist", row.placement);
-                let mut finding = Finding::about(FindingKind::Missing, &row, detail);
-                if reconciliation.repairs.recreate_missing
-                    && let Some(mut row) = crate::store::lock_with_tenant(&mut tx, &row).await?
-                    && (row.is_usable() && !row.is_busy())
-                {
-                    operation::start(&mut tx, &mut row, Action::Provision).await?;
-                    finding.repaired = true;
+                let mut finding = Finding::about(FindingKind::Missing, &row, missing(&row));
+                if reconciliation.repairs.recreate_missing && !row.is_retained() {
+                    finding.repaired = recreate(&mut tx, &row).await?;
                 }
                 Some(finding)
             }
@@ -87,4 +86,32 @@ pub async fn inspect(
     reconciliation.outstanding -= 1;
     survey::go_on(&mut tx, reconciliation).await?;
     lease.commit(tx, None).await
+}
+
+fn missing(row: &Resource) -> String {
+    let placement = row.placement;
+    if row.is_retained() {
+        let purge = format!("`tenantry resource purge {}`", row.id);
+        return format!("its retained {placement} does not exist; {purge} takes it off the list");
+    }
+    format!("its {placement} is in the registry, but does not exist")
+}
+
+/// Has the resource made again, empty. Gives false if it is busy.
+pub async fn recreate(tx: &mut Tx, row: &Resource) -> Result<bool> {
+    let locked = crate::store::lock_with_tenant(tx, row).await?;
+    let Some(mut row) = locked.filter(|row| row.is_usable() && !row.is_busy()) else {
+        return Ok(false);
+    };
+    retention::keep_stale_copies(tx, &row).await?;
+    operation::start(tx, &mut row, Action::Provision).await?;
+    Ok(true)
+}
+
+impl Provisioning {
+    /// Whether its driver can say that it exists. A share exists as long as its pool does.
+    pub(super) fn can_check(&self, row: &Resource) -> bool {
+        let is_database_share = row.is_share() && !row.driver.is_custom();
+        !is_database_share && self.definition(&row.name).is_ok_and(|of| !of.follows_pool(row))
+    }
 }

@@ -3,14 +3,13 @@
 use foundation::db::Tx;
 use foundation::outbox::{Failure, Job, Lane, Lease};
 use foundation::paging::Paging;
-use foundation::{Actor, Result, TenantId};
+use foundation::{Actor, Result, TenantId, hold};
 use serde::{Deserialize, Serialize};
-use tenants::{Status, Tenant, TenantFilter, Tenants};
+use tenants::{Tenant, TenantFilter, Tenants};
 
 use super::inspect::Inspect;
 use super::{Finding, FindingKind, Reconciliation, ReconciliationId, store};
-use crate::events::OrphanRemoved;
-use crate::{Definition, Provisioning, Resource, Role};
+use crate::{Action, Provisioning, Resource};
 
 /// Few enough that their checks leave room for onboardings.
 const TENANTS_AT_ONCE: u32 = 16;
@@ -18,7 +17,7 @@ const TENANTS_AT_ONCE: u32 = 16;
 #[derive(Serialize, Deserialize)]
 pub struct Survey {
     pub id: ReconciliationId,
-    /// Absent for the first batch, which also has the pools and the orphans.
+    /// Absent for the first batch, which also has the pools and asks the databases.
     pub cursor: Option<String>,
 }
 
@@ -36,47 +35,66 @@ impl Job for Survey {
 
 pub async fn survey(provisioning: Provisioning, job: Survey, lease: Lease) -> Result<(), Failure> {
     let db = &provisioning.cx.db;
-    let remove_orphans = store::find(db, job.id).await?.repairs.remove_orphans;
-    let (mut findings, mut rows) = (Vec::new(), Vec::new());
+    let mut repairs = store::find(db, job.id).await?.repairs;
+    let mut findings = Vec::new();
+    let mut rows = Vec::new();
     if job.cursor.is_none() {
+        let comparison = provisioning.compare_with_instances(repairs).await?;
+        // What could not be compared may have changed since the backup.
+        repairs.release &= comparison.skipped.is_empty();
+        findings = comparison.findings;
         rows = crate::store::pools(db).await?;
-        for definition in provisioning.definitions.iter() {
-            let name = &definition.name;
-            let found = provisioning.orphans(definition, remove_orphans).await;
-            let unknown =
-                |f: Failure| vec![Finding::new(FindingKind::Unknown, name, None, f.cause)];
-            findings.extend(found.unwrap_or_else(unknown));
-        }
+        rows.extend(crate::store::without_tenant(db).await?);
     }
+    let has_diverged =
+        |finding: &Finding| finding.kind == FindingKind::Diverged && !finding.repaired;
+    repairs.release &= !findings.iter().any(has_diverged);
+
+    let is_held = hold::is_active(db).await?;
     let tenants = Tenants::new(provisioning.cx.clone(), provisioning.tiers.clone());
     let paging = Paging { limit: Some(TENANTS_AT_ONCE), cursor: job.cursor };
     let page = tenants.list(&Actor::System, TenantFilter::default(), &paging).await?;
     for tenant in &page.items {
+        let id = Some(tenant.id);
+        if findings.iter().any(|finding| finding.tenant_id == id && has_diverged(finding))
+            || store::has_diverged(db, job.id, id, None).await?
+        {
+            continue;
+        }
         let own = crate::store::of_tenant(db, tenant.id).await?;
         findings.extend(provisioning.compare_with_tier(tenant, &own));
+        findings.extend(own.iter().filter_map(failed_purge));
+        if is_held {
+            let held = provisioning.held_removals(tenant, &own).await?;
+            findings
+                .extend(held.into_iter().map(|one| Finding { repaired: repairs.release, ..one }));
+        }
         if let Some(auditor) = &provisioning.auditor {
             findings.extend(auditor.audit(tenant).await);
         }
         rows.extend(own);
     }
-    let can_check =
-        |row: &Resource| provisioning.definition(&row.name).is_ok_and(|d| !d.follows_pool(row));
-    rows.retain(|row| row.is_usable() && can_check(row));
+    // A check queues behind the resource's operation, so the end of it shows the repairs done.
+    let is_being_repaired =
+        |row: &Resource| row.is_busy() && matches!(row.action, Action::Restore | Action::Close);
+    // An operation that is held would hold its check up until the release.
+    let is_waiting = |row: &Resource| is_held && row.is_busy() && !is_being_repaired(row);
+    rows.retain(|row| {
+        let is_wanted = provisioning.can_check(row) || is_being_repaired(row);
+        row.is_usable() && is_wanted && !is_waiting(row)
+    });
 
     let mut tx = db.begin().await?;
     let mut reconciliation = store::lock(&mut tx, job.id).await?;
     for finding in &findings {
         store::add(&mut tx, job.id, finding).await?;
-        if finding.repaired {
-            let (name, what) = (finding.subject.clone(), finding.detail.clone());
-            tx.record(&Actor::System, OrphanRemoved { tenant_id: None, name, what }).await?;
-        }
     }
     for row in &rows {
         tx.enqueue(&Inspect::of(job.id, row)).await?;
     }
-    (reconciliation.outstanding, reconciliation.next_cursor) =
-        (rows.len() as i32, page.next_cursor);
+    reconciliation.repairs = repairs;
+    reconciliation.outstanding = rows.len() as i32;
+    reconciliation.next_cursor = page.next_cursor;
     go_on(&mut tx, reconciliation).await?;
     lease.commit(tx, None).await
 }
@@ -85,65 +103,50 @@ pub async fn survey(provisioning: Provisioning, job: Survey, lease: Lease) -> Re
 pub async fn go_on(tx: &mut Tx, mut reconciliation: Reconciliation) -> Result<()> {
     if reconciliation.outstanding == 0 {
         match reconciliation.next_cursor.take() {
-            None => reconciliation.finished_at = Some(tx.now()),
+            None => {
+                reconciliation.finished_at = Some(tx.now());
+                if reconciliation.repairs.release {
+                    hold::release(tx).await?;
+                }
+            }
             cursor => tx.enqueue(&Survey { id: reconciliation.id, cursor }).await?,
         }
     }
     store::save(tx, &reconciliation).await
 }
 
+/// A retained resource that should be gone by now, and is not.
+fn failed_purge(row: &Resource) -> Option<Finding> {
+    let cause = row.error.as_ref().filter(|_| row.is_retained() && row.has_failed())?;
+    let detail = format!(
+        "its retained {} could not be closed or purged: {cause}. `tenantry resource purge {}` tries \
+         again to destroy it with its data",
+        row.placement, row.id
+    );
+    Some(Finding::about(FindingKind::Unknown, row, detail))
+}
+
 impl Provisioning {
-    /// A row is stored before its instance is made, so an instance without one is an orphan.
-    async fn orphans(&self, of: &Definition, remove: bool) -> Result<Vec<Finding>, Failure> {
+    /// The tenant's data that is removed once the hold is released.
+    async fn held_removals(&self, tenant: &Tenant, rows: &[Resource]) -> Result<Vec<Finding>> {
         let mut findings = Vec::new();
-        for stray in of.driver.inventory().await? {
-            if crate::store::find(&self.cx.db, stray.id).await?.is_none() {
-                if remove {
-                    of.driver.discard(&stray).await?;
-                }
-                let finding = Finding::new(FindingKind::Orphaned, &of.name, None, stray.place);
-                findings.push(Finding { resource_id: Some(stray.id), repaired: remove, ..finding });
+        if let Some(auditor) = &self.auditor
+            && let Some(detail) = auditor.pending_removal(tenant, rows).await?
+        {
+            findings.push(Finding::new(FindingKind::Held, "*", Some(tenant.id), detail));
+        }
+        for row in rows.iter().filter(|row| row.is_retained()) {
+            if row.is_leaving() || row.remove_at.is_some_and(|due| due <= self.cx.now()) {
+                let reason = row.retained_because.map(|reason| reason.explanation());
+                let detail = format!(
+                    "the release destroys the retained {} of {} with its data. {}",
+                    row.placement,
+                    row.name,
+                    reason.unwrap_or_default()
+                );
+                findings.push(Finding::about(FindingKind::Held, row, detail));
             }
         }
         Ok(findings)
-    }
-
-    fn compare_with_tier(&self, tenant: &Tenant, rows: &[Resource]) -> Vec<Finding> {
-        let Tenant { id, slug, tier, status, .. } = tenant;
-        if *status == Status::Deleted {
-            let left =
-                |row| Finding::about(FindingKind::Orphaned, row, "its tenant is deleted".into());
-            return rows.iter().map(left).collect();
-        }
-        let is_settled =
-            rows.iter().all(|row| row.role == Role::Current && row.tier.as_ref() == Some(tier));
-        if !is_settled || !matches!(status, Status::Active | Status::Suspended) {
-            return Vec::new();
-        }
-        let wanted = match self.tiers.get(tier) {
-            Ok(tier) => &tier.resources,
-            Err(gone) => {
-                return vec![Finding::new(FindingKind::Unknown, "*", Some(*id), gone.detail)];
-            }
-        };
-        let remedy = |what: String| format!("{what}; run `tenantry tenant set-tier {slug} {tier}`");
-        let lacking =
-            wanted.keys().filter(|name| rows.iter().all(|row| row.name != **name)).map(|name| {
-                Finding::new(
-                    FindingKind::Missing,
-                    name,
-                    Some(*id),
-                    remedy("its tier has it".into()),
-                )
-            });
-        let astray = rows.iter().filter_map(|row| {
-            let (kind, what) = match wanted.get(&row.name) {
-                Some(placement) if *placement == row.placement => return None,
-                Some(placement) => (FindingKind::Misplaced, format!("its tier has a {placement}")),
-                None => (FindingKind::Orphaned, "its tier does not have it".to_owned()),
-            };
-            Some(Finding::about(kind, row, remedy(what)))
-        });
-        lacking.chain(astray).collect()
     }
 }

@@ -16,8 +16,8 @@ fn behind(per_tenant: bool) -> String {
     let instances = if per_tenant { "" } else { "AND (tenant_id IS NULL OR placement <> 'pool')" };
     format!(
         "FROM resources r
-         WHERE name = $1 AND role <> 'outgoing' AND action NOT IN ('deprovision', 'check')
-           {instances} AND NOT is_foreign
+         WHERE name = $1 AND role NOT IN ('outgoing', 'retained')
+           AND action NOT IN ('deprovision', 'check') {instances} AND NOT is_foreign
            AND (version <> $2 OR (version IS NULL AND operation IS NOT NULL)
                 OR (action = 'update' AND status = 'failed'))"
     )

@@ -158,10 +158,14 @@ impl Site {
 impl Plane {
     /// Runs the real CLI against this node.
     pub async fn cli(&self, arguments: &[&str]) -> Ran {
-        let client = self.report.api_client.as_ref().unwrap();
         let mut command = self.site.command(arguments);
-        command.envs(cli_environment(&self.url, client.client_id, &client.client_secret));
+        command.envs(self.cli_environment());
         run(command).await
+    }
+
+    pub fn cli_environment(&self) -> [(String, String); 3] {
+        let client = self.report.api_client.as_ref().unwrap();
+        cli_environment(&self.url, client.client_id, &client.client_secret)
     }
 }
 

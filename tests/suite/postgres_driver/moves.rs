@@ -119,13 +119,21 @@ async fn the_old_place_stays_fenced_even_for_an_old_snapshot() {
         1
     );
     let mut pool = superuser(url_of(&plane, &other).await.rsplit('/').next().unwrap()).await;
+    assert_eq!(number(&mut pool, "SELECT count(*) FROM orders").await.unwrap(), 2);
+    plane.settle().await;
+    plane.advance(TimeDelta::days(7));
+    plane.settle().await;
     assert_eq!(number(&mut pool, "SELECT count(*) FROM orders").await.unwrap(), 1);
+    assert_eq!(code(order(&mut open, &acme).await.unwrap_err()), FENCED);
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run tests/full"]
 async fn a_table_that_cannot_move_is_named_and_a_move_that_fails_changes_nothing() {
-    let plane = plane_with(&format!("{SCHEMA} CREATE TABLE countries (name text)"), "").await;
+    let listed = "shared_tables = ['countries']";
+    let plane = plane_with(&format!("{SCHEMA} CREATE TABLE countries (name text)"), listed).await;
+    plane.site.edit_config(listed, "");
+    let plane = plane.restart(async |site| site).await;
     let (acme, other) = (plane.onboard("Acme", "silo").await, plane.onboard("Other", "pool").await);
     let plan = async |plane: &Plane| {
         let plan =
@@ -191,12 +199,17 @@ async fn partitioned_tables_are_isolated_and_move() {
 async fn nothing_is_left_behind_or_exposed_by_an_unusual_schema() {
     let more = "CREATE TABLE settings (tenant_id uuid); CREATE TABLE files (tenant_id uuid,
                 body oid);
-                CREATE TABLE notes (order_id bigint REFERENCES orders ON DELETE CASCADE);
+                CREATE TABLE notes (order_id bigint);
                 CREATE MATERIALIZED VIEW everyone AS TABLE orders; CREATE VIEW report
                 AS TABLE everyone";
     let plane =
         plane_with(&format!("{SCHEMA} {more}"), "shared_tables = ['settings', 'notes']").await;
     let acme = plane.onboard("Acme", "pool").await;
+    // No migration could do this, but the pool of an older installation may have such a table.
+    let mut owner = superuser(url_of(&plane, &acme).await.rsplit('/').next().unwrap()).await;
+    run(&mut owner, "ALTER TABLE notes ADD FOREIGN KEY (order_id) REFERENCES orders")
+        .await
+        .unwrap();
     let mut pool = enter(&plane, &acme).await;
     assert_eq!(code(run(&mut pool, "TABLE report").await.unwrap_err()), "42501");
     run(&mut pool, &format!("INSERT INTO settings VALUES ('{}')", acme.id)).await.unwrap();

@@ -188,16 +188,21 @@ async fn reconcile_finds_dropped_and_forgotten_databases() {
     let plane = plane_with(SCHEMA, "").await;
     let dropped = plane.onboard("Dropped", "silo").await;
     let before = roles(&plane).await;
-    plane.onboard("Forgotten", "bridge").await;
+    let forgotten = plane.onboard("Forgotten", "bridge").await;
+    order(&mut enter(&plane, &forgotten).await, &forgotten).await.unwrap();
     let url = url_of(&plane, &dropped).await;
     let sql = format!("DROP DATABASE {} WITH (FORCE)", url.rsplit('/').next().unwrap());
     run(&mut superuser("postgres").await, &sql).await.unwrap();
     plane.db().write::<()>("DELETE FROM resources WHERE placement = 'bridge'", &[]).await.unwrap();
 
     let found = findings(&plane, &["--recreate-missing", "--remove-orphans"]).await;
-    assert_eq!(found, ["missing shop", "missing shop", "orphaned shop"]);
+    assert_eq!(found, ["diverged shop", "missing shop"]);
     plane.settle().await;
     order(&mut connect(&url, &dropped).await.unwrap(), &dropped).await.unwrap();
+    assert_eq!(findings(&plane, &["--update-registry"]).await, ["diverged shop"]);
+    let mut found_again = enter(&plane, &forgotten).await;
+    assert_eq!(number(&mut found_again, "SELECT count(*) FROM orders").await.unwrap(), 1);
+    plane.offboard(&forgotten, "completed").await;
     assert_eq!(roles(&plane).await, before);
 }
 

@@ -154,7 +154,7 @@ async fn tenant(world: &World, db: &Db, story: &Story) -> Vec<String> {
     }
     if is_whole {
         let sql = "SELECT name || ' ' || placement || ' ' || status FROM resources
-                   WHERE tenant_id = $1 ORDER BY name";
+                   WHERE tenant_id = $1 AND role <> 'retained' ORDER BY name";
         let due: Vec<_> =
             places.iter().filter(|_| is_active).map(|p| format!("{p} ready")).collect();
         expect("resources", texts(sql).await.join(", "), due.join(", "));
@@ -173,6 +173,10 @@ async fn resources(world: &World, db: &Db) -> Vec<String> {
         let holder = if placement == "bridge" { "schema" } else { "database" };
         let parts = match (driver.as_str(), tenant) {
             ("command", _) => vec![format!("folder {id}")],
+            // A silo has the longer name if a retained one had the plain name when it was made.
+            ("sqlite", Some(tenant)) if existing.contains(&format!("file {tenant}.{id}.db")) => {
+                vec![format!("file {tenant}.{id}.db")]
+            }
             ("sqlite", Some(tenant)) => vec![format!("file {tenant}.db")],
             ("sqlite", None) => vec!["file pool.db".to_owned()],
             _ => {

@@ -2,6 +2,7 @@
 
 use super::checks;
 use super::fixture::{Database, Fixture};
+use crate::harness::assert_has;
 
 #[tokio::test]
 async fn sqlite_in_place() {
@@ -53,7 +54,7 @@ async fn from_backup(made_on: Database, to: Database) {
     assert_eq!(upgraded.plane.db().is_postgres(), to == Database::Postgres);
     checks::credentials_still_work(&upgraded).await;
 
-    // Whatever an operator must do after a restore, before all work goes on, belongs here.
-
+    let released = upgraded.plane.cli(&["reconcile", "--release"]).await;
+    assert_has(&released.stdout, "The installation is released");
     checks::unfinished_work_finishes(&upgraded).await;
 }

@@ -4,7 +4,11 @@ use foundation::outbox::Failure;
 use sqlx::PgConnection;
 
 use super::place::Place;
+use crate::drivers::database::Unprotected;
 use crate::drivers::sql::Doing;
+
+/// The condition of the policy `tenantry_maintenance`, as PostgreSQL prints it.
+pub const MAINTENANCE: &str = "(current_setting('tenantry.maintenance'::text, true) = 'on'::text)";
 
 #[derive(Clone, sqlx::FromRow)]
 pub struct Relation {
@@ -20,6 +24,8 @@ pub struct Relation {
     /// Without those that are generated.
     pub columns: Vec<String>,
     pub is_forced: bool,
+    /// Whether a policy could hide rows from the owner: it has any but our own two, as we made them.
+    pub is_filtered: bool,
     pub policies: Vec<String>,
     /// Those that are enabled, ours included.
     pub triggers: Vec<String>,
@@ -31,6 +37,8 @@ pub struct Relation {
     pub has_large_objects: bool,
     /// Whether it has a foreign key to a table with a `tenant_id`.
     pub refers_to_tenants: bool,
+    /// Whether each of its rows is deleted along with a row of a table that has a `tenant_id`.
+    pub follows_parent: bool,
     /// Whether it is, or is a view of, something that can have no policy.
     pub escapes_policies: bool,
 }
@@ -38,6 +46,37 @@ pub struct Relation {
 impl Relation {
     pub fn is_table(&self) -> bool {
         matches!(self.kind.as_str(), "r" | "p")
+    }
+
+    /// Whether it is a table whose rows are not already those of a partitioned parent.
+    pub fn holds_rows(&self) -> bool {
+        self.is_table() && !self.is_partition
+    }
+
+    pub fn has_tenants_rows(&self) -> bool {
+        self.holds_rows() && self.tenant_type.is_some()
+    }
+
+    pub fn has_uuid_tenant(&self) -> bool {
+        self.tenant_type.as_deref() == Some("uuid")
+    }
+
+    /// Its name as `shared_tables` has it.
+    fn plain_name(&self) -> String {
+        self.name.replace('"', "")
+    }
+
+    /// Whether it holds no tenant's data, and so stays where it is in a move to or from a pool.
+    pub fn is_shared(&self, shared_tables: &[String]) -> bool {
+        let holds_tenants_data = self.tenant_type.is_some() || self.refers_to_tenants;
+        !holds_tenants_data && shared_tables.contains(&self.plain_name())
+    }
+
+    pub fn unprotected(&self, shared_tables: &[String]) -> Option<Unprotected> {
+        if !self.holds_rows() || self.tenant_type.is_some() || self.is_shared(shared_tables) {
+            return None;
+        }
+        Some(Unprotected { table: self.plain_name(), refers_to_tenants: self.refers_to_tenants })
     }
 }
 
@@ -61,6 +100,15 @@ pub async fn relations(db: &mut PgConnection, place: &Place) -> Result<Vec<Relat
                        AND attgenerated = ''
                      ORDER BY attnum) AS columns,
                c.relrowsecurity AND c.relforcerowsecurity AS is_forced,
+               c.relrowsecurity AND c.relforcerowsecurity AND (
+                   EXISTS (SELECT FROM pg_policy
+                           WHERE polrelid = c.oid
+                             AND (NOT polpermissive
+                                  OR polname NOT IN ('tenantry_tenant', 'tenantry_maintenance')))
+                   OR NOT EXISTS (SELECT FROM pg_policy
+                                  WHERE polrelid = c.oid AND polname = 'tenantry_maintenance'
+                                    AND polcmd = '*' AND polroles = ARRAY[c.relowner]
+                                    AND pg_get_expr(polqual, polrelid) = $3)) AS is_filtered,
                ARRAY(SELECT polname::text FROM pg_policy WHERE polrelid = c.oid) AS policies,
                ARRAY(SELECT quote_ident(tgname) FROM pg_trigger
                      WHERE tgrelid = c.oid AND NOT tgisinternal AND tgenabled IN ('O', 'A'))
@@ -77,6 +125,12 @@ pub async fn relations(db: &mut PgConnection, place: &Place) -> Result<Vec<Relat
                          AND 'oid'::regtype IN (t.oid, t.typbasetype)) AS has_large_objects,
                EXISTS (SELECT FROM pg_constraint JOIN pg_attribute ON attrelid = confrelid
                        WHERE conrelid = c.oid AND attname = 'tenant_id') AS refers_to_tenants,
+               EXISTS (SELECT FROM pg_constraint k JOIN pg_attribute ON attrelid = confrelid
+                       WHERE conrelid = c.oid AND attname = 'tenant_id' AND confdeltype = 'c'
+                         AND convalidated AND NOT EXISTS (
+                             SELECT FROM pg_attribute own
+                             WHERE own.attrelid = c.oid AND own.attnum = ANY (k.conkey)
+                               AND NOT own.attnotnull)) AS follows_parent,
                c.oid IN (TABLE unprotected) AS escapes_policies
         FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
         WHERE c.relowner = current_user::text::regrole AND c.relpersistence <> 't'
@@ -85,8 +139,50 @@ pub async fn relations(db: &mut PgConnection, place: &Place) -> Result<Vec<Relat
           AND NOT EXISTS (SELECT FROM pg_depend
                           WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
         ORDER BY 1";
-    let query = sqlx::query_as(sql).bind(&place.schema).bind(&place.user);
+    let query = sqlx::query_as(sql).bind(&place.schema).bind(&place.user).bind(MAINTENANCE);
     query.fetch_all(db).await.doing("cannot list the tables")
+}
+
+/// The tables that have a `tenant_id`.
+pub async fn tenant_tables(db: &mut PgConnection, place: &Place) -> Result<Vec<Relation>, Failure> {
+    let mut tables = relations(db, place).await?;
+    tables.retain(Relation::has_tenants_rows);
+    Ok(tables)
+}
+
+/// An obstacle for each table that was made by hand, under another role than the migrations'. We
+/// can neither block nor read it. In a pool, only one with a `tenant_id` is in the way.
+pub async fn tables_of_others(
+    db: &mut PgConnection,
+    place: &Place,
+) -> Result<Vec<String>, Failure> {
+    let sql = "
+        SELECT c.oid::regclass::text, pg_get_userbyid(c.relowner)::text
+        FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+        WHERE c.relowner <> current_user::text::regrole AND c.relkind IN ('r', 'p')
+          AND c.relpersistence <> 't' AND NOT c.relispartition
+          AND n.nspname NOT IN ('pg_catalog', 'information_schema')
+          AND (n.nspname = $1 OR NOT $2)
+          AND (NOT $3 OR EXISTS (SELECT FROM pg_attribute
+                                 WHERE attrelid = c.oid AND attname = 'tenant_id'))
+          AND NOT EXISTS (SELECT FROM pg_depend
+                          WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
+        ORDER BY 1";
+    let query = sqlx::query_as::<_, (String, String)>(sql).bind(&place.schema);
+    let query = query.bind(place.is_bridge()).bind(place.is_pool());
+    let tables = query.fetch_all(db).await.doing("cannot list the tables")?;
+    let describe = |(table, owner)| {
+        format!(
+            "the table {table} belongs to the role {owner} and was made by no migration, so its \
+             rows cannot be seen; drop it, or make it in a migration"
+        )
+    };
+    Ok(tables.into_iter().map(describe).collect())
+}
+
+pub async fn exists(db: &mut PgConnection, table: &str) -> Result<bool, Failure> {
+    let query = sqlx::query_scalar("SELECT to_regclass($1) IS NOT NULL").bind(table);
+    query.fetch_one(db).await.doing("cannot list the tables")
 }
 
 /// The columns of each plain unique key of `table` that leaves out `tenant_id`. UUIDs are unique

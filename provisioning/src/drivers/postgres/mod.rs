@@ -3,207 +3,246 @@
 //! Each instance has two roles. One cannot log in, owns the tables and runs the migrations. The
 //! other is the application's, and may only read and write rows.
 
+mod address;
 mod catalog;
-mod fence;
 mod mover;
 mod place;
+mod rows;
 mod schema;
+mod sequences;
 mod server;
+mod session;
+mod unfiltered;
+mod write_block;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use anyhow::Context as _;
 use async_trait::async_trait;
 use foundation::outbox::Failure;
-use foundation::secrets::random_token;
-use foundation::{Context, Result};
-use sqlx::{AssertSqlSafe, Executor, PgConnection};
+use foundation::{Context, Result, TenantId};
+use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection};
 use tenants::Placement;
 use tokio::sync::Semaphore;
 use url::Url;
 
 use self::place::{Maker, Place};
 use self::server::Server;
+use self::session::PostgresSession;
+use super::database::{Backend, Database, Entry, Unprotected, Witness, Writes};
 use super::migrations::Migrations;
-use super::sql::{self, Doing};
-use super::{Call, Driver, Found, Instance, Reply, Report};
-use crate::{Action, ResourceConfig};
+use super::sql::Doing;
+use crate::ResourceConfig;
 
 /// Each takes up to three connections.
-const ACTIONS_AT_ONCE: usize = 6;
+const SESSIONS_AT_ONCE: usize = 6;
 
-pub struct Postgres {
+struct Settings {
     url: Url,
     maker: Maker,
     config: ResourceConfig,
-    turns: Semaphore,
+}
+
+pub struct Postgres {
+    settings: Arc<Settings>,
+    sessions: Arc<Semaphore>,
 }
 
 impl Postgres {
     pub fn new(cx: &Context, name: &str, config: &ResourceConfig) -> Result<Self> {
         let url = config.url.as_ref().map_or("", |url| url.expose()).parse().context("its url")?;
-        let (maker, turns) = (Maker::new(cx.installation, name), Semaphore::new(ACTIONS_AT_ONCE));
-        Ok(Self { url, maker, config: config.clone(), turns })
+        let maker = Maker::new(cx.installation, name);
+        Ok(Self {
+            settings: Arc::new(Settings { url, maker, config: config.clone() }),
+            sessions: Arc::new(Semaphore::new(SESSIONS_AT_ONCE)),
+        })
+    }
+}
+
+#[async_trait]
+impl Backend for Postgres {
+    type Session = PostgresSession;
+
+    async fn connect(&self) -> Result<PostgresSession, Failure> {
+        let permit = self.sessions.clone().acquire_owned().await.map_err(Failure::transient)?;
+        let server = Server::connect(&self.settings.url, &self.settings.maker).await?;
+        Ok(PostgresSession::new(server, self.settings.clone(), permit))
+    }
+}
+
+/// A connection to an instance, or to one tenant's share of a pool, as the owner of its tables.
+pub struct PostgresDatabase {
+    db: PgConnection,
+    place: Place,
+    sharer: Option<TenantId>,
+    settings: Arc<Settings>,
+}
+
+impl PostgresDatabase {
+    fn shared_tables(&self) -> &[String] {
+        &self.settings.config.shared_tables
     }
 
-    fn place(&self, instance: &Instance) -> Place {
-        self.maker.place(instance.home, instance.placement)
+    fn witness_table(&self) -> String {
+        format!("{}.tenantry_witnesses", self.place.schema)
     }
 
-    /// Not finding an instance proves that it is gone only on the server where it was made.
-    fn require_same_server(&self, instance: &Instance) -> Result<(), Failure> {
-        let (Some(host), Some(port)) = (instance.outputs.get("host"), instance.outputs.get("port"))
-        else {
-            return Ok(());
-        };
-        let then = format!("{}:{port}", host.as_str().unwrap_or_default());
-        let now = format!(
-            "{}:{}",
-            self.url.host_str().unwrap_or_default(),
-            self.url.port().unwrap_or(5432)
-        );
-        if then == now || self.config.former_servers.contains(&then) {
-            return Ok(());
+    async fn has_witness_table(&mut self) -> Result<bool, Failure> {
+        let table = self.witness_table();
+        catalog::exists(&mut self.db, &table).await
+    }
+
+    /// Writes the witness record and the write block, in the caller's transaction.
+    async fn write_record(&mut self, entry: &Entry, writes: Writes) -> Result<(), Failure> {
+        let doing = "cannot write the witness record";
+        let table = self.witness_table();
+        if !self.has_witness_table().await? {
+            // Two tenants of a pool may both be the first.
+            let create = format!(
+                "SELECT pg_advisory_xact_lock(hashtextextended('tenantry {table}', 0));
+                 CREATE TABLE IF NOT EXISTS {table} (
+                     tenant text PRIMARY KEY, stamp text NOT NULL, record text NOT NULL)"
+            );
+            run(&mut self.db, create, doing).await?;
         }
-        Err(Failure::permanent(format!(
-            "it was made on {then}, but its url now leads to {now}, which does not have it; \
-             if nothing is left on the first, list that in former_servers"
-        )))
-    }
-
-    async fn provision(&self, server: &mut Server, call: &Call<'_>) -> Result<Report, Failure> {
-        let migrations = Migrations::read(self.config.migrations.as_ref()).await?;
-        let (place, mut report) = (self.place(&call.target), Report::default());
-        if call.action == Action::Provision {
-            let known =
-                call.target.secrets.get("url").and_then(|url| Url::parse(url.as_str()?).ok());
-            let password =
-                known.and_then(|url| Some(url.password()?.to_owned())).unwrap_or_else(random_token);
-            server.create(&place, &password).await?;
-            let (outputs, secrets) = place.describe(&self.url, &password);
-            (report.outputs, report.secrets) = (Some(outputs), Some(secrets));
-        }
-        server.install_extensions(&place, &self.config.extensions).await?;
-        schema::migrate(&mut server.enter(&place).await?, &place, &migrations).await?;
-        Ok(Report { version: Some(migrations.version()), ..report })
-    }
-
-    async fn move_in(
-        &self,
-        server: &Server,
-        from: &Instance,
-        to: &Instance,
-    ) -> Result<(), Failure> {
-        let (old, new) = (self.place(from), self.place(to));
-        let tenant = from.tenant_id.ok_or_else(|| Failure::permanent("no tenant to move"))?;
-        let moved = async {
-            let (mut source, mut target) = (server.enter(&old).await?, server.enter(&new).await?);
-            let mut mover =
-                mover::Mover::new(&mut source, &old, new.placement, tenant, &self.config).await?;
-            fence::raise(mover.source, &old, tenant).await?;
-            sql::refuse(mover.obstacles().await?)?;
-            mover.copy(&mut target, &new).await
-        };
-        let moved = moved.await;
-        if let Err(cause) = &moved {
-            let lifting = async { fence::lift(&mut server.enter(&old).await?, &old, tenant).await };
-            lifting.await.map_err(|failure| sql::after(cause, failure))?;
-        }
-        moved
-    }
-
-    async fn exists(&self, server: &mut Server, target: &Instance) -> Result<bool, Failure> {
-        let place = self.place(target);
-        match (target.sharer(), server.state(&place).await?) {
-            (Some(tenant), state) => Ok(state.has_data
-                && mover::has_rows(&mut server.enter(&place).await?, &place, tenant).await?),
-            // A half that is left counts after teardown, but not as a resource to use.
-            (None, state) => Ok(if target.is_leaving { state.has_remains } else { state.is_whole }),
+        let upsert = AssertSqlSafe(entry.upsert(&table, self.sharer)?);
+        Entry::require_written(self.db.execute(upsert).await.doing(doing)?.rows_affected())?;
+        match writes {
+            Writes::Block => write_block::set(&mut self.db, &self.place, self.sharer).await,
+            Writes::Allow => write_block::lift(&mut self.db, &self.place, self.sharer).await,
+            Writes::Unchanged => Ok(()),
         }
     }
 }
 
 #[async_trait]
-impl Driver for Postgres {
-    async fn version(&self) -> Result<String, Failure> {
-        Ok(Migrations::read(self.config.migrations.as_ref()).await?.version())
+impl Database for PostgresDatabase {
+    async fn witness(&mut self) -> Result<Option<Witness>, Failure> {
+        if !self.has_witness_table().await? {
+            return Ok(None);
+        }
+        let sql = format!("SELECT record FROM {} WHERE tenant = $1", self.witness_table());
+        let query = sqlx::query_scalar::<_, String>(AssertSqlSafe(sql));
+        let record = query.bind(Entry::key(self.sharer)).fetch_optional(&mut self.db).await;
+        let record = record.doing("cannot read the witness record")?;
+        record.as_deref().map(Witness::parse).transpose()
     }
 
-    async fn act(&self, call: &Call<'_>) -> Result<Reply, Failure> {
-        let _turn = self.turns.acquire().await.map_err(Failure::transient)?;
-        let (target, place) = (&call.target, self.place(&call.target));
-        let server = &mut Server::connect(&self.url, &self.maker).await?;
-        // A worker that lost its lease may still have a statement running.
-        server.lock(&format!("{} {:?}", target.name, target.tenant_id)).await?;
-        if call.action == Action::Deprovision && !server.state(&place).await?.has_remains {
-            self.require_same_server(target)?;
+    async fn record(&mut self, entry: &Entry, writes: Writes) -> Result<(), Failure> {
+        let doing = "cannot write the witness record";
+        if writes == Writes::Block {
+            schema::hold(&mut self.db, &self.place, true).await?;
         }
-        match (call.action, target.sharer(), target.tenant_id) {
-            (Action::Provision | Action::Update, None, _) => {
-                return self.provision(server, call).await.map(Reply::Done);
-            }
-            (Action::Check, ..) => {
-                return self.exists(server, target).await.map(Report::exists).map(Reply::Done);
-            }
-            (Action::Move, ..) => self.move_in(server, call.source()?, target).await?,
-            (Action::Deprovision, None, _) => server.destroy(&place).await?,
-            (Action::Deprovision, Some(tenant), _) => {
-                if server.state(&place).await?.has_data {
-                    let mut pool = server.enter(&place).await?;
-                    fence::raise(&mut pool, &place, tenant).await?;
-                    mover::leave_pool(&mut pool, &place, tenant).await?;
-                }
-            }
-            // A share that data will move into opens when the data is there.
-            (Action::Provision, ..) if call.from.is_some() => {}
-            (_, _, Some(tenant)) => {
-                fence::lift(&mut server.enter(&place).await?, &place, tenant).await?
-            }
-            (_, _, None) => {}
-        }
-        Ok(Reply::Done(Report::default()))
+        run(&mut self.db, "BEGIN", doing).await?;
+        self.write_record(entry, writes).await?;
+        run(&mut self.db, "COMMIT", doing).await
     }
 
-    async fn audit(&self, instance: &Instance) -> Result<(), Failure> {
-        let (mut server, place) =
-            (Server::connect(&self.url, &self.maker).await?, self.place(instance));
-        if !server.state(&place).await?.is_whole {
-            return Err(sql::gone());
-        }
-        let applied = schema::applied(&mut server.enter(&place).await?, &place).await?;
-        Migrations::read(self.config.migrations.as_ref()).await?.pending(&applied).map(drop)
+    async fn is_blocked(&mut self) -> Result<bool, Failure> {
+        write_block::is_set(&mut self.db, &self.place, self.sharer).await
     }
 
-    async fn obstacles(
-        &self,
-        from: &Instance,
+    async fn has_rows(&mut self) -> Result<bool, Failure> {
+        for table in catalog::tenant_tables(&mut self.db, &self.place).await? {
+            let ownership = rows::ownership(&mut self.db, &table, self.sharer).await?;
+            let has_rows = match self.sharer {
+                Some(tenant) => ownership.rows_of(tenant) > 0,
+                None => ownership.tenants().next().is_some(),
+            };
+            if has_rows {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    async fn tenants_with_rows(&mut self) -> Result<BTreeSet<TenantId>, Failure> {
+        let mut tenants = BTreeSet::new();
+        for table in catalog::tenant_tables(&mut self.db, &self.place).await? {
+            tenants.extend(rows::ownership(&mut self.db, &table, None).await?.tenants());
+        }
+        Ok(tenants)
+    }
+
+    async fn tenants_on_record(&mut self) -> Result<BTreeSet<TenantId>, Failure> {
+        let mut tenants = BTreeSet::new();
+        for table in ["public.tenantry_fences".to_owned(), self.witness_table()] {
+            if catalog::exists(&mut self.db, &table).await? {
+                let sql = AssertSqlSafe(format!("SELECT tenant FROM {table}"));
+                let keys = sqlx::query_scalar::<_, String>(sql).fetch_all(&mut self.db).await;
+                let keys = keys.doing("cannot read the witness records")?;
+                tenants.extend(keys.iter().filter_map(|key| key.parse::<TenantId>().ok()));
+            }
+        }
+        Ok(tenants)
+    }
+
+    async fn applied(&mut self) -> Result<Vec<(i64, String)>, Failure> {
+        schema::applied(&mut self.db, &self.place).await
+    }
+
+    async fn migrate(
+        &mut self,
+        migrations: &Migrations,
+        tolerated: &[String],
+    ) -> Result<(), Failure> {
+        let rules =
+            schema::PoolRules { shared_tables: &self.settings.config.shared_tables, tolerated };
+        schema::migrate(&mut self.db, &self.place, migrations, &rules).await
+    }
+
+    async fn unprotected_tables(&mut self) -> Result<Vec<Unprotected>, Failure> {
+        let relations = catalog::relations(&mut self.db, &self.place).await?;
+        Ok(relations.iter().filter_map(|table| table.unprotected(self.shared_tables())).collect())
+    }
+
+    async fn move_obstacles(
+        &mut self,
+        tenant: TenantId,
         to: Placement,
-        pool: Option<&Instance>,
     ) -> Result<Vec<String>, Failure> {
-        let Some(tenant) = from.tenant_id else { return Ok(Vec::new()) };
-        let (server, place) = (Server::connect(&self.url, &self.maker).await?, self.place(from));
-        let mut source = server.enter(&place).await?;
-        let mut mover = mover::Mover::new(&mut source, &place, to, tenant, &self.config).await?;
-        let mut found = mover.obstacles().await?;
-        if let Some(pool) = pool.map(|pool| self.place(pool)).filter(|_| found.is_empty()) {
-            found = mover.taken_keys(&mut server.enter(&pool).await?, &pool).await?;
-        }
-        Ok(found)
+        mover::Mover::new(self, to, tenant).await?.obstacles().await
     }
 
-    async fn inventory(&self) -> Result<Vec<Found>, Failure> {
-        let places = Server::connect(&self.url, &self.maker).await?.places().await?;
-        Ok(places.iter().map(|place| Found { id: place.id, place: place.to_string() }).collect())
+    async fn key_collisions(
+        &mut self,
+        tenant: TenantId,
+        pool: &mut Self,
+    ) -> Result<Vec<String>, Failure> {
+        mover::Mover::new(self, Placement::Pool, tenant).await?.key_collisions(pool).await
     }
 
-    async fn discard(&self, found: &Found) -> Result<(), Failure> {
-        let mut server = Server::connect(&self.url, &self.maker).await?;
-        match server.places().await?.iter().find(|place| place.id == found.id) {
-            Some(place) => server.destroy(place).await,
-            None => Ok(()),
-        }
+    async fn copy_from(
+        &mut self,
+        source: &mut Self,
+        tenant: TenantId,
+        entry: &Entry,
+    ) -> Result<(), Failure> {
+        mover::Mover::new(source, self.place.placement, tenant).await?.copy(self, entry).await
+    }
+
+    async fn erasure_obstacles(&mut self) -> Result<Vec<String>, Failure> {
+        rows::erasure_obstacles(self).await
+    }
+
+    async fn delete_rows(&mut self, tenant: TenantId) -> Result<(), Failure> {
+        rows::delete(&mut self.db, &self.place, tenant).await
+    }
+
+    async fn close(self) -> Result<(), Failure> {
+        // The server frees all that a connection held, whether or not it hears of its end.
+        self.db.close().await.ok();
+        Ok(())
     }
 }
 
 /// Runs statements whose text is ours, or quoted.
 async fn run(db: &mut PgConnection, sql: impl Into<String>, doing: &str) -> Result<(), Failure> {
     db.execute(AssertSqlSafe(sql.into())).await.map(drop).doing(doing)
+}
+
+async fn count(db: &mut PgConnection, from: &str) -> Result<i64, Failure> {
+    let sql = AssertSqlSafe(format!("SELECT count(*) FROM {from}"));
+    sqlx::query_scalar(sql).fetch_one(db).await.doing("cannot count rows")
 }

@@ -9,6 +9,8 @@ use uuid::Uuid;
 
 use crate::{ResourceId, Values};
 
+pub const DEFAULT_PORT: u16 = 5432;
+
 /// One configured resource of one installation. Several may share a server.
 #[derive(Clone)]
 pub struct Maker {
@@ -64,8 +66,8 @@ impl Place {
         self.placement == Placement::Bridge
     }
 
-    /// Its outputs and secrets. The URL keeps the server's options, but none of our credentials.
-    pub fn describe(&self, server: &Url, password: &str) -> (Values, Values) {
+    /// The URL keeps the server's options, but none of our credentials.
+    pub fn secrets(&self, server: &Url, password: &str) -> Values {
         let mut url = server.clone();
         url.set_path(&self.database);
         url.set_username(&self.user).and(url.set_password(Some(password))).ok();
@@ -76,15 +78,18 @@ impl Place {
         {
             url.query_pairs_mut().append_pair(&name, &value);
         }
+        Values::from_iter([("url".to_owned(), url.as_str().into())])
+    }
+
+    pub fn outputs(&self, server: &Url) -> Values {
         let outputs = [
-            ("host", url.host_str().into()),
-            ("port", url.port().unwrap_or(5432).into()),
+            ("host", server.host_str().into()),
+            ("port", server.port().unwrap_or(DEFAULT_PORT).into()),
             ("database", self.database.as_str().into()),
             ("schema", self.schema.as_str().into()),
             ("user", self.user.as_str().into()),
         ];
-        let outputs = outputs.into_iter().map(|(name, value)| (name.to_owned(), value));
-        (outputs.collect(), Values::from_iter([("url".to_owned(), url.as_str().into())]))
+        outputs.into_iter().map(|(name, value)| (name.to_owned(), value)).collect()
     }
 }
 

@@ -1,15 +1,23 @@
+-- Each row blocks one tenant's writes. The row '*' blocks everyone's.
 CREATE TABLE IF NOT EXISTS public.tenantry_fences (tenant text PRIMARY KEY);
 
--- For a reader, who would otherwise take a tenant that has left for one without rows.
+-- Any spelling of a tenant's id, as 32 lower-case digits.
+CREATE OR REPLACE FUNCTION public.tenantry_fence_key(tenant_id text) RETURNS text
+LANGUAGE sql IMMUTABLE AS $$
+    SELECT translate(replace(lower($1), 'urn:uuid:', ''), '-{} ', '')
+$$;
+
+-- For a reader, who would otherwise take the stale rows of a tenant that has left for its live ones.
 CREATE OR REPLACE FUNCTION public.tenantry_is_fenced(tenant_id text) RETURNS boolean
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-    SELECT EXISTS (SELECT FROM public.tenantry_fences WHERE tenant = lower(replace($1, '-', '')))
+    SELECT EXISTS (SELECT FROM public.tenantry_fences
+                   WHERE tenant IN (public.tenantry_fence_key($1), '*'))
 $$;
 
 CREATE OR REPLACE FUNCTION public.tenantry_fence() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    writer text := lower(replace(current_setting('app.tenant_id', true), '-', ''));
+    writer text := public.tenantry_fence_key(current_setting('app.tenant_id', true));
     fenced boolean;
 BEGIN
     -- Without a tenant the policy lets nothing through, or it is our own maintenance.
@@ -19,7 +27,7 @@ BEGIN
     PERFORM pg_advisory_xact_lock_shared(hashtextextended('tenantry fence ' || writer, 0));
 
     IF current_setting('transaction_isolation') = 'read committed' THEN
-        fenced := EXISTS (SELECT FROM public.tenantry_fences WHERE tenant = writer);
+        fenced := EXISTS (SELECT FROM public.tenantry_fences WHERE tenant IN (writer, '*'));
     ELSE
         -- An older snapshot cannot see a new fence, but an insert meets it. Ours is undone at once.
         BEGIN
@@ -27,7 +35,8 @@ BEGIN
             RAISE SQLSTATE 'TN000';
         EXCEPTION
             WHEN unique_violation THEN fenced := true;
-            WHEN SQLSTATE 'TN000' THEN fenced := false;
+            WHEN SQLSTATE 'TN000' THEN
+                fenced := EXISTS (SELECT FROM public.tenantry_fences WHERE tenant = '*');
         END;
     END IF;
 

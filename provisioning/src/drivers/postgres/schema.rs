@@ -5,12 +5,36 @@ use sqlx::{AssertSqlSafe, PgConnection};
 
 use super::catalog::{self, Relation};
 use super::place::Place;
-use super::{fence, run};
+use super::{run, unfiltered, write_block};
+use crate::drivers::database::Unprotected;
 use crate::drivers::migrations::Migrations;
 use crate::drivers::sql::Doing;
 
 /// The first line of a migration that cannot run in one, such as `CREATE INDEX CONCURRENTLY`.
 const NO_TRANSACTION: &str = "-- no-transaction";
+
+/// Which tables without a `tenant_id` a pool may have.
+pub struct PoolRules<'a> {
+    pub shared_tables: &'a [String],
+    /// The unprotected tables that it is known to have already.
+    pub tolerated: &'a [String],
+}
+
+impl PoolRules<'_> {
+    fn refuses(&self, table: &Relation) -> bool {
+        let unprotected = table.unprotected(self.shared_tables);
+        unprotected.is_some_and(|found| !self.tolerated.contains(&found.table))
+    }
+
+    async fn check(&self, db: &mut PgConnection, place: &Place) -> Result<(), Failure> {
+        if !place.is_pool() {
+            return Ok(());
+        }
+        let relations = catalog::relations(db, place).await?;
+        let found = relations.iter().filter_map(|table| table.unprotected(self.shared_tables));
+        Unprotected::refuse_new(&found.collect::<Vec<_>>(), self.tolerated)
+    }
+}
 
 /// Keeps a migration and a tenant's move apart, until the connection ends.
 pub async fn hold(db: &mut PgConnection, place: &Place, shared: bool) -> Result<(), Failure> {
@@ -20,8 +44,11 @@ pub async fn hold(db: &mut PgConnection, place: &Place, shared: bool) -> Result<
 }
 
 pub async fn applied(db: &mut PgConnection, place: &Place) -> Result<Vec<(i64, String)>, Failure> {
-    let sql =
-        format!("SELECT number, checksum FROM {}.tenantry_migrations ORDER BY 1", place.schema);
+    let table = format!("{}.tenantry_migrations", place.schema);
+    if !catalog::exists(db, &table).await? {
+        return Ok(Vec::new());
+    }
+    let sql = format!("SELECT number, checksum FROM {table} ORDER BY 1");
     sqlx::query_as(AssertSqlSafe(sql))
         .fetch_all(db)
         .await
@@ -32,6 +59,7 @@ pub async fn migrate(
     db: &mut PgConnection,
     place: &Place,
     migrations: &Migrations,
+    rules: &PoolRules<'_>,
 ) -> Result<(), Failure> {
     let Place { schema, user, .. } = place;
     hold(db, place, false).await?;
@@ -44,9 +72,10 @@ pub async fn migrate(
     );
     run(db, setup, "cannot prepare the schema").await?;
     if place.is_pool() {
-        fence::prepare_pool(db).await?;
+        write_block::prepare_pool(db).await?;
     }
-    for migration in migrations.pending(&applied(db, place).await?)? {
+    let pending = migrations.pending(&applied(db, place).await?)?;
+    for (index, migration) in pending.iter().enumerate() {
         let (file, sql) = (&migration.file, migration.sql.clone());
         if sql.starts_with(NO_TRANSACTION) {
             // A concurrent build that times out leaves an invalid index behind.
@@ -56,23 +85,39 @@ pub async fn migrate(
             run(db, "BEGIN", file).await?;
         } else {
             run(db, "BEGIN", file).await?;
+            if place.is_pool() {
+                // A data migration must see every row. `secure` forces the policies again.
+                let relations = catalog::relations(db, place).await?;
+                let tables = relations.iter().filter(|table| table.tenant_type.is_some());
+                unfiltered::lift(db, &tables.collect::<Vec<_>>()).await?;
+            }
             run(db, sql, file).await?;
         }
         let record = format!(
             "SET search_path = {schema}, public; SET row_security = on;
+             SET CONSTRAINTS ALL IMMEDIATE;
              INSERT INTO tenantry_migrations VALUES ({}, '{}')",
             migration.number, migration.checksum
         );
         run(db, record, file).await?;
-        secure(db, place).await?;
+        // An earlier migration may leave a table that a later one gives its `tenant_id`.
+        if index + 1 == pending.len() {
+            rules.check(db, place).await?;
+        }
+        secure(db, place, rules).await?;
         run(db, "COMMIT", file).await?;
     }
     // For an application role that had to be made again.
-    secure(db, place).await
+    secure(db, place, rules).await?;
+    rules.check(db, place).await
 }
 
 /// Touches only what needs it, since each change locks its table.
-async fn secure(db: &mut PgConnection, place: &Place) -> Result<(), Failure> {
+async fn secure(
+    db: &mut PgConnection,
+    place: &Place,
+    rules: &PoolRules<'_>,
+) -> Result<(), Failure> {
     for relation in catalog::relations(db, place).await? {
         let (name, user) = (&relation.name, &place.user);
         let mut sql = String::new();
@@ -82,7 +127,7 @@ async fn secure(db: &mut PgConnection, place: &Place) -> Result<(), Failure> {
         // Never TRUNCATE, which ignores policies.
         let privileges = match relation.kind.as_str() {
             "S" => Some("USAGE, SELECT"),
-            _ if place.is_pool() && relation.escapes_policies => None,
+            _ if place.is_pool() && (relation.escapes_policies || rules.refuses(&relation)) => None,
             _ => Some("SELECT, INSERT, UPDATE, DELETE"),
         };
         if let Some(privileges) = privileges.filter(|_| !relation.is_granted) {
@@ -103,7 +148,7 @@ async fn secure(db: &mut PgConnection, place: &Place) -> Result<(), Failure> {
     Ok(())
 }
 
-/// What a pool's table still lacks of row-level security and the fence.
+/// What a pool's table still lacks of row-level security and the write block.
 fn isolation(table: &Relation, place: &Place) -> Result<String, Failure> {
     let (Relation { name, policies, triggers, .. }, Some(kind)) = (table, &table.tenant_type)
     else {
@@ -130,12 +175,12 @@ fn isolation(table: &Relation, place: &Place) -> Result<String, Failure> {
         (
             lacks(policies, "tenantry_maintenance"),
             format!(
-                "CREATE POLICY tenantry_maintenance ON {name} TO {}
-                 USING (current_setting('tenantry.maintenance', true) = 'on');",
-                place.owner
+                "CREATE POLICY tenantry_maintenance ON {name} TO {} USING {};",
+                place.owner,
+                catalog::MAINTENANCE
             ),
         ),
-        (lacks(triggers, fence::TRIGGER), fence::trigger_on(name)),
+        (lacks(triggers, write_block::TRIGGER), write_block::trigger_on(name)),
     ];
     Ok(statements.into_iter().filter(|(is_needed, _)| *is_needed).map(|(_, sql)| sql).collect())
 }

@@ -52,6 +52,12 @@ impl Server {
         self.advisory("pg_advisory_lock", name).await
     }
 
+    /// Gives false if another connection to the same server has the lock.
+    pub async fn try_lock(&mut self, name: &str) -> Result<bool, Failure> {
+        let sql = "SELECT pg_try_advisory_lock(hashtextextended('tenantry driver ' || $1, 0))";
+        sqlx::query_scalar(sql).bind(name).fetch_one(&mut self.db).await.doing("cannot lock")
+    }
+
     async fn unlock(&mut self, name: &str) -> Result<(), Failure> {
         self.advisory("pg_advisory_unlock", name).await
     }
@@ -68,11 +74,13 @@ impl Server {
         Ok(db)
     }
 
-    /// A connection as the place's owner, which sees every tenant's rows and passes every fence.
+    /// A connection as the place's owner, whom a pool's tenant policy and write blocks let through.
+    /// Values have the same text in every such connection, so that checksums can be compared.
     pub async fn enter(&self, place: &Place) -> Result<PgConnection, Failure> {
         let mut db = self.connect_as(&place.database, &place.owner).await?;
         let settings = format!(
             "SET search_path = {}, public; SET tenantry.maintenance = on;
+             SET extra_float_digits = 3; SET IntervalStyle = postgres; SET bytea_output = hex;
              SELECT set_config(name, '0', false) FROM pg_settings
              WHERE name IN ('statement_timeout', 'transaction_timeout')",
             place.schema
@@ -93,6 +101,16 @@ impl Server {
         let sql = "SELECT pg_get_userbyid(datdba) = $2 FROM pg_database WHERE datname = $1";
         let found = sqlx::query_scalar(sql).bind(&place.database).bind(&place.database_owner);
         found.fetch_optional(&mut self.db).await.doing("cannot read the databases")
+    }
+
+    /// False for a database whose creation or removal was cut short. One that an operator has
+    /// closed counts as open, so that we fail to connect instead of taking it for empty.
+    async fn is_open(&mut self, database: &str) -> Result<bool, Failure> {
+        // `create` sets the privileges when it allows connections. A dropped one has the limit -2.
+        let sql = "SELECT (datallowconn OR datacl IS NOT NULL) AND datconnlimit <> -2
+                   FROM pg_database WHERE datname = $1";
+        let found = sqlx::query_scalar(sql).bind(database).fetch_optional(&mut self.db).await;
+        Ok(found.doing("cannot read the databases")?.unwrap_or(false))
     }
 
     async fn ensure_role(&mut self, role: &str, mark: &str) -> Result<(), Failure> {
@@ -188,6 +206,9 @@ impl Server {
         let has_user = self.has_mark(&place.user, &place.mark).await? == Some(true);
         // A role cannot be dropped while it owns anything, so without an owner nothing is left.
         let mut has_data = has_owner && self.owns_database(place).await? == Some(true);
+        if has_data {
+            has_data = self.is_open(&place.database).await?;
+        }
         if has_data && place.is_bridge() {
             let mut db = self.connect_as(&place.database, "NONE").await?;
             let schema =

@@ -1,4 +1,4 @@
-//! One SQLite file: whose it is, its migrations and its removal.
+//! One SQLite file: whose it is, which migrations it has, and its removal.
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -8,8 +8,6 @@ use foundation::outbox::Failure;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteSynchronous};
 use sqlx::{ConnectOptions, Connection, Executor, SqliteConnection};
 
-use super::{rows, run};
-use crate::drivers::migrations::Migrations;
 use crate::drivers::sql::Doing;
 
 /// The proof, inside a file, of what it was made for.
@@ -33,26 +31,32 @@ pub struct File {
 }
 
 impl File {
-    pub async fn open(path: &Path) -> Result<Self, Failure> {
-        let options = SqliteConnectOptions::new()
+    /// `None` if there is no such file.
+    pub async fn open(path: &Path) -> Result<Option<Self>, Failure> {
+        if !path.is_file() {
+            return Ok(None);
+        }
+        Self::connect(path, SqliteConnectOptions::new()).await.map(Some)
+    }
+
+    async fn connect(path: &Path, options: SqliteConnectOptions) -> Result<Self, Failure> {
+        let options = options
             .filename(path)
-            .create_if_missing(true)
             .synchronous(SqliteSynchronous::Full)
             .busy_timeout(Duration::from_secs(10))
             .disable_statement_logging();
-        Ok(Self {
-            db: options.connect().await.doing(&path.display().to_string())?,
-            path: path.into(),
-        })
+        let db = options.connect().await.doing(&path.display().to_string())?;
+        Ok(Self { db, path: path.into() })
     }
 
-    /// Makes and marks the file, or opens the one that has this mark.
-    pub async fn create(path: &Path, mark: &Mark) -> Result<Self, Failure> {
+    /// Makes and marks the file, unless it exists with this mark.
+    pub async fn create(path: &Path, mark: &Mark) -> Result<(), Failure> {
         let place = path.display().to_string();
         (tokio::fs::create_dir_all(path.with_file_name("")).await).map_err(|error| {
             Failure::permanent(format!("cannot make the folder of {place}: {error}"))
         })?;
-        let mut file = Self::open(path).await?;
+        let options = SqliteConnectOptions::new().create_if_missing(true);
+        let mut file = Self::connect(path, options).await?;
         match file.owner().await? {
             Owner::Nobody => file.mark(mark).await.doing(&place)?,
             Owner::Marked(found) if found == *mark => {}
@@ -61,7 +65,7 @@ impl File {
                 return Err(Failure::permanent(format!("{place} {what}")));
             }
         }
-        Ok(file)
+        file.close().await
     }
 
     pub async fn owner(&mut self) -> Result<Owner, Failure> {
@@ -98,25 +102,6 @@ impl File {
     pub async fn applied(&mut self) -> Result<Vec<(i64, String)>, Failure> {
         let applied = sqlx::query_as("SELECT number, checksum FROM tenantry_migrations ORDER BY 1");
         applied.fetch_all(&mut self.db).await.doing("cannot read the applied migrations")
-    }
-
-    /// Applies each pending migration in a transaction of its own.
-    pub async fn migrate(&mut self, migrations: &Migrations) -> Result<(), Failure> {
-        // Rebuilding a table, SQLite's way to alter one, would cascade deletes to its children.
-        run(&mut self.db, "PRAGMA foreign_keys = OFF".to_owned(), "cannot migrate").await?;
-        for migration in migrations.pending(&self.applied().await?)? {
-            let file = &migration.file;
-            let mut tx = self.db.begin_with("BEGIN IMMEDIATE").await.doing(file)?;
-            rows::drop_fence_triggers(&mut tx).await?;
-            run(&mut tx, migration.sql.clone(), file).await?;
-            rows::create_fence_triggers(&mut tx).await?;
-            let record = sqlx::query("INSERT INTO tenantry_migrations VALUES ($1, $2)");
-            tx.execute(record.bind(migration.number).bind(&migration.checksum))
-                .await
-                .doing(file)?;
-            tx.commit().await.doing(file)?;
-        }
-        Ok(())
     }
 
     pub async fn close(self) -> Result<(), Failure> {

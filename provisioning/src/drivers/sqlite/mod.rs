@@ -1,185 +1,214 @@
 //! The `sqlite` driver: a file per silo, or one pooled file. The files are on one node's disk.
 
+mod catalog;
 mod file;
-mod rows;
+mod folder;
+mod mover;
+mod write_block;
 
-use std::path::{Path, PathBuf};
+use std::collections::BTreeSet;
 
 use async_trait::async_trait;
-use foundation::Context;
 use foundation::outbox::Failure;
+use foundation::{Context, TenantId};
+use sqlx::{AssertSqlSafe, Connection, Executor, SqliteConnection};
 use tenants::Placement;
 
-use self::file::{File, Mark, Owner};
+use self::file::File;
+use self::folder::Folder;
+use super::database::{Backend, Database, Entry, Unprotected, Witness, Writes};
 use super::migrations::Migrations;
-use super::sql::{self, Doing};
-use super::{Call, Driver, Found, Instance, Reply, Report};
-use crate::{Action, ResourceConfig, ResourceId, Values};
+use super::sql::Doing;
+use crate::ResourceConfig;
 
-pub struct Sqlite {
-    config: ResourceConfig,
-    /// The installation and the resource's name, as written into each file.
-    maker: String,
-}
+pub struct Sqlite(Folder);
 
 impl Sqlite {
     pub fn new(cx: &Context, name: &str, config: &ResourceConfig) -> Self {
-        Self { config: config.clone(), maker: format!("{} {name}", cx.installation) }
-    }
-
-    /// A file stays where it was made, even if the configured folder changes.
-    fn path(&self, instance: &Instance) -> PathBuf {
-        match (instance.outputs.get("path").and_then(|path| path.as_str()), instance.tenant_id) {
-            (Some(path), _) => path.into(),
-            (None, Some(tenant)) => self.config.folder.join(format!("{tenant}.db")),
-            (None, None) => self.config.folder.join("pool.db"),
-        }
-    }
-
-    fn mark(&self, id: ResourceId) -> Mark {
-        Mark { id: id.to_string(), maker: self.maker.clone() }
-    }
-
-    /// The instance's file, unless it is missing or someone else's.
-    async fn open(&self, instance: &Instance) -> Result<Option<File>, Failure> {
-        let path = self.path(instance);
-        if !path.is_file() {
-            return Ok(None);
-        }
-        let mut file = File::open(&path).await?;
-        match file.owner().await? {
-            Owner::Marked(mark) if mark != self.mark(instance.home) => Ok(None),
-            Owner::Stranger => Ok(None),
-            _ => Ok(Some(file)),
-        }
-    }
-
-    async fn existing(&self, instance: &Instance) -> Result<File, Failure> {
-        let missing =
-            || Failure::permanent(format!("{} is missing", self.path(instance).display()));
-        self.open(instance).await?.ok_or_else(missing)
-    }
-
-    async fn provision(&self, call: &Call<'_>) -> Result<Report, Failure> {
-        let migrations = Migrations::read(self.config.migrations.as_ref()).await?;
-        let path = self.path(&call.target);
-        let mut file = match call.action {
-            Action::Update => self.existing(&call.target).await?,
-            _ => File::create(&path, &self.mark(call.target.id)).await?,
-        };
-        let migrated = file.migrate(&migrations).await;
-        migrated.and(file.close().await)?;
-        let outputs = Values::from_iter([("path".to_owned(), path.to_string_lossy().into())]);
-        Ok(Report {
-            version: Some(migrations.version()),
-            outputs: Some(outputs),
-            ..Report::default()
-        })
-    }
-
-    async fn move_in(&self, from: &Instance, to: &Instance) -> Result<(), Failure> {
-        let (mut old, mut new) = (self.existing(from).await?, self.existing(to).await?);
-        let moved = async {
-            rows::set_fence(&mut old, from.sharer(), true).await?;
-            sql::refuse(rows::obstacles(&mut old, from, to.placement, None, &self.config).await?)?;
-            rows::copy(&mut old, &mut new, from, to, &self.config).await
-        };
-        let moved = moved.await;
-        if let Err(cause) = &moved {
-            let lifted = rows::set_fence(&mut old, from.sharer(), false).await;
-            lifted.map_err(|failure| sql::after(cause, failure))?;
-        }
-        moved.and(old.close().await).and(new.close().await)
-    }
-
-    async fn deprovision(&self, target: &Instance) -> Result<(), Failure> {
-        let Some(mut file) = self.open(target).await? else { return Ok(()) };
-        // Also for a file about to go, since a service may still have it open.
-        rows::set_fence(&mut file, target.sharer(), true).await?;
-        match target.sharer() {
-            Some(tenant) => rows::delete(&mut file, tenant).await.and(file.close().await),
-            None => file.remove().await,
-        }
-    }
-
-    async fn exists(&self, target: &Instance) -> Result<bool, Failure> {
-        let Some(mut file) = self.open(target).await? else { return Ok(false) };
-        let exists = match target.sharer() {
-            Some(tenant) => rows::has_any(&mut file, tenant).await?,
-            None => file.owner().await? != Owner::Nobody,
-        };
-        file.close().await.map(|()| exists)
+        Self(Folder::new(cx, name, config))
     }
 }
 
 #[async_trait]
-impl Driver for Sqlite {
-    async fn version(&self) -> Result<String, Failure> {
-        Ok(Migrations::read(self.config.migrations.as_ref()).await?.version())
+impl Backend for Sqlite {
+    type Session = Folder;
+
+    async fn connect(&self) -> Result<Folder, Failure> {
+        Ok(self.0.clone())
+    }
+}
+
+/// An instance's file, or one tenant's share of the pooled file.
+pub struct SqliteDatabase {
+    file: File,
+    is_pool: bool,
+    sharer: Option<TenantId>,
+    shared_tables: Vec<String>,
+}
+
+#[async_trait]
+impl Database for SqliteDatabase {
+    async fn witness(&mut self) -> Result<Option<Witness>, Failure> {
+        let db = &mut self.file.db;
+        if !catalog::has_table(db, "tenantry_witnesses").await? {
+            return Ok(None);
+        }
+        let sql = "SELECT record FROM main.tenantry_witnesses WHERE tenant = $1";
+        let query = sqlx::query_scalar::<_, String>(sql).bind(Entry::key(self.sharer));
+        let record = query.fetch_optional(db).await.doing("cannot read the witness record")?;
+        record.as_deref().map(Witness::parse).transpose()
     }
 
-    async fn act(&self, call: &Call<'_>) -> Result<Reply, Failure> {
-        let target = &call.target;
-        match (call.action, target.sharer()) {
-            (Action::Provision | Action::Update, None) => {
-                return self.provision(call).await.map(Reply::Done);
-            }
-            (Action::Check, _) => {
-                return self.exists(target).await.map(Report::exists).map(Reply::Done);
-            }
-            (Action::Move, _) => self.move_in(call.source()?, target).await?,
-            (Action::Deprovision, _) => self.deprovision(target).await?,
-            // A share that data will move into opens when the data is there.
-            (Action::Provision, Some(_)) if call.from.is_some() => {}
-            (Action::Provision | Action::Update | Action::Restore | Action::Refresh, sharer) => {
-                let mut file = self.existing(target).await?;
-                rows::set_fence(&mut file, sharer, false).await.and(file.close().await)?;
+    async fn record(&mut self, entry: &Entry, writes: Writes) -> Result<(), Failure> {
+        let doing = "cannot write the witness record";
+        let mut tx = self.file.db.begin_with("BEGIN IMMEDIATE").await.doing(doing)?;
+        write_record(&mut tx, self.sharer, entry, writes).await?;
+        tx.commit().await.doing(doing)
+    }
+
+    async fn is_blocked(&mut self) -> Result<bool, Failure> {
+        write_block::is_set(&mut self.file.db, self.sharer).await
+    }
+
+    async fn has_rows(&mut self) -> Result<bool, Failure> {
+        let db = &mut self.file.db;
+        for table in catalog::tenant_tables(db).await? {
+            let ownership = catalog::ownership(db, &table.name).await?;
+            let has_rows = match self.sharer {
+                Some(tenant) => ownership.rows_of(tenant) > 0,
+                None => ownership.tenants().next().is_some(),
+            };
+            if has_rows {
+                return Ok(true);
             }
         }
-        Ok(Reply::Done(Report::default()))
+        Ok(false)
     }
 
-    async fn audit(&self, instance: &Instance) -> Result<(), Failure> {
-        let mut file = self.open(instance).await?.ok_or_else(sql::gone)?;
-        let applied = file.applied().await?;
-        file.close().await?;
-        Migrations::read(self.config.migrations.as_ref()).await?.pending(&applied).map(drop)
+    async fn tenants_with_rows(&mut self) -> Result<BTreeSet<TenantId>, Failure> {
+        let db = &mut self.file.db;
+        let mut tenants = BTreeSet::new();
+        for table in catalog::tenant_tables(db).await? {
+            tenants.extend(catalog::ownership(db, &table.name).await?.tenants());
+        }
+        Ok(tenants)
     }
 
-    async fn obstacles(
-        &self,
-        from: &Instance,
+    async fn tenants_on_record(&mut self) -> Result<BTreeSet<TenantId>, Failure> {
+        let db = &mut self.file.db;
+        let mut sql = "SELECT tenant FROM tenantry_fences WHERE typeof(tenant) = 'text'".to_owned();
+        if catalog::has_table(db, "tenantry_witnesses").await? {
+            sql += " UNION SELECT tenant FROM tenantry_witnesses";
+        }
+        let keys = sqlx::query_scalar::<_, String>(AssertSqlSafe(sql)).fetch_all(db).await;
+        let keys = keys.doing("cannot read the witness records")?;
+        Ok(keys.iter().filter_map(|key| key.parse().ok()).collect())
+    }
+
+    async fn applied(&mut self) -> Result<Vec<(i64, String)>, Failure> {
+        self.file.applied().await
+    }
+
+    /// Applies each pending migration in a transaction of its own.
+    async fn migrate(
+        &mut self,
+        migrations: &Migrations,
+        tolerated: &[String],
+    ) -> Result<(), Failure> {
+        let pending = migrations.pending(&self.file.applied().await?)?;
+        let db = &mut self.file.db;
+        // Rebuilding a table, SQLite's way to alter one, would cascade deletes to its children.
+        run(db, "PRAGMA foreign_keys = OFF".to_owned(), "cannot migrate").await?;
+        for (index, migration) in pending.iter().enumerate() {
+            let file = &migration.file;
+            let mut tx = db.begin_with("BEGIN IMMEDIATE").await.doing(file)?;
+            write_block::drop_own_triggers(&mut tx).await?;
+            run(&mut tx, migration.sql.clone(), file).await?;
+            write_block::create_triggers(&mut tx).await?;
+            if self.is_pool && index + 1 == pending.len() {
+                let found = catalog::unprotected(&mut tx, &self.shared_tables).await?;
+                Unprotected::refuse_new(&found, tolerated)?;
+            }
+            let record = sqlx::query("INSERT INTO tenantry_migrations VALUES ($1, $2)");
+            let record = record.bind(migration.number).bind(&migration.checksum);
+            tx.execute(record).await.doing(file)?;
+            tx.commit().await.doing(file)?;
+        }
+        if self.is_pool {
+            Unprotected::refuse_new(&self.unprotected_tables().await?, tolerated)?;
+        }
+        Ok(())
+    }
+
+    async fn unprotected_tables(&mut self) -> Result<Vec<Unprotected>, Failure> {
+        catalog::unprotected(&mut self.file.db, &self.shared_tables).await
+    }
+
+    async fn move_obstacles(
+        &mut self,
+        tenant: TenantId,
         to: Placement,
-        pool: Option<&Instance>,
     ) -> Result<Vec<String>, Failure> {
-        let (mut file, pool) = (self.existing(from).await?, pool.map(|pool| self.path(pool)));
-        let found = rows::obstacles(&mut file, from, to, pool.as_deref(), &self.config).await;
-        file.close().await.and(found)
+        mover::obstacles(self, tenant, to).await
     }
 
-    async fn inventory(&self) -> Result<Vec<Found>, Failure> {
-        let mut found = Vec::new();
-        for entry in self.config.folder.read_dir().into_iter().flatten().flatten() {
-            let path = entry.path();
-            if path.is_file() && path.extension() == Some("db".as_ref()) {
-                let Ok(mut file) = File::open(&path).await else { continue };
-                if let Owner::Marked(Mark { id, maker }) = file.owner().await?
-                    && let (Ok(id), true) = (id.parse(), maker == self.maker)
-                {
-                    found.push(Found { id, place: path.display().to_string() });
-                }
-                file.close().await?;
-            }
-        }
-        Ok(found)
+    async fn key_collisions(
+        &mut self,
+        tenant: TenantId,
+        pool: &mut Self,
+    ) -> Result<Vec<String>, Failure> {
+        mover::key_collisions(self, pool, tenant).await
     }
 
-    async fn discard(&self, found: &Found) -> Result<(), Failure> {
-        File::open(Path::new(&found.place)).await?.remove().await
+    async fn copy_from(
+        &mut self,
+        source: &mut Self,
+        tenant: TenantId,
+        entry: &Entry,
+    ) -> Result<(), Failure> {
+        mover::copy(source, self, tenant, entry).await
+    }
+
+    async fn erasure_obstacles(&mut self) -> Result<Vec<String>, Failure> {
+        mover::erasure_obstacles(self).await
+    }
+
+    async fn delete_rows(&mut self, tenant: TenantId) -> Result<(), Failure> {
+        mover::delete(&mut self.file.db, tenant).await
+    }
+
+    async fn close(self) -> Result<(), Failure> {
+        self.file.close().await
+    }
+}
+
+/// Writes the witness record and the write block, in the caller's transaction.
+async fn write_record(
+    db: &mut SqliteConnection,
+    sharer: Option<TenantId>,
+    entry: &Entry,
+    writes: Writes,
+) -> Result<(), Failure> {
+    let doing = "cannot write the witness record";
+    let table = "CREATE TABLE IF NOT EXISTS main.tenantry_witnesses (
+                     tenant TEXT PRIMARY KEY, stamp TEXT NOT NULL, record TEXT NOT NULL)";
+    run(db, table.to_owned(), doing).await?;
+    let upsert = entry.upsert("main.tenantry_witnesses", sharer)?;
+    let written = db.execute(AssertSqlSafe(upsert)).await.doing(doing)?;
+    Entry::require_written(written.rows_affected())?;
+    match writes {
+        Writes::Block => write_block::set(db, sharer).await,
+        Writes::Allow => write_block::lift(db, sharer).await,
+        Writes::Unchanged => Ok(()),
     }
 }
 
 /// Runs statements whose text is ours, or quoted.
-async fn run(db: &mut sqlx::SqliteConnection, sql: String, doing: &str) -> Result<(), Failure> {
-    sqlx::Executor::execute(db, sqlx::AssertSqlSafe(sql)).await.map(drop).doing(doing)
+async fn run(db: &mut SqliteConnection, sql: String, doing: &str) -> Result<(), Failure> {
+    db.execute(AssertSqlSafe(sql)).await.map(drop).doing(doing)
+}
+
+async fn count(db: &mut SqliteConnection, from: String) -> Result<i64, Failure> {
+    let sql = AssertSqlSafe(format!("SELECT count(*) FROM {from}"));
+    sqlx::query_scalar(sql).fetch_one(db).await.doing("cannot count rows")
 }
