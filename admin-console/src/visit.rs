@@ -28,6 +28,8 @@ pub struct Visit {
     pub workspace: Option<TenantView>,
     /// The file of an import's form.
     pub upload: Option<Upload>,
+    /// Whether a system admin must be told that the installation is held after a restore.
+    pub is_held: bool,
     sheet: Sheet,
     params: Values,
 }
@@ -80,7 +82,8 @@ impl Visit {
     /// For a page of the console whose reader is known.
     pub fn of(console: Console, actor: Actor, mut sheet: Sheet) -> Self {
         sheet.is_read_only = actor.require_writer().is_err();
-        Self { console, actor, workspace: None, upload: None, sheet, params: Values::default() }
+        let params = Values::default();
+        Self { console, actor, workspace: None, upload: None, is_held: false, sheet, params }
     }
 
     async fn admit(parts: &mut Parts, console: &Console) -> Result<Result<Self, Box<Response>>> {
@@ -111,6 +114,8 @@ impl Visit {
             (actor, tenant, Sheet::in_console(browser, &parts.uri)?)
         };
         let mut visit = Self { params, ..Self::of(console.clone(), actor, sheet) };
+        visit.is_held =
+            visit.is_console && foundation::hold::is_active(&console.services.cx.db).await?;
         if let Some(id) = tenant {
             visit.workspace = Some(console.onboarding.tenant(&visit.actor, id).await?);
         }

@@ -248,6 +248,7 @@ done-verified = The domain is verified.
 done-checking = We are checking the payment.
 done-connected = Saved. Now run a test.
 done-queued = It is queued to run now.
+done-purging = It is being destroyed.
 done-approved = Approved. The onboarding has started.
 done-declined = Declined. The customer is told by mail.
 done-rotated = The new keys are published.

@@ -248,6 +248,7 @@ done-verified = El dominio está verificado.
 done-checking = Estamos comprobando el pago.
 done-connected = Guardado. Ahora haz una prueba.
 done-queued = Se ejecutará ahora.
+done-purging = Se está destruyendo.
 done-approved = Aprobado. El alta ha comenzado.
 done-declined = Rechazado. El cliente recibirá un correo.
 done-rotated = Las nuevas claves están publicadas.

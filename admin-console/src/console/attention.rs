@@ -4,9 +4,10 @@ use chrono::TimeDelta;
 use foundation::events::{self, EventFilter};
 use foundation::outbox::{Lane, inspection};
 use foundation::paging::Paging;
-use foundation::{Result, text};
+use foundation::{Result, hold, text};
 use onboarding::{Services, WorkflowStatus};
 use provisioning::rollouts::RolloutStatus;
+use provisioning::{ResourceFilter, ResourceStatus, Role};
 
 use super::{timeline, webhooks};
 use crate::ui::labels::sentence;
@@ -45,6 +46,7 @@ impl Concerns {
 /// Failures come first.
 pub async fn gather(v: &Visit) -> Result<Vec<Concern>> {
     let mut all = Concerns::default();
+    data(v, &mut all).await?;
     workflows(v, &mut all).await?;
     billing(v, &mut all).await?;
     queues(v, &mut all).await?;
@@ -52,6 +54,31 @@ pub async fn gather(v: &Visit) -> Result<Vec<Concern>> {
     providers(v, &mut all).await?;
     all.0.sort_by_key(|concern| concern.tone != "bad");
     Ok(all.0)
+}
+
+/// What puts tenants' data at risk, or keeps it longer than was promised.
+async fn data(v: &Visit, all: &mut Concerns) -> Result<()> {
+    let Services { cx, provisioning, .. } = v.services();
+    if hold::is_active(&cx.db).await? {
+        let title = "This installation was restored from a backup, and is held".to_owned();
+        all.add("bad", title, hold::EFFECT, "See what to do", "/resources".into());
+    }
+    for (pool, table) in provisioning.known_unprotected_tables().await?.iter().take(MOST as usize) {
+        let title = format!("The table {table} in the pool {pool} does not keep tenants apart");
+        let detail = "It has no tenant_id column, so every pooled tenant can read it.";
+        all.add("bad", title, detail, "See what to do", "/resources".into());
+    }
+    let filter = ResourceFilter {
+        role: Some(Role::Retained),
+        status: Some(ResourceStatus::Failed),
+        ..ResourceFilter::default()
+    };
+    for resource in provisioning.list(&v.actor, filter, &Paging::first(MOST)).await?.items {
+        let title = format!("A retained copy of {} could not be closed or purged", resource.name);
+        let cause = resource.error.unwrap_or_default();
+        all.add("bad", title, &cause, "See the cause", "/resources?role=retained".into());
+    }
+    Ok(())
 }
 
 async fn workflows(v: &Visit, all: &mut Concerns) -> Result<()> {

@@ -3,9 +3,10 @@
 use askama::Template;
 use axum::response::Response;
 use foundation::config::Span;
+use foundation::paging::{MAX_LIMIT, Paging};
 use foundation::{Error, Result};
 use onboarding::{DEFAULT_RETENTION, TenantView, TierPlan};
-use provisioning::{Change, ChangeKind};
+use provisioning::{Change, ChangeKind, ResourceFilter};
 use tenants::{Status, TenantChanges};
 
 use crate::ui::Field;
@@ -17,6 +18,8 @@ struct ManagePage<'a> {
     v: &'a Visit,
     tenant: &'a TenantView,
     plan: Option<TierPlan>,
+    /// What an offboarding destroys, in words.
+    belongings: String,
 }
 
 impl ManagePage<'_> {
@@ -27,23 +30,37 @@ impl ManagePage<'_> {
     }
 }
 
+fn removal_question(plan: &TierPlan) -> String {
+    let removals = plan.resources.iter().filter(|change| change.change == ChangeKind::Remove);
+    let warnings: Vec<_> = removals.flat_map(|change| change.warnings.clone()).collect();
+    format!("{} Change the tier?", warnings.join(" "))
+}
+
 fn describe(change: &Change) -> String {
     let place = |placement: Option<tenants::Placement>| placement.map_or("", |p| p.as_str());
     let (from, to) = (place(change.from), place(change.to));
     match change.change {
         ChangeKind::Keep => format!("Stays in its {from}."),
+        ChangeKind::Add if change.revives => {
+            format!("Comes back in a {to}, with its retained data.")
+        }
         ChangeKind::Add => format!("Is provisioned in a {to}."),
         ChangeKind::Move => {
             format!("Moves from {from} to {to}. Writes are refused while it is copied.")
         }
-        ChangeKind::Remove => format!("Is removed from its {from}, with its data."),
+        ChangeKind::Remove => format!("Is removed from its {from}."),
     }
 }
 
 pub async fn show(mut v: Visit) -> Result<Response> {
     let mut plan = None;
     act!(v, change(&v, &mut plan));
-    v.page("Manage", &ManagePage { v: &v, tenant: v.tenant()?, plan })?.show()
+    let tenant = v.tenant()?;
+    let filter = ResourceFilter { tenant_id: Some(tenant.id), ..ResourceFilter::default() };
+    let all = Paging::first(MAX_LIMIT);
+    let resources = v.services().provisioning.list(&v.actor, filter, &all).await?.items;
+    let belongings = provisioning::describe_belongings(&resources);
+    v.page("Manage", &ManagePage { v: &v, tenant, plan, belongings })?.show()
 }
 
 async fn change(v: &Visit, plan: &mut Option<TierPlan>) -> Result<Outcome> {

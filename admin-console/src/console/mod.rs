@@ -38,7 +38,7 @@ pub fn routes() -> Router<Console> {
         .route("/console/tenants/{workspace}", page(tenant::show))
         .route("/console/tenants/{workspace}/manage", page(manage::show))
         .route("/console/signups", page(signups::show))
-        .route("/console/resources", get(resources::show))
+        .route("/console/resources", page(resources::show))
         .route("/console/rollouts", page(rollouts::show))
         .route("/console/outbox", page(outbox::show))
         .route("/console/webhooks", page(webhooks::list))

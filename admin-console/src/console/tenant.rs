@@ -29,6 +29,14 @@ struct TenantPage<'a> {
     events: Page<RecordedEvent>,
 }
 
+impl TenantPage<'_> {
+    fn rollback_question(&self) -> String {
+        let resources: Vec<_> = self.resources.iter().map(|(row, _)| row.clone()).collect();
+        let lost = provisioning::describe_belongings(&resources);
+        format!("This destroys {lost}. Roll {} back and delete the tenant?", self.tenant.name)
+    }
+}
+
 /// How long the resource's last action took, or has been running.
 pub fn took(resource: &Resource, now: &DateTime) -> String {
     let ended = resource.finished_at.unwrap_or(*now);
@@ -52,6 +60,7 @@ pub async fn show(mut v: Visit) -> Result<Response> {
         let log = services.provisioning.log(actor, resource.id).await.unwrap_or_default();
         resources.push((resource, log));
     }
+    resources.sort_by_key(|(resource, _)| resource.is_retained());
     let events = EventFilter { tenant_id: Some(id), ..EventFilter::default() };
     let mut page = TenantPage {
         v: &v,
@@ -82,6 +91,7 @@ async fn change(v: &Visit) -> Result<Outcome> {
         "rollback" => drop(onboarding.roll_back(actor, id, v.posted.id()?).await?),
         "keep" => drop(onboarding.cancel_offboarding(actor, id).await?),
         "billing" => drop(services.billing.retry(actor, id).await?),
+        "purge" => return super::resources::purge(v).await,
         "resend" => {
             services.identity.invite_again(actor, id, v.posted.id()?).await?;
             return Ok(Outcome::Done("invited"));

@@ -25,6 +25,7 @@ pub fn rows(workflow: &WorkflowView) -> Vec<Row<'_>> {
 fn row<'a>(workflow: &WorkflowView, step: &'a WorkflowStep) -> Row<'a> {
     let is_current = workflow.current.as_ref() == Some(&step.state);
     let (tone, outcome, at) = match (workflow.status, step.undone_at, step.completed_at) {
+        _ if is_current && workflow.is_held => ("held", "Held".to_owned(), None),
         (WorkflowStatus::Failed, ..) if is_current && workflow.undoing => {
             ("bad", "Could not be undone".to_owned(), None)
         }
@@ -68,10 +69,14 @@ pub fn describe(state: &str) -> (&'static str, &'static str) {
         "USER_CREATED" => ("Create the admin", "The tenant has a directory and its first admin."),
         "TENANT_ACTIVATED" => ("Activate", "Sign-in is allowed and the admin is invited."),
         "RESOURCES_PROVISIONED" => ("Provision what is new", "The new tier's resources are ready."),
-        "DATA_MOVED" => ("Move the data", "The data is copied. Writes are refused meanwhile."),
+        "DATA_MOVED" => {
+            ("Move the data", "The data is copied and verified. Writes are refused meanwhile.")
+        }
         "TIER_SWITCHED" => ("Switch", "Registry, tier and billing change together."),
         "RESOURCES_UPDATED" => ("Update what stays", "Provisioners hear of the new tier."),
-        "OLD_RESOURCES_RETIRED" => ("Retire what is old", "It is removed and checked to be gone."),
+        "OLD_RESOURCES_RETIRED" => {
+            ("Retire what is old", "It is closed to writes and retained, or removed.")
+        }
         "TENANT_SUSPENDED" => ("Suspend", "No one gets a token."),
         "BILLING_CANCELLED" => ("Cancel billing", "Billing has stopped, so the retention is free."),
         "RETENTION_ENDED" => ("Retain", "The retention is over. Until then nothing is lost."),

@@ -147,6 +147,11 @@ impl Button<'_> {
             true => key.replace("{}", &name.to_string()),
             false => self.sheet.with(key, "name", name),
         };
+        self.ask(question)
+    }
+
+    /// Asks this question first.
+    pub fn ask(self, question: String) -> Self {
         Self { question: Some(question), ..self }
     }
 }

@@ -6,8 +6,8 @@ use foundation::DateTime;
 use foundation::webhooks::DeliveryStatus;
 use identity::MemberStatus;
 use onboarding::{Kind, TenantView, WorkflowStatus};
-use provisioning::ResourceStatus;
 use provisioning::rollouts::RolloutStatus;
+use provisioning::{Resource, ResourceStatus};
 use serde_json::Value;
 use tenants::Status;
 
@@ -64,6 +64,15 @@ impl Badged for Status {
             Self::Offboarding => ("warn", "Offboarding"),
             Self::Deleted => ("idle", "Deleted"),
         }
+    }
+}
+
+impl Badged for Resource {
+    fn tone_and_text(&self) -> (&'static str, &'static str) {
+        if self.is_retained() && self.status == ResourceStatus::Ready {
+            return ("idle", "Retained");
+        }
+        self.status.tone_and_text()
     }
 }
 

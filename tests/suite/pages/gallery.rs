@@ -159,6 +159,12 @@ async fn the_console_is_accessible() {
     browser.choose("tier", "basic").await;
     browser.click("Show the plan").await;
     pages.look("tenant-plan", "Moves from silo to pool").await;
+    browser.press_main_button().await;
+    pages.look("tenant-retained", "Kept until").await;
+    site.run(&["--config", ".tenantry/tenantry.toml", "hold"]).await.exits(0);
+    pages.visit("/console/resources?role=retained", "This installation is held").await;
+    browser.click("Purge").await;
+    pages.look("purge-question", "Destroy the data in the retained silo").await;
     pages.close().await;
 }
 
