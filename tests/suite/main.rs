@@ -12,6 +12,7 @@ mod cli;
 mod command_driver;
 mod config;
 mod crash;
+mod data_safety;
 mod doctor;
 mod example;
 mod federation;

@@ -1,0 +1,61 @@
+//! Stops a move just before or just after its copy, for as long as a test wants.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use foundation::outbox::{Failure, Retry};
+use provisioning::Action;
+use provisioning::drivers::{Call, Driver, Reply};
+use tenantry::app::Hooks;
+
+pub const PAUSED: &str = "the test has paused this move";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Moment {
+    BeforeCopy,
+    /// The rows are at the target, and the registry does not know it yet.
+    AfterCopy,
+}
+
+#[derive(Clone, Default)]
+pub struct Pause(Arc<Mutex<Option<Moment>>>);
+
+impl Pause {
+    pub fn hooks(&self) -> Hooks {
+        let pause = self.clone();
+        let wrap = move |inner| Arc::new(Pausing { inner, pause: pause.clone() }) as _;
+        Hooks { driver: Arc::new(wrap), ..crate::harness::plane::hooks() }
+    }
+
+    pub fn set(&self, moment: Option<Moment>) {
+        *self.0.lock().unwrap() = moment;
+    }
+
+    /// The job sleeps until the test wakes it, so the node can be restarted meanwhile.
+    fn check(&self, call: &Call<'_>, moment: Moment) -> Result<(), Failure> {
+        if call.action == Action::Move && *self.0.lock().unwrap() == Some(moment) {
+            return Err(Failure::new(PAUSED, Retry::After(Duration::from_secs(3600))));
+        }
+        Ok(())
+    }
+}
+
+struct Pausing {
+    inner: Arc<dyn Driver>,
+    pause: Pause,
+}
+
+#[async_trait]
+impl Driver for Pausing {
+    async fn version(&self) -> Result<String, Failure> {
+        self.inner.version().await
+    }
+
+    async fn act(&self, call: &Call<'_>) -> Result<Reply, Failure> {
+        self.pause.check(call, Moment::BeforeCopy)?;
+        let reply = self.inner.act(call).await?;
+        self.pause.check(call, Moment::AfterCopy)?;
+        Ok(reply)
+    }
+}

@@ -1,0 +1,324 @@
+//! A registry from an old backup destroys nothing, and can be brought forward.
+
+use super::*;
+use crate::billing::fake::Stripe;
+
+on_both_drivers!(
+    a_move_from_the_backup_does_not_run_again,
+    a_move_from_a_snapshot_stops_at_the_witness_records,
+    an_offboarding_that_was_cancelled_after_the_backup_destroys_nothing,
+    an_offboarding_from_a_snapshot_stops_at_the_witness_records,
+    following_the_advice_after_a_forgotten_move_keeps_the_only_copy,
+    a_retained_copy_that_is_live_again_is_not_purged,
+    a_tenant_from_after_the_backup_is_kept_until_it_is_imported,
+    an_orphan_is_closed_and_retained_before_it_is_destroyed,
+    a_pool_from_after_the_backup_is_found_again,
+    a_tenant_that_was_erased_after_the_backup_is_reported,
+);
+
+async fn a_move_from_the_backup_does_not_run_again(engine: Engine) {
+    let mut shop = Installation::start(engine, Schema::PLAIN).await;
+    let cases = [(Moment::BeforeCopy, "pool", "silo"), (Moment::AfterCopy, "silo", "pool")];
+    for (moment, from, to) in cases {
+        let acme = shop.onboard(&format!("From {from}"), from).await;
+        let mut written = shop.write(&acme, 20).await;
+        assert!(shop.begin_paused(&acme, to, moment).await);
+        shop.back_up("during").await;
+        shop.go_on().await;
+        written.extend(shop.write(&acme, 5).await);
+        let live = shop.rows(&acme, "shop", "current").await.remove(0);
+        shop.pass(EIGHT_DAYS).await;
+
+        shop = shop.restore("during").await;
+        assert_eq!(shop.keys_in(&live, &acme).await, written);
+        assert_eq!(shop.read(&acme.at("/tier-change")).await["status"], "retrying");
+        let findings = shop.reconcile(&["--release"]).await;
+        assert_has(&findings[0], "diverged: ");
+        assert_eq!(shop.read(&acme.at("")).await["tier"], to);
+        assert_eq!(shop.read(&acme.at("/billing")).await["tier"], to);
+        assert_eq!(shop.read(&acme.at("/tier-change")).await["status"], "completed");
+        written.extend(shop.write(&acme, 1).await);
+        shop.pass(EIGHT_DAYS).await;
+        assert_eq!(shop.keys(&acme).await, written);
+        assert_eq!(shop.reconcile(&[]).await, [""; 0]);
+    }
+}
+
+async fn a_move_from_a_snapshot_stops_at_the_witness_records(engine: Engine) {
+    let shop = Installation::start(engine, Schema::PLAIN).await;
+    let acme = shop.onboard("Acme", "pool").await;
+    let mut written = shop.write(&acme, 20).await;
+    assert!(shop.begin_paused(&acme, "silo", Moment::BeforeCopy).await);
+    shop.back_up("during").await;
+    shop.go_on().await;
+    written.extend(shop.write(&acme, 5).await);
+
+    let shop = shop.restore_without_hold("during").await;
+    let change = shop.reaches(&acme.at("/tier-change"), "failed").await;
+    assert_has(text(&change["error"]), "the registry disagrees with the pool, which was left by");
+    assert_has(text(&change["error"]), "run `tenantry reconcile`");
+    shop.reconcile(&["--update-registry"]).await;
+    assert_eq!(shop.keys(&acme).await, written);
+    shop.move_to(&acme, "pool").await;
+    assert_eq!(shop.keys(&acme).await, written);
+}
+
+/// The tenant is offboarded in the backup, and was resumed and written to afterwards.
+async fn resumed_after_a_backup(shop: &Installation, tier: &str) -> (Tenant, Vec<i64>) {
+    let acme = shop.tenant_with_admin(&format!("On {tier}"), tier).await;
+    shop.delete(&acme.at("?retention=1d")).await.expect(202);
+    shop.idle().await;
+    shop.back_up("leaving").await;
+    shop.act(&acme.at("/resume")).await.expect(200);
+    let written = shop.write(&acme, 5).await;
+    shop.pass(TimeDelta::days(2)).await;
+    (acme, written.into_iter().collect())
+}
+
+async fn an_offboarding_that_was_cancelled_after_the_backup_destroys_nothing(engine: Engine) {
+    let mut shop = Installation::start(engine, Schema::PLAIN).await;
+    for tier in ["silo", "pool"] {
+        let (acme, written) = resumed_after_a_backup(&shop, tier).await;
+        shop = shop.restore("leaving").await;
+        assert_eq!(shop.read(&acme.at("/offboarding")).await["is_held"], true);
+        assert_eq!(Vec::from_iter(shop.keys(&acme).await), written);
+        assert_has(&shop.reconcile(&[]).await[0], "was cancelled after the backup");
+
+        shop.reconcile(&["--release"]).await;
+        shop.pass(EIGHT_DAYS).await;
+        assert_eq!(shop.read(&acme.at("")).await["status"], "active");
+        assert_eq!(Vec::from_iter(shop.keys(&acme).await), written);
+        shop.as_user(&acme, &acme.admin).await.read(&acme.at("")).await;
+    }
+}
+
+async fn an_offboarding_from_a_snapshot_stops_at_the_witness_records(engine: Engine) {
+    let site = installation::site(engine, Schema::PLAIN, "").await;
+    let site =
+        site.with("[tiers.full]\nresources = { shop = 'silo', files = 'silo', app = 'silo' }");
+    let site = site.with_script("files", "", "").with_script("app", "depends_on = ['shop']", "");
+    let shop = Installation::on(site, Schema::PLAIN).await;
+    let (acme, written) = resumed_after_a_backup(&shop, "full").await;
+
+    let shop = shop.restore_without_hold("leaving").await;
+    let failed = shop.reaches(&acme.at("/offboarding"), "failed").await;
+    assert_has(text(&failed["error"]), "the registry disagrees with the silo");
+    assert_eq!(shop.site.files("made").len(), 2);
+    shop.reconcile(&["--update-registry"]).await;
+    assert_eq!(shop.read(&acme.at("")).await["status"], "active");
+    assert_eq!(each(&shop.read(&acme.at("/resources")).await, "status"), ["ready"; 3]);
+    assert_eq!(Vec::from_iter(shop.keys(&acme).await), written);
+}
+
+async fn following_the_advice_after_a_forgotten_move_keeps_the_only_copy(engine: Engine) {
+    let shop = Installation::start(engine, Schema::PLAIN).await;
+    let acme = shop.onboard("Acme", "pool").await;
+    let mut written = shop.write(&acme, 20).await;
+    shop.back_up("before").await;
+    shop.move_to(&acme, "silo").await;
+    written.extend(shop.write(&acme, 5).await);
+    shop.pass(EIGHT_DAYS).await;
+
+    let shop = shop.restore("before").await;
+    let findings = shop.reconcile(&["--remove-orphans", "--recreate-missing"]).await;
+    assert_eq!(findings.len(), 1, "{findings:#?}");
+    let share = "share of the pool, which the registry hands out, was emptied and closed to writes";
+    assert_has(&findings[0], share);
+    assert_has(&findings[0], "Run `tenantry reconcile --update-registry`");
+    let refusal = shop.cli(&["tenant", "set-tier", "acme", "silo"]).await.exits(1).stderr;
+    assert_has(refusal, "the registry disagrees with the pool");
+
+    shop.reconcile(&["--update-registry"]).await;
+    assert_eq!(shop.reconcile(&["--release", "--remove-orphans"]).await, [""; 0]);
+    shop.pass(EIGHT_DAYS).await;
+    assert_eq!(shop.read(&acme.at("")).await["tier"], "silo");
+    written.extend(shop.write(&acme, 1).await);
+    assert_eq!(shop.keys(&acme).await, written);
+}
+
+async fn a_retained_copy_that_is_live_again_is_not_purged(engine: Engine) {
+    let shop = Installation::start(engine, Schema::PLAIN).await;
+    let acme = shop.onboard("Acme", "pool").await;
+    let mut written = shop.write(&acme, 3).await;
+    shop.move_to(&acme, "notes").await;
+    shop.back_up("removed").await;
+    shop.move_to(&acme, "pool").await;
+    written.extend(shop.write(&acme, 3).await);
+    shop.pass(EIGHT_DAYS).await;
+
+    let shop = shop.restore_without_hold("removed").await;
+    assert_has(text(&shop.retained(&acme).await[0]["error"]), "the registry disagrees");
+    shop.reconcile(&["--update-registry"]).await;
+    assert_eq!(shop.keys(&acme).await, written);
+    assert_eq!(each(&shop.read(&acme.at("/resources")).await, "name"), ["shop"]);
+}
+
+async fn a_tenant_from_after_the_backup_is_kept_until_it_is_imported(engine: Engine) {
+    let shop = Installation::start(engine, Schema::PLAIN).await;
+    shop.back_up("early").await;
+    let mut tenants = Vec::new();
+    for tier in ["pool", "silo"] {
+        let tenant = shop.onboard(&format!("Late {tier}"), tier).await;
+        tenants.push((shop.write(&tenant, 4).await, tenant, tier));
+    }
+
+    let shop = shop.restore("early").await;
+    let findings = shop.reconcile(&["--release"]).await.join("\n");
+    assert_has(&findings, "(late-silo, on the tier silo), which the registry does not have");
+    shop.pass(TimeDelta::days(100)).await;
+    for (mut written, tenant, tier) in tenants {
+        assert_has(&findings, &tenant.id);
+        shop.import(&tenant, tier).await;
+        written.extend(shop.write(&tenant, 1).await);
+        assert_eq!(shop.keys(&tenant).await, written);
+    }
+    assert_eq!(shop.reconcile(&[]).await, [""; 0]);
+}
+
+async fn an_orphan_is_closed_and_retained_before_it_is_destroyed(engine: Engine) {
+    let shop = Installation::start(engine, Schema::PLAIN).await;
+    shop.back_up("early").await;
+    let late = shop.onboard("Late", "silo").await;
+    let written = shop.write(&late, 4).await;
+
+    let shop = shop.restore("early").await;
+    let findings = shop.reconcile(&["--release", "--remove-orphans"]).await;
+    assert_has(&findings[0], "Its data of shop is closed to writes, and destroyed after 7d");
+    let orphan = shop.read("/resources?role=retained").await["items"][0].take();
+    assert_eq!(orphan["former_tenant_id"], late.id);
+    assert_eq!(shop.keys_in(&orphan, &late).await, written);
+    let connection = shop.connect(&orphan, &late).await.unwrap();
+    connection.insert(&installation::new_keys(1)).await.unwrap_err();
+    assert_eq!(shop.reconcile(&[]).await, [""; 0]);
+
+    shop.pass(EIGHT_DAYS).await;
+    assert_eq!(shop.read("/resources?role=retained").await["items"], json!([]));
+    assert_eq!(shop.reconcile(&[]).await, [""; 0]);
+}
+
+async fn a_pool_from_after_the_backup_is_found_again(engine: Engine) {
+    let site = installation::site(engine, Schema::PLAIN, "lazy = true").await;
+    let shop = Installation::on(site, Schema::PLAIN).await;
+    let acme = shop.onboard("Acme", "silo").await;
+    let mut written = shop.write(&acme, 3).await;
+    shop.back_up("early").await;
+    shop.move_to(&acme, "pool").await;
+    written.extend(shop.write(&acme, 3).await);
+    shop.pass(EIGHT_DAYS).await;
+
+    let shop = shop.restore("early").await;
+    let newcomer = shop.create(api::new_tenant("Newcomer", "pool")).await;
+    let failed = shop.onboarding_is(&newcomer, "failed").await;
+    assert_has(text(&failed["error"]), "it has a pool already");
+    let findings = shop.reconcile(&["--remove-orphans"]).await;
+    assert_has(findings.join("\n"), "is its pool, which the registry does not know");
+    shop.reconcile(&["--release"]).await;
+    shop.cli(&["tenant", "retry", "newcomer", "--wait"]).await.exits(0);
+    shop.pass(EIGHT_DAYS).await;
+    assert_eq!(shop.keys(&acme).await, written);
+}
+
+async fn a_tenant_that_was_erased_after_the_backup_is_reported(engine: Engine) {
+    let shop = Installation::start(engine, Schema::PLAIN).await;
+    let acme = shop.onboard("Acme", "pool").await;
+    shop.write(&acme, 3).await;
+    shop.back_up("before").await;
+    shop.offboard(&acme, "completed").await;
+
+    let shop = shop.restore("before").await;
+    assert_has(&shop.reconcile(&["--release"]).await[0], "was emptied and closed to writes");
+    assert_has(&shop.reconcile(&[]).await[0], "run `tenantry tenant offboard acme` again");
+    shop.offboard(&acme, "completed").await;
+    assert_eq!(shop.reconcile(&[]).await, [""; 0]);
+}
+
+#[tokio::test]
+async fn a_restored_installation_signs_people_in_and_holds_what_can_destroy_or_charge() {
+    let hooks = plane::hooks();
+    let stripe = Stripe::new(hooks.clock.clone());
+    stripe.come_back().await;
+    let tiers = "[tiers.team]\nprice = 'price_team'\nresources = { files = 'silo' }\n[tiers.free]";
+    let site = Site::new().await.with(tiers).with_script("files", "", "");
+    let site = crate::billing::with_stripe(site, stripe.port);
+    let shop = Installation::on(site, Schema::PLAIN).await;
+    let stays = shop.tenant_with_admin("Stays", "team").await;
+    let leaves = shop.onboard("Leaves", "team").await;
+    shop.idle().await;
+    shop.back_up("backup").await;
+
+    let shop = shop.restore("backup").await;
+    shop.as_user(&stays, &stays.admin).await.read(&stays.at("")).await;
+    let requests = stripe.requests("POST").len() + stripe.requests("DELETE").len();
+    let newcomer = shop.onboard("Newcomer", "team").await;
+    let command = ["tenant", "offboard", "leaves", "--retention", "0s", "--wait"];
+    assert_has(shop.cli(&command).await.exits(1).stderr, "`tenantry reconcile --release`");
+    let command = ["tenant", "set-tier", "stays", "free", "--wait"];
+    assert_has(shop.cli(&command).await.exits(1).stderr, "the tier change is held");
+    shop.idle().await;
+    assert_eq!(shop.site.files("made").len(), 3);
+    assert_eq!(stripe.requests("POST").len() + stripe.requests("DELETE").len(), requests);
+
+    assert_has(shop.site.run(&["doctor"]).await.stdout, "held since it was restored");
+    let (second, _) = shop.second_node().await;
+    let is_logged = async || second.log().contains("restored from a backup").then_some(());
+    eventually("the warning in the log", is_logged).await;
+    drop(second);
+    let mut console = shop.console().await;
+    console.expect(200, "This installation was restored from a backup, and is held");
+    console.open("/console").await.expect(200, "all changes at Stripe wait");
+    console.follow("See what to do").await.expect(200, "tenantry reconcile --release");
+    let findings = shop.reconcile(&[]).await.join("\n");
+    assert_has(&findings, "destroys its resources (files in its silo) at once");
+    assert_has(&findings, "the tier change of stays takes files in its silo out of use");
+    assert_eq!(shop.site.files("made").len(), 3);
+
+    shop.reconcile(&["--release"]).await;
+    shop.reaches(&leaves.at("/offboarding"), "completed").await;
+    shop.reaches(&stays.at("/tier-change"), "completed").await;
+    shop.reaches(&newcomer.at("/billing"), "synced").await;
+    assert_eq!(stripe.customers_of(&newcomer).len(), 1);
+    assert_eq!(shop.site.files("made").len(), 1);
+    assert!(!shop.site.run(&["doctor"]).await.stdout.contains("held"));
+}
+
+#[tokio::test]
+async fn rolling_back_an_onboarding_from_the_backup_retains_what_may_have_gone_live() {
+    let site = installation::site(Engine::Sqlite, Schema::PLAIN, "").await;
+    let site = site.with("[tiers.full]\nresources = { shop = 'silo', app = 'silo' }");
+    let failing = "if when provision; then test -e mended; fi";
+    let site = site.with_script("app", "depends_on = ['shop']", failing);
+    let shop = Installation::on(site, Schema::PLAIN).await;
+    let acme = shop.create(api::new_tenant("Acme", "full")).await;
+    shop.onboarding_is(&acme, "failed").await;
+    shop.back_up("failed").await;
+    shop.site.write("mended", "");
+    shop.cli(&["tenant", "retry", "acme", "--wait"]).await.exits(0);
+    let written = shop.write(&acme, 3).await;
+
+    let shop = shop.restore("failed").await;
+    shop.reconcile(&["--release"]).await;
+    shop.cli(&["tenant", "rollback", "acme", "--wait"]).await.exits(0);
+    shop.pass(EIGHT_DAYS).await;
+    assert_eq!(shop.keys_in(&shop.retained(&acme).await[0], &acme).await, written);
+    assert_eq!(shop.site.files("made").len(), 1);
+}
+
+#[tokio::test]
+async fn files_that_were_restored_to_another_folder_are_found_there() {
+    let shop = Installation::start(Engine::Sqlite, Schema::PLAIN).await;
+    let pooled = shop.onboard("Pooled", "pool").await;
+    let siloed = shop.onboard("Siloed", "silo").await;
+    let written = [shop.write(&pooled, 2).await, shop.write(&siloed, 2).await];
+    let shop = shop
+        .restart(async |site| {
+            std::fs::rename(site.path("data/resources/shop"), site.path("elsewhere")).unwrap();
+            site.set("resources.shop.folder", "elsewhere")
+        })
+        .await;
+    let findings = shop.reconcile(&["--recreate-missing", "--remove-orphans"]).await;
+    assert_eq!(findings.len(), 2, "{findings:#?}");
+    assert_has(&findings[0], "its file is now");
+    shop.reconcile(&["--update-registry"]).await;
+    assert_eq!([shop.keys(&pooled).await, shop.keys(&siloed).await], written);
+    assert_eq!(shop.reconcile(&[]).await, [""; 0]);
+}
