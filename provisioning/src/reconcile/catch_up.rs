@@ -130,11 +130,12 @@ impl Provisioning {
         Ok(true)
     }
 
-    /// Makes the candidate's row describe what was seen, with credentials if it has none.
+    /// Makes the candidate's row describe what was seen. An instance with an unknown history may
+    /// have been given another password, so it gets the registry's, or else a new one.
     pub(super) async fn take_over(&self, candidate: &mut Candidate) -> Result<(), Failure> {
         let Some(seen) = &candidate.seen else { return Ok(()) };
         let row = &mut candidate.row;
-        if row.version.is_none() && !row.is_share() {
+        if (!candidate.agrees || row.version.is_none()) && !row.is_share() {
             let report = self.database_of(row)?.take_over(&self.instance(row).await?).await?;
             self.take_report(row, report)?;
         }
@@ -258,6 +259,13 @@ async fn settle_unwitnessed(
             rows.iter().any(|new| new.source_among(rows).is_some_and(|s| s.id == row.id));
         row.role == Role::Incoming && is_for_tier && row.is_usable() && !is_source
     };
+    for row in rows.iter().filter(|row| !row.has_witness() && row.is_retained()) {
+        // It may have been brought back since the backup, so its time no longer counts.
+        let mut row = Resource { remove_at: None, ..row.clone() };
+        row.retained_because.get_or_insert(RetentionReason::Disputed);
+        row.make_ready(tx.now());
+        store::save(tx, &row).await?;
+    }
     for row in rows.iter().filter(|row| !row.has_witness() && !row.is_retained()) {
         let is_replaced = rows.iter().any(|new| new.name == row.name && goes_into_use(new));
         let stays = goes_into_use(row) || (row.role == Role::Current && !is_replaced);

@@ -118,9 +118,14 @@ impl Provisioning {
         }
         let pool = store::pool(&self.cx.db, &definition.name).await?;
         let Some(pool) = pool.filter(Resource::is_usable) else { return Ok(()) };
-        if database.observe(&self.instance(&pool).await?).await?.is_none() {
+        let instance = self.instance(&pool).await?;
+        if database.observe(&instance).await?.is_none() {
             // The check of the pool itself reports that.
             return Ok(());
+        }
+        if repairs.updates_registry() {
+            // A registry from another backup may have given the pool another password.
+            database.take_over(&instance).await?;
         }
         for problem in self.review_pool(definition).await? {
             comparison.findings.push(Finding::about(FindingKind::Unprotected, &pool, problem));

@@ -10,6 +10,7 @@ on_both_drivers!(
     an_offboarding_from_a_snapshot_stops_at_the_witness_records,
     following_the_advice_after_a_forgotten_move_keeps_the_only_copy,
     a_retained_copy_that_is_live_again_is_not_purged,
+    a_newer_backup_can_be_restored_after_an_older_one,
     a_tenant_from_after_the_backup_is_kept_until_it_is_imported,
     an_orphan_is_closed_and_retained_before_it_is_destroyed,
     a_pool_from_after_the_backup_is_found_again,
@@ -134,6 +135,24 @@ async fn following_the_advice_after_a_forgotten_move_keeps_the_only_copy(engine:
     assert_eq!(shop.read(&acme.at("")).await["tier"], "silo");
     written.extend(shop.write(&acme, 1).await);
     assert_eq!(shop.keys(&acme).await, written);
+}
+
+/// Taking over what the older backup does not know gives it passwords that the newer one lacks.
+async fn a_newer_backup_can_be_restored_after_an_older_one(engine: Engine) {
+    let site = installation::site(engine, Schema::PLAIN, "lazy = true").await;
+    let mut shop = Installation::on(site, Schema::PLAIN).await;
+    let pooled = shop.onboard("Pooled", "silo").await;
+    let siloed = shop.onboard("Siloed", "notes").await;
+    shop.back_up("older").await;
+    shop.move_to(&pooled, "pool").await;
+    shop.move_to(&siloed, "silo").await;
+    let written = [shop.write(&pooled, 2).await, shop.write(&siloed, 2).await];
+    shop.back_up("newer").await;
+    for backup in ["older", "newer"] {
+        shop = shop.restore(backup).await;
+        shop.reconcile(&["--release"]).await;
+        assert_eq!([shop.keys(&pooled).await, shop.keys(&siloed).await], written, "{backup}");
+    }
 }
 
 async fn a_retained_copy_that_is_live_again_is_not_purged(engine: Engine) {
@@ -321,4 +340,25 @@ async fn files_that_were_restored_to_another_folder_are_found_there() {
     shop.reconcile(&["--update-registry"]).await;
     assert_eq!([shop.keys(&pooled).await, shop.keys(&siloed).await], written);
     assert_eq!(shop.reconcile(&[]).await, [""; 0]);
+}
+
+#[tokio::test]
+async fn a_scripts_resource_that_was_brought_back_after_the_backup_is_not_destroyed() {
+    let site = installation::site(Engine::Sqlite, Schema::PLAIN, "").await;
+    let site = site.with("[tiers.full]\nresources = { shop = 'pool', files = 'silo' }");
+    let site = site.with_script("files", "keep_removed = '7d'", "");
+    let shop = Installation::on(site, Schema::PLAIN).await;
+    let acme = shop.onboard("Acme", "full").await;
+    let made = shop.site.files("made");
+    shop.move_to(&acme, "pool").await;
+    shop.back_up("removed").await;
+    shop.move_to(&acme, "full").await;
+    shop.pass(EIGHT_DAYS).await;
+
+    let shop = shop.restore("removed").await;
+    let findings = shop.reconcile(&["--release"]).await.join("\n");
+    assert_has(findings, "its tier has it; run `tenantry tenant set-tier acme full`");
+    shop.pass(EIGHT_DAYS).await;
+    shop.move_to(&acme, "full").await;
+    assert_eq!(shop.site.files("made"), made);
 }

@@ -37,7 +37,8 @@ pub trait DatabaseAdmin: Send + Sync {
     /// The instance's outputs and secrets at the address that the config leads to.
     async fn follow_address(&self, instance: &Instance) -> Result<Report, Failure>;
 
-    /// Gives outputs and new secrets for an instance that the registry did not know.
+    /// Makes the instance's secrets work, and gives them with its outputs. An instance that the
+    /// registry did not know gets new ones.
     async fn take_over(&self, instance: &Instance) -> Result<Report, Failure>;
 
     /// What the instance says of itself, or `None` if it does not exist.
