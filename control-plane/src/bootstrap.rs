@@ -61,6 +61,7 @@ pub async fn run(config: &Config, options: &Options, hooks: &Hooks) -> Result<Re
     let key = prepare_key(config, options, &db, &mut report).await?;
     let cx = apply_baseline(db, key, config, options, &mut report).await?;
     let provisioning = app::provisioning(&cx, config, hooks)?;
+    report.warnings.extend(provisioning.review_addresses().await);
     // Before the pools are updated, so that the update tolerates the tables that they have already.
     if !options.dry_run {
         report.warnings.extend(provisioning.review_pools().await);

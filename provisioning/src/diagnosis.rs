@@ -42,10 +42,7 @@ impl Provisioning {
     /// What endangers the data of a database resource. If it cannot be reached, its probe says so.
     async fn problems(&self, definition: &Definition) -> Result<Vec<Diagnosis>> {
         let subject = format!("resource {}", definition.name);
-        let Some(database) = &definition.database else { return Ok(Vec::new()) };
-        let inventory = database.inventory().await?;
-        let rows = crate::store::instances(&self.cx.db, &definition.name).await?;
-        if let Some((_, cause)) = self.readdressed(definition, &rows, &inventory).await?.first() {
+        if let Some(cause) = self.first_readdressed(definition).await? {
             let advice = "`tenantry reconcile` lists each instance that this concerns";
             return Ok(vec![Diagnosis::bad(subject, cause, advice)]);
         }

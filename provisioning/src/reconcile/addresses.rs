@@ -1,5 +1,7 @@
 //! Instances that the registry hands out at another address than the config leads to.
 
+use std::collections::HashMap;
+
 use foundation::Actor;
 use foundation::outbox::Failure;
 
@@ -9,23 +11,50 @@ use crate::events::RegistryUpdated;
 use crate::{Definition, Provisioning, Resource, store};
 
 impl Provisioning {
+    /// For bootstrap: a warning for each resource whose `url` or `folder` has left the registry
+    /// behind. A resource that cannot be reached gives none.
+    pub async fn review_addresses(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        for definition in self.definitions.iter() {
+            if let Ok(Some(cause)) = self.first_readdressed(definition).await {
+                warnings.push(format!("an instance of {}: {cause}", definition.name));
+            }
+        }
+        warnings
+    }
+
+    /// The driver's explanation for one of the instances that are at another address, if any is.
+    pub(crate) async fn first_readdressed(
+        &self,
+        of: &Definition,
+    ) -> Result<Option<String>, Failure> {
+        let rows = store::instances(&self.cx.db, &of.name).await?;
+        let Some(database) = of.database.as_ref().filter(|_| !rows.is_empty()) else {
+            return Ok(None);
+        };
+        let inventory = database.inventory().await?;
+        for row in elsewhere(&rows, &inventory) {
+            let instance = self.instance(row).await?;
+            if let Err(failure) = database.require_registered_address(&instance).await {
+                return Ok(Some(failure.cause));
+            }
+        }
+        Ok(None)
+    }
+
     /// Those of `rows` that were found at another address, each with the driver's explanation.
-    pub(crate) async fn readdressed(
+    pub(super) async fn readdressed(
         &self,
         of: &Definition,
         rows: &[Resource],
         inventory: &[Found],
     ) -> Result<Vec<(Resource, String)>, Failure> {
         let Some(database) = &of.database else { return Ok(Vec::new()) };
-        let outputs: std::collections::HashMap<_, _> =
-            inventory.iter().map(|found| (found.id, &found.outputs)).collect();
         let mut readdressed = Vec::new();
-        for row in rows.iter().filter(|row| !row.outputs.is_empty()) {
-            if outputs.get(&row.id).is_some_and(|found| **found != *row.outputs) {
-                let instance = self.instance(row).await?;
-                if let Err(failure) = database.require_registered_address(&instance).await {
-                    readdressed.push((row.clone(), failure.cause));
-                }
+        for row in elsewhere(rows, inventory) {
+            let instance = self.instance(row).await?;
+            if let Err(failure) = database.require_registered_address(&instance).await {
+                readdressed.push((row.clone(), failure.cause));
             }
         }
         Ok(readdressed)
@@ -81,4 +110,12 @@ impl Provisioning {
         tx.commit().await?;
         Ok(what)
     }
+}
+
+/// The rows whose instance was found with other outputs than the registry has.
+fn elsewhere<'a>(rows: &'a [Resource], inventory: &[Found]) -> Vec<&'a Resource> {
+    let outputs: HashMap<_, _> = inventory.iter().map(|found| (found.id, &found.outputs)).collect();
+    let differs =
+        |row: &&Resource| outputs.get(&row.id).is_some_and(|found| **found != *row.outputs);
+    rows.iter().filter(|row| !row.outputs.is_empty()).filter(differs).collect()
 }

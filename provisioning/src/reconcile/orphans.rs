@@ -26,8 +26,14 @@ impl Provisioning {
             _ if holds_data => "may hold the only copy of some rows",
             _ => "is not in the registry",
         };
-        // Rows of a tenant that is in use are destroyed only by an operator who names them.
-        let (reason, fate) = if holds_data && is_deleted == Some(false) {
+        // Rows that may still be wanted are destroyed only by an operator who names them. A live
+        // copy of a deleted tenant is such a case: a stale registry may have done the deleting.
+        let may_be_wanted = match is_deleted {
+            Some(true) => stray.state() == Some(WitnessState::Live),
+            Some(false) => true,
+            None => false,
+        };
+        let (reason, fate) = if holds_data && may_be_wanted {
             (RetentionReason::Disputed, "is closed to writes, and kept until it is purged".into())
         } else {
             (RetentionReason::Orphaned, self.orphans_fate(name)?)

@@ -64,6 +64,7 @@ async fn work_stops_until_the_copy_is_shown_to_be_complete() {
 
     let cause = format!("the registry hands it out at 127.0.0.1:{}", servers.old_port);
     assert_has(shop.cli(&["tenant", "set-tier", "siloed", "pool"]).await.exits(1).stderr, &cause);
+    assert_has(shop.site.run(&["bootstrap"]).await.exits(0).stderr, &cause);
     assert_has(shop.site.run(&["doctor"]).await.exits(1).stdout, &cause);
     let findings = shop.reconcile(&[]).await;
     assert_eq!(findings.len(), 2, "{findings:#?}");
