@@ -37,7 +37,30 @@ impl<T> Doing<T> for sqlx::Result<T> {
 }
 
 pub fn foreign_rows(table: &str, count: i64) -> String {
-    format!("the table {table} has {count} rows whose tenant_id is not this tenant's")
+    format!(
+        "the table {table} has {count} rows whose tenant_id is not this tenant's; give them its \
+         id or, if a migration has put the same rows into the pool, delete them here"
+    )
+}
+
+pub fn additions_to_shared_table(table: &str, own: i64, in_pool: i64) -> Option<String> {
+    (own > in_pool).then(|| {
+        format!(
+            "the shared table {table} has {own} rows here but {in_pool} in the pool, and shared \
+             tables do not move; add the missing rows to the pool, or delete them here"
+        )
+    })
+}
+
+/// Fails if deleting a tenant's rows from `parent` would reach `count` rows of other tenants.
+pub fn refuse_cascade(table: &str, parent: &str, count: i64) -> Result<(), Failure> {
+    if count == 0 {
+        return Ok(());
+    }
+    Err(Failure::permanent(format!(
+        "the table {table} has {count} rows of other tenants that refer to this tenant's rows in \
+         {parent}, and would be deleted or changed with them; remove those references first"
+    )))
 }
 
 pub fn taken_keys(table: &str, columns: &str, count: i64) -> String {

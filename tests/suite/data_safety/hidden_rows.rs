@@ -87,6 +87,101 @@ async fn a_copy_whose_values_differ_is_not_accepted() {
     shop.write(&acme, 1).await;
 }
 
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run tests/full"]
+async fn a_migration_sees_the_rows_under_the_applications_own_forced_policy() {
+    let shop = Installation::start(Engine::Postgres, Schema::FORCED_POLICY).await;
+    let mut tenants = Vec::new();
+    for tier in ["pool", "bridge", "silo"] {
+        let tenant = shop.onboard(tier, tier).await;
+        shop.write(&tenant, 100).await;
+        tenants.push(tenant);
+    }
+    let roll_out = async |file: &str, sql: &str| {
+        shop.site.write(&format!("shop/{file}.sql"), sql);
+        shop.cli(&["rollout", "start", "shop", "--wait"]).await
+    };
+    let ask = async |sql: &str| {
+        let mut answers = Vec::new();
+        for tenant in &tenants {
+            answers.extend(shop.enter(tenant, "shop").await.unwrap().run(sql).await.unwrap());
+        }
+        answers
+    };
+    let forced =
+        "SELECT count(*) FROM pg_class WHERE oid = 'items'::regclass AND relforcerowsecurity";
+
+    let rewrite = "ALTER TABLE items ADD grams int; UPDATE items SET grams = weight * 1000;
+                   ALTER TABLE items DROP weight";
+    roll_out("0002_grams", rewrite).await.exits(0);
+    assert_eq!(ask("SELECT count(grams) FROM items").await, [100; 3]);
+    assert_eq!(ask(forced).await, [1; 3]);
+
+    let outside = roll_out("0003_next", "-- no-transaction\nUPDATE items SET grams = 0").await;
+    assert_has(outside.exits(1).stderr, "would be affected by row-level security policy");
+    roll_out("0003_next", "ALTER TABLE items\n  NO FORCE ROW LEVEL SECURITY").await.exits(0);
+    assert_eq!(ask(forced).await, [1, 0, 0]);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run tests/full"]
+async fn a_writer_that_the_applications_own_policy_admits_is_blocked_too() {
+    let sql = "CREATE TABLE items (id bigint, tenant_id uuid) PARTITION BY HASH (id);
+               CREATE TABLE all_items PARTITION OF items FOR VALUES WITH (MODULUS 1, REMAINDER 0);
+               CREATE POLICY by_org ON items
+                   USING (tenant_id::text = current_setting('app.org', true))";
+    let shop = Installation::start(Engine::Postgres, Schema { sql, ..Schema::PLAIN }).await;
+    let acme = shop.onboard("Acme", "pool").await;
+    let other = shop.onboard("Other", "pool").await;
+    let pool = shop.read("/resources?name=shop").await["items"][0].take();
+    let by_org = async |tenant: &Tenant, statement: &str| {
+        let sql =
+            format!("DO $$ BEGIN RESET app.tenant_id; SET app.org = :tenant; {statement}; END $$");
+        shop.connect(&pool, tenant).await.unwrap().run(&sql).await
+    };
+    let insert = "INSERT INTO items VALUES (1, :tenant)";
+    by_org(&acme, insert).await.unwrap();
+    shop.move_to(&acme, "silo").await;
+    for statement in [insert, "UPDATE items SET id = 2", "DELETE FROM items"] {
+        let refusal = by_org(&acme, statement).await.unwrap_err();
+        assert_has(refusal.to_string(), "look its resource up again");
+    }
+    by_org(&other, insert).await.unwrap();
+    shop.move_to(&acme, "pool").await;
+    by_org(&acme, insert).await.unwrap();
+    shop.offboard(&acme, "completed").await;
+    assert_eq!(count_all(&pool).await, 1);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run tests/full"]
+async fn an_offboarding_clears_materialized_views() {
+    let shop = Installation::start(Engine::Postgres, Schema::PLAIN).await;
+    let acme = shop.onboard("Acme", "pool").await;
+    shop.write(&acme, 3).await;
+    shop.site.write("shop/0002_report.sql", "CREATE MATERIALIZED VIEW report AS TABLE items");
+    shop.cli(&["rollout", "start", "shop", "--wait"]).await.exits(0);
+    let pool = shop.read("/resources?name=shop").await["items"][0].take();
+    let reported = async || -> i64 {
+        let count = sqlx::query_scalar("SELECT count(*) FROM report");
+        count.fetch_one(&mut superuser(&pool).await).await.unwrap()
+    };
+    assert_eq!(reported().await, 3);
+    shop.offboard(&acme, "completed").await;
+    assert_eq!(reported().await, 0);
+}
+
+#[tokio::test]
+async fn a_search_index_with_a_tenant_column_is_no_shared_table() {
+    let site =
+        installation::site(Engine::Sqlite, Schema::PLAIN, "shared_tables = ['search']").await;
+    site.write("shop/0002_search.sql", "CREATE VIRTUAL TABLE search USING fts5 (tenant_id, body)");
+    let shop = Installation::on(site, Schema::PLAIN).await;
+    shop.onboard("Acme", "pool").await;
+    let refusal = shop.cli(&["tenant", "set-tier", "acme", "silo"]).await.exits(1).stderr;
+    assert_has(refusal, "the table search is virtual");
+}
+
 on_both_drivers!(
     every_spelling_of_an_id_is_moved_blocked_and_erased,
     rows_whose_tenant_cannot_be_told_stop_moves_and_offboardings,

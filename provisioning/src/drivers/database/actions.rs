@@ -163,7 +163,7 @@ pub async fn reopen(
             instance.record(call, WitnessState::Moved, Writes::Unchanged).await?;
             return Ok(Report::default());
         }
-        instance.record(call, WitnessState::Incoming, Writes::Allow).await?;
+        instance.record(call, state_when_made(&call.target), Writes::Allow).await?;
         if call.target.sharer().is_some() {
             return Ok(Report::default());
         }

@@ -185,7 +185,7 @@ impl<B: Backend> DatabaseAdmin for DatabaseDriver<B> {
             let Some(share) = share else { return Ok(found) };
             session.require_registered_address(share).await?;
             let mut pool = Verified::open(&mut session, share).await?;
-            let collisions = source.db.key_collisions(tenant, &mut pool.db).await;
+            let collisions = source.db.obstacles_in_pool(tenant, &mut pool.db).await;
             match pool.finish(collisions).await {
                 Ok(collisions) => found.extend(collisions),
                 // A table that cannot move may have no tenant_id to compare keys by.

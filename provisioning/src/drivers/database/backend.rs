@@ -84,6 +84,7 @@ pub trait Database: Send + Sized {
 
     async fn is_blocked(&mut self) -> Result<bool, Failure>;
 
+    /// For a whole instance, any row counts that is not in a shared table.
     async fn has_rows(&mut self) -> Result<bool, Failure>;
 
     /// The tenants that have rows here.
@@ -112,8 +113,8 @@ pub trait Database: Send + Sized {
         to: Placement,
     ) -> Result<Vec<String>, Failure>;
 
-    /// The unique keys in which the tenant's rows would collide with other tenants' in the pool.
-    async fn key_collisions(
+    /// What the pool's own rows put in the way, such as unique keys that other tenants have.
+    async fn obstacles_in_pool(
         &mut self,
         tenant: TenantId,
         pool: &mut Self,

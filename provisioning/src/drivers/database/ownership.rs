@@ -93,8 +93,8 @@ impl Ownership {
         let example = self.0.iter().find(is_unreadable)?;
         let rows: i64 = self.0.iter().filter(is_unreadable).map(|group| group.rows).sum();
         Some(format!(
-            "the table {table} has {rows} rows whose tenant_id is not a tenant's id, such as {}, so \
-             it cannot be told whose they are; store the tenant's id there, or NULL or the nil \
+            "the table {table} has {rows} rows whose tenant_id is not a tenant's id, such as {}, \
+             so it cannot be told whose they are; store the tenant's id there, or NULL or the nil \
              UUID in rows that belong to no tenant",
             foundation::text::clip(&example.literal, 60)
         ))

@@ -24,7 +24,8 @@ impl Unprotected {
         }
         format!(
             "the table {table} has no tenant_id column, so tenants' rows in it cannot be told \
-             apart; add that column, or list the table in shared_tables if it holds no tenant's data"
+             apart; add that column, or list the table in shared_tables if it holds no \
+             tenant's data"
         )
     }
 

@@ -93,7 +93,7 @@ impl<'a> Change<'a> {
         compared
     }
 
-    /// The old server, unless it is given up, is the new one under another name, or lacks the place.
+    /// The old server, unless it is given up, lacks the place, or is the new one renamed.
     async fn other_server(
         &self,
         new_server: &mut Server,

@@ -12,6 +12,7 @@ pub const MAINTENANCE: &str = "(current_setting('tenantry.maintenance'::text, tr
 
 #[derive(Clone, sqlx::FromRow)]
 pub struct Relation {
+    pub oid: i64,
     /// Without the place's own schema, so that it is the same in every place.
     pub name: String,
     /// `pg_class.relkind`.
@@ -24,8 +25,11 @@ pub struct Relation {
     /// Without those that are generated.
     pub columns: Vec<String>,
     pub is_forced: bool,
-    /// Whether a policy could hide rows from the owner: it has any but our own two, as we made them.
+    /// Whether a policy could hide rows from the owner. Our own two, as we made them, cannot.
     pub is_filtered: bool,
+    /// Whether it has a permissive policy of the application's, which may let a write through
+    /// without `app.tenant_id`.
+    pub has_permissive_policy: bool,
     pub policies: Vec<String>,
     /// Those that are enabled, ours included.
     pub triggers: Vec<String>,
@@ -88,7 +92,8 @@ pub async fn relations(db: &mut PgConnection, place: &Place) -> Result<Vec<Relat
             SELECT r.ev_class FROM unprotected u
             JOIN pg_depend d ON d.refobjid = u.oid AND d.classid = 'pg_rewrite'::regclass
             JOIN pg_rewrite r ON r.oid = d.objid)
-        SELECT CASE WHEN n.nspname = $1 THEN '' ELSE quote_ident(n.nspname) || '.' END
+        SELECT c.oid::bigint AS oid,
+               CASE WHEN n.nspname = $1 THEN '' ELSE quote_ident(n.nspname) || '.' END
                    || quote_ident(c.relname) AS name,
                c.relkind::text AS kind, c.relispartition AS is_partition,
                c.relkind = 'r' AND NOT c.relispartition AND EXISTS (
@@ -109,6 +114,12 @@ pub async fn relations(db: &mut PgConnection, place: &Place) -> Result<Vec<Relat
                                   WHERE polrelid = c.oid AND polname = 'tenantry_maintenance'
                                     AND polcmd = '*' AND polroles = ARRAY[c.relowner]
                                     AND pg_get_expr(polqual, polrelid) = $3)) AS is_filtered,
+               EXISTS (SELECT FROM pg_policy
+                       WHERE (polrelid = c.oid
+                              OR polrelid IN (SELECT relid FROM pg_partition_tree(c.oid)))
+                         AND polpermissive
+                         AND polname NOT IN ('tenantry_tenant', 'tenantry_maintenance'))
+                 AS has_permissive_policy,
                ARRAY(SELECT polname::text FROM pg_policy WHERE polrelid = c.oid) AS policies,
                ARRAY(SELECT quote_ident(tgname) FROM pg_trigger
                      WHERE tgrelid = c.oid AND NOT tgisinternal AND tgenabled IN ('O', 'A'))
@@ -178,6 +189,36 @@ pub async fn tables_of_others(
         )
     };
     Ok(tables.into_iter().map(describe).collect())
+}
+
+/// A foreign key whose rows are deleted or changed along with the rows that they refer to.
+#[derive(sqlx::FromRow)]
+pub struct Cascade {
+    pub child: i64,
+    pub child_columns: String,
+    pub parent: i64,
+    pub parent_columns: String,
+}
+
+pub async fn cascades(db: &mut PgConnection) -> Result<Vec<Cascade>, Failure> {
+    let sql = "
+        SELECT conrelid::bigint AS child, confrelid::bigint AS parent,
+               (SELECT string_agg(quote_ident(attname), ', ' ORDER BY position)
+                FROM unnest(conkey) WITH ORDINALITY AS key (number, position)
+                JOIN pg_attribute ON attrelid = conrelid AND attnum = number) AS child_columns,
+               (SELECT string_agg(quote_ident(attname), ', ' ORDER BY position)
+                FROM unnest(confkey) WITH ORDINALITY AS key (number, position)
+                JOIN pg_attribute ON attrelid = confrelid AND attnum = number) AS parent_columns
+        FROM pg_constraint WHERE contype = 'f' AND confdeltype IN ('c', 'n', 'd')";
+    sqlx::query_as(sql).fetch_all(db).await.doing("cannot list the foreign keys")
+}
+
+/// The materialized views that hold rows, each after those that it reads.
+pub async fn filled_views(db: &mut PgConnection) -> Result<Vec<String>, Failure> {
+    let sql = "SELECT oid::regclass::text FROM pg_class
+               WHERE relkind = 'm' AND relispopulated AND relowner = current_user::text::regrole
+               ORDER BY oid";
+    sqlx::query_scalar(sql).fetch_all(db).await.doing("cannot list the views")
 }
 
 pub async fn exists(db: &mut PgConnection, table: &str) -> Result<bool, Failure> {

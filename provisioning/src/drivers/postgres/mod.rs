@@ -144,11 +144,15 @@ impl Database for PostgresDatabase {
     }
 
     async fn has_rows(&mut self) -> Result<bool, Failure> {
-        for table in catalog::tenant_tables(&mut self.db, &self.place).await? {
-            let ownership = rows::ownership(&mut self.db, &table, self.sharer).await?;
+        for table in catalog::relations(&mut self.db, &self.place).await? {
             let has_rows = match self.sharer {
-                Some(tenant) => ownership.rows_of(tenant) > 0,
-                None => ownership.tenants().next().is_some(),
+                Some(tenant) if table.has_tenants_rows() => {
+                    rows::ownership(&mut self.db, &table, Some(tenant)).await?.rows_of(tenant) > 0
+                }
+                None if table.holds_rows() && !table.is_shared(self.shared_tables()) => {
+                    rows::has_any(&mut self.db, &table).await?
+                }
+                _ => false,
             };
             if has_rows {
                 return Ok(true);
@@ -205,12 +209,12 @@ impl Database for PostgresDatabase {
         mover::Mover::new(self, to, tenant).await?.obstacles().await
     }
 
-    async fn key_collisions(
+    async fn obstacles_in_pool(
         &mut self,
         tenant: TenantId,
         pool: &mut Self,
     ) -> Result<Vec<String>, Failure> {
-        mover::Mover::new(self, Placement::Pool, tenant).await?.key_collisions(pool).await
+        mover::Mover::new(self, Placement::Pool, tenant).await?.obstacles_in_pool(pool).await
     }
 
     async fn copy_from(

@@ -71,15 +71,15 @@ impl<'a> Mover<'a> {
         Ok(found)
     }
 
-    /// The unique keys in which the tenant's rows would collide with others' in the pool.
-    pub async fn key_collisions(
+    /// What the pool's own rows put in the way, such as unique keys that other tenants have.
+    pub async fn obstacles_in_pool(
         &mut self,
         pool: &mut PostgresDatabase,
     ) -> Result<Vec<String>, Failure> {
         let at_pool = self.require_same_schema(pool).await?;
+        let mut found = self.additions_to_shared_tables(pool, &at_pool).await?;
         let source = &mut self.source.db;
         let pool = &mut pool.db;
-        let mut found = Vec::new();
         for (table, pooled) in self.tables.iter().zip(&at_pool.tables) {
             let name = &table.name;
             for key in catalog::keys_across_tenants(pool, name).await? {
@@ -95,6 +95,24 @@ impl<'a> Mover<'a> {
                 unfiltered::end(pool).await?;
                 found.extend((taken > 0).then(|| sql::taken_keys(name, &key, taken)));
                 run(pool, "DROP TABLE pg_temp.keys", name).await?;
+            }
+        }
+        Ok(found)
+    }
+
+    /// A shared table does not move, so rows that the tenant has added to its own would be lost.
+    async fn additions_to_shared_tables(
+        &mut self,
+        pool: &mut PostgresDatabase,
+        at_pool: &TargetSchema,
+    ) -> Result<Vec<String>, Failure> {
+        let mut found = Vec::new();
+        for table in self.relations.iter().filter(|table| table.holds_rows()) {
+            let pooled = at_pool.relations.iter().find(|pooled| pooled.name == table.name);
+            if let Some(pooled) = pooled.filter(|_| table.is_shared(pool.shared_tables())) {
+                let own = rows::digest(&mut self.source.db, table, "TRUE").await?.rows;
+                let in_pool = rows::digest(&mut pool.db, pooled, "TRUE").await?.rows;
+                found.extend(sql::additions_to_shared_table(&table.name, own, in_pool));
             }
         }
         Ok(found)
@@ -147,13 +165,10 @@ impl<'a> Mover<'a> {
         let tables: Vec<_> = at_target.tables.iter().collect();
         run(db, "BEGIN", "cannot move").await?;
         unfiltered::lift(db, &tables).await?;
-        let mut deletes = Vec::new();
-        for table in &tables {
-            deletes.push(match self.by_tenant {
-                true => rows::deletion(db, table, self.tenant).await?,
-                false => format!("DELETE FROM {}", table.name),
-            });
-        }
+        let deletes = match self.by_tenant {
+            true => rows::deletions(db, &tables, self.tenant).await?,
+            false => tables.iter().map(|table| format!("DELETE FROM {}", table.name)).collect(),
+        };
         rows::replace(db, &at_target.relations, &deletes, &inserts).await?;
         for (table, expected) in tables.iter().zip(&expected) {
             self.verify(db, table, expected).await?;

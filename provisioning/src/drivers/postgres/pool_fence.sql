@@ -7,22 +7,22 @@ LANGUAGE sql IMMUTABLE AS $$
     SELECT translate(replace(lower($1), 'urn:uuid:', ''), '-{} ', '')
 $$;
 
--- For a reader, who would otherwise take the stale rows of a tenant that has left for its live ones.
+-- For a reader, who would otherwise take a tenant's stale rows for its live ones.
 CREATE OR REPLACE FUNCTION public.tenantry_is_fenced(tenant_id text) RETURNS boolean
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     SELECT EXISTS (SELECT FROM public.tenantry_fences
                    WHERE tenant IN (public.tenantry_fence_key($1), '*'))
 $$;
 
-CREATE OR REPLACE FUNCTION public.tenantry_fence() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+-- Fails if the tenant's writes are blocked. Until the transaction ends, they cannot become so.
+CREATE OR REPLACE FUNCTION public.tenantry_refuse_fenced(tenant_id text) RETURNS void
+LANGUAGE plpgsql AS $$
 DECLARE
-    writer text := public.tenantry_fence_key(current_setting('app.tenant_id', true));
+    writer text := public.tenantry_fence_key(tenant_id);
     fenced boolean;
 BEGIN
-    -- Without a tenant the policy lets nothing through, or it is our own maintenance.
     IF coalesce(writer, '') = '' THEN
-        RETURN NULL;
+        RETURN;
     END IF;
     PERFORM pg_advisory_xact_lock_shared(hashtextextended('tenantry fence ' || writer, 0));
 
@@ -42,6 +42,30 @@ BEGIN
 
     IF fenced THEN
         RAISE SQLSTATE 'TN001' USING MESSAGE = :moved;
+    END IF;
+END
+$$;
+
+-- Without a tenant our policy lets nothing through, or it is our own maintenance.
+CREATE OR REPLACE FUNCTION public.tenantry_fence() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM public.tenantry_refuse_fenced(current_setting('app.tenant_id', true));
+    RETURN NULL;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION public.tenantry_fence_row() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF current_setting('tenantry.maintenance', true) = 'on' THEN
+        RETURN NULL;
+    END IF;
+    IF TG_OP <> 'INSERT' THEN
+        PERFORM public.tenantry_refuse_fenced(OLD.tenant_id::text);
+    END IF;
+    IF TG_OP <> 'DELETE' THEN
+        PERFORM public.tenantry_refuse_fenced(NEW.tenant_id::text);
     END IF;
     RETURN NULL;
 END

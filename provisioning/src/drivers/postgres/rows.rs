@@ -3,6 +3,8 @@
 //! All tables change in one statement. Foreign keys are checked at its end, so neither the order of
 //! the tables nor a cycle among them matters.
 
+use std::collections::BTreeMap;
+
 use foundation::TenantId;
 use foundation::outbox::Failure;
 use sqlx::{AssertSqlSafe, PgConnection};
@@ -11,7 +13,7 @@ use super::catalog::{self, Relation};
 use super::place::Place;
 use super::{PostgresDatabase, count, run, schema, unfiltered, write_block};
 use crate::drivers::database::{Digest, Ownership, StoredId};
-use crate::drivers::sql::{Doing, literal};
+use crate::drivers::sql::{self, Doing, literal};
 
 /// Whose the table's rows are. Given a tenant, it may leave out rows that are surely not its own.
 pub async fn ownership(
@@ -50,6 +52,13 @@ pub async fn visible_ownership(
         }
     }
     Ok(ownership)
+}
+
+pub async fn has_any(db: &mut PgConnection, table: &Relation) -> Result<bool, Failure> {
+    unfiltered::begin(db, table).await?;
+    let rows = count(db, &format!("(SELECT FROM {} LIMIT 1) one", table.name)).await?;
+    unfiltered::end(db).await?;
+    Ok(rows > 0)
 }
 
 pub async fn digest(
@@ -93,7 +102,8 @@ pub async fn replace(
     let mut enable = String::new();
     for table in relations.iter().filter(|relation| relation.is_table()) {
         let firing = if inserts.is_empty() { &table.delete_triggers } else { &table.triggers };
-        for trigger in firing.iter().filter(|trigger| *trigger != write_block::TRIGGER) {
+        let ours = [write_block::TRIGGER, write_block::ROW_TRIGGER];
+        for trigger in firing.iter().filter(|trigger| !ours.contains(&trigger.as_str())) {
             let name = &table.name;
             let always = if table.always_triggers.contains(trigger) { "ALWAYS" } else { "" };
             tables.push(name.as_str());
@@ -120,14 +130,32 @@ fn as_one_statement(statements: &[String]) -> String {
     format!("WITH {} SELECT;", parts.join(", "))
 }
 
-/// The statement that deletes the tenant's rows from a table whose rows are all visible.
-pub async fn deletion(
+/// The statements that delete the tenant's rows from tables whose rows are all visible. Fails if
+/// they would cascade to another tenant's rows.
+pub async fn deletions(
     db: &mut PgConnection,
-    table: &Relation,
+    tables: &[&Relation],
     tenant: TenantId,
-) -> Result<String, Failure> {
-    let own = visible_ownership(db, table, Some(tenant)).await?.condition(tenant);
-    Ok(format!("DELETE FROM {} WHERE {own}", table.name))
+) -> Result<Vec<String>, Failure> {
+    let mut own = BTreeMap::new();
+    for table in tables {
+        let ownership = visible_ownership(db, table, Some(tenant)).await?;
+        own.insert(table.oid, (&table.name, ownership.condition(tenant)));
+    }
+    for key in catalog::cascades(db).await? {
+        let (Some(child), Some(parent)) = (own.get(&key.child), own.get(&key.parent)) else {
+            continue;
+        };
+        let (table, own_children) = child;
+        let (parent, own_parents) = parent;
+        let referring = format!(
+            "{table} WHERE tenant_id IS NOT NULL AND NOT ({own_children})
+             AND ({}) IN (SELECT {} FROM {parent} WHERE {own_parents})",
+            key.child_columns, key.parent_columns
+        );
+        sql::refuse_cascade(table, parent, count(db, &referring).await?)?;
+    }
+    Ok(own.values().map(|(table, rows)| format!("DELETE FROM {table} WHERE {rows}")).collect())
 }
 
 pub async fn delete(db: &mut PgConnection, pool: &Place, tenant: TenantId) -> Result<(), Failure> {
@@ -136,11 +164,12 @@ pub async fn delete(db: &mut PgConnection, pool: &Place, tenant: TenantId) -> Re
     let tables: Vec<_> = relations.iter().filter(|table| table.has_tenants_rows()).collect();
     run(db, "BEGIN", "cannot delete").await?;
     unfiltered::lift(db, &tables).await?;
-    let mut deletes = Vec::new();
-    for table in &tables {
-        deletes.push(deletion(db, table, tenant).await?);
-    }
+    let deletes = deletions(db, &tables, tenant).await?;
     replace(db, &relations, &deletes, &[]).await?;
+    for view in catalog::filled_views(db).await? {
+        let doing = format!("cannot clear the tenant's rows from the materialized view {view}");
+        run(db, format!("REFRESH MATERIALIZED VIEW {view}"), &doing).await?;
+    }
     unfiltered::force(db, &tables).await?;
     run(db, "COMMIT", "cannot delete the tenant's rows").await
 }
@@ -150,10 +179,7 @@ pub async fn erasure_obstacles(pool: &mut PostgresDatabase) -> Result<Vec<String
     for table in catalog::relations(&mut pool.db, &pool.place).await? {
         let name = &table.name;
         if let Some(unprotected) = table.unprotected(pool.shared_tables()) {
-            unfiltered::begin(&mut pool.db, &table).await?;
-            let rows = count(&mut pool.db, &format!("(SELECT FROM {name} LIMIT 1) one")).await?;
-            unfiltered::end(&mut pool.db).await?;
-            if rows > 0 && !table.follows_parent {
+            if !table.follows_parent && has_any(&mut pool.db, &table).await? {
                 found.push(unprotected.describe());
             }
         } else if table.has_tenants_rows() && !table.has_uuid_tenant() {

@@ -7,7 +7,7 @@ use super::catalog::{self, Relation};
 use super::place::Place;
 use super::{run, unfiltered, write_block};
 use crate::drivers::database::Unprotected;
-use crate::drivers::migrations::Migrations;
+use crate::drivers::migrations::{Migration, Migrations};
 use crate::drivers::sql::Doing;
 
 /// The first line of a migration that cannot run in one, such as `CREATE INDEX CONCURRENTLY`.
@@ -76,26 +76,26 @@ pub async fn migrate(
     }
     let pending = migrations.pending(&applied(db, place).await?)?;
     for (index, migration) in pending.iter().enumerate() {
-        let (file, sql) = (&migration.file, migration.sql.clone());
+        let file = &migration.file;
+        let sql = &migration.sql;
+        let mut relations = catalog::relations(db, place).await?;
+        relations.retain(|table| table.is_filtered);
         if sql.starts_with(NO_TRANSACTION) {
             // A concurrent build that times out leaves an invalid index behind.
             run(db, "SET lock_timeout = 0", file).await?;
+            if !relations.is_empty() {
+                // Policies cannot be lifted outside a transaction, so they make the file fail.
+                run(db, "SET row_security = off", file).await?;
+            }
             run(db, sql, file).await?;
             run(db, "SET lock_timeout = '10s'", file).await?;
             run(db, "BEGIN", file).await?;
         } else {
             run(db, "BEGIN", file).await?;
-            if place.is_pool() {
-                // A data migration must see every row. `secure` forces the policies again.
-                let relations = catalog::relations(db, place).await?;
-                let tables = relations.iter().filter(|table| table.tenant_type.is_some());
-                unfiltered::lift(db, &tables.collect::<Vec<_>>()).await?;
-            }
-            run(db, sql, file).await?;
+            run_unfiltered(db, place, &relations, migration).await?;
         }
         let record = format!(
             "SET search_path = {schema}, public; SET row_security = on;
-             SET CONSTRAINTS ALL IMMEDIATE;
              INSERT INTO tenantry_migrations VALUES ({}, '{}')",
             migration.number, migration.checksum
         );
@@ -110,6 +110,45 @@ pub async fn migrate(
     // For an application role that had to be made again.
     secure(db, place, rules).await?;
     rules.check(db, place).await
+}
+
+/// Runs a migration so that it sees every row of the `filtered` tables. Under their policies, one
+/// that copies a column and drops the old one would copy nothing, and report success.
+async fn run_unfiltered(
+    db: &mut PgConnection,
+    place: &Place,
+    filtered: &[Relation],
+    migration: &Migration,
+) -> Result<(), Failure> {
+    let file = &migration.file;
+    unfiltered::lift(db, &filtered.iter().collect::<Vec<_>>()).await?;
+    run(db, &migration.sql, file).await?;
+    // A table cannot be altered while it has deferred checks.
+    run(db, "SET CONSTRAINTS ALL IMMEDIATE", file).await?;
+    for table in catalog::relations(db, place).await? {
+        let was_lifted = filtered.iter().any(|before| before.oid == table.oid);
+        if was_lifted && !stops_forcing(&migration.sql, &table.name) {
+            run(db, format!("ALTER TABLE ONLY {} FORCE ROW LEVEL SECURITY", table.name), file)
+                .await?;
+        }
+    }
+    Ok(())
+}
+
+/// Whether the migration itself has `NO FORCE ROW LEVEL SECURITY` for the table. The catalog cannot
+/// show that, since we had just done the same.
+fn stops_forcing(sql: &str, table: &str) -> bool {
+    let words = |text: &str| -> Vec<String> {
+        let words = text.split(|c: char| !c.is_alphanumeric() && c != '_');
+        words.filter(|word| !word.is_empty()).map(str::to_lowercase).collect()
+    };
+    let name = words(table);
+    let code: Vec<_> =
+        sql.lines().map(|line| line.split("--").next().unwrap_or_default()).collect();
+    code.join("\n").split(';').map(words).any(|statement| {
+        let is_named = statement.windows(name.len().max(1)).any(|words| words == name);
+        is_named && statement.windows(3).any(|words| words == ["no", "force", "row"])
+    })
 }
 
 /// Touches only what needs it, since each change locks its table.
@@ -181,6 +220,7 @@ fn isolation(table: &Relation, place: &Place) -> Result<String, Failure> {
             ),
         ),
         (lacks(triggers, write_block::TRIGGER), write_block::trigger_on(name)),
+        (write_block::lacks_row_trigger(table), write_block::row_trigger_on(name)),
     ];
     Ok(statements.into_iter().filter(|(is_needed, _)| *is_needed).map(|(_, sql)| sql).collect())
 }

@@ -7,11 +7,13 @@ use foundation::TenantId;
 use foundation::outbox::Failure;
 use sqlx::{AssertSqlSafe, PgConnection};
 
+use super::catalog::{self, Relation};
 use super::place::Place;
-use super::{catalog, run};
+use super::run;
 use crate::drivers::sql::{Doing, MOVED, literal};
 
 pub const TRIGGER: &str = "tenantry_fence";
+pub const ROW_TRIGGER: &str = "tenantry_fence_row";
 
 /// The row of a pool's `tenantry_fences` that blocks every tenant.
 const EVERYONE: &str = "*";
@@ -21,6 +23,20 @@ pub fn trigger_on(table: &str) -> String {
     format!(
         "CREATE OR REPLACE TRIGGER {TRIGGER} AFTER INSERT OR UPDATE OR DELETE ON {table}
          EXECUTE FUNCTION tenantry_fence();"
+    )
+}
+
+/// The trigger above goes by `app.tenant_id`. A pool table whose own policy may admit a writer
+/// without that setting needs one that goes by each row.
+pub fn lacks_row_trigger(table: &Relation) -> bool {
+    let has_it = table.triggers.iter().any(|trigger| trigger == ROW_TRIGGER);
+    table.has_tenants_rows() && table.has_permissive_policy && !has_it
+}
+
+pub fn row_trigger_on(table: &str) -> String {
+    format!(
+        "CREATE OR REPLACE TRIGGER {ROW_TRIGGER} AFTER INSERT OR UPDATE OR DELETE ON {table}
+         FOR EACH ROW EXECUTE FUNCTION tenantry_fence_row();"
     )
 }
 
@@ -63,6 +79,8 @@ pub async fn set(
     let mut sql = String::new();
     if place.is_pool() {
         upgrade_pool(db).await?;
+        let unguarded = tables.iter().filter(|table| lacks_row_trigger(table));
+        sql.extend(unguarded.map(|table| row_trigger_on(&table.name)));
         let key = key(sharer);
         sql += &format!(
             "SELECT pg_advisory_xact_lock(hashtextextended('tenantry fence {key}', 0));
@@ -82,9 +100,9 @@ pub async fn set(
     run(db, sql, doing).await
 }
 
-/// A pool that was last migrated by an older Tenantry knows fewer spellings of a tenant's id.
+/// A pool that was last migrated by an older Tenantry lacks some of the functions.
 async fn upgrade_pool(db: &mut PgConnection) -> Result<(), Failure> {
-    let sql = "SELECT to_regproc('public.tenantry_fence_key') IS NOT NULL";
+    let sql = "SELECT to_regproc('public.tenantry_fence_row') IS NOT NULL";
     let is_current: bool =
         sqlx::query_scalar(sql).fetch_one(&mut *db).await.doing("cannot block writes")?;
     if is_current {

@@ -23,7 +23,7 @@ pub struct Table {
 impl Table {
     /// Whether it holds no tenant's data, and so stays where it is in a move.
     pub fn is_shared(&self, shared_tables: &[String]) -> bool {
-        let holds_tenants_rows = !self.is_virtual && (self.has_tenant || self.refers_to_tenants);
+        let holds_tenants_rows = self.has_tenant || self.refers_to_tenants;
         !holds_tenants_rows && shared_tables.contains(&self.name)
     }
 
@@ -73,6 +73,10 @@ pub async fn has_table(db: &mut SqliteConnection, name: &str) -> Result<bool, Fa
     sqlx::query_scalar(sql).bind(name).fetch_one(db).await.doing("cannot list the tables")
 }
 
+pub async fn has_any_row(db: &mut SqliteConnection, table: &str) -> Result<bool, Failure> {
+    Ok(super::count(db, format!("(SELECT 1 FROM main.{} LIMIT 1)", quote(table))).await? > 0)
+}
+
 pub async fn ownership(db: &mut SqliteConnection, table: &str) -> Result<Ownership, Failure> {
     let sql = format!(
         "SELECT typeof(tenant_id), CAST(tenant_id AS BLOB), quote(tenant_id), count(*)
@@ -103,4 +107,27 @@ pub async fn unique_keys(db: &mut SqliteConnection, table: &str) -> Result<Vec<S
                      WHERE i."unique" AND NOT i.partial AND i.origin <> 'pk')
                  GROUP BY key HAVING count(name) = count(*)"#;
     sqlx::query_scalar(sql).bind(table).fetch_all(db).await.doing("cannot list the keys")
+}
+
+/// A foreign key whose rows are deleted or changed along with the rows that they refer to.
+#[derive(sqlx::FromRow)]
+pub struct Cascade {
+    pub child_columns: String,
+    pub parent: String,
+    pub parent_columns: String,
+}
+
+/// Those of one child table. A key that names no columns refers to its parent's primary key.
+pub async fn cascades(db: &mut SqliteConnection, child: &str) -> Result<Vec<Cascade>, Failure> {
+    let sql = r#"SELECT k."table" AS parent,
+                        group_concat('"' || replace(k."from", '"', '""') || '"', ', ')
+                            AS child_columns,
+                        group_concat('"' || replace(p.name, '"', '""') || '"', ', ')
+                            AS parent_columns
+                 FROM pragma_foreign_key_list($1, 'main') k
+                 JOIN pragma_table_info(k."table", 'main') p
+                   ON iif(k."to" IS NULL, p.pk = k.seq + 1, lower(p.name) = lower(k."to"))
+                 WHERE k.on_delete IN ('CASCADE', 'SET NULL', 'SET DEFAULT')
+                 GROUP BY k.id"#;
+    sqlx::query_as(sql).bind(child).fetch_all(db).await.doing("cannot list the foreign keys")
 }

@@ -72,11 +72,15 @@ impl Database for SqliteDatabase {
 
     async fn has_rows(&mut self) -> Result<bool, Failure> {
         let db = &mut self.file.db;
-        for table in catalog::tenant_tables(db).await? {
-            let ownership = catalog::ownership(db, &table.name).await?;
+        for table in catalog::tables(db).await? {
             let has_rows = match self.sharer {
-                Some(tenant) => ownership.rows_of(tenant) > 0,
-                None => ownership.tenants().next().is_some(),
+                Some(tenant) if table.has_tenant => {
+                    catalog::ownership(db, &table.name).await?.rows_of(tenant) > 0
+                }
+                None if !table.is_shared(&self.shared_tables) => {
+                    catalog::has_any_row(db, &table.name).await?
+                }
+                _ => false,
             };
             if has_rows {
                 return Ok(true);
@@ -152,12 +156,12 @@ impl Database for SqliteDatabase {
         mover::obstacles(self, tenant, to).await
     }
 
-    async fn key_collisions(
+    async fn obstacles_in_pool(
         &mut self,
         tenant: TenantId,
         pool: &mut Self,
     ) -> Result<Vec<String>, Failure> {
-        mover::key_collisions(self, pool, tenant).await
+        mover::obstacles_in_pool(self, pool, tenant).await
     }
 
     async fn copy_from(

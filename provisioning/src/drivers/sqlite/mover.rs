@@ -45,7 +45,7 @@ pub async fn obstacles(
     Ok(found)
 }
 
-pub async fn key_collisions(
+pub async fn obstacles_in_pool(
     source: &mut SqliteDatabase,
     pool: &mut SqliteDatabase,
     tenant: TenantId,
@@ -54,6 +54,14 @@ pub async fn key_collisions(
     let db = &mut source.file.db;
     attach(db, &pool.file.path).await?;
     let mut found = Vec::new();
+    for table in catalog::tables(db).await? {
+        // A shared table does not move, so rows that the tenant has added to its own would be lost.
+        if table.is_shared(&source.shared_tables) && !table.is_virtual {
+            let own = count(db, format!("main.{}", quote(&table.name))).await?;
+            let in_pool = count(db, format!("other.{}", quote(&table.name))).await?;
+            found.extend(sql::additions_to_shared_table(&table.name, own, in_pool));
+        }
+    }
     for Table { name, .. } in &tables {
         let own = catalog::ownership(&mut pool.file.db, name).await?.condition(tenant);
         let quoted = quote(name);
@@ -184,7 +192,7 @@ pub async fn erasure_obstacles(pool: &mut SqliteDatabase) -> Result<Vec<String>,
             found.extend(catalog::ownership(db, name).await?.obstacle(name));
         } else if let Some(unprotected) = table.unprotected(&pool.shared_tables)
             && !table.follows_parent
-            && count(db, format!("(SELECT 1 FROM {} LIMIT 1)", quote(name))).await? > 0
+            && catalog::has_any_row(db, name).await?
         {
             found.push(unprotected.describe());
         }
@@ -205,14 +213,33 @@ pub async fn delete(db: &mut SqliteConnection, tenant: TenantId) -> Result<(), F
     tx.commit().await.doing("cannot delete the tenant's rows")
 }
 
+/// Fails if the deletion would cascade to another tenant's rows.
 async fn delete_from(
     db: &mut SqliteConnection,
     tables: &[Table],
     tenant: TenantId,
 ) -> Result<(), Failure> {
+    let mut own = Vec::new();
     for Table { name, .. } in tables {
-        let own = catalog::ownership(db, name).await?.condition(tenant);
-        run(db, format!("DELETE FROM main.{} WHERE {own}", quote(name)), name).await?;
+        own.push((name, catalog::ownership(db, name).await?.condition(tenant)));
+    }
+    for (table, own_children) in &own {
+        for key in catalog::cascades(db, table).await? {
+            let parent = own.iter().find(|(name, _)| name.eq_ignore_ascii_case(&key.parent));
+            let Some((parent, own_parents)) = parent else { continue };
+            let referring = format!(
+                "main.{} WHERE tenant_id IS NOT NULL AND NOT ({own_children})
+                 AND ({}) IN (SELECT {} FROM main.{} WHERE {own_parents})",
+                quote(table),
+                key.child_columns,
+                key.parent_columns,
+                quote(parent)
+            );
+            sql::refuse_cascade(table, parent, count(db, referring).await?)?;
+        }
+    }
+    for (table, rows) in &own {
+        run(db, format!("DELETE FROM main.{} WHERE {rows}", quote(table)), table).await?;
     }
     Ok(())
 }
