@@ -62,6 +62,8 @@ pub async fn run(config: &Config, options: &Options, hooks: &Hooks) -> Result<Re
     let cx = apply_baseline(db, key, config, options, &mut report).await?;
     let provisioning = app::provisioning(&cx, config, hooks)?;
     report.warnings.extend(provisioning.review_addresses().await);
+    let undefined = provisioning.review_retained().await?;
+    report.warnings.extend(undefined.into_iter().map(|(_, problem)| problem));
     // Before the pools are updated, so that the update tolerates the tables that they have already.
     if !options.dry_run {
         report.warnings.extend(provisioning.review_pools().await);

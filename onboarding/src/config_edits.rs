@@ -24,16 +24,22 @@ pub async fn review_config(
     let configured: Vec<_> = resources.in_order().into_iter().map(|(name, _)| name).collect();
     let mut edits = ConfigEdits::default();
     for workflow in store::unfinished_tier_changes(db).await? {
-        let (Some(name), Some(plan)) = (&workflow.input.tier, &workflow.input.plan) else {
+        let is_before_switch = !workflow.undoing && workflow.can_undo();
+        let Some(name) = workflow.input.tier.as_ref().filter(|_| is_before_switch) else {
             continue;
         };
-        if workflow.undoing || !workflow.can_undo() {
-            continue;
-        }
         let slug = tenants::find(db, workflow.tenant_id).await?.slug;
         let change = format!("the change of {slug} to the tier {name}");
         let Ok(tier) = tiers.get(name) else {
             edits.contradictions.push(format!("{change} needs [tiers.{name}]"));
+            continue;
+        };
+        let Some(plan) = &workflow.input.plan else {
+            edits.notes.push(format!(
+                "{change} is under way, and was begun by an older Tenantry. It keeps the \
+                 placements that it has begun to make; an edit of those applies only to later \
+                 changes"
+            ));
             continue;
         };
         let missing = plan.placements.keys().filter(|name| !configured.contains(&name.as_str()));

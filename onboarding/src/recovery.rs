@@ -47,8 +47,8 @@ impl Auditor for TenantAuditor {
                     format!("on {}", due.format("%Y-%m-%d %H:%M UTC"))
                 });
                 Some(format!(
-                    "after the release, the offboarding of {slug} erases its users and destroys its \
-                     resources ({everything}) {when}. If it was resumed after the backup, run \
+                    "after the release, the offboarding of {slug} erases its users and destroys \
+                     its resources ({everything}) {when}. If it was resumed after the backup, run \
                      `tenantry tenant resume {slug}` first"
                 ))
             }

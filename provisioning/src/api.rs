@@ -18,6 +18,7 @@ pub fn routes() -> OpenApiRouter<Provisioning> {
         .routes(routes!(list_resources))
         .routes(routes!(get_resource))
         .routes(routes!(purge_resource))
+        .routes(routes!(revive_resource))
         .routes(routes!(list_tenant_resources))
         .routes(routes!(get_tenant_secrets))
         .routes(routes!(get_secrets))
@@ -61,6 +62,20 @@ async fn purge_resource(
     Path(resource_id): Path<ResourceId>,
 ) -> Result<(StatusCode, Json<Resource>)> {
     Ok((StatusCode::ACCEPTED, Json(provisioning.purge(&actor, resource_id).await?)))
+}
+
+/// Revive a retained resource
+///
+/// Makes it its tenant's current one, and opens it to writes in the background. The copy that was
+/// current is closed, and retained until it is purged.
+#[utoipa::path(post, path = "/api/v1/resources/{resource_id}/revive", tag = "Resources",
+    responses((status = ACCEPTED, description = "The resource", body = Resource)))]
+async fn revive_resource(
+    State(provisioning): State<Provisioning>,
+    actor: Actor,
+    Path(resource_id): Path<ResourceId>,
+) -> Result<(StatusCode, Json<Resource>)> {
+    Ok((StatusCode::ACCEPTED, Json(provisioning.revive(&actor, resource_id).await?)))
 }
 
 /// List a tenant's resources

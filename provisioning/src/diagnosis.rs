@@ -36,6 +36,10 @@ impl Provisioning {
                 found.extend(problems.unwrap_or_default());
             }
         }
+        for (name, problem) in self.review_retained().await.unwrap_or_default() {
+            let advice = "`tenantry resource list --role retained` lists them";
+            found.push(Diagnosis::bad(format!("resource {name}"), problem, advice));
+        }
         found
     }
 

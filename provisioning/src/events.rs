@@ -142,6 +142,9 @@ foundation::events! {
     PurgeStarted = "resource.purge_started" {
         tenant_id: Option<TenantId>, resource_id: ResourceId, name: String,
     }
+    ResourceRevived = "resource.revived" {
+        tenant_id: TenantId, resource_id: ResourceId, name: String,
+    }
     RegistryUpdated = "resource.registry_updated" {
         tenant_id: Option<TenantId>, name: String, what: String,
     }

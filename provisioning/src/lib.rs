@@ -25,6 +25,7 @@ mod rehearsal;
 mod relocation;
 mod resource;
 mod retention;
+mod revival;
 pub mod rollouts;
 mod stamping;
 mod stamps;

@@ -54,11 +54,12 @@ pub struct ResourcePlan {
 pub(crate) struct Arrival<'a> {
     /// The only copy of a resource that was removed, which comes back.
     pub revived: Option<&'a Resource>,
-    pub stale_share: Option<StaleShare<'a>>,
+    pub stale_copy: Option<StaleCopy<'a>>,
 }
 
-/// A pool has room for one copy of a tenant's rows, so a retained one must make way.
-pub(crate) enum StaleShare<'a> {
+/// A retained copy that must make way for the new one. A pool has room for one copy of a tenant's
+/// rows, and a script may name what it makes after the tenant and the placement.
+pub(crate) enum StaleCopy<'a> {
     /// The move replaces its rows in one transaction.
     Overwritten(&'a Resource),
     /// No move of ours replaces its rows, so it is purged first.
@@ -67,12 +68,14 @@ pub(crate) enum StaleShare<'a> {
     InTheWay(&'a Resource),
 }
 
-impl StaleShare<'_> {
-    pub fn obstacle(share: &Resource) -> String {
+impl StaleCopy<'_> {
+    pub fn obstacle(copy: &Resource) -> String {
         format!(
-            "the pool holds retained rows of this tenant that may exist nowhere else; save what \
-             you need of them, and then run `tenantry resource purge {}`",
-            share.id
+            "its retained {} may hold data that exists nowhere else; put that copy into use with \
+             `tenantry resource revive {id}`, or save what you need of it and destroy it with \
+             `tenantry resource purge {id}`",
+            copy.placement,
+            id = copy.id
         )
     }
 }
@@ -88,23 +91,24 @@ impl<'a> Arrival<'a> {
                 && !row.is_leaving()
                 && !has_current
         });
-        let is_in_the_pool = |row: &&Resource| {
+        let has_room_for_one = placement == Placement::Pool || definition.config.driver.is_custom();
+        let is_in_the_way = |row: &&Resource| {
             let is_revived = revived.is_some_and(|revived| revived.id == row.id);
-            placement == Placement::Pool && row.is_share() && row.is_retained() && !is_revived
+            has_room_for_one && row.placement == placement && row.is_retained() && !is_revived
         };
         let is_filled = !definition.config.driver.is_custom() && (has_current || revived.is_some());
-        let stale_share = named().find(is_in_the_pool).map(|share| {
+        let stale_copy = named().find(is_in_the_way).map(|share| {
             if share.is_leaving() {
-                StaleShare::Purged(share)
+                StaleCopy::Purged(share)
             } else if share.retained_because != Some(RetentionReason::Moved) {
-                StaleShare::InTheWay(share)
+                StaleCopy::InTheWay(share)
             } else if is_filled {
-                StaleShare::Overwritten(share)
+                StaleCopy::Overwritten(share)
             } else {
-                StaleShare::Purged(share)
+                StaleCopy::Purged(share)
             }
         });
-        Self { revived, stale_share }
+        Self { revived, stale_copy }
     }
 }
 
@@ -187,13 +191,13 @@ impl Provisioning {
         let arrival = Arrival::of(of, to, rows);
         change.revives = arrival.revived.is_some();
         let mut share = Some(of.row_for(tenant, "", to, Role::Incoming, self.cx.now()));
-        match arrival.stale_share {
-            Some(StaleShare::InTheWay(stale)) => {
-                return change.obstacles.push(StaleShare::obstacle(stale));
+        match arrival.stale_copy {
+            Some(StaleCopy::InTheWay(stale)) => {
+                return change.obstacles.push(StaleCopy::obstacle(stale));
             }
-            Some(StaleShare::Overwritten(stale) | StaleShare::Purged(stale)) => {
+            Some(StaleCopy::Overwritten(stale) | StaleCopy::Purged(stale)) => {
                 change.warnings.push(format!(
-                    "The stale copy of {name} that is retained in the pool is destroyed."
+                    "The stale copy of {name} that is retained in the {to} is destroyed."
                 ));
                 share = Some(stale.clone()).filter(|stale| !stale.is_leaving());
             }

@@ -60,9 +60,9 @@ text_enum! {
 }
 
 text_enum! {
-    /// `moved` is the stale copy that a move left. `removed` is the only copy of a resource that the
-    /// tenant's tier lacks. `orphaned` was unknown to the registry. `disputed` may hold rows that no
-    /// other copy has. `unclaimed` belongs to a tenant that the registry does not have.
+    /// `moved` is the stale copy that a move left. `removed` is the only copy of a resource that
+    /// the tenant's tier lacks. `orphaned` was unknown to the registry. `disputed` may hold rows
+    /// that no other copy has. `unclaimed` belongs to a tenant that the registry lacks.
     RetentionReason {
         Moved = "moved",
         Removed = "removed",

@@ -104,6 +104,36 @@ async fn neighbours(tx: &Tx, row: &Resource) -> Result<Vec<Resource>> {
 }
 
 impl Provisioning {
+    /// Retains `row` from now on, and has its writes blocked.
+    pub(crate) async fn close_and_retain(
+        &self,
+        tx: &mut Tx,
+        row: &mut Resource,
+        reason: RetentionReason,
+    ) -> Result<()> {
+        let keep = self.definition(&row.name)?.config.keep_removed();
+        let has_end = !matches!(reason, RetentionReason::Disputed | RetentionReason::Unclaimed);
+        row.role = Role::Retained;
+        row.retained_because = Some(reason);
+        row.remove_at = has_end.then(|| tx.now() + keep.0);
+        operation::start(tx, row, Action::Close).await?;
+        retain(tx, row).await
+    }
+
+    /// Each resource that has left the config too early, with what to do about it.
+    pub async fn review_retained(&self) -> Result<Vec<(String, String)>> {
+        let mut names = store::retained_names(&self.cx.db).await?;
+        names.retain(|name| self.definition(name).is_err());
+        let describe = |name: String| {
+            let problem = format!(
+                "[resources.{name}] has left the config, but has retained copies that cannot be \
+                 removed without it; put it back until they are gone"
+            );
+            (name, problem)
+        };
+        Ok(names.into_iter().map(describe).collect())
+    }
+
     /// Destroys a retained resource now.
     pub async fn purge(&self, actor: &Actor, id: ResourceId) -> Result<Resource> {
         actor.require_system_admin()?;

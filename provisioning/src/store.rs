@@ -71,6 +71,12 @@ pub async fn without_tenant(db: &impl Read) -> Result<Vec<Resource>> {
     db.all("SELECT * FROM resources WHERE tenant_id IS NULL AND role = 'retained'", &[]).await
 }
 
+/// The names of the resources that have a retained copy.
+pub async fn retained_names(db: &impl Read) -> Result<Vec<String>> {
+    let sql = "SELECT DISTINCT name FROM resources WHERE role = 'retained'";
+    Ok(db.all(sql, &[]).await?.into_iter().map(|(name,)| name).collect())
+}
+
 /// The retained instances that name this tenant, which the registry did not have.
 pub async fn left_by(db: &impl Read, tenant: TenantId) -> Result<Vec<Resource>> {
     db.all("SELECT * FROM resources WHERE former_tenant_id = $1", &[&tenant]).await

@@ -70,8 +70,8 @@ impl Provisioning {
         self.tear_down(tx, rows, Vec::new(), fresh).await
     }
 
-    /// Undoes the making of the tenant's resources in these `roles`. What was retained before, or may
-    /// have gone live after a backup, is retained.
+    /// Undoes the making of the tenant's resources in these `roles`. What was retained before, or
+    /// may have gone live after a backup, is retained.
     pub async fn abandon(
         &self,
         tx: &mut Tx,

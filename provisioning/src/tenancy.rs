@@ -9,7 +9,7 @@ use foundation::{Actor, DateTime, Result, TenantId};
 use tenants::Placement;
 
 use crate::events::{Change, ResourceChanged};
-use crate::plan::{Arrival, StaleShare};
+use crate::plan::{Arrival, StaleCopy};
 use crate::{
     Action, Definition, Progress, Provisioning, Resource, ResourcePlan, ResourceStatus, Role,
     operation, store,
@@ -83,9 +83,9 @@ impl Provisioning {
                 return Ok(Progress::Failed { cause });
             }
             let mut reopened: Vec<Resource> = arrival.revived.into_iter().cloned().collect();
-            match arrival.stale_share {
-                Some(StaleShare::Overwritten(share)) => reopened.push(share.clone()),
-                Some(StaleShare::Purged(share)) => {
+            match arrival.stale_copy {
+                Some(StaleCopy::Overwritten(share)) => reopened.push(share.clone()),
+                Some(StaleCopy::Purged(share)) => {
                     let mut share = share.clone();
                     let begun = share.is_leaving();
                     let part = operation::pursue(tx, &mut share, Action::Deprovision, begun, fresh)
@@ -93,8 +93,8 @@ impl Provisioning {
                     purging = purging.and(part);
                     continue;
                 }
-                Some(StaleShare::InTheWay(share)) => {
-                    let cause = format!("{name}: {}", StaleShare::obstacle(share));
+                Some(StaleCopy::InTheWay(share)) => {
+                    let cause = format!("{name}: {}", StaleCopy::obstacle(share));
                     return Ok(Progress::Failed { cause });
                 }
                 None => {}

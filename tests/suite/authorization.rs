@@ -58,6 +58,7 @@ fn cases() -> Vec<(&'static str, Value, Answers)> {
         ("GET /resources/{resource_id}/secrets", none(), system_only(404)),
         ("GET /resources/{resource_id}", none(), system_only(404)),
         ("POST /resources/{resource_id}/purge", none(), system_only(404)),
+        ("POST /resources/{resource_id}/revive", none(), system_only(404)),
         ("GET /resources/{resource_id}/log", none(), system_only(404)),
         ("POST T/suspend", none(), operator_of_tenant(200)),
         ("POST T/resume", none(), operator_of_tenant(200)),

@@ -69,9 +69,7 @@ pub fn describe(state: &str) -> (&'static str, &'static str) {
         "USER_CREATED" => ("Create the admin", "The tenant has a directory and its first admin."),
         "TENANT_ACTIVATED" => ("Activate", "Sign-in is allowed and the admin is invited."),
         "RESOURCES_PROVISIONED" => ("Provision what is new", "The new tier's resources are ready."),
-        "DATA_MOVED" => {
-            ("Move the data", "The data is copied and verified. Writes are refused meanwhile.")
-        }
+        "DATA_MOVED" => ("Move the data", "The data is copied. Writes are refused meanwhile."),
         "TIER_SWITCHED" => ("Switch", "Registry, tier and billing change together."),
         "RESOURCES_UPDATED" => ("Update what stays", "Provisioners hear of the new tier."),
         "OLD_RESOURCES_RETIRED" => {

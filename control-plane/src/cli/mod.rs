@@ -54,7 +54,7 @@ enum Command {
     /// Import users, over the API
     #[command(subcommand, after_help = client::ENVIRONMENT)]
     User(import::UserCommand),
-    /// Read the resource registry and purge retained resources, over the API
+    /// Read the resource registry and manage retained resources, over the API
     #[command(subcommand, after_help = client::ENVIRONMENT)]
     Resource(resource::Command),
     /// Update every instance of a resource in waves, over the API

@@ -30,7 +30,11 @@ impl Ending {
         }
         match (workflow.status, workflow.error) {
             (WorkflowStatus::Failed, Some(cause)) => {
-                bail!("{cause}\nMend that and run `tenantry tenant retry {}`.", tenant.slug)
+                let effect = match kind {
+                    Kind::Offboarding => ", which goes on with destroying its data",
+                    Kind::Onboarding | Kind::TierChange => "",
+                };
+                bail!("{cause}\nMend that and run `tenantry tenant retry {}`{effect}.", tenant.slug)
             }
             (WorkflowStatus::RolledBack, Some(cause)) => {
                 bail!("{cause}\nThe tenant stays on {}.", tenant.tier)

@@ -19,7 +19,9 @@ pub enum Command {
         id: ResourceId,
     },
     /// Destroy a retained resource and its data now, and wait until it is gone
-    Purge(PurgeArgs),
+    Purge(RetainedArgs),
+    /// Put a retained resource back into use; the copy that it replaces is kept until it is purged
+    Revive(RetainedArgs),
 }
 
 #[derive(clap::Args)]
@@ -44,7 +46,7 @@ pub struct ListArgs {
 }
 
 #[derive(clap::Args)]
-pub struct PurgeArgs {
+pub struct RetainedArgs {
     /// The resource's id, as `tenantry resource list --role retained` shows it
     id: ResourceId,
     #[command(flatten)]
@@ -58,6 +60,7 @@ pub async fn run(command: Command) -> Result<()> {
     match command {
         Command::List(args) => list(client, args).await,
         Command::Purge(args) => purge(client, args).await,
+        Command::Revive(args) => revive(client, args).await,
         Command::Log { id } => {
             output::text(&client.get::<ResourceLog>(&format!("/resources/{id}/log")).await?.log)
         }
@@ -105,11 +108,11 @@ fn kept_until(row: &Resource) -> String {
     match row.remove_at {
         _ if !row.is_retained() => "-".to_owned(),
         Some(time) => output::time(time),
-        None => "purged".to_owned(),
+        None => "until purged".to_owned(),
     }
 }
 
-async fn purge(client: &mut Client, args: PurgeArgs) -> Result<()> {
+async fn purge(client: &mut Client, args: RetainedArgs) -> Result<()> {
     let route = format!("/resources/{}", args.id);
     let resource: Resource = client.get(&route).await?;
     let Resource { name, placement, .. } = &resource;
@@ -142,4 +145,27 @@ async fn purge(client: &mut Client, args: PurgeArgs) -> Result<()> {
         };
     }
     bail!("{name} was not purged: {}", purging.error.unwrap_or_default())
+}
+
+async fn revive(client: &mut Client, args: RetainedArgs) -> Result<()> {
+    let route = format!("/resources/{}", args.id);
+    let resource: Resource = client.get(&route).await?;
+    let Resource { name, placement, .. } = &resource;
+    if resource.is_retained() {
+        confirm::warn(&format!(
+            "The tenant will see the data in this {placement} of {name}, and not what it has now."
+        ));
+        args.confirmation.require(args.format, "Put it into use?")?;
+    }
+    let mut revived: Resource = client.post(&format!("{route}/revive")).await?;
+    let mut watch = Watch::new();
+    watch.doing(format!("opening {name}"));
+    while revived.status == ResourceStatus::Updating {
+        revived = watch.poll(client, &route).await?;
+    }
+    drop(watch);
+    if let Some(cause) = &revived.error {
+        bail!("{name} is handed out, but could not be opened and updated: {cause}");
+    }
+    args.format.print(&revived, |_| format!("The {placement} of {name} is in use."))
 }

@@ -201,6 +201,10 @@ async fn turn(
         return retry_billing(client, tenant.id, args.ending).await;
     }
     let kind = kind.unwrap_or(latest_kind(&tenant));
+    if kind == Kind::Offboarding && tenant.status == Status::Offboarding {
+        let lost = lifecycle::belongings(client, tenant.id).await?;
+        confirm::warn(&format!("The offboarding of {} goes on to destroy {lost}.", tenant.slug));
+    }
     let tenant = client.post(&format!("{}/{action}", progress::route_of(tenant.id, kind))).await?;
     args.ending.finish(client, tenant, kind).await
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use foundation::metrics::METRICS;
 use foundation::outbox::{Failure, Retry};
-use foundation::{Context, Result};
+use foundation::{Context, DateTime, Result};
 use uuid::Uuid;
 
 pub use callback::routes;
@@ -32,6 +32,16 @@ pub enum Called {
 pub async fn awaits_callback(cx: &Context, resource: ResourceId) -> Result<bool> {
     let open = store::find(&cx.db, resource).await?;
     Ok(open.is_some_and(|open| open.accepted && open.answer.is_none() && open.deadline > cx.now()))
+}
+
+/// When the open call of the resource is given up, unless there is none but the call `own`.
+pub async fn other_call_ends(
+    cx: &Context,
+    resource: ResourceId,
+    own: Uuid,
+) -> Result<Option<DateTime>> {
+    let open = store::find(&cx.db, resource).await?;
+    Ok(open.filter(|open| open.id != own).map(|open| open.deadline))
 }
 
 impl Provisioning {

@@ -98,7 +98,10 @@ impl Provisioning {
     async fn follow_address(&self, row: &Resource) -> Result<String, Failure> {
         let instance = self.instance(row).await?;
         let report = self.database_of(row)?.follow_address(&instance).await?;
-        let what = "the registry now hands out the address that the config leads to".to_owned();
+        let what =
+            "the registry now hands out the address that the config leads to. A copy at the \
+                    old address is out of Tenantry's hands: remove it yourself"
+                .to_owned();
         let mut tx = self.cx.db.begin().await?;
         if let Some(mut row) = store::lock_with_tenant(&mut tx, row).await? {
             self.take_report(&mut row, report)?;

@@ -53,6 +53,11 @@ impl Candidate {
         }
     }
 
+    /// Whether it is the share that the registry hands out, and its rows were erased.
+    pub fn is_erased_share(&self) -> bool {
+        self.is_current() && self.seen.is_some() && self.is_absent()
+    }
+
     /// A tenant joins a pool without leaving a record, and need not have any rows.
     fn is_live_share(&self, seen: &Observation) -> bool {
         self.is_current() && !seen.is_blocked
@@ -91,22 +96,33 @@ impl Candidate {
     /// Whether it shows the registry to be wrong. `all` are the candidates of the same tenant.
     pub fn contradicts_registry(&self, all: &[Self]) -> bool {
         let Some(seen) = &self.seen else { return false };
-        let mut namesakes = all.iter().filter(|other| other.row.name == self.row.name);
-        if !self.is_registered {
-            return match seen.witness {
-                Some(_) => !seen.is_vacant(),
-                None if seen.is_blocked || self.is_absent() => false,
-                None => !namesakes.any(|other| other.is_current() && other.seen.is_some()),
-            };
+        let others = || {
+            let named = all.iter().filter(|other| other.row.name == self.row.name);
+            named.filter(|other| other.row.id != self.row.id)
+        };
+        if seen.witness.is_some() {
+            return if self.is_registered { !self.agrees } else { !seen.is_vacant() };
         }
-        // A move that wrote no witness record has left only its write block.
-        let is_moving = namesakes.any(|other| other.row.role == Role::Incoming);
-        let was_left = self.is_current()
-            && !self.row.is_leaving()
-            && seen.witness.is_none()
-            && seen.is_blocked
-            && !(is_moving && seen.may_have_rows);
-        !self.agrees || was_left
+        if self.is_registered && !self.agrees {
+            return true;
+        }
+        // What remains has no record, as after a move by a Tenantry that wrote none. The only
+        // traces of such a move are a write block on its source, or that source being gone.
+        let is_open = !seen.is_blocked && !self.is_absent();
+        match (self.is_registered, self.row.role) {
+            (false, _) => is_open && !others().any(|one| one.is_current() && one.seen.is_some()),
+            (true, Role::Incoming) => {
+                is_open && others().any(|one| one.is_current() && one.seen.is_none())
+            }
+            (true, Role::Current) if seen.is_blocked && !self.row.is_leaving() => {
+                if seen.may_have_rows {
+                    !others().any(|other| other.row.role == Role::Incoming)
+                } else {
+                    !self.row.is_share() || others().any(|other| other.claim().is_some())
+                }
+            }
+            _ => false,
+        }
     }
 
     /// Whether its record shows that the tenant was in use, rather than being erased.
@@ -159,5 +175,16 @@ pub fn recorded_tier(all: &[Candidate]) -> Option<&str> {
         );
         (follows_switch && !candidate.agrees && witness.tier.is_some()).then_some(witness)
     });
-    witnesses.max_by_key(|witness| witness.written_at)?.tier.as_deref()
+    if let Some(latest) = witnesses.max_by_key(|witness| witness.written_at) {
+        return latest.tier.as_deref();
+    }
+    // Without records, an incoming copy that has replaced its source shows that the switch came.
+    let has_replaced_source = |one: &&Candidate| {
+        let is_unrecorded = one.claim() == Some(Claim::Unrecorded { is_current: false });
+        let wins = winner(all, &one.row.name).is_some_and(|winner| winner.row.id == one.row.id);
+        one.is_registered && one.row.role == Role::Incoming && is_unrecorded && wins
+    };
+    let is_replaced =
+        |new: &&Candidate| all.iter().any(|old| old.is_current() && old.row.name == new.row.name);
+    all.iter().filter(is_replaced).find(has_replaced_source)?.row.tier.as_deref()
 }

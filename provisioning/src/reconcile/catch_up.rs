@@ -184,22 +184,6 @@ impl Provisioning {
         }
     }
 
-    /// Retains `row` from now on, and has its writes blocked.
-    pub(super) async fn close_and_retain(
-        &self,
-        tx: &mut Tx,
-        row: &mut Resource,
-        reason: RetentionReason,
-    ) -> Result<()> {
-        let keep = self.definition(&row.name)?.config.keep_removed();
-        let has_end = !matches!(reason, RetentionReason::Disputed | RetentionReason::Unclaimed);
-        row.role = Role::Retained;
-        row.retained_because = Some(reason);
-        row.remove_at = has_end.then(|| tx.now() + keep.0);
-        operation::start(tx, row, Action::Close).await?;
-        retention::retain(tx, row).await
-    }
-
     /// A rollout leaves no stamp, so an instance may be at another version and still agree.
     pub(super) async fn update_version(&self, candidate: &Candidate) -> Result<()> {
         let Some(seen) = candidate.seen.as_ref().filter(|_| !candidate.row.is_share()) else {
@@ -230,8 +214,8 @@ impl Provisioning {
         }
         let detail = format!(
             "{}. If the tenant was offboarded after the backup, run `tenantry tenant offboard {}` \
-             again, which destroys all that is left of it. Otherwise `--recreate-missing` opens the \
-             share again, empty",
+             again, which destroys all that is left of it. Otherwise `--recreate-missing` opens \
+             the share again, empty",
             share.testimony(),
             tenant.slug
         );
@@ -310,6 +294,13 @@ fn describe(tenant: &Tenant, all: &[Candidate], outcomes: &[Outcome]) -> Vec<Fin
             detail += ". So the offboarding in the registry was cancelled after the backup";
         }
         let winner = candidates::winner(all, name);
+        if winner.is_some_and(|one| !one.is_registered && one.state().is_none()) {
+            detail += &format!(
+                ". That copy does not record its tier, so the tenant stays on {}; if it changed \
+                 tier after the backup, run `tenantry tenant set-tier` with that tier afterwards",
+                tenant.tier
+            );
+        }
         if winner.is_some_and(|one| !one.agrees && one.state() == Some(WitnessState::Offboarding)) {
             detail += &format!(
                 ". The tenant stays active; if it is still to be deleted with all of its data, run \

@@ -9,7 +9,7 @@ use tenants::{Placement, Status, Tenant};
 
 use super::candidates::Candidate;
 use super::{Finding, FindingKind, Repairs};
-use crate::drivers::{DatabaseAdmin, Found, WitnessState};
+use crate::drivers::{DatabaseAdmin, Found};
 use crate::{Definition, Provisioning, Resource, Role, store};
 
 /// Few enough to leave the drivers' connections free for onboardings.
@@ -282,10 +282,9 @@ impl Provisioning {
         }
         let mut findings = Vec::new();
         for candidate in all {
-            let is_erased = candidate.state() == Some(WitnessState::Erased);
             if !candidate.is_registered {
                 findings.push(self.judge_orphan(candidate, Some(&tenant), repairs).await?);
-            } else if is_erased && candidate.is_current() && tenant.status != Status::Offboarding {
+            } else if candidate.is_erased_share() && tenant.status != Status::Offboarding {
                 findings.extend(self.judge_erased_share(&tenant, candidate, repairs).await?);
             } else if repairs.updates_registry() {
                 self.update_version(&candidate).await?;

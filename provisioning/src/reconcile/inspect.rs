@@ -48,6 +48,7 @@ pub async fn inspect(
 ) -> Result<(), Failure> {
     let db = &provisioning.cx.db;
     let mut checked = None;
+    let mut unchecked = None;
     let row = crate::store::find(db, job.resource).await?.filter(Resource::is_usable);
     // For a share, this job has only waited for a repair that was under way.
     if let Some(row) = row.filter(|row| provisioning.can_check(row))
@@ -55,7 +56,15 @@ pub async fn inspect(
     {
         match provisioning.call(&row, Action::Check, job.call).await? {
             Called::Ended(outcome) => checked = Some((row, outcome.map(|report| report.exists))),
-            Called::NotYet(wait) => return Err(wait),
+            Called::NotYet(wait) => {
+                // A run that a backup has left open may hold it up for as long as its timeout.
+                let ends = calls::other_call_ends(&provisioning.cx, row.id, job.call).await?;
+                let ends = ends.ok_or(wait)?.format("%Y-%m-%d %H:%M UTC");
+                let detail = format!(
+                    "it cannot be checked before {ends}, as an earlier run may still be going"
+                );
+                unchecked = Some(Finding::about(FindingKind::Unknown, &row, detail));
+            }
         }
     }
 
@@ -82,6 +91,9 @@ pub async fn inspect(
             store::add(&mut tx, job.reconciliation, &finding).await?;
         }
         calls::close(&mut tx, row.id).await?;
+    }
+    if let Some(finding) = unchecked {
+        store::add(&mut tx, job.reconciliation, &finding).await?;
     }
     reconciliation.outstanding -= 1;
     survey::go_on(&mut tx, reconciliation).await?;

@@ -43,6 +43,9 @@ pub async fn survey(provisioning: Provisioning, job: Survey, lease: Lease) -> Re
         // What could not be compared may have changed since the backup.
         repairs.release &= comparison.skipped.is_empty();
         findings = comparison.findings;
+        for (name, problem) in provisioning.review_retained().await? {
+            findings.push(Finding::new(FindingKind::Unknown, &name, None, problem));
+        }
         rows = crate::store::pools(db).await?;
         rows.extend(crate::store::without_tenant(db).await?);
     }
@@ -119,8 +122,8 @@ pub async fn go_on(tx: &mut Tx, mut reconciliation: Reconciliation) -> Result<()
 fn failed_purge(row: &Resource) -> Option<Finding> {
     let cause = row.error.as_ref().filter(|_| row.is_retained() && row.has_failed())?;
     let detail = format!(
-        "its retained {} could not be closed or purged: {cause}. `tenantry resource purge {}` tries \
-         again to destroy it with its data",
+        "its retained {} could not be closed or purged: {cause}. `tenantry resource purge {}` \
+         tries again to destroy it with its data",
         row.placement, row.id
     );
     Some(Finding::about(FindingKind::Unknown, row, detail))

@@ -27,10 +27,12 @@ mod hidden_rows;
 mod installation;
 mod manual;
 mod model;
+mod neighbours;
 mod pause;
 mod restores;
 mod retention;
 mod unprotected_tables;
+mod unrecorded;
 mod warnings;
 
 use self::application::{Engine, Schema, Spelling};

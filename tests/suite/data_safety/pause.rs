@@ -58,4 +58,8 @@ impl Driver for Pausing {
         self.pause.check(call, Moment::AfterCopy)?;
         Ok(reply)
     }
+
+    fn has_ended(&self, call: uuid::Uuid) -> bool {
+        self.inner.has_ended(call)
+    }
 }

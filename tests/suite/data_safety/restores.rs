@@ -362,3 +362,28 @@ async fn a_scripts_resource_that_was_brought_back_after_the_backup_is_not_destro
     shop.move_to(&acme, "full").await;
     assert_eq!(shop.site.files("made"), made);
 }
+
+#[tokio::test]
+async fn a_script_that_was_running_during_the_backup_does_not_hold_the_release_up() {
+    let site = installation::site(Engine::Sqlite, Schema::PLAIN, "").await;
+    let site = site.with(
+        "[tiers.a]\nresources = { shop = 'pool', files = 'silo' }
+         [tiers.b]\nresources = { shop = 'silo', files = 'bridge' }",
+    );
+    let site = site.with_script("files", "", "if when move; then wait_for go; fi");
+    let shop = Installation::on(site, Schema::PLAIN).await;
+    let acme = shop.onboard("Acme", "a").await;
+    shop.post(&acme.at("/tier-change"), json!({"tier": "b"})).await.expect(202);
+    shop.site.until_called("files move bridge acme").await;
+    shop.back_up("during").await;
+    shop.site.write("go", "");
+    shop.idle().await;
+    // The jobs in the backup still have their leases.
+    shop.advance(TimeDelta::minutes(1));
+
+    let shop = shop.restore("during").await;
+    let released = shop.cli(&["reconcile", "--release"]).await.stdout;
+    assert_has(&released, "an earlier run may still be going");
+    assert_has(&released, "The installation is released");
+    assert_eq!(shop.read(&acme.at("")).await["tier"], "b");
+}

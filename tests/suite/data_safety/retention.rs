@@ -1,5 +1,7 @@
 //! What a tenant leaves is closed to writes, kept, brought back or purged.
 
+use sqlx::{Connection, Executor};
+
 use super::installation::new_keys;
 use super::*;
 
@@ -100,11 +102,10 @@ async fn a_removed_resource_comes_back_in_any_placement_and_at_the_current_versi
 }
 
 /// Destroys a silo behind Tenantry's back.
-pub async fn lose(silo: &Value) {
+async fn lose(silo: &Value) {
     if let Some(path) = silo["outputs"]["path"].as_str() {
         return std::fs::remove_file(path).unwrap();
     }
-    use sqlx::{Connection, Executor};
     let url = site::postgres_url("postgres", "postgres");
     let mut server = sqlx::PgConnection::connect(&url).await.unwrap();
     let sql = format!("DROP DATABASE {} WITH (FORCE)", text(&silo["outputs"]["database"]));
@@ -129,7 +130,18 @@ async fn a_stale_copy_outlives_its_time_if_the_live_one_is_lost(engine: Engine) 
     assert_eq!((&kept["retained_because"], &kept["remove_at"]), (&json!("disputed"), &Value::Null));
     assert_eq!(shop.keys_in(&kept, &acme).await, written);
     let refusal = shop.cli(&["tenant", "set-tier", "acme", "pool"]).await.exits(1).stderr;
-    assert_has(refusal, "retained rows of this tenant that may exist nowhere else");
+    assert_has(refusal, "may hold data that exists nowhere else");
+
+    let since = shop.write(&acme, 1).await;
+    shop.cli(&["resource", "revive", text(&kept["id"])]).await.exits(0);
+    shop.pass(EIGHT_DAYS).await;
+    assert_eq!(shop.keys(&acme).await, written);
+    let replaced = shop.retained(&acme).await.remove(0);
+    assert_eq!(shop.keys_in(&replaced, &acme).await, since);
+    assert_closed(&shop, &replaced, &acme).await;
+    assert_has(&shop.reconcile(&[]).await[0], "its tier has a silo");
+    shop.move_to(&acme, "silo").await;
+    assert_eq!(shop.keys(&acme).await, written);
 }
 
 async fn an_operator_purges_what_is_retained_and_nothing_else(engine: Engine) {
@@ -233,4 +245,34 @@ async fn a_change_that_is_undone_retains_again_what_it_had_brought_back() {
         assert_closed(&shop, after, &acme).await;
     }
     assert_eq!(after.len(), 2);
+}
+
+#[tokio::test]
+async fn a_scripts_stale_copy_is_removed_before_its_placement_is_made_again() {
+    let tiers =
+        "[tiers.a]\nresources = { files = 'silo' }\n[tiers.b]\nresources = { files = 'bridge' }";
+    let by_name = "home=made/$TENANTRY_PLACEMENT-$TENANTRY_TENANT_SLUG";
+    let site = Site::new().await.with(tiers).with_script("files", "keep_removed = '2d'", by_name);
+    let shop = Installation::on(site, Schema::PLAIN).await;
+    let acme = shop.onboard("Acme", "a").await;
+    shop.move_to(&acme, "b").await;
+    let plan = shop.cli(&["tenant", "set-tier", "acme", "a", "--dry-run"]).await.exits(0);
+    assert_has(plan.stdout, "The stale copy of files that is retained in the silo is destroyed.");
+    shop.move_to(&acme, "a").await;
+    shop.pass(EIGHT_DAYS).await;
+    assert_eq!(shop.site.files("made"), ["silo-acme"]);
+}
+
+#[tokio::test]
+async fn a_resource_that_leaves_the_config_before_its_retained_copies_is_reported() {
+    let shop = Installation::start(Engine::Sqlite, Schema::PLAIN).await;
+    let acme = shop.onboard("Acme", "silo").await;
+    shop.move_to(&acme, "notes").await;
+    shop.site.edit_config("[resources.shop]", "[resources.store]");
+    shop.site.edit_config("shop =", "store =");
+    let problem = "[resources.shop] has left the config, but has retained copies";
+    assert_has(shop.site.run(&["bootstrap"]).await.exits(0).stderr, problem);
+    let shop = shop.restart(async |site| site).await;
+    assert_has(shop.site.run(&["doctor"]).await.exits(1).stdout, problem);
+    assert_has(&shop.reconcile(&[]).await[0], problem);
 }
