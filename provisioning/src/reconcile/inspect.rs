@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::{Finding, FindingKind, ReconciliationId, store, survey};
 use crate::calls::{self, Called};
-use crate::{Action, Provisioning, Resource, ResourceId, operation, retention};
+use crate::{Action, Provisioning, Resource, ResourceId, Role, operation, retention};
 
 #[derive(Serialize, Deserialize)]
 pub struct Inspect {
@@ -80,7 +80,9 @@ pub async fn inspect(
             }
             Ok(Some(false)) => {
                 let mut finding = Finding::about(FindingKind::Missing, &row, missing(&row));
-                if reconciliation.repairs.recreate_missing && !row.is_retained() {
+                // An empty stand-in for a copy that the tenant has left would pass for its data.
+                let is_left = matches!(row.role, Role::Outgoing | Role::Retained);
+                if reconciliation.repairs.recreate_missing && !is_left {
                     finding.repaired = recreate(&mut tx, &row).await?;
                 }
                 Some(finding)
@@ -105,6 +107,11 @@ fn missing(row: &Resource) -> String {
     if row.is_retained() {
         let purge = format!("`tenantry resource purge {}`", row.id);
         return format!("its retained {placement} does not exist; {purge} takes it off the list");
+    }
+    if row.role == Role::Outgoing {
+        return format!(
+            "the {placement} that it is leaving no longer exists, and is not made again"
+        );
     }
     format!("its {placement} is in the registry, but does not exist")
 }

@@ -276,3 +276,26 @@ async fn a_resource_that_leaves_the_config_before_its_retained_copies_is_reporte
     assert_has(shop.site.run(&["doctor"]).await.exits(1).stdout, problem);
     assert_has(&shop.reconcile(&[]).await[0], problem);
 }
+
+#[tokio::test]
+async fn a_copy_that_the_tenant_is_leaving_is_not_made_again_empty() {
+    let site = installation::site(Engine::Sqlite, Schema::PLAIN, "").await;
+    let site = site.with("[tiers.full]\nresources = { shop = 'silo', app = 'silo' }");
+    let failing = "if when deprovision; then test -e mended; fi";
+    let site = site.with_script("app", "depends_on = ['shop']", failing);
+    let shop = Installation::on(site, Schema::PLAIN).await;
+    let acme = shop.onboard("Acme", "full").await;
+    let written = shop.write(&acme, 3).await;
+    shop.change_tier(&acme, "pool", "failed").await;
+    let outgoing = shop.rows(&acme, "shop", "outgoing").await.remove(0);
+    let file = std::path::PathBuf::from(text(&outgoing["outputs"]["path"]));
+    std::fs::remove_file(&file).unwrap();
+
+    let findings = shop.reconcile(&["--recreate-missing"]).await.join("\n");
+    assert_has(findings, "the silo that it is leaving no longer exists");
+    shop.idle().await;
+    assert!(!file.exists());
+    shop.site.write("mended", "");
+    shop.cli(&["tenant", "retry", "acme", "--wait"]).await.exits(0);
+    assert_eq!(shop.keys(&acme).await, written);
+}
