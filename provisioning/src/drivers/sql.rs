@@ -43,13 +43,29 @@ pub fn foreign_rows(table: &str, count: i64) -> String {
     )
 }
 
-pub fn additions_to_shared_table(table: &str, own: i64, in_pool: i64) -> Option<String> {
-    (own > in_pool).then(|| {
+pub fn additions_to_shared_table(table: &str, count: i64) -> Option<String> {
+    (count > 0).then(|| {
         format!(
-            "the shared table {table} has {own} rows here but {in_pool} in the pool, and shared \
-             tables do not move; add the missing rows to the pool, or delete them here"
+            "the shared table {table} has {count} rows here that the pool's lacks, and shared \
+             tables do not move; add those rows to the pool, or change or delete them here"
         )
     })
+}
+
+pub fn ownerless_children(table: &str, parent: &str, count: i64) -> Option<String> {
+    (count > 0).then(|| {
+        format!(
+            "the table {table} has {count} rows without a tenant's id that refer to this tenant's \
+             rows in {parent}, and would be left behind; fill in their tenant_id"
+        )
+    })
+}
+
+pub fn undeleted_rows(table: &str, count: i64) -> Failure {
+    Failure::permanent(format!(
+        "the table {table} still has {count} of this tenant's rows after a DELETE, so one of its \
+         triggers or rules keeps them; change that in a migration"
+    ))
 }
 
 /// Fails if deleting a tenant's rows from `parent` would reach `count` rows of other tenants.

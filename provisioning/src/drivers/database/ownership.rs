@@ -82,6 +82,16 @@ impl Ownership {
         format!("tenant_id IN ({})", spellings.join(", "))
     }
 
+    /// The SQL condition on the rows that belong to no tenant, if the table has any.
+    pub fn ownerless_condition(&self) -> Option<String> {
+        let is_ownerless =
+            |group: &&Group| group.value.is_blank() || group.value.parse() == Some(Uuid::nil());
+        let spellings: Vec<_> =
+            self.0.iter().filter(is_ownerless).map(|group| &*group.literal).collect();
+        (!spellings.is_empty())
+            .then(|| format!("(tenant_id IS NULL OR tenant_id IN ({}))", spellings.join(", ")))
+    }
+
     pub fn tenants(&self) -> impl Iterator<Item = TenantId> {
         self.0.iter().filter_map(|group| group.value.parse()).map(TenantId)
     }

@@ -191,16 +191,17 @@ pub async fn tables_of_others(
     Ok(tables.into_iter().map(describe).collect())
 }
 
-/// A foreign key whose rows are deleted or changed along with the rows that they refer to.
 #[derive(sqlx::FromRow)]
-pub struct Cascade {
+pub struct ForeignKey {
     pub child: i64,
     pub child_columns: String,
     pub parent: i64,
     pub parent_columns: String,
+    /// Whether its rows are deleted or changed along with the rows that they refer to.
+    pub cascades: bool,
 }
 
-pub async fn cascades(db: &mut PgConnection) -> Result<Vec<Cascade>, Failure> {
+pub async fn foreign_keys(db: &mut PgConnection) -> Result<Vec<ForeignKey>, Failure> {
     let sql = "
         SELECT conrelid::bigint AS child, confrelid::bigint AS parent,
                (SELECT string_agg(quote_ident(attname), ', ' ORDER BY position)
@@ -208,9 +209,26 @@ pub async fn cascades(db: &mut PgConnection) -> Result<Vec<Cascade>, Failure> {
                 JOIN pg_attribute ON attrelid = conrelid AND attnum = number) AS child_columns,
                (SELECT string_agg(quote_ident(attname), ', ' ORDER BY position)
                 FROM unnest(confkey) WITH ORDINALITY AS key (number, position)
-                JOIN pg_attribute ON attrelid = confrelid AND attnum = number) AS parent_columns
-        FROM pg_constraint WHERE contype = 'f' AND confdeltype IN ('c', 'n', 'd')";
+                JOIN pg_attribute ON attrelid = confrelid AND attnum = number) AS parent_columns,
+               confdeltype IN ('c', 'n', 'd') AS cascades
+        FROM pg_constraint WHERE contype = 'f'";
     sqlx::query_as(sql).fetch_all(db).await.doing("cannot list the foreign keys")
+}
+
+/// The columns of `table` that a migration fills alike in every place: all but times and random
+/// values.
+pub async fn repeatable_columns(
+    db: &mut PgConnection,
+    table: &str,
+) -> Result<Vec<String>, Failure> {
+    let sql = "
+        SELECT quote_ident(attname) FROM pg_attribute
+        JOIN pg_type ON pg_type.oid = atttypid
+        LEFT JOIN pg_attrdef ON adrelid = attrelid AND adnum = attnum
+        WHERE attrelid = $1::regclass AND attnum > 0 AND typcategory <> 'D'
+          AND coalesce(pg_get_expr(adbin, adrelid), '') !~* 'uuid|random|now|current_|timestamp'
+        ORDER BY attnum";
+    sqlx::query_scalar(sql).bind(table).fetch_all(db).await.doing("cannot list the columns")
 }
 
 /// The materialized views that hold rows, each after those that it reads.

@@ -68,6 +68,10 @@ impl<'a> Mover<'a> {
                 found.extend(ownership.obstacle(name));
             }
         }
+        if self.source.place.is_pool() {
+            let db = &mut self.source.db;
+            found.extend(rows::ownerless_children(db, &self.tables, self.tenant).await?);
+        }
         Ok(found)
     }
 
@@ -84,17 +88,17 @@ impl<'a> Mover<'a> {
             let name = &table.name;
             for key in catalog::keys_across_tenants(pool, name).await? {
                 unfiltered::begin(source, table).await?;
-                stage(source, pool, "keys", &format!("SELECT {key} FROM {name}")).await?;
+                stage(source, pool, "tenantry_keys", &format!("SELECT {key} FROM {name}")).await?;
                 unfiltered::end(source).await?;
 
                 unfiltered::begin(pool, pooled).await?;
                 let ownership = rows::visible_ownership(pool, pooled, Some(self.tenant)).await?;
                 let others = format!("({}) IS NOT TRUE", ownership.condition(self.tenant));
-                let taken = format!("{name} WHERE {others} AND ({key}) IN (TABLE pg_temp.keys)");
+                let taken = format!("{name} WHERE {others} AND ({key}) IN (TABLE tenantry_keys)");
                 let taken = count(pool, &taken).await?;
                 unfiltered::end(pool).await?;
                 found.extend((taken > 0).then(|| sql::taken_keys(name, &key, taken)));
-                run(pool, "DROP TABLE pg_temp.keys", name).await?;
+                run(pool, "DROP TABLE pg_temp.tenantry_keys", name).await?;
             }
         }
         Ok(found)
@@ -110,9 +114,18 @@ impl<'a> Mover<'a> {
         for table in self.relations.iter().filter(|table| table.holds_rows()) {
             let pooled = at_pool.relations.iter().find(|pooled| pooled.name == table.name);
             if let Some(pooled) = pooled.filter(|_| table.is_shared(pool.shared_tables())) {
-                let own = rows::digest(&mut self.source.db, table, "TRUE").await?.rows;
-                let in_pool = rows::digest(&mut pool.db, pooled, "TRUE").await?.rows;
-                found.extend(sql::additions_to_shared_table(&table.name, own, in_pool));
+                let (source, pool, name) = (&mut self.source.db, &mut pool.db, &table.name);
+                let columns = catalog::repeatable_columns(source, name).await?.join(", ");
+                let values = format!("SELECT ROW({columns})::text FROM {name}");
+                unfiltered::begin(source, table).await?;
+                stage(source, pool, "tenantry_shared", &values).await?;
+                unfiltered::end(source).await?;
+
+                unfiltered::begin(pool, pooled).await?;
+                let added = format!("(TABLE tenantry_shared EXCEPT ALL {values}) added");
+                found.extend(sql::additions_to_shared_table(name, count(pool, &added).await?));
+                unfiltered::end(pool).await?;
+                run(pool, "DROP TABLE pg_temp.tenantry_shared", name).await?;
             }
         }
         Ok(found)

@@ -15,7 +15,7 @@ use super::{PostgresDatabase, count, run, schema, unfiltered, write_block};
 use crate::drivers::database::{Digest, Ownership, StoredId};
 use crate::drivers::sql::{self, Doing, literal};
 
-/// Whose the table's rows are. Given a tenant, it may leave out rows that are surely not its own.
+/// Whose the table's rows are. Given a tenant, it may leave out the rows of other tenants.
 pub async fn ownership(
     db: &mut PgConnection,
     table: &Relation,
@@ -35,7 +35,9 @@ pub async fn visible_ownership(
 ) -> Result<Ownership, Failure> {
     // A uuid has one spelling, so an index finds all of a tenant's rows.
     let condition = match of {
-        Some(tenant) if table.has_uuid_tenant() => format!("tenant_id = '{tenant}'"),
+        Some(tenant) if table.has_uuid_tenant() => {
+            format!("tenant_id IN ('{tenant}', '{}') OR tenant_id IS NULL", uuid::Uuid::nil())
+        }
         _ => "TRUE".to_owned(),
     };
     let name = &table.name;
@@ -142,7 +144,7 @@ pub async fn deletions(
         let ownership = visible_ownership(db, table, Some(tenant)).await?;
         own.insert(table.oid, (&table.name, ownership.condition(tenant)));
     }
-    for key in catalog::cascades(db).await? {
+    for key in catalog::foreign_keys(db).await?.iter().filter(|key| key.cascades) {
         let (Some(child), Some(parent)) = (own.get(&key.child), own.get(&key.parent)) else {
             continue;
         };
@@ -158,6 +160,41 @@ pub async fn deletions(
     Ok(own.values().map(|(table, rows)| format!("DELETE FROM {table} WHERE {rows}")).collect())
 }
 
+/// Names the rows that have no tenant's id but refer to this tenant's rows. A move would miss them.
+pub async fn ownerless_children(
+    db: &mut PgConnection,
+    tables: &[Relation],
+    tenant: TenantId,
+) -> Result<Vec<String>, Failure> {
+    let table_of = |oid| tables.iter().find(|table| table.oid == oid && table.has_tenants_rows());
+    let keys = catalog::foreign_keys(db).await?;
+    let mut found = Vec::new();
+    for child in tables.iter().filter(|table| table.has_tenants_rows()) {
+        let own_keys: Vec<_> = keys.iter().filter(|key| key.child == child.oid).collect();
+        if own_keys.is_empty() {
+            continue;
+        }
+        let Some(ownerless) = ownership(db, child, Some(tenant)).await?.ownerless_condition()
+        else {
+            continue;
+        };
+        for key in own_keys {
+            let Some(parent) = table_of(key.parent) else { continue };
+            run(db, "BEGIN", &child.name).await?;
+            unfiltered::lift(db, &[child, parent]).await?;
+            let own_parents = visible_ownership(db, parent, Some(tenant)).await?.condition(tenant);
+            let referring = format!(
+                "{} WHERE {ownerless} AND ({}) IN (SELECT {} FROM {} WHERE {own_parents})",
+                child.name, key.child_columns, key.parent_columns, parent.name
+            );
+            let referring = count(db, &referring).await?;
+            unfiltered::end(db).await?;
+            found.extend(sql::ownerless_children(&child.name, &parent.name, referring));
+        }
+    }
+    Ok(found)
+}
+
 pub async fn delete(db: &mut PgConnection, pool: &Place, tenant: TenantId) -> Result<(), Failure> {
     schema::hold(db, pool, true).await?;
     let relations = catalog::relations(db, pool).await?;
@@ -166,6 +203,12 @@ pub async fn delete(db: &mut PgConnection, pool: &Place, tenant: TenantId) -> Re
     unfiltered::lift(db, &tables).await?;
     let deletes = deletions(db, &tables, tenant).await?;
     replace(db, &relations, &deletes, &[]).await?;
+    for table in &tables {
+        let left = visible_ownership(db, table, Some(tenant)).await?.rows_of(tenant);
+        if left > 0 {
+            return Err(sql::undeleted_rows(&table.name, left));
+        }
+    }
     for view in catalog::filled_views(db).await? {
         let doing = format!("cannot clear the tenant's rows from the materialized view {view}");
         run(db, format!("REFRESH MATERIALIZED VIEW {view}"), &doing).await?;

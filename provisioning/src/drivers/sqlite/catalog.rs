@@ -109,25 +109,43 @@ pub async fn unique_keys(db: &mut SqliteConnection, table: &str) -> Result<Vec<S
     sqlx::query_scalar(sql).bind(table).fetch_all(db).await.doing("cannot list the keys")
 }
 
-/// A foreign key whose rows are deleted or changed along with the rows that they refer to.
 #[derive(sqlx::FromRow)]
-pub struct Cascade {
+pub struct ForeignKey {
     pub child_columns: String,
     pub parent: String,
     pub parent_columns: String,
+    /// Whether its rows are deleted or changed along with the rows that they refer to.
+    pub cascades: bool,
 }
 
 /// Those of one child table. A key that names no columns refers to its parent's primary key.
-pub async fn cascades(db: &mut SqliteConnection, child: &str) -> Result<Vec<Cascade>, Failure> {
+pub async fn foreign_keys(
+    db: &mut SqliteConnection,
+    child: &str,
+) -> Result<Vec<ForeignKey>, Failure> {
     let sql = r#"SELECT k."table" AS parent,
                         group_concat('"' || replace(k."from", '"', '""') || '"', ', ')
                             AS child_columns,
                         group_concat('"' || replace(p.name, '"', '""') || '"', ', ')
-                            AS parent_columns
+                            AS parent_columns,
+                        k.on_delete IN ('CASCADE', 'SET NULL', 'SET DEFAULT') AS cascades
                  FROM pragma_foreign_key_list($1, 'main') k
                  JOIN pragma_table_info(k."table", 'main') p
                    ON iif(k."to" IS NULL, p.pk = k.seq + 1, lower(p.name) = lower(k."to"))
-                 WHERE k.on_delete IN ('CASCADE', 'SET NULL', 'SET DEFAULT')
                  GROUP BY k.id"#;
     sqlx::query_as(sql).bind(child).fetch_all(db).await.doing("cannot list the foreign keys")
+}
+
+/// The columns of `table` that a migration fills alike in every file: all but times and random
+/// values. SQLite has no type for times, so a name like `created_at` counts as one too.
+pub async fn repeatable_columns(
+    db: &mut SqliteConnection,
+    table: &str,
+) -> Result<Vec<String>, Failure> {
+    let sql = "SELECT name FROM pragma_table_info($1, 'main')
+               WHERE type NOT LIKE '%date%' AND type NOT LIKE '%time%' AND name NOT GLOB '*_at'
+                 AND NOT EXISTS (
+                     SELECT 1 FROM (VALUES ('current_'), ('now'), ('unixepoch'), ('random'))
+                     WHERE instr(lower(dflt_value), column1))";
+    sqlx::query_scalar(sql).bind(table).fetch_all(db).await.doing("cannot list the columns")
 }

@@ -26,7 +26,8 @@ pub async fn obstacles(
     to: Placement,
 ) -> Result<Vec<String>, Failure> {
     let mut found = Vec::new();
-    for table in tables_to_move(source).await? {
+    let tables = tables_to_move(source).await?;
+    for table in &tables {
         let name = &table.name;
         if table.is_virtual {
             found.push(format!("the table {name} is virtual, and its writes cannot be blocked"));
@@ -37,12 +38,56 @@ pub async fn obstacles(
             let foreign = ownership.rows_of_others(tenant);
             if to != Placement::Pool {
                 found.extend(ownership.obstacle(name));
+                if let Some(rows) = ownership.ownerless_condition() {
+                    let db = &mut source.file.db;
+                    found.extend(ownerless_children(db, name, &rows, &tables, tenant).await?);
+                }
             } else if foreign > 0 {
                 found.push(sql::foreign_rows(name, foreign));
             }
         }
     }
     Ok(found)
+}
+
+/// Names the `ownerless` rows of `child` that refer to this tenant's rows. A move would miss them.
+async fn ownerless_children(
+    db: &mut SqliteConnection,
+    child: &str,
+    ownerless: &str,
+    tables: &[Table],
+    tenant: TenantId,
+) -> Result<Vec<String>, Failure> {
+    let mut found = Vec::new();
+    for key in catalog::foreign_keys(db, child).await? {
+        let is_parent =
+            |table: &&Table| table.has_tenant && table.name.eq_ignore_ascii_case(&key.parent);
+        let Some(Table { name: parent, .. }) = tables.iter().find(is_parent) else { continue };
+        let own_parents = catalog::ownership(db, parent).await?.condition(tenant);
+        let referring = format!(
+            "main.{} WHERE {ownerless} AND ({}) IN (SELECT {} FROM main.{} WHERE {own_parents})",
+            quote(child),
+            key.child_columns,
+            key.parent_columns,
+            quote(parent)
+        );
+        found.extend(sql::ownerless_children(child, parent, count(db, referring).await?));
+    }
+    Ok(found)
+}
+
+/// How many rows of a shared table the attached pool lacks.
+async fn additions(db: &mut SqliteConnection, table: &str) -> Result<i64, Failure> {
+    let columns = catalog::repeatable_columns(db, table).await?;
+    let columns: String = columns.iter().map(|column| quote(column) + ", ").collect();
+    // SQLite has no EXCEPT ALL, so rows that are equal are told apart by a number.
+    let values = |file: &str| {
+        format!(
+            "SELECT {columns} row_number() OVER (PARTITION BY {columns} NULL) FROM {file}.{}",
+            quote(table)
+        )
+    };
+    count(db, format!("({} EXCEPT {})", values("main"), values("other"))).await
 }
 
 pub async fn obstacles_in_pool(
@@ -57,9 +102,8 @@ pub async fn obstacles_in_pool(
     for table in catalog::tables(db).await? {
         // A shared table does not move, so rows that the tenant has added to its own would be lost.
         if table.is_shared(&source.shared_tables) && !table.is_virtual {
-            let own = count(db, format!("main.{}", quote(&table.name))).await?;
-            let in_pool = count(db, format!("other.{}", quote(&table.name))).await?;
-            found.extend(sql::additions_to_shared_table(&table.name, own, in_pool));
+            let added = additions(db, &table.name).await?;
+            found.extend(sql::additions_to_shared_table(&table.name, added));
         }
     }
     for Table { name, .. } in &tables {
@@ -209,6 +253,12 @@ pub async fn delete(db: &mut SqliteConnection, tenant: TenantId) -> Result<(), F
     let tables = catalog::tenant_tables(&mut tx).await?;
     delete_from(&mut tx, &tables, tenant).await?;
     delete_from(&mut tx, &tables, tenant).await?;
+    for Table { name, .. } in &tables {
+        let left = catalog::ownership(&mut tx, name).await?.rows_of(tenant);
+        if left > 0 {
+            return Err(sql::undeleted_rows(name, left));
+        }
+    }
     write_block::create_triggers(&mut tx).await?;
     tx.commit().await.doing("cannot delete the tenant's rows")
 }
@@ -224,7 +274,7 @@ async fn delete_from(
         own.push((name, catalog::ownership(db, name).await?.condition(tenant)));
     }
     for (table, own_children) in &own {
-        for key in catalog::cascades(db, table).await? {
+        for key in catalog::foreign_keys(db, table).await?.iter().filter(|key| key.cascades) {
             let parent = own.iter().find(|(name, _)| name.eq_ignore_ascii_case(&key.parent));
             let Some((parent, own_parents)) = parent else { continue };
             let referring = format!(
@@ -239,7 +289,8 @@ async fn delete_from(
         }
     }
     for (table, rows) in &own {
-        run(db, format!("DELETE FROM main.{} WHERE {rows}", quote(table)), table).await?;
+        let doing = format!("cannot delete from the table {table}");
+        run(db, format!("DELETE FROM main.{} WHERE {rows}", quote(table)), &doing).await?;
     }
     Ok(())
 }
