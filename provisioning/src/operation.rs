@@ -10,7 +10,8 @@ use crate::calls::{self, Called};
 use crate::drivers::Report;
 use crate::events::{Change, ResourceChanged};
 use crate::{
-    Action, Progress, Provisioning, Resource, ResourceId, ResourceStatus, Role, rollouts, store,
+    Action, Progress, Provisioning, Resource, ResourceId, ResourceStatus, RetentionReason, Role,
+    retention, rollouts, store,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -189,10 +190,17 @@ impl Provisioning {
     ) -> Result<()> {
         let now = tx.now();
         match (row.action, outcome) {
+            (Action::Update, Err(failure)) if row.tenant_id.is_none() => {
+                let hint = retention::hint_for_failed_migration(tx, &row.name).await?;
+                row.fail(failure.cause + &hint, now);
+            }
             (_, Err(failure)) => row.fail(failure.cause, now),
             (Action::Deprovision, Ok(_)) => return start(tx, row, Action::Check).await,
             // There is nothing to retain, but parts of it may be left.
             (Action::Close, Ok(report)) if report.exists == Some(false) => {
+                if row.retained_because != Some(RetentionReason::Moved) {
+                    retention::keep_stale_copies(tx, row).await?;
+                }
                 return start(tx, row, Action::Deprovision).await;
             }
             (Action::Check, Ok(report)) => match report.exists {

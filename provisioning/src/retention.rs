@@ -63,6 +63,17 @@ pub async fn keep_stale_copies(tx: &mut Tx, lost: &Resource) -> Result<()> {
     Ok(())
 }
 
+/// Retained rows are part of a pool's tables, so they can fail a migration that the live rows pass.
+pub async fn hint_for_failed_migration(tx: &Tx, name: &str) -> Result<String> {
+    if store::count_retained_shares(tx, name).await? == 0 {
+        return Ok(String::new());
+    }
+    Ok(format!(
+        "; the pool also holds retained rows, which cannot be changed: if they are the cause, see \
+         `tenantry resource list --name {name} --role retained`"
+    ))
+}
+
 pub async fn expire(provisioning: Provisioning, job: Expire, lease: Lease) -> Result<(), Failure> {
     let cx = &provisioning.cx;
     // If the time was moved, whoever moved it has queued another job.

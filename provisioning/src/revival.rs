@@ -16,8 +16,14 @@ impl Provisioning {
         let tenant_id = revivable(&chosen)?;
         self.definition(&chosen.name)?;
         let rows = store::of_tenant(&self.cx.db, tenant_id).await?;
-        let replaced = rows.iter().find(|row| row.name == chosen.name && row.role == Role::Current);
-        let checked = self.require_both_known(&chosen, replaced).await;
+        // A removed copy is the one that would come back with its tier, so it is replaced too.
+        let is_replaced = |row: &&Resource| {
+            let is_removed =
+                row.retained_because == Some(RetentionReason::Removed) && !row.is_leaving();
+            row.name == chosen.name && row.id != id && (row.role == Role::Current || is_removed)
+        };
+        let replaced: Vec<_> = rows.iter().filter(is_replaced).collect();
+        let checked = self.require_all_known(&chosen, &replaced).await;
         checked.map_err(|failure| refusal(format!("It was not revived: {failure}.")))?;
 
         let mut tx = self.cx.db.begin().await?;
@@ -30,7 +36,7 @@ impl Provisioning {
         } else if now != rows || !now.iter().all(is_idle) {
             return Err(refusal("Work on its tenant's resources must end first.".to_owned()));
         }
-        if let Some(replaced) = replaced {
+        for replaced in replaced {
             let mut replaced = replaced.clone();
             self.close_and_retain(&mut tx, &mut replaced, RetentionReason::Disputed).await?;
         }
@@ -46,17 +52,23 @@ impl Provisioning {
         Ok(row)
     }
 
-    /// Both databases must agree with the registry, and the chosen one must exist.
-    async fn require_both_known(
+    /// The databases must agree with the registry, and the chosen one must exist.
+    async fn require_all_known(
         &self,
         chosen: &Resource,
-        replaced: Option<&Resource>,
+        replaced: &[&Resource],
     ) -> Result<(), Failure> {
         if chosen.has_witness() && self.verify(chosen).await?.is_none() {
             return Err(Failure::permanent("it no longer exists"));
         }
-        if let Some(replaced) = replaced.filter(|row| row.has_witness()) {
-            self.verify(replaced).await?;
+        for row in replaced.iter().filter(|row| row.has_witness()) {
+            self.verify(row).await.map_err(|failure| {
+                Failure::permanent(format!(
+                    "the {} that it would replace could not be checked: {failure}; if that one is \
+                     damaged, rename its file or database and try again",
+                    row.placement
+                ))
+            })?;
         }
         Ok(())
     }
@@ -64,7 +76,9 @@ impl Provisioning {
 
 /// Gives the copy's tenant.
 fn revivable(row: &Resource) -> Result<TenantId> {
-    if !row.is_retained() || !row.is_usable() {
+    let is_half_revived =
+        row.role == Role::Current && row.action == Action::Reopen && row.has_failed();
+    if !(row.is_retained() || is_half_revived) || !row.is_usable() {
         let detail = "Only a retained resource that is not being purged can be revived.";
         return Err(Error::conflict("not_retained", detail));
     }

@@ -77,6 +77,14 @@ pub async fn retained_names(db: &impl Read) -> Result<Vec<String>> {
     Ok(db.all(sql, &[]).await?.into_iter().map(|(name,)| name).collect())
 }
 
+/// How many tenants have retained rows in the resource's pool.
+pub async fn count_retained_shares(db: &impl Read, name: &str) -> Result<i64> {
+    let sql = "SELECT count(*) FROM resources
+               WHERE name = $1 AND role = 'retained' AND placement = 'pool'";
+    let (count,) = db.one(sql, &[&name]).await?;
+    Ok(count)
+}
+
 /// The retained instances that name this tenant, which the registry did not have.
 pub async fn left_by(db: &impl Read, tenant: TenantId) -> Result<Vec<Resource>> {
     db.all("SELECT * FROM resources WHERE former_tenant_id = $1", &[&tenant]).await

@@ -165,7 +165,10 @@ async fn revive(client: &mut Client, args: RetainedArgs) -> Result<()> {
     }
     drop(watch);
     if let Some(cause) = &revived.error {
-        bail!("{name} is handed out, but could not be opened and updated: {cause}");
+        bail!(
+            "{name} is handed out, but could not be opened and updated: {cause}\n\
+             Mend that and run this command again."
+        );
     }
     args.format.print(&revived, |_| format!("The {placement} of {name} is in use."))
 }

@@ -31,6 +31,7 @@ mod neighbours;
 mod pause;
 mod restores;
 mod retention;
+mod revival;
 mod unprotected_tables;
 mod unrecorded;
 mod warnings;

@@ -102,7 +102,7 @@ async fn a_removed_resource_comes_back_in_any_placement_and_at_the_current_versi
 }
 
 /// Destroys a silo behind Tenantry's back.
-async fn lose(silo: &Value) {
+pub async fn lose(silo: &Value) {
     if let Some(path) = silo["outputs"]["path"].as_str() {
         return std::fs::remove_file(path).unwrap();
     }
