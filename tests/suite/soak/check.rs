@@ -26,7 +26,11 @@ pub async fn findings(world: &World, db: &Db, stories: &[Story]) -> Vec<String> 
         found.extend(wrong.iter().map(|what| format!("{}: {what}", story.id)));
     }
     for (what, sql) in [
-        ("a job has failed", "SELECT kind || ': ' || coalesce(last_error, '') FROM outbox"),
+        (
+            "a job has failed",
+            "SELECT kind || ': ' || coalesce(last_error, '') FROM outbox
+             WHERE kind <> 'resource.expire' OR attempts > 0",
+        ),
         (
             "most workflows of a kind went wrong",
             "SELECT kind FROM workflows GROUP BY kind

@@ -127,15 +127,18 @@ impl World {
         self.site.write("calm", "");
     }
 
-    /// Waits until no job is left, cutting backoffs short as the console's Retry does.
+    /// Waits until no job is left, cutting backoffs short as the console's Retry does. The removals
+    /// of retained copies stay, since they are days away.
     pub async fn settle(&self) -> Db {
         let location = self.site.config().database_location();
         let db = Db::open(&location, Clock::default(), Default::default()).await.unwrap();
         let hasten = "UPDATE outbox SET run_at = $1 WHERE lease_token IS NULL AND attempts > 0";
+        let unfinished = "SELECT 1 FROM outbox
+                          WHERE failed_at IS NULL AND (kind <> 'resource.expire' OR attempts > 0)";
         within(Duration::from_secs(300), "the outbox to empty", async || {
             db.write::<()>(hasten, &[&db.clock().now()]).await.unwrap();
             tokio::time::sleep(Duration::from_millis(500)).await;
-            let left = db.all::<()>("SELECT 1 FROM outbox WHERE failed_at IS NULL", &[]).await;
+            let left = db.all::<()>(unfinished, &[]).await;
             left.unwrap().is_empty().then_some(())
         })
         .await;
