@@ -87,9 +87,8 @@ impl<'a> Mover<'a> {
         for (table, pooled) in self.tables.iter().zip(&at_pool.tables) {
             let name = &table.name;
             for key in catalog::keys_across_tenants(pool, name).await? {
-                unfiltered::begin(source, table).await?;
-                stage(source, pool, "tenantry_keys", &format!("SELECT {key} FROM {name}")).await?;
-                unfiltered::end(source).await?;
+                let keys = format!("SELECT {key} FROM {name}");
+                stage_unfiltered(source, table, pool, "tenantry_keys", &keys).await?;
 
                 unfiltered::begin(pool, pooled).await?;
                 let ownership = rows::visible_ownership(pool, pooled, Some(self.tenant)).await?;
@@ -114,12 +113,12 @@ impl<'a> Mover<'a> {
         for table in self.relations.iter().filter(|table| table.holds_rows()) {
             let pooled = at_pool.relations.iter().find(|pooled| pooled.name == table.name);
             if let Some(pooled) = pooled.filter(|_| table.is_shared(pool.shared_tables())) {
-                let (source, pool, name) = (&mut self.source.db, &mut pool.db, &table.name);
+                let source = &mut self.source.db;
+                let pool = &mut pool.db;
+                let name = &table.name;
                 let columns = catalog::repeatable_columns(source, name).await?.join(", ");
                 let values = format!("SELECT ROW({columns})::text FROM {name}");
-                unfiltered::begin(source, table).await?;
-                stage(source, pool, "tenantry_shared", &values).await?;
-                unfiltered::end(source).await?;
+                stage_unfiltered(source, table, pool, "tenantry_shared", &values).await?;
 
                 unfiltered::begin(pool, pooled).await?;
                 let added = format!("(TABLE tenantry_shared EXCEPT ALL {values}) added");
@@ -268,6 +267,19 @@ async fn stage(
         sink.finish().await
     };
     streaming.await.map(drop).doing("cannot copy rows")
+}
+
+/// [`stage`] for a `select` that must see every row of the source's `table`.
+async fn stage_unfiltered(
+    source: &mut PgConnection,
+    table: &Relation,
+    target: &mut PgConnection,
+    staged: &str,
+    select: &str,
+) -> Result<(), Failure> {
+    unfiltered::begin(source, table).await?;
+    stage(source, target, staged, select).await?;
+    unfiltered::end(source).await
 }
 
 /// Fills materialized views and gathers statistics. The rows have moved even if this fails.
