@@ -1,48 +1,22 @@
 //! The integration suite. It runs on SQLite, or on PostgreSQL under `tests/full`.
+//!
+//! There is one folder for each crate. `e2e` has the tests that cross the whole product, `soak`
+//! has the long fault test, and `harness` has the helpers that all tests share.
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
-mod authorization;
+mod admin_console;
 mod backup;
-mod bad_input;
 mod billing;
-mod bootstrap;
-mod browser;
-mod cli;
-mod command_driver;
-mod config;
-mod crash;
-mod data_safety;
-mod doctor;
-mod example;
-mod federation;
-mod gateway;
+mod control_plane;
+mod e2e;
+mod foundation;
 mod harness;
 mod identity;
-mod import;
-mod invitations;
-mod lifecycle;
-mod mail;
-mod oidc;
-mod onboarding_steps;
-mod outbox;
-mod pages;
-mod postgres_driver;
-mod production;
-mod random_faults;
-mod rate_limits;
-mod reconcile;
-mod rollouts;
-mod schema;
-mod schemathesis;
+mod migrations;
+mod onboarding;
+mod provisioning;
 mod sdk;
-mod sign_in;
 mod soak;
-mod sqlite_driver;
-mod sqlite_moves;
-mod story;
-mod tenant_records;
-mod upgrade;
-mod users;
-mod webhook_driver;
+mod tenants;
 mod webhooks;

@@ -1,7 +1,7 @@
 //! Imported tenants that Stripe bills already.
 
 use super::*;
-use crate::import::{assert_problems, import_tenants};
+use crate::onboarding::import::{assert_problems, import_tenants};
 
 fn bill(stripe: &Stripe, customer: &str, prices: &[&str]) {
     let books = &mut stripe.state().books;

@@ -3,7 +3,7 @@
 use super::*;
 use crate::harness::api::new_tenant;
 use crate::harness::faults::{self, Faults};
-use crate::reconcile::findings;
+use crate::provisioning::reconcile::findings;
 
 #[tokio::test]
 async fn the_subscription_follows_the_tenant_through_its_life() {

@@ -4,15 +4,21 @@ mod clients;
 mod device;
 mod direct;
 mod domains;
+pub mod federation;
+mod gateway;
+mod invitations;
 mod keys;
 mod logout;
 mod mfa;
+mod oidc;
 mod op_plans;
 mod passkeys;
 mod passwords;
 mod peers;
 mod people;
 mod policy;
+mod sign_in;
+mod users;
 
 use reqwest::Method;
 

@@ -1,0 +1,3 @@
+//! Tests of backup, restore and key rotation.
+
+pub mod commands;

@@ -1,0 +1,74 @@
+//! The story in Chromium, against `tenantry dev`.
+
+use axum::Router;
+
+use crate::harness::chromium::Chromium;
+use crate::harness::*;
+use crate::e2e::story::STATES;
+
+#[tokio::test]
+#[ignore = "needs Chromium; run tests/full"]
+async fn the_story_runs_in_chromium() {
+    let site = Site::empty().await;
+    let (_server, link) = site.dev(&[]).await;
+    let browser = Chromium::start(&site).await;
+    browser.open(&link).await;
+    browser.fill("password", PASSWORD).await;
+    browser.click("open the console").await;
+
+    // While the migration is broken the page has something to follow, and a reason to retry.
+    site.write(".tenantry/orders/0002_broken.sql", "CREATE TABEL oops (id)");
+    browser.click("New tenant").await;
+    browser.fill("name", "Acme").await;
+    browser.click("premium").await;
+    browser.fill("admin_email", "ann@acme.test").await;
+    browser.click("Create tenant").await;
+    browser.sees(".step.bad", "0002_broken.sql").await;
+    site.write(".tenantry/orders/0002_broken.sql", crate::provisioning::sqlite_driver::slow_migration(3));
+    browser.click("Retry").await;
+    for state in STATES {
+        browser.sees(".step.good", state).await;
+    }
+    browser.sees(".title .badge", "Active").await;
+    let page = browser.client.current_url().await.unwrap();
+
+    browser.open(&format!("http://127.0.0.1:{}/", site.port)).await;
+    browser.click("in the inbox").await;
+    browser.click("/invitation?token=").await;
+    browser.fill("password", PASSWORD).await;
+    browser.click("Accept invitation").await;
+    browser.click("Open the application").await;
+    browser.click("Sign in as someone else").await;
+    browser.fill("email", "ann@acme.test").await;
+    browser.fill("password", PASSWORD).await;
+    browser.click("Sign in").await;
+    let id = page.path().rsplit('/').next().unwrap();
+    for (claim, value) in [("tenant_id", id), ("tenant_tier", "premium"), ("roles", "tenant_admin")]
+    {
+        browser.sees(&format!("#access-token [data-claim={claim}]"), value).await;
+    }
+    browser.close().await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium; run tests/full"]
+async fn signing_in_returns_to_an_application_on_another_origin() {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let callback = format!("http://app.test:{}/callback", listener.local_addr().unwrap().port());
+    tokio::spawn(axum::serve(listener, Router::new().fallback(async || "back home")).into_future());
+    let site = Site::new().await.set("clients.app.redirect_uris", &format!("[{callback:?}]"));
+    let plane = Plane::on(site).await;
+    let acme = plane.tenant_with_admin("Acme", "basic").await;
+    let application = plane.application().await;
+    let pending = application.begin(&[("redirect_uri", &callback)]);
+
+    let browser = Chromium::start(&plane.site).await;
+    browser.open(&pending.url).await;
+    browser.fill("email", &acme.admin).await;
+    browser.fill("password", PASSWORD).await;
+    browser.click("Sign in").await;
+    browser.sees("body", "back home").await;
+    let tokens = application.finish(pending, &browser.client.current_url().await.unwrap()).await;
+    assert_eq!(tokens.access()["tenant_id"], acme.id);
+    browser.close().await;
+}

@@ -1,0 +1,6 @@
+//! Tests that follow a user or an operator through the whole product.
+
+mod browser;
+mod crash;
+pub mod story;
+pub mod upgrade;

@@ -1,0 +1,74 @@
+//! Runs the commands of the disaster recovery page, as they are written there.
+
+use rustix::process::Signal;
+
+use super::application::Connection;
+use super::installation::new_keys;
+use super::*;
+use crate::harness::process::{self, Ran};
+
+/// The commands of each `sh` block, by the heading above it.
+fn commands_under(heading: &str) -> String {
+    let page = process::repository().join("docs/disaster-recovery.md");
+    let page = std::fs::read_to_string(page).unwrap();
+    let (_, after) = page.split_once(&format!("# {heading}\n")).expect(heading);
+    let section = after.split("\n#").next().unwrap();
+    let blocks = section.split("```sh\n").skip(1);
+    let commands: String = blocks.map(|block| block.split("```").next().unwrap()).collect();
+    assert!(!commands.is_empty(), "there are no commands under {heading}");
+    commands
+}
+
+async fn follow(site: &Site, heading: &str) -> Ran {
+    let binary = std::path::Path::new(env!("CARGO_BIN_EXE_tenantry"));
+    let path = format!("{}:{}", binary.parent().unwrap().display(), std::env::var("PATH").unwrap());
+    let mut command = site.command_of("sh", &["-ec", &commands_under(heading)]);
+    command.env("PATH", path);
+    process::run(command).await
+}
+
+async fn enter(api: &Api, tenant: &Tenant) -> Connection {
+    let resources = api.read(&tenant.at("/resources")).await;
+    let path = text(&resources["items"][0]["outputs"]["path"]);
+    Connection::open(path, tenant, Spelling::Hyphenated).await.unwrap()
+}
+
+#[tokio::test]
+async fn the_page_recovers_an_installation() {
+    let mut site = crate::backup::commands::moved(Site::new().await, false).await;
+    site.write("orders/0001_orders.sql", Schema::PLAIN.sql);
+    let api = site.bootstrap().await;
+    let mut node = site.serve(&[]).await;
+    let acme = api.onboard("Acme", "basic").await;
+    follow(&site, "Before you need it").await.exits(0);
+    api.change_tier(&acme, "premium", "completed").await;
+    let globex = api.onboard("Globex", "premium").await;
+    let written = new_keys(3);
+    for tenant in [&acme, &globex] {
+        enter(&api, tenant).await.insert(&written).await.unwrap();
+    }
+    node.end(Signal::TERM).await;
+    let mut site = crate::backup::commands::moved(site, false).await;
+    std::fs::remove_file(site.path("data/master.key")).unwrap();
+
+    assert_has(follow(&site, "1. Restore").await.exits(0).stdout, "The installation is held");
+    assert_eq!(commands_under("2. Serve"), "tenantry serve\n");
+    let mut node = site.serve(&[]).await;
+    let compared = follow(&site, "3. Compare").await.exits(1).stdout;
+    assert_has(&compared, "diverged");
+    assert_has(&compared, &globex.id);
+    assert_has(follow(&site, "4. Release").await.stdout, "The installation is released");
+    site.environment.push(("TENANT_ID".to_owned(), globex.id.clone()));
+    follow(&site, "5. Bring back tenants that are newer than the backup").await.exits(0);
+    for tenant in [&acme, &globex] {
+        api.onboarding_is(tenant, "completed").await;
+        assert_eq!(enter(&api, tenant).await.keys().await.unwrap(), written);
+    }
+    assert_has(follow(&site, "6. Review what is retained").await.exits(0).stdout, "retained");
+
+    node.end(Signal::TERM).await;
+    let snapshot = "If you restored the database by other means";
+    assert_has(follow(&site, snapshot).await.exits(0).stdout, "The installation is held");
+    let _node = site.serve(&[]).await;
+    follow(&site, "If a tenant's database was restored or moved").await.exits(0);
+}

@@ -1,0 +1,3 @@
+//! Tests of tenant records.
+
+mod records;

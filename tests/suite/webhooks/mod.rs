@@ -1,0 +1,3 @@
+//! Tests of outgoing webhooks.
+
+mod delivery;
