@@ -7,9 +7,9 @@ use std::cell::RefCell;
 use base64::prelude::*;
 
 use super::*;
-use crate::identity::federation::provider::Provider;
 use crate::harness::chromium::Chromium;
 use crate::identity::Authenticator;
+use crate::identity::federation::provider::FakeProvider;
 
 const AUDIT: &str = r#"
     const done = arguments[0], wide = document.documentElement.scrollWidth > innerWidth;
@@ -27,7 +27,7 @@ struct Gallery {
 }
 
 /// Gives the first admin's link too.
-async fn with_sample_data(site: Site) -> (Site, process::Server, String) {
+async fn with_sample_data(site: Site) -> (Site, process::ServerProcess, String) {
     let site = site
         .set("tenant_clients.audiences", "['orders']")
         .set("network.allow_private", "['127.0.0.1']");
@@ -59,7 +59,7 @@ impl Gallery {
     /// Checks the open page, once it shows `words`.
     async fn look(&self, name: &str, words: &str) {
         let client = &self.browser.client;
-        self.browser.sees("main", words).await;
+        self.browser.wait_for_text("main", words).await;
         client.execute(&self.axe, vec![]).await.unwrap();
         for (view, scheme, width) in
             [("narrow", "light", 375), ("dark", "dark", 1280), ("light", "light", 1280)]
@@ -103,7 +103,7 @@ impl Gallery {
 async fn the_console_is_accessible() {
     let (site, _server, link) = with_sample_data(Site::empty().await).await;
     let pages = Gallery::of(&site).await;
-    let (browser, receiver) = (&pages.browser, receiver::Receiver::start().await);
+    let (browser, receiver) = (&pages.browser, receiver::WebhookReceiver::start().await);
     pages.open("/").await;
     pages.look("start", "three steps").await;
     pages.visit("/console/login", "Sign in").await;
@@ -124,7 +124,7 @@ async fn the_console_is_accessible() {
     pages.look("console-webhooks", "whsec_").await;
     browser.open(failed.as_str()).await;
     browser.click("Retry").await;
-    browser.sees(".title .badge", "Active").await;
+    browser.wait_for_text(".title .badge", "Active").await;
     pages.open("/console/webhooks").await;
     browser.click(&receiver.url).await;
     pages.look("webhook", "onboarding.retried").await;
@@ -161,7 +161,7 @@ async fn the_console_is_accessible() {
     pages.look("tenant-plan", "Moves from silo to pool").await;
     browser.press_main_button().await;
     pages.look("tenant-retained", "Kept until").await;
-    site.run(&["--config", ".tenantry/tenantry.toml", "hold"]).await.exits(0);
+    site.run(&["--config", ".tenantry/tenantry.toml", "hold"]).await.expect_exit(0);
     pages.visit("/console/resources?role=retained", "This installation is held").await;
     browser.click("Purge").await;
     pages.look("purge-question", "Destroy the data in the retained silo").await;
@@ -217,13 +217,13 @@ async fn what_customers_see_is_accessible() {
     browser.press_main_button().await;
     pages.look("import-completed", "Imported").await;
     pages.open("/portal/umber-ceramics/users?q=shop").await;
-    browser.sees("main", "Café").await;
+    browser.wait_for_text("main", "Café").await;
     browser.click("SCIM").await;
-    browser.sees("h1", "SCIM").await;
+    browser.wait_for_text("h1", "SCIM").await;
     browser.fill("name", "Okta\n").await;
     pages.look("portal-scim-token", "Copy the token").await;
     browser.click("Machine clients").await;
-    browser.sees("h1", "Machine clients").await;
+    browser.wait_for_text("h1", "Machine clients").await;
     browser.fill("name", "Nightly export\n").await;
     pages.look("portal-new-client", "Copy the secret").await;
     for protocol in ["saml", "ldap", "keystone", "oidc"] {
@@ -231,7 +231,7 @@ async fn what_customers_see_is_accessible() {
         browser.click("More settings").await;
         pages.look(&format!("portal-sso-{protocol}"), "Prepare your provider").await;
     }
-    let provider = Provider::start().await;
+    let provider = FakeProvider::start().await;
     browser.fill("issuer", &provider.issuer()).await;
     browser.fill("client_id", "us\n").await;
     pages.look("portal-connection", "Now run a test").await;
@@ -248,17 +248,18 @@ async fn what_customers_see_is_accessible() {
 async fn the_rarer_steps_of_signing_in_and_up_are_accessible() {
     let slow = "[resources.slow]\ndriver = 'command'\ncommand = ['sleep', '600']\n\
                 [tiers.slow]\nself_service = true\nresources = { slow = 'silo' }";
-    let plane = Plane::on(site().await.with(slow).set("signup.mode", "approval")).await;
+    let server =
+        TestServer::start_on(site().await.with_config(slow).set("signup.mode", "approval")).await;
     let (acme, other) = (
-        plane.tenant_with_admin("Acme Tools", "basic").await,
-        plane.onboard("Birch", "another").await,
+        server.tenant_with_admin("Acme Tools", "basic").await,
+        server.onboard("Birch", "another").await,
     );
-    let cedar = plane.onboard("Cedar Labs", "basic").await;
-    plane.post(&cedar.at("/users"), json!({"email": acme.admin})).await.expect(201);
-    let invitation = plane.site.inbox().take(&acme.admin).await.link();
-    Visitor::new().open(&invitation).await.submit(&[("password", PASSWORD)]).await;
+    let cedar = server.onboard("Cedar Labs", "basic").await;
+    server.post(&cedar.route("/users"), json!({"email": acme.admin})).await.expect(201);
+    let invitation = server.site.inbox().take(&acme.admin).await.link();
+    Browser::new().open(&invitation).await.submit(&[("password", PASSWORD)]).await;
     let (pages, app, inbox) =
-        (Gallery::of(&plane.site).await, plane.application().await, plane.site.inbox());
+        (Gallery::of(&server.site).await, server.relying_party().await, server.site.inbox());
     let (browser, password) = (&pages.browser, format!("{PASSWORD}\n"));
     let sign_in = async |url: &str| {
         pages.cdp("Network.clearBrowserCookies", json!({})).await;
@@ -284,14 +285,14 @@ async fn the_rarer_steps_of_signing_in_and_up_are_accessible() {
     pages.look("signup-existing", "already in").await;
     browser.fill("password", &password).await;
     pages.look("signup-review", "reviewing").await;
-    let mut founder = Visitor::new();
-    founder.open(&format!("{}/signup?plan=slow", plane.url)).await;
+    let mut founder = Browser::new();
+    founder.open(&format!("{}/signup?plan=slow", server.url)).await;
     founder
         .submit(&[("organization", "Elm Foods"), ("name", "Eve"), ("email", "eve@elm.test")])
         .await;
     let progress = inbox.take("eve@elm.test").await.link();
     founder.open(&progress).await.submit(&[("password", PASSWORD)]).await;
-    browser.open(plane.report.admin_invitation_url.as_ref().unwrap()).await;
+    browser.open(server.report.admin_invitation_url.as_ref().unwrap()).await;
     browser.fill("password", &password).await;
     browser.click("Sign-ups").await;
     pages.look("console-signups-waiting", "Elm Foods").await;
@@ -299,21 +300,21 @@ async fn the_rarer_steps_of_signing_in_and_up_are_accessible() {
     inbox.take(&acme.admin).await;
     pages.open("/console/signups").await;
     browser.click("Approve").await;
-    browser.sees("main", "No sign-up waits").await;
+    browser.wait_for_text("main", "No sign-up waits").await;
     browser.open(&progress).await;
     pages.look("signup-preparing", "Preparing").await;
 
     pages.open("/account/totp").await;
     let key = browser.client.find(fantoccini::Locator::Css("code")).await.unwrap();
     let phone = Authenticator { key: key.text().await.unwrap(), recovery_codes: Vec::new() };
-    browser.fill("code", &format!("{}\n", phone.next_code(&plane))).await;
+    browser.fill("code", &format!("{}\n", phone.next_code(&server))).await;
     pages.look("recovery-codes", "recovery codes").await;
-    sign_in(&format!("{}/account", plane.url)).await;
+    sign_in(&format!("{}/account", server.url)).await;
     pages.look("code", "Confirm that it is you").await;
     for attempts in 1..=3 {
         browser.fill("code", "00000000\n").await;
         let counted =
-            async || plane.count(&format!("accounts WHERE wrong_codes = {attempts}")).await;
+            async || server.count_rows(&format!("accounts WHERE wrong_codes = {attempts}")).await;
         eventually("the wrong code", async || (counted().await == 1).then_some(())).await;
     }
     pages.look("locked", "locked").await;
@@ -324,16 +325,16 @@ async fn the_rarer_steps_of_signing_in_and_up_are_accessible() {
     browser.open(&link_to("/password/reset").await).await;
     pages.look("reset", "password").await;
 
-    plane.accept_invitation(&other.admin).await;
-    let provider = Provider::start().await;
-    provider.says(json!({"sub": "1", "email": other.admin}));
+    server.accept_invitation(&other.admin).await;
+    let provider = FakeProvider::start().await;
+    provider.set_claims(json!({"sub": "1", "email": other.admin}));
     let directory = json!({"name": "staff", "type": "ldap", "url": "ldaps://127.0.0.1:1",
         "bind_dn": "cn=us", "bind_password": "unused", "user_base": "dc=birch"});
     for (connection, name, words) in [
         (provider.connection(), "sso-link", "Connect your"),
         (directory, "sso-password", "assword"),
     ] {
-        let made = plane.post(&other.at("/connections"), connection).await.expect(201);
+        let made = server.post(&other.route("/connections"), connection).await.expect(201);
         browser
             .open(&app.begin(&[("tenant", "birch"), ("connection", text(&made["name"]))]).url)
             .await;

@@ -24,12 +24,16 @@ auth = { sso = true }
 "#;
 
 async fn site() -> Site {
-    Site::new().await.with(CONFIG).set("clients.app.home_url", "http://{tenant}.app.test/")
+    Site::new().await.with_config(CONFIG).set("clients.app.home_url", "http://{tenant}.app.test/")
 }
 
-async fn portal(plane: &Plane, tenant: &Tenant) -> Visitor {
-    let mut admin = Visitor::new();
-    admin.open(&format!("{}/portal/{}", plane.url, tenant.slug)).await.sign_in(&tenant.admin).await;
+async fn portal(server: &TestServer, tenant: &Tenant) -> Browser {
+    let mut admin = Browser::new();
+    admin
+        .open(&format!("{}/portal/{}", server.url, tenant.slug))
+        .await
+        .sign_in(&tenant.admin)
+        .await;
     admin.expect(200, "Invite a user");
     admin
 }

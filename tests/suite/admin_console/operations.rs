@@ -1,32 +1,32 @@
 //! The console's pages for running the installation, without scripts.
 
 use super::*;
-use crate::harness::receiver::Receiver;
+use crate::harness::receiver::WebhookReceiver;
 
 #[tokio::test]
 async fn the_overview_counts_and_leads_to_each_remedy() {
-    let plane = Plane::on(site().await).await;
-    let (mut admin, receiver) = (plane.console().await, Receiver::start().await);
-    receiver.answer(|_| (500, json!({})));
+    let server = TestServer::start_on(site().await).await;
+    let (mut admin, receiver) = (server.sign_in_to_console().await, WebhookReceiver::start().await);
+    receiver.respond_with(|_| (500, json!({})));
     admin.follow("Webhooks").await;
     admin.press("Add webhook", &[("url", &receiver.url), ("events", "tenant.suspended")]).await;
     admin.expect(200, "whsec_");
-    let acme = plane.onboard("Acme", "basic").await;
-    plane.onboard("Other", "premium").await;
-    plane.settle().await;
+    let acme = server.onboard("Acme", "basic").await;
+    server.onboard("Other", "premium").await;
+    server.wait_for_jobs().await;
     admin.open("/console").await.expect(200, "Nothing needs attention").expect(200, "2 in 30 days");
-    plane.act(&acme.at("/suspend")).await.expect(200);
+    server.post_empty(&acme.route("/suspend")).await.expect(200);
     eventually("a concern", async || {
         admin.open("/console").await.text().contains("is failing").then_some(())
     })
     .await;
-    assert_eq!(admin.all(".tiles strong"), ["1", "0", "1", "0"]);
+    assert_eq!(admin.texts(".tiles strong"), ["1", "0", "1", "0"]);
     assert_eq!(
-        (admin.all("table.bars tr"), admin.all("tr.total").len()),
+        (admin.texts("table.bars tr"), admin.texts("tr.total").len()),
         (vec!["basic 1".into(), "premium 1".into()], 1)
     );
 
-    receiver.answer(|_| (200, json!({})));
+    receiver.respond_with(|_| (200, json!({})));
     admin
         .follow("See deliveries")
         .await
@@ -41,19 +41,19 @@ async fn the_overview_counts_and_leads_to_each_remedy() {
 
 #[tokio::test]
 async fn a_job_that_backs_off_is_retried_from_the_outbox() {
-    let plane = Plane::on(site().await).await;
-    let mut admin = plane.console().await;
-    plane.settle().await;
-    let mail = plane.site.inbox().0;
+    let server = TestServer::start_on(site().await).await;
+    let mut admin = server.sign_in_to_console().await;
+    server.wait_for_jobs().await;
+    let mail = server.site.inbox().0;
     std::fs::remove_dir_all(&mail).ok();
     std::fs::write(&mail, "a file in the folder's place").unwrap();
-    let acme = plane.onboard("Acme", "basic").await;
+    let acme = server.onboard("Acme", "basic").await;
     let put_off = "UPDATE outbox SET run_at = $1
                    WHERE lane = 'mail' AND last_error IS NOT NULL AND lease_token IS NULL
                    RETURNING 1";
-    let later = plane.db().clock().now() + TimeDelta::hours(1);
+    let later = server.db().clock().now() + TimeDelta::hours(1);
     eventually("a failure", async || {
-        plane.db().write::<(i32,)>(put_off, &[&later]).await.unwrap().pop()
+        server.db().write::<(i32,)>(put_off, &[&later]).await.unwrap().pop()
     })
     .await;
     admin
@@ -64,14 +64,15 @@ async fn a_job_that_backs_off_is_retried_from_the_outbox() {
         .await;
     std::fs::remove_file(mail).unwrap();
     admin.expect(200, "cannot write").press("Retry now", &[]).await.expect(200, "queued");
-    plane.site.inbox().take(&acme.admin).await;
+    server.site.inbox().take(&acme.admin).await;
 }
 
 #[tokio::test]
 async fn offboarding_needs_the_slug_and_a_rollout_shows_its_progress() {
-    let plane = Plane::on(site().await).await;
-    let (mut admin, acme) = (plane.console().await, plane.onboard("Acme", "premium").await);
-    plane.site.write("orders/0002_more.sql", "ALTER TABLE orders ADD note TEXT");
+    let server = TestServer::start_on(site().await).await;
+    let (mut admin, acme) =
+        (server.sign_in_to_console().await, server.onboard("Acme", "premium").await);
+    server.site.write("orders/0002_more.sql", "ALTER TABLE orders ADD note TEXT");
     admin.follow("Rollouts").await.press("Start rollout", &[]).await;
     eventually("its end", async || admin.open("").await.text().contains("Completed").then_some(()))
         .await;
@@ -92,20 +93,21 @@ async fn offboarding_needs_the_slug_and_a_rollout_shows_its_progress() {
         .await
         .expect(422, "must be acme");
     assert_eq!(
-        (admin.field("name").as_str(), text(&plane.read(&acme.at("")).await["status"])),
+        (admin.field("name").as_str(), text(&server.get_ok(&acme.route("")).await["status"])),
         ("Acme", "suspended")
     );
     admin.press("Offboard tenant", &[("slug", "acme")]).await;
-    plane.settle().await;
-    assert_eq!(plane.read(&acme.at("")).await["status"], "offboarding");
+    server.wait_for_jobs().await;
+    assert_eq!(server.get_ok(&acme.route("")).await["status"], "offboarding");
     admin.open("").await.press("Cancel offboarding", &[]).await;
-    plane.reaches(&acme.at(""), "suspended").await;
+    server.wait_for_status(&acme.route(""), "suspended").await;
 }
 
 #[tokio::test]
 async fn support_staff_see_everything_and_change_nothing() {
-    let plane = Plane::on(site().await).await;
-    let (mut admin, acme) = (plane.console().await, plane.onboard("Acme", "another").await);
+    let server = TestServer::start_on(site().await).await;
+    let (mut admin, acme) =
+        (server.sign_in_to_console().await, server.onboard("Acme", "another").await);
     admin
         .follow("System admins")
         .await
@@ -114,43 +116,46 @@ async fn support_staff_see_everything_and_change_nothing() {
         .expect(409, "Another system admin");
     let invited = [("email", "sam@ops.test"), ("username", "Night shift"), ("role", "support")];
     admin.press("Send invitation", &invited).await.expect(200, "Night shift");
-    let mut sam = Visitor::new();
-    sam.open(&plane.site.inbox().take("sam@ops.test").await.link())
+    let mut sam = Browser::new();
+    sam.open(&server.site.inbox().take("sam@ops.test").await.link())
         .await
         .submit(&[("password", PASSWORD)])
         .await;
-    plane.settle().await;
+    server.wait_for_jobs().await;
 
     let own =
         "signups resources rollouts outbox webhooks events tiers clients admins sso".split(' ');
-    let tenants =
-        super::portal::PAGES.into_iter().chain(["manage"]).map(|page| acme.at(&format!("/{page}")));
-    let (events, csrf) = (plane.count("events").await, sam.field("csrf"));
-    for page in own.map(|page| format!("/{page}")).chain(tenants).chain([acme.at("")]) {
+    let tenants = super::portal::PAGES
+        .into_iter()
+        .chain(["manage"])
+        .map(|page| acme.route(&format!("/{page}")));
+    let (events, csrf) = (server.count_rows("events").await, sam.field("csrf"));
+    for page in own.map(|page| format!("/{page}")).chain(tenants).chain([acme.route("")]) {
         sam.open(&format!("/console{page}")).await.expect(200, "Read-only");
-        assert_eq!(sam.all("main form[method=post]:not(:has([disabled]))"), [""; 0], "{page}");
+        assert_eq!(sam.texts("main form[method=post]:not(:has([disabled]))"), [""; 0], "{page}");
         for action in ["suspend", "rotate", "invite", "test"] {
             let fields = [("csrf", &*csrf), ("action", action), ("email", "eve@evil.test")];
             let (url, fields) =
                 (sam.url.clone(), fields.map(|(a, b)| (a.to_owned(), b.to_owned())));
             assert!(
-                [403, 405]
-                    .contains(&sam.go(reqwest::Method::POST, url, fields.into()).await.status),
+                [403, 405].contains(
+                    &sam.navigate(reqwest::Method::POST, url, fields.into()).await.status
+                ),
                 "{page}"
             );
         }
     }
-    assert_eq!(plane.count("events").await, events);
+    assert_eq!(server.count_rows("events").await, events);
 
-    let id = each(&plane.read("/system-admins").await, "id")[1].to_owned();
-    plane.patch(&format!("/system-admins/{id}"), json!({"role": "admin"})).await.expect(200);
+    let id = field_values(&server.get_ok("/system-admins").await, "id")[1].to_owned();
+    server.patch(&format!("/system-admins/{id}"), json!({"role": "admin"})).await.expect(200);
     sam.open("/console/clients").await.press("Rotate", &[]).await.expect(200, "Next");
 }
 
 #[tokio::test]
 async fn a_new_tenant_can_come_with_a_connection() {
-    let plane = Plane::on(site().await).await;
-    let mut admin = plane.console().await;
+    let server = TestServer::start_on(site().await).await;
+    let mut admin = server.sign_in_to_console().await;
     let fields = [
         ("name", "Acme"),
         ("admin_email", "ann@acme.test"),
@@ -163,21 +168,21 @@ async fn a_new_tenant_can_come_with_a_connection() {
         .await
         .expect(422, "does not include single sign-on");
     admin.submit(&[("tier", "another"), ("oidc-label", "Corp")]).await;
-    plane.settle().await;
+    server.wait_for_jobs().await;
     admin.follow("Single sign-on").await.expect(200, "Corp").expect(200, "Not tested");
 }
 
 #[tokio::test]
 async fn the_export_holds_every_match_and_no_formula() {
-    let plane = Plane::on(site().await).await;
+    let server = TestServer::start_on(site().await).await;
     for name in ["=1+1", "x;@SUM(1)", "Ünal, \"Q\" & Co"] {
-        plane.onboard(name, "basic").await;
+        server.onboard(name, "basic").await;
     }
-    let mut admin = plane.console().await;
+    let mut admin = server.sign_in_to_console().await;
     let csv = &admin.open("?limit=1").await.follow("Export CSV").await.html;
     assert_eq!(csv.lines().count(), 4, "{csv}");
     for cell in [r#","'=1+1","#, r#","x;'@SUM(1)","#, r#","Ünal, ""Q"" & Co","#] {
-        assert_has(csv, cell);
+        assert_contains(csv, cell);
     }
     for query in ["%22q%22+%26", "üna", "ü"] {
         assert_eq!(
@@ -185,31 +190,32 @@ async fn the_export_holds_every_match_and_no_formula() {
             2
         );
     }
-    let tenant = plane.onboard("Before", "basic").await;
-    plane.patch(&tenant.at(""), json!({"name": "Afterwards"})).await.expect(200);
-    assert_eq!(each(&plane.read("/tenants?q=terwa").await, "name"), ["Afterwards"]);
+    let tenant = server.onboard("Before", "basic").await;
+    server.patch(&tenant.route(""), json!({"name": "Afterwards"})).await.expect(200);
+    assert_eq!(field_values(&server.get_ok("/tenants?q=terwa").await, "name"), ["Afterwards"]);
 }
 
 #[tokio::test]
 async fn the_audit_log_filters_by_type_actor_and_day() {
-    let plane = Plane::on(site().await).await;
-    let (mut admin, acme) = (plane.console().await, plane.onboard("Acme", "basic").await);
+    let server = TestServer::start_on(site().await).await;
+    let (mut admin, acme) =
+        (server.sign_in_to_console().await, server.onboard("Acme", "basic").await);
     admin
-        .open(&format!("/console{}/manage", acme.at("")))
+        .open(&format!("/console{}/manage", acme.route("")))
         .await
         .press("Rename", &[("name", "Acme 2")])
         .await;
-    let renamed = plane.read("/events?type=tenant.renamed").await;
+    let renamed = server.get_ok("/events?type=tenant.renamed").await;
     let day: chrono::NaiveDate = text(&renamed["items"][0]["created_at"])[..10].parse().unwrap();
     let mine = "/console/events?type=tenant.*&actor=Root@example.com";
     for (days, found) in
         [(format!("from={day}&to={day}"), 1), (format!("to={}", day.pred_opt().unwrap()), 0)]
     {
         assert_eq!(
-            admin.open(&format!("{mine}&{days}")).await.all("summary").len(),
+            admin.open(&format!("{mine}&{days}")).await.texts("summary").len(),
             found,
             "{days}"
         );
     }
-    plane.get("/events?from=-5000-01-01").await.invalid(&["from"]);
+    server.get("/events?from=-5000-01-01").await.expect_invalid(&["from"]);
 }

@@ -17,21 +17,21 @@ pub const PAGES: [&str; 10] = [
 
 #[tokio::test]
 async fn only_a_tenants_own_admins_get_in_and_a_suspended_one_sees_its_billing() {
-    let plane = Plane::on(site().await).await;
+    let server = TestServer::start_on(site().await).await;
     let (acme, other) = (
-        plane.tenant_with_admin("Acme", "basic").await,
-        plane.tenant_with_admin("Other", "basic").await,
+        server.tenant_with_admin("Acme", "basic").await,
+        server.tenant_with_admin("Other", "basic").await,
     );
-    let user = plane.add_user(&acme, "bo@acme.test", "tenant_user").await;
+    let user = server.add_user(&acme, "bo@acme.test", "tenant_user").await;
     let (mut ann, mut outsider, mut bo) =
-        (portal(&plane, &acme).await, portal(&plane, &other).await, Visitor::new());
-    bo.open(&format!("{}/login", plane.url)).await.sign_in("bo@acme.test").await;
+        (portal(&server, &acme).await, portal(&server, &other).await, Browser::new());
+    bo.open(&format!("{}/login", server.url)).await.sign_in("bo@acme.test").await;
     for page in PAGES {
-        let route = format!("{}/portal/acme/{page}", plane.url);
+        let route = format!("{}/portal/acme/{page}", server.url);
         ann.open(&route).await.expect(200, "Acme");
         bo.open(&route).await.expect(403, "");
         outsider.open(&route).await.expect(403, "");
-        ann.open(&format!("/console{}/{page}", acme.at("")))
+        ann.open(&format!("/console{}/{page}", acme.route("")))
             .await
             .expect(200, "Sign in to the console");
     }
@@ -41,24 +41,24 @@ async fn only_a_tenants_own_admins_get_in_and_a_suspended_one_sees_its_billing()
     assert!(!outsider.expect(200, &other.admin).text().contains("bo@acme.test"));
 
     ann.open("/portal/acme/groups").await;
-    plane.act(&acme.at("/suspend")).await.expect(200);
+    server.post_empty(&acme.route("/suspend")).await.expect(200);
     ann.submit(&[("name", "Late")]).await.expect(200, "is suspended");
     assert_eq!(
-        (ann.all(".sidebar nav a"), plane.count("user_groups").await),
+        (ann.texts(".sidebar nav a"), server.count_rows("user_groups").await),
         (vec!["Plan and payment".into()], 0)
     );
 }
 
 #[tokio::test]
 async fn an_admin_manages_users_and_groups() {
-    let plane = Plane::on(site().await).await;
-    let acme = plane.tenant_with_admin("Acme", "another").await;
-    let mut ann = portal(&plane, &acme).await;
+    let server = TestServer::start_on(site().await).await;
+    let acme = server.tenant_with_admin("Acme", "another").await;
+    let mut ann = portal(&server, &acme).await;
     ann.press("Send", &[("email", "bo"), ("name", "Bo")]).await.expect(422, "See the marked");
     ann.press("Send", &[("email", "bo@acme.test"), ("locale", "es")])
         .await
         .expect(200, "on its way");
-    assert_has(plane.site.inbox().take("bo@acme.test").await.html, r#"lang="es""#);
+    assert_contains(server.site.inbox().take("bo@acme.test").await.html, r#"lang="es""#);
     ann.press("Send", &[("email", "cy@acme.test")]).await;
     ann.press("Send", &[("email", "di@acme.test")]).await.expect(409, "limit of users");
 
@@ -67,10 +67,10 @@ async fn an_admin_manages_users_and_groups() {
         .press("Save", &[("groups", "Sales, EU\r\n\r\n100%\r\n")])
         .await;
     ann.follow("Groups").await.press("Create", &[("name", "Sales")]).await;
-    assert_eq!(ann.all(".rows h2").len(), 3);
+    assert_eq!(ann.texts(".rows h2").len(), 3);
     for (query, found) in [("group=100%25", 1), ("group=Sales", 0), ("q=BO", 1), ("q=%25", 0)] {
         assert_eq!(
-            ann.open(&format!("/portal/acme/users?{query}")).await.all("td a").len(),
+            ann.open(&format!("/portal/acme/users?{query}")).await.texts("td a").len(),
             found,
             "{query}"
         );
@@ -89,18 +89,18 @@ async fn an_admin_manages_users_and_groups() {
         .press("Remove", &[])
         .await
         .expect(200, "Removed");
-    let users = plane.read(&acme.at("/users")).await;
-    assert_eq!(each(&users, "email"), [&acme.admin, "bo@acme.test"]);
+    let users = server.get_ok(&acme.route("/users")).await;
+    assert_eq!(field_values(&users, "email"), [&acme.admin, "bo@acme.test"]);
     assert_eq!(users["items"][1]["groups"], json!(["Sales, EU", "100%"]));
     ann.follow("Audit log").await.open(&format!("?type=group.*&actor={}", acme.admin)).await;
-    assert_eq!(ann.all("summary").len(), 3);
+    assert_eq!(ann.texts("summary").len(), 3);
 }
 
 #[tokio::test]
 async fn an_admin_sets_the_policy_adds_a_domain_and_makes_a_client() {
-    let plane = Plane::on(site().await).await;
-    let acme = plane.tenant_with_admin("Acme", "another").await;
-    let mut ann = portal(&plane, &acme).await;
+    let server = TestServer::start_on(site().await).await;
+    let acme = server.tenant_with_admin("Acme", "another").await;
+    let mut ann = portal(&server, &acme).await;
     ann.follow("Sign-in policy")
         .await
         .submit(&[("password_min_length", "4")])
@@ -110,7 +110,7 @@ async fn an_admin_sets_the_policy_adds_a_domain_and_makes_a_client() {
         .await
         .expect(422, "such as 12h");
     ann.submit(&[("sign_in_lifetime", "8h")]).await.expect(200, "Saved");
-    assert_eq!(plane.read(&acme.at("/auth-policy")).await["password_min_length"], 14);
+    assert_eq!(server.get_ok(&acme.route("/auth-policy")).await["password_min_length"], 14);
 
     ann.follow("Domains")
         .await
@@ -119,31 +119,32 @@ async fn an_admin_sets_the_policy_adds_a_domain_and_makes_a_client() {
     ann.expect(403, "").press("Add domain", &[]).await.expect(200, "_tenantry.acme.test");
 
     ann.follow("Machine clients").await.press("Create client", &[("name", "Export")]).await;
-    let (id, secret) = (ann.all("#client-id").remove(0), ann.all("#client-secret").remove(0));
-    let request = http().post(format!("{}/oauth/token", plane.url)).basic_auth(id, Some(&secret));
-    let token = Reply::of(request.form(&[("grant_type", "client_credentials")])).await.expect(200);
-    assert_eq!(relying_party::part(text(&token["access_token"]), 1)["tenant_id"], acme.id);
+    let (id, secret) = (ann.texts("#client-id").remove(0), ann.texts("#client-secret").remove(0));
+    let request = http().post(format!("{}/oauth/token", server.url)).basic_auth(id, Some(&secret));
+    let token =
+        ApiResponse::fetch(request.form(&[("grant_type", "client_credentials")])).await.expect(200);
+    assert_eq!(relying_party::jwt_part(text(&token["access_token"]), 1)["tenant_id"], acme.id);
     assert!(!ann.open("").await.expect(200, "Export").html.contains(&secret));
 
     let usage = json!({"id": "1", "meter": "calls", "quantity": 1234});
-    plane.post(&acme.at("/usage"), usage).await.expect(202);
+    server.post(&acme.route("/usage"), usage).await.expect(202);
     ann.follow("Plan and payment").await.expect(200, "1 / 3").expect(200, "1 234");
 }
 
 #[tokio::test]
 async fn saving_a_connection_keeps_its_secret_and_what_was_not_touched() {
-    let plane = Plane::on(site().await).await;
-    let acme = plane.tenant_with_admin("Acme", "another").await;
+    let server = TestServer::start_on(site().await).await;
+    let acme = server.tenant_with_admin("Acme", "another").await;
     let connection = json!({"name": "corp", "type": "ldap", "url": "ldaps://127.0.0.1:1",
         "bind_dn": "cn=us", "bind_password": "hunter2", "user_base": "dc=acme", "trust_mfa": true,
         "group_map": {"cn=it,dc=acme": "IT"}, "admin_groups": ["a, b", "c"],
         "mapping": {"email": "upn"}});
-    let mut before = plane.post(&acme.at("/connections"), connection).await.expect(201);
-    let mut ann = portal(&plane, &acme).await;
+    let mut before = server.post(&acme.route("/connections"), connection).await.expect(201);
+    let mut ann = portal(&server, &acme).await;
     ann.follow("Single sign-on").await.follow("corp").await;
     assert!(!ann.html.contains("hunter2"));
     ann.press("Save", &[("label", "Corp")]).await.expect(200, "Saved");
-    let after = plane.read(&acme.at("/connections/corp")).await;
+    let after = server.get_ok(&acme.route("/connections/corp")).await;
     (before["label"], before["updated_at"]) = (json!("Corp"), after["updated_at"].clone());
     assert_eq!(after, before);
     ann.press("Save", &[("url", "ldaps://127.0.0.1:2")]).await.expect(422, "Enter it again");
@@ -151,10 +152,10 @@ async fn saving_a_connection_keeps_its_secret_and_what_was_not_touched() {
 
 #[tokio::test]
 async fn refusals_are_in_the_readers_language() {
-    let plane = Plane::on(site().await).await;
-    let acme = plane.tenant_with_admin("Acme", "another").await;
-    let mut ann = portal(&plane, &acme).await;
-    ann.extra.push(("accept-language", "es".into()));
+    let server = TestServer::start_on(site().await).await;
+    let acme = server.tenant_with_admin("Acme", "another").await;
+    let mut ann = portal(&server, &acme).await;
+    ann.extra_headers.push(("accept-language", "es".into()));
     for (page, field, value, words) in [
         ("policy", "password_min_length", "500", "intervalo 8–128."),
         ("policy", "sign_in_lifetime", "1m", "permitido es 5m."),

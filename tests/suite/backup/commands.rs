@@ -45,54 +45,63 @@ pub fn has_postgres() -> bool {
 /// Under `tests/full` it goes from SQLite to PostgreSQL and back.
 #[tokio::test]
 async fn passwords_second_factors_and_refresh_tokens_survive_a_move() {
-    let mut plane = Plane::on(moved(Site::new().await, false).await).await;
-    let acme = plane.tenant_with_admin("Ünal \"&\" Co\\", "premium").await;
-    plane.patch(&acme.at(""), json!({"metadata": {"z": null, "a": [1.5, "\n"]}})).await.expect(200);
-    plane.add_user(&acme, "bo@acme.test", "tenant_user").await;
-    let app = plane.application().await;
+    let mut server = TestServer::start_on(moved(Site::new().await, false).await).await;
+    let acme = server.tenant_with_admin("Ünal \"&\" Co\\", "premium").await;
+    server
+        .patch(&acme.route(""), json!({"metadata": {"z": null, "a": [1.5, "\n"]}}))
+        .await
+        .expect(200);
+    server.add_user(&acme, "bo@acme.test", "tenant_user").await;
+    let app = server.relying_party().await;
     let mut tokens = app.sign_in("bo@acme.test", &[]).await;
-    let phone = Authenticator::of(&plane, &acme.admin).await;
-    plane.settle().await;
-    let made = plane.site.run(&["backup", "live.backup"]).await.exits(0);
-    assert_has(&made.stdout, "lacks the master key");
-    assert!(rows(&plane.site, "live.backup").iter().any(|row| row.starts_with("refresh_tokens")));
+    let phone = Authenticator::of(&server, &acme.admin).await;
+    server.wait_for_jobs().await;
+    let made = server.site.run(&["backup", "live.backup"]).await.expect_exit(0);
+    assert_contains(&made.stdout, "lacks the master key");
+    assert!(rows(&server.site, "live.backup").iter().any(|row| row.starts_with("refresh_tokens")));
 
     for (round, to_postgres) in [has_postgres(), false].into_iter().enumerate() {
-        plane = plane
+        server = server
             .restart(async |site| {
-                site.run(&["backup", "before"]).await.exits(0);
+                site.run(&["backup", "before"]).await.expect_exit(0);
                 let site = moved(site, to_postgres).await;
-                site.run(&["restore", "before"]).await.exits(0);
-                site.run(&["backup", "after"]).await.exits(0);
+                site.run(&["restore", "before"]).await.expect_exit(0);
+                site.run(&["backup", "after"]).await.expect_exit(0);
                 assert_eq!(rows(&site, "after"), rows(&site, "before"));
                 site
             })
             .await;
-        assert_eq!(plane.db().is_postgres(), to_postgres);
+        assert_eq!(server.db().is_postgres(), to_postgres);
         tokens = app.refresh(&tokens).await;
-        let (pending, mut ann) = (app.begin(&[]), Visitor::new());
+        let (pending, mut ann) = (app.begin(&[]), Browser::new());
         ann.open(&pending.url).await.sign_in(&acme.admin).await;
-        ann.submit(&[("code", &phone.next_code(&plane))]).await;
+        ann.submit(&[("code", &phone.next_code(&server))]).await;
         assert_eq!(app.finish(pending, &ann.url).await.access()["tenant_id"], acme.id);
-        assert_eq!(each(&plane.read("/tenants?q=nal").await, "id"), [&acme.id]);
-        plane.onboard(&format!("Later {round}"), "basic").await;
-        plane.settle().await;
+        assert_eq!(field_values(&server.get_ok("/tenants?q=nal").await, "id"), [&acme.id]);
+        server.onboard(&format!("Later {round}"), "basic").await;
+        server.wait_for_jobs().await;
     }
 }
 
 #[tokio::test]
 async fn what_cannot_be_restored_is_refused_and_leaves_nothing() {
     let mut site = Site::new().await;
-    assert_has(site.run(&["backup", "b"]).await.exits(1).stderr, "bootstrap has not run");
+    assert_contains(
+        site.run(&["backup", "b"]).await.expect_exit(1).stderr,
+        "bootstrap has not run",
+    );
     site.bootstrap().await;
-    assert_has(site.run(&["backup", "tenantry.toml"]).await.exits(1).stderr, "is not a backup");
-    site.run(&["backup", "b"]).await.exits(0);
+    assert_contains(
+        site.run(&["backup", "tenantry.toml"]).await.expect_exit(1).stderr,
+        "is not a backup",
+    );
+    site.run(&["backup", "b"]).await.expect_exit(0);
     assert_eq!(site.run(&["backup", "b", "--json"]).await.json()["rows"]["installation"], 1);
     let mode = std::os::unix::fs::MetadataExt::mode(&site.path("b").metadata().unwrap());
     assert_eq!(mode & 0o777, 0o600);
-    assert_has(site.run(&["restore", "b"]).await.exits(1).stderr, "not empty");
+    assert_contains(site.run(&["restore", "b"]).await.expect_exit(1).stderr, "not empty");
     for stream in [["backup", "-"], ["backup", "/dev/stdout"], ["restore", "/dev/stdin"]] {
-        assert_has(site.run(&stream).await.exits(1).stderr, "not a regular file");
+        assert_contains(site.run(&stream).await.expect_exit(1).stderr, "not a regular file");
     }
 
     let (site, whole) = (moved(site, has_postgres()).await, |site: &Site| site.read("b"));
@@ -106,35 +115,41 @@ async fn what_cannot_be_restored_is_refused_and_leaves_nothing() {
         (String::new(), "not a Tenantry backup"),
     ] {
         site.write("bad", text);
-        assert_has(site.run(&["restore", "bad"]).await.exits(1).stderr, why);
+        assert_contains(site.run(&["restore", "bad"]).await.expect_exit(1).stderr, why);
         assert!(!site.path("data/tenantry.db").exists());
     }
     let key = site.read("data/master.key");
     site.write("data/master.key", "another key, of more than 32 characters");
-    assert_has(site.run(&["restore", "b"]).await.exits(1).stderr, "master key is not the one");
+    assert_contains(
+        site.run(&["restore", "b"]).await.expect_exit(1).stderr,
+        "master key is not the one",
+    );
     site.write("data/master.key", key);
-    site.run(&["restore", "b"]).await.exits(0);
+    site.run(&["restore", "b"]).await.expect_exit(0);
 }
 
 #[tokio::test]
 async fn a_new_master_key_takes_over_while_a_node_runs() {
-    let plane = Plane::start().await;
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
-    let app = plane.application().await;
+    let server = TestServer::start().await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let app = server.relying_party().await;
     let tokens = app.sign_in(&acme.admin, &[]).await;
-    plane.site.write("short.key", "short");
-    let rotate = async |file| plane.site.run(&["keys", "rotate-master", "--new-key", file]).await;
-    assert_has(rotate("short.key").await.exits(1).stderr, "at least 32");
-    assert_has(rotate("data/master.key").await.exits(1).stderr, "already");
-    rotate("new.key").await.exits(0);
+    server.site.write("short.key", "short");
+    let rotate = async |file| server.site.run(&["keys", "rotate-master", "--new-key", file]).await;
+    assert_contains(rotate("short.key").await.expect_exit(1).stderr, "at least 32");
+    assert_contains(rotate("data/master.key").await.expect_exit(1).stderr, "already");
+    rotate("new.key").await.expect_exit(0);
     let tokens = app.refresh(&tokens).await;
-    assert_has(
-        plane.site.run(&["keys", "rotate"]).await.exits(1).stderr,
+    assert_contains(
+        server.site.run(&["keys", "rotate"]).await.expect_exit(1).stderr,
         "master key is not the one",
     );
 
-    std::fs::rename(plane.site.path("new.key"), plane.site.path("data/master.key")).unwrap();
-    let plane = plane.restart(async |site| site).await;
+    std::fs::rename(server.site.path("new.key"), server.site.path("data/master.key")).unwrap();
+    let server = server.restart(async |site| site).await;
     app.refresh(&tokens).await;
-    assert_eq!(each(&plane.read("/events?type=master_key.rotated").await, "type").len(), 1);
+    assert_eq!(
+        field_values(&server.get_ok("/events?type=master_key.rotated").await, "type").len(),
+        1
+    );
 }

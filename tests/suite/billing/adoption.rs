@@ -17,36 +17,42 @@ fn bill(stripe: &Stripe, customer: &str, prices: &[&str]) {
 
 #[tokio::test]
 async fn a_customer_and_its_subscription_are_kept_as_they_are() {
-    let (plane, stripe) = start().await;
+    let (server, stripe) = start().await;
     bill(&stripe, "a", &["price_pro", "price_addon"]);
     bill(&stripe, "b", &["price_of_old"]);
     let file = "name,tier,email,customer id,subscription id\nA,pro,a@x.test,cus_a,sub_a0\n\
                 B,pro,b@x.test,cus_b\n";
-    import_tenants(&plane, file, &[]).await.exits(0);
-    pass(&plane, TimeDelta::days(2)).await;
-    let tenants = plane.read("/tenants?slug=b").await;
-    let b = Tenant { id: each(&tenants, "id")[0].into(), slug: "b".into(), admin: String::new() };
-    let account = synced(&plane, &b).await;
+    import_tenants(&server, file, &[]).await.expect_exit(0);
+    pass(&server, TimeDelta::days(2)).await;
+    let tenants = server.get_ok("/tenants?slug=b").await;
+    let b = Tenant {
+        id: field_values(&tenants, "id")[0].into(),
+        slug: "b".into(),
+        admin: String::new(),
+    };
+    let account = synced(&server, &b).await;
     assert_eq!([&account["subscription_id"], &account["price"]], ["sub_b0", "price_of_old"]);
-    assert_eq!(plane.count("billing_accounts WHERE status = 'synced'").await, 2);
+    assert_eq!(server.count_rows("billing_accounts WHERE status = 'synced'").await, 2);
     assert_eq!(stripe.requests("GET").len(), stripe.requests("").len());
 
-    plane.change_tier(&b, "team", "completed").await;
-    synced(&plane, &b).await;
+    server.change_tier(&b, "team", "completed").await;
+    synced(&server, &b).await;
     assert_eq!(
         stripe.requests("POST /v1/subscriptions/sub_b0").len(),
         stripe.requests("POST").len()
     );
     bill(&stripe, "c", &[]);
-    import_tenants(&plane, "name,tier,email,customer id\nC,pro,c@x.test,cus_c", &[]).await.exits(0);
-    plane.settle().await;
+    import_tenants(&server, "name,tier,email,customer id\nC,pro,c@x.test,cus_c", &[])
+        .await
+        .expect_exit(0);
+    server.wait_for_jobs().await;
     assert_eq!(stripe.state().books.subscriptions.len(), 4);
     assert!(stripe.requests("POST /v1/customers").is_empty());
 }
 
 #[tokio::test]
 async fn what_could_cancel_reprice_or_double_a_subscription_is_refused() {
-    let (plane, stripe) = start().await;
+    let (server, stripe) = start().await;
     bill(&stripe, "a", &["price_pro", "price_team"]);
     bill(&stripe, "b", &["price_team"]);
     bill(&stripe, "c", &["price_pro", "price_addon"]);
@@ -61,5 +67,5 @@ async fn what_could_cancel_reprice_or_double_a_subscription_is_refused() {
         "5 stripe_subscription is not a running",
         "6 stripe_customer is unknown",
     ];
-    assert_problems(&import_tenants(&plane, file, &["--dry-run"]).await.exits(1), &expected);
+    assert_problems(&import_tenants(&server, file, &["--dry-run"]).await.expect_exit(1), &expected);
 }

@@ -5,20 +5,21 @@ use reqwest::Method;
 
 use crate::harness::*;
 
-async fn plane() -> Plane {
+async fn server() -> TestServer {
     let tier =
         "[tiers.small]\nfeatures = ['reports', 'export']\nlimits = { users = 5, projects = 3 }";
-    Plane::on(Site::new().await.with(tier)).await
+    TestServer::start_on(Site::new().await.with_config(tier)).await
 }
 
 #[tokio::test]
 async fn overrides_lie_on_top_of_the_tier_and_change_the_etag() {
-    let plane = plane().await;
-    let acme = plane.onboard("Acme", "small").await;
-    let service = Api::of_client(&plane.url, "service", "service-secret", "tenantry:entitlements");
-    let first = service.get(&acme.at("/entitlements")).await;
+    let server = server().await;
+    let acme = server.onboard("Acme", "small").await;
+    let service =
+        ApiClient::for_client(&server.url, "service", "service-secret", "tenantry:entitlements");
+    let first = service.get(&acme.route("/entitlements")).await;
     let again = async || {
-        let request = service.request(Method::GET, &acme.at("/entitlements"));
+        let request = service.request(Method::GET, &acme.route("/entitlements"));
         service.send(request.header("if-none-match", &first.headers["etag"])).await
     };
     assert_eq!(
@@ -29,7 +30,7 @@ async fn overrides_lie_on_top_of_the_tier_and_change_the_etag() {
 
     let overrides = json!({"features": {"export": false, "sso": true},
         "limits": {"projects": null, "users": 9}});
-    plane.call(Method::PUT, &acme.at("/entitlements/overrides"), overrides).await.expect(200);
+    server.call(Method::PUT, &acme.route("/entitlements/overrides"), overrides).await.expect(200);
     let changed = again().await.expect(200);
     assert_eq!(
         (&changed["features"], &changed["limits"]),
@@ -39,16 +40,17 @@ async fn overrides_lie_on_top_of_the_tier_and_change_the_etag() {
 
 #[tokio::test]
 async fn the_user_limit_holds_under_concurrent_invitations() {
-    let plane = plane().await;
-    let users = plane.onboard("Acme", "small").await.at("/users");
-    let invite = |number: i32| plane.post(&users, json!({"email": format!("user{number}@x.test")}));
+    let server = server().await;
+    let users = server.onboard("Acme", "small").await.route("/users");
+    let invite =
+        |number: i32| server.post(&users, json!({"email": format!("user{number}@x.test")}));
     let (won, lost): (Vec<_>, Vec<_>) =
         join_all((0..20).map(invite)).await.into_iter().partition(|r| r.status == 201);
     assert_eq!(won.len(), 4);
-    lost.into_iter().for_each(|reply| drop(reply.refused(409, "user_limit")));
+    lost.into_iter().for_each(|reply| drop(reply.expect_error(409, "user_limit")));
 
     let user = format!("{users}/{}", text(&won[0].body["id"]));
-    plane.patch(&user, json!({"disabled": true})).await.expect(200);
+    server.patch(&user, json!({"disabled": true})).await.expect(200);
     invite(99).await.expect(201);
-    plane.patch(&user, json!({"disabled": false})).await.refused(409, "user_limit");
+    server.patch(&user, json!({"disabled": false})).await.expect_error(409, "user_limit");
 }

@@ -7,28 +7,28 @@ use crate::provisioning::reconcile::findings;
 
 #[tokio::test]
 async fn the_subscription_follows_the_tenant_through_its_life() {
-    let (plane, stripe) = start().await;
-    let acme = plane.onboard("Acme", "free").await;
+    let (server, stripe) = start().await;
+    let acme = server.onboard("Acme", "free").await;
     let after = async |tier: &str| {
-        plane.change_tier(&acme, tier, "completed").await;
-        synced(&plane, &acme).await;
+        server.change_tier(&acme, tier, "completed").await;
+        synced(&server, &acme).await;
         stripe.subscriptions_of(&acme)
     };
-    synced(&plane, &acme).await;
+    synced(&server, &acme).await;
     assert_eq!(
         (text(&stripe.customers_of(&acme)[0]["email"]), stripe.subscriptions_of(&acme)),
         (&*acme.admin, vec![])
     );
     assert_eq!(after("team").await, ["price_team incomplete"]);
     assert_eq!(after("max").await, ["price_team incomplete_expired", "price_max incomplete"]);
-    notify(&plane, stripe.pay(&acme)).await;
+    notify(&server, stripe.pay(&acme)).await;
     assert_eq!(after("team").await[1..], ["price_team active"]);
 
     // The month that was paid for is not charged again.
-    plane.delete(&acme.at("")).await.expect(202);
-    synced(&plane, &acme).await;
-    plane.act(&acme.at("/resume")).await.expect(200);
-    synced(&plane, &acme).await;
+    server.delete(&acme.route("")).await.expect(202);
+    synced(&server, &acme).await;
+    server.post_empty(&acme.route("/resume")).await.expect(200);
+    synced(&server, &acme).await;
     assert_eq!(stripe.subscriptions_of(&acme)[1..], ["price_team canceled", "price_team trialing"]);
     assert_eq!(after("free").await[2..], ["price_team canceled"]);
     assert_eq!(stripe.customers_of(&acme).len(), 1);
@@ -36,39 +36,39 @@ async fn the_subscription_follows_the_tenant_through_its_life() {
 
 #[tokio::test]
 async fn a_rollback_cancels_the_subscription() {
-    let (mut plane, stripe) = start().await;
+    let (mut server, stripe) = start().await;
     let faults = Faults::default();
-    plane.hooks.step = faults.hooks().step;
-    let plane = plane.restart(async |site| site).await;
-    faults.plant("USER_CREATED", faults::Fault::Before);
-    let acme = plane.create(new_tenant("Acme", "pro")).await;
-    plane.onboarding_is(&acme, "failed").await;
-    synced(&plane, &acme).await;
-    plane.act(&acme.at("/onboarding/rollback")).await.expect(202);
-    plane.settle().await;
+    server.hooks.step = faults.hooks().step;
+    let server = server.restart(async |site| site).await;
+    faults.inject("USER_CREATED", faults::Fault::Before);
+    let acme = server.start_onboarding(new_tenant("Acme", "pro")).await;
+    server.wait_for_onboarding(&acme, "failed").await;
+    synced(&server, &acme).await;
+    server.post_empty(&acme.route("/onboarding/rollback")).await.expect(202);
+    server.wait_for_jobs().await;
     assert_eq!(stripe.subscriptions_of(&acme), ["price_pro canceled"]);
 }
 
 #[tokio::test]
 async fn switching_from_manual_brings_the_tenants_over_with_what_is_left_of_their_trials() {
-    let plane = Plane::on(Site::new().await.with(TIERS)).await;
-    let (acme, gone) = (plane.onboard("Acme", "pro").await, plane.onboard("Gone", "pro").await);
-    plane
-        .post(&acme.at("/usage"), json!({"id": "1", "meter": "calls", "quantity": 5}))
+    let server = TestServer::start_on(Site::new().await.with_config(TIERS)).await;
+    let (acme, gone) = (server.onboard("Acme", "pro").await, server.onboard("Gone", "pro").await);
+    server
+        .post(&acme.route("/usage"), json!({"id": "1", "meter": "calls", "quantity": 5}))
         .await
         .expect(202);
-    plane.offboard(&gone, "completed").await;
-    plane.act(&acme.at("/billing/link")).await.refused(409, "billing_is_manual");
+    server.offboard(&gone, "completed").await;
+    server.post_empty(&acme.route("/billing/link")).await.expect_error(409, "billing_is_manual");
     let trial_end: foundation::DateTime =
-        text(&plane.read(&acme.at("/billing")).await["trial_ends_at"]).parse().unwrap();
-    plane.settle().await;
-    plane.advance(TimeDelta::days(4));
+        text(&server.get_ok(&acme.route("/billing")).await["trial_ends_at"]).parse().unwrap();
+    server.wait_for_jobs().await;
+    server.advance_clock(TimeDelta::days(4));
 
-    let stripe = Stripe::new(plane.hooks.clock.clone());
+    let stripe = Stripe::new(server.hooks.clock.clone());
     stripe.come_back().await;
-    let plane = plane.restart(async |site| with_stripe(site, stripe.port)).await;
+    let server = server.restart(async |site| with_stripe(site, stripe.port)).await;
     eventually("the subscription", async || stripe.subscriptions_of(&acme).pop()).await;
-    plane.settle().await;
+    server.wait_for_jobs().await;
     let books = &stripe.state().books;
     assert_eq!((books.customers.len(), books.metered("calls")), (1, 0));
     assert_eq!(books.subscriptions[0]["trial_end"], trial_end.timestamp());
@@ -76,45 +76,45 @@ async fn switching_from_manual_brings_the_tenants_over_with_what_is_left_of_thei
 
 #[tokio::test]
 async fn a_plan_changed_at_stripe_becomes_a_tier_change_even_if_its_event_is_missed() {
-    let (plane, stripe) = start().await;
-    let acme = plane.onboard("Acme", "pro").await;
-    synced(&plane, &acme).await;
+    let (server, stripe) = start().await;
+    let acme = server.onboard("Acme", "pro").await;
+    synced(&server, &acme).await;
     let choose =
         |price: &str| stripe.edit(&acme, |s| s["items"]["data"][0]["price"]["id"] = json!(price));
-    notify(&plane, choose("price_max")).await;
-    assert_eq!(plane.read(&acme.at("")).await["tier"], "max");
+    notify(&server, choose("price_max")).await;
+    assert_eq!(server.get_ok(&acme.route("")).await["tier"], "max");
 
     choose("price_team");
-    pass(&plane, TimeDelta::hours(25)).await;
+    pass(&server, TimeDelta::hours(25)).await;
     assert_eq!(
         (
-            text(&synced(&plane, &acme).await["tier"]),
+            text(&synced(&server, &acme).await["tier"]),
             stripe.requests("POST /v1/subscriptions/").len()
         ),
         ("team", 0)
     );
 
-    notify(&plane, choose("price_unheard_of")).await;
-    assert_has(
-        text(&plane.reaches(&acme.at("/billing"), "failed").await["error"]),
+    notify(&server, choose("price_unheard_of")).await;
+    assert_contains(
+        text(&server.wait_for_status(&acme.route("/billing"), "failed").await["error"]),
         "which no tier has",
     );
-    plane.site.write("orders/0002_broken.sql", "nonsense");
-    notify(&plane, choose("price_premium")).await;
-    let failed = plane.reaches(&acme.at("/billing"), "failed").await;
-    assert_has(text(&failed["error"]), "the tier did not change: orders: 0002_broken.sql");
-    plane.site.write("orders/0002_broken.sql", "SELECT 1");
-    plane.act(&acme.at("/billing/retry")).await.expect(202);
-    plane.settle().await;
-    assert_eq!(synced(&plane, &acme).await["tier"], "premium");
+    server.site.write("orders/0002_broken.sql", "nonsense");
+    notify(&server, choose("price_premium")).await;
+    let failed = server.wait_for_status(&acme.route("/billing"), "failed").await;
+    assert_contains(text(&failed["error"]), "the tier did not change: orders: 0002_broken.sql");
+    server.site.write("orders/0002_broken.sql", "SELECT 1");
+    server.post_empty(&acme.route("/billing/retry")).await.expect(202);
+    server.wait_for_jobs().await;
+    assert_eq!(synced(&server, &acme).await["tier"], "premium");
 }
 
 #[tokio::test]
 async fn events_are_verified_taken_once_and_never_believed() {
-    let (plane, stripe) = start().await;
-    let acme = plane.onboard("Acme", "pro").await;
-    synced(&plane, &acme).await;
-    let (body, now) = (r#"{"id": "evt_0", "type": "x"}"#, plane.hooks.clock.now().timestamp());
+    let (server, stripe) = start().await;
+    let acme = server.onboard("Acme", "pro").await;
+    synced(&server, &acme).await;
+    let (body, now) = (r#"{"id": "evt_0", "type": "x"}"#, server.hooks.clock.now().timestamp());
     let good = fake::signature(WEBHOOK_SECRET, now, body);
     for (signature, body, status) in [
         (String::new(), body, 400),
@@ -124,67 +124,67 @@ async fn events_are_verified_taken_once_and_never_believed() {
         (fake::signature(WEBHOOK_SECRET, now, "[]"), "[]", 400),
         (good.replace("v1=", "v1=00,v1="), body, 200),
     ] {
-        let request = http().post(format!("{}/billing/webhook", plane.url)).body(body.to_owned());
-        Reply::of(request.header("stripe-signature", signature)).await.expect(status);
+        let request = http().post(format!("{}/billing/webhook", server.url)).body(body.to_owned());
+        ApiResponse::fetch(request.header("stripe-signature", signature)).await.expect(status);
     }
 
     // Out of date, and from an API version whose shapes and statuses we have never seen.
     let stale = json!({"customer": {"id": "cus_0"}, "status": "vaporised", "items": 7});
     for _ in 0..3 {
-        announce(&plane, "evt_1", &stale).await.expect(200);
-        plane.settle().await;
+        announce(&server, "evt_1", &stale).await.expect(200);
+        server.wait_for_jobs().await;
     }
     assert_eq!(stripe.requests("GET /v1/subscriptions").len(), 1);
-    assert_eq!(synced(&plane, &acme).await["subscription_status"], "trialing");
-    notify(&plane, stripe.edit(&acme, |subscription| subscription["status"] = json!("vaporised")))
+    assert_eq!(synced(&server, &acme).await["subscription_status"], "trialing");
+    notify(&server, stripe.edit(&acme, |subscription| subscription["status"] = json!("vaporised")))
         .await;
-    assert_eq!(synced(&plane, &acme).await["dunning"], Value::Null);
+    assert_eq!(synced(&server, &acme).await["dunning"], Value::Null);
 }
 
 #[tokio::test]
 async fn reconcile_lists_the_unbilled_and_the_still_billed_and_a_second_subscription_is_cancelled()
 {
-    let (plane, stripe) = start().await;
-    let (acme, gone) = (plane.onboard("Acme", "pro").await, plane.onboard("Gone", "pro").await);
-    plane.onboard("Free", "free").await;
-    plane.settle().await;
-    plane.offboard(&gone, "completed").await;
-    plane.settle().await;
+    let (server, stripe) = start().await;
+    let (acme, gone) = (server.onboard("Acme", "pro").await, server.onboard("Gone", "pro").await);
+    server.onboard("Free", "free").await;
+    server.wait_for_jobs().await;
+    server.offboard(&gone, "completed").await;
+    server.wait_for_jobs().await;
     let mut twin = stripe.edit(&acme, |_| {});
     twin["id"] = json!("sub_twin");
     stripe.state().books.subscriptions.push(twin.clone());
-    notify(&plane, twin).await;
+    notify(&server, twin).await;
     assert_eq!(stripe.subscriptions_of(&acme), ["price_pro trialing", "price_pro canceled"]);
-    assert_eq!(findings(&plane, &[]).await, [""; 0]);
+    assert_eq!(findings(&server, &[]).await, [""; 0]);
 
     stripe.state().books.subscriptions.iter_mut().for_each(|s| s["status"] = json!("canceled"));
     stripe.edit(&gone, |subscription| subscription["status"] = json!("active"));
-    assert_eq!(findings(&plane, &[]).await, ["still_billed billing", "unbilled billing"]);
+    assert_eq!(findings(&server, &[]).await, ["still_billed billing", "unbilled billing"]);
 }
 
 #[tokio::test]
 async fn a_retry_subscribes_a_tenant_whose_tier_has_gained_a_price() {
-    let (plane, stripe) = start().await;
-    let acme = plane.onboard("Acme", "free").await;
-    synced(&plane, &acme).await;
-    let plane = plane.restart(async |site| site.set("tiers.free.price", "price_max")).await;
-    plane.act(&acme.at("/billing/retry")).await.expect(202);
-    synced(&plane, &acme).await;
+    let (server, stripe) = start().await;
+    let acme = server.onboard("Acme", "free").await;
+    synced(&server, &acme).await;
+    let server = server.restart(async |site| site.set("tiers.free.price", "price_max")).await;
+    server.post_empty(&acme.route("/billing/retry")).await.expect(202);
+    synced(&server, &acme).await;
     assert_eq!(stripe.subscriptions_of(&acme), ["price_max incomplete"]);
 }
 
 #[tokio::test]
 async fn seats_and_the_card_outlast_changes_of_the_subscription() {
-    let (plane, stripe) = start().await;
-    let acme = plane.onboard("Acme", "pro").await;
-    synced(&plane, &acme).await;
+    let (server, stripe) = start().await;
+    let acme = server.onboard("Acme", "pro").await;
+    synced(&server, &acme).await;
     stripe.edit(&acme, |subscription| {
         subscription["items"]["data"][0]["quantity"] = 40.into();
         subscription["default_payment_method"] = "pm_1".into();
     });
     let after = async |tier| {
-        plane.change_tier(&acme, tier, "completed").await;
-        synced(&plane, &acme).await;
+        server.change_tier(&acme, tier, "completed").await;
+        synced(&server, &acme).await;
         stripe.edit(&acme, |_| {})
     };
     assert_eq!(after("team").await["items"]["data"][0]["quantity"], 40);
@@ -196,13 +196,13 @@ async fn seats_and_the_card_outlast_changes_of_the_subscription() {
 
 #[tokio::test]
 async fn a_card_that_has_been_removed_does_not_stop_a_new_subscription() {
-    let (plane, stripe) = start().await;
-    let acme = plane.onboard("Acme", "pro").await;
-    synced(&plane, &acme).await;
+    let (server, stripe) = start().await;
+    let acme = server.onboard("Acme", "pro").await;
+    synced(&server, &acme).await;
     stripe.edit(&acme, |it| it["default_payment_method"] = fake::books::REMOVED_CARD.into());
     for tier in ["free", "pro"] {
-        plane.change_tier(&acme, tier, "completed").await;
-        synced(&plane, &acme).await;
+        server.change_tier(&acme, tier, "completed").await;
+        synced(&server, &acme).await;
     }
     let again = stripe.edit(&acme, |_| {});
     assert_eq!(
@@ -213,25 +213,25 @@ async fn a_card_that_has_been_removed_does_not_stop_a_new_subscription() {
 
 #[tokio::test]
 async fn only_leaving_a_price_of_nothing_is_invoiced_at_once() {
-    let (plane, stripe) = start().await;
-    let acme = plane.onboard("Acme", "pro").await;
-    synced(&plane, &acme).await;
+    let (server, stripe) = start().await;
+    let acme = server.onboard("Acme", "pro").await;
+    synced(&server, &acme).await;
     stripe.edit(&acme, |it| it["items"]["data"][0]["price"]["unit_amount"] = 0.into());
     for (tier, prorating) in [("team", "always_invoice"), ("max", "create_prorations")] {
-        plane.change_tier(&acme, tier, "completed").await;
-        synced(&plane, &acme).await;
+        server.change_tier(&acme, tier, "completed").await;
+        synced(&server, &acme).await;
         assert_eq!(stripe.edit(&acme, |_| {})["last_proration_behavior"], prorating);
     }
 }
 
 #[tokio::test]
 async fn a_name_that_stripe_refuses_holds_up_no_cancellation() {
-    let (plane, stripe) = start().await;
-    let acme = plane.onboard("Acme", "pro").await;
-    synced(&plane, &acme).await;
-    plane.patch(&acme.at(""), json!({"name": fake::books::REFUSED_NAME})).await.expect(200);
-    plane.reaches(&acme.at("/billing"), "failed").await;
-    plane.change_tier(&acme, "free", "completed").await;
-    plane.settle().await;
+    let (server, stripe) = start().await;
+    let acme = server.onboard("Acme", "pro").await;
+    synced(&server, &acme).await;
+    server.patch(&acme.route(""), json!({"name": fake::books::REFUSED_NAME})).await.expect(200);
+    server.wait_for_status(&acme.route("/billing"), "failed").await;
+    server.change_tier(&acme, "free", "completed").await;
+    server.wait_for_jobs().await;
     assert_eq!(stripe.subscriptions_of(&acme), ["price_pro canceled"]);
 }

@@ -30,43 +30,47 @@ pub fn with_stripe(site: Site, port: u16) -> Site {
     .set("billing.usage_interval", "0s")
 }
 
-async fn start() -> (Plane, Stripe) {
-    let hooks = plane::hooks();
+async fn start() -> (TestServer, Stripe) {
+    let hooks = server::hooks();
     let stripe = Stripe::new(hooks.clock.clone());
     stripe.come_back().await;
     (
-        Plane::with_hooks(with_stripe(Site::new().await.with(TIERS), stripe.port), hooks).await,
+        TestServer::with_hooks(
+            with_stripe(Site::new().await.with_config(TIERS), stripe.port),
+            hooks,
+        )
+        .await,
         stripe,
     )
 }
 
-async fn synced(plane: &Plane, tenant: &Tenant) -> Value {
-    plane.reaches(&tenant.at("/billing"), "synced").await
+async fn synced(server: &TestServer, tenant: &Tenant) -> Value {
+    server.wait_for_status(&tenant.route("/billing"), "synced").await
 }
 
 /// Sends a signed event about `object`.
-async fn announce(plane: &Plane, id: &str, object: &Value) -> Reply {
+async fn announce(server: &TestServer, id: &str, object: &Value) -> ApiResponse {
     let event =
         json!({"id": id, "type": "customer.subscription.updated", "data": {"object": object}});
     let body = format!("{event:#}");
-    let signature = fake::signature(WEBHOOK_SECRET, plane.hooks.clock.now().timestamp(), &body);
-    let request = http().post(format!("{}/billing/webhook", plane.url));
-    Reply::of(request.header("stripe-signature", signature).body(body)).await
+    let signature = fake::signature(WEBHOOK_SECRET, server.hooks.clock.now().timestamp(), &body);
+    let request = http().post(format!("{}/billing/webhook", server.url));
+    ApiResponse::fetch(request.header("stripe-signature", signature).body(body)).await
 }
 
 /// Tells of a change, and waits until it has been acted on.
-async fn notify(plane: &Plane, object: Value) {
-    announce(plane, &uuid::Uuid::new_v4().to_string(), &object).await.expect(200);
-    plane.settle().await;
+async fn notify(server: &TestServer, object: Value) {
+    announce(server, &uuid::Uuid::new_v4().to_string(), &object).await.expect(200);
+    server.wait_for_jobs().await;
 }
 
 /// Moves the clock, and waits until each account that has become due has been looked at.
-async fn pass(plane: &Plane, time: TimeDelta) {
-    plane.settle().await;
-    plane.advance(time);
+async fn pass(server: &TestServer, time: TimeDelta) {
+    server.wait_for_jobs().await;
+    server.advance_clock(time);
     let (sql, now) =
-        ("SELECT 1 FROM billing_accounts WHERE next_check_at <= $1", plane.hooks.clock.now());
-    let due = async || foundation::db::Read::all::<()>(plane.db(), sql, &[&now]).await.unwrap();
+        ("SELECT 1 FROM billing_accounts WHERE next_check_at <= $1", server.hooks.clock.now());
+    let due = async || foundation::db::Read::all::<()>(server.db(), sql, &[&now]).await.unwrap();
     eventually("the periodic check", async || due().await.is_empty().then_some(())).await;
-    plane.settle().await;
+    server.wait_for_jobs().await;
 }

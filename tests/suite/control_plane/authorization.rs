@@ -146,9 +146,9 @@ fn expand(operation: &str) -> String {
 
 #[tokio::test]
 async fn every_operation_answers_each_caller_as_the_table_says() {
-    let plane = Plane::on(Site::new().await.set("tiers.basic.auth.sso", "true")).await;
+    let server = TestServer::start_on(Site::new().await.set("tiers.basic.auth.sso", "true")).await;
     let mut documented = BTreeSet::new();
-    for (path, item) in plane.read("/openapi.json").await["paths"].as_object().unwrap() {
+    for (path, item) in server.get_ok("/openapi.json").await["paths"].as_object().unwrap() {
         let route = path.strip_prefix("/api/v1").unwrap();
         let methods = item.as_object().unwrap().keys();
         documented.extend(methods.map(|method| format!("{} {route}", method.to_uppercase())));
@@ -156,28 +156,31 @@ async fn every_operation_answers_each_caller_as_the_table_says() {
     let covered = cases().into_iter().map(|case| expand(case.0.split('?').next().unwrap()));
     assert_eq!(covered.collect::<BTreeSet<_>>(), documented, "each operation needs a case");
 
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
-    let other = plane.tenant_with_admin("Other", "basic").await;
-    plane.add_user(&acme, "user@acme.test", "tenant_user").await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let other = server.tenant_with_admin("Other", "basic").await;
+    server.add_user(&acme, "user@acme.test", "tenant_user").await;
     let callers = [
-        ("nobody", &Api::with_token(&plane.url, None)),
-        ("a user", &plane.as_user(&acme, "user@acme.test").await),
-        ("its admin", &plane.as_user(&acme, &acme.admin).await),
-        ("another admin", &plane.as_user(&other, &other.admin).await),
-        ("a service", &Api::of_client(&plane.url, "service", "service-secret", "tenantry:usage")),
-        ("a system admin", &plane),
+        ("nobody", &ApiClient::with_token(&server.url, None)),
+        ("a user", &server.as_user(&acme, "user@acme.test").await),
+        ("its admin", &server.as_user(&acme, &acme.admin).await),
+        ("another admin", &server.as_user(&other, &other.admin).await),
+        (
+            "a service",
+            &ApiClient::for_client(&server.url, "service", "service-secret", "tenantry:usage"),
+        ),
+        ("a system admin", &server),
     ];
     for (operation, body, answers) in cases() {
         for ((who, caller), expected) in callers.iter().zip([401].into_iter().chain(answers)) {
             // What the system admin did last must not lock the tenant's own people out.
             if *who == "nobody" {
-                plane.act(&acme.at("/resume")).await.expect(200);
+                server.post_empty(&acme.route("/resume")).await.expect(200);
             }
             let unique = uuid::Uuid::new_v4().to_string();
             let mut call = expand(operation).replace("{tenant_id}", &acme.id);
             if call.contains("{user_id}") {
                 let user = json!({"email": format!("{unique}@x.test")});
-                let user = plane.post(&acme.at("/users"), user).await.expect(201);
+                let user = server.post(&acme.route("/users"), user).await.expect(201);
                 call = call.replace("{user_id}", text(&user["id"]));
             }
             let segments = call.split('/').map(|segment| match segment {
@@ -196,58 +199,63 @@ async fn every_operation_answers_each_caller_as_the_table_says() {
 
 #[tokio::test]
 async fn the_reference_needs_a_token_or_a_console_sign_in() {
-    let plane = Plane::start().await;
-    let mut console = plane.console().await;
+    let server = TestServer::start().await;
+    let mut console = server.sign_in_to_console().await;
     for route in ["/api/docs", "/api/v1/openapi.json"] {
-        let url = format!("{}{route}", plane.url);
-        Reply::of(http().get(&url)).await.refused(401, "unauthenticated");
-        assert_has(plane.send(http().get(&url)).await.expect(200).to_string(), "Onboard a tenant");
+        let url = format!("{}{route}", server.url);
+        ApiResponse::fetch(http().get(&url)).await.expect_error(401, "unauthenticated");
+        assert_contains(
+            server.send(http().get(&url)).await.expect(200).to_string(),
+            "Onboard a tenant",
+        );
         console.open(&url).await.expect(200, "Onboard a tenant");
     }
 }
 
 #[tokio::test]
 async fn only_a_live_access_token_for_the_api_is_accepted() {
-    let plane = Plane::start().await;
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
-    let application = plane.application().await;
+    let server = TestServer::start().await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let application = server.relying_party().await;
     let plain = application.sign_in(&acme.admin, &[]).await;
     let good = application.sign_in(&acme.admin, &[("scope", "openid tenantry")]).await;
-    let call = async |token: &str| Api::with_token(&plane.url, Some(token)).get(&acme.at("")).await;
+    let call = async |token: &str| {
+        ApiClient::with_token(&server.url, Some(token)).get(&acme.route("")).await
+    };
     call(&good.access_token).await.expect(200);
 
     let encode = |json: Value| foundation::secrets::base64url(json.to_string());
     let parts: Vec<_> = good.access_token.split('.').collect();
-    let (mut header, mut claims) = (relying_party::part(&good.access_token, 0), good.access());
+    let (mut header, mut claims) = (relying_party::jwt_part(&good.access_token, 0), good.access());
     (header["alg"], claims["roles"]) = (json!("none"), json!(["system_admin"]));
     let edited = format!("{}.{}.{}", parts[0], encode(claims), parts[2]);
     let unsigned = format!("{}.{}.", encode(header), parts[1]);
     for token in [&plain.access_token, &good.id_token, &good.refresh_token, &edited, &unsigned] {
-        call(token).await.refused(401, "unauthenticated");
+        call(token).await.expect_error(401, "unauthenticated");
     }
-    plane.advance(TimeDelta::minutes(16));
-    assert_has(text(&call(&good.access_token).await.expect(401)["detail"]), "expired");
+    server.advance_clock(TimeDelta::minutes(16));
+    assert_contains(text(&call(&good.access_token).await.expect(401)["detail"]), "expired");
 }
 
 #[tokio::test]
 async fn a_tenants_admin_sees_only_their_own_events_and_users() {
-    let plane = Plane::start().await;
-    let acme = plane.tenant_with_admin("Acme", "premium").await;
-    let other = plane.onboard("Other", "basic").await;
-    let admin = plane.as_user(&acme, &acme.admin).await;
-    let events = admin.read("/events").await;
-    assert!(each(&events, "tenant_id").iter().all(|id| *id == acme.id));
-    assert!(each(&events, "type").contains(&"tenant.activated"));
-    assert!(!each(&events, "type").contains(&"resource.ready"));
+    let server = TestServer::start().await;
+    let acme = server.tenant_with_admin("Acme", "premium").await;
+    let other = server.onboard("Other", "basic").await;
+    let admin = server.as_user(&acme, &acme.admin).await;
+    let events = admin.get_ok("/events").await;
+    assert!(field_values(&events, "tenant_id").iter().all(|id| *id == acme.id));
+    assert!(field_values(&events, "type").contains(&"tenant.activated"));
+    assert!(!field_values(&events, "type").contains(&"resource.ready"));
 
-    let theirs = plane.read(&other.at("/users")).await;
-    let through_own_tenant = acme.at(&format!("/users/{}", each(&theirs, "id")[0]));
+    let theirs = server.get_ok(&other.route("/users")).await;
+    let through_own_tenant = acme.route(&format!("/users/{}", field_values(&theirs, "id")[0]));
     admin.get(&through_own_tenant).await.expect(404);
     admin.delete(&through_own_tenant).await.expect(404);
 
     for (tenant, status) in [(&acme, 200), (&other, 404)] {
         let import =
-            plane.post(&tenant.at("/imports"), json!([{"email": "wrong"}])).await.expect(202);
+            server.post(&tenant.route("/imports"), json!([{"email": "wrong"}])).await.expect(202);
         for rest in ["", "/problems"] {
             admin.get(&format!("/imports/{}{rest}", text(&import["id"]))).await.expect(status);
         }

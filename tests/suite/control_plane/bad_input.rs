@@ -7,7 +7,7 @@ use crate::harness::*;
 
 #[tokio::test]
 async fn a_wrong_field_is_named() {
-    let plane = Plane::start().await;
+    let server = TestServer::start().await;
     let deep = (0..20).fold(json!(1), |inner, _| json!({"a": inner}));
     for (change, field) in [
         (json!({"tier": "gold"}), "tier"),
@@ -35,17 +35,18 @@ async fn a_wrong_field_is_named() {
     ] {
         let mut body = new_tenant("Acme", "basic");
         body.as_object_mut().unwrap().extend(change.as_object().unwrap().clone());
-        plane.post("/tenants", body).await.invalid(&[field]);
+        server.post("/tenants", body).await.expect_invalid(&[field]);
     }
     let all_wrong = json!({"name": "", "tier": "gold", "admin": {"email": "x"}});
-    let problem = plane.post("/tenants", all_wrong).await.invalid(&["name", "tier", "admin.email"]);
-    assert_has(text(&problem["detail"]), "basic, premium");
-    assert_eq!(plane.count("tenants").await, 0);
+    let problem =
+        server.post("/tenants", all_wrong).await.expect_invalid(&["name", "tier", "admin.email"]);
+    assert_contains(text(&problem["detail"]), "basic, premium");
+    assert_eq!(server.count_rows("tenants").await, 0);
 }
 
 #[tokio::test]
 async fn a_body_that_cannot_be_read_is_explained() {
-    let plane = Plane::start().await;
+    let server = TestServer::start().await;
     let huge = new_tenant(&"x".repeat(5_000_000), "basic").to_string();
     for (body, status, code, detail) in [
         (b"{\n\"name\": \"Acme\",\n oops".to_vec(), 400, "malformed_body", "line 3"),
@@ -56,15 +57,15 @@ async fn a_body_that_cannot_be_read_is_explained() {
         (b"[".repeat(100_000), 400, "malformed_body", "recursion limit"),
         (huge.into_bytes(), 413, "body_too_large", "1 MiB"),
     ] {
-        plane.read("/tiers").await;
-        let reply = plane.send(plane.request(Method::POST, "/tenants").body(body)).await;
-        assert_has(text(&reply.refused(status, code)["detail"]), detail);
+        server.get_ok("/tiers").await;
+        let reply = server.send(server.request(Method::POST, "/tenants").body(body)).await;
+        assert_contains(text(&reply.expect_error(status, code)["detail"]), detail);
     }
 }
 
 #[tokio::test]
 async fn a_wrong_query_or_path_is_explained() {
-    let plane = Plane::start().await;
+    let server = TestServer::start().await;
     let ancient = json!(["-200000-01-01T00:00:00Z", uuid::Uuid::nil()]).to_string();
     for (route, field) in [
         ("/tenants?limit=0", "limit"),
@@ -78,31 +79,31 @@ async fn a_wrong_query_or_path_is_explained() {
         (&format!("/tenants?q={}", "x".repeat(201)), "q"),
         ("/events?tenant_id=acme", "tenant_id"),
     ] {
-        plane.get(route).await.invalid(&[field]);
+        server.get(route).await.expect_invalid(&[field]);
     }
-    plane.read("/tenants?q=&status=&state=&tier=").await;
+    server.get_ok("/tenants?q=&status=&state=&tier=").await;
     let unknown = format!("/tenants/{}", uuid::Uuid::new_v4());
     for rest in ["", "/onboarding", "/users", "/resources", "/billing"] {
-        plane.get(&format!("{unknown}{rest}")).await.refused(404, "not_found");
+        server.get(&format!("{unknown}{rest}")).await.expect_error(404, "not_found");
     }
     for route in ["/tenants/acme", "/tenants/%00", "/tenants/%ff", "/nothing"] {
-        plane.get(route).await.refused(404, "not_found");
+        server.get(route).await.expect_error(404, "not_found");
     }
-    plane.delete("/tiers").await.refused(405, "method_not_allowed");
+    server.delete("/tiers").await.expect_error(405, "method_not_allowed");
 }
 
 #[tokio::test]
 async fn the_public_routes_survive_nul_bytes() {
-    let plane = Plane::start().await;
-    let mut visitor = Visitor::new();
+    let server = TestServer::start().await;
+    let mut browser = Browser::new();
     for route in ["/oauth/authorize?client_id=%00", "/login?workspace=%00", "/invitation?token=%00"]
     {
-        visitor.open(&format!("{}{route}", plane.url)).await.expect(422, "NUL");
+        browser.open(&format!("{}{route}", server.url)).await.expect(422, "NUL");
     }
-    visitor.open("/login").await.sign_in("a\0@b.test").await.expect(422, "email: must not contain");
+    browser.open("/login").await.sign_in("a\0@b.test").await.expect(422, "email: must not contain");
     for id in ["a\0", "a%00"] {
-        let request = http().post(format!("{}/oauth/token", plane.url)).basic_auth(id, Some("x"));
-        let reply = Reply::of(request.form(&[("grant_type", "client_credentials")])).await;
-        reply.refused(401, "invalid_client");
+        let request = http().post(format!("{}/oauth/token", server.url)).basic_auth(id, Some("x"));
+        let reply = ApiResponse::fetch(request.form(&[("grant_type", "client_credentials")])).await;
+        reply.expect_error(401, "invalid_client");
     }
 }

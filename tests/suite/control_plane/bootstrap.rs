@@ -5,20 +5,23 @@ use std::os::unix::fs::PermissionsExt;
 use futures_util::future::join_all;
 use rustix::process::Signal;
 
-use crate::harness::process::Ran;
+use crate::harness::process::CommandOutput;
 use crate::harness::*;
 
-async fn bootstrap(site: &Site, options: &[&str]) -> Ran {
+async fn bootstrap(site: &Site, options: &[&str]) -> CommandOutput {
     site.run(&[&["bootstrap", "--admin-email", ADMIN, "--json"], options].concat()).await
 }
 
 #[tokio::test]
 async fn a_dry_run_lists_what_the_first_run_does_and_a_second_run_does_nothing() {
     let site = Site::empty().await;
-    site.run(&["init"]).await.exits(0);
-    assert_has(site.run(&["init"]).await.exits(1).stderr, "exists already");
+    site.run(&["init"]).await.expect_exit(0);
+    assert_contains(site.run(&["init"]).await.expect_exit(1).stderr, "exists already");
     let planned = bootstrap(&site, &["--dry-run"]).await.json();
-    assert_has(site.run(&["serve"]).await.exits(1).stderr, "run `tenantry bootstrap --admin-email");
+    assert_contains(
+        site.run(&["serve"]).await.expect_exit(1).stderr,
+        "run `tenantry bootstrap --admin-email",
+    );
     assert_eq!(site.files(""), ["orders", "tenantry.toml"]);
     assert_eq!((planned.get("api_client"), planned.get("admin_invitation_url")), (None, None));
 
@@ -27,7 +30,7 @@ async fn a_dry_run_lists_what_the_first_run_does_and_a_second_run_does_nothing()
     for made in
         ["migration", "master key", "signing key", "system admin", "client app", "pool orders"]
     {
-        assert_has(first["changes"].to_string(), made);
+        assert_contains(first["changes"].to_string(), made);
     }
     assert!(
         first["api_client"]["client_secret"].is_string()
@@ -48,30 +51,32 @@ async fn a_dry_run_lists_what_the_first_run_does_and_a_second_run_does_nothing()
 async fn bootstraps_at_once_make_one_baseline() {
     let site = Site::new().await;
     let runs = join_all((0..4).map(|_| bootstrap(&site, &[]))).await;
-    let reports: Vec<_> = runs.into_iter().map(Ran::json).collect();
+    let reports: Vec<_> = runs.into_iter().map(CommandOutput::json).collect();
     let clients: Vec<_> = reports.iter().filter_map(|report| report.get("api_client")).collect();
     let links: Vec<_> =
         reports.iter().filter_map(|report| report.get("admin_invitation_url")).collect();
     assert_eq!((clients.len(), links.len()), (1, 1));
 
     let _server = site.serve(&[]).await;
-    let api = Api::of_client(&site.url(), "tenantry-api", text(&clients[0]["client_secret"]), "");
-    assert_eq!(each(&api.read("/resources").await, "status"), ["ready"]);
-    let keys = Reply::of(http().get(format!("{}/oauth/jwks", site.url()))).await.expect(200);
-    assert_eq!(each(&keys["keys"], "alg"), ["ES256", "RS256"]);
-    Visitor::new().open(text(links[0])).await.expect(200, "Set up your admin account");
+    let api =
+        ApiClient::for_client(&site.url(), "tenantry-api", text(&clients[0]["client_secret"]), "");
+    assert_eq!(field_values(&api.get_ok("/resources").await, "status"), ["ready"]);
+    let keys =
+        ApiResponse::fetch(http().get(format!("{}/oauth/jwks", site.url()))).await.expect(200);
+    assert_eq!(field_values(&keys["keys"], "alg"), ["ES256", "RS256"]);
+    Browser::new().open(text(links[0])).await.expect(200, "Set up your admin account");
 }
 
 #[tokio::test]
 async fn a_changed_config_is_applied_and_a_dry_run_does_not_apply_it() {
     let site = Site::new().await;
-    bootstrap(&site, &[]).await.exits(0);
+    bootstrap(&site, &[]).await.expect_exit(0);
     site.edit_config("[clients.spa]", "[clients.mobile]");
     site.edit_config("service-secret", "another-secret");
     site.write("orders/0002_notes.sql", "CREATE TABLE notes (id, tenant_id)");
     let mut server = site.serve(&[]).await;
-    server.end(Signal::TERM).await;
-    assert_has(server.log(), "run `tenantry bootstrap` to create the client mobile");
+    server.stop(Signal::TERM).await;
+    assert_contains(server.log(), "run `tenantry bootstrap` to create the client mobile");
 
     let changes = json!([
         "create the client mobile",
@@ -88,9 +93,9 @@ async fn a_changed_config_is_applied_and_a_dry_run_does_not_apply_it() {
 async fn a_pool_that_fails_does_not_cost_the_secrets() {
     let site = Site::new().await;
     site.write("orders/0002_broken.sql", "nonsense");
-    let failed = bootstrap(&site, &[]).await.exits(1);
-    assert_has(failed.stderr, "cannot make the pool orders: 0002_broken.sql");
-    assert_has(failed.stdout, "client_secret");
+    let failed = bootstrap(&site, &[]).await.expect_exit(1);
+    assert_contains(failed.stderr, "cannot make the pool orders: 0002_broken.sql");
+    assert_contains(failed.stdout, "client_secret");
     site.write("orders/0002_broken.sql", "CREATE TABLE notes (id, tenant_id)");
     assert_eq!(
         bootstrap(&site, &[]).await.json()["changes"],
@@ -101,30 +106,42 @@ async fn a_pool_that_fails_does_not_cost_the_secrets() {
 #[tokio::test]
 async fn a_wrong_or_missing_master_key_is_refused() {
     let site = Site::new().await;
-    bootstrap(&site, &[]).await.exits(0);
+    bootstrap(&site, &[]).await.expect_exit(0);
     site.write("data/master.key", "k".repeat(40));
-    assert_has(site.run(&["serve"]).await.exits(1).stderr, "not the one that this database");
-    assert_has(bootstrap(&site, &[]).await.exits(1).stderr, "not the one that this database");
+    assert_contains(
+        site.run(&["serve"]).await.expect_exit(1).stderr,
+        "not the one that this database",
+    );
+    assert_contains(
+        bootstrap(&site, &[]).await.expect_exit(1).stderr,
+        "not the one that this database",
+    );
     std::fs::remove_file(site.path("data/master.key")).unwrap();
-    assert_has(bootstrap(&site, &[]).await.exits(1).stderr, "master.key is missing");
+    assert_contains(bootstrap(&site, &[]).await.expect_exit(1).stderr, "master.key is missing");
     assert!(!site.path("data/master.key").exists());
 }
 
 #[tokio::test]
 async fn a_schema_from_a_newer_release_is_refused() {
-    let plane = Plane::start().await;
+    let server = TestServer::start().await;
     let sql = "INSERT INTO schema_migrations VALUES (999, $1)";
-    plane.db().write::<()>(sql, &[&plane.hooks.clock.now()]).await.unwrap();
-    assert_has(plane.site.run(&["serve"]).await.exits(1).stderr, "run a newer Tenantry");
-    assert_has(bootstrap(&plane.site, &[]).await.exits(1).stderr, "run a newer Tenantry");
+    server.db().write::<()>(sql, &[&server.hooks.clock.now()]).await.unwrap();
+    assert_contains(
+        server.site.run(&["serve"]).await.expect_exit(1).stderr,
+        "run a newer Tenantry",
+    );
+    assert_contains(
+        bootstrap(&server.site, &[]).await.expect_exit(1).stderr,
+        "run a newer Tenantry",
+    );
 }
 
 #[tokio::test]
 async fn a_lost_password_or_api_secret_can_be_replaced() {
-    let plane = Plane::start().await;
-    let mut earlier = plane.console().await;
-    let link = plane.site.run(&["admin", "recover", ADMIN]).await.exits(0).stdout;
-    let mut admin = Visitor::new();
+    let server = TestServer::start().await;
+    let mut earlier = server.sign_in_to_console().await;
+    let link = server.site.run(&["admin", "recover", ADMIN]).await.expect_exit(0).stdout;
+    let mut admin = Browser::new();
     admin
         .open(link.trim())
         .await
@@ -134,55 +151,64 @@ async fn a_lost_password_or_api_secret_can_be_replaced() {
     admin.submit(&[("password", "a wholly new password")]).await.expect(200, "No tenants yet");
     earlier.open("/console").await.sign_in(ADMIN).await.expect(422, "not correct");
 
-    let report = bootstrap(&plane.site, &["--new-api-secret"]).await.json();
+    let report = bootstrap(&server.site, &["--new-api-secret"]).await.json();
     assert_eq!(report.get("admin_invitation_url"), None);
-    assert_has(plane.cli(&["tenant", "list"]).await.exits(1).stderr, "refused TENANTRY_CLIENT_ID");
+    assert_contains(
+        server.cli(&["tenant", "list"]).await.expect_exit(1).stderr,
+        "refused TENANTRY_CLIENT_ID",
+    );
     let secret = text(&report["api_client"]["client_secret"]);
-    Api::of_client(&plane.url, "tenantry-api", secret, "").read("/tenants").await;
+    ApiClient::for_client(&server.url, "tenantry-api", secret, "").get_ok("/tenants").await;
 }
 
 #[tokio::test]
 async fn dev_prints_a_working_link_at_each_start_and_keeps_to_itself() {
     let site = Site::empty().await;
     let (mut server, first) = site.dev(&[]).await;
-    assert_has(server.log(), &format!("http://127.0.0.1:{}/console", site.port));
-    assert!(server.end(Signal::INT).await.success());
+    assert_contains(server.log(), &format!("http://127.0.0.1:{}/console", site.port));
+    assert!(server.stop(Signal::INT).await.success());
     let (_server, second) = site.dev(&[]).await;
-    let mut admin = Visitor::new();
+    let mut admin = Browser::new();
     admin.open(&first).await.expect(410, "expired");
     admin.open(&second).await.submit(&[("password", PASSWORD)]).await.expect(200, "No tenants yet");
     assert_eq!(
-        admin.open("/").await.all("a[href='/console'], a[href='/inbox'], a[href='/demo']").len(),
+        admin.open("/").await.texts("a[href='/console'], a[href='/inbox'], a[href='/demo']").len(),
         6
     );
 
     let rebound = http().get(admin.url.join("/inbox").unwrap()).header("host", "evil.test");
-    assert_eq!(Reply::of(rebound).await.status, 303);
-    assert_has(site.run(&["dev", "--listen", "0.0.0.0:1"]).await.exits(2).stderr, "loopback only");
+    assert_eq!(ApiResponse::fetch(rebound).await.status, 303);
+    assert_contains(
+        site.run(&["dev", "--listen", "0.0.0.0:1"]).await.expect_exit(2).stderr,
+        "loopback only",
+    );
 }
 
 #[tokio::test]
 async fn a_real_installation_has_no_dev_pages_and_dev_refuses_it() {
-    let plane = Plane::start().await;
+    let server = TestServer::start().await;
     for route in ["/inbox", "/demo"] {
-        Reply::of(http().get(format!("{}{route}", plane.url))).await.expect(404);
+        ApiResponse::fetch(http().get(format!("{}{route}", server.url))).await.expect(404);
     }
-    let dev = plane.site.run(&["dev", "--data-dir", "data", "--listen", "127.0.0.1:0"]).await;
-    assert_has(dev.exits(1).stderr, "belongs to a real installation");
+    let dev = server.site.run(&["dev", "--data-dir", "data", "--listen", "127.0.0.1:0"]).await;
+    assert_contains(dev.expect_exit(1).stderr, "belongs to a real installation");
 }
 
 #[tokio::test]
 async fn bootstrap_notices_a_pool_that_is_gone_or_at_odds_with_its_migrations() {
     let site = Site::new().await;
     site.write("orders/0005_five.sql", "CREATE TABLE five (id, tenant_id)");
-    bootstrap(&site, &[]).await.exits(0);
+    bootstrap(&site, &[]).await.expect_exit(0);
     site.write("orders/0003_three.sql", "CREATE TABLE three (id, tenant_id)");
-    assert_has(
-        bootstrap(&site, &["--dry-run"]).await.exits(1).stderr,
+    assert_contains(
+        bootstrap(&site, &["--dry-run"]).await.expect_exit(1).stderr,
         "0003_three.sql is numbered below 5",
     );
     site.write("orders/0005_five.sql", "CREATE TABLE six (id, tenant_id)");
-    assert_has(bootstrap(&site, &[]).await.exits(1).stderr, "0005_five.sql was edited");
+    assert_contains(bootstrap(&site, &[]).await.expect_exit(1).stderr, "0005_five.sql was edited");
     std::fs::remove_dir_all(site.path("data/resources")).unwrap();
-    assert_has(bootstrap(&site, &[]).await.exits(1).stderr, "the pool orders: it is gone");
+    assert_contains(
+        bootstrap(&site, &[]).await.expect_exit(1).stderr,
+        "the pool orders: it is gone",
+    );
 }

@@ -1,83 +1,85 @@
 //! `tenantry tenant ...`, with the real binary.
 
-use crate::harness::process::Ran;
+use crate::harness::process::CommandOutput;
 use crate::harness::*;
-use crate::e2e::story::STATES;
 
-async fn create(plane: &Plane, name: &str, options: &[&str]) -> Ran {
+async fn create(server: &TestServer, name: &str, options: &[&str]) -> CommandOutput {
     let command = ["tenant", "create", name, "--admin-email", "ann@acme.test"];
-    plane.cli(&[&command[..], options].concat()).await
+    server.cli(&[&command[..], options].concat()).await
 }
 
 #[tokio::test]
 async fn create_shows_progress_on_stderr_and_the_tenant_on_stdout() {
-    let plane = Plane::start().await;
-    let ran = create(&plane, "Acme Ltd", &["--tier", "premium", "--wait", "--json"]).await;
-    let shown: Vec<_> = ran.stderr.lines().map(|line| line.split(' ').nth(1).unwrap()).collect();
-    assert_eq!(shown, STATES);
-    let tenant = ran.json();
+    let server = TestServer::start().await;
+    let output = create(&server, "Acme Ltd", &["--tier", "premium", "--wait", "--json"]).await;
+    let shown: Vec<_> = output.stderr.lines().map(|line| line.split(' ').nth(1).unwrap()).collect();
+    assert_eq!(shown, ONBOARDING_STATES);
+    let tenant = output.json();
     assert_eq!((text(&tenant["status"]), text(&tenant["slug"])), ("active", "acme-ltd"));
 
-    assert_eq!(plane.cli(&["tenant", "show", text(&tenant["id"]), "--json"]).await.json(), tenant);
-    assert_has(
-        plane.cli(&["tenant", "show", "acme-ltd"]).await.exits(0).stdout,
+    assert_eq!(server.cli(&["tenant", "show", text(&tenant["id"]), "--json"]).await.json(), tenant);
+    assert_contains(
+        server.cli(&["tenant", "show", "acme-ltd"]).await.expect_exit(0).stdout,
         "BILLING_INITIALIZED",
     );
-    plane.onboard("Other", "basic").await;
-    let table = plane.cli(&["tenant", "list", "--tier", "premium"]).await.exits(0).stdout;
+    server.onboard("Other", "basic").await;
+    let table = server.cli(&["tenant", "list", "--tier", "premium"]).await.expect_exit(0).stdout;
     assert_eq!(table.lines().count(), 2);
-    assert_has(table, "Acme Ltd");
-    let newest = plane.cli(&["tenant", "list", "--limit", "1", "--json"]).await.json();
-    assert_eq!(each(&newest, "name"), ["Other"]);
+    assert_contains(table, "Acme Ltd");
+    let newest = server.cli(&["tenant", "list", "--limit", "1", "--json"]).await.json();
+    assert_eq!(field_values(&newest, "name"), ["Other"]);
 }
 
 #[tokio::test]
 async fn a_failed_onboarding_exits_with_its_cause_and_can_be_retried_or_rolled_back() {
-    let plane = Plane::start().await;
-    plane.site.write("orders/0002_broken.sql", "nonsense");
+    let server = TestServer::start().await;
+    server.site.write("orders/0002_broken.sql", "nonsense");
     for name in ["One", "Two"] {
-        let failed = create(&plane, name, &["--tier", "premium", "--wait"]).await.exits(1);
-        assert_has(failed.stderr, "0002_broken.sql");
+        let failed = create(&server, name, &["--tier", "premium", "--wait"]).await.expect_exit(1);
+        assert_contains(failed.stderr, "0002_broken.sql");
     }
-    let rolled_back = plane.cli(&["tenant", "rollback", "one", "--wait", "--json"]).await.json();
+    let rolled_back = server.cli(&["tenant", "rollback", "one", "--wait", "--json"]).await.json();
     assert_eq!(rolled_back["status"], "deleted");
-    plane.site.write("orders/0002_broken.sql", "SELECT 1");
+    server.site.write("orders/0002_broken.sql", "SELECT 1");
     assert_eq!(
-        plane.cli(&["tenant", "retry", "two", "--wait", "--json"]).await.json()["status"],
+        server.cli(&["tenant", "retry", "two", "--wait", "--json"]).await.json()["status"],
         "active"
     );
-    assert_has(plane.cli(&["tenant", "retry", "two"]).await.exits(1).stderr, "is completed");
+    assert_contains(
+        server.cli(&["tenant", "retry", "two"]).await.expect_exit(1).stderr,
+        "is completed",
+    );
 }
 
 #[tokio::test]
 async fn mistakes_have_a_cause_and_an_exit_code() {
-    let plane = Plane::start().await;
-    assert_has(
-        create(&plane, "Acme", &["--tier", "gold"]).await.exits(1).stderr,
+    let server = TestServer::start().await;
+    assert_contains(
+        create(&server, "Acme", &["--tier", "gold"]).await.expect_exit(1).stderr,
         "tier: must be one of",
     );
-    assert_has(create(&plane, "Acme", &[]).await.exits(2).stderr, "--tier");
-    assert_has(
-        plane.cli(&["tenant", "show", "nobody"]).await.exits(1).stderr,
+    assert_contains(create(&server, "Acme", &[]).await.expect_exit(2).stderr, "--tier");
+    assert_contains(
+        server.cli(&["tenant", "show", "nobody"]).await.expect_exit(1).stderr,
         "no tenant has the slug",
     );
-    assert_has(
-        plane.site.run(&["tenant", "list"]).await.exits(2).stderr,
+    assert_contains(
+        server.site.run(&["tenant", "list"]).await.expect_exit(2).stderr,
         "TENANTRY_URL is not set",
     );
 
     let mut stopped = Site::new().await;
     stopped.bootstrap().await;
-    assert_has(stopped.run(&["tenant", "list"]).await.exits(1).stderr, "cannot reach");
+    assert_contains(stopped.run(&["tenant", "list"]).await.expect_exit(1).stderr, "cannot reach");
 }
 
 #[tokio::test]
 async fn bash_completes_a_command() {
     let site = Site::empty().await;
-    site.write("completions", site.run(&["completions", "bash"]).await.exits(0).stdout);
+    site.write("completions", site.run(&["completions", "bash"]).await.expect_exit(0).stdout);
     let script = r#"source completions; COMP_WORDS=(tenantry tenant off); COMP_CWORD=2
                     _tenantry tenantry off tenant; echo "${COMPREPLY[@]}""#;
     let mut bash = std::process::Command::new("bash");
     bash.args(["-c", script]).current_dir(site.path(""));
-    assert_eq!(process::run(bash).await.exits(0).stdout.trim(), "offboard");
+    assert_eq!(process::run(bash).await.expect_exit(0).stdout.trim(), "offboard");
 }

@@ -6,7 +6,7 @@ const MINIMAL: &str = "[server]\npublic_url = 'http://127.0.0.1:1'\n[tiers.basic
 
 async fn complaint(site: &Site, config: impl AsRef<[u8]>) -> String {
     site.write("tenantry.toml", config);
-    site.run(&["serve"]).await.exits(2).stderr
+    site.run(&["serve"]).await.expect_exit(2).stderr
 }
 
 #[tokio::test]
@@ -60,14 +60,20 @@ async fn a_mistake_is_named_with_its_line() {
         ),
         ("oops", "line 4: "),
     ] {
-        assert_has(complaint(&site, format!("{MINIMAL}{addition}")).await, expected);
+        assert_contains(complaint(&site, format!("{MINIMAL}{addition}")).await, expected);
     }
-    assert_has(complaint(&site, "[tiers.basic]").await, "server.public_url is required");
-    assert_has(complaint(&site, MINIMAL.replace("[tiers.basic]", "")).await, "at least one tier");
-    assert_has(complaint(&site, MINIMAL.replace("http://", "")).await, "line 2: server.public_url");
-    assert_has(complaint(&site, b"# a\n# caf\xe9").await, "line 2 is not UTF-8");
-    assert_has(
-        site.run(&["serve", "--config", "nowhere"]).await.exits(2).stderr,
+    assert_contains(complaint(&site, "[tiers.basic]").await, "server.public_url is required");
+    assert_contains(
+        complaint(&site, MINIMAL.replace("[tiers.basic]", "")).await,
+        "at least one tier",
+    );
+    assert_contains(
+        complaint(&site, MINIMAL.replace("http://", "")).await,
+        "line 2: server.public_url",
+    );
+    assert_contains(complaint(&site, b"# a\n# caf\xe9").await, "line 2 is not UTF-8");
+    assert_contains(
+        site.run(&["serve", "--config", "nowhere"]).await.expect_exit(2).stderr,
         "run `tenantry init`",
     );
 }
@@ -84,7 +90,7 @@ async fn a_complaint_never_quotes_a_secret() {
 
 #[tokio::test]
 async fn the_environment_overrides_any_key() {
-    let site = (Site::new().await.with("[tiers.Extra-Large]"))
+    let site = (Site::new().await.with_config("[tiers.Extra-Large]"))
         .set("tiers.extra_large.self_service", "true")
         .set("tiers.extra_large.price", "12345")
         .set("server.trusted_proxies", "['10.0.0.1', '10.1.0.0/16']");
@@ -93,8 +99,8 @@ async fn the_environment_overrides_any_key() {
     assert_eq!((tier.self_service, tier.price.as_deref()), (true, Some("12345")));
     assert_eq!(config.server.trusted_proxies.len(), 2);
 
-    let stderr = site.set("server.lisen", "x").run(&["serve"]).await.exits(2).stderr;
-    assert_has(
+    let stderr = site.set("server.lisen", "x").run(&["serve"]).await.expect_exit(2).stderr;
+    assert_contains(
         stderr,
         "TENANTRY_SERVER__LISEN: unknown key `server.lisen`; did you mean `listen`?",
     );
@@ -108,7 +114,7 @@ async fn paths_and_secret_files_start_from_the_configs_folder() {
     site.write("etc/key", format!("{}\r\n", "k".repeat(32)));
     let mut command = site.command(&["bootstrap", "--admin-email", ADMIN]);
     command.env("TENANTRY_CONFIG", "etc/main.toml");
-    assert_has(process::run(command).await.exits(0).stdout, "TENANTRY_CLIENT_SECRET=");
+    assert_contains(process::run(command).await.expect_exit(0).stdout, "TENANTRY_CLIENT_SECRET=");
     assert_eq!(site.files(""), ["etc"]);
     assert!(!site.path("etc/data/master.key").exists());
 }

@@ -9,24 +9,26 @@ const LEFT_OUT: &str = r"^(POST|PUT|PATCH) .*(webhooks|connections)|^DELETE .*/\
 #[ignore = "needs schemathesis; run tests/full"]
 async fn no_request_gets_a_500_or_an_undescribed_answer() {
     let no_resolver = format!("127.0.0.1:{}", site::free_port());
-    let plane = Plane::on(Site::new().await.set("network.dns_server", &no_resolver)).await;
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
-    let user = plane.add_user(&acme, "bob@acme.test", "tenant_user").await;
+    let server =
+        TestServer::start_on(Site::new().await.set("network.dns_server", &no_resolver)).await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let user = server.add_user(&acme, "bob@acme.test", "tenant_user").await;
     let known =
         format!("[parameters]\n'path.tenant_id' = '{}'\n'path.user_id' = '{user}'", acme.id);
-    plane.site.write("schemathesis.toml", known);
+    server.site.write("schemathesis.toml", known);
 
-    let client = plane.report.api_client.as_ref().unwrap();
-    let asking = http().post(format!("{}/oauth/token", plane.url));
+    let client = server.report.api_client.as_ref().unwrap();
+    let asking = http().post(format!("{}/oauth/token", server.url));
     let asking = asking.basic_auth(client.client_id, Some(&client.client_secret));
-    let token = Reply::of(asking.form(&[("grant_type", "client_credentials")])).await.expect(200);
+    let token =
+        ApiResponse::fetch(asking.form(&[("grant_type", "client_credentials")])).await.expect(200);
     let mut command =
         tokio::process::Command::new(process::repository().join("tests/peers/schemathesis"));
-    command.args([&format!("{}/api/v1/openapi.json", plane.url), text(&token["access_token"])]);
-    command.args(["--exclude-name-regex", LEFT_OUT]).current_dir(plane.site.path(""));
+    command.args([&format!("{}/api/v1/openapi.json", server.url), text(&token["access_token"])]);
+    command.args(["--exclude-name-regex", LEFT_OUT]).current_dir(server.site.path(""));
     let output = command.output().await.unwrap();
     let said = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
     println!("{said}");
     assert!(output.status.success());
-    assert_has(said, " passed");
+    assert_contains(said, " passed");
 }

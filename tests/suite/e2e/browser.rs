@@ -4,7 +4,6 @@ use axum::Router;
 
 use crate::harness::chromium::Chromium;
 use crate::harness::*;
-use crate::e2e::story::STATES;
 
 #[tokio::test]
 #[ignore = "needs Chromium; run tests/full"]
@@ -23,13 +22,13 @@ async fn the_story_runs_in_chromium() {
     browser.click("premium").await;
     browser.fill("admin_email", "ann@acme.test").await;
     browser.click("Create tenant").await;
-    browser.sees(".step.bad", "0002_broken.sql").await;
-    site.write(".tenantry/orders/0002_broken.sql", crate::provisioning::sqlite_driver::slow_migration(3));
+    browser.wait_for_text(".step.bad", "0002_broken.sql").await;
+    site.write(".tenantry/orders/0002_broken.sql", crate::harness::sqlite::slow_migration(3));
     browser.click("Retry").await;
-    for state in STATES {
-        browser.sees(".step.good", state).await;
+    for state in ONBOARDING_STATES {
+        browser.wait_for_text(".step.good", state).await;
     }
-    browser.sees(".title .badge", "Active").await;
+    browser.wait_for_text(".title .badge", "Active").await;
     let page = browser.client.current_url().await.unwrap();
 
     browser.open(&format!("http://127.0.0.1:{}/", site.port)).await;
@@ -45,7 +44,7 @@ async fn the_story_runs_in_chromium() {
     let id = page.path().rsplit('/').next().unwrap();
     for (claim, value) in [("tenant_id", id), ("tenant_tier", "premium"), ("roles", "tenant_admin")]
     {
-        browser.sees(&format!("#access-token [data-claim={claim}]"), value).await;
+        browser.wait_for_text(&format!("#access-token [data-claim={claim}]"), value).await;
     }
     browser.close().await;
 }
@@ -57,17 +56,17 @@ async fn signing_in_returns_to_an_application_on_another_origin() {
     let callback = format!("http://app.test:{}/callback", listener.local_addr().unwrap().port());
     tokio::spawn(axum::serve(listener, Router::new().fallback(async || "back home")).into_future());
     let site = Site::new().await.set("clients.app.redirect_uris", &format!("[{callback:?}]"));
-    let plane = Plane::on(site).await;
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
-    let application = plane.application().await;
+    let server = TestServer::start_on(site).await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let application = server.relying_party().await;
     let pending = application.begin(&[("redirect_uri", &callback)]);
 
-    let browser = Chromium::start(&plane.site).await;
+    let browser = Chromium::start(&server.site).await;
     browser.open(&pending.url).await;
     browser.fill("email", &acme.admin).await;
     browser.fill("password", PASSWORD).await;
     browser.click("Sign in").await;
-    browser.sees("body", "back home").await;
+    browser.wait_for_text("body", "back home").await;
     let tokens = application.finish(pending, &browser.client.current_url().await.unwrap()).await;
     assert_eq!(tokens.access()["tenant_id"], acme.id);
     browser.close().await;

@@ -5,13 +5,13 @@ use std::time::Duration;
 use rustix::process::Signal;
 
 use crate::harness::api::new_tenant;
+use crate::harness::sqlite::{query, slow_migration};
 use crate::harness::*;
-use crate::provisioning::sqlite_driver::{query, slow_migration};
 
 /// Starts an onboarding, and returns while its silo's second migration is running.
-async fn begin_slow_onboarding(site: &Site, api: &Api, millions: u32) -> (Tenant, String) {
+async fn begin_slow_onboarding(site: &Site, api: &ApiClient, millions: u32) -> (Tenant, String) {
     site.write("orders/0002_slow.sql", slow_migration(millions));
-    let acme = api.create(new_tenant("Acme", "premium")).await;
+    let acme = api.start_onboarding(new_tenant("Acme", "premium")).await;
     let file = site.path(&format!("data/resources/orders/{}.db", acme.id)).display().to_string();
     let sql = "SELECT count(*) FROM tenantry_migrations";
     eventually("the first migration", async || query(&file, sql).await.ok().filter(|n| *n >= 1))
@@ -25,18 +25,18 @@ async fn a_tenant_activates_soon_after_a_sigkill_in_mid_onboarding() {
     let api = site.bootstrap().await;
     let mut server = site.serve(&[]).await;
     let (acme, file) = begin_slow_onboarding(&site, &api, 1_000_000).await;
-    assert_eq!(api.read(&acme.at("/onboarding")).await["status"], "running");
-    server.end(Signal::KILL).await;
+    assert_eq!(api.get_ok(&acme.route("/onboarding")).await["status"], "running");
+    server.stop(Signal::KILL).await;
 
     site.write("orders/0002_slow.sql", slow_migration(0));
     let _server = site.serve(&[]).await;
-    within(Duration::from_secs(15), "the tenant to activate", async || {
-        (api.read(&acme.at("")).await["status"] == "active").then_some(())
+    eventually_within(Duration::from_secs(15), "the tenant to activate", async || {
+        (api.get_ok(&acme.route("")).await["status"] == "active").then_some(())
     })
     .await;
     assert_eq!(query(&file, "SELECT count(*) FROM tenantry_migrations").await.unwrap(), 2);
-    assert_eq!(each(&api.read(&acme.at("/resources")).await, "status"), ["ready"]);
-    assert_eq!(each(&api.read(&acme.at("/users")).await, "email"), [&acme.admin]);
+    assert_eq!(field_values(&api.get_ok(&acme.route("/resources")).await, "status"), ["ready"]);
+    assert_eq!(field_values(&api.get_ok(&acme.route("/users")).await, "email"), [&acme.admin]);
     site.inbox().take(&acme.admin).await;
 }
 
@@ -46,11 +46,11 @@ async fn sigterm_lets_a_running_job_finish() {
     let api = site.bootstrap().await;
     let mut server = site.serve(&[]).await;
     let (acme, file) = begin_slow_onboarding(&site, &api, 2).await;
-    assert!(server.end(Signal::TERM).await.success(), "{}", server.log());
+    assert!(server.stop(Signal::TERM).await.success(), "{}", server.log());
     assert_eq!(query(&file, "SELECT count(*) FROM tenantry_migrations").await.unwrap(), 2);
 
     let _server = site.serve(&[]).await;
-    api.onboarding_is(&acme, "completed").await;
+    api.wait_for_onboarding(&acme, "completed").await;
 }
 
 #[tokio::test]
@@ -61,16 +61,19 @@ async fn an_api_node_leaves_jobs_to_a_worker_node() {
     let request = api.request(reqwest::Method::POST, "/tenants").header("x-request-id", "trace-me");
     let acme = api.send(request.json(&new_tenant("Acme", "basic"))).await.expect(202);
     let id = text(&acme["id"]);
-    assert_has(api_node.log(), &format!("request_id=\"trace-me\" tenant_id={id}"));
+    assert_contains(api_node.log(), &format!("request_id=\"trace-me\" tenant_id={id}"));
 
     site.port = site::free_port();
     let worker_url = format!("127.0.0.1:{}", site.port);
     let site = site.set("server.listen", &worker_url);
     let _worker = site.serve(&["--only", "worker"]).await;
-    api.reaches(&format!("/tenants/{id}/onboarding"), "completed").await;
-    let events = api.read(&format!("/events?tenant_id={id}")).await;
-    assert!(each(&events, "request_id").iter().all(|request| *request == "trace-me"), "{events}");
+    api.wait_for_status(&format!("/tenants/{id}/onboarding"), "completed").await;
+    let events = api.get_ok(&format!("/events?tenant_id={id}")).await;
+    assert!(
+        field_values(&events, "request_id").iter().all(|request| *request == "trace-me"),
+        "{events}"
+    );
     for (route, status) in [("readyz", 200), ("healthz", 200), ("login", 404)] {
-        Reply::of(http().get(format!("http://{worker_url}/{route}"))).await.expect(status);
+        ApiResponse::fetch(http().get(format!("http://{worker_url}/{route}"))).await.expect(status);
     }
 }

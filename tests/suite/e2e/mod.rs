@@ -2,5 +2,5 @@
 
 mod browser;
 mod crash;
-pub mod story;
+mod story;
 pub mod upgrade;

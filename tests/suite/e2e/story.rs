@@ -4,34 +4,26 @@ use openidconnect::AccessToken;
 use openidconnect::core::CoreUserInfoClaims;
 
 use crate::harness::inbox::Inbox;
-use crate::harness::process::Server;
+use crate::harness::process::ServerProcess;
 use crate::harness::*;
 
-pub const STATES: [&str; 5] = [
-    "TENANT_CREATED",
-    "TENANT_PROVISIONED",
-    "BILLING_INITIALIZED",
-    "USER_CREATED",
-    "TENANT_ACTIVATED",
-];
-
-async fn the_story(plane: &Plane, inbox: Inbox) {
-    let mut console = plane.console().await;
+async fn the_story(server: &TestServer, inbox: Inbox) {
+    let mut console = server.sign_in_to_console().await;
     console.follow("New tenant").await;
     let form = [("name", "Acme"), ("tier", "premium"), ("admin_email", "Ann@Acme.test")];
     console.submit(&[&form[..], &[("admin_name", "Ann")]].concat()).await.expect(200, "Acme");
     let page = console.url.to_string();
     let id = page.rsplit('/').next().unwrap();
     eventually("the console to show five finished steps", async || {
-        (console.open(&page).await.all(".step.good code") == STATES).then_some(())
+        (console.open(&page).await.texts(".step.good code") == ONBOARDING_STATES).then_some(())
     })
     .await;
 
-    let mut ann = Visitor::new();
+    let mut ann = Browser::new();
     ann.open(&inbox.take("ann@acme.test").await.link()).await.expect(200, "Join Acme");
     ann.submit(&[("password", PASSWORD)]).await.expect(200, "Welcome to Acme");
 
-    let application = plane.application().await;
+    let application = server.relying_party().await;
     let tokens = application.sign_in("ann@acme.test", &[]).await;
     let userinfo = application.userinfo(&tokens.access_token).await.expect(200);
     let refreshed = application.refresh(&tokens).await;
@@ -53,25 +45,26 @@ async fn the_story(plane: &Plane, inbox: Inbox) {
 
 #[tokio::test]
 async fn a_new_tenants_admin_gets_a_token_that_names_the_tenant() {
-    let plane = Plane::start().await;
-    the_story(&plane, plane.site.inbox()).await;
+    let server = TestServer::start().await;
+    the_story(&server, server.site.inbox()).await;
 }
 
 #[tokio::test]
 async fn the_story_works_under_a_path_prefix() {
     let site = Site::new().await;
     let url = format!("{}/id/auth/", site.url());
-    let plane = Plane::on(site.set("server.public_url", &url)).await;
-    assert_eq!(format!("{}/", plane.report.issuer), url);
-    the_story(&plane, plane.site.inbox()).await;
+    let server = TestServer::start_on(site.set("server.public_url", &url)).await;
+    assert_eq!(format!("{}/", server.report.issuer), url);
+    the_story(&server, server.site.inbox()).await;
 }
 
 #[tokio::test]
 #[ignore = "needs aiosmtpd; run tests/full"]
 async fn the_story_works_with_a_real_smtp_server() {
     let (site, port) = (Site::new().await, site::free_port());
-    let _smtp = Server::peer("smtp", port, &site.path("smtp"), &[]).await;
-    let plane = Plane::on(site.set("mail.smtp_url", &format!("smtp://127.0.0.1:{port}"))).await;
-    the_story(&plane, Inbox(plane.site.path("smtp/Maildir/new"))).await;
-    assert!(!plane.site.path("data/mail").exists());
+    let _smtp = ServerProcess::peer("smtp", port, &site.path("smtp"), &[]).await;
+    let server =
+        TestServer::start_on(site.set("mail.smtp_url", &format!("smtp://127.0.0.1:{port}"))).await;
+    the_story(&server, Inbox(server.site.path("smtp/Maildir/new"))).await;
+    assert!(!server.site.path("data/mail").exists());
 }

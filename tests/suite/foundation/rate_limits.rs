@@ -2,56 +2,58 @@
 
 use crate::harness::*;
 
-async fn limited(proxies: &str) -> Plane {
+async fn limited(proxies: &str) -> TestServer {
     let site = (Site::new().await.set("rate_limits.enabled", "true"))
         .set("rate_limits.forms_per_minute", "2")
         .set("rate_limits.requests_per_minute", "10")
         .set("server.trusted_proxies", proxies);
-    Plane::on(site).await
+    TestServer::start_on(site).await
 }
 
-async fn attempt(plane: &Plane, forwarded_for: &str) -> Visitor {
-    let mut visitor = Visitor::new();
-    visitor.extra.push(("x-forwarded-for", forwarded_for.to_owned()));
-    visitor.open(&format!("{}/login", plane.url)).await.sign_in("nobody@x.test").await;
-    visitor
+async fn attempt(server: &TestServer, forwarded_for: &str) -> Browser {
+    let mut browser = Browser::new();
+    browser.extra_headers.push(("x-forwarded-for", forwarded_for.to_owned()));
+    browser.open(&format!("{}/login", server.url)).await.sign_in("nobody@x.test").await;
+    browser
 }
 
 #[tokio::test]
 async fn a_flood_is_refused_whatever_it_claims_to_be_forwarded_for() {
-    let plane = limited("[]").await;
-    plane.read("/tiers").await;
-    attempt(&plane, "192.0.2.1").await.expect(422, "not correct");
-    attempt(&plane, "192.0.2.2").await.expect(422, "not correct");
-    let mut refused = attempt(&plane, "192.0.2.3").await;
+    let server = limited("[]").await;
+    server.get_ok("/tiers").await;
+    attempt(&server, "192.0.2.1").await.expect(422, "not correct");
+    attempt(&server, "192.0.2.2").await.expect(422, "not correct");
+    let mut refused = attempt(&server, "192.0.2.3").await;
     assert!(refused.expect(429, "Too many attempts").headers.contains_key("retry-after"));
 
     let mut statuses = Vec::new();
     for _ in 0..20 {
-        statuses.push(Reply::of(http().post(format!("{}/oauth/token", plane.url))).await.status);
-        plane.read("/tiers").await;
+        statuses.push(
+            ApiResponse::fetch(http().post(format!("{}/oauth/token", server.url))).await.status,
+        );
+        server.get_ok("/tiers").await;
     }
     assert!(statuses[0] == 400 && statuses.contains(&429), "{statuses:?}");
 }
 
 #[tokio::test]
 async fn behind_a_trusted_proxy_each_client_has_its_own_allowance() {
-    let plane = limited("['127.0.0.1']").await;
+    let server = limited("['127.0.0.1']").await;
     for (forwarded_for, status) in [
         ("192.0.2.1", 422),
         ("198.51.100.7, 192.0.2.1", 422),
         ("198.51.100.8, 192.0.2.1, 127.0.0.1", 429),
         ("192.0.2.2", 422),
     ] {
-        assert_eq!(attempt(&plane, forwarded_for).await.status, status, "{forwarded_for}");
+        assert_eq!(attempt(&server, forwarded_for).await.status, status, "{forwarded_for}");
     }
 }
 
 #[tokio::test]
 async fn the_limits_can_be_switched_off() {
-    let plane =
+    let server =
         limited("[]").await.restart(async |site| site.set("rate_limits.enabled", "false")).await;
     for _ in 0..8 {
-        attempt(&plane, "").await.expect(422, "not correct");
+        attempt(&server, "").await.expect(422, "not correct");
     }
 }

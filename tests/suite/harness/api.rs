@@ -5,7 +5,7 @@ use reqwest::{Method, RequestBuilder};
 
 use super::*;
 
-pub struct Api {
+pub struct ApiClient {
     url: String,
     http: reqwest::Client,
     login: Login,
@@ -23,14 +23,14 @@ enum Login {
 }
 
 #[derive(Debug)]
-pub struct Reply {
+pub struct ApiResponse {
     pub status: u16,
     pub headers: HeaderMap,
     pub body: Value,
 }
 
-impl Reply {
-    pub async fn of(request: RequestBuilder) -> Self {
+impl ApiResponse {
+    pub async fn fetch(request: RequestBuilder) -> Self {
         let response = request.send().await.unwrap();
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
         let text = response.text().await.unwrap();
@@ -45,7 +45,7 @@ impl Reply {
 
     /// Checks for a problem document, or an OAuth error, with this status and code.
     #[track_caller]
-    pub fn refused(self, status: u16, code: &str) -> Value {
+    pub fn expect_error(self, status: u16, code: &str) -> Value {
         let body = self.expect(status);
         assert_eq!(body.get("code").unwrap_or(&body["error"]), code, "{body}");
         body
@@ -53,10 +53,10 @@ impl Reply {
 
     /// Checks for a 422 that names exactly these fields.
     #[track_caller]
-    pub fn invalid(self, fields: &[&str]) -> Value {
+    pub fn expect_invalid(self, fields: &[&str]) -> Value {
         assert_eq!(self.headers["content-type"], "application/problem+json");
-        let body = self.refused(422, "invalid");
-        assert_eq!(each(&body["errors"], "field"), fields, "{body}");
+        let body = self.expect_error(422, "invalid");
+        assert_eq!(field_values(&body["errors"], "field"), fields, "{body}");
         body
     }
 }
@@ -66,119 +66,122 @@ pub fn new_tenant(name: &str, tier: &str) -> Value {
     json!({"name": name, "tier": tier, "admin": {"email": format!("admin@x{domain}.test")}})
 }
 
-impl Api {
+impl ApiClient {
     pub fn with_token(url: &str, token: Option<&str>) -> Self {
         Self { url: url.to_owned(), http: http(), login: Login::Token(token.map(str::to_owned)) }
     }
 
-    pub fn of_client(url: &str, id: &str, secret: &str, scope: &str) -> Self {
+    pub fn for_client(url: &str, id: &str, secret: &str, scope: &str) -> Self {
         let (id, secret, scope) = (id.to_owned(), secret.to_owned(), scope.to_owned());
         let login = Login::Client { id, secret, scope, token: Default::default() };
         Self { login, ..Self::with_token(url, None) }
     }
 
-    pub fn of_report(url: &str, report: &tenantry::bootstrap::Report) -> Self {
+    pub fn for_bootstrap_client(url: &str, report: &tenantry::bootstrap::Report) -> Self {
         let client = report.api_client.as_ref().unwrap();
-        Self::of_client(url, client.client_id, &client.client_secret, "")
+        Self::for_client(url, client.client_id, &client.client_secret, "")
     }
 
     pub fn request(&self, method: Method, route: &str) -> RequestBuilder {
         self.http.request(method, format!("{}/api/v1{route}", self.url))
     }
 
-    pub async fn send(&self, request: RequestBuilder) -> Reply {
+    pub async fn send(&self, request: RequestBuilder) -> ApiResponse {
         let (id, secret, scope, token) = match &self.login {
-            Login::Token(None) => return Reply::of(request).await,
-            Login::Token(Some(token)) => return Reply::of(request.bearer_auth(token)).await,
+            Login::Token(None) => return ApiResponse::fetch(request).await,
+            Login::Token(Some(token)) => {
+                return ApiResponse::fetch(request.bearer_auth(token)).await;
+            }
             Login::Client { id, secret, scope, token } => (id, secret, scope, token),
         };
         let known = token.lock().unwrap().clone();
-        let reply = Reply::of(request.try_clone().unwrap().bearer_auth(known)).await;
+        let reply = ApiResponse::fetch(request.try_clone().unwrap().bearer_auth(known)).await;
         if reply.status != 401 {
             return reply;
         }
         let form = [("grant_type", "client_credentials"), ("scope", scope)];
         let asking = self.http.post(format!("{}/oauth/token", self.url)).form(&form);
-        let fresh = Reply::of(asking.basic_auth(id, Some(secret))).await.expect(200);
+        let fresh = ApiResponse::fetch(asking.basic_auth(id, Some(secret))).await.expect(200);
         *token.lock().unwrap() = text(&fresh["access_token"]).to_owned();
-        Reply::of(request.bearer_auth(text(&fresh["access_token"]))).await
+        ApiResponse::fetch(request.bearer_auth(text(&fresh["access_token"]))).await
     }
 
-    pub async fn call(&self, method: Method, route: &str, body: Value) -> Reply {
+    pub async fn call(&self, method: Method, route: &str, body: Value) -> ApiResponse {
         let request = self.request(method, route);
         self.send(if body.is_null() { request } else { request.json(&body) }).await
     }
 
-    pub async fn get(&self, route: &str) -> Reply {
+    pub async fn get(&self, route: &str) -> ApiResponse {
         self.call(Method::GET, route, Value::Null).await
     }
 
     /// The body of a GET that must succeed.
-    pub async fn read(&self, route: &str) -> Value {
+    pub async fn get_ok(&self, route: &str) -> Value {
         self.get(route).await.expect(200)
     }
 
-    pub async fn post(&self, route: &str, body: Value) -> Reply {
+    pub async fn post(&self, route: &str, body: Value) -> ApiResponse {
         self.call(Method::POST, route, body).await
     }
 
     /// A POST without a body.
-    pub async fn act(&self, route: &str) -> Reply {
+    pub async fn post_empty(&self, route: &str) -> ApiResponse {
         self.post(route, Value::Null).await
     }
 
-    pub async fn patch(&self, route: &str, body: Value) -> Reply {
+    pub async fn patch(&self, route: &str, body: Value) -> ApiResponse {
         self.call(Method::PATCH, route, body).await
     }
 
-    pub async fn delete(&self, route: &str) -> Reply {
+    pub async fn delete(&self, route: &str) -> ApiResponse {
         self.call(Method::DELETE, route, Value::Null).await
     }
 
     /// Starts an onboarding without waiting for it.
-    pub async fn create(&self, body: Value) -> Tenant {
+    pub async fn start_onboarding(&self, body: Value) -> Tenant {
         let admin = text(&body["admin"]["email"]).trim().to_lowercase();
         let tenant = self.post("/tenants", body).await.expect(202);
         Tenant { id: text(&tenant["id"]).to_owned(), slug: text(&tenant["slug"]).to_owned(), admin }
     }
 
     pub async fn onboard(&self, name: &str, tier: &str) -> Tenant {
-        let tenant = self.create(new_tenant(name, tier)).await;
-        self.onboarding_is(&tenant, "completed").await;
+        let tenant = self.start_onboarding(new_tenant(name, tier)).await;
+        self.wait_for_onboarding(&tenant, "completed").await;
         tenant
     }
 
     /// A token of a new machine client of the tenant.
     pub async fn machine_token(&self, tenant: &Tenant) -> String {
-        let client = self.post(&tenant.at("/clients"), json!({"name": "Robot"})).await.expect(201);
+        let client =
+            self.post(&tenant.route("/clients"), json!({"name": "Robot"})).await.expect(201);
         let asking = self
             .http
             .post(format!("{}/oauth/token", self.url))
             .form(&[("grant_type", "client_credentials")]);
         let asking =
             asking.basic_auth(text(&client["client_id"]), Some(text(&client["client_secret"])));
-        text(&Reply::of(asking).await.expect(200)["access_token"]).to_owned()
+        text(&ApiResponse::fetch(asking).await.expect(200)["access_token"]).to_owned()
     }
 
     pub async fn change_tier(&self, tenant: &Tenant, tier: &str, ending: &str) -> Value {
-        self.post(&tenant.at("/tier-change"), json!({"tier": tier})).await.expect(202);
-        self.reaches(&tenant.at("/tier-change"), ending).await
+        self.post(&tenant.route("/tier-change"), json!({"tier": tier})).await.expect(202);
+        self.wait_for_status(&tenant.route("/tier-change"), ending).await
     }
 
     /// Without a retention.
     pub async fn offboard(&self, tenant: &Tenant, ending: &str) -> Value {
-        self.delete(&tenant.at("?retention=0s")).await.expect(202);
-        self.reaches(&tenant.at("/offboarding"), ending).await
+        self.delete(&tenant.route("?retention=0s")).await.expect(202);
+        self.wait_for_status(&tenant.route("/offboarding"), ending).await
     }
 
-    pub async fn onboarding_is(&self, tenant: &Tenant, status: &str) -> Value {
-        self.reaches(&tenant.at("/onboarding"), status).await
+    pub async fn wait_for_onboarding(&self, tenant: &Tenant, status: &str) -> Value {
+        self.wait_for_status(&tenant.route("/onboarding"), status).await
     }
 
     /// Waits until what `route` shows has `status`. It fails at once if that has become hopeless.
-    pub async fn reaches(&self, route: &str, status: &str) -> Value {
+    pub async fn wait_for_status(&self, route: &str, status: &str) -> Value {
         eventually(&format!("{route} to be {status}"), async || {
-            let found = self.read(route).await;
+            let found = self.get_ok(route).await;
             let is_over = ["failed", "completed", "rolled_back"].contains(&text(&found["status"]));
             assert!(!is_over || found["status"] == status, "wanted {status}: {found:#}");
             (found["status"] == status).then_some(found)
@@ -187,8 +190,8 @@ impl Api {
     }
 
     /// The types of the tenant's events, oldest first.
-    pub async fn events_of(&self, tenant: &Tenant) -> Vec<String> {
-        let events = self.read(&format!("/events?tenant_id={}&limit=1000", tenant.id)).await;
-        each(&events, "type").into_iter().rev().map(str::to_owned).collect()
+    pub async fn event_types(&self, tenant: &Tenant) -> Vec<String> {
+        let events = self.get_ok(&format!("/events?tenant_id={}&limit=1000", tenant.id)).await;
+        field_values(&events, "type").into_iter().rev().map(str::to_owned).collect()
     }
 }

@@ -7,26 +7,26 @@ use reqwest::header::HeaderMap;
 use reqwest::{Method, Url};
 use scraper::{ElementRef, Html, Selector};
 
-use super::{PASSWORD, assert_has, http};
+use super::{PASSWORD, assert_contains, http};
 
 #[derive(Clone)]
-pub struct Visitor {
+pub struct Browser {
     http: reqwest::Client,
     pub cookies: BTreeMap<String, String>,
     /// Sent with every request.
-    pub extra: Vec<(&'static str, String)>,
+    pub extra_headers: Vec<(&'static str, String)>,
     pub url: Url,
     pub status: u16,
     pub headers: HeaderMap,
     pub html: String,
 }
 
-impl Visitor {
+impl Browser {
     pub fn new() -> Self {
         Self {
             http: http(),
             cookies: BTreeMap::new(),
-            extra: Vec::new(),
+            extra_headers: Vec::new(),
             url: "about:blank".parse().unwrap(),
             status: 0,
             headers: HeaderMap::new(),
@@ -36,7 +36,7 @@ impl Visitor {
 
     pub async fn open(&mut self, url: &str) -> &mut Self {
         let url = Url::options().base_url(Some(&self.url)).parse(url).unwrap();
-        self.go(Method::GET, url, Vec::new()).await
+        self.navigate(Method::GET, url, Vec::new()).await
     }
 
     pub async fn follow(&mut self, label: &str) -> &mut Self {
@@ -87,11 +87,11 @@ impl Visitor {
         let url =
             self.url.join(button.attr("formaction").or(form.attr("action")).unwrap()).unwrap();
         let method = form.attr("method").unwrap().to_uppercase().parse().unwrap();
-        self.go(method, url, fields).await
+        self.navigate(method, url, fields).await
     }
 
     /// Stops, without a request, at any host but loopback: that is the application.
-    pub async fn go(
+    pub async fn navigate(
         &mut self,
         method: Method,
         url: Url,
@@ -109,7 +109,7 @@ impl Visitor {
                 return self;
             }
             let jar: Vec<_> = self.cookies.iter().map(|(n, v)| format!("{n}={v}")).collect();
-            for (name, value) in [("cookie", jar.join("; "))].iter().chain(&self.extra) {
+            for (name, value) in [("cookie", jar.join("; "))].iter().chain(&self.extra_headers) {
                 request = request.header(*name, value);
             }
             let response = request.header("accept", "text/html").send().await.unwrap();
@@ -127,11 +127,11 @@ impl Visitor {
     }
 
     pub fn text(&self) -> String {
-        self.all("body").join(" ")
+        self.texts("body").join(" ")
     }
 
     /// The text of each element that matches.
-    pub fn all(&self, selector: &str) -> Vec<String> {
+    pub fn texts(&self, selector: &str) -> Vec<String> {
         let selector = Selector::parse(selector).unwrap();
         Html::parse_document(&self.html).select(&selector).map(words).collect()
     }
@@ -148,14 +148,14 @@ impl Visitor {
     }
 
     /// A parameter of the address that the browser is at.
-    pub fn parameter(&self, name: &str) -> Option<String> {
+    pub fn query_param(&self, name: &str) -> Option<String> {
         self.url.query_pairs().find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
     }
 
     #[track_caller]
     pub fn expect(&mut self, status: u16, text: &str) -> &mut Self {
         assert_eq!(self.status, status, "at {}: {}", self.url, self.text());
-        assert_has(self.text(), text);
+        assert_contains(self.text(), text);
         self
     }
 }

@@ -6,13 +6,13 @@ use fantoccini::key::Key;
 use fantoccini::{Client, ClientBuilder, Locator};
 use hyper_util::client::legacy::connect::HttpConnector;
 
-use super::process::Server;
+use super::process::ServerProcess;
 use super::*;
 
 pub struct Chromium {
     pub client: Client,
     session: String,
-    _driver: Server,
+    _driver: ServerProcess,
 }
 
 impl Chromium {
@@ -20,7 +20,7 @@ impl Chromium {
         let port = site::free_port();
         let mut command = Command::new("chromedriver");
         command.arg(format!("--port={port}")).env("TMPDIR", site.path(""));
-        let driver = Server::start(command, port, site.path("chromedriver.log")).await;
+        let driver = ServerProcess::start(command, port, site.path("chromedriver.log")).await;
         let mut arguments = vec![
             "--headless",
             "--disable-gpu",
@@ -117,7 +117,7 @@ impl Chromium {
     }
 
     /// Waits until an element that matches has this text.
-    pub async fn sees(&self, selector: &str, text: &str) {
+    pub async fn wait_for_text(&self, selector: &str, text: &str) {
         let script = "return [...document.querySelectorAll(arguments[0])].map(e => e.innerText)";
         eventually(&format!("{text:?} in {selector}"), async || {
             let found = self.client.execute(script, vec![json!(selector)]).await.ok()?;
@@ -129,17 +129,17 @@ impl Chromium {
     /// A command of ChromeDriver's own.
     pub async fn command(&self, route: &str, body: Value) -> Value {
         let request = http().post(format!("{}{route}", self.session)).json(&body);
-        Reply::of(request).await.expect(200)["value"].take()
+        ApiResponse::fetch(request).await.expect(200)["value"].take()
     }
 
     pub async fn query(&self, route: &str) -> Value {
-        Reply::of(http().get(format!("{}{route}", self.session))).await.expect(200)["value"].take()
+        ApiResponse::fetch(http().get(format!("{}{route}", self.session))).await.expect(200)["value"].take()
     }
 
     /// Fails if any page has had a script error or broken its content security policy.
     pub async fn close(self) {
         let log = self.command("/se/log", json!({"type": "browser"})).await;
-        let mut messages = each(&log, "message");
+        let mut messages = field_values(&log, "message");
         messages.retain(|message| !message.contains("Failed to load resource"));
         assert_eq!(messages, [""; 0]);
         self.client.close().await.unwrap();

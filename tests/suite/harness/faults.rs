@@ -35,12 +35,12 @@ impl Faults {
         Hooks {
             step: Arc::new(move |inner| Box::new(Faulty { inner, faults: for_steps.clone() })),
             driver: Arc::new(move |inner| Arc::new(Faulty { inner, faults: for_drivers.clone() })),
-            ..super::plane::hooks()
+            ..super::server::hooks()
         }
     }
 
     /// `place` names a step or, for [`Fault::InDriver`], a resource.
-    pub fn plant(&self, place: &str, fault: Fault) {
+    pub fn inject(&self, place: &str, fault: Fault) {
         self.0.lock().unwrap().push((place.to_owned(), fault));
     }
 

@@ -8,7 +8,7 @@ use super::eventually;
 
 pub struct Inbox(pub PathBuf);
 
-pub struct Letter {
+pub struct Email {
     path: PathBuf,
     pub to: String,
     pub subject: String,
@@ -16,7 +16,7 @@ pub struct Letter {
     pub html: String,
 }
 
-impl Letter {
+impl Email {
     fn is_alert(&self) -> bool {
         self.link().ends_with("/account")
     }
@@ -28,22 +28,22 @@ impl Letter {
 
 impl Inbox {
     /// Leaves out the alerts that each new browser's sign-in causes.
-    pub fn all(&self) -> Vec<Letter> {
-        self.letters().into_iter().filter(|letter| !letter.is_alert()).collect()
+    pub fn all(&self) -> Vec<Email> {
+        self.emails().into_iter().filter(|message| !message.is_alert()).collect()
     }
 
-    pub fn alerts(&self) -> Vec<Letter> {
-        self.letters().into_iter().filter(Letter::is_alert).collect()
+    pub fn alerts(&self) -> Vec<Email> {
+        self.emails().into_iter().filter(Email::is_alert).collect()
     }
 
-    fn letters(&self) -> Vec<Letter> {
+    fn emails(&self) -> Vec<Email> {
         let mut entries: Vec<_> = self.0.read_dir().into_iter().flatten().flatten().collect();
         entries.retain(|entry| !entry.file_name().to_string_lossy().starts_with('.'));
         entries.sort_by_key(|entry| entry.file_name());
-        let letters = entries.into_iter().map(|entry| {
+        let emails = entries.into_iter().map(|entry| {
             let bytes = std::fs::read(entry.path()).unwrap();
             let message = MessageParser::default().parse(&bytes).unwrap();
-            Letter {
+            Email {
                 path: entry.path(),
                 to: message.to().unwrap().first().unwrap().address().unwrap().to_owned(),
                 subject: message.subject().unwrap().to_owned(),
@@ -51,14 +51,14 @@ impl Inbox {
                 html: message.body_html(0).unwrap().into_owned(),
             }
         });
-        letters.collect()
+        emails.collect()
     }
 
     /// Waits for a message to this address, and takes it out of the folder.
-    pub async fn take(&self, to: &str) -> Letter {
-        let arrived = async || self.all().into_iter().find(|letter| letter.to == to);
-        let letter = eventually(&format!("mail to {to}"), arrived).await;
-        std::fs::remove_file(&letter.path).unwrap();
-        letter
+    pub async fn take(&self, to: &str) -> Email {
+        let arrived = async || self.all().into_iter().find(|message| message.to == to);
+        let message = eventually(&format!("mail to {to}"), arrived).await;
+        std::fs::remove_file(&message.path).unwrap();
+        message
     }
 }

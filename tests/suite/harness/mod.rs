@@ -1,36 +1,51 @@
 //! What the tests drive Tenantry with.
 
 pub mod api;
+pub mod browser;
 pub mod chromium;
 pub mod faults;
 pub mod inbox;
-pub mod plane;
+pub mod inventory;
 pub mod process;
 pub mod receiver;
 pub mod relying_party;
 pub mod scripts;
+pub mod server;
 pub mod site;
-pub mod visitor;
+pub mod sqlite;
 
 use std::time::{Duration, Instant};
 
-pub use api::{Api, Reply};
+pub use api::{ApiClient, ApiResponse};
+pub use browser::Browser;
 pub use chrono::TimeDelta;
-pub use plane::{Plane, Tenant};
 pub use relying_party::RelyingParty;
 pub use serde_json::{Value, json};
+pub use server::{Tenant, TestServer};
 pub use site::Site;
-pub use visitor::Visitor;
 
 pub const ADMIN: &str = "root@example.com";
 pub const PASSWORD: &str = "correct horse battery staple";
 
+/// The states that an onboarding passes through, in order.
+pub const ONBOARDING_STATES: [&str; 5] = [
+    "TENANT_CREATED",
+    "TENANT_PROVISIONED",
+    "BILLING_INITIALIZED",
+    "USER_CREATED",
+    "TENANT_ACTIVATED",
+];
+
 /// Waits until `look` finds something. The deadline only turns a hang into a failure.
 pub async fn eventually<T>(what: &str, look: impl AsyncFnMut() -> Option<T>) -> T {
-    within(Duration::from_secs(60), what, look).await
+    eventually_within(Duration::from_secs(60), what, look).await
 }
 
-pub async fn within<T>(limit: Duration, what: &str, mut look: impl AsyncFnMut() -> Option<T>) -> T {
+pub async fn eventually_within<T>(
+    limit: Duration,
+    what: &str,
+    mut look: impl AsyncFnMut() -> Option<T>,
+) -> T {
     let started = Instant::now();
     loop {
         if let Some(found) = look().await {
@@ -61,13 +76,13 @@ pub fn text(value: &Value) -> &str {
 }
 
 /// One field of each item of a list.
-pub fn each<'a>(list: &'a Value, field: &str) -> Vec<&'a str> {
+pub fn field_values<'a>(list: &'a Value, field: &str) -> Vec<&'a str> {
     let items = list.get("items").unwrap_or(list).as_array().unwrap();
     items.iter().map(|item| text(&item[field])).collect()
 }
 
 #[track_caller]
-pub fn assert_has(text: impl AsRef<str>, part: &str) {
+pub fn assert_contains(text: impl AsRef<str>, part: &str) {
     assert!(text.as_ref().contains(part), "{part:?} is not in:\n{}", text.as_ref());
 }
 
@@ -80,7 +95,7 @@ pub async fn serve(router: axum::Router) -> String {
 }
 
 /// An object with the fields of `more` on top.
-pub fn with(mut base: Value, more: Value) -> Value {
+pub fn merge(mut base: Value, more: Value) -> Value {
     base.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
     base
 }

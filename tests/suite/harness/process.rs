@@ -11,33 +11,33 @@ use super::*;
 
 /// What a finished command left behind.
 #[derive(Debug)]
-pub struct Ran {
+pub struct CommandOutput {
     pub code: Option<i32>,
     pub stdout: String,
     pub stderr: String,
 }
 
-impl Ran {
+impl CommandOutput {
     #[track_caller]
-    pub fn exits(self, code: i32) -> Self {
+    pub fn expect_exit(self, code: i32) -> Self {
         assert_eq!(self.code, Some(code), "{self:#?}");
         self
     }
 
     #[track_caller]
     pub fn json(self) -> Value {
-        serde_json::from_str(&self.exits(0).stdout).unwrap()
+        serde_json::from_str(&self.expect_exit(0).stdout).unwrap()
     }
 }
 
 /// A server in a process group of its own, which ends with the test.
-pub struct Server {
+pub struct ServerProcess {
     child: Child,
     port: u16,
     log: PathBuf,
 }
 
-impl Server {
+impl ServerProcess {
     /// Starts `command` and waits until `port` takes connections.
     pub async fn start(mut command: Command, port: u16, log: PathBuf) -> Self {
         let file = File::options().create(true).append(true).open(&log).unwrap();
@@ -81,7 +81,7 @@ impl Server {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
-    pub async fn end(&mut self, signal: Signal) -> ExitStatus {
+    pub async fn stop(&mut self, signal: Signal) -> ExitStatus {
         self.signal(signal);
         self.wait().await
     }
@@ -98,7 +98,7 @@ impl Server {
     }
 }
 
-impl Drop for Server {
+impl Drop for ServerProcess {
     fn drop(&mut self) {
         if self.child.try_wait().is_ok_and(|ended| ended.is_none()) {
             kill_process_group(Pid::from_child(&self.child), Signal::KILL).ok();
@@ -123,30 +123,34 @@ impl Site {
         command
     }
 
-    pub async fn run(&self, arguments: &[&str]) -> Ran {
+    pub async fn run(&self, arguments: &[&str]) -> CommandOutput {
         run(self.command(arguments)).await
     }
 
     /// Bootstraps with the real binary, and points the CLI at the site.
-    pub async fn bootstrap(&mut self) -> Api {
+    pub async fn bootstrap(&mut self) -> ApiClient {
         let report = self.run(&["bootstrap", "--admin-email", ADMIN, "--json"]).await.json();
         let client = &report["api_client"];
         let (id, secret) = (text(&client["client_id"]), text(&client["client_secret"]));
         self.environment.extend(cli_environment(&self.url(), id, secret));
-        Api::of_client(&self.url(), id, secret, "")
+        ApiClient::for_client(&self.url(), id, secret, "")
     }
 
-    pub async fn serve(&self, options: &[&str]) -> Server {
-        Server::start(self.command(&[&["serve"], options].concat()), self.port, self.path("log"))
-            .await
+    pub async fn serve(&self, options: &[&str]) -> ServerProcess {
+        ServerProcess::start(
+            self.command(&[&["serve"], options].concat()),
+            self.port,
+            self.path("log"),
+        )
+        .await
     }
 
     /// Runs `tenantry dev`, and gives the one-time link that it prints.
-    pub async fn dev(&self, options: &[&str]) -> (Server, String) {
+    pub async fn dev(&self, options: &[&str]) -> (ServerProcess, String) {
         let mut command = self.command(&["dev", "--listen", &format!("127.0.0.1:{}", self.port)]);
         command.args(options);
         std::fs::remove_file(self.path("log")).ok();
-        let server = Server::start(command, self.port, self.path("log")).await;
+        let server = ServerProcess::start(command, self.port, self.path("log")).await;
         let link = eventually("the one-time link", async || {
             server.log().split_whitespace().find(|word| word.contains("token=")).map(str::to_owned)
         });
@@ -155,9 +159,9 @@ impl Site {
     }
 }
 
-impl Plane {
+impl TestServer {
     /// Runs the real CLI against this node.
-    pub async fn cli(&self, arguments: &[&str]) -> Ran {
+    pub async fn cli(&self, arguments: &[&str]) -> CommandOutput {
         let mut command = self.site.command(arguments);
         command.envs(self.cli_environment());
         run(command).await
@@ -174,10 +178,14 @@ fn cli_environment(url: &str, id: &str, secret: &str) -> [(String, String); 3] {
         .map(|(name, value)| (name.to_owned(), value.to_owned()))
 }
 
-pub async fn run(command: Command) -> Ran {
+pub async fn run(command: Command) -> CommandOutput {
     let mut command = tokio::process::Command::from(command);
     let running = command.stdin(Stdio::null()).kill_on_drop(true).output();
     let output = tokio::time::timeout(Duration::from_secs(120), running).await.unwrap().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
-    Ran { code: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }
+    CommandOutput {
+        code: output.status.code(),
+        stdout: text(output.stdout),
+        stderr: text(output.stderr),
+    }
 }

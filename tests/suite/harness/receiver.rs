@@ -10,13 +10,13 @@ use super::*;
 type Answers = Box<dyn FnMut(&Value) -> (u16, Value) + Send>;
 
 #[derive(Clone)]
-pub struct Received {
+pub struct ReceivedWebhook {
     pub headers: HeaderMap,
     pub raw: String,
     pub body: Value,
 }
 
-impl Received {
+impl ReceivedWebhook {
     /// Has the reference library check the signature.
     pub fn is_signed_with(&self, secret: &str) -> bool {
         standardwebhooks::Webhook::new(secret)
@@ -27,13 +27,13 @@ impl Received {
 }
 
 #[derive(Clone)]
-pub struct Receiver {
+pub struct WebhookReceiver {
     pub url: String,
-    received: Arc<Mutex<Vec<Received>>>,
+    received: Arc<Mutex<Vec<ReceivedWebhook>>>,
     answers: Arc<Mutex<Answers>>,
 }
 
-impl Receiver {
+impl WebhookReceiver {
     pub async fn start() -> Self {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}/hook", listener.local_addr().unwrap());
@@ -44,30 +44,30 @@ impl Receiver {
         let take = async move |headers: HeaderMap, raw: String| {
             let body: Value = raw.parse().unwrap();
             let (status, answer) = own.answers.lock().unwrap()(&body);
-            own.received.lock().unwrap().push(Received { headers, raw, body });
+            own.received.lock().unwrap().push(ReceivedWebhook { headers, raw, body });
             (StatusCode::from_u16(status).unwrap(), answer.to_string())
         };
         tokio::spawn(axum::serve(listener, Router::new().fallback(take)).into_future());
         receiver
     }
 
-    pub fn answer(&self, answers: impl FnMut(&Value) -> (u16, Value) + Send + 'static) {
+    pub fn respond_with(&self, answers: impl FnMut(&Value) -> (u16, Value) + Send + 'static) {
         *self.answers.lock().unwrap() = Box::new(answers);
     }
 
-    pub fn all(&self) -> Vec<Received> {
+    pub fn all(&self) -> Vec<ReceivedWebhook> {
         self.received.lock().unwrap().clone()
     }
 
     /// Those whose type starts like this.
-    pub fn of_type(&self, prefix: &str) -> Vec<Received> {
+    pub fn of_type(&self, prefix: &str) -> Vec<ReceivedWebhook> {
         self.all()
             .into_iter()
             .filter(|received| text(&received.body["type"]).starts_with(prefix))
             .collect()
     }
 
-    pub async fn wait_for(&self, prefix: &str, count: usize) -> Vec<Received> {
+    pub async fn wait_for(&self, prefix: &str, count: usize) -> Vec<ReceivedWebhook> {
         eventually(prefix, async || Some(self.of_type(prefix)).filter(|all| all.len() >= count))
             .await
     }

@@ -27,7 +27,7 @@ pub struct RelyingParty {
 }
 
 /// A sign-in that has begun.
-pub struct Pending {
+pub struct PendingSignIn {
     pub url: String,
     pub verifier: String,
     redirect_uri: String,
@@ -42,7 +42,7 @@ pub struct Tokens {
 }
 
 /// A JWT's header or, with 1, its claims.
-pub fn part(token: &str, index: usize) -> Value {
+pub fn jwt_part(token: &str, index: usize) -> Value {
     use base64::prelude::*;
     let json = BASE64_URL_SAFE_NO_PAD.decode(token.split('.').nth(index).unwrap()).unwrap();
     serde_json::from_slice(&json).unwrap()
@@ -50,11 +50,11 @@ pub fn part(token: &str, index: usize) -> Value {
 
 impl Tokens {
     pub fn access(&self) -> Value {
-        part(&self.access_token, 1)
+        jwt_part(&self.access_token, 1)
     }
 
     pub fn id(&self) -> Value {
-        part(&self.id_token, 1)
+        jwt_part(&self.id_token, 1)
     }
 
     fn of(response: &openidconnect::core::CoreTokenResponse) -> Self {
@@ -87,7 +87,7 @@ impl RelyingParty {
     }
 
     /// `parameters` replace the usual ones. An empty value leaves one out.
-    pub fn begin(&self, parameters: &[(&str, &str)]) -> Pending {
+    pub fn begin(&self, parameters: &[(&str, &str)]) -> PendingSignIn {
         let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
         let flow = CoreAuthenticationFlow::AuthorizationCode;
         let request = self.client.authorize_url(flow, CsrfToken::new_random, Nonce::new_random);
@@ -97,11 +97,11 @@ impl RelyingParty {
         query.extend(parameters.iter().map(|(name, value)| (name.to_string(), value.to_string())));
         url.query_pairs_mut().clear().extend_pairs(&query);
         let (verifier, redirect_uri) = (verifier.into_secret(), query["redirect_uri"].clone());
-        Pending { url: url.into(), verifier, redirect_uri, state, nonce }
+        PendingSignIn { url: url.into(), verifier, redirect_uri, state, nonce }
     }
 
     /// Exchanges the code in `returned`, and has the crate verify the ID token.
-    pub async fn finish(&self, pending: Pending, returned: &Url) -> Tokens {
+    pub async fn finish(&self, pending: PendingSignIn, returned: &Url) -> Tokens {
         let given = |name: &str| {
             let found = returned.query_pairs().find(|(key, _)| key == name);
             found.unwrap_or_else(|| panic!("no {name} in {returned}")).1.into_owned()
@@ -127,9 +127,9 @@ impl RelyingParty {
 
     /// A whole sign-in with [`PASSWORD`], in a new browser.
     pub async fn sign_in(&self, email: &str, parameters: &[(&str, &str)]) -> Tokens {
-        let (pending, mut visitor) = (self.begin(parameters), Visitor::new());
-        visitor.open(&pending.url).await.sign_in(email).await;
-        self.finish(pending, &visitor.url).await
+        let (pending, mut browser) = (self.begin(parameters), Browser::new());
+        browser.open(&pending.url).await.sign_in(email).await;
+        self.finish(pending, &browser.url).await
     }
 
     pub async fn refresh(&self, tokens: &Tokens) -> Tokens {
@@ -142,19 +142,19 @@ impl RelyingParty {
     }
 
     /// Posts a form by hand, with this client's credentials in it.
-    pub async fn post(&self, route: &str, fields: &[(&str, &str)]) -> Reply {
+    pub async fn post(&self, route: &str, fields: &[(&str, &str)]) -> ApiResponse {
         let secret = self.secret.as_deref().unwrap_or_default();
         let form = [&[("client_id", self.id.as_str()), ("client_secret", secret)], fields].concat();
-        Reply::of(http().post(format!("{}{route}", self.issuer)).form(&form)).await
+        ApiResponse::fetch(http().post(format!("{}{route}", self.issuer)).form(&form)).await
     }
 
-    pub async fn try_refresh(&self, tokens: &Tokens) -> Reply {
+    pub async fn try_refresh(&self, tokens: &Tokens) -> ApiResponse {
         let form = [("grant_type", "refresh_token"), ("refresh_token", &tokens.refresh_token)];
         self.post("/oauth/token", &form).await
     }
 
-    pub async fn userinfo(&self, access_token: &str) -> Reply {
+    pub async fn userinfo(&self, access_token: &str) -> ApiResponse {
         let url = self.client.user_info_url().unwrap();
-        Reply::of(http().get(url.as_str()).bearer_auth(access_token)).await
+        ApiResponse::fetch(http().get(url.as_str()).bearer_auth(access_token)).await
     }
 }

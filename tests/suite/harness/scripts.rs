@@ -27,7 +27,7 @@ impl Site {
     /// Adds a `command` resource whose script runs `body`, and then behaves well.
     pub fn with_script(self, name: &str, settings: &str, body: &str) -> Self {
         self.script(name, body);
-        self.with(&format!(
+        self.with_config(&format!(
             "[resources.{name}]\ndriver = 'command'\ncommand = ['./{name}.sh']\n{settings}"
         ))
     }
@@ -45,7 +45,7 @@ impl Site {
         self.read("calls").lines().map(|line| line.trim().to_owned()).collect()
     }
 
-    pub async fn until_called(&self, call: &str) {
+    pub async fn wait_for_call(&self, call: &str) {
         eventually(call, async || self.calls().contains(&call.to_owned()).then_some(())).await;
     }
 }

@@ -13,22 +13,22 @@ use tokio_util::sync::CancellationToken;
 
 use super::*;
 
-pub struct Plane {
+pub struct TestServer {
     pub site: Site,
     pub app: App,
     pub hooks: Hooks,
     pub url: String,
     pub report: Report,
-    api: Api,
+    api: ApiClient,
     stop: CancellationToken,
     node: JoinHandle<anyhow::Result<()>>,
 }
 
-/// Calls on a plane are a system admin's.
-impl Deref for Plane {
-    type Target = Api;
+/// Calls on a server are a system admin's.
+impl Deref for TestServer {
+    type Target = ApiClient;
 
-    fn deref(&self) -> &Api {
+    fn deref(&self) -> &ApiClient {
         &self.api
     }
 }
@@ -42,7 +42,7 @@ pub struct Tenant {
 
 impl Tenant {
     /// The tenant's API route, followed by `rest`.
-    pub fn at(&self, rest: &str) -> String {
+    pub fn route(&self, rest: &str) -> String {
         format!("/tenants/{}{rest}", self.id)
     }
 }
@@ -58,12 +58,12 @@ pub async fn bootstrap(site: &Site, hooks: &Hooks) -> Report {
     bootstrap::run(&site.config(), &options, hooks).await.unwrap()
 }
 
-impl Plane {
+impl TestServer {
     pub async fn start() -> Self {
-        Self::on(Site::new().await).await
+        Self::start_on(Site::new().await).await
     }
 
-    pub async fn on(site: Site) -> Self {
+    pub async fn start_on(site: Site) -> Self {
         Self::with_hooks(site, hooks()).await
     }
 
@@ -87,16 +87,16 @@ impl Plane {
         let node = Node { app: app.clone(), listener, only: None, dev_pages: None };
         let node = tokio::spawn(node.run(stop.clone()));
         let url = site.url();
-        let api = Api::of_report(&url, &report);
+        let api = ApiClient::for_bootstrap_client(&url, &report);
         Self { site, app, hooks, url, report, api, stop, node }
     }
 
     /// A second node, in a process of its own. Gives its URL too.
-    pub async fn second_node(&self) -> (process::Server, String) {
+    pub async fn second_node(&self) -> (process::ServerProcess, String) {
         let (port, mut command) = (site::free_port(), self.site.command(&["serve"]));
         command.env("TENANTRY_SERVER__LISTEN", format!("127.0.0.1:{port}"));
         (
-            process::Server::start(command, port, self.site.path("second.log")).await,
+            process::ServerProcess::start(command, port, self.site.path("second.log")).await,
             format!("http://127.0.0.1:{port}"),
         )
     }
@@ -105,16 +105,16 @@ impl Plane {
         &self.app.services.cx.db
     }
 
-    pub fn advance(&self, by: TimeDelta) {
+    pub fn advance_clock(&self, by: TimeDelta) {
         self.hooks.clock.advance(by);
     }
 
-    pub async fn count(&self, from: &str) -> i64 {
+    pub async fn count_rows(&self, from: &str) -> i64 {
         self.db().one::<(i64,)>(&format!("SELECT count(*) FROM {from}"), &[]).await.unwrap().0
     }
 
     /// The number of rows in every table, whichever tables there are.
-    pub async fn census(&self) -> BTreeMap<String, i64> {
+    pub async fn row_counts(&self) -> BTreeMap<String, i64> {
         let tables = match self.db().is_postgres() {
             true => "SELECT tablename::text FROM pg_tables WHERE schemaname = 'public'",
             false => {
@@ -124,7 +124,7 @@ impl Plane {
         };
         let mut census = BTreeMap::new();
         for (table,) in self.db().all::<(String,)>(tables, &[]).await.unwrap() {
-            census.insert(table.clone(), self.count(&table).await);
+            census.insert(table.clone(), self.count_rows(&table).await);
         }
         // It only adds up what `tenants` holds.
         census.remove("tenant_counts");
@@ -132,9 +132,9 @@ impl Plane {
     }
 
     /// The tables in which this text occurs, in any column and letter case.
-    pub async fn tables_holding(&self, text: &str) -> Vec<String> {
+    pub async fn tables_containing(&self, text: &str) -> Vec<String> {
         let mut holding = Vec::new();
-        for table in self.census().await.into_keys() {
+        for table in self.row_counts().await.into_keys() {
             let mut whole_row = format!("{table}::text");
             if !self.db().is_postgres() {
                 let join = "SELECT group_concat('ifnull(\"' || name || '\", 0)', ' || ')
@@ -142,7 +142,9 @@ impl Plane {
                 (whole_row,) = self.db().one(join, &[&table]).await.unwrap();
                 whole_row = whole_row.replace("ifnull(", "quote(ifnull(").replace(", 0)", ", 0))");
             }
-            if self.count(&format!("{table} WHERE lower({whole_row}) LIKE lower('%{text}%')")).await
+            if self
+                .count_rows(&format!("{table} WHERE lower({whole_row}) LIKE lower('%{text}%')"))
+                .await
                 > 0
             {
                 holding.push(table);
@@ -157,7 +159,7 @@ impl Plane {
     }
 
     /// Waits until no job is running or due soon.
-    pub async fn settle(&self) {
+    pub async fn wait_for_jobs(&self) {
         let soon = self.hooks.clock.now() + TimeDelta::minutes(10);
         eventually("the outbox to empty", async || {
             (self.jobs_due_before(soon).await == 0).then_some(())
@@ -174,32 +176,32 @@ impl Plane {
 
     /// Adds a user who has accepted their invitation, and gives their API route.
     pub async fn add_user(&self, tenant: &Tenant, email: &str, role: &str) -> String {
-        let user = self.post(&tenant.at("/users"), json!({"email": email, "role": role})).await;
-        let route = tenant.at(&format!("/users/{}", text(&user.expect(201)["id"])));
+        let user = self.post(&tenant.route("/users"), json!({"email": email, "role": role})).await;
+        let route = tenant.route(&format!("/users/{}", text(&user.expect(201)["id"])));
         self.accept_invitation(email).await;
         route
     }
 
     pub async fn accept_invitation(&self, email: &str) {
-        let mut visitor = Visitor::new();
-        visitor.open(&self.site.inbox().take(email).await.link()).await;
-        visitor.submit(&[("password", PASSWORD)]).await.expect(200, "Welcome to");
+        let mut browser = Browser::new();
+        browser.open(&self.site.inbox().take(email).await.link()).await;
+        browser.submit(&[("password", PASSWORD)]).await.expect(200, "Welcome to");
     }
 
-    pub async fn application(&self) -> RelyingParty {
+    pub async fn relying_party(&self) -> RelyingParty {
         RelyingParty::discover(&self.url, "app", Some("app secret+/%")).await
     }
 
     /// The API as this user of this tenant.
-    pub async fn as_user(&self, tenant: &Tenant, email: &str) -> Api {
+    pub async fn as_user(&self, tenant: &Tenant, email: &str) -> ApiClient {
         let asking = [("tenant", tenant.slug.as_str()), ("scope", "openid tenantry")];
-        let tokens = self.application().await.sign_in(email, &asking).await;
-        Api::with_token(&self.url, Some(&tokens.access_token))
+        let tokens = self.relying_party().await.sign_in(email, &asking).await;
+        ApiClient::with_token(&self.url, Some(&tokens.access_token))
     }
 
     /// A browser in which the system admin has chosen [`PASSWORD`] and is signed in.
-    pub async fn console(&self) -> Visitor {
-        let mut admin = Visitor::new();
+    pub async fn sign_in_to_console(&self) -> Browser {
+        let mut admin = Browser::new();
         admin.open(self.report.admin_invitation_url.as_ref().unwrap()).await;
         admin.submit(&[("password", PASSWORD)]).await.expect(200, "New tenant");
         admin

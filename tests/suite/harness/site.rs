@@ -74,12 +74,12 @@ impl Site {
     }
 
     /// On SQLite, whichever database the suite runs on.
-    pub fn bare() -> Self {
+    pub fn empty_on_sqlite() -> Self {
         Self { folder: tempfile::tempdir().unwrap(), port: free_port(), environment: Vec::new() }
     }
 
     pub async fn empty() -> Self {
-        let site = Self::bare();
+        let site = Self::empty_on_sqlite();
         match std::env::var("TEST_DATABASE").as_deref() {
             Ok("postgres") => site.set("database.url", &new_postgres_database("postgres").await),
             Ok("sqlite") | Err(_) => site,
@@ -95,13 +95,13 @@ impl Site {
     }
 
     /// Adds sections to the config.
-    pub fn with(self, sections: &str) -> Self {
+    pub fn with_config(self, sections: &str) -> Self {
         self.write("tenantry.toml", format!("{}\n{sections}\n", self.read("tenantry.toml")));
         self
     }
 
     pub fn edit_config(&self, from: &str, to: &str) {
-        super::assert_has(self.read("tenantry.toml"), from);
+        super::assert_contains(self.read("tenantry.toml"), from);
         self.write("tenantry.toml", self.read("tenantry.toml").replace(from, to));
     }
 

@@ -2,8 +2,8 @@
 
 use super::*;
 
-async fn begin(plane: &Plane) -> (RelyingParty, Value) {
-    let device = RelyingParty::discover(&plane.url, "mobile", None).await;
+async fn begin(server: &TestServer) -> (RelyingParty, Value) {
+    let device = RelyingParty::discover(&server.url, "mobile", None).await;
     let started = device.post("/oauth/device", &[("scope", "openid")]).await.expect(200);
     (device, started)
 }
@@ -15,42 +15,42 @@ async fn poll(device: &RelyingParty, started: &Value) -> Value {
 
 #[tokio::test]
 async fn a_device_gets_tokens_once_after_the_person_allows_it() {
-    let plane = start().await;
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
-    plane.application().await.post("/oauth/device", &[]).await.expect(400);
-    let (device, started) = begin(&plane).await;
+    let server = start().await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    server.relying_party().await.post("/oauth/device", &[]).await.expect(400);
+    let (device, started) = begin(&server).await;
     assert_eq!(poll(&device, &started).await["error"], "authorization_pending");
     let slowed = async || (poll(&device, &started).await["error"] == "slow_down").then_some(());
     eventually("slow_down", slowed).await;
 
-    let mut ann = Visitor::new();
+    let mut ann = Browser::new();
     ann.open(text(&started["verification_uri"])).await;
     ann.submit(&[("user_code", "AAAA-AAAA")]).await.expect(422, "not correct");
     let typed = text(&started["user_code"]).replace('-', " ").to_lowercase();
     ann.submit(&[("user_code", &typed)]).await.expect(200, "mobile asks").press("Allow", &[]).await;
 
     // Someone else who follows the link of this sign-in has agreed to nothing.
-    Visitor::new().open(ann.url.as_str()).await.sign_in(&acme.admin).await.expect(400, "expired");
+    Browser::new().open(ann.url.as_str()).await.sign_in(&acme.admin).await.expect(400, "expired");
     ann.sign_in(&acme.admin).await.expect(200, "Your device is connected");
     let (one, two) = tokio::join!(poll(&device, &started), poll(&device, &started));
     let (won, lost) = if one["error"].is_null() { (one, two) } else { (two, one) };
-    assert_eq!(part(text(&won["id_token"]), 1)["tenant_id"], acme.id);
+    assert_eq!(jwt_part(text(&won["id_token"]), 1)["tenant_id"], acme.id);
     assert_eq!(lost["error"], "invalid_grant");
 }
 
 #[tokio::test]
 async fn an_approval_ends_with_its_sign_in_and_yields_to_policy() {
-    let plane = start().await;
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
+    let server = start().await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
     for signs_out in [true, false] {
-        let (device, started) = begin(&plane).await;
-        let mut ann = signed_in(&plane, "/login", &acme.admin).await;
+        let (device, started) = begin(&server).await;
+        let mut ann = signed_in(&server, "/login", &acme.admin).await;
         ann.open(text(&started["verification_uri_complete"])).await.submit(&[]).await;
         ann.press("Allow", &[]).await.expect(200, "connected");
         if signs_out {
             ann.open("/login").await.press("Sign out", &[]).await;
         } else {
-            set_policy(&plane, &acme, json!({"mfa": "required"})).await.expect(200);
+            set_policy(&server, &acme, json!({"mfa": "required"})).await.expect(200);
         }
         assert_eq!(poll(&device, &started).await["error"], "invalid_grant");
     }
@@ -58,12 +58,12 @@ async fn an_approval_ends_with_its_sign_in_and_yields_to_policy() {
 
 #[tokio::test]
 async fn a_device_learns_of_refusal_and_expiry() {
-    let plane = start().await;
-    let ((device, refused), (_, forgotten)) = (begin(&plane).await, begin(&plane).await);
-    let mut ann = Visitor::new();
+    let server = start().await;
+    let ((device, refused), (_, forgotten)) = (begin(&server).await, begin(&server).await);
+    let mut ann = Browser::new();
     ann.open(text(&refused["verification_uri_complete"])).await.submit(&[]).await;
     ann.press("Deny", &[]).await.expect(200, "refused");
     assert_eq!(poll(&device, &refused).await["error"], "access_denied");
-    plane.advance(TimeDelta::minutes(10));
+    server.advance_clock(TimeDelta::minutes(10));
     assert_eq!(poll(&device, &forgotten).await["error"], "expired_token");
 }

@@ -29,46 +29,46 @@ async fn name_server() -> (String, Arc<Mutex<String>>) {
 
 #[tokio::test]
 async fn a_txt_record_verifies_a_domain_for_one_tenant() {
-    let (server, record) = name_server().await;
-    let plane = Plane::on(site().await.set("network.dns_server", &server)).await;
+    let (dns_server, record) = name_server().await;
+    let server = TestServer::start_on(site().await.set("network.dns_server", &dns_server)).await;
     let mut claims = Vec::new();
     for name in ["Acme", "Rival"] {
-        let route = plane.onboard(name, "basic").await.at("/domains");
-        plane.post(&route, json!({"domain": "https://a.test/"})).await.invalid(&["domain"]);
-        let domain = plane.post(&route, json!({"domain": " Bücher.test. "})).await.expect(201);
+        let route = server.onboard(name, "basic").await.route("/domains");
+        server.post(&route, json!({"domain": "https://a.test/"})).await.expect_invalid(&["domain"]);
+        let domain = server.post(&route, json!({"domain": " Bücher.test. "})).await.expect(201);
         assert_eq!(domain["txt_name"], "_tenantry.xn--bcher-kva.test");
         claims
             .push((format!("{route}/{}/verify", text(&domain["id"])), domain["txt_value"].clone()));
     }
-    plane.act(&claims[0].0).await.refused(409, "record_missing");
+    server.post_empty(&claims[0].0).await.expect_error(409, "record_missing");
     *record.lock().unwrap() = text(&claims[0].1).to_owned();
-    plane.act(&claims[1].0).await.refused(409, "record_missing");
-    assert_eq!(plane.act(&claims[0].0).await.expect(200)["verified"], true);
+    server.post_empty(&claims[1].0).await.expect_error(409, "record_missing");
+    assert_eq!(server.post_empty(&claims[0].0).await.expect(200)["verified"], true);
     *record.lock().unwrap() = text(&claims[1].1).to_owned();
-    plane.act(&claims[1].0).await.refused(409, "domain_taken");
+    server.post_empty(&claims[1].0).await.expect_error(409, "domain_taken");
 }
 
 #[tokio::test]
 async fn a_verified_email_domain_chooses_the_tenant() {
-    let plane = start().await;
+    let server = start().await;
     let (acme, other) =
-        (plane.onboard("Acme", "basic").await, plane.onboard("Other", "basic").await);
-    plane.add_user(&other, "bob@acme.test", "tenant_user").await;
-    plane
-        .post(&acme.at("/domains"), json!({"domain": "acme.test", "verified": true}))
+        (server.onboard("Acme", "basic").await, server.onboard("Other", "basic").await);
+    server.add_user(&other, "bob@acme.test", "tenant_user").await;
+    server
+        .post(&acme.route("/domains"), json!({"domain": "acme.test", "verified": true}))
         .await
         .expect(201);
-    let app = plane.application().await;
+    let app = server.relying_party().await;
     assert_eq!(app.sign_in("bob@acme.test", &[]).await.id()["tenant_slug"], "other");
-    plane.add_user(&acme, "bob@acme.test", "tenant_user").await;
+    server.add_user(&acme, "bob@acme.test", "tenant_user").await;
     assert_eq!(app.sign_in("bob@acme.test", &[]).await.id()["tenant_slug"], "acme");
-    let mut bob = Visitor::new();
+    let mut bob = Browser::new();
     bob.open(&app.begin(&[("prompt", "select_account")]).url).await.sign_in("bob@acme.test").await;
     bob.expect(200, "Choose a workspace");
 
     let eve = json!({"email": "eve@acme.test", "temporary_password": PASSWORD});
-    plane.post(&acme.at("/users"), eve).await.expect(201);
-    let (pending, mut eve) = (app.begin(&[]), Visitor::new());
+    server.post(&acme.route("/users"), eve).await.expect(201);
+    let (pending, mut eve) = (app.begin(&[]), Browser::new());
     eve.open(&pending.url).await.sign_in("eve@acme.test").await;
     eve.submit(&[("password", NEW_PASSWORD)]).await;
     assert_eq!(app.finish(pending, &eve.url).await.id()["email_verified"], true);
@@ -76,17 +76,18 @@ async fn a_verified_email_domain_chooses_the_tenant() {
 
 #[tokio::test]
 async fn a_custom_host_gets_its_own_tenants_tokens_only() {
-    let plane = start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
-    let other = plane.tenant_with_admin("Other", "basic").await;
+    let server = start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let other = server.tenant_with_admin("Other", "basic").await;
     let at = |uri| [("redirect_uri", uri)];
     let custom = at("http://shop.acme.test/callback");
     let add = |verified| json!({"domain": "shop.acme.test", "use": "host", "verified": verified});
-    plane.post(&acme.at("/domains"), add(false)).await.expect(201);
-    Visitor::new().open(&app.begin(&custom).url).await.expect(400, "not registered");
-    plane.post(&acme.at("/domains"), add(true)).await.expect(201);
+    server.post(&acme.route("/domains"), add(false)).await.expect(201);
+    Browser::new().open(&app.begin(&custom).url).await.expect(400, "not registered");
+    server.post(&acme.route("/domains"), add(true)).await.expect(201);
     assert_eq!(app.sign_in(&acme.admin, &custom).await.id()["tenant_id"], acme.id);
-    Visitor::new()
+    Browser::new()
         .open(&app.begin(&custom).url)
         .await
         .sign_in(&other.admin)
@@ -97,6 +98,6 @@ async fn a_custom_host_gets_its_own_tenants_tokens_only() {
         "http://x@shop.acme.test/callback",
         "http://shop.acme.test:81/callback",
     ] {
-        Visitor::new().open(&app.begin(&at(uri)).url).await.expect(400, "not registered");
+        Browser::new().open(&app.begin(&at(uri)).url).await.expect(400, "not registered");
     }
 }

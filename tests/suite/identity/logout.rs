@@ -4,19 +4,20 @@ use super::*;
 
 #[tokio::test]
 async fn introspection_answers_only_those_whom_a_token_is_for() {
-    let plane = start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
-    let service = RelyingParty::discover(&plane.url, "service", Some("service-secret")).await;
-    let spa = RelyingParty::discover(&plane.url, "spa", None).await;
+    let server = start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let service = RelyingParty::discover(&server.url, "service", Some("service-secret")).await;
+    let spa = RelyingParty::discover(&server.url, "spa", None).await;
     let (tokens, inactive) = (app.sign_in(&acme.admin, &[]).await, json!({"active": false}));
     for token in [&tokens.access_token, &tokens.refresh_token] {
         let answer = introspect(&app, token).await;
         assert_eq!((&answer["active"], text(&answer["tenant_id"])), (&json!(true), &*acme.id));
         assert_eq!(introspect(&service, token).await, inactive);
         spa.post("/oauth/introspect", &[("token", token)]).await.expect(401);
-        plane.act(&acme.at("/suspend")).await.expect(200);
+        server.post_empty(&acme.route("/suspend")).await.expect(200);
         assert_eq!(introspect(&app, token).await, inactive);
-        plane.act(&acme.at("/resume")).await.expect(200);
+        server.post_empty(&acme.route("/resume")).await.expect(200);
     }
     for other in [&tokens.id_token, "nonsense", "a.b.c"] {
         assert_eq!(introspect(&app, other).await, inactive);
@@ -25,9 +26,10 @@ async fn introspection_answers_only_those_whom_a_token_is_for() {
 
 #[tokio::test]
 async fn revoking_ends_an_access_token_or_a_whole_grant() {
-    let plane = start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
-    let spa = RelyingParty::discover(&plane.url, "spa", None).await;
+    let server = start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let spa = RelyingParty::discover(&server.url, "spa", None).await;
     let first = app.sign_in(&acme.admin, &[]).await;
     for token in [&first.access_token, &first.refresh_token, "unknown"] {
         spa.post("/oauth/revoke", &[("token", token)]).await.expect(200);
@@ -44,10 +46,11 @@ async fn revoking_ends_an_access_token_or_a_whole_grant() {
 
 #[tokio::test]
 async fn a_code_used_twice_takes_its_access_token_along() {
-    let plane = start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
-    let (pending, mut ann) = (app.begin(&[]), Visitor::new());
-    let code = ann.open(&pending.url).await.sign_in(&acme.admin).await.parameter("code").unwrap();
+    let server = start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let (pending, mut ann) = (app.begin(&[]), Browser::new());
+    let code = ann.open(&pending.url).await.sign_in(&acme.admin).await.query_param("code").unwrap();
     let verifier = pending.verifier.clone();
     let tokens = app.finish(pending, &ann.url).await;
     let form = [
@@ -60,24 +63,25 @@ async fn a_code_used_twice_takes_its_access_token_along() {
     app.userinfo(&tokens.access_token).await.expect(401);
 }
 
-async fn tokens_in(visitor: &mut Visitor, app: &RelyingParty, scope: &str) -> Tokens {
+async fn tokens_in(browser: &mut Browser, app: &RelyingParty, scope: &str) -> Tokens {
     let pending = app.begin(&[("scope", scope)]);
-    visitor.open(&pending.url).await;
-    app.finish(pending, &visitor.url).await
+    browser.open(&pending.url).await;
+    app.finish(pending, &browser.url).await
 }
 
 #[tokio::test]
 async fn logout_ends_the_sign_in_and_its_grants_but_for_offline_ones() {
     use openidconnect::{LogoutRequest, PostLogoutRedirectUrl, ProviderMetadataWithLogout};
-    let plane = start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
-    let mut ann = signed_in(&plane, "/login", &acme.admin).await;
+    let server = start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let mut ann = signed_in(&server, "/login", &acme.admin).await;
     let online = tokens_in(&mut ann, &app, "openid").await;
     let sibling = tokens_in(&mut ann, &app, "openid").await;
-    ann.open(&format!("{}/login?next=/account", plane.url)).await.sign_in(&acme.admin).await;
+    ann.open(&format!("{}/login?next=/account", server.url)).await.sign_in(&acme.admin).await;
     let offline = tokens_in(&mut ann, &app, "openid offline_access").await;
 
-    let issuer = openidconnect::IssuerUrl::new(plane.url.clone()).unwrap();
+    let issuer = openidconnect::IssuerUrl::new(server.url.clone()).unwrap();
     let metadata =
         ProviderMetadataWithLogout::discover_async(issuer, &relying_party::transport).await;
     let endpoint = metadata.unwrap().additional_metadata().end_session_endpoint.clone().unwrap();
@@ -89,7 +93,7 @@ async fn logout_ends_the_sign_in_and_its_grants_but_for_offline_ones() {
             .http_get_url()
     };
     ann.open(logout("http://evil.test/").as_str()).await.expect(400, "not registered");
-    plane.advance(TimeDelta::hours(1));
+    server.advance_clock(TimeDelta::hours(1));
     ann.open(logout("http://app.test/callback").as_str()).await;
     assert_eq!(ann.url.as_str(), "http://app.test/callback?state=s+1");
     ann.open(&app.begin(&[]).url).await.expect(200, "Sign in");
@@ -100,12 +104,12 @@ async fn logout_ends_the_sign_in_and_its_grants_but_for_offline_ones() {
 
 #[tokio::test]
 async fn logout_without_a_hint_asks_first() {
-    let plane = start().await;
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
-    let mut ann = signed_in(&plane, "/login", &acme.admin).await;
+    let server = start().await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let mut ann = signed_in(&server, "/login", &acme.admin).await;
     ann.open("/oauth/logout?id_token_hint=a.b.c").await.expect(400, "id_token_hint");
     let endpoint = ann.url.join("/oauth/logout").unwrap();
-    ann.go(Method::POST, endpoint, Vec::new()).await.expect(200, "Do you want to sign out?");
+    ann.navigate(Method::POST, endpoint, Vec::new()).await.expect(200, "Do you want to sign out?");
     ann.clone().open("/account").await.expect(200, "Your account");
     ann.submit(&[]).await.expect(200, "You are signed out");
     ann.open("/account").await.expect(200, "Sign in");
@@ -113,38 +117,41 @@ async fn logout_without_a_hint_asks_first() {
 
 #[tokio::test]
 async fn an_id_token_hint_must_be_of_whoever_is_signed_in() {
-    let plane = start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
-    plane.add_user(&acme, "bob@acme.test", "tenant_user").await;
-    let mut ann = signed_in(&plane, "/login", &acme.admin).await;
+    let server = start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    server.add_user(&acme, "bob@acme.test", "tenant_user").await;
+    let mut ann = signed_in(&server, "/login", &acme.admin).await;
     for (email, error) in [(&*acme.admin, None), ("bob@acme.test", Some("login_required"))] {
         let hint = app.sign_in(email, &[]).await.id_token;
         ann.open(&app.begin(&[("prompt", "none"), ("id_token_hint", &hint)]).url).await;
-        assert_eq!(ann.parameter("error").as_deref(), error);
-        let mut asked = Visitor::new();
+        assert_eq!(ann.query_param("error").as_deref(), error);
+        let mut asked = Browser::new();
         asked.open(&app.begin(&[("id_token_hint", &hint)]).url).await.sign_in(&acme.admin).await;
-        assert_eq!(asked.parameter("error").as_deref(), error);
+        assert_eq!(asked.query_param("error").as_deref(), error);
     }
 }
 
 #[tokio::test]
 async fn form_post_sends_the_answer_as_text_in_a_form() {
-    let plane = start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
-    let mut ann = signed_in(&plane, "/login", &acme.admin).await;
+    let server = start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let mut ann = signed_in(&server, "/login", &acme.admin).await;
     ann.open(&app.begin(&[("response_mode", "form_post"), ("state", "\"><b>")]).url).await;
     let form = "form[method=post][action='http://app.test/callback']";
     let fields = ["[name=code]", "[name=iss]", "[name=state][value='\"><b>']"];
-    assert_eq!(fields.map(|field| ann.all(&format!("{form} {field}")).len()), [1; 3]);
+    assert_eq!(fields.map(|field| ann.texts(&format!("{form} {field}")).len()), [1; 3]);
     ann.open(&app.begin(&[("response_mode", "form_post"), ("response_type", "token")]).url).await;
-    assert_eq!(ann.all(&format!("{form} [name=error]")).len(), 1);
+    assert_eq!(ann.texts(&format!("{form} [name=error]")).len(), 1);
 }
 
 #[tokio::test]
 async fn the_metadata_is_where_rfc_8414_looks_for_it() {
     let site = site().await;
     let root = site.url();
-    let _plane = Plane::on(site.set("server.public_url", &format!("{root}/auth"))).await;
+    let _server =
+        TestServer::start_on(site.set("server.public_url", &format!("{root}/auth"))).await;
     let request = http().get(format!("{root}/.well-known/oauth-authorization-server/auth"));
-    assert_eq!(Reply::of(request).await.expect(200)["issuer"], format!("{root}/auth"));
+    assert_eq!(ApiResponse::fetch(request).await.expect(200)["issuer"], format!("{root}/auth"));
 }

@@ -22,7 +22,7 @@ mod users;
 
 use reqwest::Method;
 
-use crate::harness::relying_party::{Tokens, part};
+use crate::harness::relying_party::{Tokens, jwt_part};
 use crate::harness::*;
 
 const NEW_PASSWORD: &str = "Another 4 unrelated words!";
@@ -35,23 +35,23 @@ auth = { mfa = "required", password_min_length = 12, password_max_age = "90d", s
 grant_types = ["direct_login", "device_code", "refresh_token"]
 "#;
 
-async fn start() -> Plane {
-    Plane::on(site().await).await
+async fn start() -> TestServer {
+    TestServer::start_on(site().await).await
 }
 
 async fn site() -> Site {
-    Site::new().await.with(CONFIG).set("server.trusted_proxies", "['127.0.0.1']")
+    Site::new().await.with_config(CONFIG).set("server.trusted_proxies", "['127.0.0.1']")
 }
 
-async fn set_policy(plane: &Plane, tenant: &Tenant, policy: Value) -> Reply {
-    plane.call(Method::PUT, &tenant.at("/auth-policy"), policy).await
+async fn set_policy(server: &TestServer, tenant: &Tenant, policy: Value) -> ApiResponse {
+    server.call(Method::PUT, &tenant.route("/auth-policy"), policy).await
 }
 
 /// A new browser that has given its password at `route`.
-async fn signed_in(plane: &Plane, route: &str, email: &str) -> Visitor {
-    let mut visitor = Visitor::new();
-    visitor.open(&format!("{}{route}", plane.url)).await.sign_in(email).await;
-    visitor
+async fn signed_in(server: &TestServer, route: &str, email: &str) -> Browser {
+    let mut browser = Browser::new();
+    browser.open(&format!("{}{route}", server.url)).await.sign_in(email).await;
+    browser
 }
 
 async fn introspect(client: &RelyingParty, token: &str) -> Value {
@@ -65,25 +65,25 @@ pub struct Authenticator {
 }
 
 impl Authenticator {
-    /// Goes through the enrolment page that the visitor is on.
-    pub async fn enrol(plane: &Plane, visitor: &mut Visitor) -> Self {
-        let key = visitor.expect(200, "Set up an authenticator app").all("code").remove(0);
-        assert_has(&visitor.html, &format!("?secret={key}"));
+    /// Goes through the enrolment page that the browser is on.
+    pub async fn enrol(server: &TestServer, browser: &mut Browser) -> Self {
+        let key = browser.expect(200, "Set up an authenticator app").texts("code").remove(0);
+        assert_contains(&browser.html, &format!("?secret={key}"));
         let mut app = Self { key, recovery_codes: Vec::new() };
-        visitor.submit(&[("code", &app.next_code(plane))]).await.expect(200, "recovery codes");
-        app.recovery_codes = visitor.all(".codes code");
-        visitor.follow("Continue").await;
+        browser.submit(&[("code", &app.next_code(server))]).await.expect(200, "recovery codes");
+        app.recovery_codes = browser.texts(".codes code");
+        browser.follow("Continue").await;
         app
     }
 
-    pub async fn of(plane: &Plane, email: &str) -> Self {
-        Self::enrol(plane, signed_in(plane, "/account", email).await.follow("Set up").await).await
+    pub async fn of(server: &TestServer, email: &str) -> Self {
+        Self::enrol(server, signed_in(server, "/account", email).await.follow("Set up").await).await
     }
 
     /// Moves the clock to a step that has not been used.
-    pub fn next_code(&self, plane: &Plane) -> String {
-        plane.advance(TimeDelta::seconds(30));
-        self.code_at(plane.hooks.clock.now().timestamp())
+    pub fn next_code(&self, server: &TestServer) -> String {
+        server.advance_clock(TimeDelta::seconds(30));
+        self.code_at(server.hooks.clock.now().timestamp())
     }
 
     pub fn code_at(&self, time: i64) -> String {

@@ -7,10 +7,10 @@ use super::*;
 
 #[tokio::test]
 async fn config_op_the_metadata_is_complete_and_the_keys_are_public() {
-    let plane = start().await;
-    let get = async |url: &str| Reply::of(http().get(url)).await.expect(200);
-    let metadata = get(&format!("{}/.well-known/openid-configuration", plane.url)).await;
-    assert_eq!(metadata["issuer"], plane.url);
+    let server = start().await;
+    let get = async |url: &str| ApiResponse::fetch(http().get(url)).await.expect(200);
+    let metadata = get(&format!("{}/.well-known/openid-configuration", server.url)).await;
+    assert_eq!(metadata["issuer"], server.url);
     let lists = [
         ("response_types_supported", "code"),
         ("subject_types_supported", "public"),
@@ -30,16 +30,18 @@ async fn config_op_the_metadata_is_complete_and_the_keys_are_public() {
         assert!(status != 404 && !status.is_server_error(), "{name}: {status}");
     }
     let keys = get(text(&metadata["jwks_uri"])).await;
-    let ids: std::collections::BTreeSet<_> = each(&keys["keys"], "kid").into_iter().collect();
-    assert_eq!((ids.len(), each(&keys["keys"], "use")), (2, vec!["sig"; 2]));
+    let ids: std::collections::BTreeSet<_> =
+        field_values(&keys["keys"], "kid").into_iter().collect();
+    assert_eq!((ids.len(), field_values(&keys["keys"], "use")), (2, vec!["sig"; 2]));
     assert!(keys["keys"].as_array().unwrap().iter().all(|key| key.get("d").is_none()));
 }
 
 #[tokio::test]
 async fn basic_op_optional_parameters_do_no_harm() {
-    let plane = start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
-    let mut ann = signed_in(&plane, "/login", &acme.admin).await;
+    let server = start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let mut ann = signed_in(&server, "/login", &acme.admin).await;
     let parameters = [
         ("display", "page"),
         ("display", "popup"),
@@ -63,17 +65,21 @@ async fn basic_op_optional_parameters_do_no_harm() {
         (("request_uri", "http://app.test/request"), "request_uri_not_supported"),
     ];
     for (parameter, error) in refused {
-        assert_eq!(ann.open(&app.begin(&[parameter]).url).await.parameter("error").unwrap(), error);
+        assert_eq!(
+            ann.open(&app.begin(&[parameter]).url).await.query_param("error").unwrap(),
+            error
+        );
     }
 }
 
 #[tokio::test]
 async fn basic_op_prompt_and_max_age_decide_auth_time() {
-    let plane = start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
-    let mut ann = Visitor::new();
+    let server = start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let mut ann = Browser::new();
     ann.open(&app.begin(&[("prompt", "none")]).url).await;
-    assert_eq!(ann.parameter("error").unwrap(), "login_required");
+    assert_eq!(ann.query_param("error").unwrap(), "login_required");
     let steps = [
         (("display", "page"), true),
         (("prompt", "none"), false),
@@ -83,7 +89,7 @@ async fn basic_op_prompt_and_max_age_decide_auth_time() {
     ];
     let mut last = 0;
     for (parameter, asks) in steps {
-        plane.advance(TimeDelta::seconds(2));
+        server.advance_clock(TimeDelta::seconds(2));
         let pending = app.begin(&[parameter]);
         ann.open(&pending.url).await;
         if asks {
@@ -96,28 +102,29 @@ async fn basic_op_prompt_and_max_age_decide_auth_time() {
 
 #[tokio::test]
 async fn basic_op_a_posted_request_without_nonce_leads_to_userinfo_by_each_method() {
-    let plane = start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    let server = start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
     let callback = ("redirect_uri", "http://app.test/callback");
     let request = [("client_id", "app"), ("response_type", "code"), ("scope", "openid"), callback];
     let request = request.map(|(name, value)| (name.to_owned(), value.to_owned())).to_vec();
-    let (endpoint, mut ann) = (format!("{}/oauth/authorize", plane.url), Visitor::new());
-    ann.go(Method::POST, endpoint.parse().unwrap(), request).await.sign_in(&acme.admin).await;
-    let code = ann.parameter("code").unwrap();
+    let (endpoint, mut ann) = (format!("{}/oauth/authorize", server.url), Browser::new());
+    ann.navigate(Method::POST, endpoint.parse().unwrap(), request).await.sign_in(&acme.admin).await;
+    let code = ann.query_param("code").unwrap();
     let form = [("grant_type", "authorization_code"), ("code", &code), callback];
     let reply = app.post("/oauth/token", &form).await;
     assert_eq!(reply.headers["cache-control"], "no-store");
     let tokens = reply.expect(200);
-    let (id, token) = (part(text(&tokens["id_token"]), 1), text(&tokens["access_token"]));
+    let (id, token) = (jwt_part(text(&tokens["id_token"]), 1), text(&tokens["access_token"]));
     assert_eq!(id.get("nonce"), None);
 
-    let url = format!("{}/oauth/userinfo", plane.url);
+    let url = format!("{}/oauth/userinfo", server.url);
     let ways = [
         http().get(&url).bearer_auth(token),
         http().post(&url).bearer_auth(token),
         http().post(&url).form(&[("access_token", token)]),
     ];
     for request in ways {
-        assert_eq!(Reply::of(request).await.expect(200)["sub"], id["sub"]);
+        assert_eq!(ApiResponse::fetch(request).await.expect(200)["sub"], id["sub"]);
     }
 }

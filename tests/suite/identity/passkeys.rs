@@ -13,36 +13,36 @@ async fn give_password(browser: &Chromium, email: &str) {
 async fn a_passkey_is_a_second_factor_or_stands_alone_even_once_it_is_synced() {
     let site = site().await;
     let url = format!("http://localhost:{}", site.port);
-    let plane = Plane::on(site.set("server.public_url", &url)).await;
-    let acme = plane.tenant_with_admin("Acme", "strict").await;
-    let browser = Chromium::start(&plane.site).await;
+    let server = TestServer::start_on(site.set("server.public_url", &url)).await;
+    let acme = server.tenant_with_admin("Acme", "strict").await;
+    let browser = Chromium::start(&server.site).await;
     let options = json!({
         "protocol": "ctap2", "transport": "internal", "hasResidentKey": true,
         "hasUserVerification": true, "isUserVerified": true,
     });
     let device = browser.command("/webauthn/authenticator", options).await;
     let last_methods = async || {
-        plane.read("/events?type=sign_in.succeeded").await["items"][0]["data"]["methods"].clone()
+        server.get_ok("/events?type=sign_in.succeeded").await["items"][0]["data"]["methods"].clone()
     };
 
     browser.open(&format!("{url}/login?workspace=acme&next=/account")).await;
     give_password(&browser, &acme.admin).await;
     browser.click("Add a passkey").await;
-    browser.sees("h1", "recovery codes").await;
+    browser.wait_for_text("h1", "recovery codes").await;
     browser.click("Continue").await;
-    browser.sees("li", "Passkey").await;
+    browser.wait_for_text("li", "Passkey").await;
 
     browser.click("Sign out").await;
     give_password(&browser, &acme.admin).await;
-    browser.sees("h1", "Confirm that it is you").await;
+    browser.wait_for_text("h1", "Confirm that it is you").await;
     browser.click("Use a passkey").await;
-    browser.sees("h1", "You are signed in").await;
+    browser.wait_for_text("h1", "You are signed in").await;
     assert_eq!(last_methods().await, json!(["pwd", "swk", "mfa"]));
 
     let route = format!("/webauthn/authenticator/{}", text(&device));
     let stored = "SELECT credential FROM passkeys";
     let credential = async || {
-        foundation::db::Read::one::<(foundation::db::Json<Value>,)>(plane.db(), stored, &[])
+        foundation::db::Read::one::<(foundation::db::Json<Value>,)>(server.db(), stored, &[])
             .await
             .unwrap()
             .0
@@ -54,12 +54,12 @@ async fn a_passkey_is_a_second_factor_or_stands_alone_even_once_it_is_synced() {
     browser.command(&format!("{route}/credentials/{}/props", text(&id)), synced).await;
     browser.click("Sign out").await;
     browser.click("Use a passkey").await;
-    browser.sees("h1", "You are signed in").await;
+    browser.wait_for_text("h1", "You are signed in").await;
     assert_eq!(last_methods().await, json!(["swk", "mfa"]));
     assert_eq!(credential().await["backup_state"], true);
 
     browser.open(&format!("{url}/console/login")).await;
     browser.click("Use a passkey").await;
-    browser.sees("main", "not good here").await;
+    browser.wait_for_text("main", "not good here").await;
     browser.close().await;
 }

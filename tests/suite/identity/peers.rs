@@ -1,67 +1,67 @@
 //! Clients and an authenticator that others wrote.
 
 use super::*;
-use crate::harness::process::Server;
+use crate::harness::process::ServerProcess;
 
-/// The plane, its tenant, and the address of a peer that is its client `peer`.
-async fn with_peer(name: &str) -> (Plane, Tenant, Server, String) {
+/// The server, its tenant, and the address of a peer that is its client `peer`.
+async fn with_peer(name: &str) -> (TestServer, Tenant, ServerProcess, String) {
     let port = site::free_port();
     let url = format!("http://127.0.0.1:{port}");
     let client = format!(
         "[clients.peer]\nsecret = 'peer-secret'\nredirect_uris = ['{url}/callback']
          post_logout_redirect_uris = ['{url}/bye']"
     );
-    let plane = Plane::on(site().await.with(&client)).await;
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
-    let peer = Server::peer(name, port, &plane.site.path(name), &[&plane.url]).await;
-    (plane, acme, peer, url)
+    let server = TestServer::start_on(site().await.with_config(&client)).await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let peer = ServerProcess::peer(name, port, &server.site.path(name), &[&server.url]).await;
+    (server, acme, peer, url)
 }
 
-fn shown(visitor: &Visitor, peer: &Server) -> Value {
-    visitor.html.parse().unwrap_or_else(|_| panic!("{}\n{}", visitor.html, peer.log()))
+fn shown(browser: &Browser, peer: &ServerProcess) -> Value {
+    browser.html.parse().unwrap_or_else(|_| panic!("{}\n{}", browser.html, peer.log()))
 }
 
-async fn has_left(plane: &Plane, visitor: &mut Visitor, url: &str) {
-    assert_eq!(visitor.url.path(), "/bye");
-    assert_eq!(plane.count("grants").await, 0);
-    visitor.open(&format!("{url}/")).await.expect(200, "Sign in");
+async fn has_left(server: &TestServer, browser: &mut Browser, url: &str) {
+    assert_eq!(browser.url.path(), "/bye");
+    assert_eq!(server.count_rows("grants").await, 0);
+    browser.open(&format!("{url}/")).await.expect(200, "Sign in");
 }
 
 #[tokio::test]
 #[ignore = "needs openid-client; run tests/full"]
 async fn openid_client_signs_in_refreshes_and_logs_out() {
-    let (plane, acme, peer, url) = with_peer("openid-client").await;
-    let mut ann = Visitor::new();
+    let (server, acme, peer, url) = with_peer("openid-client").await;
+    let mut ann = Browser::new();
     ann.open(&url).await.sign_in(&acme.admin).await;
     assert_eq!(shown(&ann, &peer)["tenant_id"], acme.id);
     assert_eq!(shown(ann.open("/refresh").await, &peer)["active"], true);
-    assert_eq!(plane.count("refresh_tokens").await, 2);
-    has_left(&plane, ann.open("/logout").await, &url).await;
+    assert_eq!(server.count_rows("refresh_tokens").await, 2);
+    has_left(&server, ann.open("/logout").await, &url).await;
 }
 
 #[tokio::test]
 #[ignore = "needs Apache; run tests/full"]
 async fn apache_signs_in_refreshes_and_logs_out() {
-    let (plane, acme, peer, url) = with_peer("apache").await;
-    let mut ann = Visitor::new();
+    let (server, acme, peer, url) = with_peer("apache").await;
+    let mut ann = Browser::new();
     ann.open(&url).await.sign_in(&acme.admin).await;
     let first = shown(ann.open("/callback?info=json").await, &peer);
     assert_eq!(first["id_token"]["tenant_id"], acme.id);
     let second =
         shown(ann.open("/callback?info=json&access_token_refresh_interval=0").await, &peer);
     assert_ne!(text(&first["access_token"]), text(&second["access_token"]));
-    has_left(&plane, ann.open(&format!("/callback?logout={url}/bye")).await, &url).await;
+    has_left(&server, ann.open(&format!("/callback?logout={url}/bye")).await, &url).await;
 }
 
 #[tokio::test]
 #[ignore = "needs oathtool; run tests/full"]
 async fn oathtool_gives_codes_that_are_accepted() {
-    let plane = start().await;
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
-    let mut ann = signed_in(&plane, "/account", &acme.admin).await;
-    let key = ann.follow("Set up").await.all("code").remove(0);
+    let server = start().await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let mut ann = signed_in(&server, "/account", &acme.admin).await;
+    let key = ann.follow("Set up").await.texts("code").remove(0);
     let mut oathtool = std::process::Command::new("oathtool");
     oathtool.args(["--totp", "--base32", &key]);
-    let code = process::run(oathtool).await.exits(0).stdout;
+    let code = process::run(oathtool).await.expect_exit(0).stdout;
     ann.submit(&[("code", &code)]).await.expect(200, "Save your recovery codes");
 }

@@ -4,42 +4,45 @@ use super::*;
 
 #[tokio::test]
 async fn a_tenant_tightens_and_never_loosens() {
-    let plane = start().await;
-    let acme = plane.onboard("Acme", "strict").await;
+    let server = start().await;
+    let acme = server.onboard("Acme", "strict").await;
     let looser = json!({"mfa": "optional", "password_max_age": "91d", "password_min_length": 8});
     let fields = ["mfa", "password_max_age", "password_min_length"];
-    let refusal = set_policy(&plane, &acme, looser).await.expect(422);
-    let mut named = each(&refusal["errors"], "field");
+    let refusal = set_policy(&server, &acme, looser).await.expect(422);
+    let mut named = field_values(&refusal["errors"], "field");
     named.sort_unstable();
     assert_eq!(named, fields);
-    set_policy(&plane, &acme, json!({"password_classes": 5})).await.invalid(&["password_classes"]);
-    set_policy(&plane, &acme, json!({"password_min_length": 20})).await.expect(200);
-    let policy = plane.read(&acme.at("/auth-policy")).await;
+    set_policy(&server, &acme, json!({"password_classes": 5}))
+        .await
+        .expect_invalid(&["password_classes"]);
+    set_policy(&server, &acme, json!({"password_min_length": 20})).await.expect(200);
+    let policy = server.get_ok(&acme.route("/auth-policy")).await;
     assert_eq!((&policy["mfa"], &policy["password_min_length"]), (&json!("required"), &json!(20)));
 
-    let mut ann = Visitor::new();
-    ann.open(&plane.site.inbox().take(&acme.admin).await.link()).await;
+    let mut ann = Browser::new();
+    ann.open(&server.site.inbox().take(&acme.admin).await.link()).await;
     ann.submit(&[("password", "sixteen letters!")]).await.expect(422, "at least 20");
 }
 
 #[tokio::test]
 async fn switching_tenant_asks_only_for_what_its_policy_adds() {
-    let plane = start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    let server = start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
     for (name, tier) in [("Lax", "basic"), ("Bank", "strict")] {
-        plane.add_user(&plane.onboard(name, tier).await, &acme.admin, "tenant_admin").await;
+        server.add_user(&server.onboard(name, tier).await, &acme.admin, "tenant_admin").await;
     }
-    let mut ann = Visitor::new();
+    let mut ann = Browser::new();
     ann.open(&app.begin(&[("tenant", "acme")]).url).await.sign_in(&acme.admin).await;
     let pending = app.begin(&[("tenant", "lax")]);
     ann.open(&pending.url).await;
     assert_eq!(app.finish(pending, &ann.url).await.id()["tenant_slug"], "lax");
 
-    let portal = format!("{}/portal/billing?tenant=bank", plane.url);
+    let portal = format!("{}/portal/billing?tenant=bank", server.url);
     ann.clone().open(&portal).await.expect(200, "must have a second factor");
     let pending = app.begin(&[]);
     ann.open(&pending.url).await.press("Bank", &[]).await;
-    Authenticator::enrol(&plane, &mut ann).await;
+    Authenticator::enrol(&server, &mut ann).await;
     let claims = app.finish(pending, &ann.url).await.access();
     assert_eq!((text(&claims["tenant_slug"]), &claims["amr"][2]), ("bank", &json!("mfa")));
     ann.open(&portal).await.expect(200, "Plan and payment");
@@ -47,13 +50,17 @@ async fn switching_tenant_asks_only_for_what_its_policy_adds() {
 
 #[tokio::test]
 async fn a_tightened_policy_reaches_refresh_tokens_and_old_passwords() {
-    let plane = start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    let server = start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
     let tokens = app.sign_in(&acme.admin, &[]).await;
-    set_policy(&plane, &acme, json!({"password_classes": 3})).await.expect(200);
-    assert_has(text(&app.try_refresh(&tokens).await.expect(400)["error_description"]), "policy");
+    set_policy(&server, &acme, json!({"password_classes": 3})).await.expect(200);
+    assert_contains(
+        text(&app.try_refresh(&tokens).await.expect(400)["error_description"]),
+        "policy",
+    );
 
-    let (pending, mut ann) = (app.begin(&[]), Visitor::new());
+    let (pending, mut ann) = (app.begin(&[]), Browser::new());
     ann.open(&pending.url).await.sign_in(&acme.admin).await.expect(200, "stronger password");
     ann.submit(&[("password", "only lower case")]).await.expect(422, "Mix at least 3");
     ann.submit(&[("password", NEW_PASSWORD)]).await;
@@ -62,29 +69,30 @@ async fn a_tightened_policy_reaches_refresh_tokens_and_old_passwords() {
 
 #[tokio::test]
 async fn sign_ins_and_passwords_expire_by_policy() {
-    let plane = start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    let server = start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
     let policy = json!({"sign_in_lifetime": "1h", "password_max_age": "2d"});
-    set_policy(&plane, &acme, policy).await.expect(200);
-    let (pending, mut ann) = (app.begin(&[]), Visitor::new());
+    set_policy(&server, &acme, policy).await.expect(200);
+    let (pending, mut ann) = (app.begin(&[]), Browser::new());
     ann.open(&pending.url).await.sign_in(&acme.admin).await;
     let tokens = app.finish(pending, &ann.url).await;
-    plane.advance(TimeDelta::minutes(61));
+    server.advance_clock(TimeDelta::minutes(61));
     assert_eq!(app.try_refresh(&tokens).await.expect(400)["error"], "invalid_grant");
     ann.open(&app.begin(&[]).url).await.expect(200, "Sign in").sign_in(&acme.admin).await;
-    assert!(ann.parameter("code").is_some());
+    assert!(ann.query_param("code").is_some());
 
-    plane.advance(TimeDelta::days(2));
+    server.advance_clock(TimeDelta::days(2));
     ann.open(&app.begin(&[]).url).await.sign_in(&acme.admin).await.expect(200, "has expired");
     ann.submit(&[("password", PASSWORD)]).await.expect(422, "other than your current");
-    assert!(ann.submit(&[("password", NEW_PASSWORD)]).await.parameter("code").is_some());
+    assert!(ann.submit(&[("password", NEW_PASSWORD)]).await.query_param("code").is_some());
 }
 
 #[tokio::test]
 async fn with_mfa_off_none_is_offered() {
-    let plane = Plane::on(site().await.set("tiers.basic.auth.mfa", "off")).await;
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
-    let mut ann = signed_in(&plane, "/account", &acme.admin).await;
+    let server = TestServer::start_on(site().await.set("tiers.basic.auth.mfa", "off")).await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let mut ann = signed_in(&server, "/account", &acme.admin).await;
     assert!(!ann.expect(200, "Your account").text().contains("Authenticator"));
     ann.open("/account/totp").await.expect(403, "does not use second factors");
 }

@@ -128,26 +128,29 @@ async fn refusal(site: Site, migration: Migration) -> String {
 #[ignore = "needs PostgreSQL; run tests/full"]
 async fn a_backup_that_would_lack_what_only_postgres_has_is_refused() {
     let table = Migration { postgres: "CREATE TABLE leases (name TEXT)", ..NOTHING };
-    assert_has(refusal(postgres_site().await, table).await, "the table leases");
+    assert_contains(refusal(postgres_site().await, table).await, "the table leases");
     let column = Migration { postgres: "ALTER TABLE tenants ADD shard INTEGER", ..NOTHING };
-    assert_has(refusal(postgres_site().await, column).await, "the column tenants.shard");
+    assert_contains(refusal(postgres_site().await, column).await, "the column tenants.shard");
 }
 
 #[tokio::test]
 async fn a_backup_that_would_lack_a_virtual_table_is_refused() {
     let sqlite = "CREATE VIRTUAL TABLE user_search USING fts5 (name)";
-    assert_has(refusal(sqlite_site(), Migration { sqlite, ..NOTHING }).await, "user_search");
+    assert_contains(refusal(sqlite_site(), Migration { sqlite, ..NOTHING }).await, "user_search");
 }
 
 #[tokio::test]
 async fn a_table_that_is_not_tenantrys_is_left_out_with_a_warning() {
     let mut site = Site::new().await;
     site.bootstrap().await;
-    assert_eq!(site.run(&["backup", "backup"]).await.exits(0).stderr, "");
+    assert_eq!(site.run(&["backup", "backup"]).await.expect_exit(0).stderr, "");
 
     let db = open(&site, schema::all()).await;
     let mut tx = db.begin().await.unwrap();
     tx.execute("CREATE TABLE tenant (note TEXT)", &[]).await.unwrap();
     tx.commit().await.unwrap();
-    assert_has(site.run(&["backup", "backup"]).await.exits(0).stderr, "the table tenant,");
+    assert_contains(
+        site.run(&["backup", "backup"]).await.expect_exit(0).stderr,
+        "the table tenant,",
+    );
 }

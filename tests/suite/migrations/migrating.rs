@@ -44,21 +44,24 @@ async fn a_migration_that_leaves_rows_without_their_parent_commits_nothing() {
     let site = sqlite_site();
     let db = populated(&site, release).await;
     let error = schema::migrate(&db).await.err().expect("a refusal");
-    assert_has(error.to_string(), "external_identities has 1 that refer to connections");
+    assert_contains(error.to_string(), "external_identities has 1 that refer to connections");
     assert_eq!(schema::pending(&db).await.unwrap().len(), 1);
     assert_has_every_released_row(&db).await;
     assert_enforces_foreign_keys(&db).await;
 
     let file = fixture_path("sqlite/tenantry.backup");
     let error = restore(&sqlite_site(), release, &file).await.err().expect("a refusal");
-    assert_has(error.to_string(), "external_identities has 1 that refer to connections");
+    assert_contains(error.to_string(), "external_identities has 1 that refer to connections");
 }
 
 #[tokio::test]
 async fn foreign_keys_are_enforced_again_after_a_migration_fails_or_is_given_up() {
     let site = sqlite_site();
     let db = populated(&site, next_release(Migration { sql: "not SQL", ..NOTHING })).await;
-    assert_has(schema::migrate(&db).await.err().expect("a failure").to_string(), "syntax error");
+    assert_contains(
+        schema::migrate(&db).await.err().expect("a failure").to_string(),
+        "syntax error",
+    );
     assert_enforces_foreign_keys(&db).await;
 
     // Each round drops the migration one step later, until one gets as far as the failure.

@@ -11,8 +11,8 @@ use foundation::Clock;
 use foundation::db::schema::{self, Migration};
 use foundation::db::{Db, Read, backup};
 
-use crate::harness::*;
 use crate::e2e::upgrade::{fixture_json, fixture_path};
+use crate::harness::*;
 
 /// The migrations that a binary knows.
 type Release = &'static [Migration];
@@ -46,7 +46,7 @@ async fn any_site() -> Site {
 }
 
 fn sqlite_site() -> Site {
-    Site::bare().configured().set("server.data_dir", ".")
+    Site::empty_on_sqlite().configured().set("server.data_dir", ".")
 }
 
 async fn postgres_site() -> Site {
@@ -89,5 +89,5 @@ async fn assert_has_every_released_row(db: &Db) {
 async fn assert_enforces_foreign_keys(db: &Db) {
     let mut tx = db.begin().await.unwrap();
     let error = tx.execute("DELETE FROM directories", &[]).await.expect_err("it has accounts");
-    assert_has(error.to_string().to_lowercase(), "foreign key");
+    assert_contains(error.to_string().to_lowercase(), "foreign key");
 }

@@ -20,8 +20,8 @@ async fn a_running_node_says_why_and_exits_with_a_failure() {
 
     schema::migrate(&open(&site, newer_release()).await).await.unwrap();
     assert_eq!(node.wait().await.code(), Some(1));
-    assert_has(node.log(), "the database has schema version 999");
-    assert_has(node.log(), "run a newer Tenantry");
+    assert_contains(node.log(), "the database has schema version 999");
+    assert_contains(node.log(), "run a newer Tenantry");
 }
 
 #[tokio::test]
@@ -41,7 +41,7 @@ async fn nothing_is_written_even_before_the_node_has_noticed() {
     for refusal in refusals {
         let refusal = refusal.expect("a refusal");
         assert_eq!(refusal.status, 503);
-        assert_has(refusal.to_string(), "run a newer Tenantry");
+        assert_contains(refusal.to_string(), "run a newer Tenantry");
     }
     assert_eq!(count(&old, "directories").await, 1);
     new.write::<()>(ADD_DIRECTORY, &[&uuid::Uuid::new_v4()]).await.unwrap();

@@ -2,27 +2,28 @@
 
 use crate::harness::api::new_tenant;
 use crate::harness::faults::{CAUSE, Fault, Faults};
+use crate::harness::inventory::{added, inventory};
+use crate::harness::sqlite::{database_file, query};
 use crate::harness::*;
-use crate::onboarding::steps::{added, belongings};
-use crate::provisioning::sqlite_driver::{file_of, query};
 
 /// From `small` to `large`, one resource moves, one is kept, one is added and one is removed.
 async fn site() -> Site {
     let tiers = "[tiers.small]\nresources = { orders = 'pool', kept = 'silo', old = 'silo' }
                  [tiers.large]\nprice = 'p'\nresources = { orders = 'silo', kept = 'silo', new = \
                  'silo' }";
-    let site = Site::new().await.with(tiers).with_script("kept", "depends_on = ['orders']", "");
+    let site =
+        Site::new().await.with_config(tiers).with_script("kept", "depends_on = ['orders']", "");
     site.with_script("old", "", "").with_script("new", "", "")
 }
 
-async fn faulty_plane() -> (Plane, Faults) {
+async fn server_with_faults() -> (TestServer, Faults) {
     let faults = Faults::default();
-    (Plane::with_hooks(site().await, faults.hooks()).await, faults)
+    (TestServer::with_hooks(site().await, faults.hooks()).await, faults)
 }
 
 /// Adds an order where the registry says that the tenant lives, and gives how many it has.
-async fn order(plane: &Plane, tenant: &Tenant) -> i64 {
-    let (file, id) = (file_of(plane, tenant).await, &tenant.id);
+async fn order(server: &TestServer, tenant: &Tenant) -> i64 {
+    let (file, id) = (database_file(server, tenant).await, &tenant.id);
     let key = uuid::Uuid::new_v4().as_u64_pair().0 >> 2;
     let sql = format!(
         "INSERT INTO orders VALUES ({key}, '{id}', 'tea');
@@ -33,41 +34,44 @@ async fn order(plane: &Plane, tenant: &Tenant) -> i64 {
 
 #[tokio::test]
 async fn a_tier_change_that_fails_in_any_step_leaves_the_tenant_whole() {
-    let (plane, faults) = faulty_plane().await;
-    let model = plane.onboard("Model", "small").await;
-    let before = belongings(&plane).await;
-    let steps = plane.change_tier(&model, "large", "completed").await;
-    let one_change = added(&before, belongings(&plane).await);
+    let (server, faults) = server_with_faults().await;
+    let model = server.onboard("Model", "small").await;
+    let before = inventory(&server).await;
+    let steps = server.change_tier(&model, "large", "completed").await;
+    let one_change = added(&before, inventory(&server).await);
     // The new silo, and the old share of the pool with the job that removes it later.
     assert_eq!(one_change, ["files", "outbox", "resources"].map(|what| (what.to_owned(), 1)));
 
     let mut is_switched = false;
-    for step in each(&steps["steps"], "state") {
+    for step in field_values(&steps["steps"], "state") {
         for fault in [Fault::Before, Fault::After] {
-            let tenant = plane.onboard(&format!("{step} {fault:?}"), "small").await;
-            order(&plane, &tenant).await;
-            let (before, file) = (belongings(&plane).await, file_of(&plane, &tenant).await);
-            faults.plant(step, fault);
+            let tenant = server.onboard(&format!("{step} {fault:?}"), "small").await;
+            order(&server, &tenant).await;
+            let (before, file) = (inventory(&server).await, database_file(&server, &tenant).await);
+            faults.inject(step, fault);
             let ending = if is_switched { "failed" } else { "rolled_back" };
-            assert_eq!(plane.change_tier(&tenant, "large", ending).await["error"], CAUSE);
-            assert_eq!(order(&plane, &tenant).await, 2);
+            assert_eq!(server.change_tier(&tenant, "large", ending).await["error"], CAUSE);
+            assert_eq!(order(&server, &tenant).await, 2);
             faults.clear();
             if is_switched {
-                plane.post(&tenant.at("/tier-change"), json!({"tier": "small"})).await.expect(409);
-                plane.act(&tenant.at("/tier-change/retry")).await.expect(202);
-                plane.reaches(&tenant.at("/tier-change"), "completed").await;
+                server
+                    .post(&tenant.route("/tier-change"), json!({"tier": "small"}))
+                    .await
+                    .expect(409);
+                server.post_empty(&tenant.route("/tier-change/retry")).await.expect(202);
+                server.wait_for_status(&tenant.route("/tier-change"), "completed").await;
             } else {
-                assert_eq!(plane.read(&tenant.at("")).await["tier"], "small");
-                assert_eq!(plane.read(&tenant.at("/billing")).await["tier"], "small");
+                assert_eq!(server.get_ok(&tenant.route("")).await["tier"], "small");
+                assert_eq!(server.get_ok(&tenant.route("/billing")).await["tier"], "small");
                 assert_eq!(
-                    (belongings(&plane).await, file_of(&plane, &tenant).await),
+                    (inventory(&server).await, database_file(&server, &tenant).await),
                     (before.clone(), file)
                 );
-                plane.change_tier(&tenant, "large", "completed").await;
+                server.change_tier(&tenant, "large", "completed").await;
             }
-            assert_eq!(added(&before, belongings(&plane).await), one_change, "{step} {fault:?}");
-            assert_eq!(order(&plane, &tenant).await, 3);
-            let events = plane.events_of(&tenant).await;
+            assert_eq!(added(&before, inventory(&server).await), one_change, "{step} {fault:?}");
+            assert_eq!(order(&server, &tenant).await, 3);
+            let events = server.event_types(&tenant).await;
             assert_eq!(events.iter().filter(|name| *name == "tenant.tier_changed").count(), 1);
         }
         is_switched |= step == "TIER_SWITCHED";
@@ -76,187 +80,214 @@ async fn a_tier_change_that_fails_in_any_step_leaves_the_tenant_whole() {
 
 #[tokio::test]
 async fn an_offboarding_that_fails_in_any_step_can_be_finished_and_leaves_nothing() {
-    let (plane, faults) = faulty_plane().await;
-    let nothing = belongings(&plane).await;
-    let model = plane.tenant_with_admin("Model", "large").await;
-    let steps = plane.offboard(&model, "completed").await;
-    assert_eq!(belongings(&plane).await, nothing);
+    let (server, faults) = server_with_faults().await;
+    let nothing = inventory(&server).await;
+    let model = server.tenant_with_admin("Model", "large").await;
+    let steps = server.offboard(&model, "completed").await;
+    assert_eq!(inventory(&server).await, nothing);
 
-    for step in each(&steps["steps"], "state") {
+    for step in field_values(&steps["steps"], "state") {
         for (fault, tier) in [(Fault::Before, "small"), (Fault::After, "large")] {
-            let tenant = plane.tenant_with_admin("Acme", tier).await;
-            order(&plane, &tenant).await;
-            faults.plant(step, fault);
-            assert_eq!(plane.offboard(&tenant, "failed").await["error"], CAUSE);
-            assert_ne!(plane.read(&tenant.at("")).await["status"], "deleted");
+            let tenant = server.tenant_with_admin("Acme", tier).await;
+            order(&server, &tenant).await;
+            faults.inject(step, fault);
+            assert_eq!(server.offboard(&tenant, "failed").await["error"], CAUSE);
+            assert_ne!(server.get_ok(&tenant.route("")).await["status"], "deleted");
             faults.clear();
-            plane.act(&tenant.at("/offboarding/retry")).await.expect(202);
+            server.post_empty(&tenant.route("/offboarding/retry")).await.expect(202);
             assert_eq!(
-                plane.reaches(&tenant.at("/offboarding"), "completed").await["receipt"]["users"],
+                server.wait_for_status(&tenant.route("/offboarding"), "completed").await["receipt"]
+                    ["users"],
                 1
             );
-            assert_eq!(belongings(&plane).await, nothing, "{step} {fault:?}");
+            assert_eq!(inventory(&server).await, nothing, "{step} {fault:?}");
         }
     }
-    let pool = plane.site.path("data/resources/orders/pool.db").display().to_string();
+    let pool = server.site.path("data/resources/orders/pool.db").display().to_string();
     assert_eq!(query(&pool, "SELECT count(*) FROM orders").await.unwrap(), 0);
 }
 
 #[tokio::test]
 async fn a_tier_change_has_a_plan_and_reaches_tokens_billing_and_provisioners() {
-    let plane = Plane::on(site().await).await;
-    let acme = plane.tenant_with_admin("Acme", "small").await;
-    let application = plane.application().await;
+    let server = TestServer::start_on(site().await).await;
+    let acme = server.tenant_with_admin("Acme", "small").await;
+    let application = server.relying_party().await;
     let tokens = application.sign_in(&acme.admin, &[]).await;
     let plan =
-        plane.cli(&["tenant", "set-tier", "acme", "large", "--dry-run", "--json"]).await.json();
-    assert_eq!(each(&plan["resources"], "resource"), ["kept", "new", "old", "orders"]);
-    assert_eq!(each(&plan["resources"], "change"), ["keep", "add", "remove", "move"]);
-    plane.get(&acme.at("/tier-change")).await.expect(404);
+        server.cli(&["tenant", "set-tier", "acme", "large", "--dry-run", "--json"]).await.json();
+    assert_eq!(field_values(&plan["resources"], "resource"), ["kept", "new", "old", "orders"]);
+    assert_eq!(field_values(&plan["resources"], "change"), ["keep", "add", "remove", "move"]);
+    server.get(&acme.route("/tier-change")).await.expect(404);
 
-    plane.site.write("calls", "");
-    plane.site.script("kept", r#"cp "$TENANTRY_INPUT" kept.json"#);
+    server.site.write("calls", "");
+    server.site.script("kept", r#"cp "$TENANTRY_INPUT" kept.json"#);
     let tenant =
-        plane.cli(&["tenant", "set-tier", "acme", "large", "--wait", "--json"]).await.json();
+        server.cli(&["tenant", "set-tier", "acme", "large", "--wait", "--json"]).await.json();
     assert_eq!(tenant["tier"], "large");
     let calls = ["new provision", "kept update", "old deprovision", "old check"];
-    assert_eq!(plane.site.calls(), calls.map(|call| format!("{call} silo acme")));
-    let told: Value = plane.site.read("kept.json").parse().unwrap();
+    assert_eq!(server.site.calls(), calls.map(|call| format!("{call} silo acme")));
+    let told: Value = server.site.read("kept.json").parse().unwrap();
     assert_eq!(told["tenant"]["tier"], "large");
-    assert_eq!(told["dependencies"]["orders"]["outputs"]["path"], file_of(&plane, &acme).await);
+    assert_eq!(
+        told["dependencies"]["orders"]["outputs"]["path"],
+        database_file(&server, &acme).await
+    );
     assert_eq!(application.refresh(&tokens).await.access()["tenant_tier"], "large");
-    assert_eq!(plane.read(&acme.at("/billing")).await["price"], "p");
+    assert_eq!(server.get_ok(&acme.route("/billing")).await["price"], "p");
 
-    plane.post(&acme.at("/tier-change"), json!({"tier": "large"})).await.refused(409, "same_tier");
-    plane.post(&acme.at("/tier-change"), json!({"tier": "gold"})).await.invalid(&["tier"]);
+    server
+        .post(&acme.route("/tier-change"), json!({"tier": "large"}))
+        .await
+        .expect_error(409, "same_tier");
+    server
+        .post(&acme.route("/tier-change"), json!({"tier": "gold"}))
+        .await
+        .expect_invalid(&["tier"]);
 }
 
 #[tokio::test]
 async fn one_workflow_runs_at_a_time_but_suspension_always_works() {
-    let plane = Plane::on(site().await).await;
-    let acme = plane.tenant_with_admin("Acme", "small").await;
-    let application = plane.application().await;
+    let server = TestServer::start_on(site().await).await;
+    let acme = server.tenant_with_admin("Acme", "small").await;
+    let application = server.relying_party().await;
     let tokens = application.sign_in(&acme.admin, &[]).await;
-    plane.site.script("new", "wait_for go");
-    plane.post(&acme.at("/tier-change"), json!({"tier": "large"})).await.expect(202);
-    plane
-        .post(&acme.at("/tier-change"), json!({"tier": "basic"}))
+    server.site.script("new", "wait_for go");
+    server.post(&acme.route("/tier-change"), json!({"tier": "large"})).await.expect(202);
+    server
+        .post(&acme.route("/tier-change"), json!({"tier": "basic"}))
         .await
-        .refused(409, "workflow_running");
-    plane.delete(&acme.at("")).await.refused(409, "workflow_running");
-    assert_eq!(each(&plane.read(&acme.at("/resources")).await, "role"), ["current"; 3]);
+        .expect_error(409, "workflow_running");
+    server.delete(&acme.route("")).await.expect_error(409, "workflow_running");
+    assert_eq!(
+        field_values(&server.get_ok(&acme.route("/resources")).await, "role"),
+        ["current"; 3]
+    );
 
     for _ in 0..2 {
         assert_eq!(
-            plane.cli(&["tenant", "suspend", "acme", "--json"]).await.json()["status"],
+            server.cli(&["tenant", "suspend", "acme", "--json"]).await.json()["status"],
             "suspended"
         );
     }
-    application.try_refresh(&tokens).await.refused(400, "invalid_grant");
-    plane.site.write("go", "");
-    plane.reaches(&acme.at("/tier-change"), "completed").await;
-    assert_eq!(plane.read(&acme.at("")).await["status"], "suspended");
-    assert_eq!(plane.cli(&["tenant", "resume", "acme", "--json"]).await.json()["status"], "active");
+    application.try_refresh(&tokens).await.expect_error(400, "invalid_grant");
+    server.site.write("go", "");
+    server.wait_for_status(&acme.route("/tier-change"), "completed").await;
+    assert_eq!(server.get_ok(&acme.route("")).await["status"], "suspended");
+    assert_eq!(
+        server.cli(&["tenant", "resume", "acme", "--json"]).await.json()["status"],
+        "active"
+    );
     application.refresh(&tokens).await;
-    let events = plane.events_of(&acme).await;
+    let events = server.event_types(&acme).await;
     assert_eq!(events.iter().filter(|name| *name == "tenant.suspended").count(), 1);
 }
 
 #[tokio::test]
 async fn the_retention_can_be_cancelled_until_it_ends() {
-    let plane = Plane::on(site().await).await;
-    let acme = plane.tenant_with_admin("Acme", "large").await;
-    let whole = belongings(&plane).await;
-    plane.delete(&acme.at("?retention=soon")).await.invalid(&["retention"]);
-    plane.delete(&acme.at("?retension=0s")).await.invalid(&["retension"]);
-    assert_eq!(plane.delete(&acme.at("")).await.expect(202)["status"], "offboarding");
-    plane.delete(&acme.at("?retention=0s")).await.refused(409, "workflow_running");
-    plane.advance(TimeDelta::days(29));
-    assert_eq!(plane.read(&acme.at("/offboarding")).await["status"], "waiting");
-    assert_eq!(plane.act(&acme.at("/resume")).await.expect(200)["status"], "active");
-    assert_eq!(belongings(&plane).await, whole);
+    let server = TestServer::start_on(site().await).await;
+    let acme = server.tenant_with_admin("Acme", "large").await;
+    let whole = inventory(&server).await;
+    server.delete(&acme.route("?retention=soon")).await.expect_invalid(&["retention"]);
+    server.delete(&acme.route("?retension=0s")).await.expect_invalid(&["retension"]);
+    assert_eq!(server.delete(&acme.route("")).await.expect(202)["status"], "offboarding");
+    server.delete(&acme.route("?retention=0s")).await.expect_error(409, "workflow_running");
+    server.advance_clock(TimeDelta::days(29));
+    assert_eq!(server.get_ok(&acme.route("/offboarding")).await["status"], "waiting");
+    assert_eq!(server.post_empty(&acme.route("/resume")).await.expect(200)["status"], "active");
+    assert_eq!(inventory(&server).await, whole);
 
-    plane.act(&acme.at("/suspend")).await.expect(200);
-    plane.cli(&["tenant", "offboard", "acme", "--retention", "7d", "--wait"]).await.exits(0);
-    assert_eq!(plane.act(&acme.at("/offboarding/cancel")).await.expect(200)["status"], "suspended");
+    server.post_empty(&acme.route("/suspend")).await.expect(200);
+    server.cli(&["tenant", "offboard", "acme", "--retention", "7d", "--wait"]).await.expect_exit(0);
+    assert_eq!(
+        server.post_empty(&acme.route("/offboarding/cancel")).await.expect(200)["status"],
+        "suspended"
+    );
 
-    plane.site.script("new", "wait_for go");
-    plane.delete(&acme.at("?retention=7d")).await.expect(202);
-    plane.advance(TimeDelta::days(7));
-    plane.site.until_called("new deprovision silo acme").await;
-    plane.act(&acme.at("/resume")).await.refused(409, "too_late");
-    plane.site.write("go", "");
-    plane.reaches(&acme.at(""), "deleted").await;
-    plane.act(&acme.at("/resume")).await.refused(409, "tenant_deleted");
+    server.site.script("new", "wait_for go");
+    server.delete(&acme.route("?retention=7d")).await.expect(202);
+    server.advance_clock(TimeDelta::days(7));
+    server.site.wait_for_call("new deprovision silo acme").await;
+    server.post_empty(&acme.route("/resume")).await.expect_error(409, "too_late");
+    server.site.write("go", "");
+    server.wait_for_status(&acme.route(""), "deleted").await;
+    server.post_empty(&acme.route("/resume")).await.expect_error(409, "tenant_deleted");
 }
 
 #[tokio::test]
 async fn offboarding_erases_personal_data_and_keeps_a_receipt() {
-    let plane = Plane::on(site().await).await;
+    let server = TestServer::start_on(site().await).await;
     let admin = json!({"email": "zebedee@private.test", "name": "Zebedee"});
     let body =
         json!({"name": "Acme", "tier": "small", "admin": admin, "metadata": {"owner": "Zebedee"}});
-    let acme = plane.create(body).await;
-    plane.accept_invitation(&acme.admin).await;
-    let other = plane.tenant_with_admin("Other", "basic").await;
-    plane.add_user(&acme, &other.admin, "tenant_user").await;
-    let as_admin = plane.as_user(&acme, &acme.admin).await;
-    as_admin.post(&acme.at("/users"), json!({"email": "zebedee.junior@x.test"})).await.expect(201);
-    assert!(!plane.tables_holding("zebedee").await.is_empty());
+    let acme = server.start_onboarding(body).await;
+    server.accept_invitation(&acme.admin).await;
+    let other = server.tenant_with_admin("Other", "basic").await;
+    server.add_user(&acme, &other.admin, "tenant_user").await;
+    let as_admin = server.as_user(&acme, &acme.admin).await;
+    as_admin
+        .post(&acme.route("/users"), json!({"email": "zebedee.junior@x.test"}))
+        .await
+        .expect(201);
+    assert!(!server.tables_containing("zebedee").await.is_empty());
 
-    plane.site.script("old", "if when check; then exit 0; fi");
-    let receipt = plane.offboard(&acme, "completed").await["receipt"].take();
-    assert_eq!(plane.tables_holding("zebedee").await, [""; 0]);
+    server.site.script("old", "if when check; then exit 0; fi");
+    let receipt = server.offboard(&acme, "completed").await["receipt"].take();
+    assert_eq!(server.tables_containing("zebedee").await, [""; 0]);
     assert_eq!(
-        (each(&receipt["resources"], "name"), &receipt["users"]),
+        (field_values(&receipt["resources"], "name"), &receipt["users"]),
         (vec!["kept", "old", "orders"], &json!(3))
     );
     let verified: Vec<_> = (0..3).map(|index| &receipt["resources"][index]["verified"]).collect();
     assert_eq!(verified, [true, false, true]);
-    plane.as_user(&other, &other.admin).await.read(&other.at("")).await;
-    assert_eq!(plane.onboard("Acme", "basic").await.slug, "acme");
+    server.as_user(&other, &other.admin).await.get_ok(&other.route("")).await;
+    assert_eq!(server.onboard("Acme", "basic").await.slug, "acme");
 }
 
 #[tokio::test]
 async fn a_tenant_is_deleted_only_once_its_teardown_was_checked() {
-    let plane = Plane::on(site().await).await;
-    let acme = plane.onboard("Acme", "small").await;
-    plane.site.script("old", "if when deprovision; then exit 0; fi");
-    let failed =
-        plane.cli(&["tenant", "offboard", "acme", "--retention", "0s", "--wait"]).await.exits(1);
-    assert_has(failed.stderr, "old: it still exists after it was deprovisioned");
-    assert_eq!(plane.read(&acme.at("")).await["status"], "offboarding");
+    let server = TestServer::start_on(site().await).await;
+    let acme = server.onboard("Acme", "small").await;
+    server.site.script("old", "if when deprovision; then exit 0; fi");
+    let failed = server
+        .cli(&["tenant", "offboard", "acme", "--retention", "0s", "--wait"])
+        .await
+        .expect_exit(1);
+    assert_contains(failed.stderr, "old: it still exists after it was deprovisioned");
+    assert_eq!(server.get_ok(&acme.route("")).await["status"], "offboarding");
 
-    plane.site.script("old", "");
+    server.site.script("old", "");
     assert_eq!(
-        plane.cli(&["tenant", "retry", "acme", "--wait", "--json"]).await.json()["status"],
+        server.cli(&["tenant", "retry", "acme", "--wait", "--json"]).await.json()["status"],
         "deleted"
     );
-    assert_eq!(plane.site.files("made"), [""; 0]);
+    assert_eq!(server.site.files("made"), [""; 0]);
 }
 
 #[tokio::test]
 async fn offboarding_supersedes_a_failed_workflow() {
-    let (plane, faults) = faulty_plane().await;
-    let nothing = belongings(&plane).await;
-    faults.plant("USER_CREATED", Fault::Before);
-    let unfinished = plane.create(new_tenant("Unfinished", "large")).await;
-    plane.onboarding_is(&unfinished, "failed").await;
-    plane.delete(&unfinished.at("")).await.expect(202);
-    plane.reaches(&unfinished.at(""), "deleted").await;
-    plane.act(&unfinished.at("/onboarding/retry")).await.refused(409, "workflow_superseded");
-    assert_eq!(plane.tables_holding(&unfinished.admin).await, [""; 0]);
+    let (server, faults) = server_with_faults().await;
+    let nothing = inventory(&server).await;
+    faults.inject("USER_CREATED", Fault::Before);
+    let unfinished = server.start_onboarding(new_tenant("Unfinished", "large")).await;
+    server.wait_for_onboarding(&unfinished, "failed").await;
+    server.delete(&unfinished.route("")).await.expect(202);
+    server.wait_for_status(&unfinished.route(""), "deleted").await;
+    server
+        .post_empty(&unfinished.route("/onboarding/retry"))
+        .await
+        .expect_error(409, "workflow_superseded");
+    assert_eq!(server.tables_containing(&unfinished.admin).await, [""; 0]);
 
     faults.clear();
-    let acme = plane.tenant_with_admin("Acme", "small").await;
-    faults.plant("OLD_RESOURCES_RETIRED", Fault::Before);
-    plane.change_tier(&acme, "large", "failed").await;
-    plane.delete(&acme.at("")).await.expect(202);
-    let resumed = plane.act(&acme.at("/resume")).await.expect(200);
+    let acme = server.tenant_with_admin("Acme", "small").await;
+    faults.inject("OLD_RESOURCES_RETIRED", Fault::Before);
+    server.change_tier(&acme, "large", "failed").await;
+    server.delete(&acme.route("")).await.expect(202);
+    let resumed = server.post_empty(&acme.route("/resume")).await.expect(200);
     assert_eq!(
         (text(&resumed["workflow"]["kind"]), text(&resumed["workflow"]["status"])),
         ("tier_change", "failed")
     );
-    plane.offboard(&acme, "completed").await;
-    assert_eq!(belongings(&plane).await, nothing);
+    server.offboard(&acme, "completed").await;
+    assert_eq!(inventory(&server).await, nothing);
 }

@@ -3,4 +3,4 @@
 pub mod import;
 mod lifecycle;
 mod random_faults;
-pub mod steps;
+mod steps;

@@ -5,6 +5,6 @@ mod data_safety;
 mod postgres_driver;
 pub mod reconcile;
 pub mod rollouts;
-pub mod sqlite_driver;
+mod sqlite_driver;
 mod sqlite_moves;
 mod webhook_driver;

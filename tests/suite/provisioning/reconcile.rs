@@ -1,15 +1,15 @@
 //! `reconcile` and `rehearse`.
 
+use crate::harness::inventory::inventory;
+use crate::harness::sqlite::{database_file, query};
 use crate::harness::*;
-use crate::onboarding::steps::belongings;
-use crate::provisioning::sqlite_driver::{file_of, query};
 
-pub async fn findings(plane: &Plane, options: &[&str]) -> Vec<String> {
-    let ran = plane.cli(&[&["reconcile", "--json"], options].concat()).await;
-    let findings = ran.stdout.parse::<Value>().expect(&ran.stderr)["findings"].take();
+pub async fn findings(server: &TestServer, options: &[&str]) -> Vec<String> {
+    let output = server.cli(&[&["reconcile", "--json"], options].concat()).await;
+    let findings = output.stdout.parse::<Value>().expect(&output.stderr)["findings"].take();
     let findings = findings.as_array().unwrap();
     assert_eq!(
-        ran.code,
+        output.code,
         Some(i32::from(findings.iter().any(|finding| finding["repaired"] == false)))
     );
     let mut found: Vec<_> =
@@ -22,71 +22,73 @@ pub async fn findings(plane: &Plane, options: &[&str]) -> Vec<String> {
 async fn reconcile_lists_what_is_missing_or_orphaned_and_mends_only_when_asked() {
     let site = Site::new()
         .await
-        .with("[tiers.own]\nresources = { stack = 'silo' }")
+        .with_config("[tiers.own]\nresources = { stack = 'silo' }")
         .with_script("stack", "", "");
-    let plane = Plane::on(site).await;
+    let server = TestServer::start_on(site).await;
     let (lost, forgotten) =
-        (plane.onboard("Lost", "premium").await, plane.onboard("Forgotten", "premium").await);
-    plane.onboard("Scripted", "own").await;
+        (server.onboard("Lost", "premium").await, server.onboard("Forgotten", "premium").await);
+    server.onboard("Scripted", "own").await;
     for number in 0..20 {
-        plane.onboard(&format!("Pooled {number}"), "basic").await;
+        server.onboard(&format!("Pooled {number}"), "basic").await;
     }
-    plane.site.write("data/resources/orders/theirs.db", "not even a database, let alone ours");
-    assert_eq!(findings(&plane, &[]).await, [""; 0]);
+    server.site.write("data/resources/orders/theirs.db", "not even a database, let alone ours");
+    assert_eq!(findings(&server, &[]).await, [""; 0]);
 
-    std::fs::remove_file(file_of(&plane, &lost).await).unwrap();
-    std::fs::remove_dir_all(plane.site.path("made")).unwrap();
-    let forgotten_file = file_of(&plane, &forgotten).await;
+    std::fs::remove_file(database_file(&server, &lost).await).unwrap();
+    std::fs::remove_dir_all(server.site.path("made")).unwrap();
+    let forgotten_file = database_file(&server, &forgotten).await;
     let id: foundation::TenantId = forgotten.id.parse().unwrap();
-    plane.db().write::<()>("DELETE FROM resources WHERE tenant_id = $1", &[&id]).await.unwrap();
+    server.db().write::<()>("DELETE FROM resources WHERE tenant_id = $1", &[&id]).await.unwrap();
     let all = ["diverged orders", "missing orders", "missing stack"];
     let (files, registry) =
-        (plane.site.files("data/resources/orders"), plane.read("/resources").await);
-    assert_eq!(findings(&plane, &[]).await, all);
+        (server.site.files("data/resources/orders"), server.get_ok("/resources").await);
+    assert_eq!(findings(&server, &[]).await, all);
     assert_eq!(
-        (plane.site.files("data/resources/orders"), plane.read("/resources").await),
+        (server.site.files("data/resources/orders"), server.get_ok("/resources").await),
         (files, registry)
     );
 
-    assert_eq!(findings(&plane, &["--recreate-missing", "--remove-orphans"]).await, all);
-    plane.settle().await;
-    assert_eq!(findings(&plane, &["--update-registry"]).await, ["diverged orders"]);
-    assert_eq!(file_of(&plane, &forgotten).await, forgotten_file);
-    plane.settle().await;
-    assert_eq!(findings(&plane, &[]).await, [""; 0]);
+    assert_eq!(findings(&server, &["--recreate-missing", "--remove-orphans"]).await, all);
+    server.wait_for_jobs().await;
+    assert_eq!(findings(&server, &["--update-registry"]).await, ["diverged orders"]);
+    assert_eq!(database_file(&server, &forgotten).await, forgotten_file);
+    server.wait_for_jobs().await;
+    assert_eq!(findings(&server, &[]).await, [""; 0]);
     assert_eq!(
-        query(&file_of(&plane, &lost).await, "SELECT count(*) FROM orders").await.unwrap(),
+        query(&database_file(&server, &lost).await, "SELECT count(*) FROM orders").await.unwrap(),
         0
     );
-    assert!(plane.site.path("data/resources/orders/theirs.db").exists());
+    assert!(server.site.path("data/resources/orders/theirs.db").exists());
 
-    plane.site.script("stack", "exit 9");
-    plane.site.edit_config("{ orders = \"silo\" }", "{ orders = \"pool\" }");
-    let plane = plane.restart(async |site| site).await;
+    server.site.script("stack", "exit 9");
+    server.site.edit_config("{ orders = \"silo\" }", "{ orders = \"pool\" }");
+    let server = server.restart(async |site| site).await;
     assert_eq!(
-        findings(&plane, &[]).await,
+        findings(&server, &[]).await,
         ["misplaced orders", "misplaced orders", "unknown stack"]
     );
 }
 
 #[tokio::test]
 async fn a_rehearsal_names_the_provisioners_that_are_not_safe() {
-    let site =
-        Site::new().await.with("[tiers.own]\nresources = { stack = 'silo', orders = 'silo' }");
-    let site =
-        site.with("[tiers.other]\nresources = { stack = 'bridge' }").with_script("stack", "", "");
-    let plane = Plane::on(site).await;
-    let nothing = belongings(&plane).await;
-    let report = plane.site.run(&["rehearse", "--tier", "own", "--json"]).await.json();
+    let site = Site::new()
+        .await
+        .with_config("[tiers.own]\nresources = { stack = 'silo', orders = 'silo' }");
+    let site = site
+        .with_config("[tiers.other]\nresources = { stack = 'bridge' }")
+        .with_script("stack", "", "");
+    let server = TestServer::start_on(site).await;
+    let nothing = inventory(&server).await;
+    let report = server.site.run(&["rehearse", "--tier", "own", "--json"]).await.json();
     assert!(
-        each(&report["trials"], "verdict").iter().all(|verdict| *verdict == "passed"),
+        field_values(&report["trials"], "verdict").iter().all(|verdict| *verdict == "passed"),
         "{report:#}"
     );
     for call in ["provision silo", "update silo", "move bridge", "deprovision silo"] {
         let call = format!("stack {call} rehearsal");
-        assert!(plane.site.calls().iter().filter(|made| **made == call).count() >= 2, "{call}");
+        assert!(server.site.calls().iter().filter(|made| **made == call).count() >= 2, "{call}");
     }
-    assert_eq!(belongings(&plane).await, nothing);
+    assert_eq!(inventory(&server).await, nothing);
 
     for (body, complaint) in [
         (r#"if when provision; then mkdir -p made; mkdir "$home"; fi"#, "the second run failed"),
@@ -97,14 +99,17 @@ async fn a_rehearsal_names_the_provisioners_that_are_not_safe() {
         (r#"if when deprovision; then rmdir "$home"; fi"#, "the second run failed"),
         ("if when deprovision; then exit; fi", "leaves something behind"),
     ] {
-        plane.site.script("stack", body);
-        assert_has(plane.site.run(&["rehearse", "--tier", "own"]).await.exits(1).stdout, complaint);
+        server.site.script("stack", body);
+        assert_contains(
+            server.site.run(&["rehearse", "--tier", "own"]).await.expect_exit(1).stdout,
+            complaint,
+        );
     }
-    plane.site.script("stack", "");
-    plane.cli(&["tenant", "rollback", "rehearsal", "--wait"]).await.exits(0);
-    assert_eq!(belongings(&plane).await, nothing);
-    assert_has(
-        plane.site.run(&["rehearse", "--tier", "gold"]).await.exits(2).stderr,
+    server.site.script("stack", "");
+    server.cli(&["tenant", "rollback", "rehearsal", "--wait"]).await.expect_exit(0);
+    assert_eq!(inventory(&server).await, nothing);
+    assert_contains(
+        server.site.run(&["rehearse", "--tier", "gold"]).await.expect_exit(2).stderr,
         "must be one of",
     );
 }

@@ -1,43 +1,43 @@
 //! The `webhook` driver.
 
 use crate::harness::api::new_tenant;
-use crate::harness::receiver::{Received, Receiver};
+use crate::harness::receiver::{ReceivedWebhook, WebhookReceiver};
 use crate::harness::*;
 
 const SECRET: &str = "whsec_c2VjcmV0IHNlY3JldCBzZWNyZXQgc2VjcmV0IHNlY3JldA==";
 
-async fn site(placement: &str) -> (Site, Receiver) {
-    let receiver = Receiver::start().await;
+async fn site(placement: &str) -> (Site, WebhookReceiver) {
+    let receiver = WebhookReceiver::start().await;
     let url = &receiver.url;
     let config = format!(
         "[resources.dns]\ndriver = 'webhook'\nurl = '{url}'\nsecret = '{SECRET}'\ntimeout = '10m'
          [tiers.own]\nresources = {{ dns = '{placement}' }}"
     );
-    (Site::new().await.with(&config), receiver)
+    (Site::new().await.with_config(&config), receiver)
 }
 
-async fn call_back(request: &Received, answer: Value) -> Reply {
-    Reply::of(http().post(text(&request.body["data"]["callback_url"])).json(&answer)).await
+async fn call_back(request: &ReceivedWebhook, answer: Value) -> ApiResponse {
+    ApiResponse::fetch(http().post(text(&request.body["data"]["callback_url"])).json(&answer)).await
 }
 
 #[tokio::test]
 async fn a_receiver_answers_at_once_and_is_retried_with_the_same_id() {
     let (site, receiver) = site("silo").await;
-    let plane = Plane::on(site).await;
+    let server = TestServer::start_on(site).await;
     let mut answers = vec![
         (200, json!({"outputs": {"host": "acme.test"}, "secrets": {"key": "k"}})),
         (503, json!("later")),
     ];
-    receiver.answer(move |_| answers.pop().unwrap_or((200, json!({"exists": false}))));
-    let acme = plane.onboard("Acme", "own").await;
+    receiver.respond_with(move |_| answers.pop().unwrap_or((200, json!({"exists": false}))));
+    let acme = server.onboard("Acme", "own").await;
     let requests = receiver.of_type("resource.provision");
     assert!(requests.len() == 2 && requests.iter().all(|request| request.is_signed_with(SECRET)));
     assert_eq!(requests[0].headers["webhook-id"], requests[1].headers["webhook-id"]);
     assert_eq!(requests[0].body["data"]["tenant"]["id"], acme.id);
-    assert_eq!(plane.read(&acme.at("/resources/dns/secrets")).await, json!({"key": "k"}));
+    assert_eq!(server.get_ok(&acme.route("/resources/dns/secrets")).await, json!({"key": "k"}));
 
     assert_eq!(
-        plane.offboard(&acme, "completed").await["receipt"]["resources"][0]["verified"],
+        server.offboard(&acme, "completed").await["receipt"]["resources"][0]["verified"],
         true
     );
     assert_eq!(
@@ -45,10 +45,10 @@ async fn a_receiver_answers_at_once_and_is_retried_with_the_same_id() {
         "acme.test"
     );
 
-    receiver.answer(|_| (422, json!("no such zone")));
-    let refused = plane.create(new_tenant("Other", "own")).await;
-    assert_has(
-        text(&plane.onboarding_is(&refused, "failed").await["error"]),
+    receiver.respond_with(|_| (422, json!("no such zone")));
+    let refused = server.start_onboarding(new_tenant("Other", "own")).await;
+    assert_contains(
+        text(&server.wait_for_onboarding(&refused, "failed").await["error"]),
         "422: \"no such zone\"",
     );
 }
@@ -56,56 +56,57 @@ async fn a_receiver_answers_at_once_and_is_retried_with_the_same_id() {
 #[tokio::test]
 async fn a_receiver_calls_back_later_even_across_a_restart() {
     let (site, receiver) = site("silo").await;
-    receiver.answer(|_| (202, Value::Null));
-    let plane = Plane::on(site).await;
-    let acme = plane.create(new_tenant("Acme", "own")).await;
+    receiver.respond_with(|_| (202, Value::Null));
+    let server = TestServer::start_on(site).await;
+    let acme = server.start_onboarding(new_tenant("Acme", "own")).await;
     let request = receiver.wait_for("resource.provision", 1).await.remove(0);
-    let plane = plane.restart(async |site| site).await;
+    let server = server.restart(async |site| site).await;
 
-    let forged = format!("{}/provisioning/callback?token=AAAA", plane.url);
-    Reply::of(http().post(forged).json(&json!({}))).await.expect(404);
-    call_back(&request, json!({"output": {}})).await.invalid(&["output"]);
-    assert_eq!(plane.read(&acme.at("/onboarding")).await["status"], "running");
+    let forged = format!("{}/provisioning/callback?token=AAAA", server.url);
+    ApiResponse::fetch(http().post(forged).json(&json!({}))).await.expect(404);
+    call_back(&request, json!({"output": {}})).await.expect_invalid(&["output"]);
+    assert_eq!(server.get_ok(&acme.route("/onboarding")).await["status"], "running");
     call_back(&request, json!({"outputs": {"host": "acme.test"}})).await.expect(204);
-    plane.onboarding_is(&acme, "completed").await;
+    server.wait_for_onboarding(&acme, "completed").await;
     assert_eq!(
-        plane.read(&acme.at("/resources")).await["items"][0]["outputs"]["host"],
+        server.get_ok(&acme.route("/resources")).await["items"][0]["outputs"]["host"],
         "acme.test"
     );
-    call_back(&request, json!({})).await.refused(410, "call_over");
+    call_back(&request, json!({})).await.expect_error(410, "call_over");
     assert_eq!(receiver.of_type("").len(), 1);
 }
 
 #[tokio::test]
 async fn a_callback_may_report_a_failure_and_has_a_deadline() {
     let (site, receiver) = site("silo").await;
-    receiver.answer(|_| (202, Value::Null));
-    let plane = Plane::on(site).await;
-    let acme = plane.create(new_tenant("Acme", "own")).await;
+    receiver.respond_with(|_| (202, Value::Null));
+    let server = TestServer::start_on(site).await;
+    let acme = server.start_onboarding(new_tenant("Acme", "own")).await;
     call_back(&receiver.wait_for("resource.", 1).await[0], json!({"error": "zone is full"}))
         .await
         .expect(204);
-    assert_eq!(plane.onboarding_is(&acme, "failed").await["error"], "dns: zone is full");
+    assert_eq!(server.wait_for_onboarding(&acme, "failed").await["error"], "dns: zone is full");
 
-    plane.act(&acme.at("/onboarding/retry")).await.expect(202);
-    let waiting = async || (plane.count("resource_calls WHERE accepted").await == 1).then_some(());
+    server.post_empty(&acme.route("/onboarding/retry")).await.expect(202);
+    let waiting =
+        async || (server.count_rows("resource_calls WHERE accepted").await == 1).then_some(());
     eventually("the second request to be accepted", waiting).await;
-    plane.advance(TimeDelta::minutes(11));
-    assert_has(
-        text(&plane.onboarding_is(&acme, "failed").await["error"]),
+    server.advance_clock(TimeDelta::minutes(11));
+    assert_contains(
+        text(&server.wait_for_onboarding(&acme, "failed").await["error"]),
         "did not call back within 10m",
     );
-    call_back(&receiver.of_type("")[1], json!({})).await.refused(410, "call_over");
+    call_back(&receiver.of_type("")[1], json!({})).await.expect_error(410, "call_over");
 }
 
 #[tokio::test]
 async fn bootstrap_does_not_wait_for_a_pools_callback() {
     let (site, receiver) = site("pool").await;
-    receiver.answer(|_| (202, Value::Null));
-    let plane = Plane::on(site).await;
-    assert_has(plane.report.changes.join("\n"), "begin to create the pool dns");
-    let acme = plane.create(new_tenant("Acme", "own")).await;
+    receiver.respond_with(|_| (202, Value::Null));
+    let server = TestServer::start_on(site).await;
+    assert_contains(server.report.changes.join("\n"), "begin to create the pool dns");
+    let acme = server.start_onboarding(new_tenant("Acme", "own")).await;
     call_back(&receiver.of_type("")[0], json!({"outputs": {"zone": "z"}})).await.expect(204);
-    plane.onboarding_is(&acme, "completed").await;
-    assert_eq!(plane.read(&acme.at("/resources")).await["items"][0]["outputs"]["zone"], "z");
+    server.wait_for_onboarding(&acme, "completed").await;
+    assert_eq!(server.get_ok(&acme.route("/resources")).await["items"][0]["outputs"]["zone"], "z");
 }

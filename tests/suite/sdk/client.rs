@@ -13,34 +13,38 @@ async fn service(verifier: Verifier) -> String {
     serve(routes.layer(AuthLayer(verifier))).await
 }
 
-async fn call(url: &str, token: &str) -> Reply {
-    Reply::of(http().get(url).bearer_auth(token)).await
+async fn call(url: &str, token: &str) -> ApiResponse {
+    ApiResponse::fetch(http().get(url).bearer_auth(token)).await
 }
 
 #[tokio::test]
 async fn the_layers_give_a_tenant_and_guard_roles_with_either_kind_of_key() {
     for algorithm in ["RS256", "ES256"] {
-        let plane = Plane::on(Site::new().await.set("clients.app.signing_alg", algorithm)).await;
+        let server =
+            TestServer::start_on(Site::new().await.set("clients.app.signing_alg", algorithm)).await;
         let (acme, app) =
-            (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
-        plane.add_user(&acme, "bo@acme.test", "tenant_user").await;
+            (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+        server.add_user(&acme, "bo@acme.test", "tenant_user").await;
         let (admin, bo) =
             (app.sign_in(&acme.admin, &[]).await, app.sign_in("bo@acme.test", &[]).await);
-        let url = service(Verifier::new(&plane.url, "app").unwrap()).await;
+        let url = service(Verifier::new(&server.url, "app").unwrap()).await;
         assert_eq!(
             call(&url, &bo.access_token).await.expect(200),
             format!("{} Some(\"bo@acme.test\")", acme.id)
         );
         call(&format!("{url}/admin"), &admin.access_token).await.expect(200);
         call(&format!("{url}/admin"), &bo.access_token).await.expect(403);
-        assert_eq!(Reply::of(http().get(&url)).await.headers["www-authenticate"], "Bearer");
+        assert_eq!(
+            ApiResponse::fetch(http().get(&url)).await.headers["www-authenticate"],
+            "Bearer"
+        );
 
         let (signed, _) = bo.access_token.rsplit_once('.').unwrap();
         let forged = format!("{signed}.{}", admin.access_token.rsplit('.').next().unwrap());
-        for wrong in ["x", &forged, &admin.id_token, &plane.machine_token(&acme).await] {
+        for wrong in ["x", &forged, &admin.id_token, &server.machine_token(&acme).await] {
             call(&url, wrong).await.expect(401);
         }
-        plane.advance(TimeDelta::minutes(-16));
+        server.advance_clock(TimeDelta::minutes(-16));
         call(&url, text(&app.try_refresh(&admin).await.expect(200)["access_token"]))
             .await
             .expect(401);
@@ -55,12 +59,12 @@ async fn a_shared_secret_needs_no_tenantry_and_takes_no_other_key() {
         .set("clients.app.scopes", "[]")
         .set("clients.app.signing_alg", "HS256")
         .set("clients.app.signing_secret", secret);
-    let plane = Plane::on(site).await;
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
-    let token = plane.application().await.sign_in(&acme.admin, &[]).await.access_token;
-    let (url, verifier) = (plane.url.clone(), Verifier::new(&plane.url, "app").unwrap());
+    let server = TestServer::start_on(site).await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let token = server.relying_party().await.sign_in(&acme.admin, &[]).await.access_token;
+    let (url, verifier) = (server.url.clone(), Verifier::new(&server.url, "app").unwrap());
     assert!(matches!(verifier.verify(&token).await, Err(Error::InvalidToken(_))));
-    plane
+    server
         .restart(async |site| {
             let caller =
                 verifier.clone().with_shared_secret(secret).unwrap().verify(&token).await.unwrap();
@@ -76,21 +80,22 @@ async fn a_shared_secret_needs_no_tenantry_and_takes_no_other_key() {
 
 #[tokio::test]
 async fn remote_checks_and_lookups_fall_back_while_tenantry_is_stopped() {
-    let plane = Plane::on(Site::new().await.set("tiers.basic.features", "['reports']")).await;
+    let server =
+        TestServer::start_on(Site::new().await.set("tiers.basic.features", "['reports']")).await;
     let (acme, other) =
-        (plane.onboard("Acme", "basic").await, plane.onboard("Other", "basic").await);
-    let (token, theirs) = (plane.machine_token(&acme).await, plane.machine_token(&other).await);
-    let control = ControlPlane::new(&plane.url, "service", "service-secret").unwrap();
-    let verifier = Verifier::new(&plane.url, "orders").unwrap().with_remote_check(control.clone());
+        (server.onboard("Acme", "basic").await, server.onboard("Other", "basic").await);
+    let (token, theirs) = (server.machine_token(&acme).await, server.machine_token(&other).await);
+    let control = ControlPlane::new(&server.url, "service", "service-secret").unwrap();
+    let verifier = Verifier::new(&server.url, "orders").unwrap().with_remote_check(control.clone());
     let id = verifier.verify(&token).await.unwrap().tenant_id;
-    plane.act(&other.at("/suspend")).await.expect(200);
+    server.post_empty(&other.route("/suspend")).await.expect(200);
     assert!(matches!(verifier.verify(&theirs).await, Err(Error::InvalidToken(_))));
 
     assert!(control.entitlements(id).await.unwrap().features.contains("reports"));
     assert_eq!(control.resource(id, "orders").await.unwrap().placement, "pool");
-    let narrow = ControlPlane::new(&plane.url, "app", "app secret+/%").unwrap();
+    let narrow = ControlPlane::new(&server.url, "app", "app secret+/%").unwrap();
     assert!(matches!(narrow.resource(id, "orders").await, Err(Error::Setup(_))));
-    plane
+    server
         .restart(async |site| {
             for _ in 0..5 {
                 verifier.verify(&token).await.unwrap();
@@ -107,17 +112,19 @@ async fn remote_checks_and_lookups_fall_back_while_tenantry_is_stopped() {
 
 #[tokio::test]
 async fn keys_may_come_from_another_address_and_a_handler_may_ask_for_a_group() {
-    let plane = Plane::start().await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
-    let bo = plane.add_user(&acme, "bo@acme.test", "tenant_user").await;
-    plane.patch(&bo, json!({"groups": ["ops"]})).await.expect(200);
-    let ours = Reply::of(http().get(format!("{}/oauth/jwks", plane.url))).await.expect(200);
+    let server = TestServer::start().await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let bo = server.add_user(&acme, "bo@acme.test", "tenant_user").await;
+    server.patch(&bo, json!({"groups": ["ops"]})).await.expect(200);
+    let ours =
+        ApiResponse::fetch(http().get(format!("{}/oauth/jwks", server.url))).await.expect(200);
     let copies = Router::new()
         .route("/ours", get(async || axum::Json(ours)))
         .route("/none", get(async || axum::Json(json!({"keys": []}))));
     let copies = serve(copies).await;
     let guarded = async |keys: &str| {
-        let verifier = Verifier::new(&plane.url, "app").unwrap();
+        let verifier = Verifier::new(&server.url, "app").unwrap();
         let verifier = verifier.with_jwks_url(&format!("{copies}/{keys}")).unwrap();
         let for_ops = async |caller: TenantContext| caller.require_group("ops");
         serve(Router::new().route("/", get(for_ops)).layer(AuthLayer(verifier))).await

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::harness::process::{Server, repository};
+use crate::harness::process::{ServerProcess, repository};
 use crate::harness::*;
 
 struct Shopper {
@@ -15,13 +15,15 @@ struct Shopper {
 
 impl Shopper {
     async fn order(&self, item: &str) {
-        Reply::of(http().post(&self.url).bearer_auth(&self.token).json(&json!({"item": item})))
-            .await
-            .expect(201);
+        ApiResponse::fetch(
+            http().post(&self.url).bearer_auth(&self.token).json(&json!({"item": item})),
+        )
+        .await
+        .expect(201);
     }
 
     async fn orders(&self) -> Value {
-        Reply::of(http().get(&self.url).bearer_auth(&self.token)).await.expect(200)
+        ApiResponse::fetch(http().get(&self.url).bearer_auth(&self.token)).await.expect(200)
     }
 }
 
@@ -32,11 +34,11 @@ async fn each_tenant_sees_its_own_rows_through_moves_and_without_tenantry() {
     let mut command = std::process::Command::new(repository().join("infra/example/run"));
     command.arg(port.to_string()).arg(site.path("example"));
     command.env("BIN", Path::new(env!("CARGO_BIN_EXE_tenantry")).parent().unwrap());
-    let mut example = Server::start(command, port, site.path("example.log")).await;
+    let mut example = ServerProcess::start(command, port, site.path("example.log")).await;
     eventually("the example", async || example.log().contains("first password").then_some(()))
         .await;
 
-    let mut user = Visitor::new();
+    let mut user = Browser::new();
     user.open(&format!("http://globex.localhost:{port}/")).await;
     user.submit(&[("email", "user@globex.example"), ("password", "change me now")]).await;
     user.submit(&[("password", PASSWORD)]).await.expect(200, "your own instance");
@@ -45,7 +47,7 @@ async fn each_tenant_sees_its_own_rows_through_moves_and_without_tenantry() {
     let settings = site.read("example/cli.env");
     let [url, id, secret] =
         [0, 1, 2].map(|n| settings.lines().nth(n).unwrap().split_once('=').unwrap().1);
-    let api = Api::of_client(url, id, secret, "");
+    let api = ApiClient::for_client(url, id, secret, "");
     let mut shops = Vec::new();
     for (name, tier) in
         [("Mover", "basic"), ("Pooled", "basic"), ("Bridged", "standard"), ("Siloed", "premium")]
@@ -56,7 +58,9 @@ async fn each_tenant_sees_its_own_rows_through_moves_and_without_tenantry() {
         shopper.order(name).await;
         shops.push((tenant, shopper, json!({"items": [name], "own_instance": tier == "premium"})));
     }
-    Reply::of(http().get(&shops[1].1.url).bearer_auth(&shops[0].1.token)).await.expect(403);
+    ApiResponse::fetch(http().get(&shops[1].1.url).bearer_auth(&shops[0].1.token))
+        .await
+        .expect(403);
 
     // It reads and writes all through each move, and neither misses a row nor sees another's.
     let ((mover, shopper, _), mut placed) = (shops.remove(0), vec!["Mover".to_owned()]);
@@ -88,7 +92,7 @@ async fn each_tenant_sees_its_own_rows_through_moves_and_without_tenantry() {
         assert_eq!(shopper.orders().await, *expected);
         shopper.order("another").await;
     }
-    example.end(Signal::TERM).await;
+    example.stop(Signal::TERM).await;
     assert!(
         (port..port + 12).all(|port| std::net::TcpStream::connect(("127.0.0.1", port)).is_err())
     );

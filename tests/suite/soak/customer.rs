@@ -78,7 +78,7 @@ pub async fn live(world: &World, seed: u64, number: u64, accepted: &Cell<u64>) -
 
 impl Client<'_> {
     /// Gives the first definite answer.
-    async fn ask(&mut self, method: Method, route: &str, key: &str, body: &Value) -> Reply {
+    async fn ask(&mut self, method: Method, route: &str, key: &str, body: &Value) -> ApiResponse {
         for _ in 0..600 {
             let port = self.world.ports[self.rng.usize(..self.world.ports.len())];
             let mut request =
@@ -131,11 +131,11 @@ impl Client<'_> {
 }
 
 /// Absent, after a pause, if the node is gone, silent or without its database.
-async fn answer(request: reqwest::RequestBuilder) -> Option<Reply> {
+async fn answer(request: reqwest::RequestBuilder) -> Option<ApiResponse> {
     let reply = async {
         let response = request.timeout(Duration::from_secs(5)).send().await.ok()?;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        Some(Reply { status, headers, body: response.json().await.ok()? })
+        Some(ApiResponse { status, headers, body: response.json().await.ok()? })
     };
     let reply = reply.await.filter(|reply| reply.status != 503);
     if reply.is_none() {

@@ -40,7 +40,8 @@ async fn nothing_is_lost_or_made_twice_under_faults() {
         while accepted.get() < workflows || kills < workflows / WORKFLOWS_PER_KILL {
             let due = (kills + 1) * WORKFLOWS_PER_KILL;
             let has_moved = async || (accepted.get() >= due).then_some(());
-            within(Duration::from_secs(300), "more requests to be accepted", has_moved).await;
+            eventually_within(Duration::from_secs(300), "more requests to be accepted", has_moved)
+                .await;
             tokio::time::sleep(Duration::from_millis(rng.u64(..200))).await;
             let node = rng.usize(..world.ports.len());
             if kills % 25 == 1 {
@@ -67,6 +68,6 @@ async fn nothing_is_lost_or_made_twice_under_faults() {
 
     let planted = check::plant_faults(&world, &db).await;
     let found = check::findings(&world, &db, &stories).await.join("\n");
-    planted.iter().for_each(|finding| assert_has(&found, finding));
+    planted.iter().for_each(|finding| assert_contains(&found, finding));
     world.end().await;
 }

@@ -14,7 +14,7 @@ use tokio::sync::Mutex;
 use super::smtp::Smtp;
 use crate::billing::fake::{Fault, Stripe};
 use crate::billing::with_stripe;
-use crate::harness::process::Server;
+use crate::harness::process::ServerProcess;
 use crate::harness::*;
 
 /// Each with its price and its resources, as `name placement`.
@@ -40,8 +40,8 @@ const SHOP: &str = "CREATE TABLE orders (id bigint, tenant_id text, PRIMARY KEY 
 const LONGER_THAN_A_LEASE: Duration = Duration::from_secs(12);
 
 pub struct World {
-    nodes: Mutex<Vec<Server>>,
-    database: Mutex<Option<Server>>,
+    nodes: Mutex<Vec<ServerProcess>>,
+    database: Mutex<Option<ServerProcess>>,
     pub database_port: Option<u16>,
     pub ports: Vec<u16>,
     pub site: Site,
@@ -52,23 +52,24 @@ pub struct World {
 
 impl World {
     pub async fn start(seed: u64) -> Self {
-        let mut site = Site::bare().configured().with_script("bucket", "timeout = '5s'", SCRIPT);
+        let mut site =
+            Site::empty_on_sqlite().configured().with_script("bucket", "timeout = '5s'", SCRIPT);
         let is_postgres = std::env::var("TEST_DATABASE").is_ok_and(|name| name == "postgres");
         let (database_port, mut database) = (is_postgres.then(site::free_port), None);
         let mut driver = "driver = 'sqlite'".to_owned();
         if let Some(port) = database_port {
-            database = Some(Server::postgres(port, &site.path("postgres")).await);
+            database = Some(ServerProcess::postgres(port, &site.path("postgres")).await);
             let url = |role| format!("postgres://{role}:{role}@127.0.0.1:{port}/postgres");
             site = site.set("database.url", &url("postgres"));
             driver = format!("driver = 'postgres'\nurl = '{}'", url("provisioner"));
         }
         site.write("shop/0001_shop.sql", SHOP);
-        site = site.with(&format!("[resources.shop]\n{driver}\nmigrations = 'shop'"));
+        site = site.with_config(&format!("[resources.shop]\n{driver}\nmigrations = 'shop'"));
         for (name, price, resources) in tiers(is_postgres) {
             let places: Vec<_> = resources.iter().map(|r| r.replace(' ', " = '") + "'").collect();
             let paid = price.map(|price| format!("price = '{price}'\ntrial = '14d'\n"));
             let (places, paid) = (places.join(", "), paid.unwrap_or_default());
-            site = site.with(&format!("[tiers.{name}]\n{paid}resources = {{ {places} }}"));
+            site = site.with_config(&format!("[tiers.{name}]\n{paid}resources = {{ {places} }}"));
         }
 
         let is_calm = Arc::new(AtomicBool::new(false));
@@ -97,7 +98,7 @@ impl World {
 
     pub async fn kill(&self, index: usize) {
         let victim = &mut self.nodes.lock().await[index];
-        let ending = victim.end(Signal::KILL).await;
+        let ending = victim.stop(Signal::KILL).await;
         assert_eq!(ending.code(), None, "it had ended: {:?}", victim.log().lines().last());
         *victim = node(&self.site, self.ports[index]).await;
     }
@@ -117,8 +118,8 @@ impl World {
         else {
             return false;
         };
-        database.end(Signal::QUIT).await;
-        *database = Server::postgres(port, &self.site.path("postgres")).await;
+        database.stop(Signal::QUIT).await;
+        *database = ServerProcess::postgres(port, &self.site.path("postgres")).await;
         true
     }
 
@@ -135,7 +136,7 @@ impl World {
         let hasten = "UPDATE outbox SET run_at = $1 WHERE lease_token IS NULL AND attempts > 0";
         let unfinished = "SELECT 1 FROM outbox
                           WHERE failed_at IS NULL AND (kind <> 'resource.expire' OR attempts > 0)";
-        within(Duration::from_secs(300), "the outbox to empty", async || {
+        eventually_within(Duration::from_secs(300), "the outbox to empty", async || {
             db.write::<()>(hasten, &[&db.clock().now()]).await.unwrap();
             tokio::time::sleep(Duration::from_millis(500)).await;
             let left = db.all::<()>(unfinished, &[]).await;
@@ -152,19 +153,19 @@ impl World {
 
     pub async fn end(self) {
         if let Some(mut database) = self.database.into_inner() {
-            database.end(Signal::QUIT).await;
+            database.stop(Signal::QUIT).await;
         }
     }
 }
 
-async fn node(site: &Site, port: u16) -> Server {
+async fn node(site: &Site, port: u16) -> ServerProcess {
     let mut command = site.command(&["serve"]);
     if let Some(other) = std::env::var_os("TENANTRY") {
         command = site.command_of(other, &["serve"]);
     }
     command.env("TENANTRY_SERVER__LISTEN", format!("127.0.0.1:{port}"));
-    let node = Server::start(command, port, site.path(&format!("{port}.log"))).await;
+    let node = ServerProcess::start(command, port, site.path(&format!("{port}.log"))).await;
     // It listens before it has read all that it needs from the database in order to start.
-    Reply::of(http().get(format!("http://127.0.0.1:{port}/healthz"))).await.expect(200);
+    ApiResponse::fetch(http().get(format!("http://127.0.0.1:{port}/healthz"))).await.expect(200);
     node
 }

@@ -8,54 +8,58 @@ use crate::harness::*;
 
 #[tokio::test]
 async fn of_requests_for_one_slug_at_once_one_wins() {
-    let plane = Plane::start().await;
+    let server = TestServer::start().await;
     let body =
         json!({"name": "A", "tier": "basic", "slug": "Acme", "admin": {"email": "a@b.test"}});
-    let mut replies = join_all((0..8).map(|_| plane.post("/tenants", body.clone()))).await;
+    let mut replies = join_all((0..8).map(|_| server.post("/tenants", body.clone()))).await;
     replies.sort_by_key(|reply| reply.status);
     assert_eq!(replies.remove(0).expect(202)["slug"], "acme");
     for reply in replies {
-        assert_eq!(reply.refused(409, "slug_taken")["errors"][0]["field"], "slug");
+        assert_eq!(reply.expect_error(409, "slug_taken")["errors"][0]["field"], "slug");
     }
 }
 
 #[tokio::test]
 async fn tenants_with_one_name_get_different_slugs() {
-    let plane = Plane::start().await;
-    let tenants = join_all((0..8).map(|_| plane.onboard("Société Générale", "basic"))).await;
+    let server = TestServer::start().await;
+    let tenants = join_all((0..8).map(|_| server.onboard("Société Générale", "basic"))).await;
     let slugs: std::collections::BTreeSet<_> = tenants.iter().map(|t| t.slug.as_str()).collect();
     assert_eq!((slugs.len(), slugs.first()), (8, Some(&"societe-generale")));
     assert!(tenants.iter().all(|t| uuid::Uuid::parse_str(&t.id).unwrap().get_version_num() == 4));
-    assert_eq!(plane.count("accounts").await, 2, "one system admin, and one shared tenant admin");
+    assert_eq!(
+        server.count_rows("accounts").await,
+        2,
+        "one system admin, and one shared tenant admin"
+    );
 }
 
 #[tokio::test]
 async fn an_idempotency_key_creates_one_tenant_for_a_day() {
-    let plane = Plane::start().await;
+    let server = TestServer::start().await;
     let create = async |name: &str| {
-        let request = plane.request(Method::POST, "/tenants").header("Idempotency-Key", "order-1");
-        plane.send(request.json(&new_tenant(name, "basic"))).await
+        let request = server.request(Method::POST, "/tenants").header("Idempotency-Key", "order-1");
+        server.send(request.json(&new_tenant(name, "basic"))).await
     };
-    create("").await.invalid(&["name"]);
+    create("").await.expect_invalid(&["name"]);
     let replies = join_all((0..8).map(|_| create("Acme"))).await;
     let ids: Vec<_> = replies.into_iter().map(|reply| reply.expect(202)["id"].take()).collect();
     assert!(ids.iter().all(|id| *id == ids[0]));
-    create("Other").await.refused(422, "idempotency_mismatch");
-    assert_eq!(plane.count("tenants").await, 1);
+    create("Other").await.expect_error(422, "idempotency_mismatch");
+    assert_eq!(server.count_rows("tenants").await, 1);
 
-    plane.settle().await;
-    plane.advance(TimeDelta::hours(25));
+    server.wait_for_jobs().await;
+    server.advance_clock(TimeDelta::hours(25));
     assert_ne!(create("Other").await.expect(202)["id"], ids[0]);
 }
 
 #[tokio::test]
 async fn the_list_searches_filters_and_pages() {
-    let plane = Plane::start().await;
+    let server = TestServer::start().await;
     let names = ["Émile & Co", "100% Juice", "snake_case", "Acme", "Acme East"];
     for (index, name) in names.into_iter().enumerate() {
-        plane.onboard(name, ["basic", "premium"][index % 2]).await;
+        server.onboard(name, ["basic", "premium"][index % 2]).await;
     }
-    let id = plane.read("/tenants?slug=acme").await["items"][0]["id"].take();
+    let id = server.get_ok("/tenants?slug=acme").await["items"][0]["id"].take();
     for (query, expected) in [
         ("q=ACME", &["Acme East", "Acme"][..]),
         ("q=%C3%A9MILE", &["Émile & Co"]),
@@ -68,7 +72,7 @@ async fn the_list_searches_filters_and_pages() {
         ("status=onboarding", &[]),
     ] {
         assert_eq!(
-            each(&plane.read(&format!("/tenants?{query}")).await, "name"),
+            field_values(&server.get_ok(&format!("/tenants?{query}")).await, "name"),
             expected,
             "{query}"
         );
@@ -76,10 +80,10 @@ async fn the_list_searches_filters_and_pages() {
 
     let (mut seen, mut cursor) = (Vec::new(), Some(String::new()));
     while let Some(after) = cursor {
-        let page = plane.read(&format!("/tenants?limit=2&cursor={after}")).await;
-        seen.extend(each(&page, "name").into_iter().map(str::to_owned));
+        let page = server.get_ok(&format!("/tenants?limit=2&cursor={after}")).await;
+        seen.extend(field_values(&page, "name").into_iter().map(str::to_owned));
         cursor = page["next_cursor"].as_str().map(str::to_owned);
-        plane.onboard("Newcomer", "basic").await;
+        server.onboard("Newcomer", "basic").await;
     }
     seen.reverse();
     assert_eq!(seen, names);
@@ -87,31 +91,31 @@ async fn the_list_searches_filters_and_pages() {
 
 #[tokio::test]
 async fn a_rename_keeps_the_slug_and_is_audited() {
-    let plane = Plane::start().await;
-    let acme = plane.onboard("Acme", "basic").await;
+    let server = TestServer::start().await;
+    let acme = server.onboard("Acme", "basic").await;
     let changes = json!({"name": " Acme Ltd ", "metadata": {"crm": 7}});
-    plane.patch(&acme.at(""), changes).await.expect(200);
-    let tenant = plane.read("/tenants?q=ltd").await["items"][0].take();
+    server.patch(&acme.route(""), changes).await.expect(200);
+    let tenant = server.get_ok("/tenants?q=ltd").await["items"][0].take();
     assert_eq!((text(&tenant["name"]), text(&tenant["slug"])), ("Acme Ltd", "acme"));
     assert_eq!(tenant["metadata"], json!({"crm": 7}));
-    plane.patch(&acme.at(""), json!({"tier": "premium"})).await.invalid(&["tier"]);
+    server.patch(&acme.route(""), json!({"tier": "premium"})).await.expect_invalid(&["tier"]);
 
-    let event = plane.read("/events?type=tenant.renamed").await["items"][0].take();
+    let event = server.get_ok("/events?type=tenant.renamed").await["items"][0].take();
     assert_eq!(event["actor"], json!({"type": "client", "id": "tenantry-api", "name": null}));
     assert_eq!((text(&event["tenant_id"]), text(&event["data"]["name"])), (&*acme.id, "Acme Ltd"));
 }
 
 #[tokio::test]
 async fn the_counts_follow_each_change_and_outlast_the_sweep() {
-    let plane = Plane::start().await;
-    let old = plane.onboard("Old", "basic").await;
-    plane.advance(TimeDelta::days(40));
-    let moved = plane.onboard("Moved", "basic").await;
-    plane.onboard("New", "basic").await;
-    plane.change_tier(&moved, "premium", "completed").await;
-    plane.act(&old.at("/suspend")).await.expect(200);
+    let server = TestServer::start().await;
+    let old = server.onboard("Old", "basic").await;
+    server.advance_clock(TimeDelta::days(40));
+    let moved = server.onboard("Moved", "basic").await;
+    server.onboard("New", "basic").await;
+    server.change_tier(&moved, "premium", "completed").await;
+    server.post_empty(&old.route("/suspend")).await.expect(200);
 
-    let app = tenantry::app::App::open(plane.site.config().into(), &plane.hooks).await.unwrap();
+    let app = tenantry::app::App::open(server.site.config().into(), &server.hooks).await.unwrap();
     let (tenants, actor) = (&app.services.tenants, &foundation::Actor::System);
     for _ in 0..2 {
         let census = tenants.census(actor).await.unwrap().into_iter();
@@ -121,5 +125,5 @@ async fn the_counts_follow_each_change_and_outlast_the_sweep() {
         assert_eq!(tenants.arrivals(actor).await.unwrap().iter().map(|day| day.1).sum::<i64>(), 2);
         tenants.sweep().await.unwrap();
     }
-    assert_eq!(plane.count("tenant_counts").await, 3);
+    assert_eq!(server.count_rows("tenant_counts").await, 3);
 }

@@ -3,7 +3,7 @@
 use super::*;
 
 /// A node that has onboarded a tenant and signed its admin in, and its metrics' address.
-async fn busy_node() -> (Site, Server, Tenant, String) {
+async fn busy_node() -> (Site, ServerProcess, Tenant, String) {
     let address = format!("127.0.0.1:{}", site::free_port());
     let mut site = Site::new().await.set("server.metrics_listen", &address);
     let (api, node) = (site.bootstrap().await, site.serve(&[]).await);
@@ -19,10 +19,14 @@ async fn metrics_have_their_own_listener_and_name_no_tenant() {
     let (site, _node, acme, address) = busy_node().await;
     assert_eq!(status_of(&format!("{}/metrics", site.url())).await, 404);
     assert_eq!(status_of(&format!("{}/made-up/acme", site.url())).await, 404);
-    let page = Reply::of(http().get(format!("http://{address}/metrics"))).await.expect(200);
+    let page =
+        ApiResponse::fetch(http().get(format!("http://{address}/metrics"))).await.expect(200);
     let page = text(&page);
     for phase in ["redirect", "login_form", "credential_check", "token_validation"] {
-        assert_has(page, &format!("sign_in_phase_duration_seconds_count{{phase=\"{phase}\"}} 1\n"));
+        assert_contains(
+            page,
+            &format!("sign_in_phase_duration_seconds_count{{phase=\"{phase}\"}} 1\n"),
+        );
     }
     for step in [
         "TENANT_CREATED",
@@ -31,11 +35,11 @@ async fn metrics_have_their_own_listener_and_name_no_tenant() {
         "USER_CREATED",
         "TENANT_ACTIVATED",
     ] {
-        assert_has(page, &format!("_count{{workflow=\"onboarding\",step=\"{step}\"}} 1\n"));
+        assert_contains(page, &format!("_count{{workflow=\"onboarding\",step=\"{step}\"}} 1\n"));
     }
-    assert_has(page, "_count{integration=\"resource/orders\",outcome=\"ok\"} 1\n");
-    assert_has(page, "tenantry_outbox_jobs{lane=\"billing\",state=\"waiting\"} 0\n");
-    assert_has(page, "tenantry_events_total{type=\"tenant.activated\"} 1\n");
+    assert_contains(page, "_count{integration=\"resource/orders\",outcome=\"ok\"} 1\n");
+    assert_contains(page, "tenantry_outbox_jobs{lane=\"billing\",state=\"waiting\"} 0\n");
+    assert_contains(page, "tenantry_events_total{type=\"tenant.activated\"} 1\n");
     assert!(!page.contains(&acme.id) && !page.contains("acme"), "{page}");
 }
 
@@ -43,11 +47,12 @@ async fn metrics_have_their_own_listener_and_name_no_tenant() {
 #[ignore = "needs Prometheus; run tests/full"]
 async fn prometheus_has_every_metric_that_the_dashboard_and_the_alerts_name() {
     let ((site, _node, _, address), port) = (busy_node().await, site::free_port());
-    let _prometheus = Server::peer("prometheus", port, &site.path("prometheus"), &[&address]).await;
+    let _prometheus =
+        ServerProcess::peer("prometheus", port, &site.path("prometheus"), &[&address]).await;
     answers(&format!("http://127.0.0.1:{port}/-/ready"), 200).await;
     let ask = async |route: &str, query: &str| {
         let request = http().get(format!("http://127.0.0.1:{port}/api/v1/{route}"));
-        Reply::of(request.query(&[("query", query)])).await.expect(200)["data"].take()
+        ApiResponse::fetch(request.query(&[("query", query)])).await.expect(200)["data"].take()
     };
     let has_series = async |query: &str| ask("query", query).await["result"] != json!([]);
     eventually("two scrapes", async || {
@@ -60,8 +65,8 @@ async fn prometheus_has_every_metric_that_the_dashboard_and_the_alerts_name() {
     let panels =
         dashboard["panels"].as_array().unwrap().iter().filter(|panel| panel["type"] != "row");
     let rules = ask("rules", "").await["groups"][0]["rules"].take();
-    let mut queries = each(&rules, "query");
-    for query in panels.flat_map(|panel| each(&panel["targets"], "expr")) {
+    let mut queries = field_values(&rules, "query");
+    for query in panels.flat_map(|panel| field_values(&panel["targets"], "expr")) {
         let asked = query.replace("$__rate_interval", "1m").replace("$job", "tenantry");
         assert!(has_series(&asked).await, "nothing for {query}");
         queries.push(query);

@@ -9,7 +9,7 @@ mod traces;
 use rustix::process::Signal;
 
 use crate::harness::api::new_tenant;
-use crate::harness::process::Server;
+use crate::harness::process::ServerProcess;
 use crate::harness::*;
 
 async fn status_of(url: &str) -> u16 {
@@ -23,7 +23,7 @@ async fn answers(url: &str, status: u16) {
 
 /// Gives the admin their password, and the application that they can sign in to.
 async fn join(site: &Site, tenant: &Tenant) -> RelyingParty {
-    let mut admin = Visitor::new();
+    let mut admin = Browser::new();
     admin.open(&site.inbox().take(&tenant.admin).await.link()).await;
     admin.submit(&[("password", PASSWORD)]).await.expect(200, "Welcome to");
     RelyingParty::discover(&site.url(), "app", Some("app secret+/%")).await

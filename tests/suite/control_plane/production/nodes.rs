@@ -19,7 +19,7 @@ resources = { stack = "silo" }
 "#;
 
 /// A node with a data folder of its own. Only the mail ends up in one place.
-async fn node(site: &Site, port: u16) -> Server {
+async fn node(site: &Site, port: u16) -> ServerProcess {
     let folder = site.path(&format!("node-{port}"));
     if std::fs::create_dir(&folder).is_ok() {
         std::os::unix::fs::symlink(site.path("data/mail"), folder.join("mail")).unwrap();
@@ -27,11 +27,11 @@ async fn node(site: &Site, port: u16) -> Server {
     let mut command = site.command(&["serve"]);
     command.env("TENANTRY_SERVER__LISTEN", format!("127.0.0.1:{port}"));
     command.env("TENANTRY_SERVER__DATA_DIR", &folder).env("TENANTRY_LOG", "tenantry=debug");
-    Server::start(command, port, folder.with_extension("log")).await
+    ServerProcess::start(command, port, folder.with_extension("log")).await
 }
 
 /// Waits until the proxy sends requests to each node.
-async fn all_in_use(url: &str, nodes: &[Server]) {
+async fn all_in_use(url: &str, nodes: &[ServerProcess]) {
     let mark = uuid::Uuid::new_v4().to_string();
     eventually("the proxy to use each node", async || {
         http().get(format!("{url}/login")).header("x-request-id", &mark).send().await.ok()?;
@@ -43,10 +43,10 @@ async fn all_in_use(url: &str, nodes: &[Server]) {
 #[tokio::test]
 #[ignore = "needs PostgreSQL and Caddy; run tests/full"]
 async fn three_nodes_lose_nothing_through_a_rolling_restart_and_a_database_restart() {
-    let (site, first) = (Site::new().await.with(STACK), site::free_ports(4));
+    let (site, first) = (Site::new().await.with_config(STACK), site::free_ports(4));
     let (ports, database_port) = ([first, first + 1, first + 2], first + 3);
     let (folder, url) = (site.path("postgres"), format!("http://127.0.0.1:{}/auth", site.port));
-    let mut database = Server::postgres(database_port, &folder).await;
+    let mut database = ServerProcess::postgres(database_port, &folder).await;
     let mut site = site
         .set(
             "database.url",
@@ -62,17 +62,17 @@ async fn three_nodes_lose_nothing_through_a_rolling_restart_and_a_database_resta
     let mut nodes = join_all(ports.map(|port| node(&site, port))).await;
     let addresses = ports.map(|port| format!("127.0.0.1:{port}"));
     let addresses = addresses.each_ref().map(String::as_str);
-    let _proxy = Server::peer("balancer", site.port, &site.path("caddy"), &addresses).await;
+    let _proxy = ServerProcess::peer("balancer", site.port, &site.path("caddy"), &addresses).await;
     all_in_use(&url, &nodes).await;
 
     let acme = api.onboard("Acme", "stack").await;
-    let (app, mut ann) = (join(&site, &acme).await, Visitor::new());
+    let (app, mut ann) = (join(&site, &acme).await, Browser::new());
     let pending = app.begin(&[]);
-    ann.extra.push(("x-request-id", "one-sign-in".into()));
+    ann.extra_headers.push(("x-request-id", "one-sign-in".into()));
     ann.open(&pending.url).await.sign_in(&acme.admin).await;
     assert!(nodes.iter().all(|node| node.log().contains("one-sign-in")));
     let tokens = app.finish(pending, &ann.url).await;
-    let (half_done, mut later) = (app.begin(&[]), Visitor::new());
+    let (half_done, mut later) = (app.begin(&[]), Browser::new());
     later.open(&half_done.url).await;
 
     let (accepted, refusals, is_over) =
@@ -91,17 +91,17 @@ async fn three_nodes_lose_nothing_through_a_rolling_restart_and_a_database_resta
     };
     let trouble = async {
         for (index, port) in ports.into_iter().enumerate() {
-            assert!(nodes[index].end(Signal::TERM).await.success());
+            assert!(nodes[index].stop(Signal::TERM).await.success());
             nodes[index] = node(&site, port).await;
             all_in_use(&url, &nodes).await;
         }
         assert_eq!(refusals.get(), 0, "a rolling restart refuses nothing");
-        database.end(Signal::INT).await;
+        database.stop(Signal::INT).await;
         for (node, address) in nodes.iter().zip(addresses) {
             let has_noticed = || node.log().contains("the database is unavailable").then_some(());
             eventually("the node to notice", async || has_noticed()).await;
             let asked = http().get(format!("http://{address}/auth/oauth/authorize?client_id=app"));
-            let refused = Reply::of(asked).await;
+            let refused = ApiResponse::fetch(asked).await;
             assert_eq!((refused.status, &refused.headers["retry-after"]), (503, &1.into()));
             assert_eq!(status_of(&format!("http://{address}/healthz")).await, 200);
         }
@@ -112,7 +112,7 @@ async fn three_nodes_lose_nothing_through_a_rolling_restart_and_a_database_resta
             (refusals.get() >= enough).then_some(())
         })
         .await;
-        database = Server::postgres(database_port, &folder).await;
+        database = ServerProcess::postgres(database_port, &folder).await;
         for address in addresses {
             answers(&format!("http://{address}/readyz"), 200).await;
         }
@@ -124,17 +124,17 @@ async fn three_nodes_lose_nothing_through_a_rolling_restart_and_a_database_resta
 
     let accepted: BTreeSet<_> = accepted.take().into_iter().collect();
     for id in &accepted {
-        api.reaches(&format!("/tenants/{id}/onboarding"), "completed").await;
-        assert_eq!(each(&api.read(&format!("/tenants/{id}/users")).await, "id").len(), 1);
+        api.wait_for_status(&format!("/tenants/{id}/onboarding"), "completed").await;
+        assert_eq!(field_values(&api.get_ok(&format!("/tenants/{id}/users")).await, "id").len(), 1);
     }
     // The last request may have been refused after its commit.
-    let stored = api.read("/tenants?limit=1000").await;
-    assert!(each(&stored, "id").len() - accepted.len() <= 1);
+    let stored = api.get_ok("/tenants?limit=1000").await;
+    assert!(field_values(&stored, "id").len() - accepted.len() <= 1);
     assert!(accepted.is_subset(&site.files("made").into_iter().collect()));
     later.sign_in(&acme.admin).await;
     app.finish(half_done, &later.url).await;
     app.refresh(&tokens).await;
-    database.end(Signal::INT).await;
+    database.stop(Signal::INT).await;
 }
 
 #[tokio::test]
@@ -145,26 +145,28 @@ async fn it_works_behind_pgbouncer_in_transaction_mode() {
         site::new_postgres_database("postgres").await,
         std::env::var("TEST_POSTGRES_PORT").unwrap(),
     );
-    let _pooler = Server::peer("pgbouncer", port, &site.path("pgbouncer"), &[&own]).await;
+    let _pooler = ServerProcess::peer("pgbouncer", port, &site.path("pgbouncer"), &[&own]).await;
     let url = direct.replace(&format!(":{own}/"), &format!(":{port}/"));
-    let plane = Plane::on(site.set("database.url", &url).set("database.pooler", "true")).await;
+    let server =
+        TestServer::start_on(site.set("database.url", &url).set("database.pooler", "true")).await;
 
     let names: Vec<_> = (0..12).map(|n| format!("Tenant {n}")).collect();
-    let tenants = join_all(names.iter().map(|name| plane.tenant_with_admin(name, "premium"))).await;
-    let app = plane.application().await;
+    let tenants =
+        join_all(names.iter().map(|name| server.tenant_with_admin(name, "premium"))).await;
+    let app = server.relying_party().await;
     let signed_in = join_all(tenants.iter().map(|tenant| app.sign_in(&tenant.admin, &[]))).await;
     join_all(signed_in.iter().map(|tokens| app.refresh(tokens))).await;
-    plane.offboard(&tenants[0], "completed").await;
-    plane.site.run(&["backup", "copy"]).await.exits(0);
+    server.offboard(&tenants[0], "completed").await;
+    server.site.run(&["backup", "copy"]).await.expect_exit(0);
 
     // The second process meets the statements that the first has left on the servers.
     let mut errors = String::new();
     for _ in 0..2 {
-        let mut command = plane.site.command(&["bootstrap", "--admin-email", ADMIN]);
+        let mut command = server.site.command(&["bootstrap", "--admin-email", ADMIN]);
         command.env("TENANTRY_DATABASE__POOLER", "false");
         errors += &process::run(command).await.stderr;
     }
-    assert_has(errors, "set database.pooler = true");
+    assert_contains(errors, "set database.pooler = true");
 }
 
 #[tokio::test]
@@ -175,14 +177,14 @@ async fn a_node_whose_config_differs_from_the_baseline_says_where() {
     site.edit_config("[tiers.basic]", "# Only the layout.\n[tiers.basic]\n\"self_service\"=true");
     let (mut node, ready) = (site.serve(&[]).await, format!("{}/readyz", site.url()));
     answers(&ready, 200).await;
-    node.end(Signal::TERM).await;
+    node.stop(Signal::TERM).await;
     assert!(!node.log().contains("differs"), "{}", node.log());
 
     let site = site.set("tiers.basic.limits.users", "5");
     let node = site.serve(&[]).await;
     answers(&ready, 200).await;
-    assert_has(node.log(), "changed [tiers] of the config");
-    assert_has(site.run(&["doctor"]).await.exits(1).stdout, "changed [tiers]");
+    assert_contains(node.log(), "changed [tiers] of the config");
+    assert_contains(site.run(&["doctor"]).await.expect_exit(1).stdout, "changed [tiers]");
     let again = ["bootstrap", "--json"];
     assert_eq!(site.run(&again).await.json()["changes"].as_array().unwrap().len(), 1);
     assert_eq!(site.run(&again).await.json()["changes"], json!([]));
@@ -193,7 +195,7 @@ async fn a_node_whose_config_differs_from_the_baseline_says_where() {
 async fn a_read_only_database_is_an_outage() {
     use sqlx::{Connection, Executor};
     let (site, port) = (Site::new().await, site::free_port());
-    let mut database = Server::postgres(port, &site.path("postgres")).await;
+    let mut database = ServerProcess::postgres(port, &site.path("postgres")).await;
     let url = format!("postgres://postgres:postgres@127.0.0.1:{port}/postgres");
     let mut site = site.set("database.url", &url);
     let api = site.bootstrap().await;
@@ -204,7 +206,7 @@ async fn a_read_only_database_is_an_outage() {
     operator.execute("ALTER SYSTEM SET default_transaction_read_only = on").await.unwrap();
     operator.execute("SELECT pg_reload_conf()").await.unwrap();
     answers(&ready, 503).await;
-    assert_has(node.log(), "it is read-only");
+    assert_contains(node.log(), "it is read-only");
     assert_eq!(api.post("/tenants", new_tenant("Globex", "basic")).await.status, 503);
     assert_eq!(status_of(&format!("{ready}?exclude=database")).await, 200);
 
@@ -212,7 +214,7 @@ async fn a_read_only_database_is_an_outage() {
     operator.execute("SELECT pg_reload_conf()").await.unwrap();
     answers(&ready, 200).await;
     api.onboard("Globex", "basic").await;
-    database.end(Signal::INT).await;
+    database.stop(Signal::INT).await;
 }
 
 #[tokio::test]
@@ -221,13 +223,13 @@ async fn a_worker_with_an_older_config_leaves_a_new_tier_to_the_next() {
     let api = site.bootstrap().await;
     let mut worker = site.command(&["serve", "--only", "worker"]);
     worker.env("TENANTRY_SERVER__LISTEN", format!("127.0.0.1:{port}"));
-    let mut old = Server::start(worker, port, site.path("old.log")).await;
-    let site = site.with("[tiers.gold]\nresources = { orders = 'silo' }");
+    let mut old = ServerProcess::start(worker, port, site.path("old.log")).await;
+    let site = site.with_config("[tiers.gold]\nresources = { orders = 'silo' }");
     let mut new = site.serve(&["--only", "api"]).await;
     let acme = api.post("/tenants", new_tenant("Acme", "gold")).await.expect(202);
     eventually("the old worker", async || old.log().contains("job failed").then_some(())).await;
-    tokio::join!(old.end(Signal::TERM), new.end(Signal::TERM));
+    tokio::join!(old.stop(Signal::TERM), new.stop(Signal::TERM));
 
     let _node = site.serve(&[]).await;
-    api.reaches(&format!("/tenants/{}/onboarding", text(&acme["id"])), "completed").await;
+    api.wait_for_status(&format!("/tenants/{}/onboarding", text(&acme["id"])), "completed").await;
 }

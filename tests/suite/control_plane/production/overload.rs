@@ -18,7 +18,7 @@ async fn begin(port: u16) -> TcpStream {
     let (mut stream, mut go_on) = (TcpStream::connect(("127.0.0.1", port)).await.unwrap(), [0; 25]);
     stream.write_all(head.as_bytes()).await.unwrap();
     stream.read_exact(&mut go_on).await.unwrap();
-    assert_has(String::from_utf8_lossy(&go_on), "100 Continue");
+    assert_contains(String::from_utf8_lossy(&go_on), "100 Continue");
     stream
 }
 
@@ -26,7 +26,7 @@ async fn finish(mut stream: TcpStream) {
     let mut answer = String::new();
     stream.write_all(BODY.as_bytes()).await.unwrap();
     stream.read_to_string(&mut answer).await.unwrap();
-    assert_has(answer, "access_token");
+    assert_contains(answer, "access_token");
 }
 
 async fn is_active(app: &RelyingParty, token: &str) -> bool {
@@ -35,30 +35,35 @@ async fn is_active(app: &RelyingParty, token: &str) -> bool {
 
 #[tokio::test]
 async fn a_full_node_sheds_requests_and_still_checks_tokens() {
-    let plane = Plane::on(Site::new().await.set("server.max_requests", "2")).await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    let server = TestServer::start_on(Site::new().await.set("server.max_requests", "2")).await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
     let token = app.sign_in(&acme.admin, &[]).await.access_token;
 
-    let held = [begin(plane.site.port).await, begin(plane.site.port).await];
-    let shed = plane.get("/tenants").await;
+    let held = [begin(server.site.port).await, begin(server.site.port).await];
+    let shed = server.get("/tenants").await;
     assert_eq!(shed.headers["retry-after"], "1");
-    shed.refused(503, "overloaded");
-    Visitor::new().open(&format!("{}/login", plane.url)).await.expect(503, "on our side");
+    shed.expect_error(503, "overloaded");
+    Browser::new().open(&format!("{}/login", server.url)).await.expect(503, "on our side");
     assert!(is_active(&app, &token).await);
-    assert_eq!(status_of(&format!("{}/readyz", plane.url)).await, 200);
+    assert_eq!(status_of(&format!("{}/readyz", server.url)).await, 200);
     join_all(held.map(finish)).await;
-    plane.read("/tenants").await;
+    server.get_ok("/tenants").await;
 }
 
 #[tokio::test]
 async fn a_flood_of_sign_ins_is_shed_while_tokens_are_checked() {
     let tool = "[clients.tool]\ngrant_types = ['direct_login']";
-    let plane = Plane::on(Site::new().await.with(tool).set("server.max_requests", "20")).await;
-    let (acme, app) = (plane.tenant_with_admin("Acme", "basic").await, plane.application().await);
+    let server =
+        TestServer::start_on(Site::new().await.with_config(tool).set("server.max_requests", "20"))
+            .await;
+    let (acme, app) =
+        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
     let token = app.sign_in(&acme.admin, &[]).await.access_token;
     let (client, body) =
         (http(), json!({"client_id": "tool", "email": acme.admin, "password": PASSWORD}));
-    let sign_in = |_| Reply::of(client.post(format!("{}/auth/login", plane.url)).json(&body));
+    let sign_in =
+        |_| ApiResponse::fetch(client.post(format!("{}/auth/login", server.url)).json(&body));
 
     let checks = join_all((0..15).map(|_| is_active(&app, &token)));
     let (flood, checks) = tokio::join!(join_all((0..200).map(sign_in)), checks);
@@ -78,5 +83,5 @@ async fn sigterm_fails_the_probe_first_and_lets_requests_end() {
         answers(&ready, 0).await;
         finish(held).await;
     };
-    assert!(tokio::join!(node.end(Signal::TERM), client).0.success());
+    assert!(tokio::join!(node.stop(Signal::TERM), client).0.success());
 }

@@ -28,11 +28,11 @@ async fn receiver() -> (String, Arc<Mutex<Vec<Span>>>) {
 async fn one_trace_follows_an_onboarding_across_nodes_jobs_and_a_retry() {
     let ((url, spans), port) = (receiver().await, site::free_port());
     let site = Site::new().await.set("tracing.otlp_endpoint", &url);
-    let mut site = site.with("[tracing.otlp_headers]\nx-key = 'a%20b'");
+    let mut site = site.with_config("[tracing.otlp_headers]\nx-key = 'a%20b'");
     let api = site.bootstrap().await;
     let mut command = site.command(&["serve", "--only", "worker", "--log-format", "json"]);
     command.env("TENANTRY_SERVER__LISTEN", format!("127.0.0.1:{port}"));
-    let mut worker = Server::start(command, port, site.path("worker.log")).await;
+    let mut worker = ServerProcess::start(command, port, site.path("worker.log")).await;
     let mut front = site.serve(&["--only", "api"]).await;
 
     site.write("orders/0002_broken.sql", "nonsense");
@@ -41,11 +41,11 @@ async fn one_trace_follows_an_onboarding_across_nodes_jobs_and_a_retry() {
     let request = request.header("traceparent", format!("00-{CALLER}-b7ad6b7169203331-01"));
     let tenant = api.send(request.header("x-request-id", "the-request")).await.expect(202);
     let route = format!("/tenants/{}/onboarding", text(&tenant["id"]));
-    api.reaches(&route, "failed").await;
+    api.wait_for_status(&route, "failed").await;
     site.write("orders/0002_broken.sql", "");
-    api.act(&format!("{route}/retry")).await.expect(202);
+    api.post_empty(&format!("{route}/retry")).await.expect(202);
     site.inbox().take("admin@xacme.test").await;
-    tokio::join!(front.end(Signal::TERM), worker.end(Signal::TERM));
+    tokio::join!(front.stop(Signal::TERM), worker.stop(Signal::TERM));
 
     let mut spans = spans.lock().unwrap().clone();
     spans.retain(|span| hex::encode(&span.trace_id) == CALLER);

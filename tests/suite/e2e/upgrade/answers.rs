@@ -3,7 +3,7 @@
 
 use super::fixture::{Database, Fixture, Upgraded};
 use super::*;
-use crate::harness::relying_party::part;
+use crate::harness::relying_party::jwt_part;
 
 async fn upgraded() -> Upgraded {
     let fixture = Fixture::of(Database::Sqlite).await;
@@ -32,7 +32,8 @@ async fn no_route_is_gone() {
 
 /// A route may refuse the request in any other way, since it has no credentials and no body.
 async fn has_route(upgraded: &Upgraded, method: &str, path: &str) -> bool {
-    let reply = Reply::of(http().request(method.parse().unwrap(), upgraded.url(path))).await;
+    let reply =
+        ApiResponse::fetch(http().request(method.parse().unwrap(), upgraded.url(path))).await;
     reply.status != 405 && !reply.body.to_string().contains("There is no such route.")
 }
 
@@ -46,9 +47,9 @@ async fn no_claim_header_or_field_is_gone() {
 /// Asks what `save_answers` in `tests/fixtures/v1/make/interface.py` asked the release.
 async fn ask_as_the_script_did(upgraded: &Upgraded) -> Value {
     let get = async |path: &str, token: &str| {
-        Reply::of(http().get(upgraded.url(path)).bearer_auth(token)).await.expect(200)
+        ApiResponse::fetch(http().get(upgraded.url(path)).bearer_auth(token)).await.expect(200)
     };
-    let mut browser = Visitor::new();
+    let mut browser = Browser::new();
     browser.open(&upgraded.authorization_url("globex")).await.sign_in("admin@globex.test").await;
     let tokens = upgraded.redeem(&browser).await;
     let access_token = text(&tokens["access_token"]);
@@ -79,7 +80,7 @@ async fn forward_auth_headers(upgraded: &Upgraded, access_token: &str) -> Value 
         .header("x-forwarded-uri", "/")
         .header("x-forwarded-method", "GET")
         .header("x-forwarded-proto", "http");
-    let reply = Reply::of(request).await;
+    let reply = ApiResponse::fetch(request).await;
     assert_eq!(reply.status, 200);
     reply.headers.keys().map(|name| (name.as_str(), "")).collect()
 }
@@ -110,8 +111,8 @@ fn add_fields(names: &mut Names, at: &str, value: &Value) {
         add_fields(names, &format!("{at}[]"), item);
     }
     if at.ends_with(".access_token") || at.ends_with(".id_token") {
-        add_fields(names, &format!("{at} header"), &part(text(value), 0));
-        add_fields(names, &format!("{at} claims"), &part(text(value), 1));
+        add_fields(names, &format!("{at} header"), &jwt_part(text(value), 0));
+        add_fields(names, &format!("{at} claims"), &jwt_part(text(value), 1));
     }
     // Discovery lists the grants, scopes and algorithms that clients may use.
     if at.ends_with("_supported[]") {

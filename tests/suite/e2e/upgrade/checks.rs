@@ -4,7 +4,7 @@ use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, SqliteConnection};
 
 use super::fixture::{Database, FROZEN_URL, Upgraded};
 use super::*;
-use crate::harness::relying_party::part;
+use crate::harness::relying_party::jwt_part;
 use crate::identity::Authenticator;
 
 /// Needs no job to run.
@@ -25,12 +25,12 @@ pub async fn unfinished_work_finishes(upgraded: &Upgraded) {
 }
 
 fn tenant_of(tokens: &Value) -> String {
-    text(&part(text(&tokens["access_token"]), 1)["tenant_slug"]).to_owned()
+    text(&jwt_part(text(&tokens["access_token"]), 1)["tenant_slug"]).to_owned()
 }
 
 async fn people_sign_in(upgraded: &Upgraded) {
     let with_password = async |slug: &str| {
-        let mut browser = Visitor::new();
+        let mut browser = Browser::new();
         browser.open(&upgraded.authorization_url(slug)).await;
         browser.sign_in(&upgraded.tenant(slug).admin).await;
         browser
@@ -39,7 +39,7 @@ async fn people_sign_in(upgraded: &Upgraded) {
 
     let enrolled = &upgraded.facts["authenticator"];
     let phone = Authenticator { key: text(&enrolled["key"]).into(), recovery_codes: Vec::new() };
-    for code in [&phone.next_code(&upgraded.plane), text(&enrolled["recovery_codes"][0])] {
+    for code in [&phone.next_code(&upgraded.server), text(&enrolled["recovery_codes"][0])] {
         let mut browser = with_password("acme").await;
         browser.expect(200, "Confirm that it is you").submit(&[("code", code)]).await;
         assert_eq!(tenant_of(&upgraded.redeem(&browser).await), "acme");
@@ -54,57 +54,60 @@ async fn released_tokens_and_links_work(upgraded: &Upgraded) {
         upgraded.as_app("/oauth/token", &form).await
     };
     assert_eq!(tenant_of(&refresh("refresh_token").await.expect(200)), "globex");
-    refresh("revoked_refresh_token").await.refused(400, "invalid_grant");
+    refresh("revoked_refresh_token").await.expect_error(400, "invalid_grant");
     assert_eq!(tenant_of(&upgraded.machine_tokens().await), "acme");
 
-    let mut signed_in = Visitor::new();
+    let mut signed_in = Browser::new();
     signed_in.cookies = serde_json::from_value(facts["cookies"].clone()).unwrap();
     signed_in.open(&upgraded.authorization_url("globex")).await;
     assert_eq!(tenant_of(&upgraded.redeem(&signed_in).await), "globex");
 
     let invitation = text(&facts["invitation_url"]).strip_prefix(FROZEN_URL).unwrap();
-    let mut invited = Visitor::new();
+    let mut invited = Browser::new();
     invited.open(&upgraded.url(invitation)).await;
     invited.submit(&[("password", PASSWORD)]).await.expect(200, "Welcome to Queued");
 
     let users = upgraded.url(&format!("/scim/v2/{}/Users", upgraded.tenant("acme").id));
-    let users = Reply::of(http().get(users).bearer_auth(text(&facts["scim_token"]))).await;
-    assert!(each(&users.expect(200)["Resources"], "userName").contains(&"sam@acme.test"));
+    let users = ApiResponse::fetch(http().get(users).bearer_auth(text(&facts["scim_token"]))).await;
+    assert!(field_values(&users.expect(200)["Resources"], "userName").contains(&"sam@acme.test"));
 }
 
 /// Signing in has opened the signing keys and a second factor. Jobs open the other sealed values.
 async fn sealed_secrets_open(upgraded: &Upgraded) {
     let acme = upgraded.tenant("acme");
-    let secrets = upgraded.plane.read(&acme.at("/resources/stack/secrets")).await;
+    let secrets = upgraded.server.get_ok(&acme.route("/resources/stack/secrets")).await;
     assert_eq!(secrets["token"], "token-of-acme");
-    let connection = upgraded.plane.read(&acme.at("/connections/corp")).await;
+    let connection = upgraded.server.get_ok(&acme.route("/connections/corp")).await;
     assert_eq!(connection["client_id"], "tenantry");
 }
 
 async fn workflows_finish(upgraded: &Upgraded) {
-    let plane = &upgraded.plane;
-    plane.onboarding_is(&upgraded.tenant("arriving"), "completed").await;
+    let server = &upgraded.server;
+    server.wait_for_onboarding(&upgraded.tenant("arriving"), "completed").await;
 
     let failed = upgraded.tenant("failed");
-    assert_has(text(&plane.onboarding_is(&failed, "failed").await["error"]), "quota is used up");
-    plane.act(&failed.at("/onboarding/retry")).await.expect(202);
-    plane.onboarding_is(&failed, "completed").await;
+    assert_contains(
+        text(&server.wait_for_onboarding(&failed, "failed").await["error"]),
+        "quota is used up",
+    );
+    server.post_empty(&failed.route("/onboarding/retry")).await.expect(202);
+    server.wait_for_onboarding(&failed, "completed").await;
 
     for (slug, tier) in [("moving", "premium"), ("queued", "basic")] {
         let tenant = upgraded.tenant(slug);
-        plane.reaches(&tenant.at("/tier-change"), "completed").await;
-        assert_eq!(plane.read(&tenant.at("")).await["tier"], tier);
+        server.wait_for_status(&tenant.route("/tier-change"), "completed").await;
+        assert_eq!(server.get_ok(&tenant.route("")).await["tier"], tier);
     }
 }
 
 async fn jobs_finish(upgraded: &Upgraded) {
-    let plane = &upgraded.plane;
-    plane.settle().await;
-    assert_eq!(plane.count("outbox WHERE failed_at IS NOT NULL").await, 0);
+    let server = &upgraded.server;
+    server.wait_for_jobs().await;
+    assert_eq!(server.count_rows("outbox WHERE failed_at IS NOT NULL").await, 0);
 
-    assert_has(plane.site.inbox().take("unmailed@globex.test").await.link(), "/invitation");
-    let users = plane.read(&upgraded.tenant("initech").at("/users")).await;
-    assert!(each(&users, "email").contains(&"imported@initech.test"));
+    assert_contains(server.site.inbox().take("unmailed@globex.test").await.link(), "/invitation");
+    let users = server.get_ok(&upgraded.tenant("initech").route("/users")).await;
+    assert!(field_values(&users, "email").contains(&"imported@initech.test"));
 
     assert_eq!(upgraded.stripe.state().books.metered("calls"), 120);
     for slug in ["acme", "moving"] {
@@ -131,14 +134,14 @@ async fn orders_are_found(upgraded: &Upgraded, slug: &str) {
     let written = ["bread", "milk", "tea"].map(|item| format!("{slug} {item}"));
     let select = format!("SELECT item FROM orders WHERE tenant_id = '{}' ORDER BY 1", tenant.id);
 
-    let resources = upgraded.plane.read(&tenant.at("/resources")).await;
+    let resources = upgraded.server.get_ok(&tenant.route("/resources")).await;
     let orders = items(&resources["items"]).find(|resource| resource["name"] == "orders").unwrap();
     let mut file = SqliteConnection::connect(text(&orders["outputs"]["path"])).await.unwrap();
     let query = sqlx::query_scalar::<_, String>(AssertSqlSafe(select.as_str()));
     assert_eq!(query.fetch_all(&mut file).await.unwrap(), written);
 
     if upgraded.made_on == Database::Postgres {
-        let secrets = upgraded.plane.read(&tenant.at("/resources/shop/secrets")).await;
+        let secrets = upgraded.server.get_ok(&tenant.route("/resources/shop/secrets")).await;
         let mut shop = PgConnection::connect(text(&secrets["url"])).await.unwrap();
         shop.execute(AssertSqlSafe(format!("SET app.tenant_id = '{}'", tenant.id))).await.unwrap();
         let query = sqlx::query_scalar::<_, String>(AssertSqlSafe(select.as_str()));
@@ -147,26 +150,26 @@ async fn orders_are_found(upgraded: &Upgraded, slug: &str) {
 }
 
 async fn the_retention_ends(upgraded: &Upgraded) {
-    let plane = &upgraded.plane;
+    let server = &upgraded.server;
     let leaving = upgraded.tenant("leaving");
-    let file = plane.site.path(&format!("data/resources/orders/{}.db", leaving.id));
-    assert_eq!(plane.read(&leaving.at("/offboarding")).await["status"], "waiting");
+    let file = server.site.path(&format!("data/resources/orders/{}.db", leaving.id));
+    assert_eq!(server.get_ok(&leaving.route("/offboarding")).await["status"], "waiting");
     assert!(file.exists());
 
-    plane.advance(TimeDelta::days(7));
-    plane.reaches(&leaving.at("/offboarding"), "completed").await;
-    assert_eq!(plane.read(&leaving.at("")).await["status"], "deleted");
+    server.advance_clock(TimeDelta::days(7));
+    server.wait_for_status(&leaving.route("/offboarding"), "completed").await;
+    assert_eq!(server.get_ok(&leaving.route("")).await["status"], "deleted");
     assert!(!file.exists());
 }
 
 /// A new tenant needs fresh numbers for its jobs and events, and joins the counts and the search.
 async fn new_work_begins(upgraded: &Upgraded) {
-    let plane = &upgraded.plane;
-    let later = plane.onboard("Acme Later", "standard").await;
-    let found = plane.read("/tenants?q=acme").await;
-    assert_eq!(each(&found, "id"), [&later.id, &upgraded.tenant("acme").id]);
+    let server = &upgraded.server;
+    let later = server.onboard("Acme Later", "standard").await;
+    let found = server.get_ok("/tenants?q=acme").await;
+    assert_eq!(field_values(&found, "id"), [&later.id, &upgraded.tenant("acme").id]);
 
     let sql = "SELECT CAST(sum(change) AS BIGINT) FROM tenant_counts";
-    let (counted,): (i64,) = foundation::db::Read::one(plane.db(), sql, &[]).await.unwrap();
-    assert_eq!(counted, plane.count("tenants").await);
+    let (counted,): (i64,) = foundation::db::Read::one(server.db(), sql, &[]).await.unwrap();
+    assert_eq!(counted, server.count_rows("tenants").await);
 }

@@ -7,27 +7,27 @@ use super::*;
 
 #[tokio::test]
 async fn no_api_route_parameter_field_or_value_is_gone() {
-    let current = Site::bare().run(&["openapi"]).await.json();
+    let current = Site::empty_on_sqlite().run(&["openapi"]).await.json();
     let released = fixture_json("interface/openapi.json");
     assert_none_is_gone(&api_names(&released), &api_names(&current));
 }
 
 #[tokio::test]
 async fn no_config_key_or_value_is_gone() {
-    let current = Site::bare().run(&["config-schema"]).await.json();
+    let current = Site::empty_on_sqlite().run(&["config-schema"]).await.json();
     let released = fixture_json("interface/config.schema.json");
     assert_none_is_gone(&config_names(&released), &config_names(&current));
 }
 
 #[tokio::test]
 async fn no_command_flag_or_variable_is_gone() {
-    let site = Site::bare();
+    let site = Site::empty_on_sqlite();
     let mut released = Names::new();
     let mut current = Names::new();
     for (command, help) in entries(&fixture_json("interface/help.json")) {
         released.extend(help_names(command, text(help)));
         let arguments: Vec<_> = command.split(' ').skip(1).chain(["-h"]).collect();
-        current.extend(help_names(command, &site.run(&arguments).await.exits(0).stdout));
+        current.extend(help_names(command, &site.run(&arguments).await.expect_exit(0).stdout));
     }
     assert_none_is_gone(&released, &current);
 }
@@ -114,7 +114,7 @@ fn help_names(command: &str, help: &str) -> Names {
         let flags = line.split_whitespace().take_while(|word| word.starts_with('-'));
         names.extend(flags.map(|flag| format!("{command} {}", flag.trim_end_matches(','))));
     }
-    let words = help.split(|letter: char| !letter.is_ascii_uppercase() && letter != '_');
+    let words = help.split(|message: char| !message.is_ascii_uppercase() && message != '_');
     for variable in words.filter(|word| word.starts_with("TENANTRY_")) {
         names.insert(format!("{command} reads {variable}"));
     }

@@ -17,8 +17,8 @@ use uuid::Uuid;
 
 use super::*;
 use crate::billing::fake::Stripe;
-use crate::harness::process::Server;
-use crate::harness::receiver::Receiver;
+use crate::harness::process::ServerProcess;
+use crate::harness::receiver::WebhookReceiver;
 
 const FROZEN_FOLDER: &str = "/tmp/tenantry-fixture/";
 const FROZEN_POSTGRES_PORT: u16 = 9482;
@@ -40,7 +40,7 @@ pub struct Fixture {
     made_on: Database,
     folder: &'static str,
     /// Each test has a server of its own, since the fixture's roles have fixed names.
-    postgres: Option<Server>,
+    postgres: Option<ServerProcess>,
     postgres_port: u16,
 }
 
@@ -52,7 +52,7 @@ impl Fixture {
         };
         let postgres_port = site::free_port();
         let mut fixture =
-            Self { site: Site::bare(), made_on, folder, postgres: None, postgres_port };
+            Self { site: Site::empty_on_sqlite(), made_on, folder, postgres: None, postgres_port };
         fixture.write_config();
         fixture.load_sqlite_resources().await;
         if made_on == Database::Postgres {
@@ -85,24 +85,31 @@ impl Fixture {
             self.site.edit_config(&format!("url = \"{url}\""), "");
         }
         let backup = fixture_path(&format!("{}/tenantry.backup", self.folder));
-        self.site.run(&["restore", backup.to_str().unwrap()]).await.exits(0);
+        self.site.run(&["restore", backup.to_str().unwrap()]).await.expect_exit(0);
     }
 
     /// Bootstraps and serves. The clock starts shortly after the release's node was stopped.
     pub async fn upgrade(self) -> Upgraded {
         let facts = fixture_json(&format!("{}/facts.json", self.folder));
-        let hooks = plane::hooks();
+        let hooks = server::hooks();
         let stopped_at: DateTime = text(&facts["stopped_at"]).parse().unwrap();
         hooks.clock.advance(stopped_at + DOWNTIME - hooks.clock.now());
         let stripe = Stripe::new(hooks.clock.clone());
         stripe.state().books.customers = items(&facts["stripe_customers"]).cloned().collect();
         stripe.come_back().await;
-        let receiver = Receiver::start().await;
+        let receiver = WebhookReceiver::start().await;
         self.replace_addresses(&receiver).await;
 
         let site = self.site.set("billing.api_base", &format!("http://127.0.0.1:{}", stripe.port));
-        let plane = bootstrap_and_serve(site, hooks, &facts).await;
-        Upgraded { plane, facts, made_on: self.made_on, stripe, receiver, _postgres: self.postgres }
+        let server = bootstrap_and_serve(site, hooks, &facts).await;
+        Upgraded {
+            server,
+            facts,
+            made_on: self.made_on,
+            stripe,
+            receiver,
+            _postgres: self.postgres,
+        }
     }
 
     fn write_config(&self) {
@@ -128,7 +135,7 @@ impl Fixture {
     }
 
     async fn start_postgres(&mut self) {
-        let server = Server::postgres(self.postgres_port, &self.site.path("postgres")).await;
+        let server = ServerProcess::postgres(self.postgres_port, &self.site.path("postgres")).await;
         self.postgres = Some(server);
         let url = self.postgres_url("provisioner", "postgres");
         let mut connection = sqlx::PgConnection::connect(&url).await.unwrap();
@@ -143,11 +150,11 @@ impl Fixture {
         let mut command = Command::new("psql");
         command.args(["--no-psqlrc", "--set=ON_ERROR_STOP=1", "--file"]).arg(fixture_path(dump));
         command.arg(self.postgres_url(user, database));
-        process::run(command).await.exits(0);
+        process::run(command).await.expect_exit(0);
     }
 
     /// Uses plain SQL, because the product's own types may need a later schema.
-    async fn replace_addresses(&self, receiver: &Receiver) {
+    async fn replace_addresses(&self, receiver: &WebhookReceiver) {
         let db = open_database(&self.site).await;
         let mut tx = db.begin().await.unwrap();
         tx.execute("UPDATE webhooks SET url = $1", &[&receiver.url]).await.unwrap();
@@ -199,8 +206,8 @@ async fn open_database(site: &Site) -> Db {
 }
 
 /// Counts the rows in between, before the node's jobs have changed any.
-async fn bootstrap_and_serve(site: Site, hooks: Hooks, facts: &Value) -> Plane {
-    let mut report = plane::bootstrap(&site, &hooks).await;
+async fn bootstrap_and_serve(site: Site, hooks: Hooks, facts: &Value) -> TestServer {
+    let mut report = server::bootstrap(&site, &hooks).await;
     assert_eq!(report.error, None);
     let db = open_database(&site).await;
     for (table, released) in entries(&facts["rows"]) {
@@ -212,24 +219,24 @@ async fn bootstrap_and_serve(site: Site, hooks: Hooks, facts: &Value) -> Plane {
     // Bootstrap shows the secret only once, and that was to the fixture's script.
     let client_secret = text(&facts["api_client"]["client_secret"]).to_owned();
     report.api_client = Some(ApiCredentials { client_id: "tenantry-api", client_secret });
-    Plane::serve(site, hooks, report).await
+    TestServer::serve(site, hooks, report).await
 }
 
 /// This binary, serving what the release made.
 pub struct Upgraded {
-    pub plane: Plane,
+    pub server: TestServer,
     /// The ids, tokens and secrets that the release gave out.
     pub facts: Value,
     pub made_on: Database,
     pub stripe: Stripe,
-    pub receiver: Receiver,
-    _postgres: Option<Server>,
+    pub receiver: WebhookReceiver,
+    _postgres: Option<ServerProcess>,
 }
 
 /// OAuth is spoken by hand here, because a library would check tokens against today's date.
 impl Upgraded {
     pub fn url(&self, path: &str) -> String {
-        format!("{}{path}", self.plane.url)
+        format!("{}{path}", self.server.url)
     }
 
     pub fn tenant(&self, slug: &str) -> Tenant {
@@ -243,14 +250,16 @@ impl Upgraded {
     }
 
     /// Posts a form with the application's credentials.
-    pub async fn as_app(&self, path: &str, form: &[(&str, &str)]) -> Reply {
-        Reply::of(http().post(self.url(path)).basic_auth("app", Some("app-secret")).form(form))
-            .await
+    pub async fn as_app(&self, path: &str, form: &[(&str, &str)]) -> ApiResponse {
+        ApiResponse::fetch(
+            http().post(self.url(path)).basic_auth("app", Some("app-secret")).form(form),
+        )
+        .await
     }
 
     /// Exchanges the code that the browser has brought to the application.
-    pub async fn redeem(&self, browser: &Visitor) -> Value {
-        let code = browser.parameter("code").unwrap_or_else(|| panic!("{}", browser.text()));
+    pub async fn redeem(&self, browser: &Browser) -> Value {
+        let code = browser.query_param("code").unwrap_or_else(|| panic!("{}", browser.text()));
         let form =
             [("grant_type", "authorization_code"), ("code", &code), ("redirect_uri", CALLBACK)];
         self.as_app("/oauth/token", &form).await.expect(200)
@@ -262,6 +271,6 @@ impl Upgraded {
             .post(self.url("/oauth/token"))
             .basic_auth(text(&client["client_id"]), Some(text(&client["client_secret"])))
             .form(&[("grant_type", "client_credentials")]);
-        Reply::of(request).await.expect(200)
+        ApiResponse::fetch(request).await.expect(200)
     }
 }

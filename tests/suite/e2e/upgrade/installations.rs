@@ -2,7 +2,7 @@
 
 use super::checks;
 use super::fixture::{Database, Fixture};
-use crate::harness::assert_has;
+use crate::harness::assert_contains;
 
 #[tokio::test]
 async fn sqlite_in_place() {
@@ -42,7 +42,7 @@ async fn in_place(database: Database) {
     let fixture = Fixture::of(database).await;
     fixture.load_database().await;
     let upgraded = fixture.upgrade().await;
-    assert_eq!(upgraded.plane.db().is_postgres(), database == Database::Postgres);
+    assert_eq!(upgraded.server.db().is_postgres(), database == Database::Postgres);
     checks::credentials_still_work(&upgraded).await;
     checks::unfinished_work_finishes(&upgraded).await;
 }
@@ -51,10 +51,10 @@ async fn from_backup(made_on: Database, to: Database) {
     let mut fixture = Fixture::of(made_on).await;
     fixture.restore_backup(to).await;
     let upgraded = fixture.upgrade().await;
-    assert_eq!(upgraded.plane.db().is_postgres(), to == Database::Postgres);
+    assert_eq!(upgraded.server.db().is_postgres(), to == Database::Postgres);
     checks::credentials_still_work(&upgraded).await;
 
-    let released = upgraded.plane.cli(&["reconcile", "--release"]).await;
-    assert_has(&released.stdout, "The installation is released");
+    let released = upgraded.server.cli(&["reconcile", "--release"]).await;
+    assert_contains(&released.stdout, "The installation is released");
     checks::unfinished_work_finishes(&upgraded).await;
 }

@@ -93,19 +93,19 @@ async fn referrals_are_skipped_and_a_binary_guid_finds_the_user_again() {
 
     let tokens = stage.app.refresh(&tokens).await;
     assert!(directory.heard.lock().unwrap().windows(GUID.len()).any(|part| part == GUID));
-    let (_, mut visitor) = stage.try_password("jsmith", "x").await;
+    let (_, mut browser) = stage.try_password("jsmith", "x").await;
     directory.finds(entry("514"));
-    stage.plane.advance(TimeDelta::minutes(2));
+    stage.server.advance_clock(TimeDelta::minutes(2));
     let again = stage.app.begin(&[]);
-    let code = visitor.open(&again.url).await.parameter("code").unwrap();
+    let code = browser.open(&again.url).await.query_param("code").unwrap();
     let form = [
         ("grant_type", "authorization_code"),
         ("code", &code),
         ("code_verifier", &again.verifier),
         ("redirect_uri", "http://app.test/callback"),
     ];
-    stage.app.post("/oauth/token", &form).await.refused(400, "invalid_grant");
-    stage.app.try_refresh(&tokens).await.refused(400, "invalid_grant");
+    stage.app.post("/oauth/token", &form).await.expect_error(400, "invalid_grant");
+    stage.app.try_refresh(&tokens).await.expect_error(400, "invalid_grant");
 }
 
 #[tokio::test]
@@ -113,7 +113,10 @@ async fn a_silent_or_hostile_directory_gives_503_and_harms_nobody_else() {
     let stage = Stage::new("pooled").await;
     let directory = Scripted::for_stage(&stage).await;
     stage.try_password("a", "a").await.1.expect(503, "corp is unavailable");
-    assert_has(text(&stage.last("connection.sign_in_failed").await["reason"]), "no answer in time");
+    assert_contains(
+        text(&stage.last("connection.sign_in_failed").await["reason"]),
+        "no answer in time",
+    );
 
     let levels = (0..100_000_u32)
         .rev()

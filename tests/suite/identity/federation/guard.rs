@@ -38,7 +38,7 @@ fn each_type(host: &str) -> [(&'static str, Value); 4] {
             "password": "a"}),
         ),
     ]
-    .map(|(field, body)| (field, with(body, json!({"name": "corp"}))))
+    .map(|(field, body)| (field, merge(body, json!({"name": "corp"}))))
 }
 
 #[tokio::test]
@@ -46,17 +46,17 @@ async fn a_private_address_is_refused_when_saved_and_again_when_resolved() {
     let (mut stage, (port, visits)) = (Stage::new("pooled").await, counter("127.0.0.1").await);
     let types = each_type(&format!("localhost:{port}"));
     for (index, (_, body)) in types.iter().enumerate() {
-        stage.connect(with(body.clone(), json!({"name": format!("c{index}")}))).await;
+        stage.connect(merge(body.clone(), json!({"name": format!("c{index}")}))).await;
     }
-    stage.plane = stage.plane.restart(async |site| site.set("network.allow_private", "[]")).await;
+    stage.server = stage.server.restart(async |site| site.set("network.allow_private", "[]")).await;
     for (index, (field, body)) in types.into_iter().enumerate() {
-        stage.plane.post(&stage.acme.at("/connections"), body).await.invalid(&[field]);
+        stage.server.post(&stage.acme.route("/connections"), body).await.expect_invalid(&[field]);
         let asking = [("tenant", "acme"), ("connection", &format!("c{index}"))];
-        let mut visitor = Visitor::new();
-        if visitor.open(&stage.app.begin(&asking).url).await.status == 200 {
-            visitor.submit(&[("username", "a"), ("password", "a")]).await;
+        let mut browser = Browser::new();
+        if browser.open(&stage.app.begin(&asking).url).await.status == 200 {
+            browser.submit(&[("username", "a"), ("password", "a")]).await;
         }
-        visitor.expect(if index < 2 { 403 } else { 503 }, "network.allow_private");
+        browser.expect(if index < 2 { 403 } else { 503 }, "network.allow_private");
     }
     assert_eq!(visits.load(Ordering::SeqCst), 0);
 }

@@ -3,48 +3,48 @@
 use rustix::process::Signal;
 
 use super::*;
-use crate::harness::process::Server;
-use crate::harness::relying_party::part;
+use crate::harness::process::ServerProcess;
+use crate::harness::relying_party::jwt_part;
 use crate::identity::Authenticator;
 
 struct Keystone {
     stage: Stage,
     port: u16,
     ids: Value,
-    server: Server,
+    process: ServerProcess,
 }
 
-async fn launch(stage: &Stage, port: u16) -> Server {
-    Server::peer("keystone", port, &stage.plane.site.path("keystone"), &[]).await
+async fn launch(stage: &Stage, port: u16) -> ServerProcess {
+    ServerProcess::peer("keystone", port, &stage.server.site.path("keystone"), &[]).await
 }
 
 impl Keystone {
     async fn start() -> Self {
         let (stage, port) = (Stage::new("pooled").await, site::free_port());
-        let server = launch(&stage, port).await;
+        let process = launch(&stage, port).await;
         let connection = json!({"name": "corp", "type": "keystone",
             "url": format!("http://127.0.0.1:{port}/v3/"),
             "domain": "default", "username": "svc-reader", "password": "svc-reader-password"});
         stage.connect(connection).await;
         Self {
-            ids: stage.plane.site.read("keystone/ids.json").parse().unwrap(),
+            ids: stage.server.site.read("keystone/ids.json").parse().unwrap(),
             stage,
             port,
-            server,
+            process,
         }
     }
 
     /// As Keystone's admin. A segment of `path` that is a name stands for its id.
-    async fn call(&self, method: Method, path: &str, body: Value) -> Reply {
+    async fn call(&self, method: Method, path: &str, body: Value) -> ApiResponse {
         self.call_with(text(&self.ids["admin_token"]), method, path, body).await
     }
 
-    async fn call_with(&self, token: &str, method: Method, path: &str, body: Value) -> Reply {
+    async fn call_with(&self, token: &str, method: Method, path: &str, body: Value) -> ApiResponse {
         let path: Vec<_> =
             path.split('/').map(|name| self.ids[name].as_str().unwrap_or(name)).collect();
         let request =
             http().request(method, format!("http://127.0.0.1:{}/v3/{}", self.port, path.join("/")));
-        let reply = Reply::of(request.header("x-auth-token", token).json(&body)).await;
+        let reply = ApiResponse::fetch(request.header("x-auth-token", token).json(&body)).await;
         assert!(reply.status < 300, "{reply:?}");
         reply
     }
@@ -69,7 +69,7 @@ impl Keystone {
         text(&made.expect(201)[kind]["id"]).to_owned()
     }
 
-    async fn exchange(&self, token: &str) -> Reply {
+    async fn exchange(&self, token: &str) -> ApiResponse {
         let form = [
             ("grant_type", "urn:ietf:params:oauth:grant-type:token-exchange"),
             ("subject_token_type", "urn:ietf:params:oauth:token-type:access_token"),
@@ -105,7 +105,10 @@ async fn delegated_tokens_are_refused(keystone: &Keystone) {
         json!({"OS-TRUST:trust": {"id": by_alice("OS-TRUST/trusts", "trust", trust).await}});
     let trustee = json!({"identity": keystone.password_of("dave"), "scope": scope});
     for auth in [json!({"identity": robot}), trustee] {
-        keystone.exchange(&keystone.token_for(auth).await).await.refused(400, "invalid_request");
+        keystone
+            .exchange(&keystone.token_for(auth).await)
+            .await
+            .expect_error(400, "invalid_request");
     }
 }
 
@@ -135,7 +138,7 @@ async fn passwords_codes_and_tokens_sign_in_by_a_reader() {
         .submit(&[("code", "12345")])
         .await
         .expect(422, "not correct");
-    let code = app.code_at(stage.plane.hooks.clock.now().timestamp());
+    let code = app.code_at(stage.server.hooks.clock.now().timestamp());
     bob.submit(&[("code", &code)]).await;
     assert_eq!(stage.finish(pending, &bob).await.id()["amr"], json!(["fed", "mfa"]));
     let (_, mut watcher) = stage.try_password("bob", "bob-password").await;
@@ -143,14 +146,14 @@ async fn passwords_codes_and_tokens_sign_in_by_a_reader() {
         watcher.submit(&[("code", guess)]).await.expect(status, "");
     }
     let login = json!({"connection": "corp", "email": "bob", "password": "bob-password"});
-    stage.direct_login(login.clone()).await.refused(401, "mfa_required");
-    stage.direct_login(with(login, json!({"otp": "123456"}))).await.refused(429, "throttled");
+    stage.direct_login(login.clone()).await.expect_error(401, "mfa_required");
+    stage.direct_login(merge(login, json!({"otp": "123456"}))).await.expect_error(429, "throttled");
 
     let exchanged = keystone.exchange(&keystone.token_of("alice").await).await.expect(200);
-    assert_eq!(part(text(&exchanged["access_token"]), 1)["sub"], alice["sub"]);
-    assert_has(text(&exchanged["issued_token_type"]), "token-type:access_token");
+    assert_eq!(jwt_part(text(&exchanged["access_token"]), 1)["sub"], alice["sub"]);
+    assert_contains(text(&exchanged["issued_token_type"]), "token-type:access_token");
     for token in ["made up", "gAAAA", &keystone.token_of("erin").await] {
-        keystone.exchange(token).await.refused(400, "invalid_request");
+        keystone.exchange(token).await.expect_error(400, "invalid_request");
     }
 
     delegated_tokens_are_refused(&keystone).await;
@@ -181,18 +184,18 @@ async fn domains_and_subjects_are_as_set_and_a_refresh_checks_again() {
         stage.sign_in_as("erin").await;
     }
     stage.change(json!({"domain": "Default", "show_domain": true, "user_id_key": "name"})).await;
-    let (pending, mut visitor) = stage.begin().await;
-    visitor
+    let (pending, mut browser) = stage.begin().await;
+    browser
         .submit(&[("username", "erin"), ("password", "erin-password"), ("domain", "partners")])
         .await;
-    let erin = stage.finish(pending, &visitor).await;
+    let erin = stage.finish(pending, &browser).await;
     let (alice, dave) = (stage.sign_in_as("alice").await, stage.sign_in_as("dave").await);
     text(&stage.last("user.federated_sign_in").await["subject"]).parse::<uuid::Uuid>().unwrap();
 
-    keystone.server.end(Signal::TERM).await;
-    app.try_refresh(&alice).await.refused(503, "temporarily_unavailable");
-    keystone.server = launch(stage, keystone.port).await;
-    stage.plane.advance(TimeDelta::minutes(1));
+    keystone.process.stop(Signal::TERM).await;
+    app.try_refresh(&alice).await.expect_error(503, "temporarily_unavailable");
+    keystone.process = launch(stage, keystone.port).await;
+    stage.server.advance_clock(TimeDelta::minutes(1));
     keystone.call(Method::DELETE, "groups/hr/users/alice", json!({})).await;
     let alice = app.refresh(&alice).await;
     assert_eq!(alice.id()["groups"], json!(["finance"]));
@@ -201,7 +204,7 @@ async fn domains_and_subjects_are_as_set_and_a_refresh_checks_again() {
     keystone.call(Method::PATCH, "domains/partners", json!({"domain": {"enabled": false}})).await;
     keystone.call(Method::DELETE, "users/dave", json!({})).await;
     for tokens in [&alice, &erin, &dave] {
-        app.try_refresh(tokens).await.refused(400, "invalid_grant");
+        app.try_refresh(tokens).await.expect_error(400, "invalid_grant");
     }
     let again = json!({"name": "dave", "password": "dave-password", "domain_id": "default"});
     keystone.call(Method::POST, "users", json!({"user": again})).await;

@@ -16,9 +16,9 @@ mod scim;
 
 use reqwest::Method;
 
-use crate::harness::relying_party::{Pending, Tokens};
+use crate::harness::relying_party::{PendingSignIn, Tokens};
 use crate::harness::*;
-use provider::Provider;
+use provider::FakeProvider;
 
 const CONFIG: &str = r#"
 [network]
@@ -40,101 +40,102 @@ type = "number"
 from = "user"
 "#;
 
-/// A plane, its application, and a tenant whose connection is called `corp`.
+/// A server, its application, and a tenant whose connection is called `corp`.
 struct Stage {
-    plane: Plane,
+    server: TestServer,
     app: RelyingParty,
     acme: Tenant,
 }
 
 impl Stage {
     async fn new(tier: &str) -> Self {
-        Self::on(Site::new().await.with(CONFIG), tier).await
+        Self::on(Site::new().await.with_config(CONFIG), tier).await
     }
 
     async fn on(site: Site, tier: &str) -> Self {
-        let plane = Plane::on(site).await;
-        let acme = plane.tenant_with_admin("Acme", tier).await;
-        Self { app: plane.application().await, plane, acme }
+        let server = TestServer::start_on(site).await;
+        let acme = server.tenant_with_admin("Acme", tier).await;
+        Self { app: server.relying_party().await, server, acme }
     }
 
-    async fn with_provider(tier: &str) -> (Self, Provider) {
-        let (stage, provider) = (Self::new(tier).await, Provider::start().await);
+    async fn with_provider(tier: &str) -> (Self, FakeProvider) {
+        let (stage, provider) = (Self::new(tier).await, FakeProvider::start().await);
         stage.connect(provider.connection()).await;
         (stage, provider)
     }
 
     /// The connection's URL on our side.
     fn base(&self) -> String {
-        format!("{}/sso/{}/corp", self.plane.url, self.acme.id)
+        format!("{}/sso/{}/corp", self.server.url, self.acme.id)
     }
 
     async fn connect(&self, connection: Value) -> Value {
-        self.plane.post(&self.acme.at("/connections"), connection).await.expect(201)
+        self.server.post(&self.acme.route("/connections"), connection).await.expect(201)
     }
 
     async fn change(&self, changes: Value) -> Value {
-        self.plane.patch(&self.acme.at("/connections/corp"), changes).await.expect(200)
+        self.server.patch(&self.acme.route("/connections/corp"), changes).await.expect(200)
     }
 
-    async fn set_policy(&self, policy: Value) -> Reply {
-        self.plane.call(Method::PUT, &self.acme.at("/auth-policy"), policy).await
+    async fn set_policy(&self, policy: Value) -> ApiResponse {
+        self.server.call(Method::PUT, &self.acme.route("/auth-policy"), policy).await
     }
 
     async fn verify_domain(&self, domain: &str) {
         let body = json!({"domain": domain, "verified": true});
-        self.plane.post(&self.acme.at("/domains"), body).await.expect(201);
+        self.server.post(&self.acme.route("/domains"), body).await.expect(201);
     }
 
     /// A new browser, as far as the request for `corp` takes it.
-    async fn begin(&self) -> (Pending, Visitor) {
+    async fn begin(&self) -> (PendingSignIn, Browser) {
         let pending = self.app.begin(&[("tenant", "acme"), ("connection", "corp")]);
-        let mut visitor = Visitor::new();
-        visitor.open(&pending.url).await;
-        (pending, visitor)
+        let mut browser = Browser::new();
+        browser.open(&pending.url).await;
+        (pending, browser)
     }
 
-    async fn finish(&self, pending: Pending, visitor: &Visitor) -> Tokens {
-        assert_eq!(visitor.url.host_str(), Some("app.test"), "{}", visitor.text());
-        self.app.finish(pending, &visitor.url).await
+    async fn finish(&self, pending: PendingSignIn, browser: &Browser) -> Tokens {
+        assert_eq!(browser.url.host_str(), Some("app.test"), "{}", browser.text());
+        self.app.finish(pending, &browser.url).await
     }
 
     /// Through a provider that asks nothing.
     async fn sign_in(&self) -> Tokens {
-        let (pending, visitor) = self.begin().await;
-        self.finish(pending, &visitor).await
+        let (pending, browser) = self.begin().await;
+        self.finish(pending, &browser).await
     }
 
-    async fn try_password(&self, name: &str, password: &str) -> (Pending, Visitor) {
-        let (pending, mut visitor) = self.begin().await;
-        visitor.submit(&[("username", name), ("password", password)]).await;
-        (pending, visitor)
+    async fn try_password(&self, name: &str, password: &str) -> (PendingSignIn, Browser) {
+        let (pending, mut browser) = self.begin().await;
+        browser.submit(&[("username", name), ("password", password)]).await;
+        (pending, browser)
     }
 
     async fn sign_in_as(&self, name: &str) -> Tokens {
-        let (pending, visitor) = self.try_password(name, &format!("{name}-password")).await;
-        self.finish(pending, &visitor).await
+        let (pending, browser) = self.try_password(name, &format!("{name}-password")).await;
+        self.finish(pending, &browser).await
     }
 
     /// A new browser that has opened a link for a test sign-in.
-    async fn begin_test(&self) -> Visitor {
-        let link = self.plane.act(&self.acme.at("/connections/corp/test")).await.expect(200);
-        let mut visitor = Visitor::new();
-        visitor.open(text(&link["url"])).await;
-        visitor
+    async fn begin_test(&self) -> Browser {
+        let link =
+            self.server.post_empty(&self.acme.route("/connections/corp/test")).await.expect(200);
+        let mut browser = Browser::new();
+        browser.open(text(&link["url"])).await;
+        browser
     }
 
     /// The data of the newest event of this type.
     async fn last(&self, event: &str) -> Value {
-        self.plane.read(&format!("/events?type={event}")).await["items"][0]["data"].take()
+        self.server.get_ok(&format!("/events?type={event}")).await["items"][0]["data"].take()
     }
 
     async fn tool(&self) -> RelyingParty {
-        RelyingParty::discover(&self.plane.url, "tool", None).await
+        RelyingParty::discover(&self.server.url, "tool", None).await
     }
 
-    async fn direct_login(&self, more: Value) -> Reply {
-        let body = with(json!({"client_id": "tool", "tenant": "acme"}), more);
-        Reply::of(http().post(format!("{}/auth/login", self.plane.url)).json(&body)).await
+    async fn direct_login(&self, more: Value) -> ApiResponse {
+        let body = merge(json!({"client_id": "tool", "tenant": "acme"}), more);
+        ApiResponse::fetch(http().post(format!("{}/auth/login", self.server.url)).json(&body)).await
     }
 }

@@ -3,11 +3,11 @@
 use rustix::process::Signal;
 
 use super::*;
-use crate::harness::process::Server;
+use crate::harness::process::ServerProcess;
 
-pub async fn start_provider(stage: &Stage, port: u16) -> Server {
+pub async fn start_provider(stage: &Stage, port: u16) -> ServerProcess {
     let callback = format!("{}/callback", stage.base());
-    Server::peer("oidc-idp", port, &stage.plane.site.path("oidc"), &[&callback]).await
+    ServerProcess::peer("oidc-idp", port, &stage.server.site.path("oidc"), &[&callback]).await
 }
 
 pub fn connection(port: u16) -> Value {
@@ -37,7 +37,7 @@ async fn oidc_provider_signs_in_across_a_change_of_key() {
             (&json!("Alice Adams"), &json!(["finance", "hr"]))
         );
         subjects.push(claims["sub"].clone());
-        provider.end(Signal::TERM).await;
+        provider.stop(Signal::TERM).await;
     }
     assert_eq!(subjects[0], subjects[1]);
 }
@@ -53,32 +53,33 @@ async fn an_id_token_that_is_not_for_this_sign_in_is_refused() {
         (json!({"iss": provider.issuer().trim_end_matches('/')}), "issuer"),
     ];
     for (claims, cause) in cases {
-        provider.says(with(json!({"sub": "1"}), claims));
+        provider.set_claims(merge(json!({"sub": "1"}), claims));
         stage.begin().await.1.expect(403, cause);
     }
-    provider.says(json!({"sub": "1"}));
+    provider.set_claims(json!({"sub": "1"}));
     stage.change(json!({"client_secret": "another secret"})).await;
     stage.begin().await.1.expect(403, "ignature");
     let bare = provider.issuer().trim_end_matches('/').to_owned();
-    stage.change(with(provider.connection(), json!({"issuer": bare}))).await;
+    stage.change(merge(provider.connection(), json!({"issuer": bare}))).await;
     stage.begin().await.1.expect(403, "unexpected issuer");
-    assert_eq!(stage.plane.count("external_identities").await, 0);
+    assert_eq!(stage.server.count_rows("external_identities").await, 0);
 }
 
 #[tokio::test]
 async fn a_callback_works_once_in_its_own_browser_and_at_its_own_route() {
     let (stage, provider) = Stage::with_provider("pooled").await;
-    stage.connect(with(provider.connection(), json!({"name": "second"}))).await;
-    let (pending, mut ann) = (stage.app.begin(&[("tenant", "acme")]), Visitor::new());
+    stage.connect(merge(provider.connection(), json!({"name": "second"}))).await;
+    let (pending, mut ann) = (stage.app.begin(&[("tenant", "acme")]), Browser::new());
     ann.open(&pending.url).await;
     let start =
-        format!("{}/login/sso?connection=corp&request={}", stage.plane.url, ann.field("request"));
+        format!("{}/login/sso?connection=corp&request={}", stage.server.url, ann.field("request"));
     let cookie = format!("tenantry_csrf={}", ann.cookies["tenantry_csrf"]);
-    let to_provider = Reply::of(http().get(start).header("cookie", cookie)).await;
-    let back = Reply::of(http().get(to_provider.headers["location"].to_str().unwrap())).await;
+    let to_provider = ApiResponse::fetch(http().get(start).header("cookie", cookie)).await;
+    let back =
+        ApiResponse::fetch(http().get(to_provider.headers["location"].to_str().unwrap())).await;
     let callback = back.headers["location"].to_str().unwrap();
 
-    Visitor::new().open(callback).await.expect(400, "expired");
+    Browser::new().open(callback).await.expect(400, "expired");
     ann.open(&callback.replace("/corp/", "/second/")).await.expect(400, "expired");
     ann.open(callback).await;
     stage.finish(pending, &ann).await;

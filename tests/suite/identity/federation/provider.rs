@@ -25,9 +25,9 @@ pub struct Books {
 }
 
 #[derive(Clone, Default)]
-pub struct Provider(pub Arc<Mutex<Books>>);
+pub struct FakeProvider(pub Arc<Mutex<Books>>);
 
-impl Provider {
+impl FakeProvider {
     /// Its issuer ends in a slash, as Auth0's does.
     pub async fn start() -> Self {
         let provider = Self::default();
@@ -38,11 +38,11 @@ impl Provider {
             .route("/token", post(token));
         let url = serve(router.with_state(provider.clone())).await;
         provider.0.lock().unwrap().issuer = format!("{url}/");
-        provider.says(json!({"sub": "1", "email": "ann@corp.test"}));
+        provider.set_claims(json!({"sub": "1", "email": "ann@corp.test"}));
         provider
     }
 
-    pub fn says(&self, claims: Value) {
+    pub fn set_claims(&self, claims: Value) {
         self.0.lock().unwrap().claims = claims;
     }
 
@@ -56,7 +56,7 @@ impl Provider {
     }
 }
 
-async fn discovery(State(provider): State<Provider>) -> Json<Value> {
+async fn discovery(State(provider): State<FakeProvider>) -> Json<Value> {
     let issuer = provider.issuer();
     Json(json!({
         "issuer": issuer,
@@ -70,18 +70,18 @@ async fn discovery(State(provider): State<Provider>) -> Json<Value> {
     }))
 }
 
-async fn authorize(State(provider): State<Provider>, Query(asked): Query<Fields>) -> Redirect {
+async fn authorize(State(provider): State<FakeProvider>, Query(asked): Query<Fields>) -> Redirect {
     let back = format!("{}?code=c&state={}", asked["redirect_uri"], asked["state"]);
     provider.0.lock().unwrap().asked = asked;
     Redirect::to(&back)
 }
 
-async fn token(State(provider): State<Provider>, Form(form): Form<Fields>) -> Json<Value> {
+async fn token(State(provider): State<FakeProvider>, Form(form): Form<Fields>) -> Json<Value> {
     let Books { issuer, claims, asked } = &*provider.0.lock().unwrap();
     assert_eq!(base64url(sha256(&form["code_verifier"])), asked["code_challenge"]);
     let usual = json!({"iss": issuer, "aud": "us", "iat": 1, "exp": 4_000_000_000_u64,
         "nonce": asked["nonce"]});
-    let parts = [json!({"alg": "HS256"}), with(usual, claims.clone())];
+    let parts = [json!({"alg": "HS256"}), merge(usual, claims.clone())];
     let signed = parts.map(|part| base64url(part.to_string())).join(".");
     let mac = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, SECRET.as_bytes()), signed.as_bytes());
     Json(json!({"access_token": "a", "token_type": "Bearer",

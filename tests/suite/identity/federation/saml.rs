@@ -3,27 +3,32 @@
 use base64::prelude::*;
 
 use super::*;
-use crate::harness::process::Server;
+use crate::harness::process::ServerProcess;
 
 const ALICE: [(&str, &str); 2] = [("username", "alice"), ("password", "alice-password")];
 
 pub struct Saml {
     pub stage: Stage,
     url: String,
-    _server: Server,
+    _process: ServerProcess,
 }
 
 impl Saml {
     pub async fn on(stage: Stage) -> Self {
         let port = site::free_port();
-        let server =
-            Server::peer("saml-idp", port, &stage.plane.site.path("saml"), &[&stage.base()]).await;
+        let process = ServerProcess::peer(
+            "saml-idp",
+            port,
+            &stage.server.site.path("saml"),
+            &[&stage.base()],
+        )
+        .await;
         let url = format!("http://127.0.0.1:{port}/saml2/idp");
         stage
             .connect(json!({"name": "corp", "type": "saml",
             "metadata_url": format!("{url}/metadata.php")}))
             .await;
-        Self { stage, url, _server: server }
+        Self { stage, url, _process: process }
     }
 
     async fn start() -> Self {
@@ -31,11 +36,11 @@ impl Saml {
     }
 
     fn set(&self, file: &str, options: Value) {
-        self.stage.plane.site.write(&format!("saml/{file}.json"), options.to_string());
+        self.stage.server.site.write(&format!("saml/{file}.json"), options.to_string());
     }
 
     /// A browser that holds the provider's response, and has not sent it.
-    async fn answered(&self) -> (Pending, Visitor) {
+    async fn answered(&self) -> (PendingSignIn, Browser) {
         let (pending, mut alice) = self.stage.begin().await;
         if alice.html.contains("SAMLRequest") {
             alice.submit(&[]).await;
@@ -44,8 +49,8 @@ impl Saml {
         (pending, alice)
     }
 
-    async fn unasked(&self, audience: &str) -> Visitor {
-        let mut alice = Visitor::new();
+    async fn unasked(&self, audience: &str) -> Browser {
+        let mut alice = Browser::new();
         alice
             .open(&format!("{}/SSOService.php?spentityid={audience}", self.url))
             .await
@@ -67,8 +72,9 @@ impl Saml {
     }
 
     async fn our_certificate(&self) -> String {
-        let ours =
-            Reply::of(http().get(format!("{}/metadata", self.stage.base()))).await.expect(200);
+        let ours = ApiResponse::fetch(http().get(format!("{}/metadata", self.stage.base())))
+            .await
+            .expect(200);
         between(text(&ours), "<ds:X509Certificate>", "<").to_owned()
     }
 }
@@ -77,27 +83,27 @@ fn between<'a>(text: &'a str, start: &str, end: &str) -> &'a str {
     text.split_once(start).unwrap().1.split_once(end).unwrap().0
 }
 
-fn response(visitor: &Visitor) -> String {
-    String::from_utf8(BASE64_STANDARD.decode(visitor.field("SAMLResponse")).unwrap()).unwrap()
+fn response(browser: &Browser) -> String {
+    String::from_utf8(BASE64_STANDARD.decode(browser.field("SAMLResponse")).unwrap()).unwrap()
 }
 
 /// In wrapped lines, as AD FS sends it.
-async fn send<'a>(visitor: &'a mut Visitor, xml: &str) -> &'a mut Visitor {
+async fn send<'a>(browser: &'a mut Browser, xml: &str) -> &'a mut Browser {
     let lines: Vec<_> =
         xml.as_bytes().chunks(57).map(|line| BASE64_STANDARD.encode(line)).collect();
     let mut fields = vec![("SAMLResponse".to_owned(), lines.join("\r\n"))];
-    if visitor.html.contains("RelayState") {
-        fields.push(("RelayState".to_owned(), visitor.field("RelayState")));
+    if browser.html.contains("RelayState") {
+        fields.push(("RelayState".to_owned(), browser.field("RelayState")));
     }
-    let action = between(&visitor.html, "action=\"", "\"").parse().unwrap();
-    visitor.go(Method::POST, action, fields).await
+    let action = between(&browser.html, "action=\"", "\"").parse().unwrap();
+    browser.navigate(Method::POST, action, fields).await
 }
 
 #[tokio::test]
 #[ignore = "needs SimpleSAMLphp; run tests/full"]
 async fn either_signature_is_enough_and_an_edit_breaks_each() {
     let saml = Saml::start().await;
-    saml.stage.plane.advance(TimeDelta::seconds(-45));
+    saml.stage.server.advance_clock(TimeDelta::seconds(-45));
     for (whole, assertion) in [(true, true), (true, false), (false, true)] {
         saml.set("sp", json!({"saml20.sign.response": whole, "saml20.sign.assertion": assertion}));
         let claims = saml.sign_in().await;
@@ -145,12 +151,12 @@ async fn a_response_works_once_in_time_for_us_and_in_the_browser_that_asked() {
         .await
         .expect(200, "Signed in as alice@example.com");
     // A node that has never seen the response.
-    saml.stage.plane = saml.stage.plane.restart(async |site| site).await;
+    saml.stage.server = saml.stage.server.restart(async |site| site).await;
     send(&mut unasked.clone(), &response(&unasked)).await.expect(403, "used before");
 
     let for_other = saml.unasked("other").await;
     send(&mut for_other.clone(), &response(&for_other)).await.expect(403, "audience");
-    saml.stage.plane.advance(TimeDelta::minutes(8));
+    saml.stage.server.advance_clock(TimeDelta::minutes(8));
     saml.refuses("refused", |xml| xml).await;
 }
 
@@ -181,7 +187,8 @@ async fn requests_are_signed_in_both_bindings_and_assertions_decrypted() {
 async fn metadata_may_list_several_keys_and_change() {
     let saml = Saml::start().await;
     let first = saml.sign_in().await;
-    let old = Reply::of(http().get(format!("{}/metadata.php", saml.url))).await.expect(200);
+    let old =
+        ApiResponse::fetch(http().get(format!("{}/metadata.php", saml.url))).await.expect(200);
     saml.set("idp", json!({"privatekey": "second.key", "certificate": "second.crt"}));
     assert_eq!(saml.sign_in().await["sub"], first["sub"]);
 
@@ -192,7 +199,7 @@ async fn metadata_may_list_several_keys_and_change() {
             "<md:KeyDescriptor><X509Certificate>{certificate}</X509Certificate></md:KeyDescriptor>"
         )
     };
-    let second = saml.stage.plane.site.read("saml/second.crt");
+    let second = saml.stage.server.site.read("saml/second.crt");
     let more =
         key(&saml.our_certificate().await) + &key(between(&second, "CERTIFICATE-----", "-----"));
     let three = text(&old).replacen(
@@ -251,8 +258,8 @@ async fn huge_or_deep_xml_is_refused_by_its_limits() {
             format!("{}/acs", stage.base()),
             ("SAMLResponse".to_owned(), BASE64_STANDARD.encode(xml)),
         );
-        Visitor::new()
-            .go(Method::POST, url.parse().unwrap(), vec![field])
+        Browser::new()
+            .navigate(Method::POST, url.parse().unwrap(), vec![field])
             .await
             .expect(status, cause);
     }

@@ -8,18 +8,18 @@ struct Scim {
 }
 
 impl Scim {
-    async fn of(plane: &Plane, tenant: &Tenant) -> Self {
-        let token = plane.act(&tenant.at("/scim-tokens")).await.expect(201);
+    async fn of(server: &TestServer, tenant: &Tenant) -> Self {
+        let token = server.post_empty(&tenant.route("/scim-tokens")).await.expect(201);
         Self {
-            url: format!("{}/scim/v2/{}", plane.url, tenant.id),
+            url: format!("{}/scim/v2/{}", server.url, tenant.id),
             token: text(&token["token"]).to_owned(),
         }
     }
 
-    async fn call(&self, method: Method, route: &str, body: Value) -> Reply {
+    async fn call(&self, method: Method, route: &str, body: Value) -> ApiResponse {
         let request =
             http().request(method, format!("{}{route}", self.url)).bearer_auth(&self.token);
-        Reply::of(if body.is_null() { request } else { request.json(&body) }).await
+        ApiResponse::fetch(if body.is_null() { request } else { request.json(&body) }).await
     }
 
     async fn get(&self, route: &str) -> Value {
@@ -34,13 +34,13 @@ impl Scim {
         )
     }
 
-    async fn patch(&self, route: &str, operation: Value) -> Reply {
+    async fn patch(&self, route: &str, operation: Value) -> ApiResponse {
         self.call(Method::PATCH, route, json!({"Operations": [operation]})).await
     }
 
     async fn find(&self, endpoint: &str, filter: &str, name: &str) -> Vec<String> {
         let found = self.get(&format!("{endpoint}?filter={filter}")).await;
-        each(&found["Resources"], name).into_iter().map(str::to_owned).collect()
+        field_values(&found["Resources"], name).into_iter().map(str::to_owned).collect()
     }
 }
 
@@ -52,7 +52,7 @@ fn id(route: &str) -> &str {
 #[ignore = "needs scim2-tester; run tests/full"]
 async fn scim2_tester_passes() {
     let stage = Stage::new("pooled").await;
-    let Scim { url, token } = Scim::of(&stage.plane, &stage.acme).await;
+    let Scim { url, token } = Scim::of(&stage.server, &stage.acme).await;
     let mut command =
         tokio::process::Command::new(process::repository().join("tests/peers/scim-tester"));
     let output = command.args([url, token]).output().await.unwrap();
@@ -63,7 +63,7 @@ async fn scim2_tester_passes() {
 #[tokio::test]
 async fn either_way_of_deactivating_ends_sign_ins_and_tokens() {
     let (stage, _provider) = Stage::with_provider("pooled").await;
-    let scim = Scim::of(&stage.plane, &stage.acme).await;
+    let scim = Scim::of(&stage.server, &stage.acme).await;
     let ann = scim.create("/Users", json!({"userName": "ann@corp.test"})).await;
     let entra = json!({"op": "Replace", "path": "active", "value": "False"});
     for operation in [entra, json!({"op": "replace", "value": {"active": false}})] {
@@ -73,9 +73,9 @@ async fn either_way_of_deactivating_ends_sign_ins_and_tokens() {
         let asked = stage.app.post("/oauth/introspect", &[("token", &tokens.access_token)]).await;
         assert_eq!(asked.expect(200)["active"], false);
         let refresh = [("grant_type", "refresh_token"), ("refresh_token", &tokens.refresh_token)];
-        stage.app.post("/oauth/token", &refresh).await.refused(400, "invalid_grant");
+        stage.app.post("/oauth/token", &refresh).await.expect_error(400, "invalid_grant");
         assert_eq!(
-            browser.open(&format!("{}/account", stage.plane.url)).await.url.path(),
+            browser.open(&format!("{}/account", stage.server.url)).await.url.path(),
             "/login"
         );
         stage.begin().await.1.expect(403, "disabled");
@@ -87,7 +87,7 @@ async fn either_way_of_deactivating_ends_sign_ins_and_tokens() {
             .expect(200);
     }
     assert_eq!(
-        stage.plane.read("/events?type=user.updated").await["items"][0]["actor"]["type"],
+        stage.server.get_ok("/events?type=user.updated").await["items"][0]["actor"]["type"],
         "scim"
     );
 }
@@ -95,7 +95,7 @@ async fn either_way_of_deactivating_ends_sign_ins_and_tokens() {
 #[tokio::test]
 async fn a_scim_user_and_the_same_person_by_sso_are_one_account() {
     let (stage, provider) = Stage::with_provider("pooled").await;
-    let scim = Scim::of(&stage.plane, &stage.acme).await;
+    let scim = Scim::of(&stage.server, &stage.acme).await;
     for (user, claims) in [
         (
             json!({"userName": "A1", "emails": [{"value": "Ann@corp.test"}]}),
@@ -112,7 +112,7 @@ async fn a_scim_user_and_the_same_person_by_sso_are_one_account() {
     ] {
         let (name, route) =
             (text(&user["userName"]).to_lowercase(), scim.create("/Users", user).await);
-        provider.says(claims);
+        provider.set_claims(claims);
         let token = stage.sign_in().await.access();
         assert_eq!(
             (text(&token["sub"]), text(&token["preferred_username"])),
@@ -120,7 +120,7 @@ async fn a_scim_user_and_the_same_person_by_sso_are_one_account() {
         );
     }
     scim.create("/Users", json!({"userName": "di", "externalId": "4"})).await;
-    provider.says(json!({"sub": "4", "email": "eve@corp.test"}));
+    provider.set_claims(json!({"sub": "4", "email": "eve@corp.test"}));
     let eve = stage.sign_in().await.access();
     assert_eq!(eve["preferred_username"], "eve@corp.test");
     assert_eq!(
@@ -136,10 +136,12 @@ async fn a_scim_user_and_the_same_person_by_sso_are_one_account() {
 
 #[tokio::test]
 async fn users_are_found_in_any_case_paged_and_limited() {
-    let site =
-        Site::new().await.with(CONFIG).with("[claims.department]\ntype = 'string'\nfrom = 'user'");
-    let Stage { plane, acme, .. } = Stage::on(site, "own").await;
-    let scim = Scim::of(&plane, &acme).await;
+    let site = Site::new()
+        .await
+        .with_config(CONFIG)
+        .with_config("[claims.department]\ntype = 'string'\nfrom = 'user'");
+    let Stage { server, acme, .. } = Stage::on(site, "own").await;
+    let scim = Scim::of(&server, &acme).await;
     let extension = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
     let ann = json!({"userName": "Ann.Lee@Corp.test", "externalId": "E1",
         "password": "not a secret",
@@ -159,24 +161,24 @@ async fn users_are_found_in_any_case_paged_and_limited() {
             "{filter}"
         );
     }
-    let user = plane.read(&acme.at(&format!("/users/{}", id(&ann)))).await;
+    let user = server.get_ok(&acme.route(&format!("/users/{}", id(&ann)))).await;
     assert_eq!(
         [&user["name"], &user["role"], &user["attributes"]["department"]],
         ["Ann Lee", "tenant_admin", "Sales"]
     );
-    assert_eq!(plane.tables_holding("not a secret").await, [""; 0]);
+    assert_eq!(server.tables_containing("not a secret").await, [""; 0]);
     let twin = scim.call(Method::POST, "/Users", json!({"userName": "ANN.lee@corp.test"})).await;
     assert_eq!(twin.expect(409)["scimType"], "uniqueness");
 
     let bo = scim.create("/Users", json!({"userName": "bo"})).await;
     let over = scim.call(Method::POST, "/Users", json!({"userName": "cy"})).await;
-    assert_has(text(&over.expect(403)["detail"]), "limit of 3 users");
+    assert_contains(text(&over.expect(403)["detail"]), "limit of 3 users");
     let cy = scim.create("/Users", json!({"userName": "cy", "active": false})).await;
     scim.patch(&cy, json!({"op": "replace", "path": "active", "value": true})).await.expect(403);
     for query in ["", "&filter=userName pr"] {
         let page = scim.get(&format!("/Users?startIndex=3&count=1{query}")).await;
         assert_eq!(
-            (&page["totalResults"], each(&page["Resources"], "userName")),
+            (&page["totalResults"], field_values(&page["Resources"], "userName")),
             (&json!(4), vec!["bo"])
         );
     }
@@ -188,17 +190,17 @@ async fn users_are_found_in_any_case_paged_and_limited() {
     );
 
     // Without a provider to sign in at, she can choose a password.
-    let mut browser = Visitor::new();
-    browser.open(&format!("{}/password/forgot?workspace=acme", plane.url)).await;
+    let mut browser = Browser::new();
+    browser.open(&format!("{}/password/forgot?workspace=acme", server.url)).await;
     browser.submit(&[("email", "ann@corp.test")]).await;
-    browser.open(&plane.site.inbox().take("ann@corp.test").await.link()).await;
+    browser.open(&server.site.inbox().take("ann@corp.test").await.link()).await;
     browser.submit(&[("password", PASSWORD)]).await.expect(200, "You are signed in");
 }
 
 #[tokio::test]
 async fn removing_listed_members_leaves_the_others() {
-    let Stage { plane, acme, .. } = Stage::new("pooled").await;
-    let (scim, mut users) = (Scim::of(&plane, &acme).await, Vec::new());
+    let Stage { server, acme, .. } = Stage::new("pooled").await;
+    let (scim, mut users) = (Scim::of(&server, &acme).await, Vec::new());
     for name in ["a", "b", "c", "d"] {
         users.push(json!({"value": id(&scim.create("/Users", json!({"userName": name})).await)}));
     }
@@ -213,9 +215,9 @@ async fn removing_listed_members_leaves_the_others() {
         (json!({"op": "replace", "path": "members", "value": [users[0], users[3]]}), "ad"),
     ] {
         scim.patch(&group, operation).await.expect(204);
-        assert_eq!(each(&scim.get(&group).await["members"], "display").concat(), left);
+        assert_eq!(field_values(&scim.get(&group).await["members"], "display").concat(), left);
     }
-    let d = plane.read(&acme.at(&format!("/users/{}", text(&users[3]["value"])))).await;
+    let d = server.get_ok(&acme.route(&format!("/users/{}", text(&users[3]["value"])))).await;
     assert_eq!(d["groups"], json!(["100% Sales"]));
     assert_eq!(
         scim.find("/Groups", &format!("members eq {}", users[3]["value"]), "id").await,
@@ -231,51 +233,56 @@ async fn removing_listed_members_leaves_the_others() {
     scim.patch(&group, json!({"op": "add", "path": "members", "value": [users[1], stranger]}))
         .await
         .expect(400);
-    assert_eq!(each(&scim.get(&group).await["members"], "display"), ["a", "d"]);
+    assert_eq!(field_values(&scim.get(&group).await["members"], "display"), ["a", "d"]);
     scim.patch(&group, json!({"op": "remove", "path": "members"})).await.expect(204);
     assert!(scim.get(&group).await.get("members").is_none());
 }
 
 #[tokio::test]
 async fn a_token_opens_one_tenant_until_revoked_and_no_shared_account() {
-    let Stage { plane, acme, app } = Stage::new("pooled").await;
-    let other = plane.tenant_with_admin("Other", "pooled").await;
-    let shared = plane.add_user(&acme, &other.admin, "tenant_user").await;
-    let mut admin = Visitor::new();
-    admin.open(&format!("{}/portal/acme/scim", plane.url)).await.sign_in(&acme.admin).await;
+    let Stage { server, acme, app } = Stage::new("pooled").await;
+    let other = server.tenant_with_admin("Other", "pooled").await;
+    let shared = server.add_user(&acme, &other.admin, "tenant_user").await;
+    let mut admin = Browser::new();
+    admin.open(&format!("{}/portal/acme/scim", server.url)).await.sign_in(&acme.admin).await;
     admin.press("Create token", &[("name", "Okta")]).await;
-    let scim =
-        Scim { url: admin.all("#scim-url").remove(0), token: admin.all("#scim-token").remove(0) };
-    assert_eq!(plane.tables_holding(&scim.token).await, [""; 0]);
+    let scim = Scim {
+        url: admin.texts("#scim-url").remove(0),
+        token: admin.texts("#scim-token").remove(0),
+    };
+    assert_eq!(server.tables_containing(&scim.token).await, [""; 0]);
 
     let elsewhere = app.sign_in(&other.admin, &[("tenant", "other")]).await;
     let change =
         json!({"userName": "x", "emails": [{"value": "thief@corp.test"}], "active": false});
     scim.call(Method::PUT, &format!("/Users/{}", id(&shared)), change).await.expect(200);
     app.refresh(&elsewhere).await;
-    assert_eq!(plane.count("accounts WHERE email = 'thief@corp.test'").await, 0);
+    assert_eq!(server.count_rows("accounts WHERE email = 'thief@corp.test'").await, 0);
     let last =
         scim.find("/Users", &format!("userName eq \"{}\"", acme.admin), "id").await.remove(0);
     scim.call(Method::DELETE, &format!("/Users/{last}"), Value::Null).await.expect(403);
 
     let astray = Scim { url: scim.url.replace(&acme.id, &other.id), token: scim.token.clone() };
     astray.call(Method::GET, "/Users", Value::Null).await.expect(401);
-    Api::with_token(&plane.url, Some(&scim.token)).get(&acme.at("/users")).await.expect(401);
+    ApiClient::with_token(&server.url, Some(&scim.token))
+        .get(&acme.route("/users"))
+        .await
+        .expect(401);
     assert!(!admin.open("").await.expect(200, "Last used").html.contains(&scim.token));
     admin.press("Revoke", &[]).await;
     scim.call(Method::GET, "/Users", Value::Null).await.expect(401);
-    Scim::of(&plane, &acme).await.create("/Users", json!({"userName": "leaver@corp.test"})).await;
-    plane.offboard(&acme, "completed").await;
+    Scim::of(&server, &acme).await.create("/Users", json!({"userName": "leaver@corp.test"})).await;
+    server.offboard(&acme, "completed").await;
     assert_eq!(
-        (plane.count("scim_tokens").await, plane.tables_holding("leaver").await),
+        (server.count_rows("scim_tokens").await, server.tables_containing("leaver").await),
         (0, vec![])
     );
 }
 
 #[tokio::test]
 async fn no_change_lets_someone_back_in_or_takes_an_address_by_accident() {
-    let plane = Plane::start().await;
-    let scim = Scim::of(&plane, &plane.onboard("Acme", "basic").await).await;
+    let server = TestServer::start().await;
+    let scim = Scim::of(&server, &server.onboard("Acme", "basic").await).await;
     let ann = scim.create("/Users", json!({"userName": "ann@corp.test"})).await;
     scim.create("/Users", json!({"userName": "bob@corp.test"})).await;
     let operations = json!({"Operations": [
@@ -287,7 +294,7 @@ async fn no_change_lets_someone_back_in_or_takes_an_address_by_accident() {
         [json!({"op": "remove", "path": "active"}), json!({"op": "add", "value": {"active": null}})]
     {
         scim.patch(&ann, operation).await.expect(200);
-        assert_eq!(plane.count("memberships WHERE disabled").await, 1);
+        assert_eq!(server.count_rows("memberships WHERE disabled").await, 1);
     }
     let taken = json!({"op": "add", "path": "emails", "value": [{"value": "bob@corp.test"}]});
     assert_eq!(scim.patch(&ann, taken).await.expect(409)["scimType"], "uniqueness");
@@ -296,17 +303,24 @@ async fn no_change_lets_someone_back_in_or_takes_an_address_by_accident() {
 #[tokio::test]
 async fn an_import_adds_a_password_and_cannot_hide_another_tenants_user() {
     use crate::onboarding::import::{hash, import_users};
-    let plane =
-        Plane::on(Site::new().await.with("[clients.tool]\ngrant_types = ['direct_login']")).await;
+    let server = TestServer::start_on(
+        Site::new().await.with_config("[clients.tool]\ngrant_types = ['direct_login']"),
+    )
+    .await;
     let (acme, other) =
-        (plane.onboard("Acme", "basic").await, plane.onboard("Other", "basic").await);
-    let scim = Scim::of(&plane, &acme).await;
+        (server.onboard("Acme", "basic").await, server.onboard("Other", "basic").await);
+    let scim = Scim::of(&server, &acme).await;
     scim.create("/Users", json!({"userName": "ann@corp.test"})).await;
     let file = format!("email,password_hash\nann@corp.test,{}", hash());
     let login = json!({"client_id": "tool", "email": "ann@corp.test", "password": PASSWORD});
     for tenant in [&acme, &other] {
-        assert_has(import_users(&plane, tenant, &file, &[]).await.exits(0).stdout, "1 created");
-        Reply::of(http().post(format!("{}/auth/login", plane.url)).json(&login)).await.expect(200);
+        assert_contains(
+            import_users(&server, tenant, &file, &[]).await.expect_exit(0).stdout,
+            "1 created",
+        );
+        ApiResponse::fetch(http().post(format!("{}/auth/login", server.url)).json(&login))
+            .await
+            .expect(200);
     }
-    assert_eq!(plane.count("accounts WHERE password_hash LIKE 'pbkdf2%'").await, 1);
+    assert_eq!(server.count_rows("accounts WHERE password_hash LIKE 'pbkdf2%'").await, 1);
 }

@@ -15,60 +15,69 @@ const HEADERS: [&str; 8] = [
 
 #[tokio::test]
 async fn a_pass_always_has_every_header() {
-    let (plane, acme, token) = start().await;
-    let (reply, id) =
-        (ask_with(&plane.url, "ACME.localhost:443", &token).await, relying_party::part(&token, 1));
+    let (server, acme, token) = start().await;
+    let (reply, id) = (
+        ask_with(&server.url, "ACME.localhost:443", &token).await,
+        relying_party::jwt_part(&token, 1),
+    );
     let expected =
         [&acme.admin, text(&id["sub"]), &acme.admin, "", "tenant_admin", &acme.id, "basic", ""];
     assert_eq!(HEADERS.map(|name| header(&reply, name)), expected);
 
-    let user = acme.at(&format!("/users/{}", text(&id["sub"])));
-    plane.patch(&user, json!({"groups": ["a,b", "50% Zoë"]})).await.expect(200);
-    let reply = ask_with(&plane.url, ACME, &token_of(&plane, &acme.admin).await).await;
+    let user = acme.route(&format!("/users/{}", text(&id["sub"])));
+    server.patch(&user, json!({"groups": ["a,b", "50% Zoë"]})).await.expect(200);
+    let reply = ask_with(&server.url, ACME, &token_of(&server, &acme.admin).await).await;
     assert_eq!(header(&reply, "x-groups"), "a%2Cb,50%25 Zo%C3%AB");
 
-    let public =
-        ask(&plane.url, ACME, "//health?x=1", &[("authorization", "Bearer the application's own")])
-            .await;
+    let public = ask(
+        &server.url,
+        ACME,
+        "//health?x=1",
+        &[("authorization", "Bearer the application's own")],
+    )
+    .await;
     assert_eq!(HEADERS.map(|name| header(&public, name)), [""; 8]);
     assert_eq!(header(&public, "authorization"), "Bearer the application's own");
-    ask(&plane.url, ACME, "/health/../admin", &[]).await.expect(401);
+    ask(&server.url, ACME, "/health/../admin", &[]).await.expect(401);
 }
 
 #[tokio::test]
 async fn only_a_live_access_token_for_the_hosts_audience_passes() {
-    let (plane, acme, token) = start().await;
-    assert_eq!(header(&ask(&plane.url, ACME, "/", &[]).await, "www-authenticate"), "Bearer");
-    let id_token = plane.application().await.sign_in(&acme.admin, &[]).await.id_token;
-    let machine = plane.machine_token(&acme).await;
+    let (server, acme, token) = start().await;
+    assert_eq!(header(&ask(&server.url, ACME, "/", &[]).await, "www-authenticate"), "Bearer");
+    let id_token = server.relying_party().await.sign_in(&acme.admin, &[]).await.id_token;
+    let machine = server.machine_token(&acme).await;
     assert_eq!(
-        header(&ask_with(&plane.url, "orders.test", &machine).await, "x-tenant-id"),
+        header(&ask_with(&server.url, "orders.test", &machine).await, "x-tenant-id"),
         acme.id
     );
     let forged = format!("{}AAAA", &token[..token.len() - 4]);
     for wrong in ["nonsense", &id_token, &machine, &forged] {
         let asking = [("authorization", &*format!("Bearer {wrong}")), ("accept", "text/html")];
-        let reply = ask(&plane.url, ACME, "/", &asking).await;
-        assert_has(header(&reply, "www-authenticate"), r#"error="invalid_token""#);
+        let reply = ask(&server.url, ACME, "/", &asking).await;
+        assert_contains(header(&reply, "www-authenticate"), r#"error="invalid_token""#);
         reply.expect(401);
     }
-    ask_with(&plane.url, ACME, &token).await.expect(200);
-    plane.advance(TimeDelta::minutes(15));
-    assert_has(header(&ask_with(&plane.url, ACME, &token).await, "www-authenticate"), "expired");
+    ask_with(&server.url, ACME, &token).await.expect(200);
+    server.advance_clock(TimeDelta::minutes(15));
+    assert_contains(
+        header(&ask_with(&server.url, ACME, &token).await, "www-authenticate"),
+        "expired",
+    );
 }
 
 #[tokio::test]
 async fn a_host_serves_its_own_tenant_and_those_with_its_roles_and_groups() {
-    let (plane, acme, admin) = start().await;
-    let other = plane.tenant_with_admin("Other", "basic").await;
+    let (server, acme, admin) = start().await;
+    let other = server.tenant_with_admin("Other", "basic").await;
     for (tenant, email) in [(&acme, "op@acme.test"), (&other, "op@other.test")] {
-        let user = plane.add_user(tenant, email, "tenant_user").await;
-        plane.patch(&user, json!({"groups": ["ops"]})).await.expect(200);
+        let user = server.add_user(tenant, email, "tenant_user").await;
+        server.patch(&user, json!({"groups": ["ops"]})).await.expect(200);
     }
     let domain = json!({"domain": "portal.acme.test", "use": "host", "verified": true});
-    plane.post(&acme.at("/domains"), domain).await.expect(201);
+    server.post(&acme.route("/domains"), domain).await.expect(201);
     let tokens =
-        [admin, token_of(&plane, "op@acme.test").await, token_of(&plane, "op@other.test").await];
+        [admin, token_of(&server, "op@acme.test").await, token_of(&server, "op@other.test").await];
     let hosts = [
         (ACME, [200, 200, 403]),
         ("portal.acme.test", [200, 200, 403]),
@@ -81,48 +90,48 @@ async fn a_host_serves_its_own_tenant_and_those_with_its_roles_and_groups() {
     ];
     for (host, answers) in hosts {
         for (token, expected) in tokens.iter().zip(answers) {
-            assert_eq!(ask_with(&plane.url, host, token).await.status, expected, "{host}");
+            assert_eq!(ask_with(&server.url, host, token).await.status, expected, "{host}");
         }
     }
-    let service = RelyingParty::discover(&plane.url, "service", Some("service-secret")).await;
+    let service = RelyingParty::discover(&server.url, "service", Some("service-secret")).await;
     let no_tenant =
         service.post("/oauth/token", &[("grant_type", "client_credentials")]).await.expect(200);
-    ask_with(&plane.url, "orders.test", text(&no_tenant["access_token"])).await.expect(403);
+    ask_with(&server.url, "orders.test", text(&no_tenant["access_token"])).await.expect(403);
 }
 
 #[tokio::test]
 async fn a_preflight_passes_without_identity_where_the_host_allows_it() {
-    let (plane, ..) = start().await;
+    let (server, ..) = start().await;
     let asking = [
         ("x-forwarded-method", "OPTIONS"),
         ("origin", "http://a.test"),
         ("access-control-request-method", "PUT"),
     ];
-    assert_eq!(header(&ask(&plane.url, ACME, "/", &asking).await, "x-user"), "");
-    ask(&plane.url, ACME, "/", &asking[..1]).await.expect(401);
-    ask(&plane.url, "flows.test", "/", &asking).await.expect(401);
+    assert_eq!(header(&ask(&server.url, ACME, "/", &asking).await, "x-user"), "");
+    ask(&server.url, ACME, "/", &asking[..1]).await.expect(401);
+    ask(&server.url, "flows.test", "/", &asking).await.expect(401);
 }
 
 #[tokio::test]
 async fn upstream_and_rate_follow_the_tenants_tier() {
-    let (plane, acme, token) = start().await;
-    ask_with(&plane.url, ACME, &token).await.expect(200);
-    plane.site.write("upstream", "http://10.0.0.7:3000");
-    plane.change_tier(&acme, "siloed", "completed").await;
-    let reply = ask_with(&plane.url, ACME, &token).await;
+    let (server, acme, token) = start().await;
+    ask_with(&server.url, ACME, &token).await.expect(200);
+    server.site.write("upstream", "http://10.0.0.7:3000");
+    server.change_tier(&acme, "siloed", "completed").await;
+    let reply = ask_with(&server.url, ACME, &token).await;
     assert_eq!(
         ["x-tenant-upstream", "x-tenant-tier"].map(|name| header(&reply, name)),
         ["http://10.0.0.7:3000", "siloed"]
     );
     assert_eq!(
-        header(&ask(&plane.url, ACME, "/health", &[]).await, "x-tenant-upstream"),
+        header(&ask(&server.url, ACME, "/health", &[]).await, "x-tenant-upstream"),
         "http://10.0.0.7:3000"
     );
 
-    let slow = plane.tenant_with_admin("Slow", "slow").await;
+    let slow = server.tenant_with_admin("Slow", "slow").await;
     let (theirs, nginx) =
-        (token_of(&plane, &slow.admin).await, format!("{}/gateway/auth-request", plane.url));
-    for (route, status) in [(&plane.url, 429), (&nginx, 403)] {
+        (token_of(&server, &slow.admin).await, format!("{}/gateway/auth-request", server.url));
+    for (route, status) in [(&server.url, 429), (&nginx, 403)] {
         let refused = async || {
             Some(ask_with(route, "slow.localhost", &theirs).await).filter(|r| r.status != 200)
         };
@@ -130,9 +139,12 @@ async fn upstream_and_rate_follow_the_tenants_tier() {
         assert_eq!((reply.status, header(&reply, "retry-after")), (status, "1"));
     }
     let lifted = json!({"limits": {"requests_per_second": null}});
-    plane.call(reqwest::Method::PUT, &slow.at("/entitlements/overrides"), lifted).await.expect(200);
+    server
+        .call(reqwest::Method::PUT, &slow.route("/entitlements/overrides"), lifted)
+        .await
+        .expect(200);
     for (host, token) in [(ACME, &token), ("slow.localhost", &theirs)].repeat(5) {
-        ask_with(&plane.url, host, token).await.expect(200);
+        ask_with(&server.url, host, token).await.expect(200);
     }
 }
 
@@ -140,8 +152,8 @@ async fn upstream_and_rate_follow_the_tenants_tier() {
 async fn a_host_that_does_not_say_whom_it_serves_is_a_config_error() {
     let wrong = "[[gateway.hosts]]\nhost = 'x.test'\nclient = 'nobody'\nupstream = 'stack'\n\
                  public_paths = ['/a*']";
-    let site = site().await.with(wrong);
-    let said = site.run(&["serve"]).await.exits(2).stderr;
+    let site = site().await.with_config(wrong);
+    let said = site.run(&["serve"]).await.expect_exit(2).stderr;
     for key in ["host", "client", "upstream", "public_paths"] {
         let line = site
             .read("tenantry.toml")
@@ -151,7 +163,7 @@ async fn a_host_that_does_not_say_whom_it_serves_is_a_config_error() {
             .rposition(|line| line.starts_with(key));
         let about =
             said.lines().find(|line| line.contains(&format!("gateway.hosts[4].{key}:"))).unwrap();
-        assert_has(about, &format!("line {}:", line.unwrap() + 1));
+        assert_contains(about, &format!("line {}:", line.unwrap() + 1));
     }
 }
 
@@ -159,18 +171,18 @@ async fn a_host_that_does_not_say_whom_it_serves_is_a_config_error() {
 async fn the_most_precise_host_counts_whatever_its_place() {
     let fixed = "[[gateway.hosts]]\nhost = 'acme.localhost'\nclient = 'app'\ntenant = 'acme'";
     let ported = "[[gateway.hosts]]\nhost = 'acme.localhost:81'\nclient = 'app'\ntenant = 'acme'";
-    let site = site().await.with(&format!("{fixed}\ngroups = ['ops']\n{ported}"));
-    let (plane, _, token) = start_on(site).await;
-    ask_with(&plane.url, ACME, &token).await.expect(403);
-    ask_with(&plane.url, "acme.localhost:81", &token).await.expect(200);
+    let site = site().await.with_config(&format!("{fixed}\ngroups = ['ops']\n{ported}"));
+    let (server, _, token) = start_on(site).await;
+    ask_with(&server.url, ACME, &token).await.expect(403);
+    ask_with(&server.url, "acme.localhost:81", &token).await.expect(200);
 }
 
 #[tokio::test]
 async fn an_identity_header_in_disguise_is_refused_even_on_a_public_path() {
-    let (plane, ..) = start().await;
+    let (server, ..) = start().await;
     for (name, status) in [("x_user", 403), ("x.user", 403), ("x-tenant_id", 403), ("x_other", 200)]
     {
-        ask(&plane.url, ACME, "/health", &[(name, "root")]).await.expect(status);
+        ask(&server.url, ACME, "/health", &[(name, "root")]).await.expect(status);
     }
 }
 
@@ -186,14 +198,14 @@ async fn checks_are_under_the_public_path_and_only_refusals_are_logged() {
     let passed = ask(&public, ACME, "/health", &[("x-request-id", "passed-one")]).await;
     assert_eq!((passed.status, header(&passed, "x-request-id")), (200, "passed-one"));
     assert_eq!(header(&passed, "cache-control"), "no-store");
-    assert_has(node.log(), r#"path="/auth/gateway/auth" request_id="refused-one""#);
+    assert_contains(node.log(), r#"path="/auth/gateway/auth" request_id="refused-one""#);
     assert!(!node.log().contains("passed-one"));
 }
 
 #[tokio::test]
 async fn a_check_that_is_shed_is_also_put_as_nginx_needs_it() {
-    let plane = Plane::on(site().await.set("server.max_requests", "1")).await;
-    let url = format!("{}/gateway/auth-request", plane.url);
+    let server = TestServer::start_on(site().await.set("server.max_requests", "1")).await;
+    let url = format!("{}/gateway/auth-request", server.url);
     let shed = eventually("a check that is shed", async || {
         // Each new host takes a query, and keeps its place meanwhile.
         let hosts: Vec<_> = (0..20).map(|_| format!("{}.example", uuid::Uuid::new_v4())).collect();
@@ -208,10 +220,10 @@ async fn a_check_that_is_shed_is_also_put_as_nginx_needs_it() {
 #[tokio::test]
 #[ignore = "needs curl"]
 async fn a_refused_head_has_no_body_over_http_2() {
-    let plane = Plane::on(site().await).await;
+    let server = TestServer::start_on(site().await).await;
     let mut curl = std::process::Command::new("curl");
     curl.args(["-sSI", "--noproxy", "*", "--http2-prior-knowledge"])
         .args(["-H", "X-Forwarded-Host: orders.test", "-H", "X-Forwarded-Uri: /"])
-        .arg(format!("{}/gateway/auth", plane.url));
-    assert_has(process::run(curl).await.exits(0).stdout, "HTTP/2 401");
+        .arg(format!("{}/gateway/auth", server.url));
+    assert_contains(process::run(curl).await.expect_exit(0).stdout, "HTTP/2 401");
 }

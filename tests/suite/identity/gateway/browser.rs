@@ -4,7 +4,7 @@ use super::*;
 
 const PAGE: (&str, &str) = ("accept", "text/html,*/*");
 
-fn cookie_of(reply: &Reply) -> String {
+fn cookie_of(reply: &ApiResponse) -> String {
     let cookie = header(reply, "set-cookie");
     assert!(cookie.contains("HttpOnly") && !cookie.contains("Domain"), "{cookie}");
     cookie.split(';').next().unwrap().to_owned()
@@ -12,14 +12,14 @@ fn cookie_of(reply: &Reply) -> String {
 
 /// Signs in at a tenant's own domain. Gives the browser, its first cookie and the URI it returns
 /// to.
-async fn signed_in(plane: &Plane, tenant: &Tenant) -> (Visitor, String, String) {
+async fn signed_in(server: &TestServer, tenant: &Tenant) -> (Browser, String, String) {
     let domain = json!({"domain": "acme.test", "use": "host", "verified": true});
-    plane.post(&tenant.at("/domains"), domain).await.expect(201);
+    server.post(&tenant.route("/domains"), domain).await.expect(201);
     let first =
-        ask(&plane.url, "acme.test", "//a?b=%2F", &[PAGE, ("x-forwarded-proto", "https")]).await;
-    assert_has(header(&first, "set-cookie"), "__Host-");
-    let first = ask(&plane.url, "acme.test", "//a?b=%2F", &[PAGE]).await;
-    let mut ann = Visitor::new();
+        ask(&server.url, "acme.test", "//a?b=%2F", &[PAGE, ("x-forwarded-proto", "https")]).await;
+    assert_contains(header(&first, "set-cookie"), "__Host-");
+    let first = ask(&server.url, "acme.test", "//a?b=%2F", &[PAGE]).await;
+    let mut ann = Browser::new();
     ann.open(header(&first, "location"))
         .await
         .expect(200, "Sign in to Acme")
@@ -31,8 +31,8 @@ async fn signed_in(plane: &Plane, tenant: &Tenant) -> (Visitor, String, String) 
 
 #[tokio::test]
 async fn a_code_works_once_in_its_own_browser_and_its_cookie_on_one_host() {
-    let (plane, acme, _) = start().await;
-    let (node, (_, began, back)) = (&plane.url, signed_in(&plane, &acme).await);
+    let (server, acme, _) = start().await;
+    let (node, (_, began, back)) = (&server.url, signed_in(&server, &acme).await);
     ask(node, "acme.test", &back, &[PAGE]).await.expect(403);
     let stranger = format!("tenantry_gateway_state={}", "0".repeat(64));
     for (host, cookie) in [("acme.test", &stranger), (ACME, &began)] {
@@ -65,13 +65,16 @@ async fn a_code_works_once_in_its_own_browser_and_its_cookie_on_one_host() {
 
 #[tokio::test]
 async fn the_cookie_outlives_its_token_and_ends_with_the_sign_in() {
-    let (plane, acme, _) = start().await;
-    let (node, (mut ann, began, back)) = (&plane.url, signed_in(&plane, &acme).await);
+    let (server, acme, _) = start().await;
+    let (node, (mut ann, began, back)) = (&server.url, signed_in(&server, &acme).await);
     let cookie =
         ("cookie", &*cookie_of(&ask(node, "acme.test", &back, &[("cookie", &began)]).await));
     let id = header(&ask(node, "acme.test", "/", &[cookie]).await, "x-user-id").to_owned();
-    plane.patch(&acme.at(&format!("/users/{id}")), json!({"groups": ["new"]})).await.expect(200);
-    plane.advance(TimeDelta::hours(1));
+    server
+        .patch(&acme.route(&format!("/users/{id}")), json!({"groups": ["new"]}))
+        .await
+        .expect(200);
+    server.advance_clock(TimeDelta::hours(1));
     assert_eq!(header(&ask(node, "acme.test", "/", &[cookie]).await, "x-groups"), "new");
 
     let leaving = ask(node, "acme.test", "/.tenantry/logout", &[cookie, PAGE]).await;
@@ -85,13 +88,13 @@ async fn the_cookie_outlives_its_token_and_ends_with_the_sign_in() {
 
 #[tokio::test]
 async fn the_cookie_outlasts_the_withdrawal_of_its_tokens_key() {
-    let (plane, acme, _) = start().await;
-    let (node, (_, began, back)) = (&plane.url, signed_in(&plane, &acme).await);
+    let (server, acme, _) = start().await;
+    let (node, (_, began, back)) = (&server.url, signed_in(&server, &acme).await);
     let cookie = cookie_of(&ask(node, "acme.test", &back, &[("cookie", &began)]).await);
     let by_cookie = async || ask(node, "acme.test", "/", &[("cookie", &cookie)]).await;
     let old = by_cookie().await;
 
-    plane.site.run(&["keys", "rotate", "--withdraw"]).await.exits(0);
+    server.site.run(&["keys", "rotate", "--withdraw"]).await.expect_exit(0);
     eventually("the refusal", async || {
         let bearer = [("authorization", header(&old, "authorization"))];
         (ask(node, "acme.test", "/", &bearer).await.status == 401).then_some(())

@@ -48,31 +48,31 @@ any_tenant = true
 const ACME: &str = "acme.localhost";
 
 async fn site() -> Site {
-    Site::new().await.with(CONFIG)
+    Site::new().await.with_config(CONFIG)
 }
 
-/// A plane, its tenant Acme, and a token of Acme's admin.
-async fn start_on(site: Site) -> (Plane, Tenant, String) {
-    let plane = Plane::on(site).await;
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
-    let token = token_of(&plane, &acme.admin).await;
-    (plane, acme, token)
+/// A server, its tenant Acme, and a token of Acme's admin.
+async fn start_on(site: Site) -> (TestServer, Tenant, String) {
+    let server = TestServer::start_on(site).await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let token = token_of(&server, &acme.admin).await;
+    (server, acme, token)
 }
 
-async fn start() -> (Plane, Tenant, String) {
+async fn start() -> (TestServer, Tenant, String) {
     start_on(site().await).await
 }
 
-async fn token_of(plane: &Plane, email: &str) -> String {
-    plane.application().await.sign_in(email, &[]).await.access_token
+async fn token_of(server: &TestServer, email: &str) -> String {
+    server.relying_party().await.sign_in(email, &[]).await.access_token
 }
 
 /// Asks as a gateway would.
-async fn ask(node: &str, host: &str, uri: &str, headers: &[(&str, &str)]) -> Reply {
+async fn ask(node: &str, host: &str, uri: &str, headers: &[(&str, &str)]) -> ApiResponse {
     let url =
         if node.contains("/gateway/") { node.to_owned() } else { format!("{node}/gateway/auth") };
     let request = http().get(url).header("x-forwarded-host", host).header("x-forwarded-uri", uri);
-    Reply::of(
+    ApiResponse::fetch(
         headers
             .iter()
             .fold(request, |request, (name, value)| request.header(*name, value.as_bytes())),
@@ -80,10 +80,10 @@ async fn ask(node: &str, host: &str, uri: &str, headers: &[(&str, &str)]) -> Rep
     .await
 }
 
-async fn ask_with(node: &str, host: &str, token: &str) -> Reply {
+async fn ask_with(node: &str, host: &str, token: &str) -> ApiResponse {
     ask(node, host, "/", &[("authorization", &format!("Bearer {token}"))]).await
 }
 
-fn header<'a>(reply: &'a Reply, name: &str) -> &'a str {
+fn header<'a>(reply: &'a ApiResponse, name: &str) -> &'a str {
     reply.headers.get(name).unwrap_or_else(|| panic!("no {name} in {reply:?}")).to_str().unwrap()
 }

@@ -3,28 +3,28 @@
 use rustix::process::Signal;
 
 use super::*;
-use crate::harness::process::Server;
+use crate::harness::process::ServerProcess;
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run tests/full"]
 async fn tokens_pass_without_the_database_for_a_stated_time() {
     let (site, port) = (site().await, site::free_port());
     let folder = site.path("postgres");
-    let mut database = Server::postgres(port, &folder).await;
+    let mut database = ServerProcess::postgres(port, &folder).await;
     let site = site
         .set("database.url", &format!("postgres://postgres:postgres@127.0.0.1:{port}/postgres"));
-    let (plane, acme, revoked) = start_on(site).await;
-    let (node, other) = (&plane.url, plane.tenant_with_admin("Other", "basic").await);
+    let (server, acme, revoked) = start_on(site).await;
+    let (node, other) = (&server.url, server.tenant_with_admin("Other", "basic").await);
     // These two are still alive when the node has been blind too long.
-    plane.advance(TimeDelta::minutes(10));
+    server.advance_clock(TimeDelta::minutes(10));
     let (token, unseen) =
-        (token_of(&plane, &acme.admin).await, token_of(&plane, &other.admin).await);
-    plane.advance(TimeDelta::minutes(-10));
-    plane.application().await.post("/oauth/revoke", &[("token", &revoked)]).await.expect(200);
+        (token_of(&server, &acme.admin).await, token_of(&server, &other.admin).await);
+    server.advance_clock(TimeDelta::minutes(-10));
+    server.relying_party().await.post("/oauth/revoke", &[("token", &revoked)]).await.expect(200);
     ask_with(node, ACME, &token).await.expect(200);
 
-    database.end(Signal::INT).await;
-    plane.advance(TimeDelta::minutes(14));
+    database.stop(Signal::INT).await;
+    server.advance_clock(TimeDelta::minutes(14));
     ask_with(node, ACME, &token).await.expect(200);
     ask_with(node, ACME, &revoked).await.expect(401);
     assert_eq!(
@@ -32,13 +32,13 @@ async fn tokens_pass_without_the_database_for_a_stated_time() {
         "basic"
     );
     ask_with(node, "other.localhost", &unseen).await.expect(503);
-    plane.advance(TimeDelta::minutes(2));
+    server.advance_clock(TimeDelta::minutes(2));
     ask_with(node, ACME, &token).await.expect(503);
 
-    let mut database = Server::postgres(port, &folder).await;
+    let mut database = ServerProcess::postgres(port, &folder).await;
     eventually("it to heal", async || {
         (ask_with(node, ACME, &token).await.status == 200).then_some(())
     })
     .await;
-    database.end(Signal::INT).await;
+    database.stop(Signal::INT).await;
 }

@@ -2,60 +2,60 @@
 
 use super::*;
 
-async fn becomes(plane: &Plane, second: &str, (host, token): (&str, &str), status: u16) {
-    ask_with(&plane.url, host, token).await.expect(status);
+async fn becomes(server: &TestServer, second: &str, (host, token): (&str, &str), status: u16) {
+    ask_with(&server.url, host, token).await.expect(status);
     let has_heard = async || (ask_with(second, host, token).await.status == status).then_some(());
     eventually("the second node to hear of it", has_heard).await;
 }
 
 #[tokio::test]
 async fn suspension_disabling_removal_and_logout_reach_every_node() {
-    let (plane, acme, admin) = start().await;
-    let (app, (_node, second)) = (plane.application().await, plane.second_node().await);
-    becomes(&plane, &second, (ACME, &admin), 200).await;
-    plane.act(&acme.at("/suspend")).await.expect(200);
-    becomes(&plane, &second, (ACME, &admin), 401).await;
-    plane.act(&acme.at("/resume")).await.expect(200);
-    becomes(&plane, &second, (ACME, &admin), 200).await;
+    let (server, acme, admin) = start().await;
+    let (app, (_node, second)) = (server.relying_party().await, server.second_node().await);
+    becomes(&server, &second, (ACME, &admin), 200).await;
+    server.post_empty(&acme.route("/suspend")).await.expect(200);
+    becomes(&server, &second, (ACME, &admin), 401).await;
+    server.post_empty(&acme.route("/resume")).await.expect(200);
+    becomes(&server, &second, (ACME, &admin), 200).await;
 
-    let user = plane.add_user(&acme, "bo@acme.test", "tenant_user").await;
-    let first = token_of(&plane, "bo@acme.test").await;
-    plane.patch(&user, json!({"disabled": true})).await.expect(200);
-    plane.patch(&user, json!({"disabled": false})).await.expect(200);
-    becomes(&plane, &second, (ACME, &first), 401).await;
+    let user = server.add_user(&acme, "bo@acme.test", "tenant_user").await;
+    let first = token_of(&server, "bo@acme.test").await;
+    server.patch(&user, json!({"disabled": true})).await.expect(200);
+    server.patch(&user, json!({"disabled": false})).await.expect(200);
+    becomes(&server, &second, (ACME, &first), 401).await;
 
     let tokens = app.sign_in("bo@acme.test", &[]).await;
-    Visitor::new()
-        .open(&format!("{}/oauth/logout?id_token_hint={}", plane.url, tokens.id_token))
+    Browser::new()
+        .open(&format!("{}/oauth/logout?id_token_hint={}", server.url, tokens.id_token))
         .await;
-    becomes(&plane, &second, (ACME, &tokens.access_token), 401).await;
+    becomes(&server, &second, (ACME, &tokens.access_token), 401).await;
 
-    let last = token_of(&plane, "bo@acme.test").await;
-    plane.delete(&user).await.expect(204);
-    becomes(&plane, &second, (ACME, &last), 401).await;
+    let last = token_of(&server, "bo@acme.test").await;
+    server.delete(&user).await.expect(204);
+    becomes(&server, &second, (ACME, &last), 401).await;
 
-    let machine = plane.machine_token(&acme).await;
-    let client = relying_party::part(&machine, 1)["client_id"].take();
-    plane.delete(&acme.at(&format!("/clients/{}", text(&client)))).await.expect(204);
-    becomes(&plane, &second, ("orders.test", &machine), 401).await;
+    let machine = server.machine_token(&acme).await;
+    let client = relying_party::jwt_part(&machine, 1)["client_id"].take();
+    server.delete(&acme.route(&format!("/clients/{}", text(&client)))).await.expect(204);
+    becomes(&server, &second, ("orders.test", &machine), 401).await;
 
     // A node that starts later knows it all from its first request.
-    let (_later, third) = plane.second_node().await;
+    let (_later, third) = server.second_node().await;
     ask_with(&third, ACME, &first).await.expect(401);
     ask_with(&third, ACME, &admin).await.expect(200);
 }
 
 #[tokio::test]
 async fn a_revocation_that_commits_late_is_not_missed() {
-    let (plane, _, token) = start().await;
-    ask_with(&plane.url, ACME, &token).await.expect(200);
+    let (server, _, token) = start().await;
+    ask_with(&server.url, ACME, &token).await.expect(200);
     let (id, now) =
-        (text(&relying_party::part(&token, 1)["jti"]).to_owned(), plane.hooks.clock.now());
+        (text(&relying_party::jwt_part(&token, 1)["jti"]).to_owned(), server.hooks.clock.now());
     let sql = "INSERT INTO revocations VALUES ($1, $2, $3)";
     let (stamped, until) = (now - TimeDelta::seconds(10), now + TimeDelta::hours(1));
-    plane.db().write::<()>(sql, &[&id, &stamped, &until]).await.unwrap();
+    server.db().write::<()>(sql, &[&id, &stamped, &until]).await.unwrap();
     eventually("the refusal", async || {
-        (ask_with(&plane.url, ACME, &token).await.status == 401).then_some(())
+        (ask_with(&server.url, ACME, &token).await.status == 401).then_some(())
     })
     .await;
 }

@@ -11,7 +11,7 @@ fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
 
 #[tokio::test]
 async fn every_ordinary_form_reads_like_the_clean_one() {
-    let plane = Plane::start().await;
+    let server = TestServer::start().await;
     let jose = r#"{"E-mail": "jose@x.test", "name": "José Muñoz", "role": "admin", "groups": ["Sales", "Ops, EU"]}"#;
     let bo = r#"{"email": "bo@x.test", "name": "Lee, Bo", "groups": null}"#;
     let texts = [
@@ -48,9 +48,9 @@ async fn every_ordinary_form_reads_like_the_clean_one() {
         CLEAN.chars().map(|c| c as u8).collect(),
     ];
     for (number, file) in texts.map(String::into_bytes).into_iter().chain(encoded).enumerate() {
-        let tenant = plane.onboard(&format!("T{number}"), "basic").await;
-        import_users(&plane, &tenant, file, &[]).await.exits(0);
-        let users = plane.read(&tenant.at("/users?q=@x.test")).await;
+        let tenant = server.onboard(&format!("T{number}"), "basic").await;
+        import_users(&server, &tenant, file, &[]).await.expect_exit(0);
+        let users = server.get_ok(&tenant.route("/users?q=@x.test")).await;
         let mut read: Vec<_> = users["items"]
             .as_array()
             .unwrap()
@@ -69,8 +69,8 @@ async fn every_ordinary_form_reads_like_the_clean_one() {
 
 #[tokio::test]
 async fn what_is_ambiguous_or_damaged_is_named() {
-    let plane = Plane::start().await;
-    let acme = plane.onboard("Acme", "basic").await;
+    let server = TestServer::start().await;
+    let acme = server.onboard("Acme", "basic").await;
     let polish = b"email,name\nl@x.test,Micha\xb3 \xa3\xeacki\n";
     let files: [(&[u8], &str); 18] = [
         (b"email,name,groups,note\na@x.test,Lee, Ann,Ops,\nb@x.test,Bo,,\n", "more values than"),
@@ -99,14 +99,18 @@ async fn what_is_ambiguous_or_damaged_is_named() {
         (br#"[{"email": "a@x.test", "email": "b@x.test"}]"#, "only once"),
     ];
     for (file, cause) in files {
-        let ran = import_users(&plane, &acme, file, &[]).await.exits(1);
-        assert_has(ran.stdout + &ran.stderr, cause);
+        let output = import_users(&server, &acme, file, &[]).await.expect_exit(1);
+        assert_contains(output.stdout + &output.stderr, cause);
     }
-    assert_eq!(plane.count("memberships").await, 1);
-    import_users(&plane, &acme, polish, &["--encoding", "cp1250"]).await.exits(0);
-    assert_eq!(each(&plane.read(&acme.at("/users?q=l@x")).await, "name"), ["Michał Łęcki"]);
-    let ran =
-        import_users(&plane, &acme, b"email,name,Hired\nj@x.test,Jos\xe9,2020", &[]).await.exits(0);
-    assert_has(&ran.stderr, "windows-1252, as in \"José\"");
-    assert_has(&ran.stderr, "Ignored columns: Hired");
+    assert_eq!(server.count_rows("memberships").await, 1);
+    import_users(&server, &acme, polish, &["--encoding", "cp1250"]).await.expect_exit(0);
+    assert_eq!(
+        field_values(&server.get_ok(&acme.route("/users?q=l@x")).await, "name"),
+        ["Michał Łęcki"]
+    );
+    let output = import_users(&server, &acme, b"email,name,Hired\nj@x.test,Jos\xe9,2020", &[])
+        .await
+        .expect_exit(0);
+    assert_contains(&output.stderr, "windows-1252, as in \"José\"");
+    assert_contains(&output.stderr, "Ignored columns: Hired");
 }

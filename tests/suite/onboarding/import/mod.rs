@@ -6,7 +6,7 @@ mod users;
 
 use base64::prelude::*;
 
-use crate::harness::process::Ran;
+use crate::harness::process::CommandOutput;
 use crate::harness::*;
 
 /// Of `PASSWORD`, as Django writes it.
@@ -18,26 +18,30 @@ pub fn hash() -> String {
 }
 
 pub async fn import_users(
-    plane: &Plane,
+    server: &TestServer,
     tenant: &Tenant,
     file: impl AsRef<[u8]>,
     options: &[&str],
-) -> Ran {
-    plane.site.write("users", file);
-    plane.cli(&[&["user", "import", "--tenant", &tenant.slug, "users"], options].concat()).await
+) -> CommandOutput {
+    server.site.write("users", file);
+    server.cli(&[&["user", "import", "--tenant", &tenant.slug, "users"], options].concat()).await
 }
 
-pub async fn import_tenants(plane: &Plane, file: impl AsRef<[u8]>, options: &[&str]) -> Ran {
-    plane.site.write("tenants", file);
-    plane.cli(&[&["tenant", "import", "tenants"], options].concat()).await
+pub async fn import_tenants(
+    server: &TestServer,
+    file: impl AsRef<[u8]>,
+    options: &[&str],
+) -> CommandOutput {
+    server.site.write("tenants", file);
+    server.cli(&[&["tenant", "import", "tenants"], options].concat()).await
 }
 
 /// The lines of the CLI's table, with single spaces, must start with these.
 #[track_caller]
-pub fn assert_problems(ran: &Ran, expected: &[&str]) {
-    let rows = ran.stdout.lines().skip(1).take_while(|line| !line.is_empty());
+pub fn assert_problems(output: &CommandOutput, expected: &[&str]) {
+    let rows = output.stdout.lines().skip(1).take_while(|line| !line.is_empty());
     let rows: Vec<_> =
         rows.map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
     let fits = rows.iter().zip(expected).all(|(row, start)| row.starts_with(start));
-    assert!(fits && rows.len() == expected.len(), "{rows:#?}\n{}", ran.stderr);
+    assert!(fits && rows.len() == expected.len(), "{rows:#?}\n{}", output.stderr);
 }

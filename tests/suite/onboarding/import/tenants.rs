@@ -14,57 +14,63 @@ resources = { orders = "silo", stack = "silo" }
 
 #[tokio::test]
 async fn a_tenant_keeps_its_id_and_resources_and_a_second_run_adds_nothing() {
-    let plane = Plane::on(Site::new().await.with(STACK)).await;
-    plane.site.write("old.db", "their data");
+    let server = TestServer::start_on(Site::new().await.with_config(STACK)).await;
+    server.site.write("old.db", "their data");
     let file = format!(
         "Tenant ID;Company;Plan;Admin e-mail;Status;metadata.region;resources.stack.outputs.url;\
          resources.stack.secrets.key;resources.orders.outputs.path\n\
          {{{}}};Acme;Big;ann@acme.test;;eu;https://old.test;hunter2;{}\n\
          ;Birch;big;bo@birch.test;suspended\n",
         ID.to_uppercase(),
-        plane.site.path("old.db").display(),
+        server.site.path("old.db").display(),
     );
-    assert_has(import_tenants(&plane, &file, &["--dry-run"]).await.exits(0).stdout, "2 to create");
-    assert_eq!(plane.count("tenants").await, 0);
+    assert_contains(
+        import_tenants(&server, &file, &["--dry-run"]).await.expect_exit(0).stdout,
+        "2 to create",
+    );
+    assert_eq!(server.count_rows("tenants").await, 0);
     for counts in ["2 created, 0 there", "0 created, 2 there"] {
-        assert_has(import_tenants(&plane, &file, &[]).await.exits(0).stdout, counts);
+        assert_contains(import_tenants(&server, &file, &[]).await.expect_exit(0).stdout, counts);
     }
     let acme = Tenant { id: ID.into(), slug: "acme".into(), admin: "ann@acme.test".into() };
-    let stored = plane.read(&acme.at("")).await;
+    let stored = server.get_ok(&acme.route("")).await;
     assert_eq!([&stored["status"], &stored["metadata"]["region"]], ["active", "eu"]);
-    assert_eq!(each(&plane.read("/tenants?status=suspended").await, "slug"), ["birch"]);
-    assert_eq!(plane.read(&acme.at("/resources/stack/secrets")).await["key"], "hunter2");
+    assert_eq!(field_values(&server.get_ok("/tenants?status=suspended").await, "slug"), ["birch"]);
+    assert_eq!(server.get_ok(&acme.route("/resources/stack/secrets")).await["key"], "hunter2");
     assert_eq!(
-        (plane.site.read("calls"), plane.tables_holding("hunter2").await),
+        (server.site.read("calls"), server.tables_containing("hunter2").await),
         ("provision birch\n".into(), vec![])
     );
 
-    plane.settle().await;
-    assert_eq!(plane.site.inbox().all().len(), 0);
-    import_tenants(&plane, &file, &["--invite"]).await.exits(0);
-    plane.accept_invitation(&acme.admin).await;
-    assert_eq!(plane.application().await.sign_in(&acme.admin, &[]).await.access()["tenant_id"], ID);
+    server.wait_for_jobs().await;
+    assert_eq!(server.site.inbox().all().len(), 0);
+    import_tenants(&server, &file, &["--invite"]).await.expect_exit(0);
+    server.accept_invitation(&acme.admin).await;
+    assert_eq!(
+        server.relying_party().await.sign_in(&acme.admin, &[]).await.access()["tenant_id"],
+        ID
+    );
 
-    let rollout = plane.post("/rollouts", json!({"resource": "orders"})).await.expect(202);
+    let rollout = server.post("/rollouts", json!({"resource": "orders"})).await.expect(202);
     assert_eq!(rollout["total"], 0);
     let plan =
-        plane.post(&acme.at("/tier-change"), json!({"tier": "basic", "dry_run": true})).await;
-    assert_has(plan.expect(200).to_string(), "not ours to move");
-    plane.offboard(&acme, "completed").await;
-    assert_has(plane.site.read("calls"), "deprovision acme");
-    assert_eq!(plane.site.read("old.db"), "their data");
+        server.post(&acme.route("/tier-change"), json!({"tier": "basic", "dry_run": true})).await;
+    assert_contains(plan.expect(200).to_string(), "not ours to move");
+    server.offboard(&acme, "completed").await;
+    assert_contains(server.site.read("calls"), "deprovision acme");
+    assert_eq!(server.site.read("old.db"), "their data");
     assert_problems(
-        &import_tenants(&plane, &file, &[]).await.exits(1),
+        &import_tenants(&server, &file, &[]).await.expect_exit(1),
         &["2 Tenant ID is that of a deleted"],
     );
 }
 
 #[tokio::test]
 async fn wrong_rows_are_named_and_a_failed_onboarding_cannot_take_what_was_adopted() {
-    let plane = Plane::on(Site::new().await.with(STACK)).await;
-    let old = plane.onboard("Old", "basic").await;
+    let server = TestServer::start_on(Site::new().await.with_config(STACK)).await;
+    let old = server.onboard("Old", "basic").await;
     let row =
-        |more| with(json!({"name": "New", "tier": "basic", "admin": {"email": "a@x.test"}}), more);
+        |more| merge(json!({"name": "New", "tier": "basic", "admin": {"email": "a@x.test"}}), more);
     let file = json!([
         row(json!({})),
         row(json!({"name": "new!"})),
@@ -84,19 +90,25 @@ async fn wrong_rows_are_named_and_a_failed_onboarding_cannot_take_what_was_adopt
         "6 resources.orders is a pool",
         "7 stripe_customer needs billing.provider",
     ];
-    assert_problems(&import_tenants(&plane, file.to_string(), &[]).await.exits(1), &expected);
-    assert_eq!(plane.count("tenants").await, 1);
+    assert_problems(
+        &import_tenants(&server, file.to_string(), &[]).await.expect_exit(1),
+        &expected,
+    );
+    assert_eq!(server.count_rows("tenants").await, 1);
 
-    plane.site.write("orders/0002_broken.sql", "nonsense");
+    server.site.write("orders/0002_broken.sql", "nonsense");
     let file = row(json!({"id": ID, "tier": "big", "resources": {"stack": {}}})).to_string();
     assert_problems(
-        &import_tenants(&plane, file, &[]).await.exits(1),
+        &import_tenants(&server, file, &[]).await.expect_exit(1),
         &["1 - its onboarding has failed: orders"],
     );
-    plane.act(&format!("/tenants/{ID}/onboarding/rollback")).await.refused(409, "adopted");
-    plane.site.write("orders/0002_broken.sql", "");
-    plane.cli(&["tenant", "retry", ID, "--wait"]).await.exits(0);
-    assert_eq!(plane.site.read("calls"), "");
+    server
+        .post_empty(&format!("/tenants/{ID}/onboarding/rollback"))
+        .await
+        .expect_error(409, "adopted");
+    server.site.write("orders/0002_broken.sql", "");
+    server.cli(&["tenant", "retry", ID, "--wait"]).await.expect_exit(0);
+    assert_eq!(server.site.read("calls"), "");
 }
 
 #[tokio::test]
@@ -105,10 +117,10 @@ async fn a_node_without_a_temporary_folder_says_so_and_writes_nothing() {
     site.bootstrap().await;
     let mut serve = site.command(&["serve"]);
     serve.env("TMPDIR", site.path("missing"));
-    let node = process::Server::start(serve, site.port, site.path("log")).await;
+    let node = process::ServerProcess::start(serve, site.port, site.path("log")).await;
     site.write("tenants", "name,tier,admin_email\nAcme,basic,a@acme.test\n");
-    let refused = site.run(&["tenant", "import", "tenants"]).await.exits(1);
-    assert_has(refused.stderr, "temporary folder (TMPDIR). Nothing was imported.");
-    assert_has(node.log(), "missing: No such file or directory");
-    assert!(!site.run(&["tenant", "list"]).await.exits(0).stdout.contains("Acme"));
+    let refused = site.run(&["tenant", "import", "tenants"]).await.expect_exit(1);
+    assert_contains(refused.stderr, "temporary folder (TMPDIR). Nothing was imported.");
+    assert_contains(node.log(), "missing: No such file or directory");
+    assert!(!site.run(&["tenant", "list"]).await.expect_exit(0).stdout.contains("Acme"));
 }

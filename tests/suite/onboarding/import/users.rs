@@ -6,8 +6,8 @@ use super::*;
 
 #[tokio::test]
 async fn every_problem_is_reported_and_nothing_written_unless_asked() {
-    let plane = Plane::on(Site::new().await.set("tiers.basic.limits.users", "3")).await;
-    let acme = plane.onboard("Acme", "basic").await;
+    let server = TestServer::start_on(Site::new().await.set("tiers.basic.limits.users", "3")).await;
+    let acme = server.onboard("Acme", "basic").await;
     let costly = format!("$2b$20${}", ".".repeat(53));
     let file = format!(
         "Staff\n\nE-mail,Role,Password hash,Active\na@x.test,,{},\nnobody,boss,hunter2,maybe\n\n\
@@ -32,32 +32,35 @@ async fn every_problem_is_reported_and_nothing_written_unless_asked() {
     for (options, code) in
         [(&["--dry-run"][..], 1), (&[], 1), (&["--dry-run", "--skip-invalid"], 0)]
     {
-        assert_problems(&import_users(&plane, &acme, &file, options).await.exits(code), &expected);
-        assert_eq!(plane.count("memberships").await, 1);
+        assert_problems(
+            &import_users(&server, &acme, &file, options).await.expect_exit(code),
+            &expected,
+        );
+        assert_eq!(server.count_rows("memberships").await, 1);
     }
-    assert_eq!(plane.tables_holding("hunter2").await, [""; 0]);
+    assert_eq!(server.tables_containing("hunter2").await, [""; 0]);
     for counts in ["3 created, 0 there already, 6 with", "0 created, 3 there already, 6 with"] {
-        assert_has(
-            import_users(&plane, &acme, &file, &["--skip-invalid"]).await.exits(0).stdout,
+        assert_contains(
+            import_users(&server, &acme, &file, &["--skip-invalid"]).await.expect_exit(0).stdout,
             counts,
         );
     }
-    let users = plane.read(&acme.at("/users?q=@x.test")).await;
-    let mut statuses = each(&users, "status");
+    let users = server.get_ok(&acme.route("/users?q=@x.test")).await;
+    let mut statuses = field_values(&users, "status");
     statuses.sort();
     assert_eq!(
-        (statuses, plane.count("import_batches").await),
+        (statuses, server.count_rows("import_batches").await),
         (vec!["active", "disabled", "invited"], 0)
     );
 }
 
 #[tokio::test]
 async fn a_hash_is_upgraded_at_first_sign_in_and_never_reaches_a_shared_account() {
-    let plane = Plane::start().await;
+    let server = TestServer::start().await;
     let (acme, other) =
-        (plane.onboard("Acme", "basic").await, plane.tenant_with_admin("Other", "basic").await);
+        (server.onboard("Acme", "basic").await, server.tenant_with_admin("Other", "basic").await);
     let (app, shared) =
-        (plane.application().await, "accounts WHERE password_hash LIKE '$argon2id$%'");
+        (server.relying_party().await, "accounts WHERE password_hash LIKE '$argon2id$%'");
     let real = app.sign_in(&other.admin, &[]).await.access();
     let file = format!(
         "email,password\n{},{hash}\n{},{hash}\nann@x.test,{hash}",
@@ -65,8 +68,8 @@ async fn a_hash_is_upgraded_at_first_sign_in_and_never_reaches_a_shared_account(
         other.admin,
         hash = hash()
     );
-    import_users(&plane, &acme, file, &[]).await.exits(0);
-    assert_eq!(plane.count(shared).await, 1);
+    import_users(&server, &acme, file, &[]).await.expect_exit(0);
+    assert_eq!(server.count_rows(shared).await, 1);
 
     let (one, two) = tokio::join!(
         app.sign_in("ann@x.test", &[]),
@@ -76,11 +79,11 @@ async fn a_hash_is_upgraded_at_first_sign_in_and_never_reaches_a_shared_account(
         (&one.access()["sub"], &one.id()["email_verified"]),
         (&two.access()["sub"], &json!(false))
     );
-    assert_eq!(plane.count(shared).await, 2);
+    assert_eq!(server.count_rows(shared).await, 2);
     app.refresh(&one).await;
     assert_eq!(app.sign_in(&acme.admin, &[]).await.access()["roles"], json!(["tenant_admin"]));
 
-    let (pending, mut browser) = (app.begin(&[]), Visitor::new());
+    let (pending, mut browser) = (app.begin(&[]), Browser::new());
     browser.open(&pending.url).await.sign_in(&other.admin).await;
     assert_eq!(app.finish(pending, &browser.url).await.access()["sub"], real["sub"]);
     let pending = app.begin(&[("tenant", "acme")]);
@@ -90,17 +93,17 @@ async fn a_hash_is_upgraded_at_first_sign_in_and_never_reaches_a_shared_account(
 
 #[tokio::test]
 async fn invitations_go_out_only_when_asked_for_and_once() {
-    let plane = Plane::start().await;
-    let acme = plane.tenant_with_admin("Acme", "basic").await;
+    let server = TestServer::start().await;
+    let acme = server.tenant_with_admin("Acme", "basic").await;
     let file = format!("email,locale,hash\nann@x.test,es_MX,\nbo@x.test,,{}", hash());
     for (options, mails) in [(&[][..], 0), (&["--invite"], 1), (&["--invite"], 1)] {
-        import_users(&plane, &acme, &file, options).await.exits(0);
-        plane.settle().await;
-        assert_eq!(plane.site.inbox().all().len(), mails);
+        import_users(&server, &acme, &file, options).await.expect_exit(0);
+        server.wait_for_jobs().await;
+        assert_eq!(server.site.inbox().all().len(), mails);
     }
-    plane.accept_invitation("ann@x.test").await;
+    server.accept_invitation("ann@x.test").await;
     assert_eq!(
-        plane.application().await.sign_in("ann@x.test", &[]).await.access()["tenant_slug"],
+        server.relying_party().await.sign_in("ann@x.test", &[]).await.access()["tenant_slug"],
         "acme"
     );
 }
@@ -117,15 +120,16 @@ async fn an_import_goes_on_after_a_crash_and_shows_its_progress() {
     let arguments = ["user", "import", "--tenant", "acme", "users.csv", "--json"];
     let crash = async {
         let has_begun = async || {
-            (each(&api.read(&acme.at("/users?limit=2")).await, "id").len() > 1).then_some(())
+            (field_values(&api.get_ok(&acme.route("/users?limit=2")).await, "id").len() > 1)
+                .then_some(())
         };
         eventually("the first batch", has_begun).await;
-        node.end(Signal::KILL).await;
+        node.stop(Signal::KILL).await;
         site.serve(&[]).await
     };
-    let (ran, _node) = tokio::join!(site.run(&arguments), crash);
-    assert_has(&ran.stderr, "writing: ");
-    assert_eq!(ran.json()["created"], 6000);
+    let (output, _node) = tokio::join!(site.run(&arguments), crash);
+    assert_contains(&output.stderr, "writing: ");
+    assert_eq!(output.json()["created"], 6000);
     let again = site.run(&arguments).await.json();
     assert_eq!([&again["created"], &again["existing"]], [0, 6000]);
 }
@@ -141,25 +145,28 @@ async fn hashes_of_other_tools_verify() {
         .unwrap();
     let hashes = String::from_utf8(made.stdout).unwrap();
     assert_eq!(hashes.lines().count(), 15, "{}", String::from_utf8_lossy(&made.stderr));
-    let plane =
-        Plane::on(Site::new().await.with("[clients.tool]\ngrant_types = ['direct_login']")).await;
-    let acme = plane.onboard("Acme", "basic").await;
+    let server = TestServer::start_on(
+        Site::new().await.with_config("[clients.tool]\ngrant_types = ['direct_login']"),
+    )
+    .await;
+    let acme = server.onboard("Acme", "basic").await;
     let rows = hashes
         .lines()
         .enumerate()
         .map(|(n, hash)| json!({"email": format!("u{n}@x.test"), "password_hash": hash}));
-    import_users(&plane, &acme, rows.collect::<Value>().to_string(), &[]).await.exits(0);
+    import_users(&server, &acme, rows.collect::<Value>().to_string(), &[]).await.expect_exit(0);
     for (n, hash) in hashes.lines().enumerate() {
         for (given, is_right) in [("another password", false), (password, true), (password, true)] {
             let body =
                 json!({"client_id": "tool", "email": format!("u{n}@x.test"), "password": given});
             let reply =
-                Reply::of(http().post(format!("{}/auth/login", plane.url)).json(&body)).await;
+                ApiResponse::fetch(http().post(format!("{}/auth/login", server.url)).json(&body))
+                    .await;
             assert_eq!(reply.status == 200, is_right, "{hash}: {}", reply.body);
         }
     }
     assert_eq!(
-        plane.count("accounts WHERE password_hash LIKE '$argon2id$v=19$m=19456,%'").await,
+        server.count_rows("accounts WHERE password_hash LIKE '$argon2id$v=19$m=19456,%'").await,
         15
     );
 }

@@ -6,13 +6,13 @@ use std::process::Command;
 use rustix::process::Signal;
 
 use super::*;
-use crate::harness::process::Server;
+use crate::harness::process::ServerProcess;
 
 struct Servers {
     folder: tempfile::TempDir,
-    old: Server,
+    old: ServerProcess,
     old_port: u16,
-    new: Option<Server>,
+    new: Option<ServerProcess>,
     new_port: u16,
 }
 
@@ -26,7 +26,7 @@ impl Servers {
         let folder = tempfile::tempdir().unwrap();
         std::fs::set_permissions(folder.path(), PermissionsExt::from_mode(0o755)).unwrap();
         let old_port = site::free_port();
-        let old = Server::postgres(old_port, &folder.path().join("old")).await;
+        let old = ServerProcess::postgres(old_port, &folder.path().join("old")).await;
         let site = installation::site(Engine::Postgres, Schema::PLAIN, "").await;
         let shop = Installation::on(site.set("resources.shop.url", &url(old_port)), Schema::PLAIN);
         (Self { folder, old, old_port, new: None, new_port: site::free_port() }, shop.await)
@@ -36,13 +36,13 @@ impl Servers {
     async fn copy(&mut self) {
         let [from, to] = ["old", "new"].map(|name| self.folder.path().join(name));
         if let Some(mut earlier) = self.new.take() {
-            earlier.end(Signal::INT).await;
+            earlier.stop(Signal::INT).await;
             std::fs::remove_dir_all(&to).unwrap();
         }
-        self.old.end(Signal::INT).await;
+        self.old.stop(Signal::INT).await;
         assert!(Command::new("cp").arg("-a").arg(&from).arg(&to).status().unwrap().success());
-        self.old = Server::postgres(self.old_port, &from).await;
-        self.new = Some(Server::postgres(self.new_port, &to).await);
+        self.old = ServerProcess::postgres(self.old_port, &from).await;
+        self.new = Some(ServerProcess::postgres(self.new_port, &to).await);
     }
 }
 
@@ -63,27 +63,30 @@ async fn work_stops_until_the_copy_is_shown_to_be_complete() {
     written.extend(shop.write(&siloed, 5).await);
 
     let cause = format!("the registry hands it out at 127.0.0.1:{}", servers.old_port);
-    assert_has(shop.cli(&["tenant", "set-tier", "siloed", "pool"]).await.exits(1).stderr, &cause);
-    assert_has(shop.site.run(&["bootstrap"]).await.exits(0).stderr, &cause);
-    assert_has(shop.site.run(&["doctor"]).await.exits(1).stdout, &cause);
+    assert_contains(
+        shop.cli(&["tenant", "set-tier", "siloed", "pool"]).await.expect_exit(1).stderr,
+        &cause,
+    );
+    assert_contains(shop.site.run(&["bootstrap"]).await.expect_exit(0).stderr, &cause);
+    assert_contains(shop.site.run(&["doctor"]).await.expect_exit(1).stdout, &cause);
     let findings = shop.reconcile(&[]).await;
     assert_eq!(findings.len(), 2, "{findings:#?}");
-    findings.iter().for_each(|finding| assert_has(finding, &cause));
+    findings.iter().for_each(|finding| assert_contains(finding, &cause));
 
     let findings = shop.reconcile(&["--update-registry"]).await.join("\n");
-    assert_has(findings, "the copy is out of date: the table items has 15 rows");
+    assert_contains(findings, "the copy is out of date: the table items has 15 rows");
     let old_share = shop.enter(&pooled, "shop").await.unwrap();
     assert_eq!(old_share.keys().await.unwrap(), in_pool);
     written.extend(shop.write(&siloed, 1).await);
 
     servers.copy().await;
     let stale = [shop.enter(&pooled, "shop").await, shop.enter(&siloed, "shop").await];
-    shop.cli(&["reconcile", "--update-registry"]).await.exits(0);
+    shop.cli(&["reconcile", "--update-registry"]).await.expect_exit(0);
     for connection in stale {
         let refusal = connection.unwrap().insert(&installation::new_keys(1)).await.unwrap_err();
-        assert_has(refusal.to_string(), "look its resource up again");
+        assert_contains(refusal.to_string(), "look its resource up again");
     }
-    servers.old.end(Signal::INT).await;
+    servers.old.stop(Signal::INT).await;
     written.extend(shop.write(&siloed, 1).await);
     shop.move_to(&siloed, "pool").await;
     assert_eq!((shop.keys(&siloed).await, shop.keys(&pooled).await), (written, in_pool));
@@ -97,13 +100,13 @@ async fn a_server_that_is_gone_must_be_given_up_by_name() {
     let acme = shop.onboard("Acme", "silo").await;
     let written = shop.write(&acme, 10).await;
     servers.copy().await;
-    servers.old.end(Signal::INT).await;
+    servers.old.stop(Signal::INT).await;
     let shop = point_at(shop, &url(servers.new_port)).await;
-    assert_has(&shop.reconcile(&["--update-registry"]).await[0], "list it in former_servers");
+    assert_contains(&shop.reconcile(&["--update-registry"]).await[0], "list it in former_servers");
 
     let former = format!("['127.0.0.1:{}']", servers.old_port);
     let shop = shop.restart(async |site| site.set("resources.shop.former_servers", &former)).await;
-    shop.cli(&["reconcile", "--update-registry"]).await.exits(0);
+    shop.cli(&["reconcile", "--update-registry"]).await.expect_exit(0);
     assert_eq!(shop.keys(&acme).await, written);
 }
 
@@ -115,7 +118,7 @@ async fn another_name_for_the_same_server_blocks_no_writes() {
     let mut written = shop.write(&acme, 2).await;
     let renamed = site::postgres_url("provisioner", "postgres").replace("127.0.0.1", "localhost");
     let shop = point_at(shop, &renamed).await;
-    shop.cli(&["reconcile", "--update-registry"]).await.exits(0);
+    shop.cli(&["reconcile", "--update-registry"]).await.expect_exit(0);
     assert_eq!(shop.rows(&acme, "shop", "current").await[0]["outputs"]["host"], "localhost");
     written.extend(shop.write(&acme, 2).await);
     assert_eq!(shop.keys(&acme).await, written);

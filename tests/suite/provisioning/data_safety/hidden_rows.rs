@@ -42,7 +42,7 @@ async fn rows_under_a_restrictive_policy_move_are_migrated_and_are_erased() {
 
     let rebuild = "CREATE TABLE copies AS SELECT id, tenant_id FROM items";
     shop.site.write("shop/0002_copies.sql", rebuild);
-    shop.cli(&["rollout", "start", "shop", "--wait"]).await.exits(0);
+    shop.cli(&["rollout", "start", "shop", "--wait"]).await.expect_exit(0);
     let copies = shop.enter(&moves, "shop").await.unwrap().run("SELECT count(*) FROM copies").await;
     assert_eq!(copies.unwrap(), [30]);
 
@@ -62,9 +62,9 @@ async fn a_table_that_was_made_by_hand_stops_a_move() {
     let acme = shop.onboard("Acme", "silo").await;
     let silo = shop.rows(&acme, "shop", "current").await.remove(0);
     superuser(&silo).await.execute("CREATE TABLE by_hand AS SELECT 1 AS n").await.unwrap();
-    let refused = shop.post(&acme.at("/tier-change"), json!({"tier": "bridge"})).await;
-    let detail = refused.refused(409, "tier_change_blocked")["detail"].take();
-    assert_has(text(&detail), "the table by_hand belongs to the role postgres");
+    let refused = shop.post(&acme.route("/tier-change"), json!({"tier": "bridge"})).await;
+    let detail = refused.expect_error(409, "tier_change_blocked")["detail"].take();
+    assert_contains(text(&detail), "the table by_hand belongs to the role postgres");
 }
 
 #[tokio::test]
@@ -80,8 +80,8 @@ async fn a_copy_whose_values_differ_is_not_accepted() {
     superuser(&pool).await.execute(rounding).await.unwrap();
     shop.go_on().await;
 
-    let change = shop.reaches(&acme.at("/tier-change"), "rolled_back").await;
-    assert_has(text(&change["error"]), "the table items arrived with other values");
+    let change = shop.wait_for_status(&acme.route("/tier-change"), "rolled_back").await;
+    assert_contains(text(&change["error"]), "the table items arrived with other values");
     assert_eq!(count_all(&pool).await, 0);
     assert_eq!(shop.keys(&acme).await, written);
     shop.write(&acme, 1).await;
@@ -113,13 +113,16 @@ async fn a_migration_sees_the_rows_under_the_applications_own_forced_policy() {
 
     let rewrite = "ALTER TABLE items ADD grams int; UPDATE items SET grams = weight * 1000;
                    ALTER TABLE items DROP weight";
-    roll_out("0002_grams", rewrite).await.exits(0);
+    roll_out("0002_grams", rewrite).await.expect_exit(0);
     assert_eq!(ask("SELECT count(grams) FROM items").await, [100; 3]);
     assert_eq!(ask(forced).await, [1; 3]);
 
     let outside = roll_out("0003_next", "-- no-transaction\nUPDATE items SET grams = 0").await;
-    assert_has(outside.exits(1).stderr, "would be affected by row-level security policy");
-    roll_out("0003_next", "ALTER TABLE items\n  NO FORCE ROW LEVEL SECURITY").await.exits(0);
+    assert_contains(
+        outside.expect_exit(1).stderr,
+        "would be affected by row-level security policy",
+    );
+    roll_out("0003_next", "ALTER TABLE items\n  NO FORCE ROW LEVEL SECURITY").await.expect_exit(0);
     assert_eq!(ask(forced).await, [1, 0, 0]);
 }
 
@@ -133,7 +136,7 @@ async fn a_writer_that_the_applications_own_policy_admits_is_blocked_too() {
     let shop = Installation::start(Engine::Postgres, Schema { sql, ..Schema::PLAIN }).await;
     let acme = shop.onboard("Acme", "pool").await;
     let other = shop.onboard("Other", "pool").await;
-    let pool = shop.read("/resources?name=shop").await["items"][0].take();
+    let pool = shop.get_ok("/resources?name=shop").await["items"][0].take();
     let by_org = async |tenant: &Tenant, statement: &str| {
         let sql =
             format!("DO $$ BEGIN RESET app.tenant_id; SET app.org = :tenant; {statement}; END $$");
@@ -144,7 +147,7 @@ async fn a_writer_that_the_applications_own_policy_admits_is_blocked_too() {
     shop.move_to(&acme, "silo").await;
     for statement in [insert, "UPDATE items SET id = 2", "DELETE FROM items"] {
         let refusal = by_org(&acme, statement).await.unwrap_err();
-        assert_has(refusal.to_string(), "look its resource up again");
+        assert_contains(refusal.to_string(), "look its resource up again");
     }
     by_org(&other, insert).await.unwrap();
     shop.move_to(&acme, "pool").await;
@@ -160,8 +163,8 @@ async fn an_offboarding_clears_materialized_views() {
     let acme = shop.onboard("Acme", "pool").await;
     shop.write(&acme, 3).await;
     shop.site.write("shop/0002_report.sql", "CREATE MATERIALIZED VIEW report AS TABLE items");
-    shop.cli(&["rollout", "start", "shop", "--wait"]).await.exits(0);
-    let pool = shop.read("/resources?name=shop").await["items"][0].take();
+    shop.cli(&["rollout", "start", "shop", "--wait"]).await.expect_exit(0);
+    let pool = shop.get_ok("/resources?name=shop").await["items"][0].take();
     let reported = async || -> i64 {
         let count = sqlx::query_scalar("SELECT count(*) FROM report");
         count.fetch_one(&mut superuser(&pool).await).await.unwrap()
@@ -178,8 +181,8 @@ async fn a_search_index_with_a_tenant_column_is_no_shared_table() {
     site.write("shop/0002_search.sql", "CREATE VIRTUAL TABLE search USING fts5 (tenant_id, body)");
     let shop = Installation::on(site, Schema::PLAIN).await;
     shop.onboard("Acme", "pool").await;
-    let refusal = shop.cli(&["tenant", "set-tier", "acme", "silo"]).await.exits(1).stderr;
-    assert_has(refusal, "the table search is virtual");
+    let refusal = shop.cli(&["tenant", "set-tier", "acme", "silo"]).await.expect_exit(1).stderr;
+    assert_contains(refusal, "the table search is virtual");
 }
 
 on_both_drivers!(
@@ -203,7 +206,7 @@ async fn every_spelling_of_an_id_is_moved_blocked_and_erased(engine: Engine) {
         let stale = shop.retained(&moves).await.remove(0);
         let late = shop.connect(&stale, &moves).await.unwrap();
         let refusal = late.insert(&installation::new_keys(1)).await.unwrap_err();
-        assert_has(refusal.to_string(), "look its resource up again");
+        assert_contains(refusal.to_string(), "look its resource up again");
         shop.move_to(&moves, "pool").await;
         assert_eq!(shop.keys(&moves).await, written, "{spelling:?}");
 
@@ -216,20 +219,23 @@ async fn rows_whose_tenant_cannot_be_told_stop_moves_and_offboardings(engine: En
     let shop = Installation::start(engine, Schema::PLAIN).await;
     let acme = shop.onboard("Acme", "pool").await;
     let written = shop.write(&acme, 2).await;
-    let share = shop.read("/resources?name=shop").await["items"][0].take();
+    let share = shop.get_ok("/resources?name=shop").await["items"][0].take();
     let by_slug = Tenant { id: "acme".to_owned(), ..acme.clone() };
     let connection = shop.connect(&share, &by_slug).await.unwrap();
     connection.insert(&installation::new_keys(3)).await.unwrap();
 
     let cause = "the table items has 3 rows whose tenant_id is not a tenant's id, such as 'acme'";
-    assert_has(shop.cli(&["tenant", "set-tier", "acme", "silo"]).await.exits(1).stderr, cause);
+    assert_contains(
+        shop.cli(&["tenant", "set-tier", "acme", "silo"]).await.expect_exit(1).stderr,
+        cause,
+    );
     let failed = shop.offboard(&acme, "failed").await;
-    assert_has(text(&failed["error"]), cause);
+    assert_contains(text(&failed["error"]), cause);
     assert_eq!(failed["receipt"]["resources"], json!([]));
     assert_eq!(shop.keys_in(&share, &acme).await, written);
 
     let connection = shop.connect(&share, &by_slug).await.unwrap();
     connection.run("DELETE FROM items WHERE tenant_id = :tenant").await.unwrap();
-    shop.cli(&["tenant", "retry", "acme", "--wait"]).await.exits(0);
+    shop.cli(&["tenant", "retry", "acme", "--wait"]).await.expect_exit(0);
     assert_eq!(shop.keys_in(&share, &acme).await, [].into());
 }

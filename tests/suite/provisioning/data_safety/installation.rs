@@ -13,16 +13,16 @@ use super::*;
 use crate::backup::commands::{has_postgres, moved};
 
 pub struct Installation {
-    pub plane: Plane,
+    pub server: TestServer,
     pub schema: Schema,
     pause: Pause,
 }
 
 impl Deref for Installation {
-    type Target = Plane;
+    type Target = TestServer;
 
-    fn deref(&self) -> &Plane {
-        &self.plane
+    fn deref(&self) -> &TestServer {
+        &self.server
     }
 }
 
@@ -35,7 +35,7 @@ pub async fn site(engine: Engine, schema: Schema, settings: &str) -> Site {
             (format!("driver = 'postgres'\nurl = '{url}'"), "bridge")
         }
     };
-    let site = Site::new().await.with(&format!(
+    let site = Site::new().await.with_config(&format!(
         "[resources.shop]\n{driver}\nmigrations = 'shop'\n{settings}
          [resources.notes]\n{driver}\nmigrations = 'shop'\n{settings}
          [tiers.pool]\nresources = {{ shop = 'pool' }}
@@ -55,15 +55,15 @@ impl Installation {
 
     pub async fn on(site: Site, schema: Schema) -> Self {
         let pause = Pause::default();
-        Self { plane: Plane::with_hooks(site, pause.hooks()).await, schema, pause }
+        Self { server: TestServer::with_hooks(site, pause.hooks()).await, schema, pause }
     }
 
     pub async fn restart(self, change: impl AsyncFnOnce(Site) -> Site) -> Self {
-        Self { plane: self.plane.restart(change).await, ..self }
+        Self { server: self.server.restart(change).await, ..self }
     }
 
     pub async fn back_up(&self, file: &str) {
-        self.site.run(&["backup", file]).await.exits(0);
+        self.site.run(&["backup", file]).await.expect_exit(0);
     }
 
     /// Loses Tenantry's own database, restores it from the backup, and serves again.
@@ -86,7 +86,7 @@ impl Installation {
     /// Begins a tier change whose moves stop at `moment`. Gives false if it was refused.
     pub async fn begin_paused(&self, tenant: &Tenant, tier: &str, moment: Moment) -> bool {
         self.pause.set(Some(moment));
-        let reply = self.post(&tenant.at("/tier-change"), json!({"tier": tier})).await;
+        let reply = self.post(&tenant.route("/tier-change"), json!({"tier": tier})).await;
         self.idle().await;
         reply.status == 202
     }
@@ -126,7 +126,7 @@ impl Installation {
 
     pub async fn pass(&self, time: TimeDelta) {
         self.idle().await;
-        self.advance(time);
+        self.advance_clock(time);
         self.idle().await;
     }
 
@@ -140,7 +140,7 @@ impl Installation {
     /// The registry's rows of one resource of the tenant.
     pub async fn rows(&self, tenant: &Tenant, name: &str, role: &str) -> Vec<Value> {
         let route = format!("/resources?tenant_id={}&name={name}&role={role}", tenant.id);
-        self.read(&route).await["items"].as_array().unwrap().clone()
+        self.get_ok(&route).await["items"].as_array().unwrap().clone()
     }
 
     pub async fn retained(&self, tenant: &Tenant) -> Vec<Value> {
@@ -183,8 +183,8 @@ impl Installation {
 
     /// Runs `tenantry reconcile`, and gives each finding as its kind and its detail.
     pub async fn reconcile(&self, options: &[&str]) -> Vec<String> {
-        let ran = self.cli(&[&["reconcile", "--json"], options].concat()).await;
-        let outcome: Value = ran.stdout.parse().expect(&ran.stderr);
+        let output = self.cli(&[&["reconcile", "--json"], options].concat()).await;
+        let outcome: Value = output.stdout.parse().expect(&output.stderr);
         self.idle().await;
         let findings = outcome["findings"].as_array().unwrap().iter();
         findings.map(|one| format!("{}: {}", text(&one["kind"]), text(&one["detail"]))).collect()
@@ -195,14 +195,14 @@ impl Installation {
         let Tenant { id, slug, admin } = tenant;
         let file = format!("id,name,slug,tier,admin_email\n{id},{slug},{slug},{tier},{admin}\n");
         self.site.write("lost.csv", file);
-        self.cli(&["tenant", "import", "lost.csv"]).await.exits(0);
+        self.cli(&["tenant", "import", "lost.csv"]).await.expect_exit(0);
         self.idle().await;
     }
 }
 
 async fn restore_into_new_database(site: Site, file: &str) -> Site {
     let site = moved(site, has_postgres()).await;
-    site.run(&["restore", file]).await.exits(0);
+    site.run(&["restore", file]).await.expect_exit(0);
     site
 }
 

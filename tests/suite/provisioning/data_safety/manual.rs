@@ -5,7 +5,7 @@ use rustix::process::Signal;
 use super::application::Connection;
 use super::installation::new_keys;
 use super::*;
-use crate::harness::process::{self, Ran};
+use crate::harness::process::{self, CommandOutput};
 
 /// The commands of each `sh` block, by the heading above it.
 fn commands_under(heading: &str) -> String {
@@ -19,7 +19,7 @@ fn commands_under(heading: &str) -> String {
     commands
 }
 
-async fn follow(site: &Site, heading: &str) -> Ran {
+async fn follow(site: &Site, heading: &str) -> CommandOutput {
     let binary = std::path::Path::new(env!("CARGO_BIN_EXE_tenantry"));
     let path = format!("{}:{}", binary.parent().unwrap().display(), std::env::var("PATH").unwrap());
     let mut command = site.command_of("sh", &["-ec", &commands_under(heading)]);
@@ -27,8 +27,8 @@ async fn follow(site: &Site, heading: &str) -> Ran {
     process::run(command).await
 }
 
-async fn enter(api: &Api, tenant: &Tenant) -> Connection {
-    let resources = api.read(&tenant.at("/resources")).await;
+async fn enter(api: &ApiClient, tenant: &Tenant) -> Connection {
+    let resources = api.get_ok(&tenant.route("/resources")).await;
     let path = text(&resources["items"][0]["outputs"]["path"]);
     Connection::open(path, tenant, Spelling::Hyphenated).await.unwrap()
 }
@@ -40,35 +40,44 @@ async fn the_page_recovers_an_installation() {
     let api = site.bootstrap().await;
     let mut node = site.serve(&[]).await;
     let acme = api.onboard("Acme", "basic").await;
-    follow(&site, "Before you need it").await.exits(0);
+    follow(&site, "Before you need it").await.expect_exit(0);
     api.change_tier(&acme, "premium", "completed").await;
     let globex = api.onboard("Globex", "premium").await;
     let written = new_keys(3);
     for tenant in [&acme, &globex] {
         enter(&api, tenant).await.insert(&written).await.unwrap();
     }
-    node.end(Signal::TERM).await;
+    node.stop(Signal::TERM).await;
     let mut site = crate::backup::commands::moved(site, false).await;
     std::fs::remove_file(site.path("data/master.key")).unwrap();
 
-    assert_has(follow(&site, "1. Restore").await.exits(0).stdout, "The installation is held");
+    assert_contains(
+        follow(&site, "1. Restore").await.expect_exit(0).stdout,
+        "The installation is held",
+    );
     assert_eq!(commands_under("2. Serve"), "tenantry serve\n");
     let mut node = site.serve(&[]).await;
-    let compared = follow(&site, "3. Compare").await.exits(1).stdout;
-    assert_has(&compared, "diverged");
-    assert_has(&compared, &globex.id);
-    assert_has(follow(&site, "4. Release").await.stdout, "The installation is released");
+    let compared = follow(&site, "3. Compare").await.expect_exit(1).stdout;
+    assert_contains(&compared, "diverged");
+    assert_contains(&compared, &globex.id);
+    assert_contains(follow(&site, "4. Release").await.stdout, "The installation is released");
     site.environment.push(("TENANT_ID".to_owned(), globex.id.clone()));
-    follow(&site, "5. Bring back tenants that are newer than the backup").await.exits(0);
+    follow(&site, "5. Bring back tenants that are newer than the backup").await.expect_exit(0);
     for tenant in [&acme, &globex] {
-        api.onboarding_is(tenant, "completed").await;
+        api.wait_for_onboarding(tenant, "completed").await;
         assert_eq!(enter(&api, tenant).await.keys().await.unwrap(), written);
     }
-    assert_has(follow(&site, "6. Review what is retained").await.exits(0).stdout, "retained");
+    assert_contains(
+        follow(&site, "6. Review what is retained").await.expect_exit(0).stdout,
+        "retained",
+    );
 
-    node.end(Signal::TERM).await;
+    node.stop(Signal::TERM).await;
     let snapshot = "If you restored the database by other means";
-    assert_has(follow(&site, snapshot).await.exits(0).stdout, "The installation is held");
+    assert_contains(
+        follow(&site, snapshot).await.expect_exit(0).stdout,
+        "The installation is held",
+    );
     let _node = site.serve(&[]).await;
-    follow(&site, "If a tenant's database was restored or moved").await.exits(0);
+    follow(&site, "If a tenant's database was restored or moved").await.expect_exit(0);
 }

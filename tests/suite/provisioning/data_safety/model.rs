@@ -157,7 +157,7 @@ impl Model {
 
     /// The tenant's status, unless the registry does not have it.
     async fn status(&self, shop: &Installation, index: usize) -> Option<String> {
-        let reply = shop.get(&self.customers[index].tenant.at("")).await;
+        let reply = shop.get(&self.customers[index].tenant.route("")).await;
         reply.body["status"].as_str().filter(|_| reply.status == 200).map(str::to_owned)
     }
 
@@ -204,7 +204,7 @@ impl Model {
     async fn consent_to_plan(&mut self, shop: &Installation, index: usize, tier: &str) -> bool {
         let customer = &mut self.customers[index];
         let dry_run = json!({"tier": tier, "dry_run": true});
-        let plan = shop.post(&customer.tenant.at("/tier-change"), dry_run).await.body;
+        let plan = shop.post(&customer.tenant.route("/tier-change"), dry_run).await.body;
         if plan["possible"] != true {
             let note = format!("{} cannot go to {tier}: {plan}", customer.tenant.slug);
             self.note(note);
@@ -230,7 +230,7 @@ impl Model {
 
     async fn change_tier_to(&mut self, shop: &Installation, index: usize, tier: &str) {
         if self.consent_to_plan(shop, index, tier).await {
-            let route = self.customers[index].tenant.at("/tier-change");
+            let route = self.customers[index].tenant.route("/tier-change");
             shop.post(&route, json!({"tier": tier})).await;
             shop.idle().await;
         }
@@ -268,7 +268,7 @@ impl Model {
         self.note(format!("edit the tier to {resources}"));
         shop.restart(async |site| {
             let site = site.set("tiers.edited.resources", resources);
-            site.run(&["bootstrap"]).await.exits(0);
+            site.run(&["bootstrap"]).await.expect_exit(0);
             site
         })
         .await
@@ -297,7 +297,7 @@ impl Model {
 
     async fn offboard(&mut self, shop: &Installation, index: usize) {
         let customer = &mut self.customers[index];
-        let route = customer.tenant.at(&format!("?retention={}d", RETENTION.num_days()));
+        let route = customer.tenant.route(&format!("?retention={}d", RETENTION.num_days()));
         if shop.delete(&route).await.status == 202 {
             customer.expendable_at = Some(shop.hooks.clock.now() + RETENTION - TimeDelta::hours(1));
             let note = format!("offboard {}", customer.tenant.slug);
@@ -311,8 +311,8 @@ impl Model {
 
     async fn resume(&mut self, shop: &Installation) {
         for index in 0..self.customers.len() {
-            let route = self.customers[index].tenant.at("/offboarding/cancel");
-            if shop.act(&route).await.status == 200 {
+            let route = self.customers[index].tenant.route("/offboarding/cancel");
+            if shop.post_empty(&route).await.status == 200 {
                 // A stale registry cannot undo an offboarding that it does not know of.
                 if !self.is_stale {
                     self.customers[index].expendable_at = None;
@@ -349,8 +349,10 @@ impl Model {
             }
             let customer = &mut self.customers[index];
             customer.expendable_at = None;
-            customer.tier = text(&shop.read(&customer.tenant.at("")).await["tier"]).to_owned();
-            for name in each(&shop.read(&customer.tenant.at("/resources")).await, "name") {
+            customer.tier = text(&shop.get_ok(&customer.tenant.route("")).await["tier"]).to_owned();
+            for name in
+                field_values(&shop.get_ok(&customer.tenant.route("/resources")).await, "name")
+            {
                 customer.data.get_mut(name).unwrap().expendable_at = None;
             }
         }

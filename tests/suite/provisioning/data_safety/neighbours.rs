@@ -26,15 +26,15 @@ async fn deleting_a_tenants_rows_never_cascades_to_anothers(engine: Engine) {
     let cause = "the table links has 1 rows of other tenants that refer to this tenant's rows";
 
     shop.move_to(&author, "silo").await;
-    assert_has(text(&shop.change_tier(&author, "pool", "rolled_back").await["error"]), cause);
+    assert_contains(text(&shop.change_tier(&author, "pool", "rolled_back").await["error"]), cause);
     shop.pass(EIGHT_DAYS).await;
-    assert_has(&shop.reconcile(&[]).await[0], cause);
-    assert_has(text(&shop.offboard(&author, "failed").await["error"]), cause);
+    assert_contains(&shop.reconcile(&[]).await[0], cause);
+    assert_contains(text(&shop.offboard(&author, "failed").await["error"]), cause);
     let own_links = "SELECT item FROM links WHERE tenant_id = :tenant";
     assert_eq!(ask(&reader, own_links).await.unwrap(), [item]);
 
     ask(&reader, "DELETE FROM links WHERE tenant_id = :tenant").await.unwrap();
-    shop.cli(&["tenant", "retry", "author", "--wait"]).await.exits(0);
+    shop.cli(&["tenant", "retry", "author", "--wait"]).await.expect_exit(0);
 }
 
 async fn rows_that_a_tenant_added_to_a_shared_table_stop_its_move_to_the_pool(engine: Engine) {
@@ -53,8 +53,8 @@ async fn rows_that_a_tenant_added_to_a_shared_table_stop_its_move_to_the_pool(en
         "DELETE FROM units WHERE id = 1",
     ] {
         run(change).await;
-        let refusal = shop.cli(&["tenant", "set-tier", "acme", "pool"]).await.exits(1).stderr;
-        assert_has(refusal, "the shared table units has 1 rows here that the pool's lacks");
+        let refusal = shop.cli(&["tenant", "set-tier", "acme", "pool"]).await.expect_exit(1).stderr;
+        assert_contains(refusal, "the shared table units has 1 rows here that the pool's lacks");
     }
     run("UPDATE units SET id = 1").await;
     shop.move_to(&acme, "pool").await;
@@ -72,15 +72,15 @@ async fn children_whose_tenant_id_was_never_filled_in_stop_a_move(engine: Engine
     shop.write(&acme, 2).await;
     let roll_out = async |file, sql: &str| {
         shop.site.write(file, sql);
-        shop.cli(&["rollout", "start", "shop", "--wait"]).await.exits(0);
+        shop.cli(&["rollout", "start", "shop", "--wait"]).await.expect_exit(0);
     };
     let unfilled = "INSERT INTO parts SELECT NULL, id FROM items;
                     INSERT INTO notes SELECT '', id FROM items";
     roll_out("shop/0003_unfilled.sql", unfilled).await;
 
-    let refusal = shop.cli(&["tenant", "set-tier", "acme", "silo"]).await.exits(1).stderr;
-    assert_has(&refusal, "the table parts has 2 rows without a tenant's id that refer to");
-    assert_has(&refusal, "the table notes has 2 rows without a tenant's id that refer to");
+    let refusal = shop.cli(&["tenant", "set-tier", "acme", "silo"]).await.expect_exit(1).stderr;
+    assert_contains(&refusal, "the table parts has 2 rows without a tenant's id that refer to");
+    assert_contains(&refusal, "the table notes has 2 rows without a tenant's id that refer to");
     shop.move_to(&other, "silo").await;
 
     let id = &acme.id;
@@ -119,5 +119,5 @@ async fn a_soft_delete_fails_an_offboarding_with_the_tables_name(engine: Engine)
     let acme = shop.onboard("Acme", "pool").await;
     shop.write(&acme, 2).await;
     let failed = shop.offboard(&acme, "failed").await;
-    assert_has(text(&failed["error"]), "the table items still has 2 of this tenant's rows");
+    assert_contains(text(&failed["error"]), "the table items still has 2 of this tenant's rows");
 }

@@ -25,7 +25,7 @@ impl Pause {
     pub fn hooks(&self) -> Hooks {
         let pause = self.clone();
         let wrap = move |inner| Arc::new(Pausing { inner, pause: pause.clone() }) as _;
-        Hooks { driver: Arc::new(wrap), ..crate::harness::plane::hooks() }
+        Hooks { driver: Arc::new(wrap), ..crate::harness::server::hooks() }
     }
 
     pub fn set(&self, moment: Option<Moment>) {

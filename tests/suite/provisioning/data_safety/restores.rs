@@ -32,12 +32,12 @@ async fn a_move_from_the_backup_does_not_run_again(engine: Engine) {
 
         shop = shop.restore("during").await;
         assert_eq!(shop.keys_in(&live, &acme).await, written);
-        assert_eq!(shop.read(&acme.at("/tier-change")).await["status"], "retrying");
+        assert_eq!(shop.get_ok(&acme.route("/tier-change")).await["status"], "retrying");
         let findings = shop.reconcile(&["--release"]).await;
-        assert_has(&findings[0], "diverged: ");
-        assert_eq!(shop.read(&acme.at("")).await["tier"], to);
-        assert_eq!(shop.read(&acme.at("/billing")).await["tier"], to);
-        assert_eq!(shop.read(&acme.at("/tier-change")).await["status"], "completed");
+        assert_contains(&findings[0], "diverged: ");
+        assert_eq!(shop.get_ok(&acme.route("")).await["tier"], to);
+        assert_eq!(shop.get_ok(&acme.route("/billing")).await["tier"], to);
+        assert_eq!(shop.get_ok(&acme.route("/tier-change")).await["status"], "completed");
         written.extend(shop.write(&acme, 1).await);
         shop.pass(EIGHT_DAYS).await;
         assert_eq!(shop.keys(&acme).await, written);
@@ -55,9 +55,12 @@ async fn a_move_from_a_snapshot_stops_at_the_witness_records(engine: Engine) {
     written.extend(shop.write(&acme, 5).await);
 
     let shop = shop.restore_without_hold("during").await;
-    let change = shop.reaches(&acme.at("/tier-change"), "failed").await;
-    assert_has(text(&change["error"]), "the registry disagrees with the pool, which was left by");
-    assert_has(text(&change["error"]), "run `tenantry reconcile`");
+    let change = shop.wait_for_status(&acme.route("/tier-change"), "failed").await;
+    assert_contains(
+        text(&change["error"]),
+        "the registry disagrees with the pool, which was left by",
+    );
+    assert_contains(text(&change["error"]), "run `tenantry reconcile`");
     shop.reconcile(&["--update-registry"]).await;
     assert_eq!(shop.keys(&acme).await, written);
     shop.move_to(&acme, "pool").await;
@@ -67,10 +70,10 @@ async fn a_move_from_a_snapshot_stops_at_the_witness_records(engine: Engine) {
 /// The tenant is offboarded in the backup, and was resumed and written to afterwards.
 async fn resumed_after_a_backup(shop: &Installation, tier: &str) -> (Tenant, Vec<i64>) {
     let acme = shop.tenant_with_admin(&format!("On {tier}"), tier).await;
-    shop.delete(&acme.at("?retention=1d")).await.expect(202);
+    shop.delete(&acme.route("?retention=1d")).await.expect(202);
     shop.idle().await;
     shop.back_up("leaving").await;
-    shop.act(&acme.at("/resume")).await.expect(200);
+    shop.post_empty(&acme.route("/resume")).await.expect(200);
     let written = shop.write(&acme, 5).await;
     shop.pass(TimeDelta::days(2)).await;
     (acme, written.into_iter().collect())
@@ -81,33 +84,33 @@ async fn an_offboarding_that_was_cancelled_after_the_backup_destroys_nothing(eng
     for tier in ["silo", "pool"] {
         let (acme, written) = resumed_after_a_backup(&shop, tier).await;
         shop = shop.restore("leaving").await;
-        assert_eq!(shop.read(&acme.at("/offboarding")).await["is_held"], true);
+        assert_eq!(shop.get_ok(&acme.route("/offboarding")).await["is_held"], true);
         assert_eq!(Vec::from_iter(shop.keys(&acme).await), written);
-        assert_has(&shop.reconcile(&[]).await[0], "was cancelled after the backup");
+        assert_contains(&shop.reconcile(&[]).await[0], "was cancelled after the backup");
 
         shop.reconcile(&["--release"]).await;
         shop.pass(EIGHT_DAYS).await;
-        assert_eq!(shop.read(&acme.at("")).await["status"], "active");
+        assert_eq!(shop.get_ok(&acme.route("")).await["status"], "active");
         assert_eq!(Vec::from_iter(shop.keys(&acme).await), written);
-        shop.as_user(&acme, &acme.admin).await.read(&acme.at("")).await;
+        shop.as_user(&acme, &acme.admin).await.get_ok(&acme.route("")).await;
     }
 }
 
 async fn an_offboarding_from_a_snapshot_stops_at_the_witness_records(engine: Engine) {
     let site = installation::site(engine, Schema::PLAIN, "").await;
-    let site =
-        site.with("[tiers.full]\nresources = { shop = 'silo', files = 'silo', app = 'silo' }");
+    let site = site
+        .with_config("[tiers.full]\nresources = { shop = 'silo', files = 'silo', app = 'silo' }");
     let site = site.with_script("files", "", "").with_script("app", "depends_on = ['shop']", "");
     let shop = Installation::on(site, Schema::PLAIN).await;
     let (acme, written) = resumed_after_a_backup(&shop, "full").await;
 
     let shop = shop.restore_without_hold("leaving").await;
-    let failed = shop.reaches(&acme.at("/offboarding"), "failed").await;
-    assert_has(text(&failed["error"]), "the registry disagrees with the silo");
+    let failed = shop.wait_for_status(&acme.route("/offboarding"), "failed").await;
+    assert_contains(text(&failed["error"]), "the registry disagrees with the silo");
     assert_eq!(shop.site.files("made").len(), 2);
     shop.reconcile(&["--update-registry"]).await;
-    assert_eq!(shop.read(&acme.at("")).await["status"], "active");
-    assert_eq!(each(&shop.read(&acme.at("/resources")).await, "status"), ["ready"; 3]);
+    assert_eq!(shop.get_ok(&acme.route("")).await["status"], "active");
+    assert_eq!(field_values(&shop.get_ok(&acme.route("/resources")).await, "status"), ["ready"; 3]);
     assert_eq!(Vec::from_iter(shop.keys(&acme).await), written);
 }
 
@@ -124,15 +127,15 @@ async fn following_the_advice_after_a_forgotten_move_keeps_the_only_copy(engine:
     let findings = shop.reconcile(&["--remove-orphans", "--recreate-missing"]).await;
     assert_eq!(findings.len(), 1, "{findings:#?}");
     let share = "share of the pool, which the registry hands out, was emptied and closed to writes";
-    assert_has(&findings[0], share);
-    assert_has(&findings[0], "Run `tenantry reconcile --update-registry`");
-    let refusal = shop.cli(&["tenant", "set-tier", "acme", "silo"]).await.exits(1).stderr;
-    assert_has(refusal, "the registry disagrees with the pool");
+    assert_contains(&findings[0], share);
+    assert_contains(&findings[0], "Run `tenantry reconcile --update-registry`");
+    let refusal = shop.cli(&["tenant", "set-tier", "acme", "silo"]).await.expect_exit(1).stderr;
+    assert_contains(refusal, "the registry disagrees with the pool");
 
     shop.reconcile(&["--update-registry"]).await;
     assert_eq!(shop.reconcile(&["--release", "--remove-orphans"]).await, [""; 0]);
     shop.pass(EIGHT_DAYS).await;
-    assert_eq!(shop.read(&acme.at("")).await["tier"], "silo");
+    assert_eq!(shop.get_ok(&acme.route("")).await["tier"], "silo");
     written.extend(shop.write(&acme, 1).await);
     assert_eq!(shop.keys(&acme).await, written);
 }
@@ -166,10 +169,10 @@ async fn a_retained_copy_that_is_live_again_is_not_purged(engine: Engine) {
     shop.pass(EIGHT_DAYS).await;
 
     let shop = shop.restore_without_hold("removed").await;
-    assert_has(text(&shop.retained(&acme).await[0]["error"]), "the registry disagrees");
+    assert_contains(text(&shop.retained(&acme).await[0]["error"]), "the registry disagrees");
     shop.reconcile(&["--update-registry"]).await;
     assert_eq!(shop.keys(&acme).await, written);
-    assert_eq!(each(&shop.read(&acme.at("/resources")).await, "name"), ["shop"]);
+    assert_eq!(field_values(&shop.get_ok(&acme.route("/resources")).await, "name"), ["shop"]);
 }
 
 async fn a_tenant_from_after_the_backup_is_kept_until_it_is_imported(engine: Engine) {
@@ -183,10 +186,10 @@ async fn a_tenant_from_after_the_backup_is_kept_until_it_is_imported(engine: Eng
 
     let shop = shop.restore("early").await;
     let findings = shop.reconcile(&["--release"]).await.join("\n");
-    assert_has(&findings, "(late-silo, on the tier silo), which the registry does not have");
+    assert_contains(&findings, "(late-silo, on the tier silo), which the registry does not have");
     shop.pass(TimeDelta::days(100)).await;
     for (mut written, tenant, tier) in tenants {
-        assert_has(&findings, &tenant.id);
+        assert_contains(&findings, &tenant.id);
         shop.import(&tenant, tier).await;
         written.extend(shop.write(&tenant, 1).await);
         assert_eq!(shop.keys(&tenant).await, written);
@@ -202,8 +205,8 @@ async fn an_orphan_is_closed_and_retained_before_it_is_destroyed(engine: Engine)
 
     let shop = shop.restore("early").await;
     let findings = shop.reconcile(&["--release", "--remove-orphans"]).await;
-    assert_has(&findings[0], "Its data of shop is closed to writes, and destroyed after 7d");
-    let orphan = shop.read("/resources?role=retained").await["items"][0].take();
+    assert_contains(&findings[0], "Its data of shop is closed to writes, and destroyed after 7d");
+    let orphan = shop.get_ok("/resources?role=retained").await["items"][0].take();
     assert_eq!(orphan["former_tenant_id"], late.id);
     assert_eq!(shop.keys_in(&orphan, &late).await, written);
     let connection = shop.connect(&orphan, &late).await.unwrap();
@@ -211,7 +214,7 @@ async fn an_orphan_is_closed_and_retained_before_it_is_destroyed(engine: Engine)
     assert_eq!(shop.reconcile(&[]).await, [""; 0]);
 
     shop.pass(EIGHT_DAYS).await;
-    assert_eq!(shop.read("/resources?role=retained").await["items"], json!([]));
+    assert_eq!(shop.get_ok("/resources?role=retained").await["items"], json!([]));
     assert_eq!(shop.reconcile(&[]).await, [""; 0]);
 }
 
@@ -226,13 +229,13 @@ async fn a_pool_from_after_the_backup_is_found_again(engine: Engine) {
     shop.pass(EIGHT_DAYS).await;
 
     let shop = shop.restore("early").await;
-    let newcomer = shop.create(api::new_tenant("Newcomer", "pool")).await;
-    let failed = shop.onboarding_is(&newcomer, "failed").await;
-    assert_has(text(&failed["error"]), "it has a pool already");
+    let newcomer = shop.start_onboarding(api::new_tenant("Newcomer", "pool")).await;
+    let failed = shop.wait_for_onboarding(&newcomer, "failed").await;
+    assert_contains(text(&failed["error"]), "it has a pool already");
     let findings = shop.reconcile(&["--remove-orphans"]).await;
-    assert_has(findings.join("\n"), "is its pool, which the registry does not know");
+    assert_contains(findings.join("\n"), "is its pool, which the registry does not know");
     shop.reconcile(&["--release"]).await;
-    shop.cli(&["tenant", "retry", "newcomer", "--wait"]).await.exits(0);
+    shop.cli(&["tenant", "retry", "newcomer", "--wait"]).await.expect_exit(0);
     shop.pass(EIGHT_DAYS).await;
     assert_eq!(shop.keys(&acme).await, written);
 }
@@ -245,19 +248,19 @@ async fn a_tenant_that_was_erased_after_the_backup_is_reported(engine: Engine) {
     shop.offboard(&acme, "completed").await;
 
     let shop = shop.restore("before").await;
-    assert_has(&shop.reconcile(&["--release"]).await[0], "was emptied and closed to writes");
-    assert_has(&shop.reconcile(&[]).await[0], "run `tenantry tenant offboard acme` again");
+    assert_contains(&shop.reconcile(&["--release"]).await[0], "was emptied and closed to writes");
+    assert_contains(&shop.reconcile(&[]).await[0], "run `tenantry tenant offboard acme` again");
     shop.offboard(&acme, "completed").await;
     assert_eq!(shop.reconcile(&[]).await, [""; 0]);
 }
 
 #[tokio::test]
 async fn a_restored_installation_signs_people_in_and_holds_what_can_destroy_or_charge() {
-    let hooks = plane::hooks();
+    let hooks = server::hooks();
     let stripe = Stripe::new(hooks.clock.clone());
     stripe.come_back().await;
     let tiers = "[tiers.team]\nprice = 'price_team'\nresources = { files = 'silo' }\n[tiers.free]";
-    let site = Site::new().await.with(tiers).with_script("files", "", "");
+    let site = Site::new().await.with_config(tiers).with_script("files", "", "");
     let site = crate::billing::with_stripe(site, stripe.port);
     let shop = Installation::on(site, Schema::PLAIN).await;
     let stays = shop.tenant_with_admin("Stays", "team").await;
@@ -266,35 +269,38 @@ async fn a_restored_installation_signs_people_in_and_holds_what_can_destroy_or_c
     shop.back_up("backup").await;
 
     let shop = shop.restore("backup").await;
-    shop.as_user(&stays, &stays.admin).await.read(&stays.at("")).await;
+    shop.as_user(&stays, &stays.admin).await.get_ok(&stays.route("")).await;
     let requests = stripe.requests("POST").len() + stripe.requests("DELETE").len();
     let newcomer = shop.onboard("Newcomer", "team").await;
     let command = ["tenant", "offboard", "leaves", "--retention", "0s", "--wait"];
-    assert_has(shop.cli(&command).await.exits(1).stderr, "`tenantry reconcile --release`");
+    assert_contains(
+        shop.cli(&command).await.expect_exit(1).stderr,
+        "`tenantry reconcile --release`",
+    );
     let command = ["tenant", "set-tier", "stays", "free", "--wait"];
-    assert_has(shop.cli(&command).await.exits(1).stderr, "the tier change is held");
+    assert_contains(shop.cli(&command).await.expect_exit(1).stderr, "the tier change is held");
     shop.idle().await;
     assert_eq!(shop.site.files("made").len(), 3);
     assert_eq!(stripe.requests("POST").len() + stripe.requests("DELETE").len(), requests);
 
-    assert_has(shop.site.run(&["doctor"]).await.stdout, "held since it was restored");
+    assert_contains(shop.site.run(&["doctor"]).await.stdout, "held since it was restored");
     let (second, _) = shop.second_node().await;
     let is_logged = async || second.log().contains("restored from a backup").then_some(());
     eventually("the warning in the log", is_logged).await;
     drop(second);
-    let mut console = shop.console().await;
+    let mut console = shop.sign_in_to_console().await;
     console.expect(200, "This installation was restored from a backup, and is held");
     console.open("/console").await.expect(200, "all changes at Stripe wait");
     console.follow("See what to do").await.expect(200, "tenantry reconcile --release");
     let findings = shop.reconcile(&[]).await.join("\n");
-    assert_has(&findings, "destroys its resources (files in its silo) at once");
-    assert_has(&findings, "the tier change of stays takes files in its silo out of use");
+    assert_contains(&findings, "destroys its resources (files in its silo) at once");
+    assert_contains(&findings, "the tier change of stays takes files in its silo out of use");
     assert_eq!(shop.site.files("made").len(), 3);
 
     shop.reconcile(&["--release"]).await;
-    shop.reaches(&leaves.at("/offboarding"), "completed").await;
-    shop.reaches(&stays.at("/tier-change"), "completed").await;
-    shop.reaches(&newcomer.at("/billing"), "synced").await;
+    shop.wait_for_status(&leaves.route("/offboarding"), "completed").await;
+    shop.wait_for_status(&stays.route("/tier-change"), "completed").await;
+    shop.wait_for_status(&newcomer.route("/billing"), "synced").await;
     assert_eq!(stripe.customers_of(&newcomer).len(), 1);
     assert_eq!(shop.site.files("made").len(), 1);
     assert!(!shop.site.run(&["doctor"]).await.stdout.contains("held"));
@@ -303,20 +309,20 @@ async fn a_restored_installation_signs_people_in_and_holds_what_can_destroy_or_c
 #[tokio::test]
 async fn rolling_back_an_onboarding_from_the_backup_retains_what_may_have_gone_live() {
     let site = installation::site(Engine::Sqlite, Schema::PLAIN, "").await;
-    let site = site.with("[tiers.full]\nresources = { shop = 'silo', app = 'silo' }");
+    let site = site.with_config("[tiers.full]\nresources = { shop = 'silo', app = 'silo' }");
     let failing = "if when provision; then test -e mended; fi";
     let site = site.with_script("app", "depends_on = ['shop']", failing);
     let shop = Installation::on(site, Schema::PLAIN).await;
-    let acme = shop.create(api::new_tenant("Acme", "full")).await;
-    shop.onboarding_is(&acme, "failed").await;
+    let acme = shop.start_onboarding(api::new_tenant("Acme", "full")).await;
+    shop.wait_for_onboarding(&acme, "failed").await;
     shop.back_up("failed").await;
     shop.site.write("mended", "");
-    shop.cli(&["tenant", "retry", "acme", "--wait"]).await.exits(0);
+    shop.cli(&["tenant", "retry", "acme", "--wait"]).await.expect_exit(0);
     let written = shop.write(&acme, 3).await;
 
     let shop = shop.restore("failed").await;
     shop.reconcile(&["--release"]).await;
-    shop.cli(&["tenant", "rollback", "acme", "--wait"]).await.exits(0);
+    shop.cli(&["tenant", "rollback", "acme", "--wait"]).await.expect_exit(0);
     shop.pass(EIGHT_DAYS).await;
     assert_eq!(shop.keys_in(&shop.retained(&acme).await[0], &acme).await, written);
     assert_eq!(shop.site.files("made").len(), 1);
@@ -336,7 +342,7 @@ async fn files_that_were_restored_to_another_folder_are_found_there() {
         .await;
     let findings = shop.reconcile(&["--recreate-missing", "--remove-orphans"]).await;
     assert_eq!(findings.len(), 2, "{findings:#?}");
-    assert_has(&findings[0], "its file is now");
+    assert_contains(&findings[0], "its file is now");
     shop.reconcile(&["--update-registry"]).await;
     assert_eq!([shop.keys(&pooled).await, shop.keys(&siloed).await], written);
     assert_eq!(shop.reconcile(&[]).await, [""; 0]);
@@ -345,7 +351,7 @@ async fn files_that_were_restored_to_another_folder_are_found_there() {
 #[tokio::test]
 async fn a_scripts_resource_that_was_brought_back_after_the_backup_is_not_destroyed() {
     let site = installation::site(Engine::Sqlite, Schema::PLAIN, "").await;
-    let site = site.with("[tiers.full]\nresources = { shop = 'pool', files = 'silo' }");
+    let site = site.with_config("[tiers.full]\nresources = { shop = 'pool', files = 'silo' }");
     let site = site.with_script("files", "keep_removed = '7d'", "");
     let shop = Installation::on(site, Schema::PLAIN).await;
     let acme = shop.onboard("Acme", "full").await;
@@ -357,7 +363,7 @@ async fn a_scripts_resource_that_was_brought_back_after_the_backup_is_not_destro
 
     let shop = shop.restore("removed").await;
     let findings = shop.reconcile(&["--release"]).await.join("\n");
-    assert_has(findings, "its tier has it; run `tenantry tenant set-tier acme full`");
+    assert_contains(findings, "its tier has it; run `tenantry tenant set-tier acme full`");
     shop.pass(EIGHT_DAYS).await;
     shop.move_to(&acme, "full").await;
     assert_eq!(shop.site.files("made"), made);
@@ -366,24 +372,24 @@ async fn a_scripts_resource_that_was_brought_back_after_the_backup_is_not_destro
 #[tokio::test]
 async fn a_script_that_was_running_during_the_backup_does_not_hold_the_release_up() {
     let site = installation::site(Engine::Sqlite, Schema::PLAIN, "").await;
-    let site = site.with(
+    let site = site.with_config(
         "[tiers.a]\nresources = { shop = 'pool', files = 'silo' }
          [tiers.b]\nresources = { shop = 'silo', files = 'bridge' }",
     );
     let site = site.with_script("files", "", "if when move; then wait_for go; fi");
     let shop = Installation::on(site, Schema::PLAIN).await;
     let acme = shop.onboard("Acme", "a").await;
-    shop.post(&acme.at("/tier-change"), json!({"tier": "b"})).await.expect(202);
-    shop.site.until_called("files move bridge acme").await;
+    shop.post(&acme.route("/tier-change"), json!({"tier": "b"})).await.expect(202);
+    shop.site.wait_for_call("files move bridge acme").await;
     shop.back_up("during").await;
     shop.site.write("go", "");
     shop.idle().await;
     // The jobs in the backup still have their leases.
-    shop.advance(TimeDelta::minutes(1));
+    shop.advance_clock(TimeDelta::minutes(1));
 
     let shop = shop.restore("during").await;
     let released = shop.cli(&["reconcile", "--release"]).await.stdout;
-    assert_has(&released, "an earlier run may still be going");
-    assert_has(&released, "The installation is released");
-    assert_eq!(shop.read(&acme.at("")).await["tier"], "b");
+    assert_contains(&released, "an earlier run may still be going");
+    assert_contains(&released, "The installation is released");
+    assert_eq!(shop.get_ok(&acme.route("")).await["tier"], "b");
 }

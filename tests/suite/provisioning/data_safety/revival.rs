@@ -11,7 +11,7 @@ on_both_drivers!(
 );
 
 async fn revive(shop: &Installation, copy: &Value, exit_code: i32) -> String {
-    shop.cli(&["resource", "revive", text(&copy["id"])]).await.exits(exit_code).stderr
+    shop.cli(&["resource", "revive", text(&copy["id"])]).await.expect_exit(exit_code).stderr
 }
 
 async fn the_copy_that_was_last_in_use_comes_back_with_its_tier(engine: Engine) {
@@ -36,8 +36,8 @@ async fn removing_a_lost_resource_keeps_its_stale_copy(engine: Engine) {
     shop.move_to(&acme, "silo").await;
     lose(&shop.rows(&acme, "shop", "current").await[0]).await;
     shop.move_to(&acme, "notes").await;
-    let refusal = shop.cli(&["tenant", "set-tier", "acme", "pool"]).await.exits(1).stderr;
-    assert_has(refusal, "may hold data that exists nowhere else");
+    let refusal = shop.cli(&["tenant", "set-tier", "acme", "pool"]).await.expect_exit(1).stderr;
+    assert_contains(refusal, "may hold data that exists nowhere else");
     shop.pass(EIGHT_DAYS).await;
     assert_eq!(shop.keys_in(&shop.retained(&acme).await[0], &acme).await, written);
 }
@@ -70,10 +70,10 @@ async fn a_migration_that_old_rows_fail_says_how_to_go_on(engine: Engine) {
     run(mend).await;
     shop.site.write("shop/0002_unique.sql", "CREATE UNIQUE INDEX one ON items (tenant_id, body)");
 
-    let failure = shop.cli(&["rollout", "start", "shop", "--wait"]).await.exits(1).stderr;
-    assert_has(failure, "the pool also holds retained rows");
-    shop.cli(&["resource", "purge", text(&share["id"])]).await.exits(0);
-    assert_has(revive(&shop, old_silo, 1).await, "Mend that and run this command again.");
+    let failure = shop.cli(&["rollout", "start", "shop", "--wait"]).await.expect_exit(1).stderr;
+    assert_contains(failure, "the pool also holds retained rows");
+    shop.cli(&["resource", "purge", text(&share["id"])]).await.expect_exit(0);
+    assert_contains(revive(&shop, old_silo, 1).await, "Mend that and run this command again.");
     run(mend).await;
     shop.idle().await;
     revive(&shop, old_silo, 0).await;
@@ -91,7 +91,7 @@ async fn a_damaged_file_is_replaced_once_it_has_been_renamed() {
     let file = text(&silo["outputs"]["path"]);
     std::fs::write(file, "not a database".repeat(500)).unwrap();
     let stale = shop.retained(&acme).await.remove(0);
-    assert_has(revive(&shop, &stale, 1).await, "rename its file or database and try again");
+    assert_contains(revive(&shop, &stale, 1).await, "rename its file or database and try again");
     std::fs::rename(file, shop.site.path("damaged")).unwrap();
     revive(&shop, &stale, 0).await;
     assert_eq!(shop.keys(&acme).await, written);

@@ -22,7 +22,7 @@ async fn forget_records(instances: &[Value]) {
         let outputs = &instance["outputs"];
         if let Some(path) = outputs["path"].as_str() {
             let sql = "DROP TABLE IF EXISTS tenantry_witnesses; SELECT 1";
-            crate::provisioning::sqlite_driver::query(path, sql).await.unwrap();
+            crate::harness::sqlite::query(path, sql).await.unwrap();
         } else {
             let url = site::postgres_url("postgres", text(&outputs["database"]));
             let mut db = PgConnection::connect(&url).await.unwrap();
@@ -34,7 +34,7 @@ async fn forget_records(instances: &[Value]) {
 
 async fn restore_without_records(shop: Installation, backup: &str) -> Installation {
     shop.idle().await;
-    forget_records(shop.read("/resources?name=shop").await["items"].as_array().unwrap()).await;
+    forget_records(shop.get_ok("/resources?name=shop").await["items"].as_array().unwrap()).await;
     let shop = shop.restore(backup).await;
     shop.db().write::<()>("UPDATE resources SET stamps = '[null]'", &[]).await.unwrap();
     shop
@@ -51,8 +51,11 @@ async fn a_move_that_ended_after_the_backup_is_followed(engine: Engine) {
         written.extend(shop.write(&acme, 1).await);
 
         shop = restore_without_records(shop, "during").await;
-        assert_has(&shop.reconcile(&["--release", "--recreate-missing"]).await[0], "diverged: ");
-        assert_eq!(shop.read(&acme.at("")).await["tier"], to);
+        assert_contains(
+            &shop.reconcile(&["--release", "--recreate-missing"]).await[0],
+            "diverged: ",
+        );
+        assert_eq!(shop.get_ok(&acme.route("")).await["tier"], to);
         written.extend(shop.write(&acme, 1).await);
         assert_eq!(shop.keys(&acme).await, written);
         assert_eq!(shop.reconcile(&[]).await, [""; 0]);
@@ -68,8 +71,8 @@ async fn a_move_that_began_after_the_backup_is_followed(engine: Engine) {
 
     let shop = restore_without_records(shop, "before").await;
     let finding = shop.reconcile(&["--remove-orphans"]).await.remove(0);
-    assert_has(&finding, "which the registry hands out, is empty and closed to writes");
-    assert_has(&finding, "does not record its tier, so the tenant stays on pool");
+    assert_contains(&finding, "which the registry hands out, is empty and closed to writes");
+    assert_contains(&finding, "does not record its tier, so the tenant stays on pool");
     shop.reconcile(&["--release", "--remove-orphans"]).await;
     shop.move_to(&acme, "silo").await;
     assert_eq!(shop.keys(&acme).await, written);
@@ -82,7 +85,10 @@ async fn a_share_that_was_erased_after_the_backup_can_be_opened_again(engine: En
     shop.offboard(&acme, "completed").await;
 
     let shop = restore_without_records(shop, "before").await;
-    assert_has(&shop.reconcile(&["--release"]).await[0], "`tenantry tenant offboard acme` again");
+    assert_contains(
+        &shop.reconcile(&["--release"]).await[0],
+        "`tenantry tenant offboard acme` again",
+    );
     shop.reconcile(&["--recreate-missing"]).await;
     shop.write(&acme, 1).await;
     assert_eq!(shop.reconcile(&[]).await, [""; 0]);
@@ -98,5 +104,8 @@ async fn a_copy_without_a_tenant_column_is_not_taken_for_empty(engine: Engine) {
 
     let shop = restore_without_records(shop, "before").await;
     shop.import(&late, "silo").await;
-    assert_has(&shop.reconcile(&["--release"]).await[0], "may hold the only copy of some rows");
+    assert_contains(
+        &shop.reconcile(&["--release"]).await[0],
+        "may hold the only copy of some rows",
+    );
 }

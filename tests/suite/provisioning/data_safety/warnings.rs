@@ -26,20 +26,23 @@ async fn a_terminal_is_asked_and_a_no_changes_nothing() {
     let acme = shop.onboard("Acme", "silo").await;
 
     let printed = in_terminal(&shop, "tenant set-tier acme notes", "\n").await;
-    assert_has(&printed, "The tenant loses shop. Its data is retained for 7d and then destroyed.");
-    assert_has(&printed, "nothing was changed");
-    shop.get(&acme.at("/tier-change")).await.expect(404);
-    assert_has(in_terminal(&shop, "tenant set-tier acme notes --wait", "y\n").await, "[y/N]");
-    assert_eq!(shop.read(&acme.at("")).await["tier"], "notes");
+    assert_contains(
+        &printed,
+        "The tenant loses shop. Its data is retained for 7d and then destroyed.",
+    );
+    assert_contains(&printed, "nothing was changed");
+    shop.get(&acme.route("/tier-change")).await.expect(404);
+    assert_contains(in_terminal(&shop, "tenant set-tier acme notes --wait", "y\n").await, "[y/N]");
+    assert_eq!(shop.get_ok(&acme.route("")).await["tier"], "notes");
 
     let purge = format!("resource purge {}", text(&shop.retained(&acme).await[0]["id"]));
-    assert_has(in_terminal(&shop, &purge, "n\n").await, "It is the only copy");
+    assert_contains(in_terminal(&shop, &purge, "n\n").await, "It is the only copy");
     let printed = in_terminal(&shop, "tenant offboard acme --retention 0s", "no\n").await;
-    assert_has(
+    assert_contains(
         printed,
         "destroys its users and its data in notes, shop (retained copies too) at once",
     );
-    assert_eq!(shop.read(&acme.at("")).await["status"], "active");
+    assert_eq!(shop.get_ok(&acme.route("")).await["status"], "active");
     assert_eq!(shop.retained(&acme).await.len(), 1);
 
     assert!(!in_terminal(&shop, "tenant offboard acme --yes", "").await.contains("[y/N]"));
@@ -47,24 +50,30 @@ async fn a_terminal_is_asked_and_a_no_changes_nothing() {
     shop.back_up("leaving").await;
     let shop = shop.restore("leaving").await;
     let printed = in_terminal(&shop, "reconcile --release", "n\n").await;
-    assert_has(&printed, "the offboarding of acme erases its users and destroys its resources");
-    assert_has(&printed, "nothing was changed");
+    assert_contains(
+        &printed,
+        "the offboarding of acme erases its users and destroys its resources",
+    );
+    assert_contains(&printed, "nothing was changed");
     let printed = in_terminal(&shop, "reconcile --release", "yes\n").await;
-    assert_has(printed, "The installation is released");
+    assert_contains(printed, "The installation is released");
 }
 
 #[tokio::test]
 async fn the_console_names_what_it_removes() {
     let shop = Installation::start(Engine::Sqlite, Schema::PLAIN).await;
     let acme = shop.onboard("Acme", "silo").await;
-    let mut console = shop.console().await;
+    let mut console = shop.sign_in_to_console().await;
     console.open(&format!("/console/tenants/{}/manage", acme.id)).await;
     console.expect(200, "its users and its data in shop are destroyed for good");
     console.press("Show the plan", &[("tier", "notes")]).await;
-    let question = console.all("[role=dialog]").join(" ");
-    assert_has(question, "The tenant loses shop. Its data is retained for 7d and then destroyed.");
+    let question = console.texts("[role=dialog]").join(" ");
+    assert_contains(
+        question,
+        "The tenant loses shop. Its data is retained for 7d and then destroyed.",
+    );
     console.press("Change tier", &[]).await;
     shop.idle().await;
     console.open("/console/resources?role=retained").await.expect(200, "Until");
-    assert_has(console.all("[role=dialog]").join(" "), "the retained silo of shop now?");
+    assert_contains(console.texts("[role=dialog]").join(" "), "the retained silo of shop now?");
 }

@@ -24,7 +24,7 @@ const SCHEMA: &str = "
     CREATE TRIGGER touch BEFORE INSERT ON \"Order lines\" FOR EACH ROW EXECUTE FUNCTION touch();
     CREATE VIEW items AS SELECT item FROM orders;";
 
-async fn plane_with(schema: &str, settings: &str) -> Plane {
+async fn server_with(schema: &str, settings: &str) -> TestServer {
     let url = site::postgres_url("provisioner", "postgres");
     let resource = format!("driver = 'postgres'\nurl = '{url}'\nmigrations = 'shop'\n{settings}");
     let mut config =
@@ -34,13 +34,13 @@ async fn plane_with(schema: &str, settings: &str) -> Plane {
     }
     config +=
         "[tiers.mixed]\nresources = { shop = 'pool', a-very-long-name = 'silo', orders = 'silo' }";
-    let site = Site::new().await.with(&config);
+    let site = Site::new().await.with_config(&config);
     site.write("shop/0001_shop.sql", schema);
-    Plane::on(site).await
+    TestServer::start_on(site).await
 }
 
-async fn url_of(api: &Api, tenant: &Tenant) -> String {
-    text(&api.read(&tenant.at("/resources/shop/secrets")).await["url"]).to_owned()
+async fn url_of(api: &ApiClient, tenant: &Tenant) -> String {
+    text(&api.get_ok(&tenant.route("/resources/shop/secrets")).await["url"]).to_owned()
 }
 
 /// A connection as the application makes it.
@@ -49,7 +49,7 @@ async fn connect(url: &str, tenant: &Tenant) -> sqlx::Result<PgConnection> {
     run(&mut db, &format!("SET app.tenant_id = '{}'", tenant.id)).await.map(|()| db)
 }
 
-async fn enter(api: &Api, tenant: &Tenant) -> PgConnection {
+async fn enter(api: &ApiClient, tenant: &Tenant) -> PgConnection {
     connect(&url_of(api, tenant).await, tenant).await.unwrap()
 }
 
@@ -82,8 +82,8 @@ fn code(error: sqlx::Error) -> String {
 }
 
 /// How many roles on the server are this installation's. Each database and schema has one.
-async fn roles(plane: &Plane) -> i64 {
-    let installation = plane.app.services.cx.installation;
+async fn roles(server: &TestServer) -> i64 {
+    let installation = server.app.services.cx.installation;
     let sql =
         format!("SELECT count(*) FROM pg_shdescription WHERE description LIKE '%{installation}%'");
     number(&mut superuser("postgres").await, &sql).await.unwrap()

@@ -11,7 +11,7 @@ const FENCED: &str = "TN001";
 /// Writes as a service with a cached lookup does, and notes each order that committed.
 async fn write_until(
     done: &Cell<bool>,
-    api: &Api,
+    api: &ApiClient,
     tenant: &Tenant,
     level: &str,
     committed: &RefCell<Vec<i64>>,
@@ -38,8 +38,9 @@ async fn write_until(
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run tests/full"]
 async fn a_hundred_thousand_rows_go_to_a_silo_and_back_with_no_committed_row_lost() {
-    let plane = plane_with(SCHEMA, "").await;
-    let (acme, other) = (plane.onboard("Acme", "pool").await, plane.onboard("Other", "pool").await);
+    let server = server_with(SCHEMA, "").await;
+    let (acme, other) =
+        (server.onboard("Acme", "pool").await, server.onboard("Other", "pool").await);
     let seed = format!(
         r#"INSERT INTO orders (tenant_id, item) SELECT '{0}', E'a\t"\\ ü\n' || n
          FROM generate_series(1, 50000) n;
@@ -50,7 +51,7 @@ async fn a_hundred_thousand_rows_go_to_a_silo_and_back_with_no_committed_row_los
     );
     let digest = r#"SELECT sum(hashtext(o::text || l::text))::bigint
                     FROM orders o JOIN "Order lines" l ON order_id = o.id WHERE o.id <= 50000"#;
-    let mut db = enter(&plane, &acme).await;
+    let mut db = enter(&server, &acme).await;
     run(&mut db, &seed).await.unwrap();
     let seeded = number(&mut db, digest).await.unwrap();
 
@@ -61,7 +62,7 @@ async fn a_hundred_thousand_rows_go_to_a_silo_and_back_with_no_committed_row_los
         (&other, "READ COMMITTED", &theirs),
     ];
     let writing = join_all(
-        writers.map(|(tenant, level, log)| write_until(&done, &plane, tenant, level, log)),
+        writers.map(|(tenant, level, log)| write_until(&done, &server, tenant, level, log)),
     );
     let moving = async {
         let writes_go_on = async || {
@@ -71,7 +72,7 @@ async fn a_hundred_thousand_rows_go_to_a_silo_and_back_with_no_committed_row_los
         };
         for tier in ["silo", "pool"] {
             writes_go_on().await;
-            plane.change_tier(&acme, tier, "completed").await;
+            server.change_tier(&acme, tier, "completed").await;
         }
         writes_go_on().await;
         done.set(true);
@@ -83,7 +84,7 @@ async fn a_hundred_thousand_rows_go_to_a_silo_and_back_with_no_committed_row_los
         let sql = "SELECT order_id FROM \"Order lines\" WHERE order_id > 50000 AND touched = 1
                    ORDER BY 1";
         let found: Vec<i64> =
-            sqlx::query_scalar(sql).fetch_all(&mut enter(&plane, tenant).await).await.unwrap();
+            sqlx::query_scalar(sql).fetch_all(&mut enter(&server, tenant).await).await.unwrap();
         committed.sort_unstable();
         assert_eq!(found, committed);
     }
@@ -92,15 +93,16 @@ async fn a_hundred_thousand_rows_go_to_a_silo_and_back_with_no_committed_row_los
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run tests/full"]
 async fn the_old_place_stays_fenced_even_for_an_old_snapshot() {
-    let plane = plane_with(SCHEMA, "").await;
-    let (acme, other) = (plane.onboard("Acme", "pool").await, plane.onboard("Other", "pool").await);
-    let (mut open, mut snapshot) = (enter(&plane, &acme).await, enter(&plane, &acme).await);
+    let server = server_with(SCHEMA, "").await;
+    let (acme, other) =
+        (server.onboard("Acme", "pool").await, server.onboard("Other", "pool").await);
+    let (mut open, mut snapshot) = (enter(&server, &acme).await, enter(&server, &acme).await);
     run(&mut snapshot, "BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1").await.unwrap();
     run(&mut open, "BEGIN").await.unwrap();
     order(&mut open, &acme).await.unwrap();
 
-    plane.post(&acme.at("/tier-change"), json!({"tier": "bridge"})).await.expect(202);
-    let mut bystander = enter(&plane, &other).await;
+    server.post(&acme.route("/tier-change"), json!({"tier": "bridge"})).await.expect(202);
+    let mut bystander = enter(&server, &other).await;
     let waiting = "SELECT count(*) FROM pg_locks JOIN pg_database d ON d.oid = database
                    WHERE NOT granted AND datname = current_database()";
     eventually("the fence to wait", async || {
@@ -109,20 +111,20 @@ async fn the_old_place_stays_fenced_even_for_an_old_snapshot() {
     .await;
     order(&mut bystander, &other).await.unwrap();
     run(&mut open, "COMMIT").await.unwrap();
-    plane.reaches(&acme.at("/tier-change"), "completed").await;
+    server.wait_for_status(&acme.route("/tier-change"), "completed").await;
 
     for stale in [&mut open, &mut snapshot] {
         assert_eq!(code(order(stale, &acme).await.unwrap_err()), FENCED);
     }
     assert_eq!(
-        number(&mut enter(&plane, &acme).await, "SELECT count(*) FROM orders").await.unwrap(),
+        number(&mut enter(&server, &acme).await, "SELECT count(*) FROM orders").await.unwrap(),
         1
     );
-    let mut pool = superuser(url_of(&plane, &other).await.rsplit('/').next().unwrap()).await;
+    let mut pool = superuser(url_of(&server, &other).await.rsplit('/').next().unwrap()).await;
     assert_eq!(number(&mut pool, "SELECT count(*) FROM orders").await.unwrap(), 2);
-    plane.settle().await;
-    plane.advance(TimeDelta::days(7));
-    plane.settle().await;
+    server.wait_for_jobs().await;
+    server.advance_clock(TimeDelta::days(7));
+    server.wait_for_jobs().await;
     assert_eq!(number(&mut pool, "SELECT count(*) FROM orders").await.unwrap(), 1);
     assert_eq!(code(order(&mut open, &acme).await.unwrap_err()), FENCED);
 }
@@ -131,44 +133,52 @@ async fn the_old_place_stays_fenced_even_for_an_old_snapshot() {
 #[ignore = "needs PostgreSQL; run tests/full"]
 async fn a_table_that_cannot_move_is_named_and_a_move_that_fails_changes_nothing() {
     let listed = "shared_tables = ['countries']";
-    let plane = plane_with(&format!("{SCHEMA} CREATE TABLE countries (name text)"), listed).await;
-    plane.site.edit_config(listed, "");
-    let plane = plane.restart(async |site| site).await;
-    let (acme, other) = (plane.onboard("Acme", "silo").await, plane.onboard("Other", "pool").await);
-    let plan = async |plane: &Plane| {
-        let plan =
-            plane.post(&acme.at("/tier-change"), json!({"tier": "pool", "dry_run": true})).await;
+    let server = server_with(&format!("{SCHEMA} CREATE TABLE countries (name text)"), listed).await;
+    server.site.edit_config(listed, "");
+    let server = server.restart(async |site| site).await;
+    let (acme, other) =
+        (server.onboard("Acme", "silo").await, server.onboard("Other", "pool").await);
+    let plan = async |server: &TestServer| {
+        let plan = server
+            .post(&acme.route("/tier-change"), json!({"tier": "pool", "dry_run": true}))
+            .await;
         plan.expect(200)["resources"][0]["obstacles"].to_string()
     };
-    assert_has(plan(&plane).await, "the table countries has no tenant_id column");
-    plane
+    assert_contains(plan(&server).await, "the table countries has no tenant_id column");
+    server
         .site
         .edit_config("migrations = 'shop'", "migrations = 'shop'\nshared_tables = ['countries']");
-    let plane = plane.restart(async |site| site).await;
+    let server = server.restart(async |site| site).await;
 
-    let (mut silo, mut pool) = (enter(&plane, &acme).await, enter(&plane, &other).await);
+    let (mut silo, mut pool) = (enter(&server, &acme).await, enter(&server, &other).await);
     order(&mut silo, &acme).await.unwrap();
     order(&mut pool, &other).await.unwrap();
-    assert_has(
-        plan(&plane).await,
+    assert_contains(
+        plan(&server).await,
         "the table orders has 1 rows whose unique (id) another tenant has",
     );
 
     // No plan looks into an index on an expression.
     run(&mut silo, "UPDATE orders SET id = 7").await.unwrap();
-    plane
+    server
         .site
         .write("shop/0002_unique.sql", "CREATE UNIQUE INDEX one_each ON orders (lower(item))");
-    plane
-        .reaches(&crate::provisioning::rollouts::start(&plane, json!({"resource": "shop"})).await, "completed")
+    server
+        .wait_for_status(
+            &crate::provisioning::rollouts::start(&server, json!({"resource": "shop"})).await,
+            "completed",
+        )
         .await;
-    assert_eq!(plan(&plane).await, "[]");
-    assert_has(text(&plane.change_tier(&acme, "pool", "rolled_back").await["error"]), "one_each");
+    assert_eq!(plan(&server).await, "[]");
+    assert_contains(
+        text(&server.change_tier(&acme, "pool", "rolled_back").await["error"]),
+        "one_each",
+    );
     run(&mut silo, "UPDATE orders SET item = 'jam'").await.unwrap();
     assert_eq!(number(&mut pool, "SELECT count(*) FROM orders").await.unwrap(), 1);
 
-    plane.change_tier(&acme, "pool", "completed").await;
-    assert_eq!(number(&mut enter(&plane, &acme).await, "SELECT id FROM orders").await.unwrap(), 7);
+    server.change_tier(&acme, "pool", "completed").await;
+    assert_eq!(number(&mut enter(&server, &acme).await, "SELECT id FROM orders").await.unwrap(), 7);
 }
 
 #[tokio::test]
@@ -178,18 +188,19 @@ async fn partitioned_tables_are_isolated_and_move() {
         "CREATE TABLE orders (id bigserial, tenant_id uuid, item text) PARTITION BY RANGE (id);
                   CREATE TABLE early PARTITION OF orders FOR VALUES FROM (0) TO (2);
                   CREATE TABLE late PARTITION OF orders DEFAULT;";
-    let plane = plane_with(schema, "").await;
-    let (acme, other) = (plane.onboard("Acme", "pool").await, plane.onboard("Other", "pool").await);
-    let mut db = enter(&plane, &acme).await;
+    let server = server_with(schema, "").await;
+    let (acme, other) =
+        (server.onboard("Acme", "pool").await, server.onboard("Other", "pool").await);
+    let mut db = enter(&server, &acme).await;
     for _ in 0..3 {
         order(&mut db, &acme).await.unwrap();
     }
     assert_eq!(
-        number(&mut enter(&plane, &other).await, "SELECT count(*) FROM late").await.unwrap(),
+        number(&mut enter(&server, &other).await, "SELECT count(*) FROM late").await.unwrap(),
         0
     );
-    plane.change_tier(&acme, "silo", "completed").await;
-    let mut silo = enter(&plane, &acme).await;
+    server.change_tier(&acme, "silo", "completed").await;
+    let mut silo = enter(&server, &acme).await;
     assert_eq!(order(&mut silo, &acme).await.unwrap(), 4);
     assert_eq!(number(&mut silo, "SELECT count(*) FROM late").await.unwrap(), 3);
 }
@@ -202,28 +213,35 @@ async fn nothing_is_left_behind_or_exposed_by_an_unusual_schema() {
                 CREATE TABLE notes (order_id bigint);
                 CREATE MATERIALIZED VIEW everyone AS TABLE orders; CREATE VIEW report
                 AS TABLE everyone";
-    let plane =
-        plane_with(&format!("{SCHEMA} {more}"), "shared_tables = ['settings', 'notes']").await;
-    let acme = plane.onboard("Acme", "pool").await;
+    let server =
+        server_with(&format!("{SCHEMA} {more}"), "shared_tables = ['settings', 'notes']").await;
+    let acme = server.onboard("Acme", "pool").await;
     // No migration could do this, but the pool of an older installation may have such a table.
-    let mut owner = superuser(url_of(&plane, &acme).await.rsplit('/').next().unwrap()).await;
+    let mut owner = superuser(url_of(&server, &acme).await.rsplit('/').next().unwrap()).await;
     run(&mut owner, "ALTER TABLE notes ADD FOREIGN KEY (order_id) REFERENCES orders")
         .await
         .unwrap();
-    let mut pool = enter(&plane, &acme).await;
+    let mut pool = enter(&server, &acme).await;
     assert_eq!(code(run(&mut pool, "TABLE report").await.unwrap_err()), "42501");
     run(&mut pool, &format!("INSERT INTO settings VALUES ('{}')", acme.id)).await.unwrap();
-    let blocked = plane.post(&acme.at("/tier-change"), json!({"tier": "silo"})).await.expect(409);
-    assert_has(text(&blocked["detail"]), "the table files has an oid column");
-    assert_has(text(&blocked["detail"]), "the table notes has no tenant_id column, but refers to");
+    let blocked =
+        server.post(&acme.route("/tier-change"), json!({"tier": "silo"})).await.expect(409);
+    assert_contains(text(&blocked["detail"]), "the table files has an oid column");
+    assert_contains(
+        text(&blocked["detail"]),
+        "the table notes has no tenant_id column, but refers to",
+    );
 
-    plane.site.write("shop/0002_tidy.sql", "DROP TABLE files, notes");
-    plane
-        .reaches(&crate::provisioning::rollouts::start(&plane, json!({"resource": "shop"})).await, "completed")
+    server.site.write("shop/0002_tidy.sql", "DROP TABLE files, notes");
+    server
+        .wait_for_status(
+            &crate::provisioning::rollouts::start(&server, json!({"resource": "shop"})).await,
+            "completed",
+        )
         .await;
-    plane.change_tier(&acme, "silo", "completed").await;
+    server.change_tier(&acme, "silo", "completed").await;
     assert_eq!(
-        number(&mut enter(&plane, &acme).await, "SELECT count(*) FROM settings").await.unwrap(),
+        number(&mut enter(&server, &acme).await, "SELECT count(*) FROM settings").await.unwrap(),
         1
     );
     let in_one_statement = format!(
@@ -238,15 +256,15 @@ async fn nothing_is_left_behind_or_exposed_by_an_unusual_schema() {
 #[ignore = "needs PostgreSQL; run tests/full"]
 async fn a_trigger_that_always_fires_sleeps_through_a_move_and_stays_as_it_was() {
     let always = "ALTER TABLE \"Order lines\" ENABLE ALWAYS TRIGGER touch";
-    let plane = plane_with(&format!("{SCHEMA} {always}"), "").await;
-    let acme = plane.onboard("Acme", "pool").await;
-    let mut db = enter(&plane, &acme).await;
+    let server = server_with(&format!("{SCHEMA} {always}"), "").await;
+    let acme = server.onboard("Acme", "pool").await;
+    let mut db = enter(&server, &acme).await;
     let id = order(&mut db, &acme).await.unwrap();
     let line = format!("(tenant_id, order_id) VALUES ('{}', {id})", acme.id);
     run(&mut db, &format!("INSERT INTO \"Order lines\" {line}")).await.unwrap();
     for tier in ["silo", "pool"] {
-        plane.change_tier(&acme, tier, "completed").await;
-        let mut db = enter(&plane, &acme).await;
+        server.change_tier(&acme, tier, "completed").await;
+        let mut db = enter(&server, &acme).await;
         let touches = "SELECT sum(touched) FROM \"Order lines\"";
         let kept = "SELECT count(*) FROM pg_trigger WHERE tgname = 'touch' AND tgenabled = 'A'";
         for sql in [touches, kept] {
