@@ -1,12 +1,11 @@
 //! A column's values as JSON, and back. Bytes are in hexadecimal, and JSON is its text.
 
 use anyhow::Result;
+use foundation::db::Arg;
+use foundation::{DateTime, text_enum};
 use serde_json::{Value, from_value, json};
 use sqlx::{ColumnIndex, Decode, Row, Type};
 use uuid::Uuid;
-
-use crate::db::Arg;
-use crate::{DateTime, text_enum};
 
 text_enum! {
     /// The types that the schema may use.

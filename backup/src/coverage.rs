@@ -7,10 +7,10 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, bail};
+use foundation::db::schema::Migration;
+use foundation::db::{Read, Tx};
 
-use super::tables::{self, Table};
-use crate::db::schema::Migration;
-use crate::db::{Read, Tx};
+use crate::tables::{self, Table};
 
 const POSTGRES_COLUMNS: &str = "
     SELECT relname::text, attname::text FROM pg_class JOIN pg_attribute ON attrelid = pg_class.oid
@@ -35,7 +35,7 @@ pub async fn check(snapshot: &Tx, held: &[Table]) -> Result<()> {
             let held_columns = table.heading().columns;
             let others = columns.iter().filter(|column| !held_columns.contains(column));
             lacking.extend(others.map(|column| format!("the column {name}.{column}")));
-        } else if snapshot.db().0.migrations.iter().any(|migration| creates(migration, &name)) {
+        } else if snapshot.db().migrations().iter().any(|migration| creates(migration, &name)) {
             lacking.push(format!("the table {name}"));
         } else {
             tracing::warn!("the backup leaves out the table {name}, which is not Tenantry's");

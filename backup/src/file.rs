@@ -9,7 +9,7 @@ use aws_lc_rs::digest;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::Header;
+use crate::Header;
 
 const START: &[u8] = br#"{"tenantry_backup":"#;
 /// Far above the largest row.

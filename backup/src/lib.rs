@@ -15,6 +15,8 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Result, bail};
+use foundation::DateTime;
+use foundation::db::{Db, RawTransaction, Tx, schema};
 use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 use sqlx::AssertSqlSafe;
@@ -23,10 +25,6 @@ pub use file::is_backup;
 use file::{Reader, Writer};
 pub use restore::restore;
 use tables::Table;
-
-use super::tx::Open;
-use super::{Db, Tx, schema};
-use crate::DateTime;
 
 const FORMAT: u32 = 1;
 
@@ -57,7 +55,7 @@ pub const LACKS: &str = "the master key, which is needed to restore it; the conf
 pub async fn write(db: &Db, to: impl Write) -> Result<Contents> {
     let mut snapshot = db.begin_snapshot().await?;
     let schema_version = schema::applied(&snapshot).await?;
-    let tables = tables::at(db.0.migrations, schema_version).await?;
+    let tables = tables::at(db.migrations(), schema_version).await?;
     coverage::check(&snapshot, &tables).await?;
     let header = Header {
         tenantry_backup: FORMAT,
@@ -96,9 +94,9 @@ async fn write_table(
             }
         }};
     }
-    match snapshot.open() {
-        Open::Sqlite(tx) => write_rows!(&mut **tx),
-        Open::Postgres(tx) => write_rows!(&mut **tx),
+    match snapshot.raw() {
+        RawTransaction::Sqlite(tx) => write_rows!(&mut **tx),
+        RawTransaction::Postgres(tx) => write_rows!(&mut **tx),
     }
     Ok(count)
 }

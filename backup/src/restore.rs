@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use foundation::db::{Arg, Db, Read, Tx, schema};
 use serde_json::Value;
 
-use super::file::{Line, Reader};
-use super::tables::{self, DERIVED, Table};
-use super::{Contents, open, rules};
-use crate::db::{Arg, Db, Read, Tx, schema};
+use crate::file::{Line, Reader};
+use crate::tables::{self, DERIVED, Table};
+use crate::{Contents, open, rules};
 
 const ROWS_PER_INSERT: usize = 200;
 
@@ -17,8 +17,8 @@ const ROWS_PER_INSERT: usize = 200;
 ///
 /// On SQLite, foreign keys do not cascade in this transaction; its commit checks them.
 pub async fn restore(db: &Db, path: &Path) -> Result<(Tx, Contents)> {
-    let (file, header) = open(path, db.0.migrations)?;
-    let tables = tables::at(db.0.migrations, header.schema_version).await?;
+    let (file, header) = open(path, db.migrations())?;
+    let tables = tables::at(db.migrations(), header.schema_version).await?;
     let mut tx = db.begin_migration().await?;
     let applied = schema::migrate_to(&mut tx, header.schema_version).await?;
     ensure!(
@@ -32,7 +32,7 @@ pub async fn restore(db: &Db, path: &Path) -> Result<(Tx, Contents)> {
     if db.is_postgres() {
         advance_sequences(&mut tx, &tables).await?;
     }
-    schema::migrate_to(&mut tx, schema::latest(db.0.migrations)).await?;
+    schema::migrate_to(&mut tx, schema::latest(db.migrations())).await?;
     Ok((tx, Contents { header, rows }))
 }
 

@@ -5,9 +5,9 @@
 //! needs no more than owning the tables.
 
 use anyhow::Result;
+use foundation::db::{Read, Tx};
 
-use super::tables::{DERIVED, Table};
-use crate::db::{Read, Tx};
+use crate::tables::{DERIVED, Table};
 
 /// Adding a foreign key again checks every row.
 const POSTGRES_RULES: &str = "

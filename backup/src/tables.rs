@@ -1,12 +1,12 @@
 //! The tables of a schema version, read from a throwaway database, so that none can be forgotten.
 
 use anyhow::Result;
+use foundation::Clock;
+use foundation::db::{Db, Location, Read, schema};
+use foundation::events::Subscriptions;
 
-use super::cells::Kind;
-use super::file::Heading;
-use crate::Clock;
-use crate::db::{Db, Location, Read, schema};
-use crate::events::Subscriptions;
+use crate::cells::Kind;
+use crate::file::Heading;
 
 pub struct Table {
     pub name: String,

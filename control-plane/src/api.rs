@@ -24,7 +24,7 @@ impl Api {
             .with(provisioning::api_routes(), services.map(|all| &all.provisioning))
             .with(billing_adapter::api::routes(), services.map(|all| &all.billing))
             .with(tenants::api::routes(), services.map(|all| &all.tenants))
-            .with(foundation::webhooks::api::routes(), services.map(|all| &all.cx))
+            .with(webhooks::api::routes(), services.map(|all| &all.cx))
             .with(foundation::events::api::routes(), services.map(|all| &all.cx));
         Self { document: openapi::complete(api.document), ..api }
     }

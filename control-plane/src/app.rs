@@ -85,7 +85,7 @@ impl App {
         let mut handlers = Handlers::default();
         let mailer = Mailer::new(&self.config.mail, &self.config.server.data_dir)?;
         mail::register(&mut handlers, &self.services.cx, mailer);
-        foundation::webhooks::register(&mut handlers, &self.services.cx);
+        webhooks::register(&mut handlers, &self.services.cx);
         self.services.provisioning.register(&mut handlers);
         self.services.billing.register(&mut handlers);
         self.services.identity.register(&mut handlers);
@@ -101,7 +101,7 @@ impl App {
             identity.sweep().await,
             foundation::idempotency::sweep(&cx.db).await,
             foundation::outbox::sweep(&cx.db).await,
-            foundation::webhooks::sweep(cx).await,
+            webhooks::sweep(cx).await,
             tenants.sweep().await,
             self.signups().sweep().await,
             self.onboarding.sweep_imports().await,

@@ -30,7 +30,6 @@ pub mod secrets;
 pub mod text;
 mod text_enum;
 pub mod trace;
-pub mod webhooks;
 
 pub use actor::{Actor, Role};
 pub use clock::{Clock, DateTime};

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use chrono::TimeDelta;
 use foundation::config::{Checker, Secret, Span};
-use foundation::webhooks::SigningSecret;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use tenants::{Placement, Tier, Tiers};
+use webhooks::SigningSecret;
 
 use crate::DriverKind;
 use crate::DriverKind::{Command, Postgres, Sqlite, Webhook};

@@ -3,15 +3,15 @@
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
+use foundation::http::{Body, Creating, IdempotencyKey, Path, Query};
+use foundation::paging::{Page, Paging};
+use foundation::{Actor, Context, Result};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Delivery, DeliveryId, DeliveryStatus, Webhook, WebhookId, WebhookSettings};
-use crate::http::{Body, Creating, IdempotencyKey, Path, Query};
-use crate::paging::{Page, Paging};
-use crate::{Actor, Context, Result};
+use crate::{Delivery, DeliveryId, DeliveryStatus, Webhook, WebhookId, WebhookSettings};
 
 pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new()
@@ -36,7 +36,7 @@ async fn list_webhooks(
     actor: Actor,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Webhook>>> {
-    super::list(&cx, &actor, &paging).await.map(Json)
+    crate::list(&cx, &actor, &paging).await.map(Json)
 }
 
 /// Add a webhook
@@ -50,7 +50,7 @@ async fn create_webhook(
     actor: Actor,
     Creating(settings, idempotency): Creating<WebhookSettings>,
 ) -> Result<(StatusCode, Json<Webhook>)> {
-    Ok((StatusCode::CREATED, Json(super::create(&cx, &actor, settings, &idempotency).await?)))
+    Ok((StatusCode::CREATED, Json(crate::create(&cx, &actor, settings, &idempotency).await?)))
 }
 
 /// Read a webhook
@@ -61,7 +61,7 @@ async fn get_webhook(
     actor: Actor,
     Path(webhook_id): Path<WebhookId>,
 ) -> Result<Json<Webhook>> {
-    super::get(&cx, &actor, webhook_id).await.map(Json)
+    crate::get(&cx, &actor, webhook_id).await.map(Json)
 }
 
 /// Change a webhook
@@ -74,7 +74,7 @@ async fn update_webhook(
     Path(webhook_id): Path<WebhookId>,
     Body(settings): Body<WebhookSettings>,
 ) -> Result<Json<Webhook>> {
-    super::update(&cx, &actor, webhook_id, settings).await.map(Json)
+    crate::update(&cx, &actor, webhook_id, settings).await.map(Json)
 }
 
 /// Delete a webhook
@@ -85,7 +85,7 @@ async fn delete_webhook(
     actor: Actor,
     Path(webhook_id): Path<WebhookId>,
 ) -> Result<StatusCode> {
-    super::delete(&cx, &actor, webhook_id).await.map(|()| StatusCode::NO_CONTENT)
+    crate::delete(&cx, &actor, webhook_id).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 /// List a webhook's deliveries
@@ -101,7 +101,7 @@ async fn list_deliveries(
     Query(filter): Query<DeliveryFilter>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Delivery>>> {
-    super::deliveries(&cx, &actor, webhook_id, filter.status, &paging).await.map(Json)
+    crate::deliveries(&cx, &actor, webhook_id, filter.status, &paging).await.map(Json)
 }
 
 /// Replay a delivery
@@ -115,5 +115,5 @@ async fn replay_delivery(
     actor: Actor,
     Path((webhook_id, delivery_id)): Path<(WebhookId, DeliveryId)>,
 ) -> Result<(StatusCode, Json<Delivery>)> {
-    Ok((StatusCode::ACCEPTED, Json(super::replay(&cx, &actor, webhook_id, delivery_id).await?)))
+    Ok((StatusCode::ACCEPTED, Json(crate::replay(&cx, &actor, webhook_id, delivery_id).await?)))
 }

@@ -2,15 +2,16 @@
 
 use std::time::Duration;
 
+use foundation::db::{Json, Tx};
+use foundation::events::WebhookFanOut;
+use foundation::metrics::METRICS;
+use foundation::outbox::{Failure, Handlers, Job, Lane, Lease, Retry, jitter};
+use foundation::{Actor, Context, DateTime, Result, TenantId, events, id_type, text_enum};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Message, SigningSecret, Webhook, WebhookId, WebhookUpdated, store};
-use crate::db::{Json, Tx};
-use crate::metrics::METRICS;
-use crate::outbox::{Failure, Handlers, Job, Lane, Lease, Retry, jitter};
-use crate::{Actor, Context, DateTime, Result, TenantId, events, id_type, text_enum};
+use crate::{Message, SigningSecret, Webhook, WebhookId, WebhookUpdated, store};
 
 const ANSWER_WITHIN: Duration = Duration::from_secs(15);
 /// The longest wait after each failed attempt: about three days in all.
@@ -39,7 +40,7 @@ pub struct Delivery {
     pub status: DeliveryStatus,
     /// Counts replays. A job of an earlier series is stale.
     #[serde(skip)]
-    pub(super) series: i32,
+    pub(crate) series: i32,
     /// The latest ones, oldest first.
     #[schema(value_type = Vec<DeliveryAttempt>)]
     pub attempts: Json<Vec<DeliveryAttempt>>,
@@ -53,24 +54,6 @@ pub struct DeliveryAttempt {
     /// The HTTP status, if there was an answer.
     pub status: Option<u16>,
     pub error: Option<String>,
-}
-
-/// The events of one commit.
-#[derive(Serialize, Deserialize)]
-pub struct FanOut {
-    pub events: Vec<Uuid>,
-}
-
-impl Job for FanOut {
-    const KIND: &'static str = "webhooks.fan_out";
-
-    fn lane(&self) -> Lane {
-        Lane::Webhooks
-    }
-
-    fn tenant(&self) -> Option<TenantId> {
-        None
-    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -97,7 +80,7 @@ pub fn register(handlers: &mut Handlers, cx: &Context) {
 }
 
 impl Delivery {
-    pub(super) async fn begin(&mut self, tx: &mut Tx) -> Result<()> {
+    pub(crate) async fn begin(&mut self, tx: &mut Tx) -> Result<()> {
         (self.status, self.next_attempt_at) = (DeliveryStatus::Pending, Some(tx.now()));
         self.series += 1;
         store::save_delivery(tx, self).await?;
@@ -105,7 +88,7 @@ impl Delivery {
     }
 }
 
-async fn fan_out(cx: Context, job: FanOut, lease: Lease) -> Result<(), Failure> {
+async fn fan_out(cx: Context, job: WebhookFanOut, lease: Lease) -> Result<(), Failure> {
     let mut tx = cx.db.begin().await?;
     let webhooks = store::all(&tx).await?;
     for id in job.events {
@@ -180,7 +163,7 @@ async fn send(
     cx: &Context,
     webhook: &Webhook,
     event: Uuid,
-) -> Result<super::message::Answer, Failure> {
+) -> Result<crate::message::Answer, Failure> {
     if !webhook.enabled {
         return Err(Failure::permanent("the webhook is disabled"));
     }

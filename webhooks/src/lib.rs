@@ -5,17 +5,15 @@ mod delivery;
 mod message;
 mod store;
 
+use foundation::db::Json;
+use foundation::idempotency::Idempotency;
+use foundation::paging::{Page, Paging};
+use foundation::{Actor, Context, DateTime, Error, Invalid, Result, TenantId, id_type, text};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub(crate) use delivery::FanOut;
 pub use delivery::{Delivery, DeliveryId, DeliveryStatus, register};
 pub use message::{Message, SigningSecret};
-
-use crate::db::Json;
-use crate::idempotency::Idempotency;
-use crate::paging::{Page, Paging};
-use crate::{Actor, Context, DateTime, Error, Invalid, Result, TenantId, id_type, text};
 
 const MAX_WEBHOOKS: usize = 100;
 const MAX_EVENT_TYPES: usize = 200;
@@ -53,7 +51,7 @@ pub struct WebhookSettings {
     pub secret: Option<String>,
 }
 
-crate::events! {
+foundation::events! {
     operator_only = true;
 
     WebhookCreated = "webhook.created" { tenant_id: Option<TenantId>, webhook_id: WebhookId }

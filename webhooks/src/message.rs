@@ -4,12 +4,11 @@ use std::time::Duration;
 
 use aws_lc_rs::hmac;
 use base64::prelude::{BASE64_STANDARD, Engine};
+use foundation::outbox::Failure;
+use foundation::{Context, DateTime, egress, secrets, text};
 use reqwest::Method;
 use serde::Serialize;
 use uuid::Uuid;
-
-use crate::outbox::Failure;
-use crate::{Context, DateTime, egress, secrets, text};
 
 const PREFIX: &str = "whsec_";
 const MAX_ANSWER_BYTES: usize = 1024 * 1024;

@@ -1,11 +1,11 @@
 //! The SQL of `webhooks` and `webhook_deliveries`.
 
 use chrono::TimeDelta;
+use foundation::db::{Args, Db, Query, Read, Tx};
+use foundation::paging::{Page, Paging};
+use foundation::{Error, Result};
 
-use super::{Delivery, DeliveryId, DeliveryStatus, Webhook, WebhookId};
-use crate::db::{Args, Db, Query, Read, Tx};
-use crate::paging::{Page, Paging};
-use crate::{Error, Result};
+use crate::{Delivery, DeliveryId, DeliveryStatus, Webhook, WebhookId};
 
 const DELIVERIES_KEPT: TimeDelta = TimeDelta::days(30);
 const BY_ID: &str = "SELECT * FROM webhooks WHERE id = $1";

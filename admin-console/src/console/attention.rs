@@ -171,7 +171,7 @@ async fn queues(v: &Visit, all: &mut Concerns) -> Result<()> {
 
 async fn integrations(v: &Visit, all: &mut Concerns) -> Result<()> {
     let Services { cx, provisioning, .. } = v.services();
-    for webhook in foundation::webhooks::list(cx, &v.actor, &Paging::first(100)).await?.items {
+    for webhook in ::webhooks::list(cx, &v.actor, &Paging::first(100)).await?.items {
         if let Some(cause) = webhooks::trouble(v, &webhook).await? {
             let (title, page) = (
                 format!("Webhook {} is failing", webhook.url),

@@ -4,7 +4,7 @@ use askama::Template;
 use axum::response::Response;
 use foundation::Result;
 use foundation::paging::{Page, Paging};
-use foundation::webhooks::{self, Delivery, DeliveryStatus, Webhook, WebhookSettings};
+use webhooks::{Delivery, DeliveryStatus, Webhook, WebhookSettings};
 
 use crate::ui::labels::{Badged, Dated};
 use crate::visit::{Outcome, Visit, act};

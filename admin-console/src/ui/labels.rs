@@ -3,13 +3,13 @@
 use askama::Template;
 use billing_adapter::SyncStatus;
 use foundation::DateTime;
-use foundation::webhooks::DeliveryStatus;
 use identity::MemberStatus;
 use onboarding::{Kind, TenantView, WorkflowStatus};
 use provisioning::rollouts::RolloutStatus;
 use provisioning::{Resource, ResourceStatus};
 use serde_json::Value;
 use tenants::Status;
+use webhooks::DeliveryStatus;
 
 /// A status at a glance. Its tone is a class of the stylesheet.
 #[derive(Clone, Copy, Template)]

@@ -4,7 +4,7 @@ use std::io::{BufWriter, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use foundation::db::backup::{self, Contents};
+use backup::Contents;
 use foundation::db::schema;
 use foundation::installation::Installation;
 

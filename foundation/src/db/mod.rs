@@ -3,7 +3,6 @@
 //! SQLite has a single writer: calling [`Db::begin`] or [`Db::write`] while holding a [`Tx`] waits
 //! until it times out. PostgreSQL has many, so a read that leads to a write must [`Tx::lock`].
 
-pub mod backup;
 mod connect;
 mod foreign_keys;
 mod health;
@@ -23,7 +22,7 @@ pub use connect::{DatabaseConfig, Location, is_outage};
 pub use query::{Query, containing, starting_with};
 pub use rows::{Arg, Args, Read, Record, Rows};
 pub use sqlx::types::Json;
-pub use tx::Tx;
+pub use tx::{RawTransaction, Tx};
 
 use self::foreign_keys::ForeignKeys;
 use self::schema::Migration;
@@ -85,7 +84,7 @@ impl Db {
             Pools::Sqlite { writer, .. } => {
                 // A deferred transaction fails at once if it has to wait to become a writer.
                 let open = writer.begin_with("BEGIN IMMEDIATE").await?;
-                let tx = Tx::new(self.clone(), tx::Open::Sqlite(open));
+                let tx = Tx::new(self.clone(), RawTransaction::Sqlite(open));
                 version_check::on_sqlite(&tx, known).await?;
                 Ok(tx)
             }
@@ -98,11 +97,11 @@ impl Db {
 
     /// Begins on a schema of any version, or on none. On SQLite, foreign keys neither cascade nor
     /// refuse a statement; the commit checks them.
-    async fn begin_migration(&self) -> Result<Tx> {
+    pub async fn begin_migration(&self) -> Result<Tx> {
         match &self.0.pools {
             Pools::Sqlite { writer, foreign_keys, .. } => {
                 let open = foreign_keys.begin_without(writer).await?;
-                let mut tx = Tx::new(self.clone(), tx::Open::Sqlite(open));
+                let mut tx = Tx::new(self.clone(), RawTransaction::Sqlite(open));
                 tx.check_foreign_keys_at_commit();
                 Ok(tx)
             }
@@ -111,10 +110,10 @@ impl Db {
     }
 
     /// Begins to read the database as it is at one moment, with no migration in between.
-    async fn begin_snapshot(&self) -> Result<Tx> {
+    pub async fn begin_snapshot(&self) -> Result<Tx> {
         match &self.0.pools {
             Pools::Sqlite { readers, .. } => {
-                Ok(Tx::new(self.clone(), tx::Open::Sqlite(readers.begin().await?)))
+                Ok(Tx::new(self.clone(), RawTransaction::Sqlite(readers.begin().await?)))
             }
             // To a snapshot from before a migration, a table that it rewrote would look empty.
             Pools::Postgres { pool, .. } => {
@@ -128,7 +127,7 @@ impl Db {
     async fn begin_on_postgres(&self, pool: &PgPool, sql: &str) -> Result<Tx> {
         let beginning = async { Ok(pool.begin_with(AssertSqlSafe(sql)).await?) };
         let open = self.unless_down(beginning).await?;
-        Ok(Tx::new(self.clone(), tx::Open::Postgres(open)))
+        Ok(Tx::new(self.clone(), RawTransaction::Postgres(open)))
     }
 
     /// Runs one `INSERT`, `UPDATE` or `DELETE` as its own transaction, and gives the rows of its
@@ -165,6 +164,11 @@ impl Db {
             }
             Pools::Postgres { pool, .. } => pool.close().await,
         }
+    }
+
+    /// The migrations that this binary knows.
+    pub fn migrations(&self) -> &'static [Migration] {
+        self.0.migrations
     }
 
     pub fn clock(&self) -> &Clock {

@@ -53,16 +53,16 @@ pub async fn wait_until_too_new(db: &Db) -> Error {
     }
 }
 
-pub(super) fn latest(migrations: &[Migration]) -> i64 {
+pub fn latest(migrations: &[Migration]) -> i64 {
     migrations.last().map_or(0, |migration| migration.version)
 }
 
-pub(super) async fn applied(db: &impl Read) -> Result<i64> {
+pub async fn applied(db: &impl Read) -> Result<i64> {
     Ok(db.one::<(i64,)>("SELECT coalesce(max(version), 0) FROM schema_migrations", &[]).await?.0)
 }
 
 /// `tx` comes from [`Db::begin_migration`].
-pub(super) async fn migrate_to(tx: &mut Tx, version: i64) -> Result<&'static [Migration]> {
+pub async fn migrate_to(tx: &mut Tx, version: i64) -> Result<&'static [Migration]> {
     let db = tx.db().clone();
     tx.serialize("tenantry schema").await?;
     tx.script(
@@ -88,7 +88,7 @@ pub(super) async fn migrate_to(tx: &mut Tx, version: i64) -> Result<&'static [Mi
 }
 
 /// Those of `migrations` that come after the version `applied`. Refuses a version beyond them all.
-pub(super) fn after(migrations: &[Migration], applied: i64) -> Result<&[Migration]> {
+pub fn after(migrations: &[Migration], applied: i64) -> Result<&[Migration]> {
     let known = latest(migrations);
     if applied > known {
         let detail = format!(

@@ -14,7 +14,7 @@ use crate::{DateTime, Result};
 pub struct Tx {
     db: Db,
     /// The mutex lets [`Read`] take `&self`; nothing contends for it.
-    open: Mutex<Open>,
+    open: Mutex<RawTransaction>,
     lanes_to_wake: Vec<Lane>,
     affects_tokens: bool,
     checks_foreign_keys: bool,
@@ -24,13 +24,13 @@ pub struct Tx {
     at_savepoint: (usize, usize),
 }
 
-pub(super) enum Open {
+pub enum RawTransaction {
     Sqlite(Transaction<'static, Sqlite>),
     Postgres(Transaction<'static, Postgres>),
 }
 
 impl Tx {
-    pub(super) fn new(db: Db, open: Open) -> Self {
+    pub(super) fn new(db: Db, open: RawTransaction) -> Self {
         Self {
             db,
             open: Mutex::new(open),
@@ -52,10 +52,10 @@ impl Tx {
         let Self { db, open, .. } = self;
         Box::pin(db.unless_down(async move {
             Ok(match open.get_mut() {
-                Open::Sqlite(tx) => {
+                RawTransaction::Sqlite(tx) => {
                     rows::sqlite(sql, args)?.execute(&mut **tx).await?.rows_affected()
                 }
-                Open::Postgres(tx) => {
+                RawTransaction::Postgres(tx) => {
                     rows::postgres(sql, args)?.execute(&mut **tx).await?.rows_affected()
                 }
             })
@@ -109,8 +109,10 @@ impl Tx {
             foreign_keys::check(&self).await?;
         }
         match self.open.into_inner() {
-            Open::Sqlite(tx) => tx.commit().await?,
-            Open::Postgres(tx) => self.db.unless_down(async { Ok(tx.commit().await?) }).await?,
+            RawTransaction::Sqlite(tx) => tx.commit().await?,
+            RawTransaction::Postgres(tx) => {
+                self.db.unless_down(async { Ok(tx.commit().await?) }).await?
+            }
         }
         self.db.0.token_changes.fetch_add(self.affects_tokens.into(), Ordering::SeqCst);
         self.lanes_to_wake.into_iter().for_each(|lane| self.db.bells().ring(lane));
@@ -124,21 +126,21 @@ impl Tx {
     }
 
     /// For reading more rows than fit in memory.
-    pub(super) fn open(&mut self) -> &mut Open {
+    pub fn raw(&mut self) -> &mut RawTransaction {
         self.open.get_mut()
     }
 
-    pub(super) async fn script(&mut self, sql: &str) -> Result<()> {
+    pub async fn script(&mut self, sql: &str) -> Result<()> {
         let sql = AssertSqlSafe(sql);
         match self.open.get_mut() {
-            Open::Sqlite(tx) => Ok(tx.execute(sql).await.map(drop)?),
-            Open::Postgres(tx) => {
+            RawTransaction::Sqlite(tx) => Ok(tx.execute(sql).await.map(drop)?),
+            RawTransaction::Postgres(tx) => {
                 self.db.unless_down(async { Ok(tx.execute(sql).await.map(drop)?) }).await
             }
         }
     }
 
-    pub(crate) fn db(&self) -> &Db {
+    pub fn db(&self) -> &Db {
         &self.db
     }
 
@@ -153,10 +155,10 @@ impl Read for Tx {
     fn rows<'a>(&'a self, sql: &'a str, args: Args<'a>) -> BoxFuture<'a, Result<Rows>> {
         Box::pin(self.db.unless_down(async move {
             Ok(match &mut *self.open.lock().await {
-                Open::Sqlite(tx) => {
+                RawTransaction::Sqlite(tx) => {
                     Rows::Sqlite(rows::sqlite(sql, args)?.fetch_all(&mut **tx).await?)
                 }
-                Open::Postgres(tx) => {
+                RawTransaction::Postgres(tx) => {
                     Rows::Postgres(rows::postgres(sql, args)?.fetch_all(&mut **tx).await?)
                 }
             })

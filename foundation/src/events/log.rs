@@ -116,7 +116,7 @@ pub(super) async fn insert(tx: &mut Tx, events: &[(RecordedEvent, bool)]) -> Res
     tx.execute(&sql, &args).await.map(drop)
 }
 
-pub(crate) async fn find(db: &impl Read, id: Uuid) -> Result<Option<RecordedEvent>> {
+pub async fn find(db: &impl Read, id: Uuid) -> Result<Option<RecordedEvent>> {
     db.optional("SELECT * FROM events WHERE id = $1", &[&id]).await
 }
 

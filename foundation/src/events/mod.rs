@@ -6,16 +6,14 @@ mod log;
 
 use std::any::Any;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-pub(crate) use log::find;
-pub use log::{EventActor, EventFilter, RecordedEvent, anonymise, list};
+pub use log::{EventActor, EventFilter, RecordedEvent, anonymise, find, list};
 
 use crate::db::Tx;
 use crate::metrics::METRICS;
-use crate::outbox::{Job, NewJob};
-use crate::webhooks::FanOut;
+use crate::outbox::{Job, Lane, NewJob};
 use crate::{Actor, Result, TenantId};
 
 /// Each smaller number is one more prepared statement.
@@ -73,6 +71,25 @@ impl Subscriptions {
     }
 }
 
+/// The job that passes the events of one commit to the webhooks. [`Tx::commit`] enqueues it, and
+/// its handler is in the `webhooks` crate.
+#[derive(Serialize, Deserialize)]
+pub struct WebhookFanOut {
+    pub events: Vec<Uuid>,
+}
+
+impl Job for WebhookFanOut {
+    const KIND: &'static str = "webhooks.fan_out";
+
+    fn lane(&self) -> Lane {
+        Lane::Webhooks
+    }
+
+    fn tenant(&self) -> Option<TenantId> {
+        None
+    }
+}
+
 /// A transaction's events. They are written several at a time, to spare round trips.
 #[derive(Default)]
 pub(crate) struct Recorded {
@@ -123,7 +140,7 @@ impl Tx {
         if events.is_empty() {
             return Ok(());
         }
-        NewJob::of(&FanOut { events })?
+        NewJob::of(&WebhookFanOut { events })?
             .enqueue_if(self, "EXISTS (SELECT 1 FROM webhooks WHERE enabled)")
             .await
     }

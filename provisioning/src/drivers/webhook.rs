@@ -6,9 +6,9 @@ use anyhow::anyhow;
 use async_trait::async_trait;
 use foundation::config::Secret;
 use foundation::outbox::Failure;
-use foundation::webhooks::{Message, SigningSecret};
 use foundation::{Context, Result};
 use serde::Serialize;
+use webhooks::{Message, SigningSecret};
 
 use super::{Answer, Call, Driver, Reply};
 use crate::ResourceConfig;

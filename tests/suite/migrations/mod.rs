@@ -9,7 +9,7 @@ use std::path::Path;
 
 use foundation::Clock;
 use foundation::db::schema::{self, Migration};
-use foundation::db::{Db, Read, backup};
+use foundation::db::{Db, Read};
 
 use crate::e2e::upgrade::{fixture_json, fixture_path};
 use crate::harness::*;
