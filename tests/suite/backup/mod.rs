@@ -1,3 +1,3 @@
 //! Tests of backup, restore and key rotation.
 
-pub mod commands;
+mod commands;

@@ -1,4 +1,4 @@
-//! Wrong requests get an error that names the cause, and change nothing.
+//! Tests that an invalid request gets an error that names the cause, and changes nothing.
 
 use reqwest::Method;
 
@@ -6,7 +6,7 @@ use crate::harness::api::new_tenant;
 use crate::harness::*;
 
 #[tokio::test]
-async fn a_wrong_field_is_named() {
+async fn an_invalid_field_is_named_in_the_error() {
     let server = TestServer::start().await;
     let deep = (0..20).fold(json!(1), |inner, _| json!({"a": inner}));
     for (change, field) in [
@@ -33,10 +33,10 @@ async fn a_wrong_field_is_named() {
         (json!({"metadata": deep}), "metadata"),
         (json!({"teir": "basic"}), "teir"),
     ] {
-        let mut body = new_tenant("Acme", "basic");
-        body.as_object_mut().unwrap().extend(change.as_object().unwrap().clone());
+        let body = merge(new_tenant("Acme", "basic"), change);
         server.post("/tenants", body).await.expect_invalid(&[field]);
     }
+
     let all_wrong = json!({"name": "", "tier": "gold", "admin": {"email": "x"}});
     let problem =
         server.post("/tenants", all_wrong).await.expect_invalid(&["name", "tier", "admin.email"]);
@@ -58,8 +58,8 @@ async fn a_body_that_cannot_be_read_is_explained() {
         (huge.into_bytes(), 413, "body_too_large", "1 MiB"),
     ] {
         server.get_ok("/tiers").await;
-        let reply = server.send(server.request(Method::POST, "/tenants").body(body)).await;
-        assert_contains(text(&reply.expect_error(status, code)["detail"]), detail);
+        let response = server.send(server.request(Method::POST, "/tenants").body(body)).await;
+        assert_contains(text(&response.expect_error(status, code)["detail"]), detail);
     }
 }
 
@@ -81,6 +81,7 @@ async fn a_wrong_query_or_path_is_explained() {
     ] {
         server.get(route).await.expect_invalid(&[field]);
     }
+
     server.get_ok("/tenants?q=&status=&state=&tier=").await;
     let unknown = format!("/tenants/{}", uuid::Uuid::new_v4());
     for rest in ["", "/onboarding", "/users", "/resources", "/billing"] {
@@ -100,10 +101,12 @@ async fn the_public_routes_survive_nul_bytes() {
     {
         browser.open(&format!("{}{route}", server.url)).await.expect(422, "NUL");
     }
+
     browser.open("/login").await.sign_in("a\0@b.test").await.expect(422, "email: must not contain");
     for id in ["a\0", "a%00"] {
         let request = http().post(format!("{}/oauth/token", server.url)).basic_auth(id, Some("x"));
-        let reply = ApiResponse::fetch(request.form(&[("grant_type", "client_credentials")])).await;
-        reply.expect_error(401, "invalid_client");
+        let response =
+            ApiResponse::fetch(request.form(&[("grant_type", "client_credentials")])).await;
+        response.expect_error(401, "invalid_client");
     }
 }

@@ -1,4 +1,4 @@
-//! `init`, `bootstrap`, `serve` and `dev`, run as an operator runs them.
+//! Tests of `tenantry init`, `bootstrap`, `serve` and `dev`, run as an operator runs them.
 
 use std::os::unix::fs::PermissionsExt;
 
@@ -23,44 +23,46 @@ async fn a_dry_run_lists_what_the_first_run_does_and_a_second_run_does_nothing()
         "run `tenantry bootstrap --admin-email",
     );
     assert_eq!(site.files(""), ["orders", "tenantry.toml"]);
-    assert_eq!((planned.get("api_client"), planned.get("admin_invitation_url")), (None, None));
+    assert_eq!(planned.get("api_client"), None);
+    assert_eq!(planned.get("admin_invitation_url"), None);
 
     let first = bootstrap(&site, &[]).await.json();
     assert_eq!(first["changes"], planned["changes"]);
-    for made in
+    for created in
         ["migration", "master key", "signing key", "system admin", "client app", "pool orders"]
     {
-        assert_contains(first["changes"].to_string(), made);
+        assert_contains(first["changes"].to_string(), created);
     }
-    assert!(
-        first["api_client"]["client_secret"].is_string()
-            && first["admin_invitation_url"].is_string()
-    );
+
+    assert!(first["api_client"]["client_secret"].is_string());
+    assert!(first["admin_invitation_url"].is_string());
     assert_eq!(
         site.path("data/master.key").metadata().unwrap().permissions().mode() & 0o777,
         0o600
     );
 
     let url = "http://127.0.0.1:8080";
-    let nothing = json!({"issuer": url, "console_url": format!("{url}/console"), "changes": []});
-    assert_eq!(bootstrap(&site, &[]).await.json(), nothing);
-    assert_eq!(bootstrap(&site, &["--dry-run"]).await.json(), nothing);
+    let no_changes = json!({"issuer": url, "console_url": format!("{url}/console"), "changes": []});
+    assert_eq!(bootstrap(&site, &[]).await.json(), no_changes);
+    assert_eq!(bootstrap(&site, &["--dry-run"]).await.json(), no_changes);
 }
 
 #[tokio::test]
-async fn bootstraps_at_once_make_one_baseline() {
+async fn concurrent_bootstraps_create_everything_only_once() {
     let site = Site::new().await;
     let runs = join_all((0..4).map(|_| bootstrap(&site, &[]))).await;
     let reports: Vec<_> = runs.into_iter().map(CommandOutput::json).collect();
     let clients: Vec<_> = reports.iter().filter_map(|report| report.get("api_client")).collect();
     let links: Vec<_> =
         reports.iter().filter_map(|report| report.get("admin_invitation_url")).collect();
-    assert_eq!((clients.len(), links.len()), (1, 1));
+    assert_eq!(clients.len(), 1);
+    assert_eq!(links.len(), 1);
 
     let _server = site.serve(&[]).await;
     let api =
         ApiClient::for_client(&site.url(), "tenantry-api", text(&clients[0]["client_secret"]), "");
     assert_eq!(field_values(&api.get_ok("/resources").await, "status"), ["ready"]);
+
     let keys =
         ApiResponse::fetch(http().get(format!("{}/oauth/jwks", site.url()))).await.expect(200);
     assert_eq!(field_values(&keys["keys"], "alg"), ["ES256", "RS256"]);
@@ -90,12 +92,13 @@ async fn a_changed_config_is_applied_and_a_dry_run_does_not_apply_it() {
 }
 
 #[tokio::test]
-async fn a_pool_that_fails_does_not_cost_the_secrets() {
+async fn bootstrap_prints_the_new_secrets_even_if_a_pool_fails() {
     let site = Site::new().await;
     site.write("orders/0002_broken.sql", "nonsense");
     let failed = bootstrap(&site, &[]).await.expect_exit(1);
     assert_contains(failed.stderr, "cannot make the pool orders: 0002_broken.sql");
     assert_contains(failed.stdout, "client_secret");
+
     site.write("orders/0002_broken.sql", "CREATE TABLE notes (id, tenant_id)");
     assert_eq!(
         bootstrap(&site, &[]).await.json()["changes"],
@@ -116,6 +119,7 @@ async fn a_wrong_or_missing_master_key_is_refused() {
         bootstrap(&site, &[]).await.expect_exit(1).stderr,
         "not the one that this database",
     );
+
     std::fs::remove_file(site.path("data/master.key")).unwrap();
     assert_contains(bootstrap(&site, &[]).await.expect_exit(1).stderr, "master.key is missing");
     assert!(!site.path("data/master.key").exists());
@@ -162,11 +166,12 @@ async fn a_lost_password_or_api_secret_can_be_replaced() {
 }
 
 #[tokio::test]
-async fn dev_prints_a_working_link_at_each_start_and_keeps_to_itself() {
+async fn dev_prints_a_working_link_at_each_start_and_serves_only_loopback() {
     let site = Site::empty().await;
     let (mut server, first) = site.dev(&[]).await;
     assert_contains(server.log(), &format!("http://127.0.0.1:{}/console", site.port));
     assert!(server.stop(Signal::INT).await.success());
+
     let (_server, second) = site.dev(&[]).await;
     let mut admin = Browser::new();
     admin.open(&first).await.expect(410, "expired");
@@ -176,6 +181,7 @@ async fn dev_prints_a_working_link_at_each_start_and_keeps_to_itself() {
         6
     );
 
+    // A request for another host, as in DNS rebinding, must not see the inbox.
     let rebound = http().get(admin.url.join("/inbox").unwrap()).header("host", "evil.test");
     assert_eq!(ApiResponse::fetch(rebound).await.status, 303);
     assert_contains(
@@ -195,7 +201,7 @@ async fn a_real_installation_has_no_dev_pages_and_dev_refuses_it() {
 }
 
 #[tokio::test]
-async fn bootstrap_notices_a_pool_that_is_gone_or_at_odds_with_its_migrations() {
+async fn bootstrap_notices_a_pool_that_is_missing_or_does_not_match_its_migrations() {
     let site = Site::new().await;
     site.write("orders/0005_five.sql", "CREATE TABLE five (id, tenant_id)");
     bootstrap(&site, &[]).await.expect_exit(0);
@@ -204,6 +210,7 @@ async fn bootstrap_notices_a_pool_that_is_gone_or_at_odds_with_its_migrations() 
         bootstrap(&site, &["--dry-run"]).await.expect_exit(1).stderr,
         "0003_three.sql is numbered below 5",
     );
+
     site.write("orders/0005_five.sql", "CREATE TABLE six (id, tenant_id)");
     assert_contains(bootstrap(&site, &[]).await.expect_exit(1).stderr, "0005_five.sql was edited");
     std::fs::remove_dir_all(site.path("data/resources")).unwrap();

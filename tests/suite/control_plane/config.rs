@@ -1,10 +1,11 @@
-//! Mistakes in the config are named with their line.
+//! Tests of loading the config: errors with line numbers, environment overrides and relative paths.
 
 use crate::harness::*;
 
 const MINIMAL: &str = "[server]\npublic_url = 'http://127.0.0.1:1'\n[tiers.basic]\n";
 
-async fn complaint(site: &Site, config: impl AsRef<[u8]>) -> String {
+/// Starts `serve` with an invalid config, and returns its stderr.
+async fn config_error(site: &Site, config: impl AsRef<[u8]>) -> String {
     site.write("tenantry.toml", config);
     site.run(&["serve"]).await.expect_exit(2).stderr
 }
@@ -60,18 +61,19 @@ async fn a_mistake_is_named_with_its_line() {
         ),
         ("oops", "line 4: "),
     ] {
-        assert_contains(complaint(&site, format!("{MINIMAL}{addition}")).await, expected);
+        assert_contains(config_error(&site, format!("{MINIMAL}{addition}")).await, expected);
     }
-    assert_contains(complaint(&site, "[tiers.basic]").await, "server.public_url is required");
+
+    assert_contains(config_error(&site, "[tiers.basic]").await, "server.public_url is required");
     assert_contains(
-        complaint(&site, MINIMAL.replace("[tiers.basic]", "")).await,
+        config_error(&site, MINIMAL.replace("[tiers.basic]", "")).await,
         "at least one tier",
     );
     assert_contains(
-        complaint(&site, MINIMAL.replace("http://", "")).await,
+        config_error(&site, MINIMAL.replace("http://", "")).await,
         "line 2: server.public_url",
     );
-    assert_contains(complaint(&site, b"# a\n# caf\xe9").await, "line 2 is not UTF-8");
+    assert_contains(config_error(&site, b"# a\n# caf\xe9").await, "line 2 is not UTF-8");
     assert_contains(
         site.run(&["serve", "--config", "nowhere"]).await.expect_exit(2).stderr,
         "run `tenantry init`",
@@ -79,24 +81,27 @@ async fn a_mistake_is_named_with_its_line() {
 }
 
 #[tokio::test]
-async fn a_complaint_never_quotes_a_secret() {
+async fn a_config_error_never_quotes_a_secret() {
     let site = Site::empty().await;
     for line in
         ["smtp_url = 'smtp://a:hunter2@x", "smtp_url = 'ftp://a:hunter2@x'", "smtp_ur = 'hunter2'"]
     {
-        assert!(!complaint(&site, format!("{MINIMAL}[mail]\n{line}")).await.contains("hunter2"));
+        assert!(!config_error(&site, format!("{MINIMAL}[mail]\n{line}")).await.contains("hunter2"));
     }
 }
 
 #[tokio::test]
 async fn the_environment_overrides_any_key() {
-    let site = (Site::new().await.with_config("[tiers.Extra-Large]"))
+    let site = Site::new()
+        .await
+        .with_config("[tiers.Extra-Large]")
         .set("tiers.extra_large.self_service", "true")
         .set("tiers.extra_large.price", "12345")
         .set("server.trusted_proxies", "['10.0.0.1', '10.1.0.0/16']");
     let config = site.config();
     let tier = config.tiers.get("Extra-Large").unwrap();
-    assert_eq!((tier.self_service, tier.price.as_deref()), (true, Some("12345")));
+    assert!(tier.self_service);
+    assert_eq!(tier.price.as_deref(), Some("12345"));
     assert_eq!(config.server.trusted_proxies.len(), 2);
 
     let stderr = site.set("server.lisen", "x").run(&["serve"]).await.expect_exit(2).stderr;
@@ -107,7 +112,7 @@ async fn the_environment_overrides_any_key() {
 }
 
 #[tokio::test]
-async fn paths_and_secret_files_start_from_the_configs_folder() {
+async fn paths_and_secret_files_are_relative_to_the_configs_folder() {
     let site = Site::empty().await;
     let config = format!("\u{feff}{MINIMAL}[secrets]\nmaster_key = {{ file = 'key' }}");
     site.write("etc/main.toml", config.replace('\n', "\r\n"));

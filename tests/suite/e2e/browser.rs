@@ -1,4 +1,4 @@
-//! The story in Chromium, against `tenantry dev`.
+//! The path from a new tenant to its first token, in Chromium.
 
 use axum::Router;
 
@@ -7,7 +7,7 @@ use crate::harness::*;
 
 #[tokio::test]
 #[ignore = "needs Chromium; run tests/full"]
-async fn the_story_runs_in_chromium() {
+async fn an_operator_onboards_a_tenant_and_its_admin_signs_in_with_chromium() {
     let site = Site::empty().await;
     let (_server, link) = site.dev(&[]).await;
     let browser = Chromium::start(&site).await;
@@ -15,7 +15,8 @@ async fn the_story_runs_in_chromium() {
     browser.fill("password", PASSWORD).await;
     browser.click("open the console").await;
 
-    // While the migration is broken the page has something to follow, and a reason to retry.
+    // A broken migration makes the onboarding fail, so that the test covers the live progress and
+    // Retry.
     site.write(".tenantry/orders/0002_broken.sql", "CREATE TABEL oops (id)");
     browser.click("New tenant").await;
     browser.fill("name", "Acme").await;

@@ -1,4 +1,4 @@
-//! The real process, killed or stopped in the middle of its work.
+//! Tests that kill or stop the real process in the middle of its work.
 
 use std::time::Duration;
 
@@ -69,10 +69,12 @@ async fn an_api_node_leaves_jobs_to_a_worker_node() {
     let _worker = site.serve(&["--only", "worker"]).await;
     api.wait_for_status(&format!("/tenants/{id}/onboarding"), "completed").await;
     let events = api.get_ok(&format!("/events?tenant_id={id}")).await;
+    assert!(field_values(&events, "type").contains(&"tenant.activated"), "{events}");
     assert!(
         field_values(&events, "request_id").iter().all(|request| *request == "trace-me"),
         "{events}"
     );
+
     for (route, status) in [("readyz", 200), ("healthz", 200), ("login", 404)] {
         ApiResponse::fetch(http().get(format!("http://{worker_url}/{route}"))).await.expect(status);
     }

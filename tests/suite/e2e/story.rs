@@ -1,4 +1,4 @@
-//! The main job, from bootstrap to a token that names the tenant.
+//! The product's main path: from bootstrap to a token that names the tenant.
 
 use openidconnect::AccessToken;
 use openidconnect::core::CoreUserInfoClaims;
@@ -7,22 +7,25 @@ use crate::harness::inbox::Inbox;
 use crate::harness::process::ServerProcess;
 use crate::harness::*;
 
-async fn the_story(server: &TestServer, inbox: Inbox) {
+async fn onboard_and_sign_in(server: &TestServer, inbox: Inbox) {
+    // The operator creates a tenant in the console, and watches its onboarding finish.
     let mut console = server.sign_in_to_console().await;
     console.follow("New tenant").await;
     let form = [("name", "Acme"), ("tier", "premium"), ("admin_email", "Ann@Acme.test")];
     console.submit(&[&form[..], &[("admin_name", "Ann")]].concat()).await.expect(200, "Acme");
     let page = console.url.to_string();
     let id = page.rsplit('/').next().unwrap();
-    eventually("the console to show five finished steps", async || {
-        (console.open(&page).await.texts(".step.good code") == ONBOARDING_STATES).then_some(())
+    wait_until("the console to show five finished steps", async || {
+        console.open(&page).await.texts(".step.good code") == ONBOARDING_STATES
     })
     .await;
 
+    // The tenant's admin accepts the emailed invitation.
     let mut ann = Browser::new();
     ann.open(&inbox.take("ann@acme.test").await.link()).await.expect(200, "Join Acme");
     ann.submit(&[("password", PASSWORD)]).await.expect(200, "Welcome to Acme");
 
+    // She signs in to the application, and every token names her tenant.
     let application = server.relying_party().await;
     let tokens = application.sign_in("ann@acme.test", &[]).await;
     let userinfo = application.userinfo(&tokens.access_token).await.expect(200);
@@ -35,8 +38,10 @@ async fn the_story(server: &TestServer, inbox: Inbox) {
         assert_eq!(claims["roles"], json!(["tenant_admin"]));
         assert_eq!(claims["groups"], json!([]));
         assert_eq!(claims["preferred_username"], "ann@acme.test");
-        assert_eq!((&claims["email_verified"], &claims["name"]), (&json!(true), &json!("Ann")));
+        assert_eq!(claims["email_verified"], true);
+        assert_eq!(claims["name"], "Ann");
     }
+
     let request = application.client.user_info(AccessToken::new(refreshed.access_token), None);
     let checked: CoreUserInfoClaims =
         request.unwrap().request_async(&relying_party::transport).await.unwrap();
@@ -46,25 +51,26 @@ async fn the_story(server: &TestServer, inbox: Inbox) {
 #[tokio::test]
 async fn a_new_tenants_admin_gets_a_token_that_names_the_tenant() {
     let server = TestServer::start().await;
-    the_story(&server, server.site.inbox()).await;
+    onboard_and_sign_in(&server, server.site.inbox()).await;
 }
 
 #[tokio::test]
-async fn the_story_works_under_a_path_prefix() {
+async fn onboarding_and_sign_in_work_under_a_path_prefix() {
     let site = Site::new().await;
     let url = format!("{}/id/auth/", site.url());
     let server = TestServer::start_on(site.set("server.public_url", &url)).await;
     assert_eq!(format!("{}/", server.report.issuer), url);
-    the_story(&server, server.site.inbox()).await;
+    onboard_and_sign_in(&server, server.site.inbox()).await;
 }
 
 #[tokio::test]
 #[ignore = "needs aiosmtpd; run tests/full"]
-async fn the_story_works_with_a_real_smtp_server() {
-    let (site, port) = (Site::new().await, site::free_port());
+async fn onboarding_and_sign_in_work_with_a_real_smtp_server() {
+    let site = Site::new().await;
+    let port = site::free_port();
     let _smtp = ServerProcess::peer("smtp", port, &site.path("smtp"), &[]).await;
     let server =
         TestServer::start_on(site.set("mail.smtp_url", &format!("smtp://127.0.0.1:{port}"))).await;
-    the_story(&server, Inbox(server.site.path("smtp/Maildir/new"))).await;
+    onboard_and_sign_in(&server, Inbox(server.site.path("smtp/Maildir/new"))).await;
     assert!(!server.site.path("data/mail").exists());
 }

@@ -1,4 +1,4 @@
-//! Mail: its language, its secrecy while queued, and outages.
+//! Tests of email: its language, its encryption while it is queued, and SMTP outages.
 
 use foundation::db::Read;
 
@@ -14,7 +14,7 @@ async fn server_with_smtp_at(port: u16) -> TestServer {
 }
 
 #[tokio::test]
-async fn an_invitation_is_in_its_recipients_language_and_reaches_any_address() {
+async fn an_invitation_uses_the_recipients_language_and_reaches_a_non_ascii_email() {
     let server = TestServer::start().await;
     let admin = json!({"email": "zoë@bücher.test", "locale": "es"});
     server.start_onboarding(json!({"name": "Señor Café", "tier": "basic", "admin": admin})).await;
@@ -24,17 +24,18 @@ async fn an_invitation_is_in_its_recipients_language_and_reaches_any_address() {
 }
 
 #[tokio::test]
-async fn a_dead_smtp_server_holds_up_no_onboarding_and_the_queued_mail_is_sealed() {
+async fn an_smtp_outage_does_not_block_onboarding_and_queued_mail_is_encrypted() {
     let server = server_with_smtp_at(site::free_port()).await;
     server.onboard("Acme", "basic").await;
+
+    // Delivery keeps being retried for two weeks.
     for attempts in 1..15 {
         let tried = format!("outbox WHERE attempts >= {attempts} AND lease_token IS NULL");
-        eventually("another attempt", async || {
-            (server.count_rows(&tried).await == 1).then_some(())
-        })
-        .await;
+        wait_until("another attempt", async || server.count_rows(&tried).await == 1).await;
         server.advance_clock(TimeDelta::days(1));
     }
+
+    // The waiting job reveals neither the invitation link nor the recipient.
     let sql = "SELECT payload FROM outbox WHERE failed_at IS NULL";
     let (payload,): (Value,) = server.db().one(sql, &[]).await.unwrap();
     assert!(["token", "acme.test", "http"].iter().all(|part| !payload.to_string().contains(part)));

@@ -1,16 +1,18 @@
-//! Limits on the public routes.
+//! Tests of the rate limits on public routes.
 
 use crate::harness::*;
 
-async fn limited(proxies: &str) -> TestServer {
-    let site = (Site::new().await.set("rate_limits.enabled", "true"))
+async fn start_with_rate_limits(trusted_proxies: &str) -> TestServer {
+    let site = Site::new()
+        .await
+        .set("rate_limits.enabled", "true")
         .set("rate_limits.forms_per_minute", "2")
         .set("rate_limits.requests_per_minute", "10")
-        .set("server.trusted_proxies", proxies);
+        .set("server.trusted_proxies", trusted_proxies);
     TestServer::start_on(site).await
 }
 
-async fn attempt(server: &TestServer, forwarded_for: &str) -> Browser {
+async fn try_sign_in(server: &TestServer, forwarded_for: &str) -> Browser {
     let mut browser = Browser::new();
     browser.extra_headers.push(("x-forwarded-for", forwarded_for.to_owned()));
     browser.open(&format!("{}/login", server.url)).await.sign_in("nobody@x.test").await;
@@ -18,14 +20,15 @@ async fn attempt(server: &TestServer, forwarded_for: &str) -> Browser {
 }
 
 #[tokio::test]
-async fn a_flood_is_refused_whatever_it_claims_to_be_forwarded_for() {
-    let server = limited("[]").await;
+async fn a_forged_x_forwarded_for_header_does_not_avoid_the_rate_limit() {
+    let server = start_with_rate_limits("[]").await;
     server.get_ok("/tiers").await;
-    attempt(&server, "192.0.2.1").await.expect(422, "not correct");
-    attempt(&server, "192.0.2.2").await.expect(422, "not correct");
-    let mut refused = attempt(&server, "192.0.2.3").await;
-    assert!(refused.expect(429, "Too many attempts").headers.contains_key("retry-after"));
+    try_sign_in(&server, "192.0.2.1").await.expect(422, "not correct");
+    try_sign_in(&server, "192.0.2.2").await.expect(422, "not correct");
+    let mut limited = try_sign_in(&server, "192.0.2.3").await;
+    assert!(limited.expect(429, "Too many attempts").headers.contains_key("retry-after"));
 
+    // The token endpoint is limited too, while authenticated API calls keep working.
     let mut statuses = Vec::new();
     for _ in 0..20 {
         statuses.push(
@@ -33,27 +36,30 @@ async fn a_flood_is_refused_whatever_it_claims_to_be_forwarded_for() {
         );
         server.get_ok("/tiers").await;
     }
-    assert!(statuses[0] == 400 && statuses.contains(&429), "{statuses:?}");
+    assert_eq!(statuses[0], 400, "{statuses:?}");
+    assert!(statuses.contains(&429), "{statuses:?}");
 }
 
 #[tokio::test]
-async fn behind_a_trusted_proxy_each_client_has_its_own_allowance() {
-    let server = limited("['127.0.0.1']").await;
+async fn behind_a_trusted_proxy_each_client_has_its_own_rate_limit() {
+    let server = start_with_rate_limits("['127.0.0.1']").await;
     for (forwarded_for, status) in [
         ("192.0.2.1", 422),
         ("198.51.100.7, 192.0.2.1", 422),
         ("198.51.100.8, 192.0.2.1, 127.0.0.1", 429),
         ("192.0.2.2", 422),
     ] {
-        assert_eq!(attempt(&server, forwarded_for).await.status, status, "{forwarded_for}");
+        assert_eq!(try_sign_in(&server, forwarded_for).await.status, status, "{forwarded_for}");
     }
 }
 
 #[tokio::test]
 async fn the_limits_can_be_switched_off() {
-    let server =
-        limited("[]").await.restart(async |site| site.set("rate_limits.enabled", "false")).await;
+    let server = start_with_rate_limits("[]")
+        .await
+        .restart(async |site| site.set("rate_limits.enabled", "false"))
+        .await;
     for _ in 0..8 {
-        attempt(&server, "").await.expect(422, "not correct");
+        try_sign_in(&server, "").await.expect(422, "not correct");
     }
 }

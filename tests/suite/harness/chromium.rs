@@ -38,15 +38,15 @@ impl Chromium {
         if rustix::process::geteuid().is_root() {
             arguments.push("--no-sandbox");
         }
-        let wanted = json!({
+        let capabilities = json!({
             "goog:chromeOptions": {"args": arguments},
             "goog:loggingPrefs": {"browser": "WARNING"},
             // axe-core is slow on a long page and a busy machine.
             "timeouts": {"script": 180_000},
         });
         let url = format!("http://127.0.0.1:{port}");
-        let client = (ClientBuilder::new(HttpConnector::new()))
-            .capabilities(wanted.as_object().unwrap().clone())
+        let client = ClientBuilder::new(HttpConnector::new())
+            .capabilities(capabilities.as_object().unwrap().clone())
             .connect(&url)
             .await
             .unwrap();
@@ -58,6 +58,7 @@ impl Chromium {
         self.client.goto(url).await.unwrap();
     }
 
+    /// Waits for the form field with this name, and replaces its value.
     pub async fn fill(&self, name: &str, value: &str) {
         let selector = format!("[name={name}]");
         let field = self.client.wait().for_element(Locator::Css(&selector)).await.unwrap();
@@ -65,7 +66,7 @@ impl Chromium {
         field.send_keys(value).await.unwrap();
     }
 
-    /// Clicks the first link, button or label with this text, once there is one.
+    /// Chooses a file in the file input with this name.
     pub async fn attach(&self, name: &str, file: &std::path::Path) {
         let selector = format!("[name={name}]");
         let field = self.client.wait().for_element(Locator::Css(&selector)).await.unwrap();
@@ -82,12 +83,13 @@ impl Chromium {
             .unwrap();
     }
 
+    /// Selects an option in the menu with this name.
     pub async fn choose(&self, name: &str, value: &str) {
         let menu = self.client.find(Locator::Css(&format!("[name={name}]"))).await.unwrap();
         menu.select_by_value(value).await.unwrap();
     }
 
-    /// Types wherever the focus is.
+    /// Types into the element that has the focus.
     pub async fn press(&self, keys: &str) {
         let strokes = keys
             .chars()
@@ -97,7 +99,7 @@ impl Chromium {
         self.command("/actions", json!({"actions": [keyboard]})).await;
     }
 
-    /// Presses Tab until the focus is on the control with this label, and then Enter.
+    /// Presses Tab until the link or button with this label has the focus, and then presses Enter.
     pub async fn tab_to(&self, label: &str) {
         eventually(&format!("the focus on {label}"), async || {
             self.press(&Key::Tab).await;
@@ -109,6 +111,7 @@ impl Chromium {
         self.press(&Key::Enter).await;
     }
 
+    /// Waits for a link, button or label with this text, and clicks the first one.
     pub async fn click(&self, label: &str) {
         let path = format!("(//a | //button | //label | //summary)[contains(., \"{label}\")]");
         let clicked =
@@ -116,7 +119,7 @@ impl Chromium {
         eventually(&format!("a click on {label}"), clicked).await;
     }
 
-    /// Waits until an element that matches has this text.
+    /// Waits until an element that matches the CSS selector contains this text.
     pub async fn wait_for_text(&self, selector: &str, text: &str) {
         let script = "return [...document.querySelectorAll(arguments[0])].map(e => e.innerText)";
         eventually(&format!("{text:?} in {selector}"), async || {
@@ -126,22 +129,25 @@ impl Chromium {
         .await;
     }
 
-    /// A command of ChromeDriver's own.
+    /// POSTs a raw WebDriver command, for what `fantoccini` does not offer.
     pub async fn command(&self, route: &str, body: Value) -> Value {
         let request = http().post(format!("{}{route}", self.session)).json(&body);
         ApiResponse::fetch(request).await.expect(200)["value"].take()
     }
 
+    /// Like [`Self::command`], with GET.
     pub async fn query(&self, route: &str) -> Value {
-        ApiResponse::fetch(http().get(format!("{}{route}", self.session))).await.expect(200)["value"].take()
+        let request = http().get(format!("{}{route}", self.session));
+        ApiResponse::fetch(request).await.expect(200)["value"].take()
     }
 
-    /// Fails if any page has had a script error or broken its content security policy.
+    /// Closes the browser. Fails if any page had a script error or violated its content security
+    /// policy.
     pub async fn close(self) {
         let log = self.command("/se/log", json!({"type": "browser"})).await;
         let mut messages = field_values(&log, "message");
         messages.retain(|message| !message.contains("Failed to load resource"));
-        assert_eq!(messages, [""; 0]);
+        assert_empty(&messages);
         self.client.close().await.unwrap();
     }
 }

@@ -1,4 +1,4 @@
-//! Steps and drivers that run twice, or fail when a test says so.
+//! Fault injection: workflow steps and drivers that run twice, and fail when a test asks.
 
 use std::sync::{Arc, Mutex};
 
@@ -15,23 +15,26 @@ pub enum Fault {
     Before,
     /// The step does all of its work, and then fails.
     After,
-    /// The step fails with an error that is worth retrying.
+    /// The step fails with a transient error, which is retried.
     Transient,
     /// Undoing the step fails.
     InUndo,
-    /// A driver fails with an error that is worth retrying.
+    /// A driver fails with a transient error, which is retried.
     InDriver,
 }
 
-/// With these hooks, every step and driver call is made twice.
+/// The faults that are active. With its hooks, every step and driver call also runs twice, which
+/// tests that they are idempotent.
 #[derive(Clone, Default)]
 pub struct Faults(Arc<Mutex<Vec<(String, Fault)>>>);
 
+/// The message of every injected error.
 pub const CAUSE: &str = "a planted fault";
 
 impl Faults {
     pub fn hooks(&self) -> Hooks {
-        let (for_steps, for_drivers) = (self.clone(), self.clone());
+        let for_steps = self.clone();
+        let for_drivers = self.clone();
         Hooks {
             step: Arc::new(move |inner| Box::new(Faulty { inner, faults: for_steps.clone() })),
             driver: Arc::new(move |inner| Arc::new(Faulty { inner, faults: for_drivers.clone() })),
@@ -39,24 +42,28 @@ impl Faults {
         }
     }
 
-    /// `place` names a step or, for [`Fault::InDriver`], a resource.
-    pub fn inject(&self, place: &str, fault: Fault) {
-        self.0.lock().unwrap().push((place.to_owned(), fault));
+    /// `target` is a step's name or, for [`Fault::InDriver`], a resource's name.
+    pub fn inject(&self, target: &str, fault: Fault) {
+        self.0.lock().unwrap().push((target.to_owned(), fault));
     }
 
     pub fn clear(&self) {
         self.0.lock().unwrap().clear();
     }
 
-    fn check(&self, place: &str, fault: Fault) -> Result<(), Failure> {
+    fn check(&self, target: &str, fault: Fault) -> Result<(), Failure> {
+        let is_injected = self.0.lock().unwrap().contains(&(target.to_owned(), fault));
+        if !is_injected {
+            return Ok(());
+        }
         match fault {
-            _ if !self.0.lock().unwrap().contains(&(place.to_owned(), fault)) => Ok(()),
             Fault::Transient | Fault::InDriver => Err(Failure::transient(CAUSE)),
             _ => Err(Failure::permanent(CAUSE)),
         }
     }
 }
 
+/// Wraps a step or a driver.
 struct Faulty<T> {
     inner: T,
     faults: Faults,

@@ -1,4 +1,4 @@
-//! A folder of messages: ours, or an SMTP server's.
+//! Reads the emails in a folder: Tenantry's own mail folder, or an SMTP server's maildir.
 
 use std::path::PathBuf;
 
@@ -17,17 +17,19 @@ pub struct Email {
 }
 
 impl Email {
+    /// Whether this is the security alert about a sign-in from a new device or network.
     fn is_alert(&self) -> bool {
         self.link().ends_with("/account")
     }
 
+    /// The first URL in the plain text.
     pub fn link(&self) -> String {
         self.text.split_whitespace().find(|word| word.starts_with("http")).unwrap().to_owned()
     }
 }
 
 impl Inbox {
-    /// Leaves out the alerts that each new browser's sign-in causes.
+    /// Every email except the security alerts, which each sign-in from a new browser causes.
     pub fn all(&self) -> Vec<Email> {
         self.emails().into_iter().filter(|message| !message.is_alert()).collect()
     }
@@ -54,7 +56,7 @@ impl Inbox {
         emails.collect()
     }
 
-    /// Waits for a message to this address, and takes it out of the folder.
+    /// Waits for an email to this recipient, deletes it from the folder, and returns it.
     pub async fn take(&self, to: &str) -> Email {
         let arrived = async || self.all().into_iter().find(|message| message.to == to);
         let message = eventually(&format!("mail to {to}"), arrived).await;

@@ -1,4 +1,4 @@
-//! The real binary, and third-party servers, as child processes.
+//! Runs the real binary and third-party servers as child processes.
 
 use std::fs::File;
 use std::os::unix::process::CommandExt;
@@ -9,7 +9,7 @@ use rustix::process::{Pid, Signal, kill_process, kill_process_group};
 
 use super::*;
 
-/// What a finished command left behind.
+/// The exit code and the output of a finished command.
 #[derive(Debug)]
 pub struct CommandOutput {
     pub code: Option<i32>,
@@ -24,13 +24,14 @@ impl CommandOutput {
         self
     }
 
+    /// Asserts exit code 0, and parses stdout as JSON.
     #[track_caller]
     pub fn json(self) -> Value {
         serde_json::from_str(&self.expect_exit(0).stdout).unwrap()
     }
 }
 
-/// A server in a process group of its own, which ends with the test.
+/// A server in its own process group. Dropping it kills the group.
 pub struct ServerProcess {
     child: Child,
     port: u16,
@@ -38,7 +39,7 @@ pub struct ServerProcess {
 }
 
 impl ServerProcess {
-    /// Starts `command` and waits until `port` takes connections.
+    /// Starts `command` and waits until `port` accepts connections.
     pub async fn start(mut command: Command, port: u16, log: PathBuf) -> Self {
         let file = File::options().create(true).append(true).open(&log).unwrap();
         command
@@ -47,49 +48,52 @@ impl ServerProcess {
             .stderr(file)
             .process_group(0);
         let mut server = Self { child: command.spawn().unwrap(), port, log };
-        eventually("the server to listen", async || {
+        wait_until("the server to listen", async || {
             assert!(server.child.try_wait().unwrap().is_none(), "it ended:\n{}", server.log());
-            server.is_listening().await.then_some(())
+            server.is_listening().await
         })
         .await;
         server
     }
 
-    /// One of the launchers in `tests/peers`.
+    /// Starts a third-party server with its launcher script in `tests/peers`.
     pub async fn peer(name: &str, port: u16, folder: &Path, arguments: &[&str]) -> Self {
         let mut command = Command::new(repository().join("tests/peers").join(name));
         command.arg(port.to_string()).arg(folder).args(arguments);
         Self::start(command, port, folder.with_extension("log")).await
     }
 
-    /// A PostgreSQL server that the test may stop, with SIGINT, and start again.
+    /// Starts a PostgreSQL server that the test may stop with SIGINT and start again.
     pub async fn postgres(port: u16, folder: &Path) -> Self {
         let server = Self::peer("postgres", port, folder, &[]).await;
         let is_up = || {
             server.log().rsplit("starting PostgreSQL").next().unwrap().contains("ready to accept")
         };
-        eventually("PostgreSQL", async || is_up().then_some(())).await;
+        wait_until("PostgreSQL", async || is_up()).await;
         server
     }
 
+    /// Everything that the server has written to stdout and stderr.
     pub fn log(&self) -> String {
         std::fs::read_to_string(&self.log).unwrap()
     }
 
-    /// Signals the process alone, not its children.
+    /// Sends a signal to the process, but not to its children.
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
+    /// Sends a signal, and waits for the process to exit.
     pub async fn stop(&mut self, signal: Signal) -> ExitStatus {
         self.signal(signal);
         self.wait().await
     }
 
-    /// Waits for the port too: a child that the server was starting holds it until its exec.
+    /// Waits for the process to exit and for its port to close. A child that the server has just
+    /// forked keeps the port open until it calls `exec`.
     pub async fn wait(&mut self) -> ExitStatus {
         let status = eventually("the server to end", async || self.child.try_wait().unwrap()).await;
-        eventually("its port to close", async || (!self.is_listening().await).then_some(())).await;
+        wait_until("its port to close", async || !self.is_listening().await).await;
         status
     }
 
@@ -107,15 +111,18 @@ impl Drop for ServerProcess {
     }
 }
 
+/// The root folder of this repository.
 pub fn repository() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().to_owned()
 }
 
 impl Site {
+    /// A `tenantry` command that runs in the site's folder, with the site's environment.
     pub fn command(&self, arguments: &[&str]) -> Command {
         self.command_of(env!("CARGO_BIN_EXE_tenantry"), arguments)
     }
 
+    /// Like [`Self::command`], for another program.
     pub fn command_of(&self, binary: impl AsRef<std::ffi::OsStr>, arguments: &[&str]) -> Command {
         let mut command = Command::new(binary);
         command.args(arguments).current_dir(self.path("")).env_clear();
@@ -123,19 +130,22 @@ impl Site {
         command
     }
 
+    /// Runs a `tenantry` command to its end.
     pub async fn run(&self, arguments: &[&str]) -> CommandOutput {
         run(self.command(arguments)).await
     }
 
-    /// Bootstraps with the real binary, and points the CLI at the site.
+    /// Runs `tenantry bootstrap`, and saves the API credentials for later CLI commands.
     pub async fn bootstrap(&mut self) -> ApiClient {
         let report = self.run(&["bootstrap", "--admin-email", ADMIN, "--json"]).await.json();
         let client = &report["api_client"];
-        let (id, secret) = (text(&client["client_id"]), text(&client["client_secret"]));
+        let id = text(&client["client_id"]);
+        let secret = text(&client["client_secret"]);
         self.environment.extend(cli_environment(&self.url(), id, secret));
         ApiClient::for_client(&self.url(), id, secret, "")
     }
 
+    /// Runs `tenantry serve`.
     pub async fn serve(&self, options: &[&str]) -> ServerProcess {
         ServerProcess::start(
             self.command(&[&["serve"], options].concat()),
@@ -145,16 +155,16 @@ impl Site {
         .await
     }
 
-    /// Runs `tenantry dev`, and gives the one-time link that it prints.
+    /// Runs `tenantry dev`, and returns the one-time admin link that it prints.
     pub async fn dev(&self, options: &[&str]) -> (ServerProcess, String) {
         let mut command = self.command(&["dev", "--listen", &format!("127.0.0.1:{}", self.port)]);
         command.args(options);
         std::fs::remove_file(self.path("log")).ok();
         let server = ServerProcess::start(command, self.port, self.path("log")).await;
-        let link = eventually("the one-time link", async || {
+        let find_link = async || {
             server.log().split_whitespace().find(|word| word.contains("token=")).map(str::to_owned)
-        });
-        let link = link.await;
+        };
+        let link = eventually("the one-time link", find_link).await;
         (server, link)
     }
 }
@@ -167,6 +177,7 @@ impl TestServer {
         run(command).await
     }
 
+    /// The variables that give the CLI this node's URL and API credentials.
     pub fn cli_environment(&self) -> [(String, String); 3] {
         let client = self.report.api_client.as_ref().unwrap();
         cli_environment(&self.url, client.client_id, &client.client_secret)
@@ -178,6 +189,7 @@ fn cli_environment(url: &str, id: &str, secret: &str) -> [(String, String); 3] {
         .map(|(name, value)| (name.to_owned(), value.to_owned()))
 }
 
+/// Runs any command to its end, with a time limit.
 pub async fn run(command: Command) -> CommandOutput {
     let mut command = tokio::process::Command::from(command);
     let running = command.stdin(Stdio::null()).kill_on_drop(true).output();

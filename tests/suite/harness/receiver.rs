@@ -1,4 +1,4 @@
-//! An HTTP server that keeps the webhooks it gets, and answers as the test says.
+//! An HTTP server that records the webhooks it receives, and responds as the test chooses.
 
 use std::sync::{Arc, Mutex};
 
@@ -7,17 +7,19 @@ use axum::http::{HeaderMap, StatusCode};
 
 use super::*;
 
-type Answers = Box<dyn FnMut(&Value) -> (u16, Value) + Send>;
+/// Chooses the status and the body of the response to a webhook's body.
+type Responder = Box<dyn FnMut(&Value) -> (u16, Value) + Send>;
 
 #[derive(Clone)]
 pub struct ReceivedWebhook {
     pub headers: HeaderMap,
+    /// The body exactly as it was sent and signed.
     pub raw: String,
     pub body: Value,
 }
 
 impl ReceivedWebhook {
-    /// Has the reference library check the signature.
+    /// Checks the signature with the Standard Webhooks reference library.
     pub fn is_signed_with(&self, secret: &str) -> bool {
         standardwebhooks::Webhook::new(secret)
             .unwrap()
@@ -30,36 +32,37 @@ impl ReceivedWebhook {
 pub struct WebhookReceiver {
     pub url: String,
     received: Arc<Mutex<Vec<ReceivedWebhook>>>,
-    answers: Arc<Mutex<Answers>>,
+    responder: Arc<Mutex<Responder>>,
 }
 
 impl WebhookReceiver {
+    /// Starts a receiver that responds with 200.
     pub async fn start() -> Self {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}/hook", listener.local_addr().unwrap());
-        let answers: Answers = Box::new(|_| (200, json!({})));
+        let responder: Responder = Box::new(|_| (200, json!({})));
         let receiver =
-            Self { url, received: Arc::default(), answers: Arc::new(Mutex::new(answers)) };
-        let own = receiver.clone();
-        let take = async move |headers: HeaderMap, raw: String| {
+            Self { url, received: Arc::default(), responder: Arc::new(Mutex::new(responder)) };
+        let shared = receiver.clone();
+        let handler = async move |headers: HeaderMap, raw: String| {
             let body: Value = raw.parse().unwrap();
-            let (status, answer) = own.answers.lock().unwrap()(&body);
-            own.received.lock().unwrap().push(ReceivedWebhook { headers, raw, body });
+            let (status, answer) = shared.responder.lock().unwrap()(&body);
+            shared.received.lock().unwrap().push(ReceivedWebhook { headers, raw, body });
             (StatusCode::from_u16(status).unwrap(), answer.to_string())
         };
-        tokio::spawn(axum::serve(listener, Router::new().fallback(take)).into_future());
+        tokio::spawn(axum::serve(listener, Router::new().fallback(handler)).into_future());
         receiver
     }
 
-    pub fn respond_with(&self, answers: impl FnMut(&Value) -> (u16, Value) + Send + 'static) {
-        *self.answers.lock().unwrap() = Box::new(answers);
+    pub fn respond_with(&self, responder: impl FnMut(&Value) -> (u16, Value) + Send + 'static) {
+        *self.responder.lock().unwrap() = Box::new(responder);
     }
 
     pub fn all(&self) -> Vec<ReceivedWebhook> {
         self.received.lock().unwrap().clone()
     }
 
-    /// Those whose type starts like this.
+    /// The webhooks whose event type starts with `prefix`.
     pub fn of_type(&self, prefix: &str) -> Vec<ReceivedWebhook> {
         self.all()
             .into_iter()
@@ -67,6 +70,7 @@ impl WebhookReceiver {
             .collect()
     }
 
+    /// Waits until at least `count` webhooks have a type that starts with `prefix`.
     pub async fn wait_for(&self, prefix: &str, count: usize) -> Vec<ReceivedWebhook> {
         eventually(prefix, async || Some(self.of_type(prefix)).filter(|all| all.len() >= count))
             .await

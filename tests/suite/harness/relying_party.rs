@@ -1,4 +1,7 @@
-//! An application that signs people in with the `openidconnect` crate, which checks our answers.
+//! An OIDC client that stands for the customer's application.
+//!
+//! It is built on the `openidconnect` crate, so an independent implementation checks Tenantry's
+//! responses.
 
 use openidconnect::core::{CoreAuthenticationFlow, CoreClient, CoreProviderMetadata};
 use openidconnect::{
@@ -26,9 +29,11 @@ pub struct RelyingParty {
     secret: Option<String>,
 }
 
-/// A sign-in that has begun.
+/// An authorization request that has not been exchanged for tokens yet.
 pub struct PendingSignIn {
+    /// The authorization URL to open in a browser.
     pub url: String,
+    /// The PKCE code verifier.
     pub verifier: String,
     redirect_uri: String,
     state: CsrfToken,
@@ -41,7 +46,17 @@ pub struct Tokens {
     pub refresh_token: String,
 }
 
-/// A JWT's header or, with 1, its claims.
+/// A JWT's header. The signature is not checked.
+pub fn jwt_header(token: &str) -> Value {
+    jwt_part(token, 0)
+}
+
+/// A JWT's claims. The signature is not checked.
+pub fn jwt_claims(token: &str) -> Value {
+    jwt_part(token, 1)
+}
+
+/// Decodes one of a JWT's dot-separated parts.
 pub fn jwt_part(token: &str, index: usize) -> Value {
     use base64::prelude::*;
     let json = BASE64_URL_SAFE_NO_PAD.decode(token.split('.').nth(index).unwrap()).unwrap();
@@ -49,15 +64,17 @@ pub fn jwt_part(token: &str, index: usize) -> Value {
 }
 
 impl Tokens {
+    /// The claims of the access token.
     pub fn access(&self) -> Value {
-        jwt_part(&self.access_token, 1)
+        jwt_claims(&self.access_token)
     }
 
+    /// The claims of the ID token.
     pub fn id(&self) -> Value {
-        jwt_part(&self.id_token, 1)
+        jwt_claims(&self.id_token)
     }
 
-    fn of(response: &openidconnect::core::CoreTokenResponse) -> Self {
+    fn from_response(response: &openidconnect::core::CoreTokenResponse) -> Self {
         Self {
             access_token: response.access_token().secret().clone(),
             id_token: response.id_token().unwrap().to_string(),
@@ -66,27 +83,33 @@ impl Tokens {
     }
 }
 
+/// Sends the `openidconnect` crate's requests with the harness's HTTP client.
 pub async fn transport(request: HttpRequest) -> Result<HttpResponse, reqwest::Error> {
     let response = http().execute(request.try_into()?).await?;
-    let mut answer = HttpResponse::default();
-    (*answer.status_mut(), *answer.headers_mut()) = (response.status(), response.headers().clone());
-    *answer.body_mut() = response.bytes().await?.to_vec();
-    Ok(answer)
+    let mut converted = HttpResponse::default();
+    *converted.status_mut() = response.status();
+    *converted.headers_mut() = response.headers().clone();
+    *converted.body_mut() = response.bytes().await?.to_vec();
+    Ok(converted)
 }
 
 impl RelyingParty {
+    /// Reads the issuer's discovery document. A client without a secret is a public client.
     pub async fn discover(issuer: &str, id: &str, secret: Option<&str>) -> Self {
-        let (issuer, id, secret) = (issuer.to_owned(), id.to_owned(), secret.map(str::to_owned));
+        let issuer = issuer.to_owned();
+        let id = id.to_owned();
+        let secret = secret.map(str::to_owned);
         let url = IssuerUrl::new(issuer.clone()).unwrap();
         let metadata = CoreProviderMetadata::discover_async(url, &transport).await.unwrap();
-        let (client_id, client_secret) =
-            (ClientId::new(id.clone()), secret.clone().map(ClientSecret::new));
+        let client_id = ClientId::new(id.clone());
+        let client_secret = secret.clone().map(ClientSecret::new);
         let client = CoreClient::from_provider_metadata(metadata, client_id, client_secret)
             .set_redirect_uri(RedirectUrl::new("http://app.test/callback".into()).unwrap());
         Self { client, issuer, id, secret }
     }
 
-    /// `parameters` replace the usual ones. An empty value leaves one out.
+    /// Builds an authorization request. `parameters` replace the defaults, and an empty value
+    /// counts as a missing parameter.
     pub fn begin(&self, parameters: &[(&str, &str)]) -> PendingSignIn {
         let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
         let flow = CoreAuthenticationFlow::AuthorizationCode;
@@ -96,19 +119,25 @@ impl RelyingParty {
         query.insert("scope".into(), "openid email profile".into());
         query.extend(parameters.iter().map(|(name, value)| (name.to_string(), value.to_string())));
         url.query_pairs_mut().clear().extend_pairs(&query);
-        let (verifier, redirect_uri) = (verifier.into_secret(), query["redirect_uri"].clone());
+        let verifier = verifier.into_secret();
+        let redirect_uri = query["redirect_uri"].clone();
         PendingSignIn { url: url.into(), verifier, redirect_uri, state, nonce }
     }
 
-    /// Exchanges the code in `returned`, and has the crate verify the ID token.
-    pub async fn finish(&self, pending: PendingSignIn, returned: &Url) -> Tokens {
-        let given = |name: &str| {
-            let found = returned.query_pairs().find(|(key, _)| key == name);
-            found.unwrap_or_else(|| panic!("no {name} in {returned}")).1.into_owned()
+    /// Exchanges the code in `callback_url` for tokens, and verifies the ID token.
+    pub async fn finish(&self, pending: PendingSignIn, callback_url: &Url) -> Tokens {
+        let query_param = |name: &str| {
+            let found = callback_url.query_pairs().find(|(key, _)| key == name);
+            found.unwrap_or_else(|| panic!("no {name} in {callback_url}")).1.into_owned()
         };
-        let code = AuthorizationCode::new(given("code"));
-        assert_eq!((&given("state"), &given("iss")), (pending.state.secret(), &self.issuer));
-        let response = (self.client.exchange_code(code).unwrap())
+        let code = AuthorizationCode::new(query_param("code"));
+        assert_eq!(&query_param("state"), pending.state.secret());
+        assert_eq!(query_param("iss"), self.issuer);
+
+        let response = self
+            .client
+            .exchange_code(code)
+            .unwrap()
             .set_pkce_verifier(PkceCodeVerifier::new(pending.verifier))
             .set_redirect_uri(std::borrow::Cow::Owned(
                 RedirectUrl::new(pending.redirect_uri).unwrap(),
@@ -116,38 +145,42 @@ impl RelyingParty {
             .request_async(&transport)
             .await
             .unwrap();
-        let (id_token, verifier) = (response.id_token().unwrap(), self.client.id_token_verifier());
+        let id_token = response.id_token().unwrap();
+        let verifier = self.client.id_token_verifier();
         let claims = id_token.claims(&verifier, &pending.nonce).unwrap();
-        let (algorithm, key) =
-            (id_token.signing_alg().unwrap(), id_token.signing_key(&verifier).unwrap());
+        let algorithm = id_token.signing_alg().unwrap();
+        let key = id_token.signing_key(&verifier).unwrap();
         let hash = AccessTokenHash::from_token(response.access_token(), algorithm, key).unwrap();
         assert_eq!(claims.access_token_hash(), Some(&hash));
-        Tokens::of(&response)
+        Tokens::from_response(&response)
     }
 
-    /// A whole sign-in with [`PASSWORD`], in a new browser.
+    /// Runs a whole sign-in with [`PASSWORD`] in a new browser.
     pub async fn sign_in(&self, email: &str, parameters: &[(&str, &str)]) -> Tokens {
-        let (pending, mut browser) = (self.begin(parameters), Browser::new());
+        let pending = self.begin(parameters);
+        let mut browser = Browser::new();
         browser.open(&pending.url).await.sign_in(email).await;
         self.finish(pending, &browser.url).await
     }
 
+    /// Uses the refresh token, which must succeed.
     pub async fn refresh(&self, tokens: &Tokens) -> Tokens {
         let token = RefreshToken::new(tokens.refresh_token.clone());
         let request = self.client.exchange_refresh_token(&token).unwrap();
         let response = request.request_async(&transport).await.unwrap();
         let any_nonce = |_: Option<&Nonce>| Ok(());
         response.id_token().unwrap().claims(&self.client.id_token_verifier(), any_nonce).unwrap();
-        Tokens::of(&response)
+        Tokens::from_response(&response)
     }
 
-    /// Posts a form by hand, with this client's credentials in it.
+    /// Posts a form without the library, adding this client's credentials.
     pub async fn post(&self, route: &str, fields: &[(&str, &str)]) -> ApiResponse {
         let secret = self.secret.as_deref().unwrap_or_default();
         let form = [&[("client_id", self.id.as_str()), ("client_secret", secret)], fields].concat();
         ApiResponse::fetch(http().post(format!("{}{route}", self.issuer)).form(&form)).await
     }
 
+    /// Uses the refresh token, and returns the raw response so that a test can expect an error.
     pub async fn try_refresh(&self, tokens: &Tokens) -> ApiResponse {
         let form = [("grant_type", "refresh_token"), ("refresh_token", &tokens.refresh_token)];
         self.post("/oauth/token", &form).await

@@ -1,30 +1,15 @@
-//! Shell scripts as provisioners.
+//! Shell scripts that act as provisioners for the `command` driver.
 
 use std::os::unix::fs::PermissionsExt;
 
 use super::*;
 
-/// Notes each call in the file `calls`, and keeps a folder in `made` for each resource.
-const PRELUDE: &str = r#"#!/bin/sh
-set -eu
-echo "$TENANTRY_RESOURCE_NAME $TENANTRY_ACTION $TENANTRY_PLACEMENT $TENANTRY_TENANT_SLUG" >>calls
-home=made/$TENANTRY_RESOURCE_ID
-when() { [ "$TENANTRY_ACTION" = "$1" ]; }
-wait_for() { until [ -e "$1" ]; do [ -e tenantry.toml ] || exit 1; sleep 0.02; done; }
-behave() {
-  case $TENANTRY_ACTION in
-    provision | update)
-      mkdir -p "$home"
-      echo "{\"outputs\": {\"home\": \"$home\", \"at\": \"$TENANTRY_VERSION\"},
-             \"secrets\": {\"key\": \"key-of-$TENANTRY_RESOURCE_ID\"}}" >"$TENANTRY_OUTPUT" ;;
-    deprovision) rm -rf "$home" ;;
-    check) echo "{\"exists\": $([ -e "$home" ] && echo true || echo false)}" >"$TENANTRY_OUTPUT" ;;
-  esac
-}
-"#;
+/// The start of every test provisioner. Its comments describe the functions that tests can use.
+const PRELUDE: &str = include_str!("provisioner.sh");
 
 impl Site {
-    /// Adds a `command` resource whose script runs `body`, and then behaves well.
+    /// Adds a `command` resource to the config. `settings` are more lines for its section. Its
+    /// script runs `body`, and then acts as a correct provisioner unless `body` exits.
     pub fn with_script(self, name: &str, settings: &str, body: &str) -> Self {
         self.script(name, body);
         self.with_config(&format!(
@@ -32,8 +17,10 @@ impl Site {
         ))
     }
 
+    /// Writes or replaces the script of the resource `name`.
     pub fn script(&self, name: &str, body: &str) {
-        // A child process writes it: a file that any of our threads' forks has open cannot be run.
+        // `cp` writes the executable, not this process. Otherwise another test's fork could inherit
+        // the open file, and running the script would fail with ETXTBSY.
         self.write("draft", format!("{PRELUDE}\n{body}\nbehave\n"));
         std::fs::set_permissions(self.path("draft"), PermissionsExt::from_mode(0o755)).unwrap();
         let mut copy = std::process::Command::new("cp");
@@ -41,16 +28,17 @@ impl Site {
         std::fs::rename(self.path("copy"), self.path(&format!("{name}.sh"))).unwrap();
     }
 
+    /// The calls to all scripts so far, each as `resource action placement slug`.
     pub fn calls(&self) -> Vec<String> {
         self.read("calls").lines().map(|line| line.trim().to_owned()).collect()
     }
 
     pub async fn wait_for_call(&self, call: &str) {
-        eventually(call, async || self.calls().contains(&call.to_owned()).then_some(())).await;
+        wait_until(call, async || self.calls().contains(&call.to_owned())).await;
     }
 }
 
-/// Whether the process whose id is in this file is running.
+/// Whether the process whose id is in `pid_file` is running. A zombie does not count.
 pub fn is_running(site: &Site, pid_file: &str) -> bool {
     let state = std::fs::read_to_string(format!("/proc/{}/stat", site.read(pid_file).trim()));
     state.is_ok_and(|state| !state.contains(") Z "))

@@ -1,4 +1,4 @@
-//! A folder with a config and an empty database, as an operator has before bootstrap.
+//! A temporary folder with a config and an empty database, as an operator has before bootstrap.
 
 use std::net::TcpListener;
 use std::path::PathBuf;
@@ -10,74 +10,38 @@ use tenantry::config::Config;
 
 use super::inbox::Inbox;
 
-const CONFIG: &str = r#"
-[server]
-listen = "ADDRESS"
-public_url = "http://ADDRESS"
+const CONFIG: &str = include_str!("site.toml");
 
-[rate_limits]
-enabled = false
-
-[system_admins]
-mfa = "optional"
-
-[tenant_clients]
-audiences = ["orders"]
-
-[resources.orders]
-driver = "sqlite"
-migrations = "orders"
-
-[tiers.basic]
-self_service = true
-resources = { orders = "pool" }
-
-[tiers.premium]
-directory = "dedicated"
-resources = { orders = "silo" }
-price = "price_premium"
-trial = "14d"
-
-[clients.app]
-secret = "app secret+/%"
-redirect_uris = ["http://app.test/callback", "http://{tenant}.app.test/callback"]
-scopes = ["tenantry"]
-
-[clients.spa]
-redirect_uris = ["http://app.test/callback"]
-
-[clients.service]
-secret = "service-secret"
-grant_types = ["client_credentials"]
-audience = "orders"
-scopes = ["orders:read", "tenantry:resources", "tenantry:entitlements", "tenantry:usage"]
-"#;
-
+/// The first migration of the tenants' `orders` database.
 const ORDERS: &str = "CREATE TABLE orders (id INTEGER PRIMARY KEY, tenant_id TEXT, item TEXT);";
 
+/// The files, port and environment of one installation. Dropping it deletes the folder.
 pub struct Site {
     folder: TempDir,
     pub port: u16,
-    /// Settings on top of the file, as `TENANTRY_SECTION__KEY` variables.
+    /// Variables for the installation, such as `TENANTRY_SECTION__KEY` overrides of the config.
     pub environment: Vec<(String, String)>,
 }
 
 impl Site {
+    /// A site with the default config in `site.toml`.
     pub async fn new() -> Self {
         Self::empty().await.configured()
     }
 
+    /// Writes the default config and the tenants' first migration.
     pub fn configured(self) -> Self {
         self.write("tenantry.toml", CONFIG.replace("ADDRESS", &format!("127.0.0.1:{}", self.port)));
         self.write("orders/0001_orders.sql", ORDERS);
         self
     }
 
-    /// On SQLite, whichever database the suite runs on.
+    /// A site without a config. It uses SQLite even when the suite runs on PostgreSQL.
     pub fn empty_on_sqlite() -> Self {
         Self { folder: tempfile::tempdir().unwrap(), port: free_port(), environment: Vec::new() }
     }
 
+    /// A site without a config, on the kind of database that `TEST_DATABASE` names.
     pub async fn empty() -> Self {
         let site = Self::empty_on_sqlite();
         match std::env::var("TEST_DATABASE").as_deref() {
@@ -87,6 +51,7 @@ impl Site {
         }
     }
 
+    /// Overrides one config key, such as `server.listen`, with an environment variable.
     pub fn set(mut self, key: &str, value: &str) -> Self {
         let name = format!("TENANTRY_{}", key.replace('.', "__").to_uppercase());
         self.environment.retain(|(earlier, _)| *earlier != name);
@@ -94,12 +59,13 @@ impl Site {
         self
     }
 
-    /// Adds sections to the config.
+    /// Appends sections to the config file.
     pub fn with_config(self, sections: &str) -> Self {
         self.write("tenantry.toml", format!("{}\n{sections}\n", self.read("tenantry.toml")));
         self
     }
 
+    /// Replaces every `from` in the config file. Panics if there is none.
     pub fn edit_config(&self, from: &str, to: &str) {
         super::assert_contains(self.read("tenantry.toml"), from);
         self.write("tenantry.toml", self.read("tenantry.toml").replace(from, to));
@@ -114,11 +80,12 @@ impl Site {
         std::fs::write(self.path(relative), content).unwrap();
     }
 
+    /// The content of a file, or an empty string if it does not exist.
     pub fn read(&self, relative: &str) -> String {
         std::fs::read_to_string(self.path(relative)).unwrap_or_default()
     }
 
-    /// The names in a folder, sorted. A missing folder has none.
+    /// The sorted file names in a folder. A missing folder counts as empty.
     pub fn files(&self, relative: &str) -> Vec<String> {
         let entries = self.path(relative).read_dir().into_iter().flatten();
         let mut names: Vec<_> =
@@ -138,19 +105,39 @@ impl Site {
     pub fn inbox(&self) -> Inbox {
         Inbox(self.path("data/mail"))
     }
+
+    /// Discards Tenantry's own database, and points the site at a new, empty one.
+    pub async fn with_new_database(mut self, on_postgres: bool) -> Self {
+        self.environment.retain(|(name, _)| name != "TENANTRY_DATABASE__URL");
+        for file in self.files("data").iter().filter(|name| name.starts_with("tenantry.db")) {
+            std::fs::remove_file(self.path("data").join(file)).unwrap();
+        }
+        if on_postgres {
+            self.set("database.url", &new_postgres_database("postgres").await)
+        } else {
+            self
+        }
+    }
 }
 
-/// A port below the ephemeral range, so that no outgoing connection takes it before its server.
+/// Whether the suite runs on PostgreSQL, as it does under `tests/full`.
+pub fn suite_uses_postgres() -> bool {
+    std::env::var("TEST_DATABASE").as_deref() == Ok("postgres")
+}
+
+/// Finds a free port below the ephemeral range, so that no outgoing connection can take it before
+/// the test's server binds it.
 pub fn free_port() -> u16 {
     free_ports(1)
 }
 
-/// The first of `count` in a row.
+/// Finds `count` consecutive free ports, and returns the first.
 pub fn free_ports(count: u16) -> u16 {
-    static TAKEN: AtomicU32 = AtomicU32::new(0);
+    static PORTS_USED: AtomicU32 = AtomicU32::new(0);
     loop {
-        let offset =
-            (std::process::id() * 977 + TAKEN.fetch_add(count.into(), Ordering::Relaxed)) % 20_000;
+        let offset = (std::process::id() * 977
+            + PORTS_USED.fetch_add(count.into(), Ordering::Relaxed))
+            % 20_000;
         let port = 11_000 + offset as u16;
         if (port..port + count).all(|port| TcpListener::bind(("127.0.0.1", port)).is_ok()) {
             return port;
@@ -165,6 +152,7 @@ pub fn postgres_url(user: &str, database: &str) -> String {
     format!("postgres://{user}:{user}@127.0.0.1:{port}/{database}")
 }
 
+/// Creates an empty database on the server that `tests/full` starts, and returns its URL.
 pub async fn new_postgres_database(user: &str) -> String {
     let name = format!("test_{}", uuid::Uuid::new_v4().simple());
     let mut server = PgConnection::connect(&postgres_url(user, "postgres")).await.unwrap();

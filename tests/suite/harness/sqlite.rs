@@ -4,7 +4,7 @@ use sqlx::{AssertSqlSafe, Connection, SqliteConnection};
 
 use super::*;
 
-/// Runs SQL whose last statement gives a number.
+/// Runs SQL on a file, and returns the number that the last statement selects.
 pub async fn query(file: &str, sql: &str) -> sqlx::Result<i64> {
     let mut db = SqliteConnection::connect(&format!("sqlite:{file}")).await?;
     let rows = sqlx::query_scalar(AssertSqlSafe(sql)).fetch_all(&mut db).await;
@@ -12,7 +12,7 @@ pub async fn query(file: &str, sql: &str) -> sqlx::Result<i64> {
     Ok(rows?[0])
 }
 
-/// A migration that first counts to this many millions.
+/// A migration that takes time, because it counts to this many millions.
 pub fn slow_migration(millions: u32) -> String {
     format!(
         "CREATE TABLE slow AS
@@ -21,6 +21,7 @@ pub fn slow_migration(millions: u32) -> String {
     )
 }
 
+/// The path of the file that currently holds the tenant's `orders` database.
 pub async fn database_file(server: &TestServer, tenant: &Tenant) -> String {
     let resources = server
         .get_ok(&format!("/resources?name=orders&role=current&tenant_id={}", tenant.id))

@@ -1,8 +1,8 @@
-//! The device grant.
+//! Tests of the device authorization grant (RFC 8628).
 
 use super::*;
 
-async fn begin(server: &TestServer) -> (RelyingParty, Value) {
+async fn start_device_flow(server: &TestServer) -> (RelyingParty, Value) {
     let device = RelyingParty::discover(&server.url, "mobile", None).await;
     let started = device.post("/oauth/device", &[("scope", "openid")]).await.expect(200);
     (device, started)
@@ -18,7 +18,7 @@ async fn a_device_gets_tokens_once_after_the_person_allows_it() {
     let server = start().await;
     let acme = server.tenant_with_admin("Acme", "basic").await;
     server.relying_party().await.post("/oauth/device", &[]).await.expect(400);
-    let (device, started) = begin(&server).await;
+    let (device, started) = start_device_flow(&server).await;
     assert_eq!(poll(&device, &started).await["error"], "authorization_pending");
     let slowed = async || (poll(&device, &started).await["error"] == "slow_down").then_some(());
     eventually("slow_down", slowed).await;
@@ -29,21 +29,21 @@ async fn a_device_gets_tokens_once_after_the_person_allows_it() {
     let typed = text(&started["user_code"]).replace('-', " ").to_lowercase();
     ann.submit(&[("user_code", &typed)]).await.expect(200, "mobile asks").press("Allow", &[]).await;
 
-    // Someone else who follows the link of this sign-in has agreed to nothing.
+    // Only the browser that pressed Allow can finish the sign-in. A copied link must not work.
     Browser::new().open(ann.url.as_str()).await.sign_in(&acme.admin).await.expect(400, "expired");
     ann.sign_in(&acme.admin).await.expect(200, "Your device is connected");
     let (one, two) = tokio::join!(poll(&device, &started), poll(&device, &started));
     let (won, lost) = if one["error"].is_null() { (one, two) } else { (two, one) };
-    assert_eq!(jwt_part(text(&won["id_token"]), 1)["tenant_id"], acme.id);
+    assert_eq!(jwt_claims(text(&won["id_token"]))["tenant_id"], acme.id);
     assert_eq!(lost["error"], "invalid_grant");
 }
 
 #[tokio::test]
-async fn an_approval_ends_with_its_sign_in_and_yields_to_policy() {
+async fn an_approval_is_void_after_sign_out_or_a_stricter_policy() {
     let server = start().await;
     let acme = server.tenant_with_admin("Acme", "basic").await;
     for signs_out in [true, false] {
-        let (device, started) = begin(&server).await;
+        let (device, started) = start_device_flow(&server).await;
         let mut ann = signed_in(&server, "/login", &acme.admin).await;
         ann.open(text(&started["verification_uri_complete"])).await.submit(&[]).await;
         ann.press("Allow", &[]).await.expect(200, "connected");
@@ -57,13 +57,14 @@ async fn an_approval_ends_with_its_sign_in_and_yields_to_policy() {
 }
 
 #[tokio::test]
-async fn a_device_learns_of_refusal_and_expiry() {
+async fn a_device_is_told_when_its_request_is_denied_or_expires() {
     let server = start().await;
-    let ((device, refused), (_, forgotten)) = (begin(&server).await, begin(&server).await);
+    let (device, denied) = start_device_flow(&server).await;
+    let (_, forgotten) = start_device_flow(&server).await;
     let mut ann = Browser::new();
-    ann.open(text(&refused["verification_uri_complete"])).await.submit(&[]).await;
+    ann.open(text(&denied["verification_uri_complete"])).await.submit(&[]).await;
     ann.press("Deny", &[]).await.expect(200, "refused");
-    assert_eq!(poll(&device, &refused).await["error"], "access_denied");
+    assert_eq!(poll(&device, &denied).await["error"], "access_denied");
     server.advance_clock(TimeDelta::minutes(10));
     assert_eq!(poll(&device, &forgotten).await["error"], "expired_token");
 }

@@ -1,24 +1,27 @@
-//! Ending and questioning tokens, and the other ways an answer travels.
+//! Tests of introspection, revocation, logout, `form_post` and the server's metadata.
 
 use super::*;
 
 #[tokio::test]
-async fn introspection_answers_only_those_whom_a_token_is_for() {
+async fn only_a_tokens_audience_can_introspect_it() {
     let server = start().await;
-    let (acme, app) =
-        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let app = server.relying_party().await;
     let service = RelyingParty::discover(&server.url, "service", Some("service-secret")).await;
     let spa = RelyingParty::discover(&server.url, "spa", None).await;
-    let (tokens, inactive) = (app.sign_in(&acme.admin, &[]).await, json!({"active": false}));
+    let tokens = app.sign_in(&acme.admin, &[]).await;
+    let inactive = json!({"active": false});
     for token in [&tokens.access_token, &tokens.refresh_token] {
-        let answer = introspect(&app, token).await;
-        assert_eq!((&answer["active"], text(&answer["tenant_id"])), (&json!(true), &*acme.id));
+        let introspection = introspect(&app, token).await;
+        assert_eq!(introspection["active"], true);
+        assert_eq!(introspection["tenant_id"], acme.id);
         assert_eq!(introspect(&service, token).await, inactive);
         spa.post("/oauth/introspect", &[("token", token)]).await.expect(401);
         server.post_empty(&acme.route("/suspend")).await.expect(200);
         assert_eq!(introspect(&app, token).await, inactive);
         server.post_empty(&acme.route("/resume")).await.expect(200);
     }
+
     for other in [&tokens.id_token, "nonsense", "a.b.c"] {
         assert_eq!(introspect(&app, other).await, inactive);
     }
@@ -27,8 +30,8 @@ async fn introspection_answers_only_those_whom_a_token_is_for() {
 #[tokio::test]
 async fn revoking_ends_an_access_token_or_a_whole_grant() {
     let server = start().await;
-    let (acme, app) =
-        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let app = server.relying_party().await;
     let spa = RelyingParty::discover(&server.url, "spa", None).await;
     let first = app.sign_in(&acme.admin, &[]).await;
     for token in [&first.access_token, &first.refresh_token, "unknown"] {
@@ -45,11 +48,12 @@ async fn revoking_ends_an_access_token_or_a_whole_grant() {
 }
 
 #[tokio::test]
-async fn a_code_used_twice_takes_its_access_token_along() {
+async fn reusing_a_code_revokes_its_access_token() {
     let server = start().await;
-    let (acme, app) =
-        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
-    let (pending, mut ann) = (app.begin(&[]), Browser::new());
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let app = server.relying_party().await;
+    let pending = app.begin(&[]);
+    let mut ann = Browser::new();
     let code = ann.open(&pending.url).await.sign_in(&acme.admin).await.query_param("code").unwrap();
     let verifier = pending.verifier.clone();
     let tokens = app.finish(pending, &ann.url).await;
@@ -63,6 +67,7 @@ async fn a_code_used_twice_takes_its_access_token_along() {
     app.userinfo(&tokens.access_token).await.expect(401);
 }
 
+/// Gets tokens with the browser's existing session.
 async fn tokens_in(browser: &mut Browser, app: &RelyingParty, scope: &str) -> Tokens {
     let pending = app.begin(&[("scope", scope)]);
     browser.open(&pending.url).await;
@@ -70,11 +75,11 @@ async fn tokens_in(browser: &mut Browser, app: &RelyingParty, scope: &str) -> To
 }
 
 #[tokio::test]
-async fn logout_ends_the_sign_in_and_its_grants_but_for_offline_ones() {
+async fn logout_ends_the_session_and_all_its_grants_except_offline_ones() {
     use openidconnect::{LogoutRequest, PostLogoutRedirectUrl, ProviderMetadataWithLogout};
     let server = start().await;
-    let (acme, app) =
-        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let app = server.relying_party().await;
     let mut ann = signed_in(&server, "/login", &acme.admin).await;
     let online = tokens_in(&mut ann, &app, "openid").await;
     let sibling = tokens_in(&mut ann, &app, "openid").await;
@@ -87,12 +92,14 @@ async fn logout_ends_the_sign_in_and_its_grants_but_for_offline_ones() {
     let endpoint = metadata.unwrap().additional_metadata().end_session_endpoint.clone().unwrap();
     let hint: openidconnect::core::CoreIdToken = online.id_token.parse().unwrap();
     let logout = |to: &str| {
-        (LogoutRequest::from(endpoint.clone()).set_id_token_hint(&hint))
+        LogoutRequest::from(endpoint.clone())
+            .set_id_token_hint(&hint)
             .set_post_logout_redirect_uri(PostLogoutRedirectUrl::new(to.into()).unwrap())
             .set_state(openidconnect::CsrfToken::new("s 1".into()))
             .http_get_url()
     };
     ann.open(logout("http://evil.test/").as_str()).await.expect(400, "not registered");
+
     server.advance_clock(TimeDelta::hours(1));
     ann.open(logout("http://app.test/callback").as_str()).await;
     assert_eq!(ann.url.as_str(), "http://app.test/callback?state=s+1");
@@ -108,6 +115,7 @@ async fn logout_without_a_hint_asks_first() {
     let acme = server.tenant_with_admin("Acme", "basic").await;
     let mut ann = signed_in(&server, "/login", &acme.admin).await;
     ann.open("/oauth/logout?id_token_hint=a.b.c").await.expect(400, "id_token_hint");
+
     let endpoint = ann.url.join("/oauth/logout").unwrap();
     ann.navigate(Method::POST, endpoint, Vec::new()).await.expect(200, "Do you want to sign out?");
     ann.clone().open("/account").await.expect(200, "Your account");
@@ -116,27 +124,31 @@ async fn logout_without_a_hint_asks_first() {
 }
 
 #[tokio::test]
-async fn an_id_token_hint_must_be_of_whoever_is_signed_in() {
+async fn an_id_token_hint_must_match_the_signed_in_user() {
     let server = start().await;
-    let (acme, app) =
-        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let app = server.relying_party().await;
     server.add_user(&acme, "bob@acme.test", "tenant_user").await;
     let mut ann = signed_in(&server, "/login", &acme.admin).await;
     for (email, error) in [(&*acme.admin, None), ("bob@acme.test", Some("login_required"))] {
         let hint = app.sign_in(email, &[]).await.id_token;
         ann.open(&app.begin(&[("prompt", "none"), ("id_token_hint", &hint)]).url).await;
         assert_eq!(ann.query_param("error").as_deref(), error);
-        let mut asked = Browser::new();
-        asked.open(&app.begin(&[("id_token_hint", &hint)]).url).await.sign_in(&acme.admin).await;
-        assert_eq!(asked.query_param("error").as_deref(), error);
+        let mut new_browser = Browser::new();
+        new_browser
+            .open(&app.begin(&[("id_token_hint", &hint)]).url)
+            .await
+            .sign_in(&acme.admin)
+            .await;
+        assert_eq!(new_browser.query_param("error").as_deref(), error);
     }
 }
 
 #[tokio::test]
-async fn form_post_sends_the_answer_as_text_in_a_form() {
+async fn form_post_returns_the_response_in_escaped_form_fields() {
     let server = start().await;
-    let (acme, app) =
-        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let app = server.relying_party().await;
     let mut ann = signed_in(&server, "/login", &acme.admin).await;
     ann.open(&app.begin(&[("response_mode", "form_post"), ("state", "\"><b>")]).url).await;
     let form = "form[method=post][action='http://app.test/callback']";

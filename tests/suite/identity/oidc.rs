@@ -1,27 +1,32 @@
-//! The protocol: what is refused, and how.
+//! Tests of the authorization and token endpoints: which requests they reject, and with which
+//! error.
 
 use futures_util::future::join_all;
 
-use crate::harness::relying_party::{PendingSignIn, jwt_part};
+use crate::harness::relying_party::{PendingSignIn, jwt_claims, jwt_header};
 use crate::harness::*;
 
-struct Scene {
+/// A server with one tenant, an application, and a browser in which the tenant's admin is signed
+/// in.
+struct Setup {
     server: TestServer,
     acme: Tenant,
     application: RelyingParty,
     signed_in: Browser,
 }
 
-impl Scene {
+impl Setup {
     async fn new() -> Self {
         let server = TestServer::start().await;
         let acme = server.tenant_with_admin("Acme", "basic").await;
-        let (application, mut signed_in) = (server.relying_party().await, Browser::new());
+        let application = server.relying_party().await;
+        let mut signed_in = Browser::new();
         signed_in.open(&format!("{}/login", server.url)).await.sign_in(&acme.admin).await;
         Self { server, acme, application, signed_in }
     }
 
-    async fn code(&mut self, parameters: &[(&str, &str)]) -> (String, PendingSignIn) {
+    /// Gets an authorization code with the signed-in browser.
+    async fn new_code(&mut self, parameters: &[(&str, &str)]) -> (String, PendingSignIn) {
         let pending = self.application.begin(parameters);
         (self.signed_in.open(&pending.url).await.query_param("code").unwrap(), pending)
     }
@@ -45,8 +50,8 @@ async fn redeem(
 const CALLBACK: &str = "http://app.test/callback";
 
 #[tokio::test]
-async fn a_wrong_client_or_redirect_uri_is_shown_and_never_followed() {
-    let mut scene = Scene::new().await;
+async fn a_wrong_client_or_redirect_uri_shows_an_error_and_never_redirects() {
+    let mut setup = Setup::new().await;
     for wrong in [
         ("client_id", "stranger"),
         ("client_id", ""),
@@ -55,13 +60,13 @@ async fn a_wrong_client_or_redirect_uri_is_shown_and_never_followed() {
         ("redirect_uri", "http://app.test/callback/"),
         ("redirect_uri", "http://evil.test/.app.test/callback"),
     ] {
-        scene.signed_in.open(&scene.application.begin(&[wrong]).url).await.expect(400, wrong.0);
+        setup.signed_in.open(&setup.application.begin(&[wrong]).url).await.expect(400, wrong.0);
     }
 }
 
 #[tokio::test]
-async fn other_mistakes_go_back_to_the_application() {
-    let mut scene = Scene::new().await;
+async fn other_invalid_requests_redirect_to_the_application_with_an_error() {
+    let mut setup = Setup::new().await;
     for (parameters, error) in [
         (&[("response_type", "token")][..], "unsupported_response_type"),
         (&[("response_type", "")], "invalid_request"),
@@ -76,61 +81,65 @@ async fn other_mistakes_go_back_to_the_application() {
         (&[("prompt", "none"), ("max_age", "0")], "login_required"),
         (&[("request", "a.b.c")], "request_not_supported"),
     ] {
-        let url = scene.application.begin(&[parameters, &[("state", "a b&c")]].concat()).url;
-        let back = scene.signed_in.open(&url).await;
-        assert_eq!(back.query_param("error").as_deref(), Some(error), "{parameters:?}");
-        assert_eq!(
-            (back.query_param("state").unwrap(), back.query_param("code")),
-            ("a b&c".into(), None)
-        );
+        let url = setup.application.begin(&[parameters, &[("state", "a b&c")]].concat()).url;
+        let returned = setup.signed_in.open(&url).await;
+        assert_eq!(returned.query_param("error").as_deref(), Some(error), "{parameters:?}");
+        assert_eq!(returned.query_param("state").unwrap(), "a b&c");
+        assert_eq!(returned.query_param("code"), None);
     }
 }
 
 #[tokio::test]
 async fn a_code_needs_its_client_verifier_and_redirect_uri_within_a_minute() {
-    let mut scene = Scene::new().await;
-    let (code, PendingSignIn { verifier, .. }) = scene.code(&[]).await;
-    let other_client = RelyingParty::discover(&scene.server.url, "spa", None).await;
+    let mut setup = Setup::new().await;
+    let (code, PendingSignIn { verifier, .. }) = setup.new_code(&[]).await;
+    let other_client = RelyingParty::discover(&setup.server.url, "spa", None).await;
     for (client, verifier, redirect_uri) in [
         (&other_client, &*verifier, CALLBACK),
-        (&scene.application, "", CALLBACK),
-        (&scene.application, &"v".repeat(43), CALLBACK),
-        (&scene.application, &verifier, "http://acme.app.test/callback"),
+        (&setup.application, "", CALLBACK),
+        (&setup.application, &"v".repeat(43), CALLBACK),
+        (&setup.application, &verifier, "http://acme.app.test/callback"),
     ] {
         redeem(client, &code, verifier, redirect_uri).await.expect_error(400, "invalid_grant");
     }
+
     for secret in [None, Some("wrong")] {
-        let impostor = RelyingParty::discover(&scene.server.url, "app", secret).await;
+        let impostor = RelyingParty::discover(&setup.server.url, "app", secret).await;
         redeem(&impostor, &code, &verifier, CALLBACK).await.expect_error(401, "invalid_client");
     }
-    let reply = redeem(&scene.application, &code, &verifier, CALLBACK).await;
-    assert_eq!((reply.status, reply.headers["cache-control"].to_str().unwrap()), (200, "no-store"));
 
-    let (code, _) = scene.code(&[("code_challenge", "")]).await;
-    redeem(&scene.application, &code, &verifier, CALLBACK).await.expect_error(400, "invalid_grant");
-    let (code, pending) = scene.code(&[]).await;
-    scene.server.advance_clock(TimeDelta::seconds(61));
-    redeem(&scene.application, &code, &pending.verifier, CALLBACK)
+    let response = redeem(&setup.application, &code, &verifier, CALLBACK).await;
+    assert_eq!(response.status, 200);
+    assert_eq!(response.headers["cache-control"].to_str().unwrap(), "no-store");
+
+    let (code, _) = setup.new_code(&[("code_challenge", "")]).await;
+    redeem(&setup.application, &code, &verifier, CALLBACK).await.expect_error(400, "invalid_grant");
+    let (code, pending) = setup.new_code(&[]).await;
+    setup.server.advance_clock(TimeDelta::seconds(61));
+    redeem(&setup.application, &code, &pending.verifier, CALLBACK)
         .await
         .expect_error(400, "invalid_grant");
 }
 
 #[tokio::test]
-async fn of_concurrent_uses_of_a_code_one_wins_and_its_refresh_token_ends() {
-    let mut scene = Scene::new().await;
-    let (code, pending) = scene.code(&[]).await;
-    let uses = (0..6).map(|_| redeem(&scene.application, &code, &pending.verifier, CALLBACK));
-    let won: Vec<_> =
-        join_all(uses).await.into_iter().filter(|reply| reply.status == 200).collect();
-    assert_eq!(won.len(), 1);
-    let form =
-        [("grant_type", "refresh_token"), ("refresh_token", text(&won[0].body["refresh_token"]))];
-    scene.application.post("/oauth/token", &form).await.expect_error(400, "invalid_grant");
+async fn one_concurrent_use_of_a_code_succeeds_and_the_reuse_revokes_its_refresh_token() {
+    let mut setup = Setup::new().await;
+    let (code, pending) = setup.new_code(&[]).await;
+    let uses = (0..6).map(|_| redeem(&setup.application, &code, &pending.verifier, CALLBACK));
+    let succeeded: Vec<_> =
+        join_all(uses).await.into_iter().filter(|response| response.status == 200).collect();
+    assert_eq!(succeeded.len(), 1);
+
+    let form = [
+        ("grant_type", "refresh_token"),
+        ("refresh_token", text(&succeeded[0].body["refresh_token"])),
+    ];
+    setup.application.post("/oauth/token", &form).await.expect_error(400, "invalid_grant");
 }
 
 #[tokio::test]
 async fn two_tabs_may_refresh_at_once_but_later_reuse_ends_the_grant() {
-    let Scene { server, acme, .. } = Scene::new().await;
+    let Setup { server, acme, .. } = Setup::new().await;
     let application = RelyingParty::discover(&server.url, "spa", None).await;
     let first = application.sign_in(&acme.admin, &[]).await;
     let (second, _) = tokio::join!(application.refresh(&first), application.refresh(&first));
@@ -145,32 +154,35 @@ async fn two_tabs_may_refresh_at_once_but_later_reuse_ends_the_grant() {
 
 #[tokio::test]
 async fn a_tenant_that_is_not_active_gets_no_token() {
-    let mut scene = Scene::new().await;
-    let tokens = scene.application.sign_in(&scene.acme.admin, &[]).await;
-    let (code, pending) = scene.code(&[]).await;
+    let mut setup = Setup::new().await;
+    let tokens = setup.application.sign_in(&setup.acme.admin, &[]).await;
+    let (code, pending) = setup.new_code(&[]).await;
     for status in ["onboarding", "suspended", "offboarding", "deleted"] {
-        scene.server.db().write::<()>("UPDATE tenants SET status = $1", &[&status]).await.unwrap();
-        let application = &scene.application;
+        setup.server.db().write::<()>("UPDATE tenants SET status = $1", &[&status]).await.unwrap();
+        let application = &setup.application;
         redeem(application, &code, &pending.verifier, CALLBACK)
             .await
             .expect_error(400, "invalid_grant");
         application.try_refresh(&tokens).await.expect_error(400, "invalid_grant");
         application.userinfo(&tokens.access_token).await.expect_error(401, "invalid_token");
-        scene.signed_in.open(&application.begin(&[]).url).await.expect(403, "not available");
+        setup.signed_in.open(&application.begin(&[]).url).await.expect(403, "not available");
     }
 }
 
 #[tokio::test]
 async fn scopes_decide_the_personal_claims_and_the_audience() {
-    let Scene { server, acme, application, .. } = Scene::new().await;
-    let bare = application.sign_in(&acme.admin, &[("scope", "openid unheard-of")]).await;
-    assert_eq!(jwt_part(&bare.access_token, 0)["typ"], "at+jwt");
-    let claims = bare.access();
-    assert_eq!((text(&claims["aud"]), text(&claims["scope"])), ("app", "openid"));
-    assert_eq!((claims.get("email"), bare.id().get("email")), (None, None));
+    let Setup { server, acme, application, .. } = Setup::new().await;
+    let minimal = application.sign_in(&acme.admin, &[("scope", "openid unheard-of")]).await;
+    assert_eq!(jwt_header(&minimal.access_token)["typ"], "at+jwt");
+    let claims = minimal.access();
+    assert_eq!(text(&claims["aud"]), "app");
+    assert_eq!(text(&claims["scope"]), "openid");
+    assert_eq!(claims.get("email"), None);
+    assert_eq!(minimal.id().get("email"), None);
+
     let wider = [
         ("grant_type", "refresh_token"),
-        ("refresh_token", &bare.refresh_token),
+        ("refresh_token", &minimal.refresh_token),
         ("scope", "openid tenantry"),
     ];
     application.post("/oauth/token", &wider).await.expect_error(400, "invalid_scope");
@@ -182,29 +194,33 @@ async fn scopes_decide_the_personal_claims_and_the_audience() {
 #[tokio::test]
 async fn a_client_gets_a_token_for_itself() {
     let server = TestServer::start().await;
-    let ask = async |id: &str, secret: &str, scope: &str| {
+    let request_token = async |id: &str, secret: &str, scope: &str| {
         let client = RelyingParty::discover(&server.url, id, Some(secret)).await;
         client.post("/oauth/token", &[("grant_type", "client_credentials"), ("scope", scope)]).await
     };
-    let claims = |reply: ApiResponse| jwt_part(text(&reply.expect(200)["access_token"]), 1);
-    let service = claims(ask("service", "service-secret", "orders:read").await);
-    assert_eq!((text(&service["sub"]), text(&service["aud"])), ("service", "orders"));
-    assert_eq!((&service["roles"], service.get("tenant_id")), (&json!([]), None));
-    ask("service", "service-secret", "tenantry").await.expect_error(400, "invalid_scope");
-    ask("app", "app secret+/%", "").await.expect_error(400, "unauthorized_client");
+    let claims = |response: ApiResponse| jwt_claims(text(&response.expect(200)["access_token"]));
+    let service = claims(request_token("service", "service-secret", "orders:read").await);
+    assert_eq!(text(&service["sub"]), "service");
+    assert_eq!(text(&service["aud"]), "orders");
+    assert_eq!(service["roles"], json!([]));
+    assert_eq!(service.get("tenant_id"), None);
+    request_token("service", "service-secret", "tenantry").await.expect_error(400, "invalid_scope");
+    request_token("app", "app secret+/%", "").await.expect_error(400, "unauthorized_client");
 
     let api = server.report.api_client.as_ref().unwrap();
-    let admin = claims(ask(api.client_id, &api.client_secret, "").await);
-    assert_eq!((&admin["roles"], admin.get("tenant_id")), (&json!(["system_admin"]), None));
+    let admin = claims(request_token(api.client_id, &api.client_secret, "").await);
+    assert_eq!(admin["roles"], json!(["system_admin"]));
+    assert_eq!(admin.get("tenant_id"), None);
     assert_eq!(admin["aud"], format!("{}/api/v1", server.url));
+
     let password_grant =
         server.relying_party().await.post("/oauth/token", &[("grant_type", "password")]).await;
     password_grant.expect_error(400, "unsupported_grant_type");
 }
 
 #[tokio::test]
-async fn tokens_outlive_a_restart() {
-    let Scene { server, acme, application, .. } = Scene::new().await;
+async fn tokens_survive_a_restart() {
+    let Setup { server, acme, application, .. } = Setup::new().await;
     let tokens = application.sign_in(&acme.admin, &[]).await;
     let _server = server.restart(async |site| site).await;
     application.userinfo(&tokens.access_token).await.expect(200);
@@ -219,10 +235,8 @@ async fn a_script_on_another_origin_may_call_the_endpoints() {
             http().request(reqwest::Method::OPTIONS, format!("{}{route}", server.url)),
         )
         .await;
-        assert_eq!(
-            (preflight.status, preflight.headers["access-control-allow-origin"].as_bytes()),
-            (204, &b"*"[..])
-        );
+        assert_eq!(preflight.status, 204);
+        assert_eq!(preflight.headers["access-control-allow-origin"].as_bytes(), &b"*"[..]);
         assert_contains(
             preflight.headers["access-control-allow-headers"].to_str().unwrap(),
             "authorization",

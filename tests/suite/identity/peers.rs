@@ -1,9 +1,10 @@
-//! Clients and an authenticator that others wrote.
+//! Tests against third-party software: two OIDC clients and a TOTP generator.
 
 use super::*;
 use crate::harness::process::ServerProcess;
 
-/// The server, its tenant, and the address of a peer that is its client `peer`.
+/// Starts a server with one tenant, and a third-party application as its client `peer`. The last
+/// value is the application's URL.
 async fn with_peer(name: &str) -> (TestServer, Tenant, ServerProcess, String) {
     let port = site::free_port();
     let url = format!("http://127.0.0.1:{port}");
@@ -17,11 +18,11 @@ async fn with_peer(name: &str) -> (TestServer, Tenant, ServerProcess, String) {
     (server, acme, peer, url)
 }
 
-fn shown(browser: &Browser, peer: &ServerProcess) -> Value {
+fn page_json(browser: &Browser, peer: &ServerProcess) -> Value {
     browser.html.parse().unwrap_or_else(|_| panic!("{}\n{}", browser.html, peer.log()))
 }
 
-async fn has_left(server: &TestServer, browser: &mut Browser, url: &str) {
+async fn assert_signed_out(server: &TestServer, browser: &mut Browser, url: &str) {
     assert_eq!(browser.url.path(), "/bye");
     assert_eq!(server.count_rows("grants").await, 0);
     browser.open(&format!("{url}/")).await.expect(200, "Sign in");
@@ -33,10 +34,10 @@ async fn openid_client_signs_in_refreshes_and_logs_out() {
     let (server, acme, peer, url) = with_peer("openid-client").await;
     let mut ann = Browser::new();
     ann.open(&url).await.sign_in(&acme.admin).await;
-    assert_eq!(shown(&ann, &peer)["tenant_id"], acme.id);
-    assert_eq!(shown(ann.open("/refresh").await, &peer)["active"], true);
+    assert_eq!(page_json(&ann, &peer)["tenant_id"], acme.id);
+    assert_eq!(page_json(ann.open("/refresh").await, &peer)["active"], true);
     assert_eq!(server.count_rows("refresh_tokens").await, 2);
-    has_left(&server, ann.open("/logout").await, &url).await;
+    assert_signed_out(&server, ann.open("/logout").await, &url).await;
 }
 
 #[tokio::test]
@@ -45,12 +46,13 @@ async fn apache_signs_in_refreshes_and_logs_out() {
     let (server, acme, peer, url) = with_peer("apache").await;
     let mut ann = Browser::new();
     ann.open(&url).await.sign_in(&acme.admin).await;
-    let first = shown(ann.open("/callback?info=json").await, &peer);
+    let first = page_json(ann.open("/callback?info=json").await, &peer);
     assert_eq!(first["id_token"]["tenant_id"], acme.id);
+
     let second =
-        shown(ann.open("/callback?info=json&access_token_refresh_interval=0").await, &peer);
+        page_json(ann.open("/callback?info=json&access_token_refresh_interval=0").await, &peer);
     assert_ne!(text(&first["access_token"]), text(&second["access_token"]));
-    has_left(&server, ann.open(&format!("/callback?logout={url}/bye")).await, &url).await;
+    assert_signed_out(&server, ann.open(&format!("/callback?logout={url}/bye")).await, &url).await;
 }
 
 #[tokio::test]

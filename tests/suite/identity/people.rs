@@ -1,9 +1,9 @@
-//! Groups, and system admins among themselves.
+//! Tests of groups, and of how system admins manage each other.
 
 use super::*;
 
 #[tokio::test]
-async fn removing_a_group_takes_it_from_its_users() {
+async fn deleting_a_group_removes_it_from_its_users() {
     let server = start().await;
     let acme = server.onboard("Acme", "basic").await;
     let bob = server.add_user(&acme, "bob@acme.test", "tenant_user").await;
@@ -24,6 +24,7 @@ async fn system_admins_invite_and_remove_one_another_but_not_the_last() {
     let route =
         format!("/system-admins/{}", field_values(&server.get_ok("/system-admins").await, "id")[0]);
     server.post("/system-admins", json!({"email": ADMIN})).await.expect_error(409, "admin_exists");
+
     server.site.run(&["admin", "invite", ADMIN]).await.expect_exit(1);
     let link = server.site.run(&["admin", "invite", "third@ops.test"]).await.expect_exit(0).stdout;
     Browser::new().open(link.trim()).await.expect(200, "Set up your admin account");

@@ -1,9 +1,9 @@
-//! The sign-in pages, and how the tenant is found.
+//! Tests of the sign-in pages, and of how they find the user's tenant.
 
 use crate::harness::*;
 
 #[tokio::test]
-async fn an_address_signs_in_however_it_is_typed_and_failures_look_alike() {
+async fn the_email_ignores_case_and_spaces_and_all_failures_look_the_same() {
     let server = TestServer::start().await;
     let acme = server.tenant_with_admin("Acme", "basic").await;
     let application = server.relying_party().await;
@@ -13,6 +13,7 @@ async fn an_address_signs_in_however_it_is_typed_and_failures_look_alike() {
     browser.open(&application.begin(&[]).url).await;
     let wrong = browser.submit(&[("email", &acme.admin), ("password", "wrong")]).await.text();
     assert_contains(&wrong, "not correct");
+
     for email in ["nobody@x.test", "no address", ""] {
         assert_eq!(browser.sign_in(email).await.expect(422, "").text(), wrong);
     }
@@ -26,23 +27,24 @@ async fn a_member_of_two_tenants_picks_one_after_signing_in() {
     let other = server.onboard("Other", "basic").await;
     server.onboard("Stranger", "basic").await;
     server.add_user(&other, &acme.admin, "tenant_user").await;
-    let (application, mut browser) = (server.relying_party().await, Browser::new());
+    let application = server.relying_party().await;
+    let mut browser = Browser::new();
 
     let pending = application.begin(&[]);
     browser.open(&pending.url).await.sign_in(&acme.admin).await;
     assert_eq!(browser.texts(".choice strong"), ["Acme", "Other"]);
     browser.clone().press("Other", &[("workspace", "stranger")]).await.expect(403, "not a member");
+
     let in_other =
         application.finish(pending, &browser.press("Other", &[]).await.url).await.access();
-    assert_eq!(
-        (text(&in_other["tenant_id"]), &in_other["roles"]),
-        (&*other.id, &json!(["tenant_user"]))
-    );
+    assert_eq!(in_other["tenant_id"], other.id);
+    assert_eq!(in_other["roles"], json!(["tenant_user"]));
 
     let pending = application.begin(&[("tenant", &acme.id)]);
     let url = browser.open(&pending.url).await.url.clone();
     let in_acme = application.finish(pending, &url).await.access();
-    assert_eq!((text(&in_acme["tenant_id"]), &in_acme["sub"]), (&*acme.id, &in_other["sub"]));
+    assert_eq!(in_acme["tenant_id"], acme.id);
+    assert_eq!(in_acme["sub"], in_other["sub"]);
 }
 
 #[tokio::test]
@@ -50,32 +52,41 @@ async fn a_token_never_goes_to_another_tenants_host() {
     let server = TestServer::start().await;
     let acme = server.tenant_with_admin("Acme", "basic").await;
     server.onboard("Other", "basic").await;
-    let (application, mut browser) = (server.relying_party().await, Browser::new());
-    let at = |slug: &str| format!("http://{slug}.app.test/callback");
+    let application = server.relying_party().await;
+    let mut browser = Browser::new();
+    let callback_of = |slug: &str| format!("http://{slug}.app.test/callback");
 
-    let tokens = application.sign_in(&acme.admin, &[("redirect_uri", &at("acme"))]).await;
+    let tokens = application.sign_in(&acme.admin, &[("redirect_uri", &callback_of("acme"))]).await;
     assert_eq!(tokens.access()["tenant_id"], acme.id);
-    browser.open(&application.begin(&[("redirect_uri", &at("other"))]).url).await;
+    browser.open(&application.begin(&[("redirect_uri", &callback_of("other"))]).url).await;
     let form = [("email", &*acme.admin), ("password", PASSWORD), ("workspace", "acme")];
     browser.expect(200, "Sign in to Other").submit(&form).await.expect(403, "not a member");
+
     browser
-        .open(&application.begin(&[("redirect_uri", &at("other")), ("tenant", "acme")]).url)
+        .open(
+            &application.begin(&[("redirect_uri", &callback_of("other")), ("tenant", "acme")]).url,
+        )
         .await;
     assert_eq!(browser.query_param("error").unwrap(), "invalid_request");
-    browser.open(&application.begin(&[("redirect_uri", &at("nobody"))]).url).await.expect(400, "");
+    browser
+        .open(&application.begin(&[("redirect_uri", &callback_of("nobody"))]).url)
+        .await
+        .expect(400, "");
 }
 
 #[tokio::test]
-async fn one_address_in_two_directories_is_two_accounts() {
+async fn the_same_email_in_two_directories_is_two_accounts() {
     let server = TestServer::start().await;
-    let (one, two) =
-        (server.onboard("One", "premium").await, server.onboard("Two", "premium").await);
+    let one = server.onboard("One", "premium").await;
+    let two = server.onboard("Two", "premium").await;
     for tenant in [&one, &two] {
         server.add_user(tenant, "bob@x.test", "tenant_user").await;
     }
-    let (application, mut browser) = (server.relying_party().await, Browser::new());
+    let application = server.relying_party().await;
+    let mut browser = Browser::new();
     let pending = application.begin(&[]);
     browser.open(&pending.url).await.sign_in("bob@x.test").await.expect(422, "specific workspace");
+
     browser.submit(&[("password", PASSWORD), ("workspace", "Two")]).await;
     let in_two = application.finish(pending, &browser.url).await.access();
     assert_eq!(in_two["tenant_id"], two.id);
@@ -86,7 +97,7 @@ async fn one_address_in_two_directories_is_two_accounts() {
 }
 
 #[tokio::test]
-async fn system_admins_and_tenant_users_share_nothing() {
+async fn system_admins_and_tenant_users_cannot_use_each_others_sessions_or_passwords() {
     let server = TestServer::start().await;
     let mut admin = server.sign_in_to_console().await;
     let acme = server.tenant_with_admin("Acme", "basic").await;
@@ -109,7 +120,7 @@ async fn system_admins_and_tenant_users_share_nothing() {
 }
 
 #[tokio::test]
-async fn a_sign_in_ends_with_signing_out_or_after_twelve_hours() {
+async fn a_session_ends_on_sign_out_or_after_twelve_hours() {
     let server = TestServer::start().await;
     let acme = server.tenant_with_admin("Acme", "basic").await;
     let mut browser = Browser::new();
@@ -124,7 +135,7 @@ async fn a_sign_in_ends_with_signing_out_or_after_twelve_hours() {
 }
 
 #[tokio::test]
-async fn a_form_from_elsewhere_is_refused() {
+async fn a_form_without_its_csrf_token_or_from_another_origin_is_rejected() {
     let server = TestServer::start().await;
     let acme = server.tenant_with_admin("Acme", "basic").await;
     let mut browser = Browser::new();
@@ -138,7 +149,8 @@ async fn a_form_from_elsewhere_is_refused() {
 #[tokio::test]
 async fn pages_follow_the_browsers_or_the_applications_language() {
     let server = TestServer::start().await;
-    let (application, mut browser) = (server.relying_party().await, Browser::new());
+    let application = server.relying_party().await;
+    let mut browser = Browser::new();
     browser
         .open(&application.begin(&[("ui_locales", "fr es")]).url)
         .await
@@ -157,12 +169,14 @@ async fn links_and_cookies_follow_the_public_url_behind_a_proxy() {
     let discovery =
         ApiResponse::fetch(http().get(format!("{backend}/.well-known/openid-configuration"))).await;
     assert_eq!(discovery.expect(200)["token_endpoint"], format!("{}/oauth/token", server.url));
-    let reply = ApiResponse::fetch(http().get(format!("{backend}/console/tenants"))).await;
+
+    let response = ApiResponse::fetch(http().get(format!("{backend}/console/tenants"))).await;
     assert_contains(
-        reply.headers["location"].to_str().unwrap(),
+        response.headers["location"].to_str().unwrap(),
         "https://example.test/auth/console/login",
     );
-    let cookie = reply.headers["set-cookie"].to_str().unwrap();
+
+    let cookie = response.headers["set-cookie"].to_str().unwrap();
     for part in ["__Secure-", "; Secure", "HttpOnly", "Path=/auth"] {
         assert_contains(cookie, part);
     }

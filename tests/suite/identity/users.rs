@@ -1,9 +1,9 @@
-//! A tenant's users.
+//! Tests of managing a tenant's users.
 
 use crate::harness::*;
 
 #[tokio::test]
-async fn a_later_user_gets_the_tenants_claims_and_their_own_role_and_groups() {
+async fn an_invited_user_gets_the_tenants_claims_and_their_own_role_and_groups() {
     let server = TestServer::start().await;
     let acme = server.tenant_with_admin("Acme", "basic").await;
     let admin = server.as_user(&acme, &acme.admin).await;
@@ -16,20 +16,20 @@ async fn a_later_user_gets_the_tenants_claims_and_their_own_role_and_groups() {
     let application = server.relying_party().await;
     let tokens = application.sign_in("bob@acme.test", &[]).await;
     let claims = tokens.access();
-    assert_eq!((&claims["sub"], text(&claims["tenant_id"])), (&user["id"], &*acme.id));
-    assert_eq!(
-        (&claims["roles"], &claims["groups"]),
-        (&json!(["tenant_user"]), &json!(["sales", "emea"]))
-    );
+    assert_eq!(claims["sub"], user["id"]);
+    assert_eq!(claims["tenant_id"], acme.id);
+    assert_eq!(claims["roles"], json!(["tenant_user"]));
+    assert_eq!(claims["groups"], json!(["sales", "emea"]));
 
     let route = acme.route(&format!("/users/{}", text(&user["id"])));
     admin.patch(&route, json!({"role": "tenant_admin", "groups": []})).await.expect(200);
     let claims = application.refresh(&tokens).await.access();
-    assert_eq!((&claims["roles"], &claims["groups"]), (&json!(["tenant_admin"]), &json!([])));
+    assert_eq!(claims["roles"], json!(["tenant_admin"]));
+    assert_eq!(claims["groups"], json!([]));
 }
 
 #[tokio::test]
-async fn a_disabled_or_removed_user_gets_nothing() {
+async fn a_disabled_or_removed_user_loses_all_access() {
     let server = TestServer::start().await;
     let acme = server.tenant_with_admin("Acme", "basic").await;
     let bob = server.add_user(&acme, "bob@acme.test", "tenant_admin").await;
@@ -46,6 +46,7 @@ async fn a_disabled_or_removed_user_gets_nothing() {
         .get(&acme.route(""))
         .await
         .expect(401);
+
     let mut browser = Browser::new();
     browser.open(&application.begin(&[]).url).await.sign_in("bob@acme.test").await;
     browser.expect(403, "no active workspace");
@@ -72,6 +73,8 @@ async fn two_admins_who_demote_each_other_at_once_leave_one() {
     for _ in 0..10 {
         let demote = |route| server.patch(route, json!({"role": "tenant_user"}));
         let (first, second) = tokio::join!(demote(&ann), demote(&bob));
+
+        // One request succeeds, and the other would remove the last admin.
         assert_eq!(first.status + second.status, 200 + 409);
         for route in [&ann, &bob] {
             server.patch(route, json!({"role": "tenant_admin"})).await.expect(200);
@@ -86,12 +89,14 @@ async fn a_temporary_password_must_be_changed_before_any_token() {
     let bob = json!({"email": "bob@acme.test", "temporary_password": "temporary one"});
     assert_eq!(server.post(&acme.route("/users"), bob).await.expect(201)["status"], "active");
 
-    let (application, mut browser) = (server.relying_party().await, Browser::new());
+    let application = server.relying_party().await;
+    let mut browser = Browser::new();
     let pending = application.begin(&[]);
     browser.open(&pending.url).await;
     browser.submit(&[("email", "bob@acme.test"), ("password", "temporary one")]).await;
     browser.clone().open(&pending.url).await.expect(200, "Choose your own password");
     browser.submit(&[("password", "temporary one")]).await.expect(422, "other than your current");
+
     let mut replay = browser.clone();
     browser.submit(&[("password", PASSWORD)]).await;
     assert_eq!(application.finish(pending, &browser.url).await.id()["email_verified"], false);
@@ -99,7 +104,7 @@ async fn a_temporary_password_must_be_changed_before_any_token() {
 }
 
 #[tokio::test]
-async fn no_admin_sets_the_password_of_an_account_that_others_share() {
+async fn an_admin_cannot_set_the_password_of_an_account_that_other_tenants_may_use() {
     let server = TestServer::start().await;
     let acme = server.tenant_with_admin("Acme", "basic").await;
     let other = server.tenant_with_admin("Other", "basic").await;

@@ -1,4 +1,7 @@
-//! Migrations after the first, tried with made-up ones on the released schema and its real rows.
+//! Tests that Tenantry's own schema can be changed safely in later releases.
+//!
+//! Each test invents a second migration, and applies it to the released schema and its fixture
+//! rows.
 
 mod backups;
 mod migrating;
@@ -14,21 +17,23 @@ use foundation::db::{Db, Read};
 use crate::e2e::upgrade::{fixture_json, fixture_path};
 use crate::harness::*;
 
-/// The migrations that a binary knows.
+/// The list of migrations that one version of the binary has.
 type Release = &'static [Migration];
 
-const NOTHING: Migration =
+const EMPTY_MIGRATION: Migration =
     Migration { version: 2, name: "test", sql: "", postgres: "", sqlite: "" };
 
 fn first_release() -> Release {
     &schema::all()[..1]
 }
 
+/// The first release with one more migration.
 fn next_release(migration: Migration) -> Release {
     vec![Migration { ..first_release()[0] }, migration].leak()
 }
 
-/// SQLite's way to change a constraint: make the table anew, copy its rows, and swap the two.
+/// The SQL that changes a constraint on SQLite: create a new table, copy the rows, and swap the
+/// two.
 fn rebuild(table: &str) -> String {
     let (_, rest) = first_release()[0].sql.split_once(&format!("CREATE TABLE {table} (")).unwrap();
     let (columns, _) = rest.split_once("\n);").unwrap();
@@ -40,7 +45,7 @@ fn rebuild(table: &str) -> String {
     )
 }
 
-/// A site without a database yet, of the kind that the suite runs on.
+/// A site whose database does not exist yet. It uses the kind of database that the suite runs on.
 async fn any_site() -> Site {
     Site::new().await.set("server.data_dir", ".")
 }
@@ -67,8 +72,8 @@ async fn restore(site: &Site, release: Release, file: &Path) -> anyhow::Result<D
     Ok(db)
 }
 
-/// Fills the site's database with the first release's rows, and opens it as `release` does.
-async fn populated(site: &Site, release: Release) -> Db {
+/// Fills the site's database with the first release's rows, and opens it as `release` would.
+async fn database_with_released_rows(site: &Site, release: Release) -> Db {
     let file = fixture_path("sqlite/tenantry.backup");
     restore(site, first_release(), &file).await.unwrap().close().await;
     open(site, release).await
@@ -81,6 +86,7 @@ async fn count(db: &Db, from: &str) -> i64 {
 async fn assert_has_every_released_row(db: &Db) {
     let released = fixture_json("sqlite/facts.json")["rows"].take();
     let released: BTreeMap<String, i64> = serde_json::from_value(released).unwrap();
+    assert!(!released.is_empty(), "the fixture lists no tables");
     for (table, rows) in released {
         assert_eq!(count(db, &table).await, rows, "rows in {table}");
     }

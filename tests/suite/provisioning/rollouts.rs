@@ -1,8 +1,12 @@
-//! Rollouts, with scripts. `postgres_driver` has one over fifty databases.
+//! Tests of rollouts, which update every tenant's resource to a new version in waves.
+//!
+//! These tests use scripts. `postgres_driver` has a rollout over fifty real databases.
 
+use crate::harness::sqlite::{database_file, query};
 use crate::harness::*;
 
-async fn fleet(size: usize) -> TestServer {
+/// A server with `size` tenants, `t1` to `tN`, each with its own `stack`. There is a pool too.
+async fn server_with_silos(size: usize) -> TestServer {
     let site = Site::new().await.with_config("[tiers.own]\nresources = { stack = 'silo' }");
     let server = TestServer::start_on(
         site.with_config("[tiers.shared]\nresources = { stack = 'pool' }")
@@ -16,21 +20,27 @@ async fn fleet(size: usize) -> TestServer {
     server
 }
 
-pub async fn start(server: &TestServer, settings: Value) -> String {
+/// Starts a rollout, and returns its API route.
+pub async fn start_rollout(server: &TestServer, settings: Value) -> String {
     format!("/rollouts/{}", text(&server.post("/rollouts", settings).await.expect(202)["id"]))
 }
 
 #[tokio::test]
-async fn waves_begin_with_a_canary_end_with_the_pool_and_can_be_paused() {
-    let server = fleet(5).await;
+async fn a_rollout_starts_with_a_canary_ends_with_the_pool_and_can_be_paused() {
+    let server = server_with_silos(5).await;
+
+    // Each update blocks until the test creates the file `go` followed by the tenant's slug.
     server.site.script("stack", r#"if when update; then wait_for "go$TENANTRY_TENANT_SLUG"; fi"#);
     let route =
-        start(&server, json!({"resource": "stack", "version": "2.0", "concurrency": 2})).await;
+        start_rollout(&server, json!({"resource": "stack", "version": "2.0", "concurrency": 2}))
+            .await;
     server
         .post("/rollouts", json!({"resource": "stack"}))
         .await
         .expect_error(409, "rollout_running");
     server.site.wait_for_call("stack update silo t1").await;
+
+    // A tenant that onboards during the rollout gets the new version at once.
     let meanwhile = server.onboard("Meanwhile", "own").await;
     assert_eq!(
         field_values(&server.get_ok(&meanwhile.route("/resources")).await, "version"),
@@ -40,34 +50,39 @@ async fn waves_begin_with_a_canary_end_with_the_pool_and_can_be_paused() {
     assert_eq!(updates(), 1);
 
     server.site.write("got1", "");
-    eventually("the second wave", async || (updates() == 3).then_some(())).await;
+    wait_until("the second wave", async || updates() == 3).await;
     assert_eq!(
         server.cli(&["rollout", "pause", "stack", "--json"]).await.json()["status"],
         "paused"
     );
+
     for name in ["got2", "got3", "got4", "got5", "go"] {
         server.site.write(name, "");
     }
     server.wait_for_jobs().await;
     let paused = server.get_ok(&route).await;
-    assert_eq!((updates(), &paused["updated"], &paused["total"]), (3, &json!(3), &json!(6)));
+    assert_eq!(updates(), 3);
+    assert_eq!(paused["updated"], 3);
+    assert_eq!(paused["total"], 6);
 
     let done = server.cli(&["rollout", "resume", "stack", "--wait", "--json"]).await.json();
-    assert_eq!((text(&done["status"]), &done["wave"], updates()), ("completed", &json!(4), 6));
+    assert_eq!(text(&done["status"]), "completed");
+    assert_eq!(done["wave"], 4);
+    assert_eq!(updates(), 6);
     assert_eq!(server.site.calls().last().unwrap(), "stack update pool");
     assert_eq!(field_values(&server.get_ok("/resources?name=stack").await, "version"), ["2.0"; 7]);
 }
 
 #[tokio::test]
-async fn failures_stop_it_at_the_threshold_and_in_the_canary_at_once() {
-    let server = fleet(6).await;
+async fn a_rollout_stops_when_the_canary_fails_or_failures_exceed_the_limit() {
+    let server = server_with_silos(6).await;
     let fails_for = |slugs: &str| {
         server
             .site
             .script("stack", &format!("case $TENANTRY_TENANT_SLUG in {slugs}) exit 1;; esac"))
     };
     fails_for("t1");
-    let route = start(
+    let route = start_rollout(
         &server,
         json!({"resource": "stack", "version": 2, "concurrency": 1, "max_failures": 1}),
     )
@@ -82,37 +97,35 @@ async fn failures_stop_it_at_the_threshold_and_in_the_canary_at_once() {
         ["2", "1", "2", "1", "1", "1"]
     );
 
-    // Going back to the old version also visits those that failed halfway.
+    // A rollout back to the old version also covers the resources whose update failed halfway.
     fails_for("none");
-    let back = start(&server, json!({"resource": "stack", "version": "1"})).await;
+    let back = start_rollout(&server, json!({"resource": "stack", "version": "1"})).await;
     assert_eq!(server.wait_for_status(&back, "completed").await["updated"], 4);
     assert_eq!(server.get_ok(&route).await["status"], "superseded");
     server.post_empty(&format!("{route}/resume")).await.expect_error(409, "rollout_over");
 }
 
 #[tokio::test]
-async fn a_rollout_waits_for_a_tier_change_and_then_updates_the_new_place() {
-    let server = fleet(0).await;
+async fn a_rollout_waits_for_a_tier_change_and_then_updates_the_new_placement() {
+    let server = server_with_silos(0).await;
     let acme = server.onboard("Acme", "shared").await;
     server.site.script("stack", "if when move; then wait_for go; fi");
     server.post(&acme.route("/tier-change"), json!({"tier": "own"})).await.expect(202);
     server.site.wait_for_call("stack move silo acme").await;
-    let route = start(&server, json!({"resource": "stack", "version": "2"})).await;
-    eventually("the pool's wave", async || {
-        (server.get_ok(&route).await["updated"] == 1).then_some(())
-    })
-    .await;
+    let route = start_rollout(&server, json!({"resource": "stack", "version": "2"})).await;
+    wait_until("the pool's wave", async || server.get_ok(&route).await["updated"] == 1).await;
     assert!(!server.site.calls().contains(&"stack update silo acme".to_owned()));
+
     server.site.write("go", "");
     server.wait_for_status(&route, "completed").await;
     assert_eq!(field_values(&server.get_ok(&acme.route("/resources")).await, "version"), ["2"]);
 }
 
 #[tokio::test]
-async fn a_database_goes_to_its_last_migration() {
+async fn a_rollout_migrates_databases_to_the_latest_version() {
     let server = TestServer::start().await;
-    let (pooled, siloed) =
-        (server.onboard("A", "basic").await, server.onboard("B", "premium").await);
+    let pooled = server.onboard("A", "basic").await;
+    let siloed = server.onboard("B", "premium").await;
     server.site.write("orders/0002_note.sql", "ALTER TABLE orders ADD note TEXT");
     let blocked = server.post(&pooled.route("/tier-change"), json!({"tier": "premium"})).await;
     assert_contains(
@@ -129,7 +142,7 @@ async fn a_database_goes_to_its_last_migration() {
             field_values(&server.get_ok(&tenant.route("/resources")).await, "version"),
             ["2"]
         );
-        let file = crate::harness::sqlite::database_file(&server, &tenant).await;
-        crate::harness::sqlite::query(&file, "SELECT count(note) FROM orders").await.unwrap();
+        let file = database_file(&server, &tenant).await;
+        query(&file, "SELECT count(note) FROM orders").await.unwrap();
     }
 }

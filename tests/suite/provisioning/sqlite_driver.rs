@@ -1,8 +1,8 @@
-//! The `sqlite` driver, on real files.
+//! Tests of the `sqlite` driver, with real files.
 
 use crate::harness::api::new_tenant;
 use crate::harness::faults::{Fault, Faults};
-use crate::harness::sqlite::{database_file, query, slow_migration};
+use crate::harness::sqlite::{database_file, query};
 use crate::harness::*;
 
 #[tokio::test]
@@ -14,15 +14,17 @@ async fn pooled_tenants_share_a_file_and_siloed_ones_have_their_own() {
         assert_eq!(query(&file, "SELECT count(*) FROM orders").await.unwrap(), 0);
         files.push(file);
     }
+
     files.dedup();
-    assert_eq!((files.len(), server.site.files("data/resources/orders").len()), (3, 3));
+    assert_eq!(files.len(), 3);
+    assert_eq!(server.site.files("data/resources/orders").len(), 3);
     let registry = server.get_ok("/resources").await;
     assert_eq!(field_values(&registry, "placement"), ["pool", "pool", "pool", "silo", "silo"]);
     assert_eq!(field_values(&registry, "version"), ["1"; 5]);
 }
 
 #[tokio::test]
-async fn a_broken_migration_is_named_and_can_be_mended_without_a_restart() {
+async fn a_broken_migration_is_reported_and_can_be_fixed_without_a_restart() {
     let server = TestServer::start().await;
     server.site.write("orders/0002_notes.sql", "CREATE TABLE notes (id); CREATE TABEL oops (id);");
     let acme = server.start_onboarding(new_tenant("Acme", "premium")).await;
@@ -33,6 +35,7 @@ async fn a_broken_migration_is_named_and_can_be_mended_without_a_restart() {
     );
     assert_eq!(server.site.inbox().all().len(), 0);
 
+    // The fixed file is UTF-16 with a byte order mark, as some Windows editors write it.
     let utf16 = "\u{feff}CREATE TABLE notes (id);\r\n".encode_utf16().flat_map(u16::to_le_bytes);
     server.site.write("orders/0002_notes.sql", utf16.collect::<Vec<_>>());
     server.post_empty(&acme.route("/onboarding/retry")).await.expect(202);
@@ -44,7 +47,7 @@ async fn a_broken_migration_is_named_and_can_be_mended_without_a_restart() {
 }
 
 #[tokio::test]
-async fn a_muddled_migrations_folder_is_explained() {
+async fn each_mistake_in_the_migrations_folder_is_explained() {
     let server = TestServer::start().await;
     for (file, content, cause) in [
         ("1_again.sql", &b"SELECT 1"[..], "have the same number"),
@@ -59,7 +62,7 @@ async fn a_muddled_migrations_folder_is_explained() {
 }
 
 #[tokio::test]
-async fn a_file_that_is_not_ours_is_neither_adopted_nor_removed() {
+async fn a_file_that_tenantry_did_not_create_is_neither_adopted_nor_deleted() {
     let faults = Faults::default();
     let server = TestServer::with_hooks(Site::new().await, faults.hooks()).await;
     faults.inject("TENANT_PROVISIONED", Fault::Before);
@@ -74,6 +77,7 @@ async fn a_file_that_is_not_ours_is_neither_adopted_nor_removed() {
     server.post_empty(&acme.route("/onboarding/retry")).await.expect(202);
     let failed = server.wait_for_onboarding(&acme, "failed").await;
     assert_contains(text(&failed["error"]), "was not made for this resource");
+
     server.post_empty(&acme.route("/onboarding/rollback")).await.expect(202);
     server.wait_for_onboarding(&acme, "rolled_back").await;
     assert_eq!(query(&file, "SELECT n FROM theirs").await.unwrap(), 7);
@@ -83,21 +87,21 @@ async fn a_file_that_is_not_ours_is_neither_adopted_nor_removed() {
 async fn leaving_a_pool_removes_only_that_tenants_rows() {
     let faults = Faults::default();
     let server = TestServer::with_hooks(Site::new().await, faults.hooks()).await;
-    let stays = server.onboard("Stays", "basic").await;
+    let staying = server.onboard("Stays", "basic").await;
     faults.inject("USER_CREATED", Fault::Before);
-    let leaves = server.start_onboarding(new_tenant("Leaves", "basic")).await;
-    server.wait_for_onboarding(&leaves, "failed").await;
-    let pool = database_file(&server, &stays).await;
-    let rows = format!("(1, '{}', 'tea'), (2, '{}', 'jam')", stays.id, leaves.id);
+    let leaving = server.start_onboarding(new_tenant("Leaves", "basic")).await;
+    server.wait_for_onboarding(&leaving, "failed").await;
+    let pool = database_file(&server, &staying).await;
+    let rows = format!("(1, '{}', 'tea'), (2, '{}', 'jam')", staying.id, leaving.id);
     query(&pool, &format!("INSERT INTO orders VALUES {rows}; SELECT 1")).await.unwrap();
 
-    server.post_empty(&leaves.route("/onboarding/rollback")).await.expect(202);
-    server.wait_for_onboarding(&leaves, "rolled_back").await;
+    server.post_empty(&leaving.route("/onboarding/rollback")).await.expect(202);
+    server.wait_for_onboarding(&leaving, "rolled_back").await;
     assert_eq!(query(&pool, "SELECT sum(id) FROM orders").await.unwrap(), 1);
 }
 
 #[tokio::test]
-async fn a_pool_that_bootstrap_has_not_made_is_made_once_for_the_tenants_that_wait() {
+async fn a_pool_added_after_bootstrap_is_created_once_for_concurrent_onboardings() {
     let added = "[resources.notes]\ndriver = 'sqlite'\n[tiers.new]\nresources = { notes = 'pool' }";
     let server = TestServer::start().await.restart(async |site| site.with_config(added)).await;
     let names = ["A", "B", "C", "D", "E", "F"];

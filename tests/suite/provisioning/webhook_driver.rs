@@ -1,4 +1,4 @@
-//! The `webhook` driver.
+//! Tests of the `webhook` driver, which asks the operator's HTTP service to provision resources.
 
 use crate::harness::api::new_tenant;
 use crate::harness::receiver::{ReceivedWebhook, WebhookReceiver};
@@ -6,7 +6,7 @@ use crate::harness::*;
 
 const SECRET: &str = "whsec_c2VjcmV0IHNlY3JldCBzZWNyZXQgc2VjcmV0IHNlY3JldA==";
 
-async fn site(placement: &str) -> (Site, WebhookReceiver) {
+async fn site_with_receiver(placement: &str) -> (Site, WebhookReceiver) {
     let receiver = WebhookReceiver::start().await;
     let url = &receiver.url;
     let config = format!(
@@ -16,22 +16,26 @@ async fn site(placement: &str) -> (Site, WebhookReceiver) {
     (Site::new().await.with_config(&config), receiver)
 }
 
-async fn call_back(request: &ReceivedWebhook, answer: Value) -> ApiResponse {
-    ApiResponse::fetch(http().post(text(&request.body["data"]["callback_url"])).json(&answer)).await
+/// Reports the result of a request to its callback URL, as an asynchronous receiver does.
+async fn call_back(request: &ReceivedWebhook, body: Value) -> ApiResponse {
+    ApiResponse::fetch(http().post(text(&request.body["data"]["callback_url"])).json(&body)).await
 }
 
 #[tokio::test]
-async fn a_receiver_answers_at_once_and_is_retried_with_the_same_id() {
-    let (site, receiver) = site("silo").await;
+async fn a_receiver_responds_at_once_and_a_retry_has_the_same_webhook_id() {
+    let (site, receiver) = site_with_receiver("silo").await;
     let server = TestServer::start_on(site).await;
-    let mut answers = vec![
+
+    // The responses are taken from the end: first the 503, and then the success.
+    let mut responses = vec![
         (200, json!({"outputs": {"host": "acme.test"}, "secrets": {"key": "k"}})),
         (503, json!("later")),
     ];
-    receiver.respond_with(move |_| answers.pop().unwrap_or((200, json!({"exists": false}))));
+    receiver.respond_with(move |_| responses.pop().unwrap_or((200, json!({"exists": false}))));
     let acme = server.onboard("Acme", "own").await;
     let requests = receiver.of_type("resource.provision");
-    assert!(requests.len() == 2 && requests.iter().all(|request| request.is_signed_with(SECRET)));
+    assert_eq!(requests.len(), 2);
+    assert!(requests.iter().all(|request| request.is_signed_with(SECRET)));
     assert_eq!(requests[0].headers["webhook-id"], requests[1].headers["webhook-id"]);
     assert_eq!(requests[0].body["data"]["tenant"]["id"], acme.id);
     assert_eq!(server.get_ok(&acme.route("/resources/dns/secrets")).await, json!({"key": "k"}));
@@ -46,16 +50,16 @@ async fn a_receiver_answers_at_once_and_is_retried_with_the_same_id() {
     );
 
     receiver.respond_with(|_| (422, json!("no such zone")));
-    let refused = server.start_onboarding(new_tenant("Other", "own")).await;
+    let rejected = server.start_onboarding(new_tenant("Other", "own")).await;
     assert_contains(
-        text(&server.wait_for_onboarding(&refused, "failed").await["error"]),
+        text(&server.wait_for_onboarding(&rejected, "failed").await["error"]),
         "422: \"no such zone\"",
     );
 }
 
 #[tokio::test]
 async fn a_receiver_calls_back_later_even_across_a_restart() {
-    let (site, receiver) = site("silo").await;
+    let (site, receiver) = site_with_receiver("silo").await;
     receiver.respond_with(|_| (202, Value::Null));
     let server = TestServer::start_on(site).await;
     let acme = server.start_onboarding(new_tenant("Acme", "own")).await;
@@ -66,6 +70,7 @@ async fn a_receiver_calls_back_later_even_across_a_restart() {
     ApiResponse::fetch(http().post(forged).json(&json!({}))).await.expect(404);
     call_back(&request, json!({"output": {}})).await.expect_invalid(&["output"]);
     assert_eq!(server.get_ok(&acme.route("/onboarding")).await["status"], "running");
+
     call_back(&request, json!({"outputs": {"host": "acme.test"}})).await.expect(204);
     server.wait_for_onboarding(&acme, "completed").await;
     assert_eq!(
@@ -78,7 +83,7 @@ async fn a_receiver_calls_back_later_even_across_a_restart() {
 
 #[tokio::test]
 async fn a_callback_may_report_a_failure_and_has_a_deadline() {
-    let (site, receiver) = site("silo").await;
+    let (site, receiver) = site_with_receiver("silo").await;
     receiver.respond_with(|_| (202, Value::Null));
     let server = TestServer::start_on(site).await;
     let acme = server.start_onboarding(new_tenant("Acme", "own")).await;
@@ -101,10 +106,11 @@ async fn a_callback_may_report_a_failure_and_has_a_deadline() {
 
 #[tokio::test]
 async fn bootstrap_does_not_wait_for_a_pools_callback() {
-    let (site, receiver) = site("pool").await;
+    let (site, receiver) = site_with_receiver("pool").await;
     receiver.respond_with(|_| (202, Value::Null));
     let server = TestServer::start_on(site).await;
     assert_contains(server.report.changes.join("\n"), "begin to create the pool dns");
+
     let acme = server.start_onboarding(new_tenant("Acme", "own")).await;
     call_back(&receiver.of_type("")[0], json!({"outputs": {"zone": "z"}})).await.expect(204);
     server.wait_for_onboarding(&acme, "completed").await;

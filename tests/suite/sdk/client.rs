@@ -1,4 +1,4 @@
-//! The Rust SDK against a node. The example's test covers its transactions.
+//! Tests of the Rust SDK against a running node. `example.rs` covers its database transactions.
 
 use axum::Router;
 use axum::routing::get;
@@ -6,10 +6,13 @@ use tenantry_sdk::{AuthLayer, ControlPlane, Error, Role, RoleLayer, TenantContex
 
 use crate::harness::*;
 
-async fn service(verifier: Verifier) -> String {
-    let who = async |caller: TenantContext| format!("{} {:?}", caller.tenant_id, caller.username);
-    let routes =
-        Router::new().route("/", get(who)).route("/admin", get(who).layer(RoleLayer(Role::Admin)));
+/// Starts a service that is protected by the SDK's layers, and returns its URL.
+async fn start_service(verifier: Verifier) -> String {
+    let whoami =
+        async |caller: TenantContext| format!("{} {:?}", caller.tenant_id, caller.username);
+    let routes = Router::new()
+        .route("/", get(whoami))
+        .route("/admin", get(whoami).layer(RoleLayer(Role::Admin)));
     serve(routes.layer(AuthLayer(verifier))).await
 }
 
@@ -18,16 +21,16 @@ async fn call(url: &str, token: &str) -> ApiResponse {
 }
 
 #[tokio::test]
-async fn the_layers_give_a_tenant_and_guard_roles_with_either_kind_of_key() {
+async fn the_layers_identify_the_tenant_and_check_roles_with_rs256_and_es256() {
     for algorithm in ["RS256", "ES256"] {
         let server =
             TestServer::start_on(Site::new().await.set("clients.app.signing_alg", algorithm)).await;
-        let (acme, app) =
-            (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+        let acme = server.tenant_with_admin("Acme", "basic").await;
+        let app = server.relying_party().await;
         server.add_user(&acme, "bo@acme.test", "tenant_user").await;
-        let (admin, bo) =
-            (app.sign_in(&acme.admin, &[]).await, app.sign_in("bo@acme.test", &[]).await);
-        let url = service(Verifier::new(&server.url, "app").unwrap()).await;
+        let admin = app.sign_in(&acme.admin, &[]).await;
+        let bo = app.sign_in("bo@acme.test", &[]).await;
+        let url = start_service(Verifier::new(&server.url, "app").unwrap()).await;
         assert_eq!(
             call(&url, &bo.access_token).await.expect(200),
             format!("{} Some(\"bo@acme.test\")", acme.id)
@@ -44,6 +47,8 @@ async fn the_layers_give_a_tenant_and_guard_roles_with_either_kind_of_key() {
         for wrong in ["x", &forged, &admin.id_token, &server.machine_token(&acme).await] {
             call(&url, wrong).await.expect(401);
         }
+
+        // A token that was issued 16 minutes ago has expired.
         server.advance_clock(TimeDelta::minutes(-16));
         call(&url, text(&app.try_refresh(&admin).await.expect(200)["access_token"]))
             .await
@@ -52,7 +57,7 @@ async fn the_layers_give_a_tenant_and_guard_roles_with_either_kind_of_key() {
 }
 
 #[tokio::test]
-async fn a_shared_secret_needs_no_tenantry_and_takes_no_other_key() {
+async fn a_shared_secret_verifies_tokens_offline_and_a_wrong_secret_fails() {
     let secret = "thirty-two bytes, or a few more of them";
     let site = Site::new()
         .await
@@ -62,17 +67,21 @@ async fn a_shared_secret_needs_no_tenantry_and_takes_no_other_key() {
     let server = TestServer::start_on(site).await;
     let acme = server.tenant_with_admin("Acme", "basic").await;
     let token = server.relying_party().await.sign_in(&acme.admin, &[]).await.access_token;
-    let (url, verifier) = (server.url.clone(), Verifier::new(&server.url, "app").unwrap());
+    let url = server.url.clone();
+    let verifier = Verifier::new(&server.url, "app").unwrap();
     assert!(matches!(verifier.verify(&token).await, Err(Error::InvalidToken(_))));
+
     server
         .restart(async |site| {
+            // Tenantry is stopped while this closure runs.
             let caller =
                 verifier.clone().with_shared_secret(secret).unwrap().verify(&token).await.unwrap();
-            assert!(caller.tenant_slug == "acme" && !format!("{caller:?}").contains(&token));
+            assert_eq!(caller.tenant_slug, "acme");
+            assert!(!format!("{caller:?}").contains(&token));
             let wrong = verifier.with_shared_secret(&secret.to_uppercase()).unwrap();
             assert!(matches!(wrong.verify(&token).await, Err(Error::InvalidToken(_))));
-            let cold = Verifier::new(&url, "app").unwrap();
-            assert!(matches!(cold.verify(&token).await, Err(Error::Unavailable(_))));
+            let without_cached_keys = Verifier::new(&url, "app").unwrap();
+            assert!(matches!(without_cached_keys.verify(&token).await, Err(Error::Unavailable(_))));
             site
         })
         .await;
@@ -82,21 +91,24 @@ async fn a_shared_secret_needs_no_tenantry_and_takes_no_other_key() {
 async fn remote_checks_and_lookups_fall_back_while_tenantry_is_stopped() {
     let server =
         TestServer::start_on(Site::new().await.set("tiers.basic.features", "['reports']")).await;
-    let (acme, other) =
-        (server.onboard("Acme", "basic").await, server.onboard("Other", "basic").await);
-    let (token, theirs) = (server.machine_token(&acme).await, server.machine_token(&other).await);
+    let acme = server.onboard("Acme", "basic").await;
+    let other = server.onboard("Other", "basic").await;
+    let token = server.machine_token(&acme).await;
+    let other_token = server.machine_token(&other).await;
     let control = ControlPlane::new(&server.url, "service", "service-secret").unwrap();
     let verifier = Verifier::new(&server.url, "orders").unwrap().with_remote_check(control.clone());
     let id = verifier.verify(&token).await.unwrap().tenant_id;
     server.post_empty(&other.route("/suspend")).await.expect(200);
-    assert!(matches!(verifier.verify(&theirs).await, Err(Error::InvalidToken(_))));
+    assert!(matches!(verifier.verify(&other_token).await, Err(Error::InvalidToken(_))));
 
     assert!(control.entitlements(id).await.unwrap().features.contains("reports"));
     assert_eq!(control.resource(id, "orders").await.unwrap().placement, "pool");
-    let narrow = ControlPlane::new(&server.url, "app", "app secret+/%").unwrap();
-    assert!(matches!(narrow.resource(id, "orders").await, Err(Error::Setup(_))));
+    let without_scope = ControlPlane::new(&server.url, "app", "app secret+/%").unwrap();
+    assert!(matches!(without_scope.resource(id, "orders").await, Err(Error::Setup(_))));
+
     server
         .restart(async |site| {
+            // Tenantry is stopped while this closure runs, so only cached answers are available.
             for _ in 0..5 {
                 verifier.verify(&token).await.unwrap();
                 control.resource_anew(id, "orders").await.unwrap();
@@ -111,27 +123,28 @@ async fn remote_checks_and_lookups_fall_back_while_tenantry_is_stopped() {
 }
 
 #[tokio::test]
-async fn keys_may_come_from_another_address_and_a_handler_may_ask_for_a_group() {
+async fn keys_can_come_from_another_url_and_a_handler_can_require_a_group() {
     let server = TestServer::start().await;
-    let (acme, app) =
-        (server.tenant_with_admin("Acme", "basic").await, server.relying_party().await);
+    let acme = server.tenant_with_admin("Acme", "basic").await;
+    let app = server.relying_party().await;
     let bo = server.add_user(&acme, "bo@acme.test", "tenant_user").await;
     server.patch(&bo, json!({"groups": ["ops"]})).await.expect(200);
-    let ours =
+    let jwks =
         ApiResponse::fetch(http().get(format!("{}/oauth/jwks", server.url))).await.expect(200);
-    let copies = Router::new()
-        .route("/ours", get(async || axum::Json(ours)))
+    let key_server = Router::new()
+        .route("/ours", get(async || axum::Json(jwks)))
         .route("/none", get(async || axum::Json(json!({"keys": []}))));
-    let copies = serve(copies).await;
-    let guarded = async |keys: &str| {
+    let key_server = serve(key_server).await;
+    let start_ops_service = async |keys: &str| {
         let verifier = Verifier::new(&server.url, "app").unwrap();
-        let verifier = verifier.with_jwks_url(&format!("{copies}/{keys}")).unwrap();
+        let verifier = verifier.with_jwks_url(&format!("{key_server}/{keys}")).unwrap();
         let for_ops = async |caller: TenantContext| caller.require_group("ops");
         serve(Router::new().route("/", get(for_ops)).layer(AuthLayer(verifier))).await
     };
-    let (admin, bo) = (app.sign_in(&acme.admin, &[]).await, app.sign_in("bo@acme.test", &[]).await);
-    let url = guarded("ours").await;
+    let admin = app.sign_in(&acme.admin, &[]).await;
+    let bo = app.sign_in("bo@acme.test", &[]).await;
+    let url = start_ops_service("ours").await;
     call(&url, &bo.access_token).await.expect(200);
     call(&url, &admin.access_token).await.expect(403);
-    call(&guarded("none").await, &bo.access_token).await.expect(401);
+    call(&start_ops_service("none").await, &bo.access_token).await.expect(401);
 }

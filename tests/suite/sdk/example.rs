@@ -1,4 +1,4 @@
-//! The example application, started by its one command.
+//! Tests of the example application in `infra/example`, started with its `run` script.
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -8,6 +8,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use crate::harness::process::{ServerProcess, repository};
 use crate::harness::*;
 
+/// A caller of the example's orders API, with one tenant's token.
 struct Shopper {
     url: String,
     token: String,
@@ -29,14 +30,14 @@ impl Shopper {
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL, Caddy and the example's binary; run tests/full"]
-async fn each_tenant_sees_its_own_rows_through_moves_and_without_tenantry() {
-    let (site, port) = (Site::empty().await, site::free_ports(12));
+async fn each_tenant_sees_only_its_own_rows_during_moves_and_while_tenantry_is_down() {
+    let site = Site::empty().await;
+    let port = site::free_ports(12);
     let mut command = std::process::Command::new(repository().join("infra/example/run"));
     command.arg(port.to_string()).arg(site.path("example"));
     command.env("BIN", Path::new(env!("CARGO_BIN_EXE_tenantry")).parent().unwrap());
     let mut example = ServerProcess::start(command, port, site.path("example.log")).await;
-    eventually("the example", async || example.log().contains("first password").then_some(()))
-        .await;
+    wait_until("the example", async || example.log().contains("first password")).await;
 
     let mut user = Browser::new();
     user.open(&format!("http://globex.localhost:{port}/")).await;
@@ -58,12 +59,16 @@ async fn each_tenant_sees_its_own_rows_through_moves_and_without_tenantry() {
         shopper.order(name).await;
         shops.push((tenant, shopper, json!({"items": [name], "own_instance": tier == "premium"})));
     }
+
+    // One tenant's token does not work on another tenant's host.
     ApiResponse::fetch(http().get(&shops[1].1.url).bearer_auth(&shops[0].1.token))
         .await
         .expect(403);
 
-    // It reads and writes all through each move, and neither misses a row nor sees another's.
-    let ((mover, shopper, _), mut placed) = (shops.remove(0), vec!["Mover".to_owned()]);
+    // One tenant reads and writes throughout each move. It must never miss one of its rows or see
+    // another tenant's.
+    let (mover, shopper, _) = shops.remove(0);
+    let mut placed = vec!["Mover".to_owned()];
     for tier in ["standard", "basic", "premium", "basic"] {
         let is_done = AtomicBool::new(false);
         let moving = async {
@@ -81,10 +86,12 @@ async fn each_tenant_sees_its_own_rows_through_moves_and_without_tenantry() {
         };
         tokio::join!(moving, shopping);
     }
-    // A reader alone meets no fence that would refuse a write.
+
+    // A client that only reads never hits the write block, but must still find the new database.
     api.change_tier(&mover, "standard", "completed").await;
     assert_eq!(shopper.orders().await["items"][0], placed[0]);
 
+    // The application keeps working after Tenantry has stopped.
     let tenantry = site.read("example/logs/tenantry.pid").trim().parse().unwrap();
     kill_process(Pid::from_raw(tenantry).unwrap(), Signal::TERM).unwrap();
     eventually("Tenantry to stop", async || http().get(url).send().await.err()).await;
@@ -92,6 +99,7 @@ async fn each_tenant_sees_its_own_rows_through_moves_and_without_tenantry() {
         assert_eq!(shopper.orders().await, *expected);
         shopper.order("another").await;
     }
+
     example.stop(Signal::TERM).await;
     assert!(
         (port..port + 12).all(|port| std::net::TcpStream::connect(("127.0.0.1", port)).is_err())

@@ -1,4 +1,4 @@
-//! Creating, finding and renaming tenants.
+//! Tests of creating, searching, renaming and counting tenants.
 
 use futures_util::future::join_all;
 use reqwest::Method;
@@ -7,25 +7,32 @@ use crate::harness::api::new_tenant;
 use crate::harness::*;
 
 #[tokio::test]
-async fn of_requests_for_one_slug_at_once_one_wins() {
+async fn only_one_of_several_concurrent_requests_for_a_slug_succeeds() {
     let server = TestServer::start().await;
     let body =
         json!({"name": "A", "tier": "basic", "slug": "Acme", "admin": {"email": "a@b.test"}});
-    let mut replies = join_all((0..8).map(|_| server.post("/tenants", body.clone()))).await;
-    replies.sort_by_key(|reply| reply.status);
-    assert_eq!(replies.remove(0).expect(202)["slug"], "acme");
-    for reply in replies {
-        assert_eq!(reply.expect_error(409, "slug_taken")["errors"][0]["field"], "slug");
+    let mut responses = join_all((0..8).map(|_| server.post("/tenants", body.clone()))).await;
+    responses.sort_by_key(|response| response.status);
+    assert_eq!(responses.remove(0).expect(202)["slug"], "acme");
+
+    for response in responses {
+        assert_eq!(response.expect_error(409, "slug_taken")["errors"][0]["field"], "slug");
     }
 }
 
 #[tokio::test]
-async fn tenants_with_one_name_get_different_slugs() {
+async fn tenants_with_the_same_name_get_different_slugs() {
     let server = TestServer::start().await;
     let tenants = join_all((0..8).map(|_| server.onboard("Société Générale", "basic"))).await;
-    let slugs: std::collections::BTreeSet<_> = tenants.iter().map(|t| t.slug.as_str()).collect();
-    assert_eq!((slugs.len(), slugs.first()), (8, Some(&"societe-generale")));
-    assert!(tenants.iter().all(|t| uuid::Uuid::parse_str(&t.id).unwrap().get_version_num() == 4));
+    let slugs: std::collections::BTreeSet<_> =
+        tenants.iter().map(|tenant| tenant.slug.as_str()).collect();
+    assert_eq!(slugs.len(), 8);
+    assert_eq!(slugs.first(), Some(&"societe-generale"));
+    assert!(
+        tenants
+            .iter()
+            .all(|tenant| uuid::Uuid::parse_str(&tenant.id).unwrap().get_version_num() == 4)
+    );
     assert_eq!(
         server.count_rows("accounts").await,
         2,
@@ -41,8 +48,10 @@ async fn an_idempotency_key_creates_one_tenant_for_a_day() {
         server.send(request.json(&new_tenant(name, "basic"))).await
     };
     create("").await.expect_invalid(&["name"]);
-    let replies = join_all((0..8).map(|_| create("Acme"))).await;
-    let ids: Vec<_> = replies.into_iter().map(|reply| reply.expect(202)["id"].take()).collect();
+
+    let responses = join_all((0..8).map(|_| create("Acme"))).await;
+    let ids: Vec<_> =
+        responses.into_iter().map(|response| response.expect(202)["id"].take()).collect();
     assert!(ids.iter().all(|id| *id == ids[0]));
     create("Other").await.expect_error(422, "idempotency_mismatch");
     assert_eq!(server.count_rows("tenants").await, 1);
@@ -53,7 +62,7 @@ async fn an_idempotency_key_creates_one_tenant_for_a_day() {
 }
 
 #[tokio::test]
-async fn the_list_searches_filters_and_pages() {
+async fn the_tenant_list_can_be_searched_filtered_and_paged() {
     let server = TestServer::start().await;
     let names = ["Émile & Co", "100% Juice", "snake_case", "Acme", "Acme East"];
     for (index, name) in names.into_iter().enumerate() {
@@ -78,15 +87,17 @@ async fn the_list_searches_filters_and_pages() {
         );
     }
 
-    let (mut seen, mut cursor) = (Vec::new(), Some(String::new()));
+    // Tenants that are created while a client pages do not shift the pages.
+    let mut listed = Vec::new();
+    let mut cursor = Some(String::new());
     while let Some(after) = cursor {
         let page = server.get_ok(&format!("/tenants?limit=2&cursor={after}")).await;
-        seen.extend(field_values(&page, "name").into_iter().map(str::to_owned));
+        listed.extend(field_values(&page, "name").into_iter().map(str::to_owned));
         cursor = page["next_cursor"].as_str().map(str::to_owned);
         server.onboard("Newcomer", "basic").await;
     }
-    seen.reverse();
-    assert_eq!(seen, names);
+    listed.reverse();
+    assert_eq!(listed, names);
 }
 
 #[tokio::test]
@@ -96,17 +107,19 @@ async fn a_rename_keeps_the_slug_and_is_audited() {
     let changes = json!({"name": " Acme Ltd ", "metadata": {"crm": 7}});
     server.patch(&acme.route(""), changes).await.expect(200);
     let tenant = server.get_ok("/tenants?q=ltd").await["items"][0].take();
-    assert_eq!((text(&tenant["name"]), text(&tenant["slug"])), ("Acme Ltd", "acme"));
+    assert_eq!(text(&tenant["name"]), "Acme Ltd");
+    assert_eq!(text(&tenant["slug"]), "acme");
     assert_eq!(tenant["metadata"], json!({"crm": 7}));
     server.patch(&acme.route(""), json!({"tier": "premium"})).await.expect_invalid(&["tier"]);
 
     let event = server.get_ok("/events?type=tenant.renamed").await["items"][0].take();
     assert_eq!(event["actor"], json!({"type": "client", "id": "tenantry-api", "name": null}));
-    assert_eq!((text(&event["tenant_id"]), text(&event["data"]["name"])), (&*acme.id, "Acme Ltd"));
+    assert_eq!(event["tenant_id"], acme.id);
+    assert_eq!(text(&event["data"]["name"]), "Acme Ltd");
 }
 
 #[tokio::test]
-async fn the_counts_follow_each_change_and_outlast_the_sweep() {
+async fn tenant_counts_follow_each_change_and_survive_the_periodic_cleanup() {
     let server = TestServer::start().await;
     let old = server.onboard("Old", "basic").await;
     server.advance_clock(TimeDelta::days(40));
@@ -116,10 +129,14 @@ async fn the_counts_follow_each_change_and_outlast_the_sweep() {
     server.post_empty(&old.route("/suspend")).await.expect(200);
 
     let app = tenantry::app::App::open(server.site.config().into(), &server.hooks).await.unwrap();
-    let (tenants, actor) = (&app.services.tenants, &foundation::Actor::System);
+    let tenants = &app.services.tenants;
+    let actor = &foundation::Actor::System;
+
+    // The counts are the same before and after the cleanup.
     for _ in 0..2 {
         let census = tenants.census(actor).await.unwrap().into_iter();
-        let mut census: Vec<_> = census.map(|(a, b, count)| format!("{a} {b} {count}")).collect();
+        let mut census: Vec<_> =
+            census.map(|(status, tier, count)| format!("{status} {tier} {count}")).collect();
         census.sort();
         assert_eq!(census, ["active basic 1", "active premium 1", "suspended basic 1"]);
         assert_eq!(tenants.arrivals(actor).await.unwrap().iter().map(|day| day.1).sum::<i64>(), 2);

@@ -1,4 +1,4 @@
-//! Running it for real: several nodes, overload, and what operators watch.
+//! Tests of running in production: several nodes, overload, metrics, traces and the audit log.
 
 mod audit;
 mod metrics;
@@ -12,17 +12,18 @@ use crate::harness::api::new_tenant;
 use crate::harness::process::ServerProcess;
 use crate::harness::*;
 
+/// The status of a GET request, or 0 if the connection fails.
 async fn status_of(url: &str) -> u16 {
-    http().get(url).send().await.map_or(0, |answer| answer.status().as_u16())
+    http().get(url).send().await.map_or(0, |response| response.status().as_u16())
 }
 
-async fn answers(url: &str, status: u16) {
+async fn wait_for_http_status(url: &str, status: u16) {
     let what = format!("{status} from {url}");
-    eventually(&what, async || (status_of(url).await == status).then_some(())).await;
+    wait_until(&what, async || status_of(url).await == status).await;
 }
 
-/// Gives the admin their password, and the application that they can sign in to.
-async fn join(site: &Site, tenant: &Tenant) -> RelyingParty {
+/// Has the tenant's admin accept the invitation, and returns an application to sign in to.
+async fn accept_invitation(site: &Site, tenant: &Tenant) -> RelyingParty {
     let mut admin = Browser::new();
     admin.open(&site.inbox().take(&tenant.admin).await.link()).await;
     admin.submit(&[("password", PASSWORD)]).await.expect(200, "Welcome to");

@@ -1,12 +1,12 @@
-//! Nothing disappears from what the release answered outside its OpenAPI document: OAuth and its
+//! Tests that nothing released outside the OpenAPI document has been removed: OAuth responses and
 //! claims, SCIM, forward-auth, and the pages that links lead to.
 
 use super::fixture::{Database, Fixture, Upgraded};
 use super::*;
-use crate::harness::relying_party::jwt_part;
+use crate::harness::relying_party::{jwt_claims, jwt_header};
 
 async fn upgraded() -> Upgraded {
-    let fixture = Fixture::of(Database::Sqlite).await;
+    let fixture = Fixture::made_on(Database::Sqlite).await;
     fixture.load_database().await;
     fixture.upgrade().await
 }
@@ -25,27 +25,30 @@ async fn no_route_is_gone() {
             }
         }
     }
+
     assert_none_is_gone(&released, &current);
     assert!(!has_route(&upgraded, "GET", "/oauth/nonesuch").await);
     assert!(!has_route(&upgraded, "DELETE", "/oauth/token").await);
 }
 
-/// A route may refuse the request in any other way, since it has no credentials and no body.
+/// Any error other than "no such route" or 405 counts as a route, because the request has no
+/// credentials and no body.
 async fn has_route(upgraded: &Upgraded, method: &str, path: &str) -> bool {
-    let reply =
+    let response =
         ApiResponse::fetch(http().request(method.parse().unwrap(), upgraded.url(path))).await;
-    reply.status != 405 && !reply.body.to_string().contains("There is no such route.")
+    response.status != 405 && !response.body.to_string().contains("There is no such route.")
 }
 
 #[tokio::test]
 async fn no_claim_header_or_field_is_gone() {
-    let current = ask_as_the_script_did(&upgraded().await).await;
+    let current = collect_responses(&upgraded().await).await;
     let released = fixture_json("interface/answers.json");
-    assert_none_is_gone(&answer_names(&released), &answer_names(&current));
+    assert_none_is_gone(&response_names(&released), &response_names(&current));
 }
 
-/// Asks what `save_answers` in `tests/fixtures/v1/make/interface.py` asked the release.
-async fn ask_as_the_script_did(upgraded: &Upgraded) -> Value {
+/// Repeats the requests that `save_answers` in `tests/fixtures/v1/make/interface.py` sent to the
+/// release.
+async fn collect_responses(upgraded: &Upgraded) -> Value {
     let get = async |path: &str, token: &str| {
         ApiResponse::fetch(http().get(upgraded.url(path)).bearer_auth(token)).await.expect(200)
     };
@@ -53,9 +56,9 @@ async fn ask_as_the_script_did(upgraded: &Upgraded) -> Value {
     browser.open(&upgraded.authorization_url("globex")).await.sign_in("admin@globex.test").await;
     let tokens = upgraded.redeem(&browser).await;
     let access_token = text(&tokens["access_token"]);
-    let introspection = upgraded.as_app("/oauth/introspect", &[("token", access_token)]).await;
-    let device = upgraded.as_app("/oauth/device", &[("scope", "openid")]).await;
-    let mut answers = json!({
+    let introspection = upgraded.post_as_app("/oauth/introspect", &[("token", access_token)]).await;
+    let device = upgraded.post_as_app("/oauth/device", &[("scope", "openid")]).await;
+    let mut responses = json!({
         "discovery": get("/.well-known/openid-configuration", "").await,
         "jwks": get("/oauth/jwks", "").await,
         "tokens": tokens,
@@ -67,9 +70,9 @@ async fn ask_as_the_script_did(upgraded: &Upgraded) -> Value {
     });
     for name in ["Users", "Groups", "ServiceProviderConfig", "ResourceTypes", "Schemas"] {
         let path = format!("/scim/v2/{}/{name}", upgraded.tenant("acme").id);
-        answers[format!("scim {name}")] = get(&path, text(&upgraded.facts["scim_token"])).await;
+        responses[format!("scim {name}")] = get(&path, text(&upgraded.facts["scim_token"])).await;
     }
-    answers
+    responses
 }
 
 async fn forward_auth_headers(upgraded: &Upgraded, access_token: &str) -> Value {
@@ -80,21 +83,21 @@ async fn forward_auth_headers(upgraded: &Upgraded, access_token: &str) -> Value 
         .header("x-forwarded-uri", "/")
         .header("x-forwarded-method", "GET")
         .header("x-forwarded-proto", "http");
-    let reply = ApiResponse::fetch(request).await;
-    assert_eq!(reply.status, 200);
-    reply.headers.keys().map(|name| (name.as_str(), "")).collect()
+    let response = ApiResponse::fetch(request).await;
+    assert_eq!(response.status, 200);
+    response.headers.keys().map(|name| (name.as_str(), "")).collect()
 }
 
-fn answer_names(answers: &Value) -> Names {
+fn response_names(responses: &Value) -> Names {
     let mut names = Names::new();
-    for (question, answer) in entries(answers) {
-        add_fields(&mut names, question, answer);
+    for (request_name, response) in entries(responses) {
+        add_fields(&mut names, request_name, response);
     }
     names
 }
 
 /// Adds each field with its type. A JWT counts as its header and its claims.
-fn add_fields(names: &mut Names, at: &str, value: &Value) {
+fn add_fields(names: &mut Names, path: &str, value: &Value) {
     let kind = match value {
         Value::Null => "null",
         Value::Bool(_) => "boolean",
@@ -103,19 +106,19 @@ fn add_fields(names: &mut Names, at: &str, value: &Value) {
         Value::Array(_) => "array",
         Value::Object(_) => "object",
     };
-    names.insert(format!("{at}: {kind}"));
+    names.insert(format!("{path}: {kind}"));
     for (name, field) in entries(value) {
-        add_fields(names, &format!("{at}.{name}"), field);
+        add_fields(names, &format!("{path}.{name}"), field);
     }
     for item in items(value) {
-        add_fields(names, &format!("{at}[]"), item);
+        add_fields(names, &format!("{path}[]"), item);
     }
-    if at.ends_with(".access_token") || at.ends_with(".id_token") {
-        add_fields(names, &format!("{at} header"), &jwt_part(text(value), 0));
-        add_fields(names, &format!("{at} claims"), &jwt_part(text(value), 1));
+    if path.ends_with(".access_token") || path.ends_with(".id_token") {
+        add_fields(names, &format!("{path} header"), &jwt_header(text(value)));
+        add_fields(names, &format!("{path} claims"), &jwt_claims(text(value)));
     }
     // Discovery lists the grants, scopes and algorithms that clients may use.
-    if at.ends_with("_supported[]") {
-        names.insert(format!("{at} = {value}"));
+    if path.ends_with("_supported[]") {
+        names.insert(format!("{path} = {value}"));
     }
 }

@@ -1,17 +1,19 @@
-//! What must hold after an upgrade. `tests/fixtures/v1/make/tenants.py` describes the tenants.
+//! The checks that must pass after an upgrade.
+//!
+//! `tests/fixtures/v1/make/tenants.py` describes the tenants that they use.
 
 use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, SqliteConnection};
 
 use super::fixture::{Database, FROZEN_URL, Upgraded};
 use super::*;
-use crate::harness::relying_party::jwt_part;
+use crate::harness::relying_party::jwt_claims;
 use crate::identity::Authenticator;
 
-/// Needs no job to run.
+/// These checks need no background job, so they also pass while a restored installation is held.
 pub async fn credentials_still_work(upgraded: &Upgraded) {
-    people_sign_in(upgraded).await;
+    users_sign_in(upgraded).await;
     released_tokens_and_links_work(upgraded).await;
-    sealed_secrets_open(upgraded).await;
+    encrypted_secrets_are_readable(upgraded).await;
 }
 
 pub async fn unfinished_work_finishes(upgraded: &Upgraded) {
@@ -25,10 +27,10 @@ pub async fn unfinished_work_finishes(upgraded: &Upgraded) {
 }
 
 fn tenant_of(tokens: &Value) -> String {
-    text(&jwt_part(text(&tokens["access_token"]), 1)["tenant_slug"]).to_owned()
+    text(&jwt_claims(text(&tokens["access_token"]))["tenant_slug"]).to_owned()
 }
 
-async fn people_sign_in(upgraded: &Upgraded) {
+async fn users_sign_in(upgraded: &Upgraded) {
     let with_password = async |slug: &str| {
         let mut browser = Browser::new();
         browser.open(&upgraded.authorization_url(slug)).await;
@@ -51,7 +53,7 @@ async fn released_tokens_and_links_work(upgraded: &Upgraded) {
     let facts = &upgraded.facts;
     let refresh = async |name: &str| {
         let form = [("grant_type", "refresh_token"), ("refresh_token", text(&facts[name]))];
-        upgraded.as_app("/oauth/token", &form).await
+        upgraded.post_as_app("/oauth/token", &form).await
     };
     assert_eq!(tenant_of(&refresh("refresh_token").await.expect(200)), "globex");
     refresh("revoked_refresh_token").await.expect_error(400, "invalid_grant");
@@ -72,8 +74,9 @@ async fn released_tokens_and_links_work(upgraded: &Upgraded) {
     assert!(field_values(&users.expect(200)["Resources"], "userName").contains(&"sam@acme.test"));
 }
 
-/// Signing in has opened the signing keys and a second factor. Jobs open the other sealed values.
-async fn sealed_secrets_open(upgraded: &Upgraded) {
+/// The sign-ins have already decrypted the signing keys and a second factor. The jobs decrypt the
+/// remaining kinds of secret.
+async fn encrypted_secrets_are_readable(upgraded: &Upgraded) {
     let acme = upgraded.tenant("acme");
     let secrets = upgraded.server.get_ok(&acme.route("/resources/stack/secrets")).await;
     assert_eq!(secrets["token"], "token-of-acme");
@@ -116,7 +119,7 @@ async fn jobs_finish(upgraded: &Upgraded) {
         assert_eq!(upgraded.stripe.subscriptions_of(&tenant), ["price_pro trialing"], "{slug}");
     }
 
-    // The library's own check would compare the timestamp with today's date.
+    // The library's `verify` would reject the old timestamp, so the test computes the signature.
     let globex = upgraded.tenant("globex");
     let deliveries = upgraded.receiver.of_type("user.invited");
     let delivery = deliveries.iter().find(|sent| sent.body["data"]["tenant_id"] == globex.id);
@@ -128,7 +131,7 @@ async fn jobs_finish(upgraded: &Upgraded) {
     assert_eq!(header("webhook-signature"), signature);
 }
 
-/// Reads the tenant's rows as its application does, from wherever the registry says that they are.
+/// Reads the tenant's rows as its application does, from the database that the registry names.
 async fn orders_are_found(upgraded: &Upgraded, slug: &str) {
     let tenant = upgraded.tenant(slug);
     let written = ["bread", "milk", "tea"].map(|item| format!("{slug} {item}"));
@@ -162,7 +165,8 @@ async fn the_retention_ends(upgraded: &Upgraded) {
     assert!(!file.exists());
 }
 
-/// A new tenant needs fresh numbers for its jobs and events, and joins the counts and the search.
+/// A new tenant needs unused sequence numbers for its jobs and events, and must appear in the
+/// counts and in the search index.
 async fn new_work_begins(upgraded: &Upgraded) {
     let server = &upgraded.server;
     let later = server.onboard("Acme Later", "standard").await;

@@ -1,7 +1,8 @@
-//! Nothing disappears from the released OpenAPI document, config schema, help and gRPC interface.
+//! Tests that nothing has been removed from the released OpenAPI document, config schema, CLI help
+//! and gRPC interface.
 //!
-//! Each test reads names from the release's document and from today's in the same way. So adding
-//! is free, and so are rewording and renaming a schema, which no user sees.
+//! Each test extracts names from the released document and from the current one in the same way. So
+//! additions pass, and so do new descriptions and renamed schemas, which no user depends on.
 
 use super::*;
 
@@ -46,8 +47,9 @@ fn api_names(document: &Value) -> Names {
         for (method, operation) in entries(operations) {
             let route = format!("{} {path}", method.to_uppercase());
             for parameter in items(&operation["parameters"]) {
-                let at = format!("{route} {} {}", text(&parameter["in"]), text(&parameter["name"]));
-                schemas.add(&at, &parameter["schema"]);
+                let location =
+                    format!("{route} {} {}", text(&parameter["in"]), text(&parameter["name"]));
+                schemas.add(&location, &parameter["schema"]);
             }
             for (media_type, body) in entries(&operation["requestBody"]["content"]) {
                 schemas.add(&format!("{route} request {media_type} "), &body["schema"]);
@@ -76,29 +78,30 @@ struct Schemas<'a> {
 }
 
 impl Schemas<'_> {
-    fn add(&mut self, at: &str, schema: &Value) {
-        self.names.insert(at.to_owned());
+    fn add(&mut self, location: &str, schema: &Value) {
+        self.names.insert(location.to_owned());
         if let Some(reference) = schema["$ref"].as_str() {
             let target = self.document.pointer(reference.trim_start_matches('#')).unwrap();
-            self.add(at, target);
+            self.add(location, target);
         }
         let types = items(&schema["type"]).chain([&schema["type"]]).filter_map(Value::as_str);
-        self.names.extend(types.map(|name| format!("{at}: {name}")));
+        self.names.extend(types.map(|name| format!("{location}: {name}")));
         let values = items(&schema["enum"]).chain(schema.get("const"));
-        self.names.extend(values.map(|value| format!("{at} = {value}")));
+        self.names.extend(values.map(|value| format!("{location} = {value}")));
 
         let fields = entries(&schema["properties"]).chain(entries(&schema["patternProperties"]));
         for (name, field) in fields {
-            self.add(&format!("{at}.{name}"), field);
+            self.add(&format!("{location}.{name}"), field);
         }
         for (keyword, suffix) in [("items", "[]"), ("additionalProperties", ".*")] {
             if schema[keyword].is_object() {
-                self.add(&format!("{at}{suffix}"), &schema[keyword]);
+                self.add(&format!("{location}{suffix}"), &schema[keyword]);
             }
         }
+
         for keyword in ["allOf", "anyOf", "oneOf"] {
             for part in items(&schema[keyword]) {
-                self.add(at, part);
+                self.add(location, part);
             }
         }
     }
@@ -114,7 +117,8 @@ fn help_names(command: &str, help: &str) -> Names {
         let flags = line.split_whitespace().take_while(|word| word.starts_with('-'));
         names.extend(flags.map(|flag| format!("{command} {}", flag.trim_end_matches(','))));
     }
-    let words = help.split(|message: char| !message.is_ascii_uppercase() && message != '_');
+
+    let words = help.split(|character: char| !character.is_ascii_uppercase() && character != '_');
     for variable in words.filter(|word| word.starts_with("TENANTRY_")) {
         names.insert(format!("{command} reads {variable}"));
     }

@@ -1,7 +1,7 @@
-//! Lays a frozen installation out in a test's own folder and servers, and upgrades it.
+//! Copies a released installation from the fixtures into the test's own folder, and upgrades it.
 //!
-//! The fixture names the folder and the ports that its script used. They are replaced in the
-//! database before this binary's bootstrap sees it, so the installation seems never to have moved.
+//! The fixture contains the folder and the ports that its script used. Those are replaced in the
+//! database before bootstrap runs, so Tenantry does not see the installation as having moved.
 
 use std::path::Path;
 use std::process::Command;
@@ -45,7 +45,7 @@ pub struct Fixture {
 }
 
 impl Fixture {
-    pub async fn of(made_on: Database) -> Self {
+    pub async fn made_on(made_on: Database) -> Self {
         let folder = match made_on {
             Database::Sqlite => "sqlite",
             Database::Postgres => "postgres",
@@ -205,18 +205,20 @@ async fn open_database(site: &Site) -> Db {
     Db::open(&location, Clock::default(), Default::default()).await.unwrap()
 }
 
-/// Counts the rows in between, before the node's jobs have changed any.
+/// Checks the row counts after bootstrap, before the node's jobs can change them.
 async fn bootstrap_and_serve(site: Site, hooks: Hooks, facts: &Value) -> TestServer {
     let mut report = server::bootstrap(&site, &hooks).await;
     assert_eq!(report.error, None);
     let db = open_database(&site).await;
+    assert!(entries(&facts["rows"]).count() > 0, "the fixture lists no tables");
+
     for (table, released) in entries(&facts["rows"]) {
         let (rows,): (i64,) = db.one(&format!("SELECT count(*) FROM {table}"), &[]).await.unwrap();
         assert!(rows >= released.as_i64().unwrap(), "{table} has {rows} of its {released} rows");
     }
     db.close().await;
 
-    // Bootstrap shows the secret only once, and that was to the fixture's script.
+    // Bootstrap shows the secret only once, so it comes from the fixture.
     let client_secret = text(&facts["api_client"]["client_secret"]).to_owned();
     report.api_client = Some(ApiCredentials { client_id: "tenantry-api", client_secret });
     TestServer::serve(site, hooks, report).await
@@ -233,7 +235,7 @@ pub struct Upgraded {
     _postgres: Option<ServerProcess>,
 }
 
-/// OAuth is spoken by hand here, because a library would check tokens against today's date.
+/// These methods send OAuth requests by hand, because a library would reject tokens as expired.
 impl Upgraded {
     pub fn url(&self, path: &str) -> String {
         format!("{}{path}", self.server.url)
@@ -250,7 +252,7 @@ impl Upgraded {
     }
 
     /// Posts a form with the application's credentials.
-    pub async fn as_app(&self, path: &str, form: &[(&str, &str)]) -> ApiResponse {
+    pub async fn post_as_app(&self, path: &str, form: &[(&str, &str)]) -> ApiResponse {
         ApiResponse::fetch(
             http().post(self.url(path)).basic_auth("app", Some("app-secret")).form(form),
         )
@@ -262,7 +264,7 @@ impl Upgraded {
         let code = browser.query_param("code").unwrap_or_else(|| panic!("{}", browser.text()));
         let form =
             [("grant_type", "authorization_code"), ("code", &code), ("redirect_uri", CALLBACK)];
-        self.as_app("/oauth/token", &form).await.expect(200)
+        self.post_as_app("/oauth/token", &form).await.expect(200)
     }
 
     pub async fn machine_tokens(&self) -> Value {

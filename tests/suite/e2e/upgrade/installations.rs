@@ -1,4 +1,4 @@
-//! Each frozen installation is upgraded in place and from its backup, and then put to use.
+//! Upgrades each released installation, in place and from its backup, and then uses it.
 
 use super::checks;
 use super::fixture::{Database, Fixture};
@@ -39,7 +39,7 @@ async fn postgres_backup_to_sqlite() {
 }
 
 async fn in_place(database: Database) {
-    let fixture = Fixture::of(database).await;
+    let fixture = Fixture::made_on(database).await;
     fixture.load_database().await;
     let upgraded = fixture.upgrade().await;
     assert_eq!(upgraded.server.db().is_postgres(), database == Database::Postgres);
@@ -48,7 +48,7 @@ async fn in_place(database: Database) {
 }
 
 async fn from_backup(made_on: Database, to: Database) {
-    let mut fixture = Fixture::of(made_on).await;
+    let mut fixture = Fixture::made_on(made_on).await;
     fixture.restore_backup(to).await;
     let upgraded = fixture.upgrade().await;
     assert_eq!(upgraded.server.db().is_postgres(), to == Database::Postgres);

@@ -1,6 +1,6 @@
-//! What the release of format version 1 made and offered must work with this binary.
+//! Tests that this binary still supports the data and the interfaces of format version 1.
 //!
-//! The fixtures are in `tests/fixtures/v1`, with the script that made them from that release.
+//! The fixtures are in `tests/fixtures/v1`, with the script that created them from that release.
 
 mod answers;
 mod checks;
@@ -29,12 +29,12 @@ pub fn fixture_json(relative: &str) -> Value {
     fixture_text(relative).parse().unwrap()
 }
 
-/// The entries of an object. Anything else has none.
+/// The entries of a JSON object. Any other value counts as empty.
 fn entries(value: &Value) -> impl Iterator<Item = (&String, &Value)> {
     value.as_object().into_iter().flatten()
 }
 
-/// The items of an array. Anything else has none.
+/// The items of a JSON array. Any other value counts as empty.
 fn items(value: &Value) -> impl Iterator<Item = &Value> {
     value.as_array().into_iter().flatten()
 }

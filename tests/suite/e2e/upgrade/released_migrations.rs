@@ -1,4 +1,4 @@
-//! A released migration is never edited: databases that have applied it would not get the edit.
+//! Tests that no released migration is edited, because existing databases would not get the edit.
 
 use foundation::db::schema;
 use foundation::secrets::sha256;

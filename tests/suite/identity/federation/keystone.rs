@@ -1,40 +1,37 @@
-//! OpenStack Keystone. It is slow to start, so each test tells several stories.
+//! Tests against OpenStack Keystone. It is slow to start, so each test covers several cases.
 
 use rustix::process::Signal;
 
 use super::*;
 use crate::harness::process::ServerProcess;
-use crate::harness::relying_party::jwt_part;
+use crate::harness::relying_party::jwt_claims;
 use crate::identity::Authenticator;
 
 struct Keystone {
-    stage: Stage,
+    sso: SsoSetup,
     port: u16,
+    /// The ids of the users, groups and domains that the launcher created, by name.
     ids: Value,
     process: ServerProcess,
 }
 
-async fn launch(stage: &Stage, port: u16) -> ServerProcess {
-    ServerProcess::peer("keystone", port, &stage.server.site.path("keystone"), &[]).await
+async fn launch(sso: &SsoSetup, port: u16) -> ServerProcess {
+    ServerProcess::peer("keystone", port, &sso.server.site.path("keystone"), &[]).await
 }
 
 impl Keystone {
     async fn start() -> Self {
-        let (stage, port) = (Stage::new("pooled").await, site::free_port());
-        let process = launch(&stage, port).await;
+        let sso = SsoSetup::new("pooled").await;
+        let port = site::free_port();
+        let process = launch(&sso, port).await;
         let connection = json!({"name": "corp", "type": "keystone",
             "url": format!("http://127.0.0.1:{port}/v3/"),
             "domain": "default", "username": "svc-reader", "password": "svc-reader-password"});
-        stage.connect(connection).await;
-        Self {
-            ids: stage.server.site.read("keystone/ids.json").parse().unwrap(),
-            stage,
-            port,
-            process,
-        }
+        sso.create_connection(connection).await;
+        Self { ids: sso.server.site.read("keystone/ids.json").parse().unwrap(), sso, port, process }
     }
 
-    /// As Keystone's admin. A segment of `path` that is a name stands for its id.
+    /// Calls Keystone as its admin. A segment of `path` that is a known name is replaced by its id.
     async fn call(&self, method: Method, path: &str, body: Value) -> ApiResponse {
         self.call_with(text(&self.ids["admin_token"]), method, path, body).await
     }
@@ -44,9 +41,9 @@ impl Keystone {
             path.split('/').map(|name| self.ids[name].as_str().unwrap_or(name)).collect();
         let request =
             http().request(method, format!("http://127.0.0.1:{}/v3/{}", self.port, path.join("/")));
-        let reply = ApiResponse::fetch(request.header("x-auth-token", token).json(&body)).await;
-        assert!(reply.status < 300, "{reply:?}");
-        reply
+        let response = ApiResponse::fetch(request.header("x-auth-token", token).json(&body)).await;
+        assert!(response.status < 300, "{response:?}");
+        response
     }
 
     async fn token_of(&self, name: &str) -> String {
@@ -59,16 +56,17 @@ impl Keystone {
     }
 
     async fn token_for(&self, auth: Value) -> String {
-        let reply = self.call(Method::POST, "auth/tokens", json!({"auth": auth})).await;
-        reply.headers["x-subject-token"].to_str().unwrap().to_owned()
+        let response = self.call(Method::POST, "auth/tokens", json!({"auth": auth})).await;
+        response.headers["x-subject-token"].to_str().unwrap().to_owned()
     }
 
-    /// Gives its id.
+    /// Creates an object in Keystone, and returns its id.
     async fn create(&self, kind: &str, fields: Value) -> String {
-        let made = self.call(Method::POST, &format!("{kind}s"), json!({kind: fields})).await;
-        text(&made.expect(201)[kind]["id"]).to_owned()
+        let created = self.call(Method::POST, &format!("{kind}s"), json!({kind: fields})).await;
+        text(&created.expect(201)[kind]["id"]).to_owned()
     }
 
+    /// Asks Tenantry to exchange a Keystone token for its own (RFC 8693).
     async fn exchange(&self, token: &str) -> ApiResponse {
         let form = [
             ("grant_type", "urn:ietf:params:oauth:grant-type:token-exchange"),
@@ -76,33 +74,35 @@ impl Keystone {
             ("subject_token", token),
             ("tenant", "acme"),
         ];
-        self.stage.tool().await.post("/oauth/token", &form).await
+        self.sso.tool_client().await.post("/oauth/token", &form).await
     }
 }
 
+/// Tokens from an application credential or a trust must not sign in as the user who delegated.
 async fn delegated_tokens_are_refused(keystone: &Keystone) {
     let project = keystone.create("project", json!({"name": "shop", "domain_id": "default"})).await;
     let role = format!("projects/{project}/users/alice/roles/service");
     keystone.call(Method::PUT, &role, json!({})).await;
     let scope = json!({"project": {"id": project}});
-    let own = json!({"identity": keystone.password_of("alice"), "scope": scope});
-    let own = keystone.token_for(own).await;
-    keystone.exchange(&own).await.expect(200);
+    let alice_token = json!({"identity": keystone.password_of("alice"), "scope": scope});
+    let alice_token = keystone.token_for(alice_token).await;
+    keystone.exchange(&alice_token).await.expect(200);
 
-    let by_alice = async |path, kind: &str, fields: Value| {
-        let made = keystone.call_with(&own, Method::POST, path, json!({kind: fields})).await;
-        made.expect(201)[kind]["id"].clone()
+    let create_as_alice = async |path, kind: &str, fields: Value| {
+        let created =
+            keystone.call_with(&alice_token, Method::POST, path, json!({kind: fields})).await;
+        created.expect(201)[kind]["id"].clone()
     };
     let method = "application_credential";
     let robot = json!({"name": "robot", "secret": "robot-secret"});
-    let id = by_alice("users/alice/application_credentials", method, robot).await;
+    let id = create_as_alice("users/alice/application_credentials", method, robot).await;
     let robot = json!({"methods": [method], method: {"id": id, "secret": "robot-secret"}});
     let trust = json!({
         "trustor_user_id": keystone.ids["alice"], "trustee_user_id": keystone.ids["dave"],
         "impersonation": true, "project_id": project, "roles": [{"name": "service"}],
     });
     let scope =
-        json!({"OS-TRUST:trust": {"id": by_alice("OS-TRUST/trusts", "trust", trust).await}});
+        json!({"OS-TRUST:trust": {"id": create_as_alice("OS-TRUST/trusts", "trust", trust).await}});
     let trustee = json!({"identity": keystone.password_of("dave"), "scope": scope});
     for auth in [json!({"identity": robot}), trustee] {
         keystone
@@ -114,22 +114,21 @@ async fn delegated_tokens_are_refused(keystone: &Keystone) {
 
 #[tokio::test]
 #[ignore = "needs Keystone; run tests/full"]
-async fn passwords_codes_and_tokens_sign_in_by_a_reader() {
+async fn users_sign_in_with_keystone_passwords_totp_codes_and_tokens() {
     let keystone = Keystone::start().await;
-    let stage = &keystone.stage;
-    let alice = stage.sign_in_as("alice").await.id();
-    assert_eq!(
-        (&alice["email"], &alice["groups"]),
-        (&json!("alice@example.com"), &json!(["finance", "hr"]))
-    );
-    assert_eq!(stage.sign_in_as("dave").await.id()["preferred_username"], "dave");
+    let sso = &keystone.sso;
+    let alice = sso.sign_in_as("alice").await.id();
+    assert_eq!(alice["email"], "alice@example.com");
+    assert_eq!(alice["groups"], json!(["finance", "hr"]));
+    assert_eq!(sso.sign_in_as("dave").await.id()["preferred_username"], "dave");
+
     for (name, password) in [("alice", "x"), ("carol", "carol-password"), ("erin", "erin-password")]
     {
-        stage.try_password(name, password).await.1.expect(422, "not correct");
+        sso.submit_password(name, password).await.expect(422, "not correct");
     }
 
     let app = Authenticator { key: "JBSWY3DPEHPK3PXP".repeat(2), recovery_codes: Vec::new() };
-    let (pending, mut bob) = stage.try_password("bob", "bob-password").await;
+    let (pending, mut bob) = sso.try_password("bob", "bob-password").await;
     assert!(
         !format!("{}{:?}", bob.html, bob.headers).contains("gAAAA"),
         "the receipt is in the page"
@@ -138,37 +137,40 @@ async fn passwords_codes_and_tokens_sign_in_by_a_reader() {
         .submit(&[("code", "12345")])
         .await
         .expect(422, "not correct");
-    let code = app.code_at(stage.server.hooks.clock.now().timestamp());
+
+    let code = app.code_at(sso.server.hooks.clock.now().timestamp());
     bob.submit(&[("code", &code)]).await;
-    assert_eq!(stage.finish(pending, &bob).await.id()["amr"], json!(["fed", "mfa"]));
-    let (_, mut watcher) = stage.try_password("bob", "bob-password").await;
+    assert_eq!(sso.finish(pending, &bob).await.id()["amr"], json!(["fed", "mfa"]));
+    let (_, mut eavesdropper) = sso.try_password("bob", "bob-password").await;
     for (guess, status) in [(code.as_str(), 422), ("1", 422), ("2", 422), ("3", 429)] {
-        watcher.submit(&[("code", guess)]).await.expect(status, "");
+        eavesdropper.submit(&[("code", guess)]).await.expect(status, "");
     }
     let login = json!({"connection": "corp", "email": "bob", "password": "bob-password"});
-    stage.direct_login(login.clone()).await.expect_error(401, "mfa_required");
-    stage.direct_login(merge(login, json!({"otp": "123456"}))).await.expect_error(429, "throttled");
+    sso.direct_login(login.clone()).await.expect_error(401, "mfa_required");
+    sso.direct_login(merge(login, json!({"otp": "123456"}))).await.expect_error(429, "throttled");
 
     let exchanged = keystone.exchange(&keystone.token_of("alice").await).await.expect(200);
-    assert_eq!(jwt_part(text(&exchanged["access_token"]), 1)["sub"], alice["sub"]);
+    assert_eq!(jwt_claims(text(&exchanged["access_token"]))["sub"], alice["sub"]);
     assert_contains(text(&exchanged["issued_token_type"]), "token-type:access_token");
     for token in ["made up", "gAAAA", &keystone.token_of("erin").await] {
         keystone.exchange(token).await.expect_error(400, "invalid_request");
     }
 
     delegated_tokens_are_refused(&keystone).await;
-    let theirs = json!({"name": "finance", "domain_id": keystone.ids["partners"]});
-    let theirs = keystone.create("group", theirs).await;
-    keystone.call(Method::PUT, &format!("groups/{theirs}/users/dave"), json!({})).await;
-    let marked = format!("finance@{}", text(&keystone.ids["partners"]));
-    assert_eq!(stage.sign_in_as("dave").await.id()["groups"], json!([marked]));
 
+    // A group from another domain is qualified, so that it cannot pass for the local `finance`.
+    let partner_group = json!({"name": "finance", "domain_id": keystone.ids["partners"]});
+    let partner_group = keystone.create("group", partner_group).await;
+    keystone.call(Method::PUT, &format!("groups/{partner_group}/users/dave"), json!({})).await;
+    let qualified_name = format!("finance@{}", text(&keystone.ids["partners"]));
+    assert_eq!(sso.sign_in_as("dave").await.id()["groups"], json!([qualified_name]));
+
+    // The connection's service user needs the system role `reader`.
     for (name, cause) in [("svc-service", "answers 403"), ("dave", "no system role")] {
-        stage.change(json!({"username": name, "password": format!("{name}-password")})).await;
-        stage
-            .try_password("alice", "alice-password")
+        sso.update_connection(json!({"username": name, "password": format!("{name}-password")}))
+            .await;
+        sso.submit_password("alice", "alice-password")
             .await
-            .1
             .expect(503, cause)
             .expect(503, "role reader");
     }
@@ -176,26 +178,30 @@ async fn passwords_codes_and_tokens_sign_in_by_a_reader() {
 
 #[tokio::test]
 #[ignore = "needs Keystone; run tests/full"]
-async fn domains_and_subjects_are_as_set_and_a_refresh_checks_again() {
+async fn domains_and_subjects_follow_the_settings_and_a_refresh_rechecks_the_user() {
     let mut keystone = Keystone::start().await;
-    let (stage, app) = (&keystone.stage, &keystone.stage.app);
+    let sso = &keystone.sso;
+    let app = &keystone.sso.app;
     for domain in [&json!("partners"), &keystone.ids["partners"]] {
-        stage.change(json!({"domain": domain})).await;
-        stage.sign_in_as("erin").await;
+        sso.update_connection(json!({"domain": domain})).await;
+        sso.sign_in_as("erin").await;
     }
-    stage.change(json!({"domain": "Default", "show_domain": true, "user_id_key": "name"})).await;
-    let (pending, mut browser) = stage.begin().await;
+
+    sso.update_connection(json!({"domain": "Default", "show_domain": true, "user_id_key": "name"}))
+        .await;
+    let (pending, mut browser) = sso.begin().await;
     browser
         .submit(&[("username", "erin"), ("password", "erin-password"), ("domain", "partners")])
         .await;
-    let erin = stage.finish(pending, &browser).await;
-    let (alice, dave) = (stage.sign_in_as("alice").await, stage.sign_in_as("dave").await);
-    text(&stage.last("user.federated_sign_in").await["subject"]).parse::<uuid::Uuid>().unwrap();
+    let erin = sso.finish(pending, &browser).await;
+    let alice = sso.sign_in_as("alice").await;
+    let dave = sso.sign_in_as("dave").await;
+    text(&sso.last_event("user.federated_sign_in").await["subject"]).parse::<uuid::Uuid>().unwrap();
 
     keystone.process.stop(Signal::TERM).await;
     app.try_refresh(&alice).await.expect_error(503, "temporarily_unavailable");
-    keystone.process = launch(stage, keystone.port).await;
-    stage.server.advance_clock(TimeDelta::minutes(1));
+    keystone.process = launch(sso, keystone.port).await;
+    sso.server.advance_clock(TimeDelta::minutes(1));
     keystone.call(Method::DELETE, "groups/hr/users/alice", json!({})).await;
     let alice = app.refresh(&alice).await;
     assert_eq!(alice.id()["groups"], json!(["finance"]));
@@ -208,7 +214,7 @@ async fn domains_and_subjects_are_as_set_and_a_refresh_checks_again() {
     }
     let again = json!({"name": "dave", "password": "dave-password", "domain_id": "default"});
     keystone.call(Method::POST, "users", json!({"user": again})).await;
-    assert_eq!(stage.sign_in_as("dave").await.id()["sub"], dave.id()["sub"]);
-    stage.change(json!({"user_id_key": "email"})).await;
-    stage.try_password("dave", "dave-password").await.1.expect(503, "the user has none");
+    assert_eq!(sso.sign_in_as("dave").await.id()["sub"], dave.id()["sub"]);
+    sso.update_connection(json!({"user_id_key": "email"})).await;
+    sso.submit_password("dave", "dave-password").await.expect(503, "the user has none");
 }

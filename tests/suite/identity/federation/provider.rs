@@ -1,4 +1,4 @@
-//! An OpenID provider that asks nothing, and says whatever the test wants.
+//! A fake OpenID provider. It shows no sign-in page, and returns the claims that the test sets.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -17,15 +17,15 @@ const SECRET: &str = "the provider's secret, of some length";
 type Fields = HashMap<String, String>;
 
 #[derive(Default)]
-pub struct Books {
+pub struct ProviderState {
     issuer: String,
     claims: Value,
     /// The last authorization request.
-    pub asked: Fields,
+    pub last_request: Fields,
 }
 
 #[derive(Clone, Default)]
-pub struct FakeProvider(pub Arc<Mutex<Books>>);
+pub struct FakeProvider(pub Arc<Mutex<ProviderState>>);
 
 impl FakeProvider {
     /// Its issuer ends in a slash, as Auth0's does.
@@ -42,6 +42,7 @@ impl FakeProvider {
         provider
     }
 
+    /// Sets the claims of later ID tokens. They replace the defaults, such as `iss` and `aud`.
     pub fn set_claims(&self, claims: Value) {
         self.0.lock().unwrap().claims = claims;
     }
@@ -50,6 +51,7 @@ impl FakeProvider {
         self.0.lock().unwrap().issuer.clone()
     }
 
+    /// The body of the API request that connects a tenant to this provider.
     pub fn connection(&self) -> Value {
         json!({"name": "corp", "type": "oidc", "issuer": self.issuer(), "client_id": "us",
             "client_secret": SECRET})
@@ -70,18 +72,22 @@ async fn discovery(State(provider): State<FakeProvider>) -> Json<Value> {
     }))
 }
 
-async fn authorize(State(provider): State<FakeProvider>, Query(asked): Query<Fields>) -> Redirect {
-    let back = format!("{}?code=c&state={}", asked["redirect_uri"], asked["state"]);
-    provider.0.lock().unwrap().asked = asked;
-    Redirect::to(&back)
+async fn authorize(
+    State(provider): State<FakeProvider>,
+    Query(last_request): Query<Fields>,
+) -> Redirect {
+    let callback =
+        format!("{}?code=c&state={}", last_request["redirect_uri"], last_request["state"]);
+    provider.0.lock().unwrap().last_request = last_request;
+    Redirect::to(&callback)
 }
 
 async fn token(State(provider): State<FakeProvider>, Form(form): Form<Fields>) -> Json<Value> {
-    let Books { issuer, claims, asked } = &*provider.0.lock().unwrap();
-    assert_eq!(base64url(sha256(&form["code_verifier"])), asked["code_challenge"]);
-    let usual = json!({"iss": issuer, "aud": "us", "iat": 1, "exp": 4_000_000_000_u64,
-        "nonce": asked["nonce"]});
-    let parts = [json!({"alg": "HS256"}), merge(usual, claims.clone())];
+    let ProviderState { issuer, claims, last_request } = &*provider.0.lock().unwrap();
+    assert_eq!(base64url(sha256(&form["code_verifier"])), last_request["code_challenge"]);
+    let default_claims = json!({"iss": issuer, "aud": "us", "iat": 1, "exp": 4_000_000_000_u64,
+        "nonce": last_request["nonce"]});
+    let parts = [json!({"alg": "HS256"}), merge(default_claims, claims.clone())];
     let signed = parts.map(|part| base64url(part.to_string())).join(".");
     let mac = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, SECRET.as_bytes()), signed.as_bytes());
     Json(json!({"access_token": "a", "token_type": "Bearer",

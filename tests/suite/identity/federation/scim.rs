@@ -1,14 +1,15 @@
-//! SCIM, as Entra and Okta speak it.
+//! Tests of SCIM, with the requests that Entra and Okta send.
 
 use super::*;
 
+/// A SCIM client for one tenant.
 struct Scim {
     url: String,
     token: String,
 }
 
 impl Scim {
-    async fn of(server: &TestServer, tenant: &Tenant) -> Self {
+    async fn for_tenant(server: &TestServer, tenant: &Tenant) -> Self {
         let token = server.post_empty(&tenant.route("/scim-tokens")).await.expect(201);
         Self {
             url: format!("{}/scim/v2/{}", server.url, tenant.id),
@@ -26,7 +27,7 @@ impl Scim {
         self.call(Method::GET, route, Value::Null).await.expect(200)
     }
 
-    /// Gives its route.
+    /// Creates a resource, and returns its route.
     async fn create(&self, endpoint: &str, body: Value) -> String {
         format!(
             "{endpoint}/{}",
@@ -38,6 +39,7 @@ impl Scim {
         self.call(Method::PATCH, route, json!({"Operations": [operation]})).await
     }
 
+    /// The attribute `name` of each resource that matches the filter.
     async fn find(&self, endpoint: &str, filter: &str, name: &str) -> Vec<String> {
         let found = self.get(&format!("{endpoint}?filter={filter}")).await;
         field_values(&found["Resources"], name).into_iter().map(str::to_owned).collect()
@@ -51,34 +53,32 @@ fn id(route: &str) -> &str {
 #[tokio::test]
 #[ignore = "needs scim2-tester; run tests/full"]
 async fn scim2_tester_passes() {
-    let stage = Stage::new("pooled").await;
-    let Scim { url, token } = Scim::of(&stage.server, &stage.acme).await;
+    let sso = SsoSetup::new("pooled").await;
+    let Scim { url, token } = Scim::for_tenant(&sso.server, &sso.acme).await;
     let mut command =
         tokio::process::Command::new(process::repository().join("tests/peers/scim-tester"));
     let output = command.args([url, token]).output().await.unwrap();
-    let said = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
-    assert!(said.trim().parse::<u32>().is_ok_and(|passed| passed > 150), "{said}");
+    let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert!(printed.trim().parse::<u32>().is_ok_and(|passed| passed > 150), "{printed}");
 }
 
 #[tokio::test]
-async fn either_way_of_deactivating_ends_sign_ins_and_tokens() {
-    let (stage, _provider) = Stage::with_provider("pooled").await;
-    let scim = Scim::of(&stage.server, &stage.acme).await;
+async fn deactivating_a_user_in_entras_or_oktas_way_revokes_sessions_and_tokens() {
+    let (sso, _provider) = SsoSetup::with_provider("pooled").await;
+    let scim = Scim::for_tenant(&sso.server, &sso.acme).await;
     let ann = scim.create("/Users", json!({"userName": "ann@corp.test"})).await;
     let entra = json!({"op": "Replace", "path": "active", "value": "False"});
     for operation in [entra, json!({"op": "replace", "value": {"active": false}})] {
-        let (pending, mut browser) = stage.begin().await;
-        let tokens = stage.finish(pending, &browser).await;
+        let (pending, mut browser) = sso.begin().await;
+        let tokens = sso.finish(pending, &browser).await;
         assert_eq!(scim.patch(&ann, operation).await.expect(200)["active"], false);
-        let asked = stage.app.post("/oauth/introspect", &[("token", &tokens.access_token)]).await;
-        assert_eq!(asked.expect(200)["active"], false);
+        let introspection =
+            sso.app.post("/oauth/introspect", &[("token", &tokens.access_token)]).await;
+        assert_eq!(introspection.expect(200)["active"], false);
         let refresh = [("grant_type", "refresh_token"), ("refresh_token", &tokens.refresh_token)];
-        stage.app.post("/oauth/token", &refresh).await.expect_error(400, "invalid_grant");
-        assert_eq!(
-            browser.open(&format!("{}/account", stage.server.url)).await.url.path(),
-            "/login"
-        );
-        stage.begin().await.1.expect(403, "disabled");
+        sso.app.post("/oauth/token", &refresh).await.expect_error(400, "invalid_grant");
+        assert_eq!(browser.open(&format!("{}/account", sso.server.url)).await.url.path(), "/login");
+        sso.open_sso().await.expect(403, "disabled");
 
         let without = scim.call(Method::PUT, &ann, json!({"userName": "ann@corp.test"})).await;
         assert_eq!(without.expect(200)["active"], false);
@@ -86,16 +86,17 @@ async fn either_way_of_deactivating_ends_sign_ins_and_tokens() {
             .await
             .expect(200);
     }
+
     assert_eq!(
-        stage.server.get_ok("/events?type=user.updated").await["items"][0]["actor"]["type"],
+        sso.server.get_ok("/events?type=user.updated").await["items"][0]["actor"]["type"],
         "scim"
     );
 }
 
 #[tokio::test]
 async fn a_scim_user_and_the_same_person_by_sso_are_one_account() {
-    let (stage, provider) = Stage::with_provider("pooled").await;
-    let scim = Scim::of(&stage.server, &stage.acme).await;
+    let (sso, provider) = SsoSetup::with_provider("pooled").await;
+    let scim = Scim::for_tenant(&sso.server, &sso.acme).await;
     for (user, claims) in [
         (
             json!({"userName": "A1", "emails": [{"value": "Ann@corp.test"}]}),
@@ -110,28 +111,28 @@ async fn a_scim_user_and_the_same_person_by_sso_are_one_account() {
             json!({"sub": "00u1abcdefghijklmnop"}),
         ),
     ] {
-        let (name, route) =
-            (text(&user["userName"]).to_lowercase(), scim.create("/Users", user).await);
+        let name = text(&user["userName"]).to_lowercase();
+        let route = scim.create("/Users", user).await;
         provider.set_claims(claims);
-        let token = stage.sign_in().await.access();
-        assert_eq!(
-            (text(&token["sub"]), text(&token["preferred_username"])),
-            (id(&route), name.as_str())
-        );
+        let token = sso.sign_in().await.access();
+        assert_eq!(text(&token["sub"]), id(&route));
+        assert_eq!(text(&token["preferred_username"]), name.as_str());
     }
+
     scim.create("/Users", json!({"userName": "di", "externalId": "4"})).await;
     provider.set_claims(json!({"sub": "4", "email": "eve@corp.test"}));
-    let eve = stage.sign_in().await.access();
+    let eve = sso.sign_in().await.access();
     assert_eq!(eve["preferred_username"], "eve@corp.test");
     assert_eq!(
         scim.find("/Users", r#"userName eq "EVE@corp.test""#, "id").await,
         [text(&eve["sub"])]
     );
+
     let later = scim
         .create("/Users", json!({"userName": "e5", "emails": [{"value": "eve@corp.test"}]}))
         .await;
     assert_eq!(id(&later), eve["sub"]);
-    assert_eq!(stage.sign_in().await.access()["preferred_username"], "e5");
+    assert_eq!(sso.sign_in().await.access()["preferred_username"], "e5");
 }
 
 #[tokio::test]
@@ -140,8 +141,8 @@ async fn users_are_found_in_any_case_paged_and_limited() {
         .await
         .with_config(CONFIG)
         .with_config("[claims.department]\ntype = 'string'\nfrom = 'user'");
-    let Stage { server, acme, .. } = Stage::on(site, "own").await;
-    let scim = Scim::of(&server, &acme).await;
+    let SsoSetup { server, acme, .. } = SsoSetup::start_on(site, "own").await;
+    let scim = Scim::for_tenant(&server, &acme).await;
     let extension = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
     let ann = json!({"userName": "Ann.Lee@Corp.test", "externalId": "E1",
         "password": "not a secret",
@@ -161,27 +162,30 @@ async fn users_are_found_in_any_case_paged_and_limited() {
             "{filter}"
         );
     }
+
     let user = server.get_ok(&acme.route(&format!("/users/{}", id(&ann)))).await;
     assert_eq!(
         [&user["name"], &user["role"], &user["attributes"]["department"]],
         ["Ann Lee", "tenant_admin", "Sales"]
     );
-    assert_eq!(server.tables_containing("not a secret").await, [""; 0]);
-    let twin = scim.call(Method::POST, "/Users", json!({"userName": "ANN.lee@corp.test"})).await;
-    assert_eq!(twin.expect(409)["scimType"], "uniqueness");
+    assert_empty(&server.tables_containing("not a secret").await);
+
+    let duplicate =
+        scim.call(Method::POST, "/Users", json!({"userName": "ANN.lee@corp.test"})).await;
+    assert_eq!(duplicate.expect(409)["scimType"], "uniqueness");
 
     let bo = scim.create("/Users", json!({"userName": "bo"})).await;
-    let over = scim.call(Method::POST, "/Users", json!({"userName": "cy"})).await;
-    assert_contains(text(&over.expect(403)["detail"]), "limit of 3 users");
+    let over_limit = scim.call(Method::POST, "/Users", json!({"userName": "cy"})).await;
+    assert_contains(text(&over_limit.expect(403)["detail"]), "limit of 3 users");
     let cy = scim.create("/Users", json!({"userName": "cy", "active": false})).await;
     scim.patch(&cy, json!({"op": "replace", "path": "active", "value": true})).await.expect(403);
+
     for query in ["", "&filter=userName pr"] {
         let page = scim.get(&format!("/Users?startIndex=3&count=1{query}")).await;
-        assert_eq!(
-            (&page["totalResults"], field_values(&page["Resources"], "userName")),
-            (&json!(4), vec!["bo"])
-        );
+        assert_eq!(page["totalResults"], 4);
+        assert_eq!(field_values(&page["Resources"], "userName"), vec!["bo"]);
     }
+
     scim.call(Method::DELETE, &bo, Value::Null).await.expect(204);
     scim.call(Method::GET, &bo, Value::Null).await.expect(404);
     assert_eq!(
@@ -189,7 +193,7 @@ async fn users_are_found_in_any_case_paged_and_limited() {
         "invalidFilter"
     );
 
-    // Without a provider to sign in at, she can choose a password.
+    // The tenant has no SSO connection, so the user can set a password with a reset link.
     let mut browser = Browser::new();
     browser.open(&format!("{}/password/forgot?workspace=acme", server.url)).await;
     browser.submit(&[("email", "ann@corp.test")]).await;
@@ -199,15 +203,16 @@ async fn users_are_found_in_any_case_paged_and_limited() {
 
 #[tokio::test]
 async fn removing_listed_members_leaves_the_others() {
-    let Stage { server, acme, .. } = Stage::new("pooled").await;
-    let (scim, mut users) = (Scim::of(&server, &acme).await, Vec::new());
+    let SsoSetup { server, acme, .. } = SsoSetup::new("pooled").await;
+    let scim = Scim::for_tenant(&server, &acme).await;
+    let mut users = Vec::new();
     for name in ["a", "b", "c", "d"] {
         users.push(json!({"value": id(&scim.create("/Users", json!({"userName": name})).await)}));
     }
     let group =
         scim.create("/Groups", json!({"displayName": "Sales", "members": users[..3]})).await;
     let by_filter = format!("members[value eq {}]", users[1]["value"]);
-    for (operation, left) in [
+    for (operation, remaining) in [
         (json!({"op": "Remove", "path": "members", "value": [users[0]]}), "bc"),
         (json!({"op": "Add", "path": "members", "value": users[2..]}), "bcd"),
         (json!({"op": "remove", "path": by_filter}), "cd"),
@@ -215,15 +220,16 @@ async fn removing_listed_members_leaves_the_others() {
         (json!({"op": "replace", "path": "members", "value": [users[0], users[3]]}), "ad"),
     ] {
         scim.patch(&group, operation).await.expect(204);
-        assert_eq!(field_values(&scim.get(&group).await["members"], "display").concat(), left);
+        assert_eq!(field_values(&scim.get(&group).await["members"], "display").concat(), remaining);
     }
+
     let d = server.get_ok(&acme.route(&format!("/users/{}", text(&users[3]["value"])))).await;
     assert_eq!(d["groups"], json!(["100% Sales"]));
     assert_eq!(
         scim.find("/Groups", &format!("members eq {}", users[3]["value"]), "id").await,
         [id(&group)]
     );
-    assert_eq!(scim.find("/Groups", &by_filter, "id").await, [""; 0]);
+    assert_empty(&scim.find("/Groups", &by_filter, "id").await);
     assert!(
         scim.get(&format!("{group}?excludedAttributes=members")).await.get("members").is_none()
     );
@@ -239,8 +245,8 @@ async fn removing_listed_members_leaves_the_others() {
 }
 
 #[tokio::test]
-async fn a_token_opens_one_tenant_until_revoked_and_no_shared_account() {
-    let Stage { server, acme, app } = Stage::new("pooled").await;
+async fn a_scim_token_covers_one_tenant_until_revoked_and_cannot_edit_shared_accounts() {
+    let SsoSetup { server, acme, app } = SsoSetup::new("pooled").await;
     let other = server.tenant_with_admin("Other", "pooled").await;
     let shared = server.add_user(&acme, &other.admin, "tenant_user").await;
     let mut admin = Browser::new();
@@ -250,7 +256,7 @@ async fn a_token_opens_one_tenant_until_revoked_and_no_shared_account() {
         url: admin.texts("#scim-url").remove(0),
         token: admin.texts("#scim-token").remove(0),
     };
-    assert_eq!(server.tables_containing(&scim.token).await, [""; 0]);
+    assert_empty(&server.tables_containing(&scim.token).await);
 
     let elsewhere = app.sign_in(&other.admin, &[("tenant", "other")]).await;
     let change =
@@ -258,31 +264,35 @@ async fn a_token_opens_one_tenant_until_revoked_and_no_shared_account() {
     scim.call(Method::PUT, &format!("/Users/{}", id(&shared)), change).await.expect(200);
     app.refresh(&elsewhere).await;
     assert_eq!(server.count_rows("accounts WHERE email = 'thief@corp.test'").await, 0);
+
     let last =
         scim.find("/Users", &format!("userName eq \"{}\"", acme.admin), "id").await.remove(0);
     scim.call(Method::DELETE, &format!("/Users/{last}"), Value::Null).await.expect(403);
 
-    let astray = Scim { url: scim.url.replace(&acme.id, &other.id), token: scim.token.clone() };
-    astray.call(Method::GET, "/Users", Value::Null).await.expect(401);
+    let wrong_tenant =
+        Scim { url: scim.url.replace(&acme.id, &other.id), token: scim.token.clone() };
+    wrong_tenant.call(Method::GET, "/Users", Value::Null).await.expect(401);
     ApiClient::with_token(&server.url, Some(&scim.token))
         .get(&acme.route("/users"))
         .await
         .expect(401);
     assert!(!admin.open("").await.expect(200, "Last used").html.contains(&scim.token));
+
     admin.press("Revoke", &[]).await;
     scim.call(Method::GET, "/Users", Value::Null).await.expect(401);
-    Scim::of(&server, &acme).await.create("/Users", json!({"userName": "leaver@corp.test"})).await;
+    Scim::for_tenant(&server, &acme)
+        .await
+        .create("/Users", json!({"userName": "leaver@corp.test"}))
+        .await;
     server.offboard(&acme, "completed").await;
-    assert_eq!(
-        (server.count_rows("scim_tokens").await, server.tables_containing("leaver").await),
-        (0, vec![])
-    );
+    assert_eq!(server.count_rows("scim_tokens").await, 0);
+    assert_empty(&server.tables_containing("leaver").await);
 }
 
 #[tokio::test]
-async fn no_change_lets_someone_back_in_or_takes_an_address_by_accident() {
+async fn a_patch_cannot_accidentally_reactivate_a_user_or_take_anothers_email() {
     let server = TestServer::start().await;
-    let scim = Scim::of(&server, &server.onboard("Acme", "basic").await).await;
+    let scim = Scim::for_tenant(&server, &server.onboard("Acme", "basic").await).await;
     let ann = scim.create("/Users", json!({"userName": "ann@corp.test"})).await;
     scim.create("/Users", json!({"userName": "bob@corp.test"})).await;
     let operations = json!({"Operations": [
@@ -307,9 +317,9 @@ async fn an_import_adds_a_password_and_cannot_hide_another_tenants_user() {
         Site::new().await.with_config("[clients.tool]\ngrant_types = ['direct_login']"),
     )
     .await;
-    let (acme, other) =
-        (server.onboard("Acme", "basic").await, server.onboard("Other", "basic").await);
-    let scim = Scim::of(&server, &acme).await;
+    let acme = server.onboard("Acme", "basic").await;
+    let other = server.onboard("Other", "basic").await;
+    let scim = Scim::for_tenant(&server, &acme).await;
     scim.create("/Users", json!({"userName": "ann@corp.test"})).await;
     let file = format!("email,password_hash\nann@corp.test,{}", hash());
     let login = json!({"client_id": "tool", "email": "ann@corp.test", "password": PASSWORD});

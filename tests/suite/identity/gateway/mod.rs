@@ -1,4 +1,4 @@
-//! Forward-auth, and the other ways in which services check a token.
+//! Tests of forward-auth, and of the other ways in which services check a token.
 
 mod bearer;
 mod browser;
@@ -9,53 +9,20 @@ mod revocation;
 
 use crate::harness::*;
 
-const CONFIG: &str = r#"
-[resources.stack]
-driver = "command"
-command = ["sh", "-c", "printf '{\"outputs\": {\"url\": \"%s\"}}' \"$(cat upstream)\" >$TENANTRY_OUTPUT"]
+const CONFIG: &str = include_str!("config.toml");
 
-[tiers.siloed]
-resources = { stack = "silo" }
-
-[tiers.slow]
-limits = { requests_per_second = 1 }
-
-[[gateway.hosts]]
-host = "{tenant}.localhost"
-client = "app"
-public_paths = ["/health"]
-upstream = "stack.url"
-allow_preflight = true
-
-[[gateway.hosts]]
-host = "flows.test"
-client = "app"
-tenant = "acme"
-groups = ["ops"]
-
-[[gateway.hosts]]
-host = "admins.test:8443"
-client = "app"
-any_tenant = true
-roles = ["tenant_admin"]
-
-[[gateway.hosts]]
-host = "orders.test"
-client = "service"
-any_tenant = true
-"#;
-
+/// The host of the tenant Acme's application.
 const ACME: &str = "acme.localhost";
 
 async fn site() -> Site {
     Site::new().await.with_config(CONFIG)
 }
 
-/// A server, its tenant Acme, and a token of Acme's admin.
+/// Returns a server, its tenant Acme, and an access token of Acme's admin.
 async fn start_on(site: Site) -> (TestServer, Tenant, String) {
     let server = TestServer::start_on(site).await;
     let acme = server.tenant_with_admin("Acme", "basic").await;
-    let token = token_of(&server, &acme.admin).await;
+    let token = access_token_of(&server, &acme.admin).await;
     (server, acme, token)
 }
 
@@ -63,27 +30,33 @@ async fn start() -> (TestServer, Tenant, String) {
     start_on(site().await).await
 }
 
-async fn token_of(server: &TestServer, email: &str) -> String {
+async fn access_token_of(server: &TestServer, email: &str) -> String {
     server.relying_party().await.sign_in(email, &[]).await.access_token
 }
 
-/// Asks as a gateway would.
-async fn ask(node: &str, host: &str, uri: &str, headers: &[(&str, &str)]) -> ApiResponse {
+/// Asks Tenantry, as a gateway would, whether a request for `host` and `uri` may pass. `node` is a
+/// node's URL, or the full URL of one of its `/gateway/` endpoints.
+async fn forward_auth(node: &str, host: &str, uri: &str, headers: &[(&str, &str)]) -> ApiResponse {
     let url =
         if node.contains("/gateway/") { node.to_owned() } else { format!("{node}/gateway/auth") };
-    let request = http().get(url).header("x-forwarded-host", host).header("x-forwarded-uri", uri);
-    ApiResponse::fetch(
-        headers
-            .iter()
-            .fold(request, |request, (name, value)| request.header(*name, value.as_bytes())),
-    )
-    .await
+    let mut request =
+        http().get(url).header("x-forwarded-host", host).header("x-forwarded-uri", uri);
+    for (name, value) in headers {
+        request = request.header(*name, value.as_bytes());
+    }
+    ApiResponse::fetch(request).await
 }
 
-async fn ask_with(node: &str, host: &str, token: &str) -> ApiResponse {
-    ask(node, host, "/", &[("authorization", &format!("Bearer {token}"))]).await
+/// Like [`forward_auth`], for a request to `/` with a bearer token.
+async fn check_token(node: &str, host: &str, token: &str) -> ApiResponse {
+    forward_auth(node, host, "/", &[("authorization", &format!("Bearer {token}"))]).await
 }
 
-fn header<'a>(reply: &'a ApiResponse, name: &str) -> &'a str {
-    reply.headers.get(name).unwrap_or_else(|| panic!("no {name} in {reply:?}")).to_str().unwrap()
+fn header<'a>(response: &'a ApiResponse, name: &str) -> &'a str {
+    response
+        .headers
+        .get(name)
+        .unwrap_or_else(|| panic!("no {name} in {response:?}"))
+        .to_str()
+        .unwrap()
 }

@@ -1,4 +1,4 @@
-//! Checking tokens while PostgreSQL is down.
+//! Tests of forward-auth while PostgreSQL is down.
 
 use rustix::process::Signal;
 
@@ -7,38 +7,39 @@ use crate::harness::process::ServerProcess;
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run tests/full"]
-async fn tokens_pass_without_the_database_for_a_stated_time() {
-    let (site, port) = (site().await, site::free_port());
+async fn tokens_are_accepted_for_fifteen_minutes_without_the_database() {
+    let site = site().await;
+    let port = site::free_port();
     let folder = site.path("postgres");
     let mut database = ServerProcess::postgres(port, &folder).await;
     let site = site
         .set("database.url", &format!("postgres://postgres:postgres@127.0.0.1:{port}/postgres"));
     let (server, acme, revoked) = start_on(site).await;
-    let (node, other) = (&server.url, server.tenant_with_admin("Other", "basic").await);
-    // These two are still alive when the node has been blind too long.
+    let node = &server.url;
+    let other = server.tenant_with_admin("Other", "basic").await;
+    // These two tokens are issued in the future, so that they are still valid when the node stops
+    // trusting its cache.
     server.advance_clock(TimeDelta::minutes(10));
-    let (token, unseen) =
-        (token_of(&server, &acme.admin).await, token_of(&server, &other.admin).await);
+    let token = access_token_of(&server, &acme.admin).await;
+    let unseen = access_token_of(&server, &other.admin).await;
     server.advance_clock(TimeDelta::minutes(-10));
     server.relying_party().await.post("/oauth/revoke", &[("token", &revoked)]).await.expect(200);
-    ask_with(node, ACME, &token).await.expect(200);
+    check_token(node, ACME, &token).await.expect(200);
 
     database.stop(Signal::INT).await;
     server.advance_clock(TimeDelta::minutes(14));
-    ask_with(node, ACME, &token).await.expect(200);
-    ask_with(node, ACME, &revoked).await.expect(401);
+    check_token(node, ACME, &token).await.expect(200);
+    check_token(node, ACME, &revoked).await.expect(401);
     assert_eq!(
-        header(&ask_with(node, "admins.test:8443", &unseen).await, "x-tenant-tier"),
+        header(&check_token(node, "admins.test:8443", &unseen).await, "x-tenant-tier"),
         "basic"
     );
-    ask_with(node, "other.localhost", &unseen).await.expect(503);
+    check_token(node, "other.localhost", &unseen).await.expect(503);
     server.advance_clock(TimeDelta::minutes(2));
-    ask_with(node, ACME, &token).await.expect(503);
+    check_token(node, ACME, &token).await.expect(503);
 
     let mut database = ServerProcess::postgres(port, &folder).await;
-    eventually("it to heal", async || {
-        (ask_with(node, ACME, &token).await.status == 200).then_some(())
-    })
-    .await;
+    wait_until("the node to recover", async || check_token(node, ACME, &token).await.status == 200)
+        .await;
     database.stop(Signal::INT).await;
 }

@@ -1,4 +1,5 @@
-//! The PostgreSQL server is copied to a new address, and `url` is changed to lead there.
+//! Tests of an operator who copies the PostgreSQL server, and points the resource's `url` at the
+//! copy.
 
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
@@ -8,6 +9,7 @@ use rustix::process::Signal;
 use super::*;
 use crate::harness::process::ServerProcess;
 
+/// The original PostgreSQL server and, after [`Self::copy`], its copy.
 struct Servers {
     folder: tempfile::TempDir,
     old: ServerProcess,
@@ -28,7 +30,8 @@ impl Servers {
         let old_port = site::free_port();
         let old = ServerProcess::postgres(old_port, &folder.path().join("old")).await;
         let site = installation::site(Engine::Postgres, Schema::PLAIN, "").await;
-        let shop = Installation::on(site.set("resources.shop.url", &url(old_port)), Schema::PLAIN);
+        let shop =
+            Installation::start_on(site.set("resources.shop.url", &url(old_port)), Schema::PLAIN);
         (Self { folder, old, old_port, new: None, new_port: site::free_port() }, shop.await)
     }
 
@@ -52,15 +55,17 @@ async fn point_at(shop: Installation, url: &str) -> Installation {
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run tests/full"]
-async fn work_stops_until_the_copy_is_shown_to_be_complete() {
+async fn moves_are_blocked_until_the_copy_is_verified_as_complete() {
     let (mut servers, shop) = Servers::start().await;
     let pooled = shop.onboard("Pooled", "pool").await;
     let siloed = shop.onboard("Siloed", "silo").await;
-    let mut written = shop.write(&siloed, 10).await;
-    let in_pool = shop.write(&pooled, 10).await;
+    let mut written = shop.write_rows(&siloed, 10).await;
+    let in_pool = shop.write_rows(&pooled, 10).await;
     servers.copy().await;
     let shop = point_at(shop, &url(servers.new_port)).await;
-    written.extend(shop.write(&siloed, 5).await);
+
+    // The registry still gives out the old server, so these rows are missing from the copy.
+    written.extend(shop.write_rows(&siloed, 5).await);
 
     let cause = format!("the registry hands it out at 127.0.0.1:{}", servers.old_port);
     assert_contains(
@@ -69,36 +74,41 @@ async fn work_stops_until_the_copy_is_shown_to_be_complete() {
     );
     assert_contains(shop.site.run(&["bootstrap"]).await.expect_exit(0).stderr, &cause);
     assert_contains(shop.site.run(&["doctor"]).await.expect_exit(1).stdout, &cause);
+
     let findings = shop.reconcile(&[]).await;
     assert_eq!(findings.len(), 2, "{findings:#?}");
     findings.iter().for_each(|finding| assert_contains(finding, &cause));
 
     let findings = shop.reconcile(&["--update-registry"]).await.join("\n");
     assert_contains(findings, "the copy is out of date: the table items has 15 rows");
-    let old_share = shop.enter(&pooled, "shop").await.unwrap();
-    assert_eq!(old_share.keys().await.unwrap(), in_pool);
-    written.extend(shop.write(&siloed, 1).await);
+    let old_share = shop.connect_current(&pooled, "shop").await.unwrap();
+    assert_eq!(old_share.row_ids().await.unwrap(), in_pool);
+    written.extend(shop.write_rows(&siloed, 1).await);
 
+    // With a fresh copy the registry can switch, and the old server then rejects writes.
     servers.copy().await;
-    let stale = [shop.enter(&pooled, "shop").await, shop.enter(&siloed, "shop").await];
+    let stale =
+        [shop.connect_current(&pooled, "shop").await, shop.connect_current(&siloed, "shop").await];
     shop.cli(&["reconcile", "--update-registry"]).await.expect_exit(0);
     for connection in stale {
-        let refusal = connection.unwrap().insert(&installation::new_keys(1)).await.unwrap_err();
-        assert_contains(refusal.to_string(), "look its resource up again");
+        let error = connection.unwrap().insert(&installation::new_row_ids(1)).await.unwrap_err();
+        assert_contains(error.to_string(), "look its resource up again");
     }
+
     servers.old.stop(Signal::INT).await;
-    written.extend(shop.write(&siloed, 1).await);
+    written.extend(shop.write_rows(&siloed, 1).await);
     shop.move_to(&siloed, "pool").await;
-    assert_eq!((shop.keys(&siloed).await, shop.keys(&pooled).await), (written, in_pool));
-    assert_eq!(shop.reconcile(&[]).await, [""; 0]);
+    assert_eq!(shop.row_ids(&siloed).await, written);
+    assert_eq!(shop.row_ids(&pooled).await, in_pool);
+    assert_empty(&shop.reconcile(&[]).await);
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run tests/full"]
-async fn a_server_that_is_gone_must_be_given_up_by_name() {
+async fn an_unreachable_old_server_must_be_listed_in_former_servers() {
     let (mut servers, shop) = Servers::start().await;
     let acme = shop.onboard("Acme", "silo").await;
-    let written = shop.write(&acme, 10).await;
+    let written = shop.write_rows(&acme, 10).await;
     servers.copy().await;
     servers.old.stop(Signal::INT).await;
     let shop = point_at(shop, &url(servers.new_port)).await;
@@ -107,19 +117,22 @@ async fn a_server_that_is_gone_must_be_given_up_by_name() {
     let former = format!("['127.0.0.1:{}']", servers.old_port);
     let shop = shop.restart(async |site| site.set("resources.shop.former_servers", &former)).await;
     shop.cli(&["reconcile", "--update-registry"]).await.expect_exit(0);
-    assert_eq!(shop.keys(&acme).await, written);
+    assert_eq!(shop.row_ids(&acme).await, written);
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run tests/full"]
-async fn another_name_for_the_same_server_blocks_no_writes() {
+async fn a_new_host_name_for_the_same_server_does_not_block_writes() {
     let shop = Installation::start(Engine::Postgres, Schema::PLAIN).await;
     let acme = shop.onboard("Acme", "silo").await;
-    let mut written = shop.write(&acme, 2).await;
+    let mut written = shop.write_rows(&acme, 2).await;
     let renamed = site::postgres_url("provisioner", "postgres").replace("127.0.0.1", "localhost");
     let shop = point_at(shop, &renamed).await;
     shop.cli(&["reconcile", "--update-registry"]).await.expect_exit(0);
-    assert_eq!(shop.rows(&acme, "shop", "current").await[0]["outputs"]["host"], "localhost");
-    written.extend(shop.write(&acme, 2).await);
-    assert_eq!(shop.keys(&acme).await, written);
+    assert_eq!(
+        shop.registry_rows(&acme, "shop", "current").await[0]["outputs"]["host"],
+        "localhost"
+    );
+    written.extend(shop.write_rows(&acme, 2).await);
+    assert_eq!(shop.row_ids(&acme).await, written);
 }

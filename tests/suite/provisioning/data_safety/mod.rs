@@ -1,6 +1,12 @@
-//! No acknowledged row is lost, whatever the schema, the config edits and the backups.
+//! Tests that no committed row of a tenant is lost, whatever the schema, config edits and restores.
+//!
+//! A *move* copies a tenant's rows to another placement. The old copy is *retained*: it rejects
+//! writes and is deleted only after `keep_removed`. Each tenant database holds a *witness record*
+//! of its owner and its last move, so Tenantry can tell when its registry is out of date. After a
+//! restore the installation is *held*: jobs that delete or charge wait until an operator releases
+//! it.
 
-/// Makes a test of each of these functions for each database driver.
+/// Turns each function that takes an [`Engine`] into two tests: one for each database driver.
 macro_rules! on_both_drivers {
     ($($name:ident),+ $(,)?) => {$(
         mod $name {
@@ -36,9 +42,9 @@ mod unprotected_tables;
 mod unrecorded;
 mod warnings;
 
-use self::application::{Engine, Schema, Spelling};
+use self::application::{Engine, IdFormat, Schema};
 use self::installation::Installation;
-use self::pause::Moment;
+use self::pause::PausePoint;
 use crate::harness::*;
 
 /// Longer than the default `keep_removed`.

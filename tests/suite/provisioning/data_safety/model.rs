@@ -1,15 +1,15 @@
-//! Random sequences of what applications and operators do, against a model of what must remain.
+//! A model-based test: random actions of applications and operators must not lose a row.
 //!
-//! The model knows only which writes were acknowledged, and when the operator consented to losing
-//! them: by removing a resource, or by offboarding a tenant. After each sequence, every other row
-//! must be readable or retained. `MODEL_SEED` and `MODEL_SEQUENCES` choose the sequences.
+//! The model tracks only which writes were acknowledged, and when the operator agreed to lose them
+//! by removing a resource or offboarding a tenant. After each sequence, every other acknowledged
+//! row must be readable or retained. `MODEL_SEED` and `MODEL_SEQUENCES` choose the sequences.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 use foundation::DateTime;
 
-use super::installation::new_keys;
+use super::installation::new_row_ids;
 use super::*;
 
 const STEPS: usize = 30;
@@ -18,14 +18,14 @@ const TIERS: [&str; 6] = ["pool", "silo", "bridge", "both", "notes", "edited"];
 const KEEP_REMOVED: TimeDelta = TimeDelta::days(7);
 const RETENTION: TimeDelta = TimeDelta::days(5);
 
-fn setting(name: &str, default: u64) -> u64 {
+fn env_number(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 
 fn schemas(engine: Engine) -> Vec<Schema> {
     let [hex, upper, braced, bytes] =
-        [Spelling::Hex, Spelling::UpperCase, Spelling::Braced, Spelling::Bytes]
-            .map(Schema::spelled);
+        [IdFormat::Hex, IdFormat::UpperCase, IdFormat::Braced, IdFormat::Bytes]
+            .map(Schema::with_id_format);
     match engine {
         Engine::Sqlite => vec![Schema::TRIGGERS, upper, bytes, braced],
         Engine::Postgres => {
@@ -37,16 +37,16 @@ fn schemas(engine: Engine) -> Vec<Schema> {
 on_both_drivers!(no_acknowledged_row_is_lost);
 
 async fn no_acknowledged_row_is_lost(engine: Engine) {
-    let first = setting("MODEL_SEED", 1);
-    for seed in first..first + setting("MODEL_SEQUENCES", 4) {
+    let first = env_number("MODEL_SEED", 1);
+    for seed in first..first + env_number("MODEL_SEQUENCES", 4) {
         run_sequence(engine, seed, "").await;
     }
 }
 
-/// The model still expects seven days, so it must notice that nothing is retained.
+/// This tests the model itself. It still expects seven days of retention, so it must report a loss.
 #[tokio::test]
 #[should_panic(expected = "were lost")]
-async fn the_model_notices_when_retention_is_taken_out() {
+async fn the_model_finds_a_loss_when_retention_is_switched_off() {
     for seed in 1..=20 {
         run_sequence(Engine::Sqlite, seed, "keep_removed = '0s'").await;
     }
@@ -57,36 +57,40 @@ async fn run_sequence(engine: Engine, seed: u64, settings: &str) {
     let schema = schemas[seed as usize % schemas.len()];
     let site = installation::site(engine, schema, settings).await;
     let site = site.set("tiers.edited.resources", "{ shop = 'silo', notes = 'pool' }");
-    let mut shop = Installation::on(site, schema).await;
+    let mut shop = Installation::start_on(site, schema).await;
     let mut model = Model::new(engine, seed);
     for _ in 0..3 {
         model.onboard(&shop).await;
     }
+    assert!(model.has_acknowledged_rows(), "the application could not write any rows");
+
     for _ in 0..STEPS {
         shop = model.step(shop).await;
-        model.follow_the_registry(&shop).await;
+        model.sync_with_registry(&shop).await;
     }
-    model.follow_advice(&shop).await;
+
+    model.follow_reconcile_advice(&shop).await;
     model.check(&shop).await;
-    // Whatever the advice has set in motion must not destroy anything later either.
-    model.pass(&shop, EIGHT_DAYS).await;
+    // The jobs that the repairs have scheduled must not delete anything later either.
+    model.let_time_pass(&shop, EIGHT_DAYS).await;
     model.check(&shop).await;
 }
 
+/// What one resource of one tenant must contain.
 #[derive(Default)]
-struct Data {
+struct ExpectedRows {
     acknowledged: BTreeSet<i64>,
     deleted: BTreeSet<i64>,
-    /// When a removal that the operator asked for may destroy the rows.
-    expendable_at: Option<DateTime>,
+    /// The time from which the rows may be deleted, because the operator removed the resource.
+    deletable_at: Option<DateTime>,
 }
 
 struct Customer {
     tenant: Tenant,
     tier: String,
-    data: BTreeMap<&'static str, Data>,
-    /// When an offboarding that the operator asked for may destroy everything.
-    expendable_at: Option<DateTime>,
+    rows: BTreeMap<&'static str, ExpectedRows>,
+    /// The time from which all of its rows may be deleted, because the operator offboarded it.
+    deletable_at: Option<DateTime>,
 }
 
 struct Model {
@@ -94,10 +98,11 @@ struct Model {
     rng: Rng,
     customers: Vec<Customer>,
     backups: usize,
-    /// The registry comes from a backup, and has not been brought forward.
-    is_stale: bool,
-    /// Something may have made a second live copy, so a row may be retained instead of readable.
-    may_have_forked: bool,
+    /// The registry was restored from a backup, and has not been reconciled yet.
+    registry_is_stale: bool,
+    /// An action may have created a second live copy. A row may then be retained, not readable.
+    may_have_two_live_copies: bool,
+    /// The steps so far, which a failure prints.
     history: Vec<String>,
 }
 
@@ -108,21 +113,22 @@ impl Model {
             rng: Rng::with_seed(seed),
             customers: Vec::new(),
             backups: 0,
-            is_stale: false,
-            may_have_forked: false,
+            registry_is_stale: false,
+            may_have_two_live_copies: false,
             history: vec![format!("MODEL_SEED={seed} on {engine:?}")],
         }
     }
 
-    fn note(&mut self, what: String) {
+    fn log(&mut self, what: String) {
         println!("{what}");
         self.history.push(what);
     }
 
+    /// Performs one random action. The ranges are percentages.
     async fn step(&mut self, shop: Installation) -> Installation {
         let index = self.rng.usize(..self.customers.len());
         match self.rng.u32(..100) {
-            0..22 => self.write(&shop, index).await,
+            0..22 => self.write_rows(&shop, index).await,
             22..27 => self.delete_row(&shop, index).await,
             27..42 => self.change_tier(&shop, index).await,
             42..52 => return self.interrupt_move(shop, index).await,
@@ -130,16 +136,21 @@ impl Model {
             56..58 => return shop.restart(async |site| site).await,
             58..66 => self.back_up(&shop).await,
             66..74 => return self.restore(shop).await,
-            74..81 => self.follow_advice(&shop).await,
+            74..81 => self.follow_reconcile_advice(&shop).await,
             81..87 => self.offboard(&shop, index).await,
             87..92 => self.resume(&shop).await,
             92..94 => self.onboard(&shop).await,
             _ => {
                 let days = self.rng.i64(2..9);
-                self.pass(&shop, TimeDelta::days(days)).await;
+                self.let_time_pass(&shop, TimeDelta::days(days)).await;
             }
         }
         shop
+    }
+
+    fn has_acknowledged_rows(&self) -> bool {
+        let mut resources = self.customers.iter().flat_map(|customer| customer.rows.values());
+        resources.any(|rows| !rows.acknowledged.is_empty())
     }
 
     fn any_tier(&mut self) -> &'static str {
@@ -149,36 +160,36 @@ impl Model {
     async fn onboard(&mut self, shop: &Installation) {
         let tier = self.any_tier();
         let tenant = shop.onboard(&format!("T{}", self.customers.len()), tier).await;
-        self.note(format!("onboard {} on {tier}", tenant.slug));
-        let data = RESOURCES.map(|name| (name, Data::default())).into();
-        self.customers.push(Customer { tenant, tier: tier.to_owned(), data, expendable_at: None });
-        self.write(shop, self.customers.len() - 1).await;
+        self.log(format!("onboard {} on {tier}", tenant.slug));
+        let rows = RESOURCES.map(|name| (name, ExpectedRows::default())).into();
+        self.customers.push(Customer { tenant, tier: tier.to_owned(), rows, deletable_at: None });
+        self.write_rows(shop, self.customers.len() - 1).await;
     }
 
-    /// The tenant's status, unless the registry does not have it.
+    /// The tenant's status, or `None` if the registry does not have the tenant.
     async fn status(&self, shop: &Installation, index: usize) -> Option<String> {
-        let reply = shop.get(&self.customers[index].tenant.route("")).await;
-        reply.body["status"].as_str().filter(|_| reply.status == 200).map(str::to_owned)
+        let response = shop.get(&self.customers[index].tenant.route("")).await;
+        response.body["status"].as_str().filter(|_| response.status == 200).map(str::to_owned)
     }
 
     async fn is_active(&self, shop: &Installation, index: usize) -> bool {
         self.status(shop, index).await.as_deref() == Some("active")
     }
 
-    /// Writes to each resource that the registry hands out. A refused write is not acknowledged.
-    async fn write(&mut self, shop: &Installation, index: usize) {
+    /// Writes to each of the tenant's resources. A rejected write does not count as acknowledged.
+    async fn write_rows(&mut self, shop: &Installation, index: usize) {
         if !self.is_active(shop, index).await {
             return;
         }
         for name in RESOURCES {
             let customer = &mut self.customers[index];
-            let keys = new_keys(2);
-            if let Ok(connection) = shop.enter(&customer.tenant, name).await
-                && connection.insert(&keys).await.is_ok()
+            let ids = new_row_ids(2);
+            if let Ok(connection) = shop.connect_current(&customer.tenant, name).await
+                && connection.insert(&ids).await.is_ok()
             {
-                let note = format!("write {keys:?} to {name} of {}", customer.tenant.slug);
-                customer.data.get_mut(name).unwrap().acknowledged.extend(keys);
-                self.note(note);
+                let entry = format!("write {ids:?} to {name} of {}", customer.tenant.slug);
+                customer.rows.get_mut(name).unwrap().acknowledged.extend(ids);
+                self.log(entry);
             }
         }
     }
@@ -188,38 +199,41 @@ impl Model {
             return;
         }
         let customer = &mut self.customers[index];
-        let data = customer.data.get_mut("shop").unwrap();
-        let Some(&key) = data.acknowledged.first() else { return };
-        let sql = format!("DELETE FROM items WHERE id = {key} RETURNING id");
-        if let Ok(connection) = shop.enter(&customer.tenant, "shop").await
-            && connection.run(&sql).await.is_ok_and(|deleted| deleted == [key])
+        let rows = customer.rows.get_mut("shop").unwrap();
+        let Some(&id) = rows.acknowledged.first() else { return };
+        let sql = format!("DELETE FROM items WHERE id = {id} RETURNING id");
+        if let Ok(connection) = shop.connect_current(&customer.tenant, "shop").await
+            && connection.run(&sql).await.is_ok_and(|deleted| deleted == [id])
         {
-            data.acknowledged.remove(&key);
-            data.deleted.insert(key);
-            self.note(format!("delete {key}"));
+            rows.acknowledged.remove(&id);
+            rows.deleted.insert(id);
+            self.log(format!("delete {id}"));
         }
     }
 
-    /// Reads the plan as an operator would. What it warns of is what the operator consents to.
+    /// Reads the tier change's plan as an operator would, and accepts the losses that it warns of.
+    /// Returns whether the change is possible.
     async fn consent_to_plan(&mut self, shop: &Installation, index: usize, tier: &str) -> bool {
         let customer = &mut self.customers[index];
         let dry_run = json!({"tier": tier, "dry_run": true});
         let plan = shop.post(&customer.tenant.route("/tier-change"), dry_run).await.body;
         if plan["possible"] != true {
-            let note = format!("{} cannot go to {tier}: {plan}", customer.tenant.slug);
-            self.note(note);
+            let entry = format!("{} cannot go to {tier}: {plan}", customer.tenant.slug);
+            self.log(entry);
             return false;
         }
+
         for change in plan["resources"].as_array().unwrap() {
             let name = text(&change["resource"]);
             if change["warnings"].to_string().contains(&format!("The tenant loses {name}")) {
                 let due = shop.hooks.clock.now() + KEEP_REMOVED;
-                customer.data.get_mut(name).unwrap().expendable_at = Some(due);
+                customer.rows.get_mut(name).unwrap().deletable_at = Some(due);
             }
         }
-        self.may_have_forked |= self.is_stale;
-        let note = format!("move {} to {tier}", customer.tenant.slug);
-        self.note(note);
+
+        self.may_have_two_live_copies |= self.registry_is_stale;
+        let entry = format!("move {} to {tier}", customer.tenant.slug);
+        self.log(entry);
         true
     }
 
@@ -232,40 +246,41 @@ impl Model {
         if self.consent_to_plan(shop, index, tier).await {
             let route = self.customers[index].tenant.route("/tier-change");
             shop.post(&route, json!({"tier": tier})).await;
-            shop.idle().await;
+            shop.wait_until_idle().await;
         }
     }
 
-    /// Something happens while a move is under way.
+    /// Pauses a move, and meanwhile takes a backup, edits the config or restores a backup.
     async fn interrupt_move(&mut self, mut shop: Installation, index: usize) -> Installation {
         let tier = self.any_tier();
         if !self.consent_to_plan(&shop, index, tier).await {
             return shop;
         }
-        let moment = if self.rng.bool() { Moment::BeforeCopy } else { Moment::AfterCopy };
-        self.note(format!("pause {moment:?}"));
-        shop.begin_paused(&self.customers[index].tenant, tier, moment).await;
-        self.write(&shop, index).await;
+        let pause_point =
+            if self.rng.bool() { PausePoint::BeforeCopy } else { PausePoint::AfterCopy };
+        self.log(format!("pause {pause_point:?}"));
+        shop.start_paused_move(&self.customers[index].tenant, tier, pause_point).await;
+        self.write_rows(&shop, index).await;
         match self.rng.u32(..6) {
             0..3 => self.back_up(&shop).await,
             3..5 => shop = self.edit_config(shop).await,
             _ => shop = self.restore(shop).await,
         }
-        shop.go_on().await;
-        self.write(&shop, index).await;
+        shop.resume_moves().await;
+        self.write_rows(&shop, index).await;
         shop
     }
 
     async fn edit_config(&mut self, shop: Installation) -> Installation {
-        let own_place = if self.engine == Engine::Postgres { "bridge" } else { "silo" };
+        let dedicated = if self.engine == Engine::Postgres { "bridge" } else { "silo" };
         let choices = [
             "{ shop = 'pool' }".to_owned(),
             "{ notes = 'silo' }".to_owned(),
-            format!("{{ shop = '{own_place}', notes = 'pool' }}"),
+            format!("{{ shop = '{dedicated}', notes = 'pool' }}"),
             "{ shop = 'silo', notes = 'silo' }".to_owned(),
         ];
         let resources = &choices[self.rng.usize(..choices.len())];
-        self.note(format!("edit the tier to {resources}"));
+        self.log(format!("edit the tier to {resources}"));
         shop.restart(async |site| {
             let site = site.set("tiers.edited.resources", resources);
             site.run(&["bootstrap"]).await.expect_exit(0);
@@ -276,7 +291,7 @@ impl Model {
 
     async fn back_up(&mut self, shop: &Installation) {
         shop.back_up(&format!("backup-{}", self.backups)).await;
-        self.note(format!("back up as {}", self.backups));
+        self.log(format!("back up as {}", self.backups));
         self.backups += 1;
     }
 
@@ -285,13 +300,13 @@ impl Model {
             return shop;
         }
         let file = format!("backup-{}", self.rng.usize(..self.backups));
-        self.is_stale = true;
+        self.registry_is_stale = true;
         if self.rng.u32(..3) > 0 {
-            self.note(format!("restore {file}"));
+            self.log(format!("restore {file}"));
             return shop.restore(&file).await;
         }
-        self.note(format!("restore {file} without a hold"));
-        self.may_have_forked = true;
+        self.log(format!("restore {file} without a hold"));
+        self.may_have_two_live_copies = true;
         shop.restore_without_hold(&file).await
     }
 
@@ -299,10 +314,10 @@ impl Model {
         let customer = &mut self.customers[index];
         let route = customer.tenant.route(&format!("?retention={}d", RETENTION.num_days()));
         if shop.delete(&route).await.status == 202 {
-            customer.expendable_at = Some(shop.hooks.clock.now() + RETENTION - TimeDelta::hours(1));
-            let note = format!("offboard {}", customer.tenant.slug);
-            self.note(note);
-            shop.idle().await;
+            customer.deletable_at = Some(shop.hooks.clock.now() + RETENTION - TimeDelta::hours(1));
+            let entry = format!("offboard {}", customer.tenant.slug);
+            self.log(entry);
+            shop.wait_until_idle().await;
             if self.rng.bool() {
                 self.back_up(shop).await;
             }
@@ -313,34 +328,35 @@ impl Model {
         for index in 0..self.customers.len() {
             let route = self.customers[index].tenant.route("/offboarding/cancel");
             if shop.post_empty(&route).await.status == 200 {
-                // A stale registry cannot undo an offboarding that it does not know of.
-                if !self.is_stale {
-                    self.customers[index].expendable_at = None;
+                // A stale registry may not know of a later offboarding, which therefore still
+                // counts.
+                if !self.registry_is_stale {
+                    self.customers[index].deletable_at = None;
                 }
-                self.note(format!("resume {}", self.customers[index].tenant.slug));
-                shop.idle().await;
-                self.write(shop, index).await;
+                self.log(format!("resume {}", self.customers[index].tenant.slug));
+                shop.wait_until_idle().await;
+                self.write_rows(shop, index).await;
             }
         }
     }
 
-    async fn pass(&mut self, shop: &Installation, time: TimeDelta) {
-        self.note(format!("pass {} days", time.num_days()));
-        shop.pass(time).await;
+    async fn let_time_pass(&mut self, shop: &Installation, time: TimeDelta) {
+        self.log(format!("pass {} days", time.num_days()));
+        shop.let_time_pass(time).await;
         let now = shop.hooks.clock.now();
         for customer in &mut self.customers {
-            for data in customer.data.values_mut() {
-                let due = [data.expendable_at, customer.expendable_at].into_iter().flatten().min();
+            for rows in customer.rows.values_mut() {
+                let due = [rows.deletable_at, customer.deletable_at].into_iter().flatten().min();
                 if due.is_some_and(|due| due <= now) {
-                    data.acknowledged.clear();
+                    rows.acknowledged.clear();
                 }
             }
         }
     }
 
-    /// Withdraws the consent for what an up-to-date registry shows to be in use again.
-    async fn follow_the_registry(&mut self, shop: &Installation) {
-        if self.is_stale {
+    /// Marks the rows as not deletable again if an up-to-date registry shows that they are in use.
+    async fn sync_with_registry(&mut self, shop: &Installation) {
+        if self.registry_is_stale {
             return;
         }
         for index in 0..self.customers.len() {
@@ -348,35 +364,37 @@ impl Model {
                 continue;
             }
             let customer = &mut self.customers[index];
-            customer.expendable_at = None;
+            customer.deletable_at = None;
             customer.tier = text(&shop.get_ok(&customer.tenant.route("")).await["tier"]).to_owned();
             for name in
                 field_values(&shop.get_ok(&customer.tenant.route("/resources")).await, "name")
             {
-                customer.data.get_mut(name).unwrap().expendable_at = None;
+                customer.rows.get_mut(name).unwrap().deletable_at = None;
             }
         }
     }
 
-    /// Does what the manual and `reconcile` say, and also asks for every repair that there is.
-    async fn follow_advice(&mut self, shop: &Installation) {
+    /// Does what the manual and `reconcile` advise, and also requests every available repair.
+    async fn follow_reconcile_advice(&mut self, shop: &Installation) {
         let findings = shop.reconcile(&["--release"]).await;
-        self.note(format!("release: {findings:#?}"));
+        self.log(format!("release: {findings:#?}"));
         for index in 0..self.customers.len() {
             if self.status(shop, index).await.is_none() {
                 let Customer { tenant, tier, .. } = &self.customers[index];
                 shop.import(tenant, tier).await;
-                self.note(format!("import {} on {tier}", tenant.slug));
-                self.may_have_forked = true;
+                self.log(format!("import {} on {tier}", tenant.slug));
+                self.may_have_two_live_copies = true;
             }
         }
+
         let options = ["--release", "--remove-orphans", "--recreate-missing"];
         let findings = shop.reconcile(&options).await;
-        self.note(format!("repair: {findings:#?}"));
+        self.log(format!("repair: {findings:#?}"));
         let findings = shop.reconcile(&[]).await;
         assert!(!findings.iter().any(|finding| finding.starts_with("diverged")), "{findings:#?}");
-        self.is_stale = false;
-        self.follow_the_registry(shop).await;
+
+        self.registry_is_stale = false;
+        self.sync_with_registry(shop).await;
         for index in 0..self.customers.len() {
             let Customer { tenant, tier, .. } = &self.customers[index];
             let command = format!("`tenantry tenant set-tier {} {tier}`", tenant.slug);
@@ -384,27 +402,28 @@ impl Model {
                 self.change_tier_to(shop, index, &tier.clone()).await;
             }
         }
-        self.follow_the_registry(shop).await;
+        self.sync_with_registry(shop).await;
     }
 
+    /// Asserts that no acknowledged row is lost, and that no deleted row has come back.
     async fn check(&self, shop: &Installation) {
         let history = self.history.join("\n");
-        for Customer { tenant, data, .. } in &self.customers {
-            for (name, data) in data {
-                let readable = keys_by_role(shop, tenant, name, "current").await;
-                let retained = keys_by_role(shop, tenant, name, "retained").await;
-                let whose = format!("{name} of {}", tenant.slug);
+        for Customer { tenant, rows, .. } in &self.customers {
+            for (name, rows) in rows {
+                let readable = row_ids_by_role(shop, tenant, name, "current").await;
+                let retained = row_ids_by_role(shop, tenant, name, "retained").await;
+                let resource = format!("{name} of {}", tenant.slug);
                 let kept = &readable | &retained;
-                let lost = &data.acknowledged - &kept;
-                assert!(lost.is_empty(), "{lost:?} in {whose} were lost after:\n{history}");
-                let revived = &data.deleted & &readable;
-                assert!(revived.is_empty(), "{revived:?} in {whose} are back after:\n{history}");
-                let is_in_use = !shop.rows(tenant, name, "current").await.is_empty();
-                if is_in_use && !self.may_have_forked {
-                    let stranded = &data.acknowledged - &readable;
+                let lost = &rows.acknowledged - &kept;
+                assert!(lost.is_empty(), "{lost:?} in {resource} were lost after:\n{history}");
+                let revived = &rows.deleted & &readable;
+                assert!(revived.is_empty(), "{revived:?} in {resource} are back after:\n{history}");
+                let is_in_use = !shop.registry_rows(tenant, name, "current").await.is_empty();
+                if is_in_use && !self.may_have_two_live_copies {
+                    let stranded = &rows.acknowledged - &readable;
                     assert!(
                         stranded.is_empty(),
-                        "{stranded:?} in {whose} are stranded:\n{history}"
+                        "{stranded:?} in {resource} are stranded:\n{history}"
                     );
                 }
             }
@@ -412,17 +431,17 @@ impl Model {
     }
 }
 
-async fn keys_by_role(
+async fn row_ids_by_role(
     shop: &Installation,
     tenant: &Tenant,
     name: &str,
     role: &str,
 ) -> BTreeSet<i64> {
-    let mut keys = BTreeSet::new();
-    for row in shop.rows(tenant, name, role).await {
+    let mut ids = BTreeSet::new();
+    for row in shop.registry_rows(tenant, name, role).await {
         if let Ok(connection) = shop.connect(&row, tenant).await {
-            keys.extend(connection.keys().await.unwrap_or_default());
+            ids.extend(connection.row_ids().await.unwrap_or_default());
         }
     }
-    keys
+    ids
 }

@@ -1,4 +1,4 @@
-//! Stops a move just before or just after its copy, for as long as a test wants.
+//! Pauses a move just before or just after its copy, for as long as a test wants.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -9,17 +9,18 @@ use provisioning::Action;
 use provisioning::drivers::{Call, Driver, Reply};
 use tenantry::app::Hooks;
 
+/// The error that a paused job waits with.
 pub const PAUSED: &str = "the test has paused this move";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Moment {
+pub enum PausePoint {
     BeforeCopy,
-    /// The rows are at the target, and the registry does not know it yet.
+    /// The rows have been copied, but the registry does not know that yet.
     AfterCopy,
 }
 
 #[derive(Clone, Default)]
-pub struct Pause(Arc<Mutex<Option<Moment>>>);
+pub struct Pause(Arc<Mutex<Option<PausePoint>>>);
 
 impl Pause {
     pub fn hooks(&self) -> Hooks {
@@ -28,13 +29,13 @@ impl Pause {
         Hooks { driver: Arc::new(wrap), ..crate::harness::server::hooks() }
     }
 
-    pub fn set(&self, moment: Option<Moment>) {
-        *self.0.lock().unwrap() = moment;
+    pub fn set(&self, pause_point: Option<PausePoint>) {
+        *self.0.lock().unwrap() = pause_point;
     }
 
-    /// The job sleeps until the test wakes it, so the node can be restarted meanwhile.
-    fn check(&self, call: &Call<'_>, moment: Moment) -> Result<(), Failure> {
-        if call.action == Action::Move && *self.0.lock().unwrap() == Some(moment) {
+    /// Pauses by scheduling a retry, not by blocking, so that the node can be restarted meanwhile.
+    fn check(&self, call: &Call<'_>, pause_point: PausePoint) -> Result<(), Failure> {
+        if call.action == Action::Move && *self.0.lock().unwrap() == Some(pause_point) {
             return Err(Failure::new(PAUSED, Retry::After(Duration::from_secs(3600))));
         }
         Ok(())
@@ -53,9 +54,9 @@ impl Driver for Pausing {
     }
 
     async fn act(&self, call: &Call<'_>) -> Result<Reply, Failure> {
-        self.pause.check(call, Moment::BeforeCopy)?;
+        self.pause.check(call, PausePoint::BeforeCopy)?;
         let reply = self.inner.act(call).await?;
-        self.pause.check(call, Moment::AfterCopy)?;
+        self.pause.check(call, PausePoint::AfterCopy)?;
         Ok(reply)
     }
 

@@ -1,11 +1,11 @@
-//! A command that leads to removing data says so, and asks first in a terminal.
+//! Tests that a command which leads to deleting data warns of it, and asks first in a terminal.
 
 use std::io::Write;
 use std::process::{Command, Stdio};
 
 use super::*;
 
-/// Runs the CLI under a pseudo-terminal, types `answer`, and gives all that it printed.
+/// Runs the CLI in a pseudo-terminal, types `answer`, and returns everything that it printed.
 async fn in_terminal(shop: &Installation, arguments: &str, answer: &'static str) -> String {
     let line = format!("'{}' {arguments}", env!("CARGO_BIN_EXE_tenantry"));
     let mut command: Command = shop.site.command_of("script", &["-qec", &line, "/dev/null"]);
@@ -21,7 +21,7 @@ async fn in_terminal(shop: &Installation, arguments: &str, answer: &'static str)
 
 #[tokio::test]
 #[ignore = "needs util-linux's script; run tests/full"]
-async fn a_terminal_is_asked_and_a_no_changes_nothing() {
+async fn the_cli_asks_for_confirmation_and_answering_no_changes_nothing() {
     let shop = Installation::start(Engine::Sqlite, Schema::PLAIN).await;
     let acme = shop.onboard("Acme", "silo").await;
 
@@ -35,7 +35,7 @@ async fn a_terminal_is_asked_and_a_no_changes_nothing() {
     assert_contains(in_terminal(&shop, "tenant set-tier acme notes --wait", "y\n").await, "[y/N]");
     assert_eq!(shop.get_ok(&acme.route("")).await["tier"], "notes");
 
-    let purge = format!("resource purge {}", text(&shop.retained(&acme).await[0]["id"]));
+    let purge = format!("resource purge {}", text(&shop.retained_copies(&acme).await[0]["id"]));
     assert_contains(in_terminal(&shop, &purge, "n\n").await, "It is the only copy");
     let printed = in_terminal(&shop, "tenant offboard acme --retention 0s", "no\n").await;
     assert_contains(
@@ -43,10 +43,10 @@ async fn a_terminal_is_asked_and_a_no_changes_nothing() {
         "destroys its users and its data in notes, shop (retained copies too) at once",
     );
     assert_eq!(shop.get_ok(&acme.route("")).await["status"], "active");
-    assert_eq!(shop.retained(&acme).await.len(), 1);
+    assert_eq!(shop.retained_copies(&acme).await.len(), 1);
 
     assert!(!in_terminal(&shop, "tenant offboard acme --yes", "").await.contains("[y/N]"));
-    shop.idle().await;
+    shop.wait_until_idle().await;
     shop.back_up("leaving").await;
     let shop = shop.restore("leaving").await;
     let printed = in_terminal(&shop, "reconcile --release", "n\n").await;
@@ -60,7 +60,7 @@ async fn a_terminal_is_asked_and_a_no_changes_nothing() {
 }
 
 #[tokio::test]
-async fn the_console_names_what_it_removes() {
+async fn the_console_says_which_data_an_action_deletes() {
     let shop = Installation::start(Engine::Sqlite, Schema::PLAIN).await;
     let acme = shop.onboard("Acme", "silo").await;
     let mut console = shop.sign_in_to_console().await;
@@ -72,8 +72,9 @@ async fn the_console_names_what_it_removes() {
         question,
         "The tenant loses shop. Its data is retained for 7d and then destroyed.",
     );
+
     console.press("Change tier", &[]).await;
-    shop.idle().await;
+    shop.wait_until_idle().await;
     console.open("/console/resources?role=retained").await.expect(200, "Until");
     assert_contains(console.texts("[role=dialog]").join(" "), "the retained silo of shop now?");
 }

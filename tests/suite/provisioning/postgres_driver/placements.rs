@@ -1,4 +1,4 @@
-//! What each placement gives a tenant, and what it keeps from it.
+//! Tests that each placement isolates its tenants, and is created, updated and removed cleanly.
 
 use futures_util::future::join_all;
 use reqwest::Url;
@@ -7,65 +7,85 @@ use super::*;
 use crate::harness::api::new_tenant;
 use crate::harness::faults::{Fault, Faults};
 use crate::provisioning::reconcile::findings;
+use crate::provisioning::trials;
 
-const DENIED: &str = "42501";
+const PERMISSION_DENIED: &str = "42501";
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run tests/full"]
 async fn no_placement_lets_a_tenant_read_another_and_offboarding_leaves_nothing() {
     let server = server_with(SCHEMA, "").await;
-    let before = roles(&server).await;
+    let before = count_roles(&server).await;
     let tiers = ["pool", "pool", "bridge", "bridge", "silo", "silo", "mixed"];
     let name = "Alike-".repeat(30);
     let tenants = join_all(tiers.map(|tier| server.onboard(&name, tier))).await;
-    let mut places = Vec::new();
+    let mut locations = Vec::new();
     for tenant in &tenants {
-        order(&mut enter(&server, tenant).await, tenant).await.unwrap();
+        insert_order(&mut connect_as(&server, tenant).await, tenant).await.unwrap();
         let resources =
             server.get_ok(&format!("/resources?tenant_id={}&name=shop", tenant.id)).await;
-        places.push(resources["items"][0]["outputs"].clone());
+        locations.push(resources["items"][0]["outputs"].clone());
     }
 
     let mut connections = Vec::new();
     for (index, tenant) in tenants.iter().enumerate() {
-        let (url, own) = (url_of(&server, tenant).await, &places[index]);
-        let mut db = enter(&server, tenant).await;
-        assert_eq!(number(&mut db, "SELECT count(*) FROM orders").await.unwrap(), 1);
-        assert_eq!(number(&mut db, "SELECT count(*) FROM items").await.unwrap(), 1);
+        let url = database_url(&server, tenant).await;
+        let own_location = &locations[index];
+        let mut db = connect_as(&server, tenant).await;
+        assert_eq!(query_number(&mut db, "SELECT count(*) FROM orders").await.unwrap(), 1);
+        assert_eq!(query_number(&mut db, "SELECT count(*) FROM items").await.unwrap(), 1);
         for sql in ["TRUNCATE orders CASCADE", "CREATE TABLE mine ()", "TABLE tenantry_migrations"]
         {
-            assert_eq!(code(run(&mut db, sql).await.unwrap_err()), DENIED, "{sql}");
+            assert_eq!(
+                sqlstate(execute(&mut db, sql).await.unwrap_err()),
+                PERMISSION_DENIED,
+                "{sql}"
+            );
         }
-        for theirs in places.iter().filter(|theirs| *theirs != own) {
-            let mut elsewhere = Url::parse(&url).unwrap();
-            elsewhere.set_path(text(&theirs["database"]));
+        for other_location in
+            locations.iter().filter(|other_location| *other_location != own_location)
+        {
+            let mut other = Url::parse(&url).unwrap();
+            other.set_path(text(&other_location["database"]));
             let read = async {
-                let sql = format!("SELECT count(*) FROM {}.orders", text(&theirs["schema"]));
-                number(&mut connect(elsewhere.as_str(), tenant).await?, &sql).await
+                let sql =
+                    format!("SELECT count(*) FROM {}.orders", text(&other_location["schema"]));
+                query_number(&mut connect(other.as_str(), tenant).await?, &sql).await
             };
-            assert_eq!(code(read.await.unwrap_err()), DENIED, "{own} reads {theirs}");
+            assert_eq!(
+                sqlstate(read.await.unwrap_err()),
+                PERMISSION_DENIED,
+                "{own_location} reads {other_location}"
+            );
         }
         connections.push(db);
     }
-    assert_eq!(code(order(&mut connections[0], &tenants[1]).await.unwrap_err()), DENIED);
-    let mut nobody = PgConnection::connect(&url_of(&server, &tenants[0]).await).await.unwrap();
-    assert_eq!(number(&mut nobody, "SELECT count(*) FROM orders").await.unwrap(), 0);
+
+    assert_eq!(
+        sqlstate(insert_order(&mut connections[0], &tenants[1]).await.unwrap_err()),
+        PERMISSION_DENIED
+    );
+
+    let mut without_tenant =
+        PgConnection::connect(&database_url(&server, &tenants[0]).await).await.unwrap();
+    assert_eq!(query_number(&mut without_tenant, "SELECT count(*) FROM orders").await.unwrap(), 0);
     let mixed = server.get_ok(&tenants[6].route("/resources")).await;
     assert_eq!(field_values(&mixed, "placement"), ["silo", "silo", "pool"]);
 
-    // Each application still has its connection open.
+    // Offboarding must work while each application still has its connection open.
     join_all(tenants.iter().map(|tenant| server.offboard(tenant, "completed"))).await;
-    assert_eq!(roles(&server).await, before);
-    let mut pool = superuser(text(&places[0]["database"])).await;
-    assert_eq!(number(&mut pool, "SELECT count(*) FROM orders").await.unwrap(), 0);
-    for place in &places[2..6] {
+    assert_eq!(count_roles(&server).await, before);
+    let mut pool = superuser(text(&locations[0]["database"])).await;
+    assert_eq!(query_number(&mut pool, "SELECT count(*) FROM orders").await.unwrap(), 0);
+
+    for location in &locations[2..6] {
         let sql = format!(
             "SELECT count(*) FROM pg_database WHERE datname = '{}'",
-            text(&place["database"])
+            text(&location["database"])
         );
-        assert_eq!(number(&mut pool, &sql).await.unwrap(), 0);
+        assert_eq!(query_number(&mut pool, &sql).await.unwrap(), 0);
     }
-    assert_eq!(findings(&server, &[]).await, [""; 0]);
+    assert_empty(&findings(&server, &[]).await);
 }
 
 #[tokio::test]
@@ -77,10 +97,13 @@ async fn a_rollout_over_fifty_silos_stops_on_a_failing_one_and_resumes_with_the_
     for batch in names.chunks(10) {
         tenants.extend(join_all(batch.iter().map(|name| server.onboard(name, "silo"))).await);
     }
-    let (odd, pooled) = (&tenants[25], server.onboard("Pooled", "pool").await);
-    let mut db = enter(&server, odd).await;
-    run(&mut db, &format!("INSERT INTO orders (tenant_id) VALUES ('{}')", odd.id)).await.unwrap();
-    order(&mut enter(&server, &pooled).await, &pooled).await.unwrap();
+    let failing = &tenants[25];
+    let pooled = server.onboard("Pooled", "pool").await;
+    let mut db = connect_as(&server, failing).await;
+    execute(&mut db, &format!("INSERT INTO orders (tenant_id) VALUES ('{}')", failing.id))
+        .await
+        .unwrap();
+    insert_order(&mut connect_as(&server, &pooled).await, &pooled).await.unwrap();
 
     let migration = "UPDATE orders SET item = item || '!'; ALTER TABLE orders
                      ALTER item SET NOT NULL;
@@ -91,20 +114,19 @@ async fn a_rollout_over_fifty_silos_stops_on_a_failing_one_and_resumes_with_the_
         "shop/0003_index.sql",
         "-- no-transaction\nCREATE INDEX CONCURRENTLY ON notes (tenant_id)",
     );
-    let route = crate::provisioning::rollouts::start(&server, json!({"resource": "shop"})).await;
+    let route = start_rollout(&server, json!({"resource": "shop"})).await;
     let stopped = server.wait_for_status(&route, "failed").await;
     assert_contains(
         text(&stopped["error"]),
-        &format!("{}: shop: 0002_required.sql: column \"item\"", odd.id),
+        &format!("{}: shop: 0002_required.sql: column \"item\"", failing.id),
     );
     assert!((15..35).contains(&stopped["updated"].as_i64().unwrap()), "{stopped}");
-    let failed = server.get_ok("/resources?status=failed").await;
-    assert_eq!(
-        (field_values(&failed, "tenant_id"), field_values(&failed, "version")),
-        (vec![&*odd.id], vec!["1"])
-    );
 
-    run(&mut db, "UPDATE orders SET item = 'tea'").await.unwrap();
+    let failed = server.get_ok("/resources?status=failed").await;
+    assert_eq!(field_values(&failed, "tenant_id"), vec![&*failing.id]);
+    assert_eq!(field_values(&failed, "version"), vec!["1"]);
+
+    execute(&mut db, "UPDATE orders SET item = 'tea'").await.unwrap();
     server.post_empty(&format!("{route}/resume")).await.expect(200);
     assert_eq!(server.wait_for_status(&route, "completed").await["updated"], 51);
     assert_eq!(
@@ -114,19 +136,21 @@ async fn a_rollout_over_fifty_silos_stops_on_a_failing_one_and_resumes_with_the_
     let events = server.get_ok("/events?type=resource.ready&limit=1000").await;
     assert_eq!(events.to_string().matches(r#""action":"update""#).count(), 51);
 
-    // The data migration saw the pooled tenant's rows, and its new table has the policy.
-    let mut pool = enter(&server, &pooled).await;
+    // The data migration saw the pooled tenant's rows, and the new table has row-level security.
+    let mut pool = connect_as(&server, &pooled).await;
     assert_eq!(
-        number(&mut pool, "SELECT count(*) FROM notes, items WHERE item = 'tea!'").await.unwrap(),
+        query_number(&mut pool, "SELECT count(*) FROM notes, items WHERE item = 'tea!'")
+            .await
+            .unwrap(),
         1
     );
-    run(&mut pool, "RESET app.tenant_id").await.unwrap();
-    assert_eq!(number(&mut pool, "SELECT count(*) FROM notes").await.unwrap(), 0);
+    execute(&mut pool, "RESET app.tenant_id").await.unwrap();
+    assert_eq!(query_number(&mut pool, "SELECT count(*) FROM notes").await.unwrap(), 0);
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run tests/full"]
-async fn a_database_that_is_not_ours_is_neither_adopted_nor_dropped() {
+async fn a_database_that_tenantry_did_not_create_is_neither_adopted_nor_dropped() {
     let url = site::postgres_url("provisioner", "postgres");
     let config = format!(
         "[resources.late]\ndriver = 'postgres'\nurl = '{url}'\ndepends_on = ['gate']
@@ -138,14 +162,14 @@ async fn a_database_that_is_not_ours_is_neither_adopted_nor_dropped() {
         "wait_for go",
     ))
     .await;
-    let before = roles(&server).await;
+    let before = count_roles(&server).await;
     let acme = server.start_onboarding(new_tenant("Acme", "gated")).await;
     server.site.wait_for_call("gate provision silo acme").await;
     let name = format!(
         "tenantry_{}",
         field_values(&server.get_ok("/resources?name=late").await, "id")[0].replace('-', "")
     );
-    run(&mut superuser("postgres").await, &format!("CREATE DATABASE {name} OWNER provisioner"))
+    execute(&mut superuser("postgres").await, &format!("CREATE DATABASE {name} OWNER provisioner"))
         .await
         .unwrap();
     server.site.write("go", "");
@@ -156,8 +180,8 @@ async fn a_database_that_is_not_ours_is_neither_adopted_nor_dropped() {
 
     server.post_empty(&acme.route("/onboarding/rollback")).await.expect(202);
     server.wait_for_onboarding(&acme, "rolled_back").await;
-    assert_eq!(number(&mut superuser(&name).await, "SELECT 1::bigint").await.unwrap(), 1);
-    assert_eq!(roles(&server).await, before);
+    assert_eq!(query_number(&mut superuser(&name).await, "SELECT 1::bigint").await.unwrap(), 1);
+    assert_eq!(count_roles(&server).await, before);
 }
 
 #[tokio::test]
@@ -166,31 +190,36 @@ async fn every_action_is_safe_to_repeat() {
     let schema = format!(
         "CREATE EXTENSION IF NOT EXISTS citext; {SCHEMA} ALTER TABLE orders ADD tag citext"
     );
-    let (mut server, faults) =
-        (server_with(&schema, "extensions = ['citext']").await, Faults::default());
+    let mut server = server_with(&schema, "extensions = ['citext']").await;
+    let faults = Faults::default();
+    let mut rehearsed = Vec::new();
     for tier in ["pool", "bridge", "silo"] {
         let report = server.site.run(&["rehearse", "--tier", tier, "--json"]).await.json();
-        assert!(
-            field_values(&report["trials"], "verdict").iter().all(|verdict| *verdict == "passed"),
-            "{report:#}"
-        );
+        rehearsed.extend(trials(&report));
     }
+    let expected: Vec<_> = include_str!("../rehearsals/postgres.txt").lines().collect();
+    assert_eq!(rehearsed, expected);
+
+    // With these hooks every driver call runs twice. Each move fails once, and then succeeds.
     server.hooks = faults.hooks();
     let server = server.restart(async |site| site).await;
-    let (before, acme) = (roles(&server).await, server.onboard("Acme", "silo").await);
+    let before = count_roles(&server).await;
+    let acme = server.onboard("Acme", "silo").await;
     for (count, tier) in (1..).zip(["bridge", "pool", "bridge", "silo"]) {
         faults.inject("TIER_SWITCHED", Fault::Before);
         server.change_tier(&acme, tier, "rolled_back").await;
-        order(&mut enter(&server, &acme).await, &acme).await.unwrap();
+        insert_order(&mut connect_as(&server, &acme).await, &acme).await.unwrap();
         faults.clear();
         server.change_tier(&acme, tier, "completed").await;
         assert_eq!(
-            number(&mut enter(&server, &acme).await, "SELECT count(*) FROM orders").await.unwrap(),
+            query_number(&mut connect_as(&server, &acme).await, "SELECT count(*) FROM orders")
+                .await
+                .unwrap(),
             count
         );
     }
     server.offboard(&acme, "completed").await;
-    assert_eq!(roles(&server).await, before);
+    assert_eq!(count_roles(&server).await, before);
 }
 
 #[tokio::test]
@@ -198,34 +227,35 @@ async fn every_action_is_safe_to_repeat() {
 async fn reconcile_finds_dropped_and_forgotten_databases() {
     let server = server_with(SCHEMA, "").await;
     let dropped = server.onboard("Dropped", "silo").await;
-    let before = roles(&server).await;
+    let before = count_roles(&server).await;
     let forgotten = server.onboard("Forgotten", "bridge").await;
-    order(&mut enter(&server, &forgotten).await, &forgotten).await.unwrap();
-    let url = url_of(&server, &dropped).await;
+    insert_order(&mut connect_as(&server, &forgotten).await, &forgotten).await.unwrap();
+    let url = database_url(&server, &dropped).await;
     let sql = format!("DROP DATABASE {} WITH (FORCE)", url.rsplit('/').next().unwrap());
-    run(&mut superuser("postgres").await, &sql).await.unwrap();
+    execute(&mut superuser("postgres").await, &sql).await.unwrap();
     server.db().write::<()>("DELETE FROM resources WHERE placement = 'bridge'", &[]).await.unwrap();
 
     let found = findings(&server, &["--recreate-missing", "--remove-orphans"]).await;
     assert_eq!(found, ["diverged shop", "missing shop"]);
     server.wait_for_jobs().await;
-    order(&mut connect(&url, &dropped).await.unwrap(), &dropped).await.unwrap();
+    insert_order(&mut connect(&url, &dropped).await.unwrap(), &dropped).await.unwrap();
     assert_eq!(findings(&server, &["--update-registry"]).await, ["diverged shop"]);
-    let mut found_again = enter(&server, &forgotten).await;
-    assert_eq!(number(&mut found_again, "SELECT count(*) FROM orders").await.unwrap(), 1);
+
+    let mut found_again = connect_as(&server, &forgotten).await;
+    assert_eq!(query_number(&mut found_again, "SELECT count(*) FROM orders").await.unwrap(), 1);
     server.offboard(&forgotten, "completed").await;
-    assert_eq!(roles(&server).await, before);
+    assert_eq!(count_roles(&server).await, before);
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run tests/full"]
-async fn an_instance_that_was_made_on_another_server_is_not_taken_for_gone() {
+async fn a_database_that_was_created_on_another_server_is_not_assumed_to_be_deleted() {
     let server = server_with(SCHEMA, "").await;
     let acme = server.onboard("Acme", "silo").await;
-    let elsewhere =
+    let other =
         "UPDATE resources SET id = $1, secrets = NULL, outputs = $2 WHERE placement = 'silo'";
     let outputs = json!({"host": "old.test", "port": 5432});
-    server.db().write::<()>(elsewhere, &[&uuid::Uuid::new_v4(), &outputs]).await.unwrap();
+    server.db().write::<()>(other, &[&uuid::Uuid::new_v4(), &outputs]).await.unwrap();
     assert_contains(
         text(&server.offboard(&acme, "failed").await["error"]),
         "it was made on old.test:5432",

@@ -1,4 +1,4 @@
-//! The nodes, their database and their peers, and the ways to upset each.
+//! The nodes, their database and their external services, and the ways to make each one fail.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -17,29 +17,21 @@ use crate::billing::with_stripe;
 use crate::harness::process::ServerProcess;
 use crate::harness::*;
 
-/// Each with its price and its resources, as `name placement`.
+/// Each tier's name, its price, and its resources as `name placement`.
 pub fn tiers(is_postgres: bool) -> [(&'static str, Option<&'static str>, Vec<&'static str>); 3] {
-    let middle = if is_postgres { "shop bridge" } else { "shop pool" };
+    let pro_shop = if is_postgres { "shop bridge" } else { "shop pool" };
     [
         ("free", None, vec!["shop pool"]),
-        ("pro", Some("price_pro"), vec!["bucket silo", middle]),
+        ("pro", Some("price_pro"), vec!["bucket silo", pro_shop]),
         ("max", Some("price_max"), vec!["bucket silo", "shop silo"]),
     ]
 }
 
-/// It fails before its work or after it, for now or for good.
-const SCRIPT: &str = r#"
-[ -e calm ] || case $(($$ % 23)) in
-  0 | 1) exit 75 ;;
-  2) behave; exit 75 ;;
-  3) exit 1 ;;
-  4) behave; exit 1 ;;
-  5 | 6 | 7) sleep 0.3 ;;
-esac"#;
+const SCRIPT: &str = include_str!("unreliable_provisioner.sh");
 const SHOP: &str = "CREATE TABLE orders (id bigint, tenant_id text, PRIMARY KEY (tenant_id, id));";
 const LONGER_THAN_A_LEASE: Duration = Duration::from_secs(12);
 
-pub struct World {
+pub struct Cluster {
     nodes: Mutex<Vec<ServerProcess>>,
     database: Mutex<Option<ServerProcess>>,
     pub database_port: Option<u16>,
@@ -47,15 +39,16 @@ pub struct World {
     pub site: Site,
     pub stripe: Stripe,
     pub smtp: Smtp,
-    is_calm: Arc<AtomicBool>,
+    faults_stopped: Arc<AtomicBool>,
 }
 
-impl World {
+impl Cluster {
     pub async fn start(seed: u64) -> Self {
         let mut site =
             Site::empty_on_sqlite().configured().with_script("bucket", "timeout = '5s'", SCRIPT);
-        let is_postgres = std::env::var("TEST_DATABASE").is_ok_and(|name| name == "postgres");
-        let (database_port, mut database) = (is_postgres.then(site::free_port), None);
+        let is_postgres = site::suite_uses_postgres();
+        let database_port = is_postgres.then(site::free_port);
+        let mut database = None;
         let mut driver = "driver = 'sqlite'".to_owned();
         if let Some(port) = database_port {
             database = Some(ServerProcess::postgres(port, &site.path("postgres")).await);
@@ -65,24 +58,34 @@ impl World {
         }
         site.write("shop/0001_shop.sql", SHOP);
         site = site.with_config(&format!("[resources.shop]\n{driver}\nmigrations = 'shop'"));
+
         for (name, price, resources) in tiers(is_postgres) {
-            let places: Vec<_> = resources.iter().map(|r| r.replace(' ', " = '") + "'").collect();
+            let placements: Vec<_> =
+                resources.iter().map(|resource| resource.replace(' ', " = '") + "'").collect();
             let paid = price.map(|price| format!("price = '{price}'\ntrial = '14d'\n"));
-            let (places, paid) = (places.join(", "), paid.unwrap_or_default());
-            site = site.with_config(&format!("[tiers.{name}]\n{paid}resources = {{ {places} }}"));
+            let placements = placements.join(", ");
+            let paid = paid.unwrap_or_default();
+            site =
+                site.with_config(&format!("[tiers.{name}]\n{paid}resources = {{ {placements} }}"));
         }
 
-        let is_calm = Arc::new(AtomicBool::new(false));
-        let (stripe, smtp) = (Stripe::new(Clock::default()), Smtp::start(seed, &is_calm).await);
-        let (mut rng, calm) = (Rng::with_seed(seed), is_calm.clone());
-        stripe.fail(move |_| match rng.u8(..40) {
-            _ if calm.load(Ordering::SeqCst) => Fault::None,
-            0 => Fault::Unavailable,
-            1 => Fault::Throttled,
-            2 => Fault::ErrorAfterDoing,
-            3 => Fault::ErrorBeforeDoing,
-            4 | 5 => Fault::LostReply,
-            _ => Fault::None,
+        let faults_stopped = Arc::new(AtomicBool::new(false));
+        let stripe = Stripe::new(Clock::default());
+        let smtp = Smtp::start(seed, &faults_stopped).await;
+        let mut rng = Rng::with_seed(seed);
+        let stopped = faults_stopped.clone();
+        stripe.fail(move |_| {
+            if stopped.load(Ordering::SeqCst) {
+                return Fault::None;
+            }
+            match rng.u8(..40) {
+                0 => Fault::Unavailable,
+                1 => Fault::Throttled,
+                2 => Fault::ErrorAfterDoing,
+                3 => Fault::ErrorBeforeDoing,
+                4 | 5 => Fault::LostReply,
+                _ => Fault::None,
+            }
         });
         stripe.come_back().await;
         let mut site = with_stripe(site, stripe.port)
@@ -92,52 +95,62 @@ impl World {
 
         let ports: Vec<_> =
             (0..if is_postgres { 3 } else { 1 }).map(|_| site::free_port()).collect();
-        let nodes = join_all(ports.iter().map(|port| node(&site, *port))).await.into();
-        Self { nodes, database: database.into(), database_port, ports, site, stripe, smtp, is_calm }
+        let nodes = join_all(ports.iter().map(|port| start_node(&site, *port))).await.into();
+        Self {
+            nodes,
+            database: database.into(),
+            database_port,
+            ports,
+            site,
+            stripe,
+            smtp,
+            faults_stopped,
+        }
     }
 
+    /// Kills a node with SIGKILL, and starts it again.
     pub async fn kill(&self, index: usize) {
-        let victim = &mut self.nodes.lock().await[index];
-        let ending = victim.stop(Signal::KILL).await;
-        assert_eq!(ending.code(), None, "it had ended: {:?}", victim.log().lines().last());
-        *victim = node(&self.site, self.ports[index]).await;
+        let node = &mut self.nodes.lock().await[index];
+        let final_status = node.stop(Signal::KILL).await;
+        assert_eq!(final_status.code(), None, "it had ended: {:?}", node.log().lines().last());
+        *node = node(&self.site, self.ports[index]).await;
     }
 
-    /// The node then has a moment in which to act on what it no longer holds.
+    /// Freezes a node until its leases have expired. It then gets a moment in which it could
+    /// wrongly continue the jobs that it has lost.
     pub async fn pause(&self, index: usize) {
-        let victim = &self.nodes.lock().await[index];
-        victim.signal(Signal::STOP);
+        let node = &self.nodes.lock().await[index];
+        node.signal(Signal::STOP);
         tokio::time::sleep(LONGER_THAN_A_LEASE).await;
-        victim.signal(Signal::CONT);
+        node.signal(Signal::CONT);
         tokio::time::sleep(Duration::from_secs(2)).await;
     }
 
-    /// False on SQLite, which crashes with each kill.
+    /// Crashes and restarts PostgreSQL. Returns false on SQLite, where killing the node does the
+    /// same.
     pub async fn crash_database(&self) -> bool {
-        let (Some(port), Some(database)) = (self.database_port, &mut *self.database.lock().await)
-        else {
-            return false;
-        };
+        let Some(port) = self.database_port else { return false };
+        let Some(database) = &mut *self.database.lock().await else { return false };
         database.stop(Signal::QUIT).await;
         *database = ServerProcess::postgres(port, &self.site.path("postgres")).await;
         true
     }
 
-    pub fn calm(&self) {
-        self.is_calm.store(true, Ordering::SeqCst);
-        self.site.write("calm", "");
+    pub fn stop_faults(&self) {
+        self.faults_stopped.store(true, Ordering::SeqCst);
+        self.site.write("faults-stopped", "");
     }
 
-    /// Waits until no job is left, cutting backoffs short as the console's Retry does. The removals
-    /// of retained copies stay, since they are days away.
-    pub async fn settle(&self) -> Db {
+    /// Waits until no job is left, skipping retry delays as the console's Retry button does. The
+    /// jobs that delete retained copies are ignored, because they are days away.
+    pub async fn wait_for_jobs(&self) -> Db {
         let location = self.site.config().database_location();
         let db = Db::open(&location, Clock::default(), Default::default()).await.unwrap();
-        let hasten = "UPDATE outbox SET run_at = $1 WHERE lease_token IS NULL AND attempts > 0";
+        let retry_now = "UPDATE outbox SET run_at = $1 WHERE lease_token IS NULL AND attempts > 0";
         let unfinished = "SELECT 1 FROM outbox
                           WHERE failed_at IS NULL AND (kind <> 'resource.expire' OR attempts > 0)";
         eventually_within(Duration::from_secs(300), "the outbox to empty", async || {
-            db.write::<()>(hasten, &[&db.clock().now()]).await.unwrap();
+            db.write::<()>(retry_now, &[&db.clock().now()]).await.unwrap();
             tokio::time::sleep(Duration::from_millis(500)).await;
             let left = db.all::<()>(unfinished, &[]).await;
             left.unwrap().is_empty().then_some(())
@@ -147,25 +160,26 @@ impl World {
     }
 
     pub fn panics(&self) -> Vec<String> {
-        let logs: String = self.ports.iter().map(|p| self.site.read(&format!("{p}.log"))).collect();
+        let logs: String =
+            self.ports.iter().map(|port| self.site.read(&format!("{port}.log"))).collect();
         logs.lines().filter(|line| line.contains("panicked")).map(str::to_owned).collect()
     }
 
-    pub async fn end(self) {
+    pub async fn shut_down(self) {
         if let Some(mut database) = self.database.into_inner() {
             database.stop(Signal::QUIT).await;
         }
     }
 }
 
-async fn node(site: &Site, port: u16) -> ServerProcess {
+async fn start_node(site: &Site, port: u16) -> ServerProcess {
     let mut command = site.command(&["serve"]);
     if let Some(other) = std::env::var_os("TENANTRY") {
         command = site.command_of(other, &["serve"]);
     }
     command.env("TENANTRY_SERVER__LISTEN", format!("127.0.0.1:{port}"));
     let node = ServerProcess::start(command, port, site.path(&format!("{port}.log"))).await;
-    // It listens before it has read all that it needs from the database in order to start.
+    // A node listens before it has finished starting, so wait for a response.
     ApiResponse::fetch(http().get(format!("http://127.0.0.1:{port}/healthz"))).await.expect(200);
     node
 }

@@ -1,0 +1,5 @@
+CREATE TABLE notes (
+    id    BIGINT PRIMARY KEY GENERATED ALWAYS AS IDENTITY,
+    text  TEXT,
+    shout TEXT GENERATED ALWAYS AS (upper(text)) STORED);
+INSERT INTO notes (text) SELECT slug FROM tenants;

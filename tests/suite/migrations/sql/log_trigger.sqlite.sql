@@ -1,0 +1,3 @@
+CREATE TRIGGER log_directory AFTER INSERT ON directories BEGIN
+    INSERT INTO directory_log VALUES (new.id);
+END;

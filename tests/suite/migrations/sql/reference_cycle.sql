@@ -1,0 +1,3 @@
+ALTER TABLE directories ADD owner UUID REFERENCES accounts;
+UPDATE directories
+SET owner = (SELECT id FROM accounts WHERE directory_id = directories.id LIMIT 1);
