@@ -78,35 +78,106 @@ pub async fn findings(cluster: &Cluster, db: &Db, histories: &[TenantHistory]) -
 
 /// Compares one tenant's state with what its accepted requests should have led to.
 async fn tenant_problems(cluster: &Cluster, db: &Db, history: &TenantHistory) -> Vec<String> {
-    let id = history.id.parse::<TenantId>().unwrap();
-    let mut problems = Vec::new();
-    let mut expect = |what: &str, actual: String, expected: String| {
-        if actual != expected {
-            problems.push(format!("{what}: {actual:?}, not {expected:?}"));
-        }
-    };
-    let texts = async |sql: &str| -> Vec<String> {
-        db.all::<(String,)>(sql, &[&id]).await.unwrap().into_iter().map(|row| row.0).collect()
-    };
-    let sql = "SELECT status, tier FROM tenants WHERE id = $1";
-    let (status, tier): (String, String) = db.one(sql, &[&id]).await.unwrap();
-    let sql = "SELECT kind, status, error FROM workflows WHERE tenant_id = $1 ORDER BY created_at";
-    let workflows: Vec<(String, String, Option<String>)> = db.all(sql, &[&id]).await.unwrap();
-    let sql = "SELECT type FROM events WHERE tenant_id = $1 ORDER BY position";
-    let events: Vec<(String,)> = db.all(sql, &[&id]).await.unwrap();
-    let count_events = |name: &str| events.iter().filter(|event| event.0 == name).count();
+    let stored = StoredTenant::load(db, history.id.parse().unwrap()).await;
+    let mut problems = Problems::default();
+    let was_activated = check_workflows(&stored, history, &mut problems);
+    if was_activated {
+        let counts = ["billing.opened", "user.created", "user.invited"]
+            .map(|name| stored.count_events(name));
+        problems.compare("audit trail of billing and users", counts, [1, 1, 1]);
+    }
 
-    // Replay the workflows to find the status, the tier and the events that the tenant should have.
-    let kinds: Vec<_> = workflows.iter().map(|workflow| workflow.0.as_str()).collect();
-    let requested: Vec<_> = history.accepted.iter().map(|request| request.0).collect();
-    expect("workflows", kinds.join(" "), requested.join(" "));
+    let (_, price, placements) =
+        tiers(db.is_postgres()).into_iter().find(|(name, ..)| *name == stored.tier).unwrap();
+    check_stripe(cluster, &stored, history, price, &mut problems);
+    check_admin(cluster, &stored, history, &mut problems);
+    check_resources(&stored, &placements, &mut problems);
+    problems.0
+}
+
+#[derive(Default)]
+struct Problems(Vec<String>);
+
+impl Problems {
+    fn compare<T: PartialEq + std::fmt::Debug>(&mut self, what: &str, actual: T, expected: T) {
+        if actual != expected {
+            self.0.push(format!("{what}: {actual:?}, not {expected:?}"));
+        }
+    }
+}
+
+/// What Tenantry's tables hold about one tenant.
+struct StoredTenant {
+    status: String,
+    tier: String,
+    /// Oldest first.
+    workflows: Vec<StoredWorkflow>,
+    /// The event types, oldest first.
+    events: Vec<String>,
+    /// Each as `email role`.
+    users: Vec<String>,
+    /// Each as `name placement status`. Retained copies are left out.
+    resources: Vec<String>,
+}
+
+struct StoredWorkflow {
+    kind: String,
+    status: String,
+    error: Option<String>,
+}
+
+impl StoredTenant {
+    async fn load(db: &Db, id: TenantId) -> Self {
+        let column = async |sql: &str| -> Vec<String> {
+            db.all::<(String,)>(sql, &[&id]).await.unwrap().into_iter().map(|row| row.0).collect()
+        };
+
+        let sql = "SELECT status, tier FROM tenants WHERE id = $1";
+        let (status, tier): (String, String) = db.one(sql, &[&id]).await.unwrap();
+
+        let sql =
+            "SELECT kind, status, error FROM workflows WHERE tenant_id = $1 ORDER BY created_at";
+        let rows: Vec<(String, String, Option<String>)> = db.all(sql, &[&id]).await.unwrap();
+        let workflows = rows
+            .into_iter()
+            .map(|(kind, status, error)| StoredWorkflow { kind, status, error })
+            .collect();
+
+        let events = column("SELECT type FROM events WHERE tenant_id = $1 ORDER BY position").await;
+        let users =
+            column("SELECT email || ' ' || role FROM memberships WHERE tenant_id = $1").await;
+        let sql = "SELECT name || ' ' || placement || ' ' || status FROM resources
+                   WHERE tenant_id = $1 AND role <> 'retained' ORDER BY name";
+        let resources = column(sql).await;
+        Self { status, tier, workflows, events, users, resources }
+    }
+
+    fn is_active(&self) -> bool {
+        self.status == "active"
+    }
+
+    fn count_events(&self, name: &str) -> usize {
+        self.events.iter().filter(|event| *event == name).count()
+    }
+}
+
+/// Replays the workflows to find the status, the tier and the events that the tenant should have.
+/// Returns whether its onboarding completed.
+fn check_workflows(
+    stored: &StoredTenant,
+    history: &TenantHistory,
+    problems: &mut Problems,
+) -> bool {
+    let kinds: Vec<_> = stored.workflows.iter().map(|workflow| workflow.kind.as_str()).collect();
+    let requested: Vec<_> = history.accepted.iter().map(|(kind, _)| *kind).collect();
+    problems.compare("workflows", kinds, requested);
+
     let mut expected_events = vec!["tenant.created"];
-    let mut last_workflow_ended_cleanly = true;
     let mut expected_status = "onboarding";
     let mut expected_tier = history.first_tier;
-    for ((kind, final_status, error), (_, wanted)) in workflows.iter().zip(&history.accepted) {
-        last_workflow_ended_cleanly = final_status != "failed";
-        match (kind.as_str(), final_status.as_str()) {
+    for (workflow, &(_, requested_tier)) in stored.workflows.iter().zip(&history.accepted) {
+        let StoredWorkflow { kind, status, error } = workflow;
+        match (kind.as_str(), status.as_str()) {
             ("onboarding", "completed") => {
                 expected_status = "active";
                 expected_events.push("tenant.activated");
@@ -123,76 +194,79 @@ async fn tenant_problems(cluster: &Cluster, db: &Db, history: &TenantHistory) ->
                 expected_status = "offboarding";
                 expected_events.push("tenant.offboarding");
             }
-            ("tier_change", "completed" | "failed")
-                if final_status == "completed" || tier == *wanted =>
-            {
-                expected_tier = wanted;
-                expected_events.push("tenant.tier_changed");
+            ("tier_change", "completed" | "failed") => {
+                // A tier change can also fail after it has switched the tier.
+                if status == "completed" || stored.tier == requested_tier {
+                    expected_tier = requested_tier;
+                    expected_events.push("tenant.tier_changed");
+                }
             }
             (_, "failed") | ("tier_change", "rolled_back") => {}
-            _ => expect(kind, final_status.clone(), "finished or failed".to_owned()),
+            _ => problems.compare(kind, status.as_str(), "finished or failed"),
         }
-        let is_reported = error.is_some() && count_events(&format!("{kind}.failed")) > 0;
-        expect(
-            "a failure is hidden",
-            (final_status == "failed" && !is_reported).to_string(),
-            "false".into(),
-        );
+        let is_reported = error.is_some() && stored.count_events(&format!("{kind}.failed")) > 0;
+        problems.compare("a failure is hidden", status == "failed" && !is_reported, false);
     }
 
-    expect(
-        "status and tier",
-        format!("{status} {tier}"),
-        format!("{expected_status} {expected_tier}"),
-    );
-    let tenant_events =
-        events.iter().map(|event| event.0.as_str()).filter(|name| name.starts_with("tenant."));
-    expect("audit trail", tenant_events.collect::<Vec<_>>().join(" "), expected_events.join(" "));
+    problems.compare("status", stored.status.as_str(), expected_status);
+    problems.compare("tier", stored.tier.as_str(), expected_tier);
+    let events = stored.events.iter().map(String::as_str);
+    let tenant_events: Vec<_> = events.filter(|name| name.starts_with("tenant.")).collect();
+    problems.compare("audit trail", &tenant_events, &expected_events);
+    expected_events.contains(&"tenant.activated")
+}
 
-    // Stripe, the emails, the users and the resources must match the tenant's status.
+/// An active tenant has exactly one Stripe customer, and a subscription if its tier has a price.
+/// Any other tenant has at most one customer, and no live subscription.
+fn check_stripe(
+    cluster: &Cluster,
+    stored: &StoredTenant,
+    history: &TenantHistory,
+    price: Option<&str>,
+    problems: &mut Problems,
+) {
     let tenant =
         Tenant { id: history.id.clone(), slug: String::new(), admin: history.admin.clone() };
-    let is_active = status == "active";
-    let was_active = expected_events.contains(&"tenant.activated");
-    let (_, price, placements) =
-        tiers(db.is_postgres()).into_iter().find(|(name, ..)| *name == tier).unwrap();
     let customers = cluster.stripe.customers_of(&tenant).len();
-    expect(
-        "Stripe customers",
-        customers.to_string(),
-        customers.clamp(is_active.into(), 1).to_string(),
-    );
-    let mut live = cluster.stripe.subscriptions_of(&tenant);
-    live.retain(|subscription| !subscription.ends_with("canceled"));
-    let live: Vec<_> =
-        live.iter().map(|subscription| subscription.split(' ').next().unwrap()).collect();
-    expect("subscriptions", live.join(" "), price.filter(|_| is_active).unwrap_or("").to_owned());
-    if was_active {
-        let once = ["billing.opened", "user.created", "user.invited"].map(count_events);
-        expect("audit trail of billing and users", format!("{once:?}"), "[1, 1, 1]".to_owned());
+    let expected_customers = if stored.is_active() { 1 } else { customers.min(1) };
+    problems.compare("Stripe customers", customers, expected_customers);
+
+    let mut subscriptions = cluster.stripe.subscriptions_of(&tenant);
+    subscriptions.retain(|subscription| !subscription.ends_with("canceled"));
+    let prices: Vec<_> =
+        subscriptions.iter().map(|subscription| subscription.split(' ').next().unwrap()).collect();
+    let expected_prices = if stored.is_active() { Vec::from_iter(price) } else { Vec::new() };
+    problems.compare("subscriptions", prices, expected_prices);
+}
+
+/// An active tenant has its admin, who received an invitation. A deleted tenant has no users.
+fn check_admin(
+    cluster: &Cluster,
+    stored: &StoredTenant,
+    history: &TenantHistory,
+    problems: &mut Problems,
+) {
+    if stored.is_active() {
+        let invitation = (history.admin.clone(), format!("You are invited to {}", history.name));
+        let is_invited = cluster.smtp.recipients.lock().unwrap().contains(&invitation);
+        problems.compare("invited", is_invited, true);
+        problems.compare("users", &stored.users, &vec![format!("{} tenant_admin", history.admin)]);
+    } else if stored.status == "deleted" {
+        problems.compare("users", &stored.users, &Vec::new());
     }
-    if is_active {
-        let mail = (history.admin.clone(), format!("You are invited to {}", history.name));
-        let is_invited = cluster.smtp.recipients.lock().unwrap().contains(&mail);
-        expect("invited", is_invited.to_string(), "true".to_owned());
+}
+
+/// An active tenant has its tier's resources, and any other tenant has none.
+fn check_resources(stored: &StoredTenant, placements: &[&str], problems: &mut Problems) {
+    // A failed workflow may have stopped with any of the resources half done.
+    if stored.workflows.last().is_some_and(|workflow| workflow.status == "failed") {
+        return;
     }
-    if is_active || status == "deleted" {
-        let users =
-            texts("SELECT email || ' ' || role FROM memberships WHERE tenant_id = $1").await;
-        let admin = is_active.then(|| format!("{} tenant_admin", history.admin));
-        expect("users", users.join(", "), admin.unwrap_or_default());
+    let mut expected = Vec::new();
+    if stored.is_active() {
+        expected.extend(placements.iter().map(|placement| format!("{placement} ready")));
     }
-    if last_workflow_ended_cleanly {
-        let sql = "SELECT name || ' ' || placement || ' ' || status FROM resources
-                   WHERE tenant_id = $1 AND role <> 'retained' ORDER BY name";
-        let expected: Vec<_> = placements
-            .iter()
-            .filter(|_| is_active)
-            .map(|placement| format!("{placement} ready"))
-            .collect();
-        expect("resources", texts(sql).await.join(", "), expected.join(", "));
-    }
-    problems
+    problems.compare("resources", &stored.resources, &expected);
 }
 
 /// Everything that exists must be in the registry, and everything that is ready there must exist.
@@ -217,9 +291,15 @@ async fn resource_problems(cluster: &Cluster, db: &Db) -> Vec<String> {
                 vec![format!("{kind} {name}"), format!("role {name}"), format!("role {name}_owner")]
             }
         };
-        let missing = parts.into_iter().filter(|part| !existing.remove(part) && status == "ready");
-        found.extend(missing.map(|part| format!("missing: {part}")));
+        for part in parts {
+            let exists = existing.remove(&part);
+            if !exists && status == "ready" {
+                found.push(format!("missing: {part}"));
+            }
+        }
     }
+
+    // Whatever is left was not claimed by any row of the registry.
     found.extend(existing.iter().map(|object| format!("orphan: {object}")));
     found
 }

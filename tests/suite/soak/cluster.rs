@@ -113,7 +113,7 @@ impl Cluster {
         let node = &mut self.nodes.lock().await[index];
         let final_status = node.stop(Signal::KILL).await;
         assert_eq!(final_status.code(), None, "it had ended: {:?}", node.log().lines().last());
-        *node = node(&self.site, self.ports[index]).await;
+        *node = start_node(&self.site, self.ports[index]).await;
     }
 
     /// Freezes a node until its leases have expired. It then gets a moment in which it could

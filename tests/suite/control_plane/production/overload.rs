@@ -49,7 +49,7 @@ async fn a_full_node_sheds_requests_and_still_checks_tokens() {
     Browser::new().open(&format!("{}/login", server.url)).await.expect(503, "on our side");
     assert!(is_active(&app, &token).await);
     assert_eq!(status_of(&format!("{}/readyz", server.url)).await, 200);
-    join_all(held.map(finish)).await;
+    join_all(held.map(finish_request)).await;
     server.get_ok("/tenants").await;
 }
 

@@ -46,7 +46,7 @@ async fn one_trace_follows_an_onboarding_across_nodes_jobs_and_a_retry() {
     api.wait_for_status(&route, "failed").await;
     site.write("orders/0002_broken.sql", "");
     api.post_empty(&format!("{route}/retry")).await.expect(202);
-    site.inbox().handler("admin@xacme.test").await;
+    site.inbox().take("admin@xacme.test").await;
     tokio::join!(api_node.stop(Signal::TERM), worker.stop(Signal::TERM));
 
     let mut spans = spans.lock().unwrap().clone();

@@ -36,7 +36,7 @@ async fn chromium_signs_in_through_openid_connect() {
     let port = site::free_port();
     let _provider = oidc::start_provider(&sso, port).await;
     sso.create_connection(oidc::connection(port)).await;
-    let chromium = Chromium::authorize_url(&sso.server.site).await;
+    let chromium = Chromium::start(&sso.server.site).await;
     chromium.open(&authorize_url).await;
     chromium.click("Continue with corp").await;
     chromium.fill("login", "alice").await;
@@ -51,7 +51,7 @@ async fn chromium_signs_in_through_openid_connect() {
 async fn chromium_signs_in_through_saml() {
     let (sso, authorize_url) = start_cross_site().await;
     let saml = saml::Saml::start_on(sso).await;
-    let chromium = Chromium::authorize_url(&saml.sso.server.site).await;
+    let chromium = Chromium::start(&saml.sso.server.site).await;
     chromium.open(&format!("{authorize_url}&connection=corp")).await;
     chromium.fill("username", "alice").await;
     chromium.fill("password", "alice-password\n").await;

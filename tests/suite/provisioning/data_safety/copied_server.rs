@@ -77,7 +77,9 @@ async fn moves_are_blocked_until_the_copy_is_verified_as_complete() {
 
     let findings = shop.reconcile(&[]).await;
     assert_eq!(findings.len(), 2, "{findings:#?}");
-    findings.iter().for_each(|finding| assert_contains(finding, &cause));
+    for finding in &findings {
+        assert_contains(finding, &cause);
+    }
 
     let findings = shop.reconcile(&["--update-registry"]).await.join("\n");
     assert_contains(findings, "the copy is out of date: the table items has 15 rows");

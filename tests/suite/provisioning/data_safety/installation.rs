@@ -46,7 +46,7 @@ pub async fn site(engine: Engine, schema: Schema, settings: &str) -> Site {
 
 impl Installation {
     pub async fn start(engine: Engine, schema: Schema) -> Self {
-        Self::on(site(engine, schema, "").await, schema).await
+        Self::start_on(site(engine, schema, "").await, schema).await
     }
 
     pub async fn start_on(site: Site, schema: Schema) -> Self {
