@@ -191,8 +191,8 @@ async fn a_script_never_runs_twice_at_once_even_after_a_crash() {
     let _process = site.serve(&[]).await;
     api.wait_for_onboarding(&acme, "completed").await;
     assert_eq!(site.calls().len(), 2);
-    assert_eq!(site.path("overlap").exists(), false);
-    assert_eq!(is_running(&site, "pid"), false);
+    assert!(!site.path("overlap").exists());
+    assert!(!is_running(&site, "pid"));
 }
 
 #[tokio::test]
