@@ -1,7 +1,8 @@
 //! What every Tenantry service stands on: storage, the outbox, events, secrets, mail and HTTP.
 
 mod actor;
-pub mod admission;
+pub mod load_shedding;
+pub use load_shedding as admission;
 pub mod brand;
 mod clock;
 pub mod config;

@@ -1,6 +1,6 @@
 //! Requests that leave for addresses given over the API, with limits on place, time and size.
 
-mod fence;
+mod guarded_client;
 mod guard;
 
 use std::sync::{Arc, OnceLock};
@@ -10,7 +10,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use url::Url;
 
-pub use fence::{Answer, Fence, Unreached, certificates};
+pub use guarded_client::{Answer, Fence, Unreached, certificates};
 use guard::{Guard, Reach};
 
 use crate::config::IpRange;
