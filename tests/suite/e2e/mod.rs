@@ -2,5 +2,7 @@
 
 mod browser;
 mod crash;
+mod doc_links;
 mod story;
+mod tutorial;
 pub mod upgrade;
