@@ -1,4 +1,6 @@
-//! What follows from billing's events in other services: mail and tier changes.
+//! Jobs that react to billing events: payment reminders, and tier changes chosen at Stripe.
+//!
+//! They live here because they need identity and the workflows, which billing cannot import.
 
 use billing_adapter::Dunning;
 use billing_adapter::events::{PaymentDue, PlanChanged};
@@ -12,25 +14,30 @@ use serde::{Deserialize, Serialize};
 use crate::Onboarding;
 
 pub fn subscribe(subscriptions: &mut Subscriptions) {
-    subscriptions.on(|&PaymentDue { tenant_id, stage, suspend_at }: &PaymentDue| {
-        Some(DemandPayment { tenant: tenant_id, stage, suspend_at })
+    subscriptions.on(|event: &PaymentDue| {
+        Some(SendPaymentReminder {
+            tenant: event.tenant_id,
+            stage: event.stage,
+            suspend_at: event.suspend_at,
+        })
     });
-    subscriptions.on(|event: &PlanChanged| Some(FollowPlan { tenant: event.tenant_id }));
+    subscriptions.on(|event: &PlanChanged| Some(ApplyPlanChange { tenant: event.tenant_id }));
 }
 
 pub fn register(handlers: &mut Handlers, onboarding: &Onboarding) {
-    handlers.on(onboarding, demand_payment);
-    handlers.on(onboarding, follow_plan);
+    handlers.on(onboarding, send_payment_reminder);
+    handlers.on(onboarding, apply_plan_change);
 }
 
+/// Emails each of the tenant's admins about an unpaid invoice.
 #[derive(Serialize, Deserialize)]
-struct DemandPayment {
+struct SendPaymentReminder {
     tenant: TenantId,
     stage: Dunning,
     suspend_at: DateTime,
 }
 
-impl Job for DemandPayment {
+impl Job for SendPaymentReminder {
     const KIND: &'static str = "billing.demand_payment";
 
     fn lane(&self) -> Lane {
@@ -42,21 +49,25 @@ impl Job for DemandPayment {
     }
 }
 
-async fn demand_payment(
+async fn send_payment_reminder(
     onboarding: Onboarding,
-    job: DemandPayment,
+    job: SendPaymentReminder,
     lease: Lease,
 ) -> Result<(), Failure> {
     let services = &onboarding.services;
+    let stage = job.stage;
     let mut tx = services.cx.db.begin().await?;
     let tenant = tenants::find(&tx, job.tenant).await?;
+
     for admin in services.identity.admins_of(&tx, tenant.id).await? {
         let Some(to) = admin.email else { continue };
-        let (locale, stage) = (admin.locale, job.stage);
-        let time = job.suspend_at.format("%Y-%m-%d %H:%M UTC");
+        let locale = admin.locale;
+        let deadline = job.suspend_at.format("%Y-%m-%d %H:%M UTC");
         let consequence = match stage {
             Dunning::Suspended => locale.t("mail-payment-lifts"),
-            _ => locale.with("payment-deadline", "time", time),
+            Dunning::Notified | Dunning::Warned => {
+                locale.with("payment-deadline", "time", deadline)
+            }
         };
         let mail = Mail {
             to,
@@ -76,12 +87,13 @@ async fn demand_payment(
     lease.commit(tx, None).await
 }
 
+/// Moves the tenant to the tier whose price the customer has chosen at Stripe.
 #[derive(Serialize, Deserialize)]
-struct FollowPlan {
+struct ApplyPlanChange {
     tenant: TenantId,
 }
 
-impl Job for FollowPlan {
+impl Job for ApplyPlanChange {
     const KIND: &'static str = "billing.follow_plan";
 
     fn lane(&self) -> Lane {
@@ -93,23 +105,26 @@ impl Job for FollowPlan {
     }
 }
 
-/// It asks for the plan as it is now, since the customer may have changed it again.
-async fn follow_plan(
+async fn apply_plan_change(
     onboarding: Onboarding,
-    FollowPlan { tenant }: FollowPlan,
+    ApplyPlanChange { tenant }: ApplyPlanChange,
     lease: Lease,
 ) -> Result<(), Failure> {
     let services = &onboarding.services;
+    // The job does not carry the tier, because the customer may have chosen another one since.
     let Some(tier) = services.billing.chosen_tier(tenant).await? else { return Ok(()) };
-    match onboarding.change_tier(&Actor::System, tenant, &tier, &Idempotency::default()).await {
-        Err(error) if error.code == "workflow_running" || error.status.is_server_error() => {
-            Err(Failure::transient(error))
-        }
-        Err(error) => {
-            let mut tx = services.cx.db.begin().await?;
-            services.billing.refuse_plan(&mut tx, tenant, &error.detail).await?;
-            lease.commit(tx, None).await
-        }
-        Ok(_) => Ok(()),
+
+    let started =
+        onboarding.change_tier(&Actor::System, tenant, &tier, &Idempotency::default()).await;
+    let Err(error) = started else { return Ok(()) };
+
+    let is_temporary = error.code == "workflow_running" || error.status.is_server_error();
+    if is_temporary {
+        return Err(Failure::transient(error));
     }
+
+    // Stripe now bills a tier that the tenant is not on. Show that on the billing account.
+    let mut tx = services.cx.db.begin().await?;
+    services.billing.refuse_plan(&mut tx, tenant, &error.detail).await?;
+    lease.commit(tx, None).await
 }

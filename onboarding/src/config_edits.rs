@@ -1,4 +1,4 @@
-//! What an edit of the config means for the tier changes that are under way.
+//! Checks an edited config against the tier changes that are still running.
 
 use foundation::Result;
 use foundation::db::Read;
@@ -10,12 +10,13 @@ use crate::store;
 /// How a config differs from the plans that unfinished tier changes have stored.
 #[derive(Default)]
 pub struct ConfigEdits {
-    /// A running change could not finish under this config.
+    /// Tiers and resources that a running tier change needs, and that the config no longer has.
     pub contradictions: Vec<String>,
-    /// The edit applies only to later changes.
+    /// Edits that a running tier change ignores, because it follows its stored plan.
     pub notes: Vec<String>,
 }
 
+/// Compares the config with each tier change that has not yet switched to its new tier.
 pub async fn review_config(
     db: &impl Read,
     tiers: &Tiers,
@@ -23,15 +24,18 @@ pub async fn review_config(
 ) -> Result<ConfigEdits> {
     let configured: Vec<_> = resources.in_order().into_iter().map(|(name, _)| name).collect();
     let mut edits = ConfigEdits::default();
+
     for workflow in store::unfinished_tier_changes(db).await? {
         let is_before_switch = !workflow.undoing && workflow.can_undo();
-        let Some(name) = workflow.input.tier.as_ref().filter(|_| is_before_switch) else {
+        if !is_before_switch {
             continue;
-        };
+        }
+        let Some(tier_name) = &workflow.input.tier else { continue };
         let slug = tenants::find(db, workflow.tenant_id).await?.slug;
-        let change = format!("the change of {slug} to the tier {name}");
-        let Ok(tier) = tiers.get(name) else {
-            edits.contradictions.push(format!("{change} needs [tiers.{name}]"));
+        let change = format!("the change of {slug} to the tier {tier_name}");
+
+        let Ok(tier) = tiers.get(tier_name) else {
+            edits.contradictions.push(format!("{change} needs [tiers.{tier_name}]"));
             continue;
         };
         let Some(plan) = &workflow.input.plan else {
@@ -42,15 +46,17 @@ pub async fn review_config(
             ));
             continue;
         };
-        let missing = plan.placements.keys().filter(|name| !configured.contains(&name.as_str()));
-        edits
-            .contradictions
-            .extend(missing.map(|name| format!("{change} needs [resources.{name}]")));
+
+        for resource in plan.placements.keys() {
+            if !configured.contains(&resource.as_str()) {
+                edits.contradictions.push(format!("{change} needs [resources.{resource}]"));
+            }
+        }
         if tier.resources != plan.placements {
             edits.notes.push(format!(
                 "{change} is under way, and follows the plan that it began with. The edit of \
-                 tiers.{name}.resources applies only to later changes. `tenantry reconcile` lists \
-                 the tenants that differ from their tier"
+                 tiers.{tier_name}.resources applies only to later changes. `tenantry reconcile` \
+                 lists the tenants that differ from their tier"
             ));
         }
     }

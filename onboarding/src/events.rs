@@ -1,13 +1,14 @@
-//! What happens to a workflow.
+//! The events that a workflow records in the audit log.
 
 use foundation::TenantId;
 use foundation::events::Event;
 use serde::Serialize;
 
-use crate::workflow::{Kind, Workflow};
+use crate::workflow::{Workflow, WorkflowKind};
 
+/// A change in a workflow's status that is worth an event.
 #[derive(Clone, Copy)]
-pub enum Turn {
+pub enum Transition {
     Started,
     Failed,
     Retried,
@@ -15,41 +16,48 @@ pub enum Turn {
     RolledBack,
 }
 
+/// An event named after the kind of workflow and the transition, such as `tier_change.failed`.
 #[derive(Serialize)]
-pub struct WorkflowTurned {
+pub struct WorkflowEvent {
     #[serde(skip)]
-    turn: Turn,
+    transition: Transition,
     #[serde(skip)]
-    kind: Kind,
+    kind: WorkflowKind,
     tenant_id: TenantId,
     step: String,
     error: Option<String>,
 }
 
-impl WorkflowTurned {
-    pub fn new(turn: Turn, workflow: &Workflow) -> Self {
-        let (step, error) = (workflow.step().to_owned(), workflow.error.clone());
-        Self { turn, kind: workflow.kind, tenant_id: workflow.tenant_id, step, error }
+impl WorkflowEvent {
+    pub fn new(transition: Transition, workflow: &Workflow) -> Self {
+        Self {
+            transition,
+            kind: workflow.kind,
+            tenant_id: workflow.tenant_id,
+            step: workflow.step_name().to_owned(),
+            error: workflow.error.clone(),
+        }
     }
 }
 
-impl Event for WorkflowTurned {
+impl Event for WorkflowEvent {
     fn name(&self) -> &'static str {
-        macro_rules! of {
-            ($kind:literal) => {
-                match self.turn {
-                    Turn::Started => concat!($kind, ".started"),
-                    Turn::Failed => concat!($kind, ".failed"),
-                    Turn::Retried => concat!($kind, ".retried"),
-                    Turn::RollbackStarted => concat!($kind, ".rollback_started"),
-                    Turn::RolledBack => concat!($kind, ".rolled_back"),
+        // A macro, because the name must be a `&'static str`.
+        macro_rules! name_with_prefix {
+            ($prefix:literal) => {
+                match self.transition {
+                    Transition::Started => concat!($prefix, ".started"),
+                    Transition::Failed => concat!($prefix, ".failed"),
+                    Transition::Retried => concat!($prefix, ".retried"),
+                    Transition::RollbackStarted => concat!($prefix, ".rollback_started"),
+                    Transition::RolledBack => concat!($prefix, ".rolled_back"),
                 }
             };
         }
         match self.kind {
-            Kind::Onboarding => of!("onboarding"),
-            Kind::TierChange => of!("tier_change"),
-            Kind::Offboarding => of!("offboarding"),
+            WorkflowKind::Onboarding => name_with_prefix!("onboarding"),
+            WorkflowKind::TierChange => name_with_prefix!("tier_change"),
+            WorkflowKind::Offboarding => name_with_prefix!("offboarding"),
         }
     }
 

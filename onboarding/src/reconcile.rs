@@ -1,19 +1,23 @@
-//! The part that workflows and billing take in a reconciliation, above all after a restore.
+//! Answers the questions that `tenantry reconcile` has about a tenant's workflows and billing.
+//!
+//! Reconciliation lives in the provisioning crate, which can import neither. It matters most after
+//! a restore, when the stored workflows may be older than the tenant's resources.
 
 use async_trait::async_trait;
 use billing_adapter::{Billing, Discrepancy};
 use foundation::db::{Db, Tx};
-use foundation::{Actor, Result};
+use foundation::{Actor, DateTime, Result};
 use provisioning::reconcile::{Auditor, Finding, FindingKind};
 use provisioning::{Resource, Role};
 use tenants::events::{OffboardingCancelled, TierChanged};
 use tenants::{Status, Tenant, Tiers};
 
 use crate::engine::{Advance, Alarm};
-use crate::events::{Turn, WorkflowTurned};
+use crate::events::{Transition, WorkflowEvent};
 use crate::store;
-use crate::workflow::{Kind, Workflow};
+use crate::workflow::{Workflow, WorkflowKind};
 
+/// Gives reconciliation access to workflows and billing.
 pub struct TenantAuditor {
     pub db: Db,
     pub tiers: Tiers,
@@ -22,6 +26,7 @@ pub struct TenantAuditor {
 
 #[async_trait]
 impl Auditor for TenantAuditor {
+    /// Compares the tenant with its subscription at Stripe.
     async fn audit(&self, tenant: &Tenant) -> Option<Finding> {
         let (kind, detail) = match self.billing.audit(tenant).await {
             Ok(None) => return None,
@@ -32,63 +37,48 @@ impl Auditor for TenantAuditor {
         Some(Finding::new(kind, "billing", Some(tenant.id), detail))
     }
 
+    /// Describes what the tenant's workflow will remove once the hold is released.
     async fn pending_removal(
         &self,
         tenant: &Tenant,
         resources: &[Resource],
     ) -> Result<Option<String>> {
         let Some(workflow) = store::unfinished(&self.db, tenant.id).await? else { return Ok(None) };
-        let slug = &tenant.slug;
-        let everything = names(resources.iter());
-        Ok(match (workflow.kind, workflow.undoing) {
-            (Kind::Offboarding, false) => {
-                let due = workflow.input.delete_after.filter(|due| *due > self.db.clock().now());
-                let when = due.map_or("at once".to_owned(), |due| {
-                    format!("on {}", due.format("%Y-%m-%d %H:%M UTC"))
-                });
-                Some(format!(
-                    "after the release, the offboarding of {slug} erases its users and destroys \
-                     its resources ({everything}) {when}. If it was resumed after the backup, run \
-                     `tenantry tenant resume {slug}` first"
-                ))
+        let warning = match workflow.kind {
+            WorkflowKind::Offboarding if !workflow.undoing => {
+                Some(offboarding_warning(tenant, &workflow, resources, self.db.clock().now()))
             }
-            (Kind::Onboarding, true) => Some(format!(
-                "after the release, the rollback of {slug} deletes it with its users, and takes \
-                 its resources ({everything}) out of use"
-            )),
-            (Kind::TierChange, false) => {
-                let plan = workflow.input.plan.as_ref();
-                let is_dropped = |row: &&Resource| {
-                    let is_planned =
-                        plan.is_none_or(|plan| plan.placements.contains_key(&row.name));
-                    row.role == Role::Outgoing || (row.role == Role::Current && !is_planned)
-                };
-                resources.iter().any(|row| is_dropped(&row)).then(|| {
-                    format!(
-                        "after the release, the tier change of {slug} takes {} out of use; that \
-                         data is destroyed when its keep_removed has passed",
-                        names(resources.iter().filter(is_dropped))
-                    )
-                })
+            WorkflowKind::Onboarding if workflow.undoing => {
+                Some(rollback_warning(tenant, resources))
+            }
+            WorkflowKind::TierChange if !workflow.undoing => {
+                tier_change_warning(tenant, &workflow, resources)
             }
             _ => None,
-        })
+        };
+        Ok(warning)
     }
 
+    /// Updates a restored tenant that, according to its own databases, is in use on `tier`.
     async fn catch_up(&self, tx: &mut Tx, tenant: &mut Tenant, tier: &str) -> Result<()> {
         let tenant_id = tenant.id;
         if let Some(workflow) = store::unfinished(tx, tenant_id).await? {
-            end_outdated(tx, workflow, tier).await?;
+            end_outdated_workflow(tx, workflow, tier).await?;
         }
+
         if tenant.status == Status::Offboarding {
             tenant.status = tenant.working_status();
             self.billing.reopen(tx, tenant_id).await?;
             tx.record(&Actor::System, OffboardingCancelled { tenant_id }).await?;
         }
+
         if tenant.tier != tier {
             let from = std::mem::replace(&mut tenant.tier, tier.to_owned());
-            // A tenant that is still onboarding has no billing account yet, or gets one anyway.
-            if !billing_adapter::find_many(tx, &[tenant_id]).await?.is_empty() {
+            // A tenant that is still onboarding may have no billing account yet. Its onboarding
+            // will open one on the new tier.
+            let has_billing_account =
+                !billing_adapter::find_many(tx, &[tenant_id]).await?.is_empty();
+            if has_billing_account {
                 self.billing.follow(tx, tenant, self.tiers.get(tier)?).await?;
             }
             tx.record(&Actor::System, TierChanged { tenant_id, from, to: tier.to_owned() }).await?;
@@ -97,26 +87,82 @@ impl Auditor for TenantAuditor {
     }
 }
 
-/// Ends a workflow whose real outcome came after the backup. An onboarding goes on instead, because
-/// the tenant still needs its admin and its billing account.
-async fn end_outdated(tx: &mut Tx, mut workflow: Workflow, tier: &str) -> Result<()> {
+/// Ends a restored workflow the way it really ended after the backup, without running its steps.
+///
+/// An onboarding continues instead, because the tenant still needs its admin and billing account.
+async fn end_outdated_workflow(tx: &mut Tx, mut workflow: Workflow, tier: &str) -> Result<()> {
     let tenant = workflow.tenant_id;
     match workflow.kind {
-        Kind::Onboarding => return tx.enqueue(&Advance { tenant }).await,
-        Kind::TierChange if workflow.input.tier.as_deref() == Some(tier) => {
+        WorkflowKind::Onboarding => return tx.enqueue(&Advance { tenant }).await,
+        WorkflowKind::TierChange if workflow.input.tier.as_deref() == Some(tier) => {
             workflow.end_as_completed(tx.now());
         }
-        Kind::TierChange | Kind::Offboarding => {
+        WorkflowKind::TierChange | WorkflowKind::Offboarding => {
             workflow.end_as_undone(tx.now());
             tx.discard::<Alarm>(tenant).await?;
-            tx.record(&Actor::System, WorkflowTurned::new(Turn::RolledBack, &workflow)).await?;
+            let event = WorkflowEvent::new(Transition::RolledBack, &workflow);
+            tx.record(&Actor::System, event).await?;
         }
     }
     store::save(tx, &workflow).await
 }
 
-fn names<'a>(resources: impl Iterator<Item = &'a Resource>) -> String {
-    let names: Vec<_> =
-        resources.map(|row| format!("{} in its {}", row.name, row.placement)).collect();
-    if names.is_empty() { "it has none".to_owned() } else { names.join(", ") }
+fn offboarding_warning(
+    tenant: &Tenant,
+    workflow: &Workflow,
+    resources: &[Resource],
+    now: DateTime,
+) -> String {
+    let slug = &tenant.slug;
+    let resources = describe(resources);
+    let when = match workflow.input.delete_after {
+        Some(due) if due > now => format!("on {}", due.format("%Y-%m-%d %H:%M UTC")),
+        _ => "at once".to_owned(),
+    };
+    format!(
+        "after the release, the offboarding of {slug} erases its users and destroys its resources \
+         ({resources}) {when}. If it was resumed after the backup, run \
+         `tenantry tenant resume {slug}` first"
+    )
+}
+
+fn rollback_warning(tenant: &Tenant, resources: &[Resource]) -> String {
+    format!(
+        "after the release, the rollback of {} deletes it with its users, and takes its resources \
+         ({}) out of use",
+        tenant.slug,
+        describe(resources)
+    )
+}
+
+/// Returns `None` if the tier change keeps all of the tenant's resources.
+fn tier_change_warning(
+    tenant: &Tenant,
+    workflow: &Workflow,
+    resources: &[Resource],
+) -> Option<String> {
+    let plan = workflow.input.plan.as_ref();
+    let will_be_retired = |resource: &&Resource| {
+        let is_planned = plan.is_none_or(|plan| plan.placements.contains_key(&resource.name));
+        resource.role == Role::Outgoing || (resource.role == Role::Current && !is_planned)
+    };
+    let retired: Vec<_> = resources.iter().filter(will_be_retired).collect();
+    if retired.is_empty() {
+        return None;
+    }
+    Some(format!(
+        "after the release, the tier change of {} takes {} out of use; that data is destroyed \
+         when its keep_removed has passed",
+        tenant.slug,
+        describe(retired)
+    ))
+}
+
+/// Lists resources for a message, such as "orders in its pool".
+fn describe<'a>(resources: impl IntoIterator<Item = &'a Resource>) -> String {
+    let descriptions: Vec<_> = resources
+        .into_iter()
+        .map(|resource| format!("{} in its {}", resource.name, resource.placement))
+        .collect();
+    if descriptions.is_empty() { "it has none".to_owned() } else { descriptions.join(", ") }
 }

@@ -1,50 +1,63 @@
-//! The throwaway tenant of a rehearsal.
+//! Creates and deletes the temporary tenant on which a tier's provisioners are rehearsed.
 
 use foundation::outbox::Failure;
 use foundation::{Actor, Invalid, Result, TenantId};
 use provisioning::Trial;
 use tenants::{Metadata, Tenant, Tenants};
 
-use crate::workflow::{Input, Kind, Workflow};
+use crate::workflow::{Workflow, WorkflowInput, WorkflowKind};
 use crate::{Onboarding, store};
 
 impl Onboarding {
-    /// Rehearses the tier's provisioners, and gives the tenant, which is deleted unless something
-    /// is left of it. It gets no billing account, user or mail.
+    /// Tries out the tier's provisioners on a temporary tenant, and passes each result to `report`.
+    ///
+    /// The tenant gets no billing account, user or email. It is returned as deleted, unless the
+    /// rehearsal could not remove all of its resources.
     pub async fn rehearse(
         &self,
         tier: &str,
-        tell: &(dyn Fn(Trial) + Sync),
+        report: &(dyn Fn(Trial) + Sync),
     ) -> Result<Tenant, Failure> {
-        let (id, db) = (self.throwaway(tier).await?, &self.services.cx.db);
-        let rehearsed = self.services.provisioning.rehearse(id, tier, tell).await;
-        let mut tx = db.begin().await?;
+        let provisioning = &self.services.provisioning;
+        let id = self.create_temporary_tenant(tier).await?;
+        // An error is returned only after the clean-up.
+        let rehearsal = provisioning.rehearse(id, tier, report).await;
+
+        let mut tx = self.services.cx.db.begin().await?;
         let mut tenant = tenants::lock(&mut tx, id).await?;
         if let Some(mut workflow) = store::unfinished(&tx, id).await?
-            && !self.services.provisioning.has_any(&tx, id).await?
+            && !provisioning.has_any(&tx, id).await?
         {
-            workflow.undo()?;
-            self.drive_now(&mut tx, &mut tenant, &mut workflow).await?;
+            workflow.start_undoing()?;
+            self.run_in_request(&mut tx, &mut tenant, &mut workflow).await?;
         }
         tx.commit().await?;
-        rehearsed.map(|()| tenant)
+
+        rehearsal?;
+        Ok(tenant)
     }
 
-    /// Its onboarding is failed from the start: no worker touches it, and if the rehearsal is
-    /// interrupted an admin can roll it back.
-    async fn throwaway(&self, tier: &str) -> Result<TenantId> {
+    /// Creates a tenant whose onboarding is already marked as failed. That keeps workers away from
+    /// it, and lets an admin roll it back if the rehearsal is interrupted.
+    async fn create_temporary_tenant(&self, tier: &str) -> Result<TenantId> {
         let mut invalid = Invalid::default();
         let draft =
             self.services.tenants.draft(&mut invalid, "Rehearsal", tier, None, Metadata::new());
-        let (id, mut tx) = (TenantId::random(), self.services.cx.db.begin().await?);
-        let tenant = Tenants::create(&mut tx, &Actor::System, id, invalid.finish(draft)?).await?;
-        let steps = self.steps.names(Kind::Onboarding);
+        let draft = invalid.finish(draft)?;
+
+        let id = TenantId::random();
+        let mut tx = self.services.cx.db.begin().await?;
+        let tenant = Tenants::create(&mut tx, &Actor::System, id, draft).await?;
+
+        let kind = WorkflowKind::Onboarding;
+        let steps = self.steps.names(kind);
         let mut workflow =
-            Workflow::new(id, Kind::Onboarding, steps, Input::default(), tenant.created_at);
+            Workflow::new(id, kind, steps, WorkflowInput::default(), tenant.created_at);
         workflow.step_done(tx.now());
-        workflow
-            .step_failed("This tenant is a rehearsal's. If that is over, roll it back.".to_owned());
+        let cause = "This tenant is a rehearsal's. If that is over, roll it back.";
+        workflow.step_failed(cause.to_owned());
         store::save(&mut tx, &workflow).await?;
-        tx.commit().await.map(|()| id)
+        tx.commit().await?;
+        Ok(id)
     }
 }

@@ -1,4 +1,4 @@
-//! How onboardings are going: how long they take, and which need a person.
+//! Statistics for the console and for metrics: how long workflows take, and which are stuck.
 
 use chrono::TimeDelta;
 use foundation::db::Tx;
@@ -6,103 +6,157 @@ use foundation::metrics::METRICS;
 use foundation::{Actor, DateTime, Result};
 use tenants::Tenant;
 
-use crate::workflow::{Kind, Workflow, WorkflowStatus};
+use crate::workflow::{Workflow, WorkflowKind, WorkflowStatus};
 use crate::{Onboarding, WorkflowView, store};
 
-/// How many of the latest activations the timings come from.
-const SAMPLE: i64 = 1000;
+pub use Percentiles as Spread; // TEMPORARY
+
+/// The timings come from this many of the latest completed onboardings.
+const SAMPLE_SIZE: i64 = 1000;
+/// A workflow that has been running for longer than this needs an admin's attention.
 const SLOW_AFTER: TimeDelta = TimeDelta::minutes(10);
 
 #[derive(Clone, Copy)]
-pub struct Spread {
+pub struct Percentiles {
     pub median: TimeDelta,
     pub p95: TimeDelta,
 }
 
-pub struct Timings {
-    pub activations: usize,
-    /// From the request to `TENANT_ACTIVATED`.
-    pub whole: Spread,
-    /// Each from the end of the one before, so that time in the queue counts.
-    pub steps: Vec<(String, Spread)>,
-}
-
-impl Spread {
-    /// By nearest rank.
-    fn of(times: impl Iterator<Item = TimeDelta>) -> Option<Self> {
-        let mut times: Vec<_> = times.collect();
-        times.sort_unstable();
-        let at = |percent: usize| times.get((times.len() * percent).div_ceil(100).checked_sub(1)?);
-        Some(Self { median: *at(50)?, p95: *at(95)? })
+impl Percentiles {
+    /// Uses the nearest-rank method. Returns `None` if there are no durations.
+    fn of(durations: impl Iterator<Item = TimeDelta>) -> Option<Self> {
+        let mut durations: Vec<_> = durations.collect();
+        if durations.is_empty() {
+            return None;
+        }
+        durations.sort_unstable();
+        let percentile = |percent: usize| {
+            let rank = (durations.len() * percent).div_ceil(100);
+            durations[rank - 1]
+        };
+        Some(Self { median: percentile(50), p95: percentile(95) })
     }
 }
 
-fn step_time(workflow: &Workflow, step: usize) -> Option<TimeDelta> {
-    let end = |step: usize| -> Option<DateTime> { workflow.steps.get(step)?.completed_at };
-    Some(end(step)? - step.checked_sub(1).map_or(Some(workflow.created_at), end)?)
+/// How long the latest onboardings took.
+pub struct Timings {
+    /// How many onboardings were measured.
+    pub activations: usize,
+    /// The time from the request to `TENANT_ACTIVATED`.
+    pub whole: Percentiles,
+    /// The time of each step, by name. It is measured from the end of the previous step, so that
+    /// it includes the time spent in the queue.
+    pub steps: Vec<(String, Percentiles)>,
 }
 
-/// The unfinished workflows of one kind and status.
+/// How many unfinished workflows have one kind and status.
 #[derive(sqlx::FromRow)]
-pub struct Unfinished {
-    pub kind: Kind,
+pub struct UnfinishedCount {
+    pub kind: WorkflowKind,
     pub status: WorkflowStatus,
     pub count: i64,
+    /// When the oldest of them started.
     pub since: Option<DateTime>,
 }
 
-/// Counts the step that is being completed, and with the last step the workflow.
-pub(crate) fn time_step(tx: &mut Tx, workflow: &Workflow) {
-    let (at, kind, now) = (workflow.position as usize, workflow.kind.as_str(), tx.now());
-    let before = at.checked_sub(1).and_then(|before| workflow.steps.get(before)?.completed_at);
-    let since = |start: DateTime| (now - start).to_std().unwrap_or_default();
-    let (step, took) = (workflow.step().to_owned(), since(before.unwrap_or(workflow.created_at)));
-    let whole = (at + 1 == workflow.steps.len()).then(|| since(workflow.created_at));
-    if !workflow.undoing {
-        tx.after_commit(move || {
-            METRICS.steps.observe([kind, &step], took);
-            whole.into_iter().for_each(|whole| METRICS.workflows.observe([kind], whole));
-        });
+/// When the step at `index` could have started: at the end of the previous step, or at the start
+/// of the workflow.
+fn step_ready_at(workflow: &Workflow, index: usize) -> Option<DateTime> {
+    match index.checked_sub(1) {
+        Some(previous) => workflow.steps.get(previous)?.completed_at,
+        None => Some(workflow.created_at),
     }
 }
 
+fn step_duration(workflow: &Workflow, index: usize) -> Option<TimeDelta> {
+    let completed_at = workflow.steps.get(index)?.completed_at?;
+    Some(completed_at - step_ready_at(workflow, index)?)
+}
+
+/// Adds the step that has just completed to the metrics, once `tx` commits. After the last step,
+/// adds the whole workflow too. Rollbacks are not measured.
+pub(crate) fn record_step_duration(tx: &mut Tx, workflow: &Workflow) {
+    if workflow.undoing {
+        return;
+    }
+    let now = tx.now();
+    let elapsed_since = |start: DateTime| (now - start).to_std().unwrap_or_default();
+
+    let index = workflow.position as usize;
+    let step_time = elapsed_since(step_ready_at(workflow, index).unwrap_or(workflow.created_at));
+    let is_last_step = index + 1 == workflow.steps.len();
+    let workflow_time = elapsed_since(workflow.created_at);
+
+    let kind = workflow.kind.as_str();
+    let step = workflow.step_name().to_owned();
+    tx.after_commit(move || {
+        METRICS.steps.observe([kind, &step], step_time);
+        if is_last_step {
+            METRICS.workflows.observe([kind], workflow_time);
+        }
+    });
+}
+
 impl Onboarding {
-    /// An entry for each kind and each status that an unfinished workflow can have.
-    pub async fn unfinished(&self, actor: &Actor) -> Result<Vec<Unfinished>> {
+    /// Counts the unfinished workflows by kind and status. Counts of zero are included, so that a
+    /// gauge goes back to zero instead of disappearing.
+    pub async fn count_unfinished(&self, actor: &Actor) -> Result<Vec<UnfinishedCount>> {
         use WorkflowStatus::{Failed, Retrying, RollingBack, Running, Waiting};
         actor.require_system_admin()?;
-        let mut all = store::count_unfinished(&self.services.cx.db).await?;
-        for &kind in Kind::ALL {
+        let mut counts = store::count_unfinished(&self.services.cx.db).await?;
+        for &kind in WorkflowKind::ALL {
             for status in [Running, Retrying, Failed, RollingBack, Waiting] {
-                if !all.iter().any(|found| (found.kind, found.status) == (kind, status)) {
-                    all.push(Unfinished { kind, status, count: 0, since: None });
+                if !counts.iter().any(|count| count.kind == kind && count.status == status) {
+                    counts.push(UnfinishedCount { kind, status, count: 0, since: None });
                 }
             }
         }
-        Ok(all)
+        Ok(counts)
     }
 
-    /// Absent until a tenant has been activated.
+    // TEMPORARY
+    pub async fn unfinished(&self, actor: &Actor) -> Result<Vec<UnfinishedCount>> {
+        self.count_unfinished(actor).await
+    }
+
+    /// Returns `None` until the first onboarding has completed.
     pub async fn timings(&self, actor: &Actor) -> Result<Option<Timings>> {
         actor.require_system_admin()?;
-        let done = store::latest_onboarded(&self.services.cx.db, SAMPLE).await?;
-        let whole = Spread::of(done.iter().filter_map(|w| Some(w.finished_at? - w.created_at)));
-        let names = self.steps.names(Kind::Onboarding).into_iter().enumerate();
-        let steps = names.filter_map(|(step, name)| {
-            Some((name.to_owned(), Spread::of(done.iter().filter_map(|w| step_time(w, step)))?))
-        });
-        Ok(whole.map(|whole| Timings { activations: done.len(), whole, steps: steps.collect() }))
+        let sample = store::latest_completed_onboardings(&self.services.cx.db, SAMPLE_SIZE).await?;
+
+        let totals =
+            sample.iter().filter_map(|workflow| Some(workflow.finished_at? - workflow.created_at));
+        let Some(whole) = Percentiles::of(totals) else { return Ok(None) };
+
+        let mut steps = Vec::new();
+        for (index, name) in self.steps.names(WorkflowKind::Onboarding).into_iter().enumerate() {
+            let durations = sample.iter().filter_map(|workflow| step_duration(workflow, index));
+            if let Some(percentiles) = Percentiles::of(durations) {
+                steps.push((name.to_owned(), percentiles));
+            }
+        }
+        Ok(Some(Timings { activations: sample.len(), whole, steps }))
     }
 
-    /// Up to `most` workflows that have failed, are retrying or are slow, oldest first.
-    pub async fn troubled(&self, actor: &Actor, most: i64) -> Result<Vec<(Tenant, WorkflowView)>> {
+    /// Lists up to `limit` workflows that have failed, are retrying or are slow, oldest first.
+    pub async fn stuck_workflows(
+        &self,
+        actor: &Actor,
+        limit: i64,
+    ) -> Result<Vec<(Tenant, WorkflowView)>> {
         actor.require_system_admin()?;
         let cx = &self.services.cx;
-        let mut troubled = Vec::new();
-        for workflow in store::troubled(&cx.db, cx.now() - SLOW_AFTER, most).await? {
-            troubled.push((tenants::find(&cx.db, workflow.tenant_id).await?, workflow.into()));
+        let mut stuck = Vec::new();
+        for workflow in store::stuck(&cx.db, cx.now() - SLOW_AFTER, limit).await? {
+            let tenant = tenants::find(&cx.db, workflow.tenant_id).await?;
+            stuck.push((tenant, workflow.into()));
         }
-        Ok(troubled)
+        Ok(stuck)
+    }
+
+    // TEMPORARY
+    pub async fn troubled(&self, actor: &Actor, most: i64) -> Result<Vec<(Tenant, WorkflowView)>> {
+        self.stuck_workflows(actor, most).await
     }
 }
 
@@ -110,10 +164,17 @@ impl Onboarding {
 mod tests {
     use super::*;
 
+    /// The median and the 95th percentile of the durations from 1 to `count` seconds.
+    fn percentiles_up_to(count: i64) -> Option<(i64, i64)> {
+        let percentiles = Percentiles::of((1..=count).rev().map(TimeDelta::seconds))?;
+        Some((percentiles.median.num_seconds(), percentiles.p95.num_seconds()))
+    }
+
     #[test]
     fn percentiles_are_by_nearest_rank() {
-        let of = |n| Spread::of((1..=n).rev().map(TimeDelta::seconds));
-        let seconds = |n| of(n).map(|s| (s.median.num_seconds(), s.p95.num_seconds()));
-        assert_eq!([0, 1, 3, 100].map(seconds), [None, Some((1, 1)), Some((2, 3)), Some((50, 95))]);
+        assert_eq!(percentiles_up_to(0), None);
+        assert_eq!(percentiles_up_to(1), Some((1, 1)));
+        assert_eq!(percentiles_up_to(3), Some((2, 3)));
+        assert_eq!(percentiles_up_to(100), Some((50, 95)));
     }
 }

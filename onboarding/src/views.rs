@@ -1,4 +1,4 @@
-//! A tenant as callers see it: its record joined with its onboarding and billing.
+//! Tenants and workflows as the API shows them. A tenant comes with its workflows and billing.
 
 use billing_adapter::{BillingAccount, SyncStatus};
 use foundation::db::Read;
@@ -10,7 +10,7 @@ use tenants::{
 };
 use utoipa::ToSchema;
 
-use crate::workflow::{Kind, Receipt, Workflow, WorkflowStatus, WorkflowStep};
+use crate::workflow::{Receipt, Workflow, WorkflowKind, WorkflowStatus, WorkflowStep};
 use crate::{Onboarding, store};
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -22,12 +22,12 @@ pub struct TenantView {
     pub tier: String,
     pub status: Status,
     pub onboarding: OnboardingSummary,
-    /// Its latest tier change or offboarding. Only system admins see it.
+    /// The tenant's latest tier change or offboarding. Only system admins see it.
     pub workflow: Option<WorkflowSummary>,
-    /// Why it is suspended.
+    /// The reasons why the tenant is suspended. Empty if it is not.
     pub suspensions: Vec<Suspension>,
     pub billing: BillingSummary,
-    /// The operator's own data. The tenant's users can read it.
+    /// Your own data about the tenant. The tenant's users can read it.
     #[schema(value_type = Object)]
     pub metadata: Metadata,
     pub created_at: DateTime,
@@ -36,16 +36,16 @@ pub struct TenantView {
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct OnboardingSummary {
-    /// The last state reached.
+    /// The last state that the onboarding has reached.
     pub state: OnboardingState,
     pub status: WorkflowStatus,
-    /// The cause, while it is failed or being retried.
+    /// What went wrong, while the status is `failed` or `retrying`.
     pub error: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct WorkflowSummary {
-    pub kind: Kind,
+    pub kind: WorkflowKind,
     pub status: WorkflowStatus,
     pub error: Option<String>,
 }
@@ -53,24 +53,27 @@ pub struct WorkflowSummary {
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct BillingSummary {
     pub status: SyncStatus,
-    /// Why it has failed or is still pending. Only system admins see it.
+    /// Why the sync with the billing provider has failed or is still pending.
+    /// Only system admins see it.
     pub error: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = Workflow)]
 pub struct WorkflowView {
-    pub kind: Kind,
-    /// The last state reached.
+    pub kind: WorkflowKind,
+    /// The state that the last completed step reached.
     pub state: Option<String>,
     pub status: WorkflowStatus,
-    /// The cause, while it is failed or being retried.
+    /// What went wrong, while the status is `failed` or `retrying`.
     pub error: Option<String>,
-    /// The step that is being run or undone, or that failed. Null once it is over.
+    /// The step that is being run or undone, or that failed. Null once the workflow has finished.
     pub current: Option<String>,
-    /// Whether it is being rolled back or was. Retrying a failed rollback continues the rollback.
+    /// Whether the workflow is being rolled back, or has been. Retrying a failed rollback continues
+    /// the rollback.
     pub undoing: bool,
-    /// Whether it waits for the release of an installation that was restored from a backup.
+    /// Whether the workflow is paused because the installation was restored from a backup.
+    /// `tenantry reconcile --release` lets it continue.
     #[serde(default)]
     pub is_held: bool,
     /// The tier that a tier change leads to.
@@ -80,18 +83,18 @@ pub struct WorkflowView {
     pub receipt: Receipt,
     pub started_at: DateTime,
     pub finished_at: Option<DateTime>,
-    /// All of them, in order.
+    /// All of the workflow's steps, in order.
     pub steps: Vec<WorkflowStep>,
 }
 
 impl From<Workflow> for WorkflowView {
     fn from(workflow: Workflow) -> Self {
-        let reached = workflow.steps.iter().rfind(|step| step.completed_at.is_some());
+        let last_completed = workflow.steps.iter().rfind(|step| step.completed_at.is_some());
         Self {
             kind: workflow.kind,
-            state: reached.map(|step| step.state.clone()),
+            state: last_completed.map(|step| step.state.clone()),
             status: workflow.status,
-            current: workflow.finished_at.is_none().then(|| workflow.step().to_owned()),
+            current: workflow.finished_at.is_none().then(|| workflow.step_name().to_owned()),
             error: workflow.cause(),
             is_held: workflow.is_held(),
             tier: workflow.input.tier.clone(),
@@ -106,50 +109,58 @@ impl From<Workflow> for WorkflowView {
 }
 
 impl TenantView {
-    /// Whether a workflow is moving it on without anyone's help.
+    /// Whether one of the tenant's workflows is in progress, so that the view will soon change.
     pub fn is_changing(&self) -> bool {
-        self.onboarding.status.is_moving()
-            || self.workflow.as_ref().is_some_and(|w| w.status.is_moving())
+        self.onboarding.status.is_in_progress()
+            || self.workflow.as_ref().is_some_and(|workflow| workflow.status.is_in_progress())
     }
 
+    /// `later_workflow` is the tier change or offboarding to show, if there is one.
     pub(crate) fn new(
         tenant: Tenant,
         onboarding: &Workflow,
-        later: Option<&Workflow>,
+        later_workflow: Option<&Workflow>,
         billing: Option<&BillingAccount>,
     ) -> Self {
-        let (status, error) = (onboarding.status, onboarding.error.clone());
-        let onboarding = OnboardingSummary { state: tenant.state, status, error };
-        let Tenant { id, slug, name, tier, status, metadata, created_at, updated_at, .. } = tenant;
-        let unbilled =
-            if status == Status::Deleted { SyncStatus::Synced } else { SyncStatus::Pending };
-        let billing = BillingSummary {
-            status: billing.map_or(unbilled, |account| account.status),
-            error: billing.and_then(|account| account.error.clone()),
+        let billing = match billing {
+            Some(account) => {
+                BillingSummary { status: account.status, error: account.error.clone() }
+            }
+            // A tenant that was deleted before it got a billing account has nothing left to sync.
+            None if tenant.status == Status::Deleted => {
+                BillingSummary { status: SyncStatus::Synced, error: None }
+            }
+            None => BillingSummary { status: SyncStatus::Pending, error: None },
         };
-        let (metadata, suspensions) = (metadata.0, tenant.suspensions.0);
-        let workflow =
-            later.map(|w| WorkflowSummary { kind: w.kind, status: w.status, error: w.cause() });
         Self {
-            id,
-            slug,
-            name,
-            tier,
-            status,
-            onboarding,
-            workflow,
-            suspensions,
+            id: tenant.id,
+            slug: tenant.slug,
+            name: tenant.name,
+            tier: tenant.tier,
+            status: tenant.status,
+            onboarding: OnboardingSummary {
+                state: tenant.state,
+                status: onboarding.status,
+                error: onboarding.error.clone(),
+            },
+            workflow: later_workflow.map(|workflow| WorkflowSummary {
+                kind: workflow.kind,
+                status: workflow.status,
+                error: workflow.cause(),
+            }),
+            suspensions: tenant.suspensions.0,
             billing,
-            metadata,
-            created_at,
-            updated_at,
+            metadata: tenant.metadata.0,
+            created_at: tenant.created_at,
+            updated_at: tenant.updated_at,
         }
     }
 }
 
 impl Onboarding {
     pub async fn tenant(&self, actor: &Actor, id: TenantId) -> Result<TenantView> {
-        view(&self.services.cx.db, actor, self.services.tenants.get(actor, id).await?).await
+        let tenant = self.services.tenants.get(actor, id).await?;
+        load_view(&self.services.cx.db, actor, tenant).await
     }
 
     pub async fn tenants(
@@ -159,61 +170,88 @@ impl Onboarding {
         paging: &Paging,
     ) -> Result<Page<TenantView>> {
         let Page { items, next_cursor } = self.services.tenants.list(actor, filter, paging).await?;
-        Ok(Page { items: views(&self.services.cx.db, actor, items).await?, next_cursor })
+        let items = load_views(&self.services.cx.db, actor, items).await?;
+        Ok(Page { items, next_cursor })
     }
 
     pub async fn update(
         &self,
         actor: &Actor,
         id: TenantId,
-        to: TenantChanges,
+        changes: TenantChanges,
     ) -> Result<TenantView> {
-        view(&self.services.cx.db, actor, self.services.tenants.update(actor, id, to).await?).await
+        let tenant = self.services.tenants.update(actor, id, changes).await?;
+        load_view(&self.services.cx.db, actor, tenant).await
     }
 
     /// The tenant's latest workflow of this kind.
-    pub async fn workflow(&self, actor: &Actor, id: TenantId, kind: Kind) -> Result<WorkflowView> {
+    pub async fn workflow(
+        &self,
+        actor: &Actor,
+        id: TenantId,
+        kind: WorkflowKind,
+    ) -> Result<WorkflowView> {
         match kind {
-            Kind::Onboarding => actor.require_admin_of(id)?,
-            Kind::TierChange | Kind::Offboarding => actor.require_operator_of(id)?,
+            WorkflowKind::Onboarding => actor.require_admin_of(id)?,
+            WorkflowKind::TierChange | WorkflowKind::Offboarding => {
+                actor.require_operator_of(id)?
+            }
         }
         let mut workflow = store::latest(&self.services.cx.db, id, kind).await?;
         if !actor.is_system_admin() {
-            // Causes name the operator's paths and servers.
+            // Errors can name the operator's paths and servers, which a tenant must not see.
             workflow.error = None;
-            workflow.steps.iter_mut().for_each(|step| step.error = None);
+            for step in workflow.steps.iter_mut() {
+                step.error = None;
+            }
         }
         Ok(workflow.into())
     }
 }
 
-pub(crate) async fn view(db: &impl Read, actor: &Actor, tenant: Tenant) -> Result<TenantView> {
-    views(db, actor, vec![tenant]).await?.pop().ok_or_else(|| Error::not_found("tenant"))
+/// Loads the tenant's workflows and billing account, leaving out what `actor` may not see.
+pub(crate) async fn load_view(db: &impl Read, actor: &Actor, tenant: Tenant) -> Result<TenantView> {
+    let mut views = load_views(db, actor, vec![tenant]).await?;
+    views.pop().ok_or_else(|| Error::not_found("tenant"))
 }
 
-async fn views(db: &impl Read, actor: &Actor, tenants: Vec<Tenant>) -> Result<Vec<TenantView>> {
+async fn load_views(
+    db: &impl Read,
+    actor: &Actor,
+    tenants: Vec<Tenant>,
+) -> Result<Vec<TenantView>> {
     let ids: Vec<_> = tenants.iter().map(|tenant| tenant.id).collect();
     let workflows = store::of_tenants(db, &ids).await?;
-    // Read again, so that no workflow shows as over beside the tenant as it was before.
-    let latest = tenants::find_many(db, &ids).await?;
+    // The tenants are read again, after their workflows. Otherwise a view could show a completed
+    // workflow next to the tenant as it was before that workflow completed.
+    let tenants = tenants::find_many(db, &ids).await?;
     let mut accounts = billing_adapter::find_many(db, &ids).await?;
-    accounts
-        .iter_mut()
-        .filter(|_| !actor.is_system_admin())
-        .for_each(|account| account.error = None);
-    let view = |id: &TenantId| {
-        let own = || workflows.iter().filter(|workflow| workflow.tenant_id == *id);
-        let onboarding = own().find(|workflow| workflow.kind == Kind::Onboarding)?;
-        let later =
-            own().filter(|workflow| workflow.kind != Kind::Onboarding && actor.is_system_admin());
-        let later = later.max_by_key(|workflow| workflow.finished_at.is_none());
-        let tenant = latest.iter().find(|tenant| tenant.id == *id)?.clone();
-        Some(TenantView::new(
-            tenant,
-            onboarding,
-            later,
-            accounts.iter().find(|a| a.tenant_id == *id),
-        ))
-    };
-    Ok(ids.iter().filter_map(view).collect())
+
+    let sees_operator_details = actor.is_system_admin();
+    if !sees_operator_details {
+        for account in &mut accounts {
+            account.error = None;
+        }
+    }
+
+    let mut views = Vec::new();
+    for id in ids {
+        let Some(tenant) = tenants.iter().find(|tenant| tenant.id == id) else { continue };
+        let (onboardings, later_workflows): (Vec<_>, Vec<_>) = workflows
+            .iter()
+            .filter(|workflow| workflow.tenant_id == id)
+            .partition(|workflow| workflow.kind == WorkflowKind::Onboarding);
+        let Some(onboarding) = onboardings.first() else { continue };
+        let later_workflow =
+            if sees_operator_details { unfinished_or_latest(&later_workflows) } else { None };
+        let account = accounts.iter().find(|account| account.tenant_id == id);
+        views.push(TenantView::new(tenant.clone(), onboarding, later_workflow, account));
+    }
+    Ok(views)
+}
+
+/// `workflows` must be sorted oldest first.
+fn unfinished_or_latest<'a>(workflows: &[&'a Workflow]) -> Option<&'a Workflow> {
+    let unfinished = workflows.iter().rfind(|workflow| workflow.finished_at.is_none());
+    unfinished.or(workflows.last()).copied()
 }

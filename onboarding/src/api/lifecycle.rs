@@ -1,4 +1,4 @@
-//! The API routes for a tenant's life after onboarding.
+//! The API routes that suspend, resume and offboard a tenant, and change its tier.
 
 use axum::Json;
 use axum::extract::State;
@@ -13,7 +13,7 @@ use utoipa_axum::routes;
 
 use super::{Accepted, accepted};
 use crate::lifecycle::DEFAULT_RETENTION;
-use crate::{Kind, Onboarding, TenantView, TierPlan, WorkflowView};
+use crate::{Onboarding, TenantView, TierPlan, WorkflowKind, WorkflowView};
 
 pub fn routes() -> OpenApiRouter<Onboarding> {
     OpenApiRouter::new()
@@ -30,8 +30,9 @@ pub fn routes() -> OpenApiRouter<Onboarding> {
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TierChange {
+    /// The name of the new tier.
     pub tier: String,
-    /// Answer with the plan, and change nothing.
+    /// Return the plan of the change, without changing anything.
     #[serde(default)]
     pub dry_run: bool,
 }
@@ -47,7 +48,7 @@ struct Retention {
 
 /// Suspend a tenant
 ///
-/// Its users get no tokens until it is resumed.
+/// The tenant's users get no tokens until the tenant is resumed.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/suspend", tag = "Lifecycle",
     responses((status = OK, description = "The tenant", body = TenantView)))]
 async fn suspend_tenant(
@@ -60,7 +61,7 @@ async fn suspend_tenant(
 
 /// Resume a tenant
 ///
-/// Lifts its suspension, and cancels an offboarding that is still in its retention.
+/// Lifts the tenant's suspension. Also cancels an offboarding whose retention has not ended.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/resume", tag = "Lifecycle",
     responses((status = OK, description = "The tenant", body = TenantView)))]
 async fn resume_tenant(
@@ -73,7 +74,8 @@ async fn resume_tenant(
 
 /// Change a tenant's tier
 ///
-/// Its `tier` changes once its data has moved. An obstacle in the plan gives `tier_change_blocked`.
+/// The tenant's `tier` changes only after its data has moved. If the plan has an obstacle, the
+/// error code is `tier_change_blocked`.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/tier-change", tag = "Lifecycle",
     params(IdempotencyKey), request_body = TierChange,
     responses((status = ACCEPTED, description = "The tenant", body = TenantView),
@@ -84,11 +86,12 @@ async fn change_tier(
     Path(tenant_id): Path<TenantId>,
     Creating(TierChange { tier, dry_run }, idempotency): Creating<TierChange>,
 ) -> Result<Response> {
-    Ok(match dry_run {
-        true => Json(onboarding.plan_tier_change(&actor, tenant_id, &tier).await?).into_response(),
-        false => accepted(onboarding.change_tier(&actor, tenant_id, &tier, &idempotency).await?)
-            .into_response(),
-    })
+    if dry_run {
+        let plan = onboarding.plan_tier_change(&actor, tenant_id, &tier).await?;
+        return Ok(Json(plan).into_response());
+    }
+    let tenant = onboarding.change_tier(&actor, tenant_id, &tier, &idempotency).await?;
+    Ok(accepted(tenant).into_response())
 }
 
 /// Read a tenant's latest tier change
@@ -99,12 +102,13 @@ async fn get_tier_change(
     actor: Actor,
     Path(tenant_id): Path<TenantId>,
 ) -> Result<Json<WorkflowView>> {
-    onboarding.workflow(&actor, tenant_id, Kind::TierChange).await.map(Json)
+    onboarding.workflow(&actor, tenant_id, WorkflowKind::TierChange).await.map(Json)
 }
 
 /// Retry a tier change
 ///
-/// For one that failed after the switch, or while it was being undone.
+/// Use this if a tier change failed after the switch to the new tier, or failed while rolling back.
+/// A tier change that fails before the switch rolls itself back.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/tier-change/retry", tag = "Lifecycle",
     responses((status = ACCEPTED, description = "The tenant", body = TenantView)))]
 async fn retry_tier_change(
@@ -112,12 +116,13 @@ async fn retry_tier_change(
     actor: Actor,
     Path(tenant_id): Path<TenantId>,
 ) -> Result<Accepted> {
-    onboarding.retry(&actor, tenant_id, Kind::TierChange).await.map(accepted)
+    onboarding.retry(&actor, tenant_id, WorkflowKind::TierChange).await.map(accepted)
 }
 
 /// Offboard a tenant
 ///
-/// Suspends it now. After the retention its resources, users and personal data are removed.
+/// Suspends the tenant now. When the retention ends, its resources, users and personal data are
+/// deleted.
 #[utoipa::path(delete, path = "/api/v1/tenants/{tenant_id}", tag = "Lifecycle", params(Retention),
     responses((status = ACCEPTED, description = "The tenant", body = TenantView)))]
 async fn offboard_tenant(
@@ -132,7 +137,7 @@ async fn offboard_tenant(
 
 /// Read a tenant's offboarding
 ///
-/// Its `receipt` says what has been removed, and is kept after the tenant is deleted.
+/// The `receipt` lists what has been removed. It stays available after the tenant is deleted.
 #[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/offboarding", tag = "Lifecycle",
     responses((status = OK, description = "The offboarding", body = WorkflowView)))]
 async fn get_offboarding(
@@ -140,7 +145,7 @@ async fn get_offboarding(
     actor: Actor,
     Path(tenant_id): Path<TenantId>,
 ) -> Result<Json<WorkflowView>> {
-    onboarding.workflow(&actor, tenant_id, Kind::Offboarding).await.map(Json)
+    onboarding.workflow(&actor, tenant_id, WorkflowKind::Offboarding).await.map(Json)
 }
 
 /// Retry an offboarding
@@ -151,12 +156,13 @@ async fn retry_offboarding(
     actor: Actor,
     Path(tenant_id): Path<TenantId>,
 ) -> Result<Accepted> {
-    onboarding.retry(&actor, tenant_id, Kind::Offboarding).await.map(accepted)
+    onboarding.retry(&actor, tenant_id, WorkflowKind::Offboarding).await.map(accepted)
 }
 
 /// Cancel an offboarding
 ///
-/// Possible until the retention ends. A suspension from before the offboarding stays.
+/// This is possible until the retention ends. A tenant that was suspended before the offboarding
+/// stays suspended.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/offboarding/cancel", tag = "Lifecycle",
     responses((status = OK, description = "The tenant", body = TenantView)))]
 async fn cancel_offboarding(

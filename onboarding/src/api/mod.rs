@@ -15,7 +15,7 @@ use utoipa_axum::routes;
 
 pub use lifecycle::TierChange;
 
-use crate::{Kind, NewTenant, Onboarding, TenantView, WorkflowView};
+use crate::{NewTenant, Onboarding, TenantView, WorkflowKind, WorkflowView};
 
 type Accepted = (StatusCode, Json<TenantView>);
 
@@ -35,8 +35,9 @@ fn accepted(tenant: TenantView) -> Accepted {
 
 /// Onboard a tenant
 ///
-/// Answers once the tenant is stored; outside work happens in the background. Follow it at
-/// `onboarding.status`. A slug that is taken gives `slug_taken`.
+/// Responds as soon as the tenant is stored. Provisioning, billing and email continue in the
+/// background: read the tenant and watch `onboarding.status` to follow the progress. If the slug is
+/// taken, the error code is `slug_taken`.
 #[utoipa::path(post, path = "/api/v1/tenants", tag = "Tenants", params(IdempotencyKey),
     request_body = NewTenant,
     responses((status = ACCEPTED, description = "The tenant", body = TenantView)))]
@@ -53,7 +54,7 @@ async fn create_tenant(
 
 /// List tenants
 ///
-/// Newest first.
+/// The newest tenant comes first.
 #[utoipa::path(get, path = "/api/v1/tenants", tag = "Tenants", params(TenantFilter, Paging),
     responses((status = OK, description = "A page of tenants", body = Page<TenantView>)))]
 async fn list_tenants(
@@ -78,7 +79,7 @@ async fn get_tenant(
 
 /// Change a tenant
 ///
-/// Its slug stays, since applications and people have it in their addresses.
+/// The slug cannot be changed, because it is part of URLs that applications and people use.
 #[utoipa::path(patch, path = "/api/v1/tenants/{tenant_id}", tag = "Tenants",
     request_body = TenantChanges,
     responses((status = OK, description = "The tenant", body = TenantView)))]
@@ -93,7 +94,7 @@ async fn update_tenant(
 
 /// Read a tenant's onboarding
 ///
-/// Each step's times and attempts and, for system admins, the cause of its last failure.
+/// Shows the times and attempts of each step. System admins also see why a step last failed.
 #[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/onboarding", tag = "Onboarding",
     responses((status = OK, description = "The onboarding", body = WorkflowView)))]
 async fn get_onboarding(
@@ -101,12 +102,12 @@ async fn get_onboarding(
     actor: Actor,
     Path(tenant_id): Path<TenantId>,
 ) -> Result<Json<WorkflowView>> {
-    onboarding.workflow(&actor, tenant_id, Kind::Onboarding).await.map(Json)
+    onboarding.workflow(&actor, tenant_id, WorkflowKind::Onboarding).await.map(Json)
 }
 
 /// Retry an onboarding
 ///
-/// Goes on from the step that failed. It must be `failed` or `retrying`.
+/// Continues from the step that failed. The onboarding must be `failed` or `retrying`.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/onboarding/retry", tag = "Onboarding",
     responses((status = ACCEPTED, description = "The tenant", body = TenantView)))]
 async fn retry_onboarding(
@@ -114,13 +115,13 @@ async fn retry_onboarding(
     actor: Actor,
     Path(tenant_id): Path<TenantId>,
 ) -> Result<Accepted> {
-    onboarding.retry(&actor, tenant_id, Kind::Onboarding).await.map(accepted)
+    onboarding.retry(&actor, tenant_id, WorkflowKind::Onboarding).await.map(accepted)
 }
 
 /// Roll an onboarding back
 ///
-/// Undoes its steps in reverse; the tenant ends as `deleted` and its slug is free. It must be
-/// `failed` or `retrying`.
+/// Undoes the steps in reverse order. The tenant ends as `deleted`, and its slug can be used again.
+/// The onboarding must be `failed` or `retrying`.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/onboarding/rollback", tag = "Onboarding",
     responses((status = ACCEPTED, description = "The tenant", body = TenantView)))]
 async fn roll_back_onboarding(
@@ -128,5 +129,5 @@ async fn roll_back_onboarding(
     actor: Actor,
     Path(tenant_id): Path<TenantId>,
 ) -> Result<Accepted> {
-    onboarding.roll_back(&actor, tenant_id, Kind::Onboarding).await.map(accepted)
+    onboarding.roll_back(&actor, tenant_id, WorkflowKind::Onboarding).await.map(accepted)
 }

@@ -24,19 +24,22 @@ pub fn routes() -> OpenApiRouter<Onboarding> {
 
 type Accepted = Result<(StatusCode, Json<Import>)>;
 
-async fn start(
+async fn start_import(
     onboarding: Onboarding,
     actor: Actor,
-    of: Option<TenantId>,
+    tenant_id: Option<TenantId>,
     options: ImportOptions,
     request: Request,
 ) -> Accepted {
-    actor.require_admin_over(of)?;
-    let (key, uri) = (request.headers().get("idempotency-key").cloned(), request.uri().clone());
+    // `Onboarding::import` checks this too, but only after the large body has been read.
+    actor.require_admin_over(tenant_id)?;
+    let idempotency_key = request.headers().get("idempotency-key").cloned();
+    let uri = request.uri().clone();
     let file = Upload::read(request).await?;
-    let asked = || format!("{uri} {}", base64url(sha256(&file.bytes)));
-    let idempotency = Idempotency::of_header(key.as_ref(), asked)?;
-    let import = onboarding.import(&actor, of, file, options, &idempotency).await?;
+
+    let fingerprint = || format!("{uri} {}", base64url(sha256(&file.bytes)));
+    let idempotency = Idempotency::of_header(idempotency_key.as_ref(), fingerprint)?;
+    let import = onboarding.import(&actor, tenant_id, file, options, &idempotency).await?;
     Ok((StatusCode::ACCEPTED, Json(import)))
 }
 
@@ -46,14 +49,14 @@ async fn start(
 #[utoipa::path(post, path = "/api/v1/imports", tag = "Imports",
     params(ImportOptions, IdempotencyKey),
     request_body(content = String, content_type = "text/plain"),
-    responses((status = ACCEPTED, description = "The import, which has begun", body = Import)))]
+    responses((status = ACCEPTED, description = "The import, now queued", body = Import)))]
 async fn import_tenants(
     State(onboarding): State<Onboarding>,
     actor: Actor,
     Query(options): Query<ImportOptions>,
     request: Request,
 ) -> Accepted {
-    start(onboarding, actor, None, options, request).await
+    start_import(onboarding, actor, None, options, request).await
 }
 
 /// Import users
@@ -62,7 +65,7 @@ async fn import_tenants(
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/imports", tag = "Imports",
     params(ImportOptions, IdempotencyKey),
     request_body(content = String, content_type = "text/plain"),
-    responses((status = ACCEPTED, description = "The import, which has begun", body = Import)))]
+    responses((status = ACCEPTED, description = "The import, now queued", body = Import)))]
 async fn import_users(
     State(onboarding): State<Onboarding>,
     actor: Actor,
@@ -70,7 +73,7 @@ async fn import_users(
     Query(options): Query<ImportOptions>,
     request: Request,
 ) -> Accepted {
-    start(onboarding, actor, Some(tenant_id), options, request).await
+    start_import(onboarding, actor, Some(tenant_id), options, request).await
 }
 
 /// Show an import

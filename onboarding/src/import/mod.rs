@@ -1,13 +1,20 @@
-//! Importing tenants and users from a file.
+//! Imports tenants, or one tenant's users, from a file.
 //!
-//! The request reads the file and stores its rows, sealed, in batches. Jobs then check each batch
-//! against the database and, if all is well, write each. A batch and the import's place in the file
-//! commit together, so a crash repeats nothing.
+//! The request parses the file and stores its rows, encrypted, in batches. Jobs then make up to
+//! three passes over the batches, one for each [`ImportStatus`]:
+//!
+//! 1. `checking` compares each row with the database, and changes nothing.
+//! 2. `writing` creates the users or tenants. It runs only if every row is valid, or if the user
+//!    chose to skip the invalid ones.
+//! 3. `onboarding` waits for the workflows of the new tenants, and reports those that fail.
+//!
+//! A batch's effects commit together with the import's position in the file, so no row is written
+//! twice after a crash.
 
 pub mod api;
 mod batch;
 mod file;
-mod run;
+mod job;
 mod store;
 mod tenant_rows;
 mod user_rows;
@@ -18,22 +25,27 @@ use foundation::http::Upload;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
 use foundation::{Actor, DateTime, Error, Result, TenantId, id_type, text_enum};
+use identity::ImportedUser;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-pub use file::Reading;
-pub(crate) use run::step;
+pub use file::FileSummary;
+pub(crate) use job::process_batch;
 
+use self::batch::PreparedFile;
+use self::tenant_rows::ImportedTenant;
 use crate::Onboarding;
 
-const MAX_UNFINISHED: i64 = 5;
-const KEPT: TimeDelta = TimeDelta::days(30);
+/// How many imports can be queued for one tenant, or for tenants as a whole.
+const MAX_UNFINISHED: usize = 5;
+/// How long a finished import and its problems are kept.
+const REPORT_RETENTION: TimeDelta = TimeDelta::days(30);
 
 id_type!(ImportId);
 
 text_enum! {
-    /// `refused` means that rows are wrong and nothing was written. After `failed`, the rows that
-    /// were written stay.
+    /// `refused` means that some rows are invalid, so nothing was written. `failed` means that an
+    /// error stopped the import; the rows that were written before it stay.
     ImportStatus {
         Checking = "checking",
         Writing = "writing",
@@ -58,9 +70,9 @@ foundation::events! {
 pub struct ImportOptions {
     /// Check every row, and write none.
     pub dry_run: bool,
-    /// Write the good rows even if others are wrong.
+    /// Write the valid rows even if others are invalid.
     pub skip_invalid: bool,
-    /// Mail an invitation to those who bring no password.
+    /// Email an invitation to each person who is imported without a password.
     pub invite: bool,
     /// The encoding of a file that is not Unicode, such as `windows-1250`.
     pub encoding: Option<String>,
@@ -69,27 +81,27 @@ pub struct ImportOptions {
 #[derive(Serialize, Deserialize, ToSchema, sqlx::FromRow)]
 pub struct Import {
     pub id: ImportId,
-    /// Whose users it brings. Null if it brings tenants.
+    /// The tenant whose users are imported. Null for an import of tenants.
     pub tenant_id: Option<TenantId>,
     pub status: ImportStatus,
     #[schema(value_type = ImportOptions)]
     pub options: Json<ImportOptions>,
-    #[schema(value_type = Reading)]
-    pub reading: Json<Reading>,
+    #[schema(value_type = FileSummary)]
+    pub reading: Json<FileSummary>,
     /// How many rows the file has.
     pub total: i64,
-    /// How many of them the present status has got through.
+    /// How many rows have been handled in the current status. It restarts at 0 with each status.
     pub done: i64,
-    /// The rows that were written or, until then, would be.
+    /// How many rows were created. While checking, and in a dry run: how many would be.
     pub created: i64,
-    /// The rows that were there already, and are left as they are.
+    /// How many rows match a user or tenant that exists already. Those are not overwritten.
     pub existing: i64,
-    /// The rows that have problems.
+    /// How many rows have problems.
     pub invalid: i64,
-    /// The seats that the rows checked so far would take.
+    /// How many of the tenant's free seats the rows that were checked so far would take.
     #[serde(skip)]
     seats: i64,
-    /// Why it has failed, or is waiting.
+    /// Why the import has failed, or is being retried.
     pub error: Option<String>,
     pub created_at: DateTime,
     pub finished_at: Option<DateTime>,
@@ -99,17 +111,18 @@ pub struct Import {
 #[derive(Clone, Serialize, Deserialize, ToSchema, sqlx::FromRow)]
 #[schema(as = ImportProblem)]
 pub struct Problem {
-    /// The line of the file or, in a JSON array, the item, from 1.
+    /// The line in the file, or the position in a JSON array. It counts from 1.
     #[sqlx(rename = "line")]
     pub row: i64,
-    /// As the file names it. Empty if the whole row is at fault.
+    /// The column's heading in the file. Empty if the problem is with the whole row.
     #[sqlx(rename = "heading")]
     pub column: String,
     pub message: String,
 }
 
 impl Onboarding {
-    /// Reads the file, and queues its import: of this tenant's users, or else of tenants.
+    /// Parses the file and queues its import. The rows are users of `tenant_id` or, if that is
+    /// `None`, tenants.
     pub async fn import(
         &self,
         actor: &Actor,
@@ -120,58 +133,65 @@ impl Onboarding {
     ) -> Result<Import> {
         actor.require_admin_over(tenant_id)?;
         actor.require_writer()?;
-        let (cx, id) = (&self.services.cx, ImportId::random());
-        let (services, encoding) = (self.services.clone(), options.encoding.clone());
-        let packing = tokio::task::spawn_blocking(move || match tenant_id {
-            Some(_) => {
-                batch::pack::<identity::ImportedUser>(&services, id, &file, encoding.as_deref())
-            }
-            None => batch::pack::<tenant_rows::ImportedTenant>(
-                &services,
-                id,
-                &file,
-                encoding.as_deref(),
-            ),
-        });
-        let batch::Packed { reading, total, mut batches } =
-            packing.await.map_err(Error::internal)??;
+        let cx = &self.services.cx;
+        let id = ImportId::random();
+
+        let prepare = match tenant_id {
+            Some(_) => batch::prepare::<ImportedUser>,
+            None => batch::prepare::<ImportedTenant>,
+        };
+        let services = self.services.clone();
+        let encoding = options.encoding.clone();
+        let task =
+            tokio::task::spawn_blocking(move || prepare(&services, id, &file, encoding.as_deref()));
+        let PreparedFile { summary, row_count, mut batches } =
+            task.await.map_err(Error::internal)??;
 
         let mut tx = cx.db.begin().await?;
         if let Some(earlier) = idempotency.claim(cx, &mut tx, actor, id.0).await? {
             return store::find(&tx, ImportId(earlier)).await;
         }
         if let Some(tenant) = tenant_id {
+            // The count is not needed yet. The call locks the tenant, and fails if the tenant
+            // cannot have users added.
             self.services.identity.free_seats(&mut tx, tenant).await?;
         }
-        if store::unfinished(&tx, tenant_id).await?.len() as i64 >= MAX_UNFINISHED {
+        if store::unfinished(&tx, tenant_id).await?.len() >= MAX_UNFINISHED {
             let detail =
                 format!("{MAX_UNFINISHED} imports are waiting already. Let them finish first.");
             return Err(Error::conflict("imports_waiting", detail));
         }
-        let import = store::insert(&mut tx, id, tenant_id, &options, &reading, total).await?;
-        while let Some((start, sealed)) = batches.next().await? {
-            store::save_batch(&mut tx, id, start, &sealed).await?;
+
+        let import = store::insert(&mut tx, id, tenant_id, &options, &summary, row_count).await?;
+        while let Some(batch) = batches.next().await? {
+            store::save_batch(&mut tx, id, batch.start, &batch.bytes).await?;
         }
         if !options.dry_run {
-            tx.record(actor, ImportStarted { tenant_id, import_id: id, rows: total }).await?;
+            tx.record(actor, ImportStarted { tenant_id, import_id: id, rows: row_count }).await?;
         }
-        tx.enqueue(&run::Step { import: id, tenant: tenant_id }).await?;
-        tx.commit().await.map(|()| import)
+        tx.enqueue(&job::ProcessBatch { import: id, tenant: tenant_id }).await?;
+        tx.commit().await?;
+        Ok(import)
     }
 
     pub async fn find_import(&self, actor: &Actor, id: ImportId) -> Result<Import> {
         let import = store::find(&self.services.cx.db, id).await?;
+        // Another tenant's admin must not learn that the import exists.
         actor.require_admin_over(import.tenant_id).map_err(|_| Error::not_found("import"))?;
         Ok(import)
     }
 
-    /// The latest of a tenant's users, or else of tenants.
-    pub async fn latest_imports(&self, actor: &Actor, of: Option<TenantId>) -> Result<Vec<Import>> {
-        actor.require_admin_over(of)?;
-        store::latest(&self.services.cx.db, of).await
+    /// The latest imports of the tenant's users or, if `tenant_id` is `None`, of tenants.
+    pub async fn latest_imports(
+        &self,
+        actor: &Actor,
+        tenant_id: Option<TenantId>,
+    ) -> Result<Vec<Import>> {
+        actor.require_admin_over(tenant_id)?;
+        store::latest(&self.services.cx.db, tenant_id).await
     }
 
-    /// In the order of the file.
+    /// Lists an import's problems in the order of the file.
     pub async fn import_problems(
         &self,
         actor: &Actor,
@@ -182,6 +202,7 @@ impl Onboarding {
         store::problems(&self.services.cx.db, id, paging).await
     }
 
+    /// Deletes the imports that finished more than [`REPORT_RETENTION`] ago.
     pub async fn sweep_imports(&self) -> Result<()> {
         self.services.cx.db.sweep("imports", "id").await
     }

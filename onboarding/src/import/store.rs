@@ -4,19 +4,19 @@ use foundation::db::{Args, Json, Query, Read, Tx};
 use foundation::paging::{Page, Paging};
 use foundation::{Error, Result, TenantId};
 
-use super::{Import, ImportId, ImportOptions, KEPT, Problem, Reading};
+use super::{FileSummary, Import, ImportId, ImportOptions, Problem, REPORT_RETENTION};
 
 pub async fn insert(
     tx: &mut Tx,
     id: ImportId,
     tenant: Option<TenantId>,
     options: &ImportOptions,
-    reading: &Reading,
+    summary: &FileSummary,
     total: i64,
 ) -> Result<Import> {
     let sql = "INSERT INTO imports (id, tenant_id, status, options, reading, total, created_at)
                VALUES ($1, $2, 'checking', $3, $4, $5, $6) RETURNING *";
-    tx.one(sql, &[&id, &tenant, &Json(options), &Json(reading), &total, &tx.now()]).await
+    tx.one(sql, &[&id, &tenant, &Json(options), &Json(summary), &total, &tx.now()]).await
 }
 
 pub async fn find(db: &impl Read, id: ImportId) -> Result<Import> {
@@ -24,14 +24,16 @@ pub async fn find(db: &impl Read, id: ImportId) -> Result<Import> {
     found.ok_or_else(|| Error::not_found("import"))
 }
 
-fn of(tenant: Option<TenantId>) -> Query {
+/// Selects the imports of the tenant's users or, if `tenant` is `None`, the imports of tenants.
+fn imports_into(tenant: Option<TenantId>) -> Query {
+    // A filter whose argument is `None` is left out, so exactly one of these two applies.
     let query = Query::new("SELECT * FROM imports").filter("tenant_id = ?", tenant);
     query.filter("tenant_id IS NULL AND ?", tenant.is_none().then_some(true))
 }
 
-/// Oldest first.
+/// The queue of imports, oldest first.
 pub async fn unfinished(db: &impl Read, tenant: Option<TenantId>) -> Result<Vec<Import>> {
-    of(tenant)
+    imports_into(tenant)
         .filter("(finished_at IS NULL) = ?", Some(true))
         .order("created_at, id", 100)
         .all(db)
@@ -39,10 +41,10 @@ pub async fn unfinished(db: &impl Read, tenant: Option<TenantId>) -> Result<Vec<
 }
 
 pub async fn latest(db: &impl Read, tenant: Option<TenantId>) -> Result<Vec<Import>> {
-    of(tenant).order("created_at DESC", 10).all(db).await
+    imports_into(tenant).order("created_at DESC", 10).all(db).await
 }
 
-/// The batches go when it has finished.
+/// Saves the import's progress. Once it has finished, this also deletes its batches.
 pub async fn save(tx: &mut Tx, import: &Import) -> Result<()> {
     let sql = "UPDATE imports
                SET status = $2, done = $3, created = $4, existing = $5, invalid = $6, seats = $7,
@@ -50,7 +52,7 @@ pub async fn save(tx: &mut Tx, import: &Import) -> Result<()> {
                WHERE id = $1";
     let Import { id, status, done, created, existing, invalid, seats, error, finished_at, .. } =
         import;
-    let expires_at = &finished_at.map(|at| at + KEPT);
+    let expires_at = &finished_at.map(|at| at + REPORT_RETENTION);
     let args: Args<'_> =
         &[id, status, done, created, existing, invalid, seats, error, finished_at, expires_at];
     tx.execute(sql, args).await?;
@@ -60,23 +62,25 @@ pub async fn save(tx: &mut Tx, import: &Import) -> Result<()> {
     Ok(())
 }
 
-/// `start` is how many rows come before it.
+/// Inserts or replaces a batch. `start` is how many rows of the file come before the batch.
 pub async fn save_batch(tx: &mut Tx, id: ImportId, start: i64, sealed: &Vec<u8>) -> Result<()> {
     let sql = "INSERT INTO import_batches (import_id, start, sealed) VALUES ($1, $2, $3)
                ON CONFLICT (import_id, start) DO UPDATE SET sealed = $3";
-    tx.execute(sql, &[&id, &start, sealed]).await.map(drop)
+    tx.execute(sql, &[&id, &start, sealed]).await?;
+    Ok(())
 }
 
 pub async fn batch(db: &impl Read, id: ImportId, start: i64) -> Result<Vec<u8>> {
     let sql = "SELECT sealed FROM import_batches WHERE import_id = $1 AND start = $2";
-    Ok(db.one::<(Vec<u8>,)>(sql, &[&id, &start]).await?.0)
+    let (sealed,): (Vec<u8>,) = db.one(sql, &[&id, &start]).await?;
+    Ok(sealed)
 }
 
 pub async fn add_problem(tx: &mut Tx, id: ImportId, problem: &Problem) -> Result<()> {
-    let sql =
-        "INSERT INTO import_problems (import_id, line, heading, message) VALUES ($1, $2, $3, $4)
-               ON CONFLICT DO NOTHING";
-    tx.execute(sql, &[&id, &problem.row, &problem.column, &problem.message]).await.map(drop)
+    let sql = "INSERT INTO import_problems (import_id, line, heading, message)
+               VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING";
+    tx.execute(sql, &[&id, &problem.row, &problem.column, &problem.message]).await?;
+    Ok(())
 }
 
 pub async fn problems(db: &impl Read, id: ImportId, paging: &Paging) -> Result<Page<Problem>> {

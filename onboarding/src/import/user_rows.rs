@@ -1,18 +1,18 @@
-//! The rows of a file of users.
+//! Validates, checks and writes the rows of an import of users.
 
 use foundation::db::Tx;
 use foundation::outbox::Failure;
 use foundation::{Invalid, Role, TenantId};
 use identity::{ImportedUser, Person, Prospect};
-use serde_json::Value;
+use serde_json::{Map, Value};
 
-use super::batch::Subject;
+use super::batch::Importable;
 use super::file::{Columns, Record, cells};
-use super::run::{Batch, Fate};
+use super::job::{Batch, RowOutcome};
 use super::{Import, ImportStatus};
 use crate::{Onboarding, Services};
 
-/// Each field, with its other spellings.
+/// Each field, with the other headings that are accepted for it.
 const FIELDS: &[(&str, &str)] = &[
     (
         "email",
@@ -34,109 +34,157 @@ const FIELDS: &[(&str, &str)] = &[
     ("attributes", "attribute"),
 ];
 
-fn role(text: String) -> Result<Role, String> {
-    match cells::fold(&text).as_str() {
+fn parse_role(text: String) -> Result<Role, String> {
+    match cells::normalize(&text).as_str() {
         "tenantadmin" | "admin" | "administrator" | "owner" | "administrador" => Ok(Role::Admin),
         "tenantuser" | "user" | "member" | "usuario" => Ok(Role::User),
         _ => Err("must be one of: admin, user".to_owned()),
     }
 }
 
-/// The highest that the row names.
-fn role_of(record: &mut Record, invalid: &mut Invalid) -> Option<Role> {
-    let all = |value| cells::list(value)?.into_iter().map(role).collect::<Result<Vec<_>, _>>();
-    let named = invalid.optional("role", record.take("role").map(all)).into_iter().flatten();
-    let (named, is_admin) = (named.min(), record.parsed("admin", invalid, cells::flag));
-    let flagged = is_admin.map(|is_admin| if is_admin { Role::Admin } else { Role::User });
-    if named.zip(flagged).is_some_and(|(named, flagged)| named != flagged) {
-        invalid.add("role", "contradicts is_admin");
-    }
-    named.or(flagged)
+fn parse_roles(value: Value) -> Result<Vec<Role>, String> {
+    cells::parse_list(value)?.into_iter().map(parse_role).collect()
 }
 
-impl Subject for ImportedUser {
-    const BATCH: usize = 500;
+/// Reads the `role` and `admin` columns. If `role` lists several roles, the highest one applies.
+fn take_role(record: &mut Record, invalid: &mut Invalid) -> Option<Role> {
+    let listed = invalid.optional("role", record.take("role").map(parse_roles)).unwrap_or_default();
+    // `Role::Admin` sorts first.
+    let from_list = listed.into_iter().min();
+
+    let is_admin = record.take_parsed("admin", invalid, cells::parse_bool);
+    let from_flag = is_admin.map(|is_admin| if is_admin { Role::Admin } else { Role::User });
+
+    if from_list.is_some() && from_flag.is_some() && from_list != from_flag {
+        invalid.add("role", "contradicts is_admin");
+    }
+    from_list.or(from_flag)
+}
+
+/// Builds the full name from the `name`, `first_name` and `last_name` columns.
+fn take_name(record: &mut Record, invalid: &mut Invalid) -> String {
+    let first = record.take_text("first_name", invalid);
+    let last = record.take_text("last_name", invalid);
+    let Some(name) = record.take_text("name", invalid) else {
+        return [first, last].into_iter().flatten().collect::<Vec<_>>().join(" ");
+    };
+
+    // Next to only one of the other two columns, "name" may mean the missing half. For example, a
+    // Spanish file has the columns "nombre" and "apellido".
+    match (first, last) {
+        (None, Some(last)) if !name.contains(&last) => format!("{name} {last}"),
+        (Some(first), None) if !name.contains(&first) && !name.contains(' ') => {
+            format!("{first} {name}")
+        }
+        _ => name,
+    }
+}
+
+/// Reads the custom attributes, and converts text to each attribute's configured type. Text that
+/// cannot be converted is left for the validation to reject.
+fn take_attributes(
+    services: &Services,
+    record: &mut Record,
+    invalid: &mut Invalid,
+) -> Map<String, Value> {
+    let mut attributes = record.take_object("attributes", invalid);
+    for (key, value) in &mut attributes {
+        let Value::String(text) = value else { continue };
+        let converted = match services.identity.attribute_from(key, std::slice::from_ref(text)) {
+            Some(Value::Array(_)) => cells::parse_list(value.clone()).ok().map(Value::from),
+            converted => converted,
+        };
+        if let Some(converted) = converted {
+            *value = converted;
+        }
+    }
+    attributes
+}
+
+/// Django exports `!` and 40 random characters as the hash of an account without a password.
+fn is_django_unusable_password(hash: &str) -> bool {
+    hash.starts_with('!') && hash.len() == 41
+}
+
+impl Importable for ImportedUser {
+    const BATCH_SIZE: usize = 500;
 
     fn columns(services: &Services) -> Columns {
         let keys = services.identity.attribute_keys().into_iter();
         Columns::new(FIELDS, &["email"], &["attributes"]).with_keys("attributes", keys)
     }
 
-    fn read(services: &Services, record: &mut Record, invalid: &mut Invalid) -> Option<Self> {
-        let parts = ["first_name", "last_name"].map(|field| record.text(field, invalid));
-        let name = match (record.text("name", invalid), parts) {
-            // Beside one part alone, a name may be the other part.
-            (Some(name), [None, Some(last)]) if !name.contains(&last) => format!("{name} {last}"),
-            (Some(name), [Some(first), None]) if !name.contains(&first) && !name.contains(' ') => {
-                format!("{first} {name}")
-            }
-            (Some(name), _) => name,
-            (None, parts) => parts.into_iter().flatten().collect::<Vec<_>>().join(" "),
-        };
-        let mut attributes = record.object("attributes", invalid);
-        for (key, value) in &mut attributes {
-            let Value::String(text) = value else { continue };
-            let typed = match services.identity.attribute_from(key, std::slice::from_ref(text)) {
-                Some(Value::Array(_)) => cells::list(value.clone()).ok().map(Value::from),
-                typed => typed,
-            };
-            *value = typed.unwrap_or(value.take());
-        }
+    fn from_record(
+        services: &Services,
+        record: &mut Record,
+        invalid: &mut Invalid,
+    ) -> Option<Self> {
+        let name = take_name(record, invalid);
+        let attributes = take_attributes(services, record, invalid);
         let person = Person {
-            email: record.text("email", invalid).unwrap_or_default(),
+            email: record.take_text("email", invalid).unwrap_or_default(),
             name: Some(name),
-            locale: record.parsed("locale", invalid, cells::locale),
+            locale: record.take_parsed("locale", invalid, cells::parse_locale),
             attributes: Some(attributes),
         };
-        let given = ImportedUser {
+        let role = take_role(record, invalid);
+        let groups = invalid.optional("groups", record.take("groups").map(cells::parse_list));
+        let password_hash = record.take_text("password_hash", invalid);
+
+        let user = ImportedUser {
             person,
-            role: role_of(record, invalid),
-            groups: invalid
-                .optional("groups", record.take("groups").map(cells::list))
-                .unwrap_or_default(),
-            // Django marks an account without a password so.
-            password_hash: record
-                .text("password_hash", invalid)
-                .filter(|hash| !hash.starts_with('!') || hash.len() != 41),
-            disabled: record.is_switched_off(invalid),
+            role,
+            groups: groups.unwrap_or_default(),
+            password_hash: password_hash.filter(|hash| !is_django_unusable_password(hash)),
+            disabled: record.take_is_disabled(invalid),
         };
-        services.identity.check_imported(given, invalid)
+        services.identity.check_imported(user, invalid)
     }
 
-    fn keys(&self) -> Vec<(&'static str, String)> {
+    fn unique_values(&self) -> Vec<(&'static str, String)> {
         vec![("email", self.person.email.to_string())]
     }
 }
 
-pub async fn advance(
+/// Runs the import's current pass on its next batch. Returns the transaction, still uncommitted.
+pub async fn process_next_batch(
     onboarding: &Onboarding,
     import: &mut Import,
-    tenant: TenantId,
+    tenant_id: TenantId,
 ) -> Result<Tx, Failure> {
     let Services { cx, identity, .. } = &*onboarding.services;
-    let mut batch = Batch::<ImportedUser>::next(onboarding, import).await?;
-    let users: Vec<&ImportedUser> = batch.good().into_iter().map(|user| &*user).collect();
+    let mut batch = Batch::<ImportedUser>::load_next(onboarding, import).await?;
+    let users: Vec<&ImportedUser> = batch.valid_rows().into_iter().map(|user| &*user).collect();
+
     let mut tx = cx.db.begin().await?;
-    let (tenant, free) = identity.free_seats(&mut tx, tenant).await?;
+    let (tenant, free_seats) = identity.free_seats(&mut tx, tenant_id).await?;
     let is_writing = import.status == ImportStatus::Writing;
-    import.seats = if is_writing { 0 } else { import.seats };
-    let (mut fates, mut welcome) = (Vec::new(), Vec::new());
-    for (user, prospect) in users.iter().zip(identity.prospects(&tx, tenant.id, &users).await?) {
-        if user.takes_a_seat(&prospect) && import.seats.unsigned_abs() >= free {
-            fates.push(Fate::wrong("", "is beyond the limit of users"));
-            continue;
-        }
-        import.seats += i64::from(user.takes_a_seat(&prospect));
-        fates.push(if matches!(prospect, Prospect::Existing(_)) {
-            Fate::Existing
-        } else {
-            Fate::Created
-        });
-        welcome.push((*user, prospect));
-    }
     if is_writing {
-        identity.import_users(&mut tx, &tenant, welcome, import.options.invite).await?;
+        // The users of the earlier batches now exist, so `free_seats` already accounts for them.
+        import.seats = 0;
     }
-    batch.conclude(onboarding, &mut tx, import, fates).await?;
+
+    let matches = identity.prospects(&tx, tenant.id, &users).await?;
+    let mut outcomes = Vec::new();
+    let mut accepted = Vec::new();
+    for (user, matched) in users.into_iter().zip(matches) {
+        if user.takes_a_seat(&matched) {
+            if import.seats.unsigned_abs() >= free_seats {
+                outcomes.push(RowOutcome::invalid("", "is beyond the limit of users"));
+                continue;
+            }
+            import.seats += 1;
+        }
+        outcomes.push(match matched {
+            Prospect::Existing(_) => RowOutcome::Existing,
+            _ => RowOutcome::Created,
+        });
+        accepted.push((user, matched));
+    }
+
+    if is_writing {
+        identity.import_users(&mut tx, &tenant, accepted, import.options.invite).await?;
+    }
+    batch.record_outcomes(onboarding, &mut tx, import, outcomes).await?;
     Ok(tx)
 }

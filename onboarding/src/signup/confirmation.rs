@@ -1,4 +1,4 @@
-//! What following the link and giving a password does: an account, a sign-in, and the onboarding.
+//! Confirms a sign-up: creates the founder's account and session, and starts the onboarding.
 
 use foundation::db::Tx;
 use foundation::pages::Browser;
@@ -6,8 +6,8 @@ use foundation::{AccountId, Actor, Invalid, Result, TenantId};
 use identity::Founding;
 use tenants::Metadata;
 
-use super::{SignUp, SignUpMode, SignUps, Standing, standing, store};
-use crate::workflow::Input;
+use super::{SignUp, SignUpMode, SignUpState, SignUps, load_state, store};
+use crate::workflow::WorkflowInput;
 
 foundation::events! {
     operator_only = true;
@@ -15,14 +15,16 @@ foundation::events! {
 }
 
 impl SignUps {
-    /// What the founder is asked for.
+    /// Looks up whether the founder already has a password, and which rules a new one must meet.
     pub async fn founding(&self, signup: &SignUp) -> Result<Founding> {
         let services = &self.onboarding.services;
         let tier = services.tenants.tiers.get(&signup.tier)?;
         services.identity.founding(signup.id, tier, &signup.founder.email).await
     }
 
-    /// Signs the browser in. A repeat, such as the second half of a double click, does only that.
+    /// Checks or sets the founder's password, confirms the sign-up, and signs the browser in.
+    ///
+    /// If the sign-up is already confirmed, as after a double click, this only signs in.
     pub async fn confirm(
         &self,
         browser: &mut Browser,
@@ -30,51 +32,73 @@ impl SignUps {
         password: &str,
     ) -> Result<()> {
         let crate::Services { cx, identity, .. } = &*self.onboarding.services;
-        // The second round is for an account that got its password during the first.
-        for _ in 0..2 {
+        // The password is hashed before the transaction, so another request can set the account's
+        // password in between. The second attempt then checks against that password.
+        for _attempt in 0..2 {
             let founding = self.founding(signup).await?;
             let sets_password = !founding.has_password();
             let founder = identity.check_founder(browser, founding, password).await?;
+
             let mut tx = cx.db.begin().await?;
-            super::take_turn(&mut tx, signup.id).await?;
-            let standing = standing(&tx, signup.id).await?;
-            if matches!(standing, Standing::Ended) || signup.expires_at < tx.now() {
+            super::lock_sign_up(&mut tx, signup.id).await?;
+            let state = load_state(&tx, signup.id).await?;
+            if matches!(state, SignUpState::Ended) || signup.expires_at < tx.now() {
                 return Ok(());
             }
+            let is_first_confirmation = matches!(state, SignUpState::Unconfirmed);
             // A used link stays in the browser's history, so it must never set a password again.
-            if sets_password && !matches!(standing, Standing::Unconfirmed) {
+            if sets_password && !is_first_confirmation {
                 continue;
             }
             let Some(account) = identity.lock_founder(&mut tx, &founder).await? else { continue };
-            if matches!(standing, Standing::Unconfirmed) {
-                identity.keep_founder(&mut tx, signup.id, account).await?;
-                let confirmed = SignUpConfirmed { tenant_id: signup.id, tier: signup.tier.clone() };
-                tx.record(&Actor::Person { id: account }, confirmed).await?;
-                match self.config.mode {
-                    SignUpMode::Approval => store::insert(&mut tx, signup, account).await?,
-                    _ => self.start(&mut tx, &Actor::System, signup, account).await?,
-                }
+
+            if is_first_confirmation {
+                self.record_confirmation(&mut tx, signup, account).await?;
             }
             identity.sign_founder_in(&mut tx, browser, founder, account).await?;
             return tx.commit().await;
         }
-        Err(super::gone(browser.locale))
+        Err(super::link_gone_error(browser.locale))
     }
 
-    pub(super) async fn start(
+    /// Starts the onboarding or, in the `approval` mode, puts the sign-up in the admins' queue.
+    async fn record_confirmation(
+        &self,
+        tx: &mut Tx,
+        signup: &SignUp,
+        account: AccountId,
+    ) -> Result<()> {
+        self.onboarding.services.identity.keep_founder(tx, signup.id, account).await?;
+        let confirmed = SignUpConfirmed { tenant_id: signup.id, tier: signup.tier.clone() };
+        tx.record(&Actor::Person { id: account }, confirmed).await?;
+
+        if self.config.mode == SignUpMode::Approval {
+            store::insert(tx, signup, account).await
+        } else {
+            self.start_onboarding(tx, &Actor::System, signup, account).await
+        }
+    }
+
+    pub(super) async fn start_onboarding(
         &self,
         tx: &mut Tx,
         actor: &Actor,
         signup: &SignUp,
         account: AccountId,
     ) -> Result<()> {
-        let (SignUp { id, organization, tier, slug, founder, .. }, mut invalid) =
-            (signup, Invalid::default());
-        let (tenants, slug) =
-            (&self.onboarding.services.tenants, slug.as_ref().map(|s| s.as_str()));
-        let draft = tenants.draft(&mut invalid, organization, tier, slug, Metadata::new());
-        let input =
-            Input { admin: Some(founder.clone()), founder: Some(account), ..Input::default() };
-        self.onboarding.start(tx, actor, *id, invalid.finish(draft)?, input).await.map(drop)
+        let tenants = &self.onboarding.services.tenants;
+        let mut invalid = Invalid::default();
+        let slug = signup.slug.as_ref().map(|slug| slug.as_str());
+        let draft =
+            tenants.draft(&mut invalid, &signup.organization, &signup.tier, slug, Metadata::new());
+        let draft = invalid.finish(draft)?;
+
+        let input = WorkflowInput {
+            admin: Some(signup.founder.clone()),
+            founder: Some(account),
+            ..WorkflowInput::default()
+        };
+        self.onboarding.queue_onboarding(tx, actor, signup.id, draft, input).await?;
+        Ok(())
     }
 }

@@ -1,4 +1,8 @@
-//! Self-service sign-up. Until the address is confirmed, the request lives in its link alone.
+//! Self-service sign-up: a customer creates their own tenant, and becomes its first admin.
+//!
+//! That person is called the founder. They fill in a form and get an email with a confirmation
+//! link. The link carries the form's contents, encrypted, so no tenant, account or sign-up is
+//! stored until they have shown that the email is theirs.
 
 mod approval;
 mod confirmation;
@@ -15,11 +19,18 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tenants::{Slug, Status, Tenant, Tier, Tiers};
 
-pub use store::Waiting;
+pub use store::PendingSignUp;
 
+pub use PendingSignUp as Waiting; // TEMPORARY
+pub use SignUpForm as Application; // TEMPORARY
+pub use SignUpState as Standing; // TEMPORARY
+
+use self::store::ApprovalStatus;
 use crate::Onboarding;
 
+/// Separates sign-up's encrypted links, derived ids and email rate limit from those of others.
 const PURPOSE: &str = "sign-up";
+/// How long a confirmation link is valid.
 const LINK_HOURS: i64 = 24;
 
 text_enum! {
@@ -35,20 +46,24 @@ text_enum! {
 #[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct SignUpConfig {
-    /// With `approval`, a confirmed sign-up waits in the console
+    /// Whether customers can sign up. With `approval`, a system admin must approve each confirmed
+    /// sign-up in the console
     pub mode: SignUpMode,
 }
 
 impl SignUpConfig {
-    /// The tiers on offer, in the config's order.
+    /// The tiers that customers can sign up for, in the config's order.
     pub fn plans(self, tiers: &Tiers) -> Vec<(&str, &Tier)> {
-        tiers.iter().filter(|(_, tier)| tier.self_service && self.mode != SignUpMode::Off).collect()
+        if self.mode == SignUpMode::Off {
+            return Vec::new();
+        }
+        tiers.iter().filter(|(_, tier)| tier.self_service).collect()
     }
 }
 
-/// What a customer typed.
+/// What a customer has typed into the sign-up form.
 #[derive(Serialize)]
-pub struct Application<'a> {
+pub struct SignUpForm<'a> {
     pub organization: &'a str,
     pub tier: &'a str,
     pub slug: Option<&'a str>,
@@ -57,10 +72,10 @@ pub struct Application<'a> {
     pub locale: Locale,
 }
 
-/// An application that has been checked.
+/// A validated sign-up form. This is what the confirmation link carries.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SignUp {
-    /// The tenant that it is to become.
+    /// The id that the tenant will have.
     pub id: TenantId,
     pub organization: String,
     pub tier: String,
@@ -69,14 +84,26 @@ pub struct SignUp {
     expires_at: DateTime,
 }
 
-pub enum Standing {
+/// How far a sign-up has come.
+pub enum SignUpState {
     Unconfirmed,
     AwaitingApproval,
-    /// Declined, rolled back or offboarded.
+    /// The sign-up was declined, or its tenant was rolled back or offboarded.
     Ended,
+    /// The tenant exists. Its onboarding may still be running.
     Started(Box<Tenant>),
 }
 
+/// Whether a customer can have the slug that they asked for.
+pub enum SlugAvailability {
+    Available(Slug),
+    /// The slug is malformed or taken.
+    Unavailable {
+        problem: String,
+    },
+}
+
+/// The operations behind the sign-up pages.
 #[derive(Clone)]
 pub struct SignUps {
     pub onboarding: Onboarding,
@@ -84,115 +111,165 @@ pub struct SignUps {
 }
 
 impl SignUps {
+    /// The tiers that customers can sign up for. If there are none, sign-up answers 404.
     pub fn plans(&self) -> Result<Vec<(&str, &Tier)>> {
         let plans = self.config.plans(&self.onboarding.services.tenants.tiers);
         if plans.is_empty() { Err(Error::not_found("sign-up page")) } else { Ok(plans) }
     }
 
     fn plan(&self, name: &str) -> Result<&Tier> {
-        let found = self.plans()?.into_iter().find(|(own, _)| *own == name);
+        let found = self.plans()?.into_iter().find(|(offered, _)| *offered == name);
         found.map(|(_, tier)| tier).ok_or_else(|| Error::invalid("tier", "is not on offer"))
     }
 
-    /// The slug, or why it cannot be had.
-    pub async fn free_slug(&self, wanted: &str) -> Result<Result<Slug, String>> {
+    pub async fn check_slug(&self, wanted: &str) -> Result<SlugAvailability> {
+        let slug = match wanted.parse::<Slug>() {
+            Ok(slug) => slug,
+            Err(problem) => return Ok(SlugAvailability::Unavailable { problem }),
+        };
         let db = &self.onboarding.services.cx.db;
-        Ok(match wanted.parse::<Slug>() {
-            Ok(slug) if tenants::find_by_reference(db, slug.as_str()).await?.is_some() => {
-                Err("is taken by another tenant".to_owned())
-            }
-            parsed => parsed,
+        if tenants::find_by_reference(db, slug.as_str()).await?.is_some() {
+            let problem = "is taken by another tenant".to_owned();
+            return Ok(SlugAvailability::Unavailable { problem });
+        }
+        Ok(SlugAvailability::Available(slug))
+    }
+
+    // TEMPORARY
+    pub async fn free_slug(&self, wanted: &str) -> Result<Result<Slug, String>> {
+        Ok(match self.check_slug(wanted).await? {
+            SlugAvailability::Available(slug) => Ok(slug),
+            SlugAvailability::Unavailable { problem } => Err(problem),
         })
     }
 
-    /// Mails the link. It does the same whether or not the address has an account.
-    pub async fn apply(&self, given: Application<'_>, submission: &str) -> Result<()> {
-        let (crate::Services { cx, identity, .. }, locale) =
-            (&*self.onboarding.services, given.locale);
-        let mut invalid = Invalid::default();
-        self.plan(given.tier)?;
-        let organization = invalid.check("organization", text::name(given.organization));
-        let slug = match given.slug {
-            Some(wanted) => invalid.check("slug", self.free_slug(wanted).await?),
-            None => None,
-        };
-        let (email, name) = (given.email.to_owned(), Some(given.name.to_owned()));
-        let person = Person { email, name, locale: Some(locale), attributes: None };
-        let founder = identity.check_person(person, &mut invalid, "");
-        let (organization, founder) = invalid.finish(organization.zip(founder))?;
-        let id =
-            self.id_for(&(&founder.email, organization.to_lowercase(), given.tier, &slug)).await?;
-        let (tier, expires_at) = (given.tier.to_owned(), cx.now() + TimeDelta::hours(LINK_HOURS));
-        let signup = SignUp { id, organization, tier, slug, founder, expires_at };
+    // TEMPORARY
+    pub async fn apply(&self, form: SignUpForm<'_>, submission: &str) -> Result<()> {
+        self.submit(form, submission).await
+    }
 
-        let token = cx.data_key.seal_text(PURPOSE, &signup)?;
-        // A stranger can have this sent to anyone, so it holds none of their words.
-        let mail = Mail {
-            to: signup.founder.email,
-            locale,
-            subject: locale.with("mail-signup-subject", "product", &cx.brand.name),
-            lead: locale.t("mail-signup-lead"),
-            action: locale.t("mail-signup-action"),
-            link: cx.public_url.join(&format!("/signup/confirm?token={token}")),
-            details: vec![locale.with("mail-signup-advice", "hours", LINK_HOURS)],
-        };
+    /// Validates the form, and emails the confirmation link.
+    ///
+    /// The result does not reveal whether the email already has an account. `submission` is the
+    /// form's idempotency key, so that a double click sends only one email.
+    pub async fn submit(&self, form: SignUpForm<'_>, submission: &str) -> Result<()> {
+        let crate::Services { cx, identity, .. } = &*self.onboarding.services;
+        let signup = self.validate(&form).await?;
+        let mail = confirmation_email(cx, &signup, form.locale)?;
+
         let mut tx = cx.db.begin().await?;
-        let once = Idempotency::of_form(submission, &given)?;
-        if once.claim(cx, &mut tx, &Actor::System, id.0).await?.is_none()
-            && identity.may_mail(&mut tx, PURPOSE, &mail.to).await?
-        {
+        let idempotency = Idempotency::of_form(submission, &form)?;
+        let is_repeat =
+            idempotency.claim(cx, &mut tx, &Actor::System, signup.id.0).await?.is_some();
+        if !is_repeat && identity.may_mail(&mut tx, PURPOSE, &mail.to).await? {
             mail.queue(cx, &mut tx, None).await?;
         }
         tx.commit().await
     }
 
-    /// The same details give the same tenant, however often they are sent, until it has ended.
-    async fn id_for(&self, details: &impl Serialize) -> Result<TenantId> {
-        let (key, details) =
-            (&self.onboarding.services.cx.data_key, serde_json::to_string(details)?);
+    async fn validate(&self, form: &SignUpForm<'_>) -> Result<SignUp> {
+        let crate::Services { cx, identity, .. } = &*self.onboarding.services;
+        self.plan(form.tier)?;
+
+        let mut invalid = Invalid::default();
+        let organization = invalid.check("organization", text::name(form.organization));
+        let mut slug = None;
+        if let Some(wanted) = form.slug {
+            match self.check_slug(wanted).await? {
+                SlugAvailability::Available(available) => slug = Some(available),
+                SlugAvailability::Unavailable { problem } => invalid.add("slug", problem),
+            }
+        }
+        let person = Person {
+            email: form.email.to_owned(),
+            name: Some(form.name.to_owned()),
+            locale: Some(form.locale),
+            attributes: None,
+        };
+        let founder = identity.check_person(person, &mut invalid, "");
+        let (organization, founder) = invalid.finish(organization.zip(founder))?;
+
+        let details = (&founder.email, organization.to_lowercase(), form.tier, &slug);
+        let id = self.derive_tenant_id(&details).await?;
+        let expires_at = cx.now() + TimeDelta::hours(LINK_HOURS);
+        Ok(SignUp { id, organization, tier: form.tier.to_owned(), slug, founder, expires_at })
+    }
+
+    /// Derives the id from the form's details, so that a customer who submits the same form twice
+    /// and follows both links gets one tenant. The ids of sign-ups that have ended are skipped, so
+    /// that the customer can start again.
+    async fn derive_tenant_id(&self, details: &impl Serialize) -> Result<TenantId> {
+        let cx = &self.onboarding.services.cx;
+        let details = serde_json::to_string(details)?;
         let mut round = 0;
         loop {
-            let id = TenantId(key.derive_id(&format!("{PURPOSE} {round} {details}"))?);
-            if !matches!(standing(&self.onboarding.services.cx.db, id).await?, Standing::Ended) {
+            let id = TenantId(cx.data_key.derive_id(&format!("{PURPOSE} {round} {details}"))?);
+            if !matches!(load_state(&cx.db, id).await?, SignUpState::Ended) {
                 return Ok(id);
             }
             round += 1;
         }
     }
 
-    /// What a link stands for. Once confirmed, it goes on showing the progress and nothing more.
-    pub async fn open(&self, token: &str, locale: Locale) -> Result<(SignUp, Standing)> {
+    /// Decrypts the token of a confirmation link, and looks up how far its sign-up has come.
+    ///
+    /// Once the sign-up is confirmed, the link keeps showing the progress even after it expires.
+    pub async fn open(&self, token: &str, locale: Locale) -> Result<(SignUp, SignUpState)> {
         let cx = &self.onboarding.services.cx;
-        let signup: SignUp = cx.data_key.open_text(PURPOSE, token).map_err(|_| gone(locale))?;
-        match standing(&cx.db, signup.id).await? {
-            Standing::Unconfirmed
-                if signup.expires_at < cx.now() || self.plan(&signup.tier).is_err() =>
-            {
-                Err(gone(locale))
+        let signup: SignUp =
+            cx.data_key.open_text(PURPOSE, token).map_err(|_| link_gone_error(locale))?;
+        let state = load_state(&cx.db, signup.id).await?;
+
+        if matches!(state, SignUpState::Unconfirmed) {
+            let is_still_offered = self.plan(&signup.tier).is_ok();
+            if signup.expires_at < cx.now() || !is_still_offered {
+                return Err(link_gone_error(locale));
             }
-            standing => Ok((signup, standing)),
         }
+        Ok((signup, state))
     }
 }
 
-async fn standing(db: &impl Read, id: TenantId) -> Result<Standing> {
-    // In this order, since an approval makes the tenant as it removes the entry.
-    let entry = store::is_waiting(db, id).await?;
-    Ok(match (tenants::find_many(db, &[id]).await?.pop(), entry) {
-        (Some(Tenant { status: Status::Deleted | Status::Offboarding, .. }), _) => Standing::Ended,
-        (Some(tenant), _) => Standing::Started(tenant.into()),
-        (None, Some(true)) => Standing::AwaitingApproval,
-        (None, Some(false)) => Standing::Ended,
-        (None, None) => Standing::Unconfirmed,
+async fn load_state(db: &impl Read, id: TenantId) -> Result<SignUpState> {
+    // An approval deletes the sign-up's row and creates the tenant in one commit. If the tenant
+    // were read first, an approval between the two reads would make both seem missing.
+    let approval = store::approval_status(db, id).await?;
+    let tenant = tenants::find_many(db, &[id]).await?.pop();
+
+    if let Some(tenant) = tenant {
+        return Ok(match tenant.status {
+            Status::Deleted | Status::Offboarding => SignUpState::Ended,
+            _ => SignUpState::Started(Box::new(tenant)),
+        });
+    }
+    Ok(match approval {
+        Some(ApprovalStatus::Pending) => SignUpState::AwaitingApproval,
+        Some(ApprovalStatus::Declined) => SignUpState::Ended,
+        None => SignUpState::Unconfirmed,
     })
 }
 
-/// Tells a founder who is waiting that their workspace will not come.
-pub(crate) async fn apologise(
+/// Anyone can have this email sent to any recipient. It therefore shows no text from the form,
+/// which could be used for spam or phishing.
+fn confirmation_email(cx: &Context, signup: &SignUp, locale: Locale) -> Result<Mail> {
+    let token = cx.data_key.seal_text(PURPOSE, signup)?;
+    Ok(Mail {
+        to: signup.founder.email.clone(),
+        locale,
+        subject: locale.with("mail-signup-subject", "product", &cx.brand.name),
+        lead: locale.t("mail-signup-lead"),
+        action: locale.t("mail-signup-action"),
+        link: cx.public_url.join(&format!("/signup/confirm?token={token}")),
+        details: vec![locale.with("mail-signup-advice", "hours", LINK_HOURS)],
+    })
+}
+
+/// Tells a founder that their workspace will not be created.
+pub(crate) async fn send_cancellation_email(
     cx: &Context,
     tx: &mut Tx,
     founder: &Invitee,
-    name: &str,
+    tenant_name: &str,
 ) -> Result<()> {
     let locale = founder.locale;
     let mail = Mail {
@@ -202,16 +279,17 @@ pub(crate) async fn apologise(
         lead: locale.t("signup-ended"),
         action: locale.t("signup-again"),
         link: cx.public_url.join("/signup"),
-        details: vec![locale.with("mail-workspace", "workspace", name)],
+        details: vec![locale.with("mail-workspace", "workspace", tenant_name)],
     };
     mail.queue(cx, tx, None).await
 }
 
-/// Puts a sign-up's confirmations and its approval in order.
-async fn take_turn(tx: &mut Tx, id: TenantId) -> Result<()> {
+/// Makes the confirmations and the approval of one sign-up run one at a time. There may be no row
+/// to lock yet, so this locks a name.
+async fn lock_sign_up(tx: &mut Tx, id: TenantId) -> Result<()> {
     tx.serialize(&format!("sign-up {id}")).await
 }
 
-fn gone(locale: Locale) -> Error {
+fn link_gone_error(locale: Locale) -> Error {
     Error::new(axum::http::StatusCode::GONE, "link_gone", locale.t("signup-gone"))
 }

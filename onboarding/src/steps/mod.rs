@@ -1,4 +1,4 @@
-//! Steps, and which of them make up each kind of workflow.
+//! The [`Step`] trait, and the list of steps for each kind of workflow.
 
 mod offboarding;
 mod onboarding;
@@ -16,66 +16,79 @@ use tenants::{OnboardingState, Tenant};
 
 pub use self::offboarding::precedes_retention;
 use crate::Services;
-use crate::workflow::{Input, Kind, Receipt};
+use crate::workflow::{Receipt, WorkflowInput, WorkflowKind};
 
 pub type StepResult = Result<Progress, Failure>;
 
-/// What a step works with.
-pub struct Run<'a> {
+/// Everything that one call of a step can read and change.
+pub struct StepContext<'a> {
     pub(crate) services: &'a Services,
     pub(crate) tx: &'a mut Tx,
-    /// Locked. The engine saves the step's changes to it.
+    /// The tenant, whose row is locked. The engine saves the step's changes to it.
     pub tenant: Tenant,
-    pub(crate) input: &'a Input,
+    pub(crate) input: &'a WorkflowInput,
+    /// What the workflow has removed so far. The engine saves the step's additions to it.
     pub(crate) receipt: Receipt,
-    /// When the workflow began.
-    pub(crate) began: DateTime,
-    /// Whether this call begins an attempt, rather than looking at one that is waiting.
-    pub fresh: bool,
+    pub(crate) workflow_started_at: DateTime,
+    /// True on the first call of an attempt. False when the engine calls again only to see whether
+    /// the work that the step has queued is done.
+    pub is_new_attempt: bool,
 }
 
-/// Both directions must be safe to repeat, and `undo` must cope with a `run` that did not finish.
+/// One step of a workflow.
+///
+/// A step writes only through the context's transaction, and queues jobs for any outside work.
+/// Both `run` and `undo` must be safe to repeat, and `undo` must handle a `run` that did not
+/// finish.
 #[async_trait]
 pub trait Step: Send + Sync {
-    /// Stored with each workflow, so it never changes.
+    /// The step's name. Workflows store it, so it must never change.
     fn name(&self) -> &'static str;
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult;
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult;
 
-    /// A step needs none if it commits whole, at or after its workflow's point of no return.
-    async fn undo(&self, _run: &mut Run<'_>) -> StepResult {
+    /// Reverses `run`. The default does nothing, which is right for a step after the point of no
+    /// return, and for the step at that point if it takes effect in a single commit.
+    async fn undo(&self, _context: &mut StepContext<'_>) -> StepResult {
         Ok(Progress::Done)
     }
 }
 
-/// The step after which a workflow only goes forwards.
-pub fn point_of_no_return(kind: Kind) -> &'static str {
+/// The name of the step after which a workflow can no longer be rolled back.
+pub fn point_of_no_return(kind: WorkflowKind) -> &'static str {
     match kind {
-        Kind::Onboarding => OnboardingState::TenantActivated.as_str(),
-        Kind::TierChange => tier_change::SWITCHED,
-        Kind::Offboarding => offboarding::RETENTION_ENDED,
+        WorkflowKind::Onboarding => OnboardingState::TenantActivated.as_str(),
+        WorkflowKind::TierChange => tier_change::TIER_SWITCHED,
+        WorkflowKind::Offboarding => offboarding::RETENTION_ENDED,
     }
 }
 
-pub struct Catalogue(BTreeMap<Kind, Vec<Box<dyn Step>>>);
+/// The steps of each kind of workflow, in the order in which they run.
+pub struct StepRegistry(BTreeMap<WorkflowKind, Vec<Box<dyn Step>>>);
 
-impl Catalogue {
-    pub fn new(wrap: &dyn Fn(Box<dyn Step>) -> Box<dyn Step>) -> Self {
-        let steps_of = |kind| match kind {
-            Kind::Onboarding => onboarding::steps(),
-            Kind::TierChange => tier_change::steps(),
-            Kind::Offboarding => offboarding::steps(),
-        };
-        let wrapped = |&kind: &Kind| (kind, steps_of(kind).into_iter().map(wrap).collect());
-        Self(Kind::ALL.iter().map(wrapped).collect())
+impl StepRegistry {
+    pub fn new(wrap_step: &dyn Fn(Box<dyn Step>) -> Box<dyn Step>) -> Self {
+        let mut by_kind = BTreeMap::new();
+        for &kind in WorkflowKind::ALL {
+            let steps = match kind {
+                WorkflowKind::Onboarding => onboarding::steps(),
+                WorkflowKind::TierChange => tier_change::steps(),
+                WorkflowKind::Offboarding => offboarding::steps(),
+            };
+            by_kind.insert(kind, steps.into_iter().map(wrap_step).collect());
+        }
+        Self(by_kind)
     }
 
-    pub fn names(&self, kind: Kind) -> Vec<&'static str> {
+    pub fn names(&self, kind: WorkflowKind) -> Vec<&'static str> {
         self.0[&kind].iter().map(|step| step.name()).collect()
     }
 
-    pub fn find(&self, kind: Kind, name: &str) -> Result<&dyn Step> {
-        let step = self.0[&kind].iter().find(|step| step.name() == name);
-        Ok(step.ok_or_else(|| anyhow::anyhow!("this node does not know the step {name}"))?.as_ref())
+    /// Fails if a newer version of Tenantry started the workflow with a step that this one lacks.
+    pub fn find(&self, kind: WorkflowKind, name: &str) -> Result<&dyn Step> {
+        match self.0[&kind].iter().find(|step| step.name() == name) {
+            Some(step) => Ok(step.as_ref()),
+            None => Err(anyhow::anyhow!("this node does not know the step {name}").into()),
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! The steps of offboarding. Until the retention has ended, nothing is lost.
+//! The steps of offboarding. Nothing is deleted until the retention period has ended.
 
 use async_trait::async_trait;
 use foundation::Actor;
@@ -6,13 +6,14 @@ use provisioning::Progress;
 use tenants::Status;
 use tenants::events::{OffboardingCancelled, TenantOffboarding};
 
-use super::{Run, Step, StepResult};
+use super::{Step, StepContext, StepResult};
 use crate::engine::Alarm;
 
 const TENANT_SUSPENDED: &str = "TENANT_SUSPENDED";
 const BILLING_CANCELLED: &str = "BILLING_CANCELLED";
 pub const RETENTION_ENDED: &str = "RETENTION_ENDED";
 
+/// Whether the step runs before the retention period, and so destroys nothing.
 pub fn precedes_retention(step: &str) -> bool {
     [TENANT_SUSPENDED, BILLING_CANCELLED].contains(&step)
 }
@@ -21,10 +22,10 @@ pub fn steps() -> Vec<Box<dyn Step>> {
     vec![
         Box::new(Suspend),
         Box::new(CancelBilling),
-        Box::new(Retain),
+        Box::new(WaitForRetention),
         Box::new(RemoveResources),
         Box::new(EraseUsers),
-        Box::new(Delete),
+        Box::new(DeleteTenant),
     ]
 }
 
@@ -36,33 +37,37 @@ impl Step for Suspend {
         TENANT_SUSPENDED
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        if std::mem::replace(&mut run.tenant.status, Status::Offboarding) != Status::Offboarding {
-            let event = TenantOffboarding {
-                tenant_id: run.tenant.id,
-                delete_after: run.input.delete_after,
-            };
-            run.tx.record(&Actor::System, event).await?;
-            if run.input.delete_after > Some(run.tx.now()) {
-                run.services.provisioning.request_stamps(run.tx, run.tenant.id).await?;
-            }
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        if context.tenant.status == Status::Offboarding {
+            return Ok(Progress::Done);
+        }
+        context.tenant.status = Status::Offboarding;
+
+        let tenant_id = context.tenant.id;
+        let delete_after = context.input.delete_after;
+        context.tx.record(&Actor::System, TenantOffboarding { tenant_id, delete_after }).await?;
+
+        // The tenant's own databases record the offboarding and its cancellation, so that a
+        // backup of Tenantry from between the two can be recognised as out of date.
+        let has_retention = delete_after.is_some_and(|due| due > context.tx.now());
+        if has_retention {
+            context.services.provisioning.request_stamps(context.tx, tenant_id).await?;
         }
         Ok(Progress::Done)
     }
 
-    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        if run.tenant.status == Status::Offboarding {
-            run.tenant.status = run.tenant.working_status();
-            run.services.provisioning.request_stamps(run.tx, run.tenant.id).await?;
-            run.tx
-                .record(&Actor::System, OffboardingCancelled { tenant_id: run.tenant.id })
-                .await?;
+    async fn undo(&self, context: &mut StepContext<'_>) -> StepResult {
+        if context.tenant.status == Status::Offboarding {
+            let tenant_id = context.tenant.id;
+            context.tenant.status = context.tenant.working_status();
+            context.services.provisioning.request_stamps(context.tx, tenant_id).await?;
+            context.tx.record(&Actor::System, OffboardingCancelled { tenant_id }).await?;
         }
         Ok(Progress::Done)
     }
 }
 
-/// A customer who cannot sign in is not charged for the retention.
+/// Runs before the retention period, so that the customer does not pay while locked out.
 struct CancelBilling;
 
 #[async_trait]
@@ -71,35 +76,34 @@ impl Step for CancelBilling {
         BILLING_CANCELLED
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        run.services.billing.cancel(run.tx, run.tenant.id).await?;
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        context.services.billing.cancel(context.tx, context.tenant.id).await?;
         Ok(Progress::Done)
     }
 
-    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        run.services.billing.reopen(run.tx, run.tenant.id).await?;
+    async fn undo(&self, context: &mut StepContext<'_>) -> StepResult {
+        context.services.billing.reopen(context.tx, context.tenant.id).await?;
         Ok(Progress::Done)
     }
 }
 
-struct Retain;
+struct WaitForRetention;
 
 #[async_trait]
-impl Step for Retain {
+impl Step for WaitForRetention {
     fn name(&self) -> &'static str {
         RETENTION_ENDED
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        Ok(run
-            .input
-            .delete_after
-            .filter(|due| *due > run.tx.now())
-            .map_or(Progress::Done, Progress::Until))
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        match context.input.delete_after {
+            Some(due) if due > context.tx.now() => Ok(Progress::Until(due)),
+            _ => Ok(Progress::Done),
+        }
     }
 
-    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        run.tx.discard::<Alarm>(run.tenant.id).await?;
+    async fn undo(&self, context: &mut StepContext<'_>) -> StepResult {
+        context.tx.discard::<Alarm>(context.tenant.id).await?;
         Ok(Progress::Done)
     }
 }
@@ -112,10 +116,11 @@ impl Step for RemoveResources {
         "RESOURCES_REMOVED"
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        let provisioning = &run.services.provisioning;
-        let teardown = provisioning.remove_all(run.tx, run.tenant.id, run.fresh).await?;
-        run.put_on_receipt(teardown)
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        let provisioning = &context.services.provisioning;
+        let teardown =
+            provisioning.remove_all(context.tx, context.tenant.id, context.is_new_attempt).await?;
+        context.add_to_receipt(teardown)
     }
 }
 
@@ -127,20 +132,20 @@ impl Step for EraseUsers {
         "USERS_ERASED"
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        run.erase_users().await
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        context.erase_users().await
     }
 }
 
-struct Delete;
+struct DeleteTenant;
 
 #[async_trait]
-impl Step for Delete {
+impl Step for DeleteTenant {
     fn name(&self) -> &'static str {
         "TENANT_DELETED"
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        run.delete_tenant().await
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        context.delete_tenant().await
     }
 }

@@ -8,7 +8,7 @@ use provisioning::{Progress, Role};
 use tenants::events::TenantActivated;
 use tenants::{OnboardingState, Status};
 
-use super::{Run, Step, StepResult};
+use super::{Step, StepContext, StepResult};
 
 pub fn steps() -> Vec<Box<dyn Step>> {
     vec![
@@ -20,8 +20,9 @@ pub fn steps() -> Vec<Box<dyn Step>> {
     ]
 }
 
-impl<'a> Run<'a> {
-    fn reach(&mut self, state: OnboardingState) -> StepResult {
+impl<'a> StepContext<'a> {
+    /// Completes the step, and stores on the tenant how far its onboarding has come.
+    fn complete_with(&mut self, state: OnboardingState) -> StepResult {
         self.tenant.state = state;
         Ok(Progress::Done)
     }
@@ -31,7 +32,8 @@ impl<'a> Run<'a> {
     }
 }
 
-/// The request stores the record with the workflow, so that it can refuse a slug that is taken.
+/// The request itself inserts the tenant, so that it can reject a slug that is taken. This step
+/// exists for its `undo`.
 struct CreateTenant;
 
 #[async_trait]
@@ -40,12 +42,12 @@ impl Step for CreateTenant {
         OnboardingState::TenantCreated.as_str()
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        run.reach(OnboardingState::TenantCreated)
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        context.complete_with(OnboardingState::TenantCreated)
     }
 
-    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        run.delete_tenant().await
+    async fn undo(&self, context: &mut StepContext<'_>) -> StepResult {
+        context.delete_tenant().await
     }
 }
 
@@ -57,17 +59,21 @@ impl Step for Provision {
         OnboardingState::TenantProvisioned.as_str()
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        let (id, tier) = (run.tenant.id, &run.tenant.tier);
-        match run.services.provisioning.provision(run.tx, id, tier, run.fresh).await? {
-            Progress::Done => run.reach(OnboardingState::TenantProvisioned),
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        let provisioning = &context.services.provisioning;
+        let tenant = &context.tenant;
+        let progress = provisioning
+            .provision(context.tx, tenant.id, &tenant.tier, context.is_new_attempt)
+            .await?;
+        match progress {
+            Progress::Done => context.complete_with(OnboardingState::TenantProvisioned),
             unfinished => Ok(unfinished),
         }
     }
 
-    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        // A rehearsal's tenant may have incoming resources too.
-        run.abandon(&[Role::Current, Role::Incoming]).await
+    async fn undo(&self, context: &mut StepContext<'_>) -> StepResult {
+        // A rehearsal also tries out a move, so its tenant may have incoming resources.
+        context.abandon_resources(&[Role::Current, Role::Incoming]).await
     }
 }
 
@@ -79,15 +85,21 @@ impl Step for InitializeBilling {
         OnboardingState::BillingInitialized.as_str()
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        let (tier, admin) = (run.services.tenants.tiers.get(&run.tenant.tier)?, run.admin()?);
-        let adopted = run.input.imported.as_ref().and_then(|imported| imported.billing.as_ref());
-        run.services.billing.open(run.tx, &run.tenant, tier, &admin.email, adopted).await?;
-        run.reach(OnboardingState::BillingInitialized)
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        let tier = context.services.tenants.tiers.get(&context.tenant.tier)?;
+        let admin = context.admin()?;
+        let adopted =
+            context.input.imported.as_ref().and_then(|imported| imported.billing.as_ref());
+        context
+            .services
+            .billing
+            .open(context.tx, &context.tenant, tier, &admin.email, adopted)
+            .await?;
+        context.complete_with(OnboardingState::BillingInitialized)
     }
 
-    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        run.services.billing.cancel(run.tx, run.tenant.id).await?;
+    async fn undo(&self, context: &mut StepContext<'_>) -> StepResult {
+        context.services.billing.cancel(context.tx, context.tenant.id).await?;
         Ok(Progress::Done)
     }
 }
@@ -100,16 +112,19 @@ impl Step for CreateAdmin {
         OnboardingState::UserCreated.as_str()
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        let (tier, admin) = (run.services.tenants.tiers.get(&run.tenant.tier)?, run.admin()?);
-        let (id, connection) = (run.tenant.id, run.input.connection.as_ref());
-        let (identity, founder) = (&run.services.identity, run.input.founder);
-        identity.set_up_tenant(run.tx, id, tier.directory, admin, founder, connection).await?;
-        run.reach(OnboardingState::UserCreated)
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        let tier = context.services.tenants.tiers.get(&context.tenant.tier)?;
+        let admin = context.admin()?;
+        let identity = &context.services.identity;
+        let id = context.tenant.id;
+        let founder = context.input.founder;
+        let connection = context.input.connection.as_ref();
+        identity.set_up_tenant(context.tx, id, tier.directory, admin, founder, connection).await?;
+        context.complete_with(OnboardingState::UserCreated)
     }
 
-    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        run.erase_users().await
+    async fn undo(&self, context: &mut StepContext<'_>) -> StepResult {
+        context.erase_users().await
     }
 }
 
@@ -121,20 +136,26 @@ impl Step for Activate {
         OnboardingState::TenantActivated.as_str()
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        if run.tenant.status == Status::Onboarding {
-            run.tenant.status = run.tenant.working_status();
-            let (slug, tier) = (run.tenant.slug.clone(), run.tenant.tier.clone());
-            let activated = TenantActivated { tenant_id: run.tenant.id, slug, tier };
-            run.tx.record(&Actor::System, activated).await?;
-            if run.input.founder.is_some() {
-                let founder = run.admin()?;
-                run.services.identity.mail_ready(run.tx, &run.tenant, founder).await?;
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        let identity = &context.services.identity;
+        if context.tenant.status == Status::Onboarding {
+            context.tenant.status = context.tenant.working_status();
+            let activated = TenantActivated {
+                tenant_id: context.tenant.id,
+                slug: context.tenant.slug.clone(),
+                tier: context.tenant.tier.clone(),
+            };
+            context.tx.record(&Actor::System, activated).await?;
+            if context.input.founder.is_some() {
+                let founder = context.admin()?;
+                identity.mail_ready(context.tx, &context.tenant, founder).await?;
             }
         }
-        if run.input.imported.as_ref().is_none_or(|imported| imported.invite) {
-            run.services.identity.invite_waiting_members(run.tx, &run.tenant).await?;
+
+        // An import sends invitations only if it was asked to.
+        if context.input.imported.as_ref().is_none_or(|imported| imported.invite) {
+            identity.invite_waiting_members(context.tx, &context.tenant).await?;
         }
-        run.reach(OnboardingState::TenantActivated)
+        context.complete_with(OnboardingState::TenantActivated)
     }
 }

@@ -1,4 +1,4 @@
-//! The steps of a tier change. Until the switch, the tenant lives wholly on its old tier.
+//! The steps of a tier change. The tenant stays entirely on its old tier until the switch.
 
 use async_trait::async_trait;
 use foundation::Actor;
@@ -6,27 +6,27 @@ use foundation::outbox::Failure;
 use provisioning::{Progress, ResourcePlan, Role};
 use tenants::events::TierChanged;
 
-use super::{Run, Step, StepResult};
+use super::{Step, StepContext, StepResult};
 
-pub const SWITCHED: &str = "TIER_SWITCHED";
+pub const TIER_SWITCHED: &str = "TIER_SWITCHED";
 
 pub fn steps() -> Vec<Box<dyn Step>> {
     vec![
-        Box::new(Provision),
+        Box::new(ProvisionNewResources),
         Box::new(MoveData),
-        Box::new(Switch),
-        Box::new(Refresh),
-        Box::new(Retire),
+        Box::new(SwitchTier),
+        Box::new(UpdateKeptResources),
+        Box::new(RetireOldResources),
     ]
 }
 
-impl<'a> Run<'a> {
+impl<'a> StepContext<'a> {
     fn new_tier(&self) -> Result<&'a str, Failure> {
         self.input.tier.as_deref().ok_or_else(|| Failure::permanent("the workflow names no tier"))
     }
 
-    /// A change that was begun before plans were stored has only the config to go by. Its incoming
-    /// rows still decide which copy is the live one.
+    /// The stored plan. A tier change that an older Tenantry started has none, so its plan is built
+    /// from the config. The registry's incoming rows still decide which copy becomes the live one.
     fn plan(&self) -> Result<ResourcePlan, Failure> {
         match &self.input.plan {
             Some(plan) => Ok(plan.clone()),
@@ -35,23 +35,26 @@ impl<'a> Run<'a> {
     }
 }
 
-struct Provision;
+struct ProvisionNewResources;
 
 #[async_trait]
-impl Step for Provision {
+impl Step for ProvisionNewResources {
     fn name(&self) -> &'static str {
         "RESOURCES_PROVISIONED"
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        let provisioning = &run.services.provisioning;
-        let tier = run.new_tier()?;
-        let plan = run.plan()?;
-        Ok(provisioning.provision_incoming(run.tx, run.tenant.id, tier, &plan, run.fresh).await?)
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        let provisioning = &context.services.provisioning;
+        let tier = context.new_tier()?;
+        let plan = context.plan()?;
+        let progress = provisioning
+            .provision_incoming(context.tx, context.tenant.id, tier, &plan, context.is_new_attempt)
+            .await?;
+        Ok(progress)
     }
 
-    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        run.abandon(&[Role::Incoming]).await
+    async fn undo(&self, context: &mut StepContext<'_>) -> StepResult {
+        context.abandon_resources(&[Role::Incoming]).await
     }
 }
 
@@ -63,67 +66,79 @@ impl Step for MoveData {
         "DATA_MOVED"
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        Ok(run.services.provisioning.move_data(run.tx, run.tenant.id, run.fresh).await?)
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        let provisioning = &context.services.provisioning;
+        Ok(provisioning.move_data(context.tx, context.tenant.id, context.is_new_attempt).await?)
     }
 
-    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
-        Ok(run.services.provisioning.abort_move(run.tx, run.tenant.id, run.fresh).await?)
+    async fn undo(&self, context: &mut StepContext<'_>) -> StepResult {
+        let provisioning = &context.services.provisioning;
+        Ok(provisioning.abort_move(context.tx, context.tenant.id, context.is_new_attempt).await?)
     }
 }
 
-/// The registry, the tier and the bill change in one commit.
-struct Switch;
+/// Changes the resource registry, the tenant's tier and its billing plan in one commit.
+struct SwitchTier;
 
 #[async_trait]
-impl Step for Switch {
+impl Step for SwitchTier {
     fn name(&self) -> &'static str {
-        SWITCHED
+        TIER_SWITCHED
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        let (tenant_id, to) = (run.tenant.id, run.new_tier()?);
-        let plan = run.plan()?;
-        run.services.provisioning.switch(run.tx, tenant_id, to, &plan).await?;
-        let from = std::mem::replace(&mut run.tenant.tier, to.to_owned());
-        run.services
-            .billing
-            .follow(run.tx, &run.tenant, run.services.tenants.tiers.get(to)?)
-            .await?;
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        let services = context.services;
+        let tenant_id = context.tenant.id;
+        let to = context.new_tier()?;
+        let plan = context.plan()?;
+
+        services.provisioning.switch(context.tx, tenant_id, to, &plan).await?;
+        let from = std::mem::replace(&mut context.tenant.tier, to.to_owned());
+        let tier = services.tenants.tiers.get(to)?;
+        services.billing.follow(context.tx, &context.tenant, tier).await?;
+
         if from != to {
-            run.tx
-                .record(&Actor::System, TierChanged { tenant_id, from, to: to.to_owned() })
-                .await?;
+            let changed = TierChanged { tenant_id, from, to: to.to_owned() };
+            context.tx.record(&Actor::System, changed).await?;
         }
         Ok(Progress::Done)
     }
 }
 
-struct Refresh;
+/// Tells the provisioners of the resources that the tenant keeps about its new tier.
+struct UpdateKeptResources;
 
 #[async_trait]
-impl Step for Refresh {
+impl Step for UpdateKeptResources {
     fn name(&self) -> &'static str {
         "RESOURCES_UPDATED"
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        Ok(run.services.provisioning.refresh(run.tx, run.tenant.id, run.began, run.fresh).await?)
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        let provisioning = &context.services.provisioning;
+        let started_at = context.workflow_started_at;
+        let progress = provisioning
+            .refresh(context.tx, context.tenant.id, started_at, context.is_new_attempt)
+            .await?;
+        Ok(progress)
     }
 }
 
-struct Retire;
+/// Takes the old resources out of use. They are retained for as long as the plan says.
+struct RetireOldResources;
 
 #[async_trait]
-impl Step for Retire {
+impl Step for RetireOldResources {
     fn name(&self) -> &'static str {
         "OLD_RESOURCES_RETIRED"
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
-        let provisioning = &run.services.provisioning;
-        let plan = run.plan()?;
-        let teardown = provisioning.retire(run.tx, run.tenant.id, &plan, run.fresh).await?;
-        run.put_on_receipt(teardown)
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
+        let provisioning = &context.services.provisioning;
+        let plan = context.plan()?;
+        let teardown = provisioning
+            .retire(context.tx, context.tenant.id, &plan, context.is_new_attempt)
+            .await?;
+        context.add_to_receipt(teardown)
     }
 }

@@ -1,89 +1,128 @@
-//! Whatever steps answer and admins do, a workflow keeps its order.
+//! Property test: whatever steps return and admins do, steps run in order and undo in reverse.
 
 use proptest::prelude::*;
 
 use super::*;
-use crate::steps::Catalogue;
+use crate::steps::StepRegistry;
+
+/// What the current step returns when the engine calls it.
+#[derive(Clone, Copy, Debug)]
+enum Reply {
+    Done,
+    Waiting,
+    DriverRetries { next_attempt: i32 },
+    TemporaryError,
+    Failed,
+}
 
 #[derive(Clone, Copy, Debug)]
-enum Happening {
-    Done,
-    Waits,
-    Retries(Option<i32>),
-    Fails,
+enum Action {
+    CallStep(Reply),
     AdminRetries,
     AdminRollsBack,
 }
 
-fn happenings() -> impl Strategy<Value = Vec<Happening>> {
-    use Happening::*;
-    let one = prop_oneof![
-        4 => Just(Done),
-        1 => Just(Waits),
-        1 => proptest::option::of(1..9).prop_map(Retries),
-        2 => Just(Fails),
-        2 => Just(AdminRetries),
-        2 => Just(AdminRollsBack),
-    ];
-    proptest::collection::vec(one, 0..40)
+/// A step that finished, by its position in the workflow.
+#[derive(Debug, PartialEq)]
+enum Finished {
+    Ran(i32),
+    Undone(i32),
 }
 
-/// Notes each finished step in `done`, with whether it was undone.
-fn apply(workflow: &mut Workflow, happening: Happening, done: &mut Vec<(i32, bool)>) {
-    let (now, before) = (DateTime::default(), workflow.status);
-    let turned = match happening {
-        Happening::AdminRetries => workflow.retry(),
-        Happening::AdminRollsBack => workflow.roll_back(),
-        _ if !workflow.can_go_on() => return,
-        outcome => {
-            workflow.enter_step(now);
-            match outcome {
-                Happening::Done => {
-                    done.push((workflow.position, workflow.undoing));
-                    workflow.step_done(now);
-                }
-                Happening::Retries(attempt) => workflow.step_retrying("cause".into(), attempt),
-                Happening::Fails => {
-                    workflow.step_failed("cause".into());
-                    workflow.undo_if_it_cannot_wait();
-                }
-                _ => workflow.go_on(),
-            }
-            return;
+fn actions() -> impl Strategy<Value = Vec<Action>> {
+    let retry = prop_oneof![
+        Just(Reply::TemporaryError),
+        (1..9).prop_map(|next_attempt| Reply::DriverRetries { next_attempt }),
+    ];
+    let action = prop_oneof![
+        4 => Just(Action::CallStep(Reply::Done)),
+        1 => Just(Action::CallStep(Reply::Waiting)),
+        1 => retry.prop_map(Action::CallStep),
+        2 => Just(Action::CallStep(Reply::Failed)),
+        2 => Just(Action::AdminRetries),
+        2 => Just(Action::AdminRollsBack),
+    ];
+    proptest::collection::vec(action, 0..40)
+}
+
+/// Does what the engine does with a step's reply, and adds a step that finished to `history`.
+fn call_step(workflow: &mut Workflow, reply: Reply, history: &mut Vec<Finished>) {
+    if !workflow.is_runnable() {
+        return;
+    }
+    let now = DateTime::default();
+    workflow.enter_step(now);
+    match reply {
+        Reply::Done => {
+            let position = workflow.position;
+            history.push(if workflow.undoing {
+                Finished::Undone(position)
+            } else {
+                Finished::Ran(position)
+            });
+            workflow.step_done(now);
         }
-    };
-    let is_in_trouble = matches!(before, WorkflowStatus::Failed | WorkflowStatus::Retrying);
-    assert!(if turned.is_ok() { is_in_trouble } else { workflow.status == before });
+        Reply::Waiting => workflow.mark_running(),
+        Reply::DriverRetries { next_attempt } => {
+            workflow.step_retried_by_driver("cause".into(), next_attempt);
+        }
+        Reply::TemporaryError => workflow.step_retried_by_engine("cause".into()),
+        Reply::Failed => {
+            workflow.step_failed("cause".into());
+            workflow.roll_back_if_tier_change();
+        }
+    }
+}
+
+/// An admin's request succeeds only on a failed or retrying workflow, and otherwise changes
+/// nothing.
+fn request_as_admin(workflow: &mut Workflow, request: fn(&mut Workflow) -> Result<()>) {
+    let before = workflow.status;
+    match request(workflow) {
+        Ok(()) => assert!(matches!(before, WorkflowStatus::Failed | WorkflowStatus::Retrying)),
+        Err(_) => assert_eq!(workflow.status, before),
+    }
 }
 
 proptest! {
     #[test]
     fn steps_run_once_in_order_and_are_undone_in_reverse(
-        kind in proptest::sample::select(Kind::ALL),
-        happenings in happenings(),
+        kind in proptest::sample::select(WorkflowKind::ALL),
+        mut actions in actions(),
     ) {
-        let names = Catalogue::new(&|step| step).names(kind);
-        let point = names.iter().position(|name| *name == point_of_no_return(kind)).unwrap() as i32;
-        let (count, mut done) = (names.len() as i32, Vec::new());
+        let names = StepRegistry::new(&|step| step).names(kind);
+        let step_count = names.len() as i32;
+        let no_return = names.iter().position(|name| *name == point_of_no_return(kind)).unwrap();
+        let input = WorkflowInput::default();
         let mut workflow =
-            Workflow::new(TenantId::random(), kind, names, Input::default(), DateTime::default());
-        let recovery = [Happening::AdminRetries].into_iter().chain([Happening::Done; 12]);
-        for happening in happenings.into_iter().chain(recovery) {
-            apply(&mut workflow, happening, &mut done);
+            Workflow::new(TenantId::random(), kind, names, input, DateTime::default());
+
+        // In the end an admin retries and every step succeeds, so the workflow must finish.
+        actions.push(Action::AdminRetries);
+        actions.extend([Action::CallStep(Reply::Done); 12]);
+
+        let mut history = Vec::new();
+        for action in actions {
+            match action {
+                Action::CallStep(reply) => call_step(&mut workflow, reply, &mut history),
+                Action::AdminRetries => request_as_admin(&mut workflow, Workflow::retry),
+                Action::AdminRollsBack => request_as_admin(&mut workflow, Workflow::roll_back),
+            }
             let has_failed = workflow.status == WorkflowStatus::Failed;
             prop_assert!(!has_failed || workflow.cause().is_some());
-            prop_assert_eq!(workflow.finished_at.is_none(), has_failed || workflow.can_go_on());
+            prop_assert_eq!(workflow.finished_at.is_none(), has_failed || workflow.is_runnable());
         }
 
-        let reached = done.iter().filter(|(_, undone)| !undone).count() as i32;
-        let mut due: Vec<_> = (0..reached).map(|step| (step, false)).collect();
+        let ran = history.iter().filter(|step| matches!(step, Finished::Ran(_))).count() as i32;
+        let mut expected: Vec<_> = (0..ran).map(Finished::Ran).collect();
         if workflow.status == WorkflowStatus::RolledBack {
-            prop_assert!(reached <= point);
-            // The step that failed may have done part of its work.
-            due.extend((0..=reached).rev().map(|step| (step, true)));
+            prop_assert!(ran <= no_return as i32);
+            // The step that failed is undone too, because it may have done part of its work.
+            expected.extend((0..=ran).rev().map(Finished::Undone));
         } else {
-            prop_assert_eq!((workflow.status, reached), (WorkflowStatus::Completed, count));
+            prop_assert_eq!(workflow.status, WorkflowStatus::Completed);
+            prop_assert_eq!(ran, step_count);
         }
-        prop_assert_eq!(done, due);
+        prop_assert_eq!(history, expected);
     }
 }

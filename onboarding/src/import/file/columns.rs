@@ -1,125 +1,171 @@
-//! Which field a heading stands for.
+//! Matches the headings in a file (such as "E-mail address") to fields (such as `email`).
 
 use std::collections::HashMap;
 
 use foundation::{Result, text};
 
-use super::cells::fold;
-use super::{Reading, unreadable};
+use super::cells::normalize;
+use super::{FileSummary, MAX_HEADING_LENGTH, invalid_file};
 
 const MAX_HEADINGS: usize = 500;
 
+/// Fields that must not be ignored by accident, with the prefixes by which their values can be
+/// recognised. Without them, a customer would be billed twice or a user would lose their password.
+const RECOGNISABLE_FIELDS: [(&str, &[&str]); 3] = [
+    ("stripe_customer", &["cus_"]),
+    ("stripe_subscription", &["sub_"]),
+    (
+        "password_hash",
+        &["$2a$", "$2b$", "$2y$", "$argon2", "$pbkdf2", "pbkdf2_sha256$", "pbkdf2:sha256:"],
+    ),
+];
+
+/// The fields that a file can have, and the headings that have been found in it so far.
 pub struct Columns {
-    /// By folded spelling.
-    fields: HashMap<String, String>,
+    /// The field for each normalized heading.
+    field_by_alias: HashMap<String, String>,
     pub(super) required: &'static [&'static str],
     /// The fields that hold an object, whose parts may be columns such as `metadata.region`.
-    objects: &'static [&'static str],
-    met: HashMap<String, Option<String>>,
-    pub(super) reading: Reading,
+    object_fields: &'static [&'static str],
+    /// Each heading that the file has used, with its field, or `None` if it is ignored.
+    registered: HashMap<String, Option<String>>,
+    pub(super) summary: FileSummary,
 }
 
 impl Columns {
-    /// `fields` has each field with its other spellings, folded.
+    /// `fields` pairs each field's name with its aliases, which are separated by spaces.
     pub fn new(
         fields: &[(&str, &str)],
         required: &'static [&'static str],
-        objects: &'static [&'static str],
+        object_fields: &'static [&'static str],
     ) -> Self {
-        let spellings = fields.iter().flat_map(|(field, others)| {
-            others
-                .split_whitespace()
-                .chain([*field])
-                .map(|spelling| (fold(spelling), (*field).to_owned()))
-        });
+        let mut field_by_alias = HashMap::new();
+        for &(field, aliases) in fields {
+            for alias in aliases.split_whitespace().chain([field]) {
+                field_by_alias.insert(normalize(alias), field.to_owned());
+            }
+        }
         Self {
-            fields: spellings.collect(),
+            field_by_alias,
             required,
-            objects,
-            met: HashMap::new(),
-            reading: Reading::default(),
+            object_fields,
+            registered: HashMap::new(),
+            summary: FileSummary::default(),
         }
     }
 
-    /// Lets these parts of `object` be columns under their own names.
+    /// Accepts these parts of `object` without a prefix: `department` for `attributes.department`.
     pub fn with_keys<'a>(mut self, object: &str, keys: impl Iterator<Item = &'a str>) -> Self {
         for key in keys {
-            self.fields.entry(fold(key)).or_insert(format!("{object}.{key}"));
+            self.field_by_alias.entry(normalize(key)).or_insert(format!("{object}.{key}"));
         }
         self
     }
 
-    pub(super) fn find(&self, heading: &str) -> Option<String> {
-        let part = heading.trim().split_once('.').and_then(|(object, rest)| {
-            let object =
-                self.fields.get(&fold(object)).filter(|o| self.objects.contains(&o.as_str()))?;
-            let is_shouted = !heading.contains(char::is_lowercase);
-            Some(format!("{object}.{}", if is_shouted { rest.to_lowercase() } else { rest.into() }))
-        });
-        // As in `Email (required)`.
-        let bare = heading.split(['(', '[']).next().unwrap_or_default();
-        part.or_else(|| self.fields.get(&fold(heading)).or(self.fields.get(&fold(bare))).cloned())
+    /// The field that a heading stands for, if any.
+    pub(super) fn field_for(&self, heading: &str) -> Option<String> {
+        if let Some(part) = self.object_part_for(heading) {
+            return Some(part);
+        }
+        if let Some(field) = self.field_by_alias.get(&normalize(heading)) {
+            return Some(field.clone());
+        }
+        // A heading may end in a remark, as in "Email (required)".
+        let without_remark = heading.split(['(', '[']).next().unwrap_or_default();
+        self.field_by_alias.get(&normalize(without_remark)).cloned()
     }
 
-    pub(super) fn are_enough(&self, fields: &[String]) -> bool {
-        self.required.iter().all(|name| fields.iter().any(|field| field == name))
+    /// The field for a heading such as `Metadata.region`.
+    fn object_part_for(&self, heading: &str) -> Option<String> {
+        let (object, key) = heading.trim().split_once('.')?;
+        let object = self.field_by_alias.get(&normalize(object))?;
+        if !self.object_fields.contains(&object.as_str()) {
+            return None;
+        }
+        // A key keeps its case, unless the whole heading is in capitals.
+        if heading.contains(char::is_lowercase) {
+            Some(format!("{object}.{key}"))
+        } else {
+            Some(format!("{object}.{}", key.to_lowercase()))
+        }
     }
 
-    pub(super) fn holds_object(&self, field: &str) -> bool {
-        self.objects.iter().any(|object| field.starts_with(object))
+    pub(super) fn has_all_required(&self, fields: &[String]) -> bool {
+        self.required.iter().all(|required| fields.iter().any(|field| field == required))
     }
 
-    /// Ignoring such a value would bill a customer twice, or lose a password.
-    pub(super) fn check_ignored(&self, heading: &str, value: &str) -> Result<()> {
-        let signs = [
-            ("stripe_customer", &["cus_"][..]),
-            ("stripe_subscription", &["sub_"]),
-            (
-                "password_hash",
-                &["$2a$", "$2b$", "$2y$", "$argon2", "$pbkdf2", "pbkdf2_sha256$", "pbkdf2:sha256:"],
-            ),
-        ];
-        for (field, starts) in signs {
-            if starts.iter().any(|start| value.trim_start().starts_with(start))
-                && self.find(field).is_some()
-                && !self.reading.columns.contains_key(field)
+    /// Whether the heading stands for a required field.
+    pub(super) fn is_required(&self, heading: &str) -> bool {
+        self.field_for(heading).is_some_and(|field| self.required.contains(&field.as_str()))
+    }
+
+    /// Whether the heading stands for an object field, or for a part of one.
+    pub(super) fn is_object(&self, heading: &str) -> bool {
+        let Some(field) = self.field_for(heading) else { return false };
+        self.object_fields.iter().any(|object| field.starts_with(object))
+    }
+
+    /// Rejects the file if a value in an ignored column looks like a Stripe id or a password hash,
+    /// and the file has no proper column for that.
+    pub(super) fn check_ignored_value(&self, heading: &str, value: &str) -> Result<()> {
+        for (field, prefixes) in RECOGNISABLE_FIELDS {
+            if prefixes.iter().any(|prefix| value.trim_start().starts_with(prefix))
+                && self.field_for(field).is_some()
+                && !self.summary.columns.contains_key(field)
             {
-                let shown = text::clip(heading, 200);
-                return Err(unreadable(format!(
-                    "has a column \"{shown}\" that looks like {field}: call it that, or remove it"
+                let heading = text::clip(heading, MAX_HEADING_LENGTH);
+                return Err(invalid_file(format!(
+                    "has a column \"{heading}\" that looks like {field}: call it that, or remove it"
                 )));
             }
         }
         Ok(())
     }
 
-    /// Notes the heading. One that is nearly ours is refused, since ignoring it would lose its
-    /// data.
-    pub(super) fn meet(&mut self, heading: &str) -> Result<Option<String>> {
-        if let Some(known) = self.met.get(heading) {
-            return Ok(known.clone());
-        } else if self.met.len() >= MAX_HEADINGS {
-            return Err(unreadable(format!("must have at most {MAX_HEADINGS} columns")));
+    /// Adds a heading of the file to the summary. Returns its field, or `None` if it is ignored.
+    ///
+    /// A heading that looks like a misspelled field is an error, since its data would be lost.
+    pub(super) fn register(&mut self, heading: &str) -> Result<Option<String>> {
+        if let Some(field) = self.registered.get(heading) {
+            return Ok(field.clone());
         }
-        let (field, folded) = (self.find(heading), fold(heading));
-        let shown = text::clip(heading.trim(), 200);
+        if self.registered.len() >= MAX_HEADINGS {
+            return Err(invalid_file(format!("must have at most {MAX_HEADINGS} columns")));
+        }
+
+        let field = self.field_for(heading);
+        let label = text::clip(heading.trim(), MAX_HEADING_LENGTH);
         if let Some(field) = &field {
-            self.reading.columns.entry(text::clip(field, 200)).or_insert(shown);
-        } else {
-            let is_near = |field: &&String| {
-                let own = fold(field);
-                let slips = if own.len() >= 10 { 2 } else { usize::from(own.len() >= 5) };
-                folded.len() < 100 && strsim::osa_distance(&own, &folded) <= slips
-            };
-            if let Some(meant) = self.fields.values().filter(is_near).min() {
-                return Err(unreadable(format!(
-                    "has a column \"{shown}\": call it {meant}, or something unlike it to have it \
-                     ignored"
-                )));
-            }
-            self.reading.ignored_columns.extend((!shown.is_empty()).then_some(shown));
+            self.summary.columns.entry(text::clip(field, MAX_HEADING_LENGTH)).or_insert(label);
+        } else if let Some(intended) = self.similar_field(heading) {
+            return Err(invalid_file(format!(
+                "has a column \"{label}\": call it {intended}, or something unlike it to have it \
+                 ignored"
+            )));
+        } else if !label.is_empty() {
+            self.summary.ignored_columns.insert(label);
         }
-        self.met.insert(heading.to_owned(), field.clone());
+        self.registered.insert(heading.to_owned(), field.clone());
         Ok(field)
+    }
+
+    /// A field whose name differs from `heading` by only a typo or two.
+    fn similar_field(&self, heading: &str) -> Option<&String> {
+        let heading = normalize(heading);
+        // No field is nearly this long, and the edit distance is costly on long text.
+        if heading.len() >= 100 {
+            return None;
+        }
+        let is_similar = |field: &&String| {
+            let field = normalize(field);
+            let allowed_typos = match field.len() {
+                0..5 => 0,
+                5..10 => 1,
+                _ => 2,
+            };
+            strsim::osa_distance(&field, &heading) <= allowed_typos
+        };
+        // `min` makes the choice independent of the map's order.
+        self.field_by_alias.values().filter(is_similar).min()
     }
 }

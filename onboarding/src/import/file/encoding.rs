@@ -1,17 +1,20 @@
-//! From a file's bytes to its text.
+//! Detects a file's character encoding, and decodes it.
 
 use std::borrow::Cow;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1250, WINDOWS_1252};
 use foundation::{Error, Result, text};
 
-use super::{Reading, unreadable};
+use super::{FileSummary, invalid_file};
 
-/// What Western European names and their punctuation need. In other code pages, the bytes of the
-/// rest are letters.
-const WESTERN: &str = "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜßàáâãäåæçèéêëìíîïñòóôõöøùúûüÿ‘’“”„–—…€°·´\u{a0}";
-const OTHER_FORMATS: [(&[u8], &str); 5] = [
+/// The non-ASCII characters that are usual in Western European names and their punctuation. If
+/// decoding as windows-1252 gives any other, the byte is probably a letter of another code page.
+const WESTERN_CHARACTERS: &str =
+    "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜßàáâãäåæçèéêëìíîïñòóôõöøùúûüÿ‘’“”„–—…€°·´\u{a0}";
+
+/// The first bytes of formats that people upload by mistake, and what to tell them.
+const UNSUPPORTED_FORMATS: [(&[u8], &str); 5] = [
     (b"PK\x03\x04", "is a spreadsheet or an archive; save the sheet as CSV"),
     (b"\xd0\xcf\x11\xe0", "is a spreadsheet; save the sheet as CSV"),
     (b"\x1f\x8b", "is compressed; unpack it first"),
@@ -19,95 +22,160 @@ const OTHER_FORMATS: [(&[u8], &str); 5] = [
     (b"\0\0\xfe\xff", "is UTF-32; save it as UTF-8"),
 ];
 
+/// Decodes the file, and notes its encoding in `summary`.
+///
+/// `label` is the encoding that the user has named. It applies only if the file is not Unicode.
 pub fn decode<'a>(
     bytes: &'a [u8],
-    named: Option<&str>,
-    reading: &mut Reading,
+    label: Option<&str>,
+    summary: &mut FileSummary,
 ) -> Result<Cow<'a, str>> {
-    if let Some((_, why)) = OTHER_FORMATS.iter().find(|(start, _)| bytes.starts_with(start)) {
-        return Err(unreadable(*why));
+    for (magic, problem) in UNSUPPORTED_FORMATS {
+        if bytes.starts_with(magic) {
+            return Err(invalid_file(problem));
+        }
     }
-    let unknown = || Error::invalid("encoding", "must be a name such as windows-1250 or shift_jis");
-    let named =
-        named.map(|name| Encoding::for_label_no_replacement(name.as_bytes()).ok_or_else(unknown));
-    let named = named.transpose()?;
-    let (encoding, mark) = match (Encoding::for_bom(bytes), utf16(bytes), str::from_utf8(bytes)) {
-        (Some(marked), ..) => marked,
-        (_, Some(utf16), _) => (utf16, 0),
-        // Text in a code page is all but never valid UTF-8, unless it is ASCII.
-        (.., Ok(_)) => (UTF_8, 0),
-        _ => (named.map_or_else(|| guess(bytes, reading), Ok)?, 0),
+    let named = label.map(parse_label).transpose()?;
+
+    let (encoding, bom_length) = match Encoding::for_bom(bytes) {
+        Some(from_bom) => from_bom,
+        None => (detect_without_bom(bytes, named, summary)?, 0),
     };
-    let (text, is_damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
-    if let Some(at) = text.find(|c| c == '\0' || (is_damaged && c == char::REPLACEMENT_CHARACTER)) {
-        let line = 1 + breaks(&text.as_bytes()[..at]);
-        return Err(unreadable(format!(
-            "has something that is not {} in line {line}",
-            encoding.name()
-        )));
+    let (text, had_errors) = encoding.decode_without_bom_handling(&bytes[bom_length..]);
+
+    let is_undecodable = |c| c == '\0' || (had_errors && c == char::REPLACEMENT_CHARACTER);
+    if let Some(offset) = text.find(is_undecodable) {
+        let line = 1 + count_line_breaks(&text.as_bytes()[..offset]);
+        let name = encoding.name();
+        return Err(invalid_file(format!("has something that is not {name} in line {line}")));
     }
-    reading.encoding = encoding.name().to_owned();
+    summary.encoding = encoding.name().to_owned();
     Ok(text)
 }
 
-/// Line ends of any system.
-pub fn breaks(text: &[u8]) -> i64 {
-    let is_end =
-        |at: &usize| text[*at] == b'\n' || (text[*at] == b'\r' && text.get(at + 1) != Some(&b'\n'));
-    (0..text.len()).filter(is_end).count() as i64
-}
-
-/// Without a mark, it shows by the zero in each ASCII character.
-fn utf16(bytes: &[u8]) -> Option<&'static Encoding> {
-    let pairs = bytes.chunks_exact(2).take(500);
-    let mostly = |zero: usize| {
-        pairs.clone().filter(|p| p[zero] == 0 && p[1 - zero] != 0).count() * 2 > pairs.len()
+/// Counts `\n`, `\r\n` and a lone `\r` as one line break each.
+pub fn count_line_breaks(text: &[u8]) -> i64 {
+    let ends_line = |index: usize| match text[index] {
+        b'\n' => true,
+        b'\r' => text.get(index + 1) != Some(&b'\n'),
+        _ => false,
     };
-    [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|(zero, _)| mostly(*zero)).map(|found| found.1)
+    (0..text.len()).filter(|index| ends_line(*index)).count() as i64
 }
 
-fn as_text<'a>(encoding: &'static Encoding, bytes: &'a [u8]) -> Cow<'a, str> {
-    encoding.decode_without_bom_handling(bytes).0
+/// The byte offset at which `part` starts. `part` must be a slice of `whole`.
+pub fn offset_in(whole: &[u8], part: &[u8]) -> usize {
+    part.as_ptr().addr() - whole.as_ptr().addr()
 }
 
-/// Only Western European text is taken unasked, and only if it reads as such.
-fn guess(bytes: &[u8], reading: &mut Reading) -> Result<&'static Encoding> {
-    let lines = || bytes.split(|byte| b"\r\n".contains(byte)).filter(|line| !line.is_ascii());
-    let number = |line: &[u8]| 1 + breaks(&bytes[..line.as_ptr().addr() - bytes.as_ptr().addr()]);
-    let first = lines().find(|line| str::from_utf8(line).is_err()).unwrap_or(bytes);
-    if let Some(good) = lines().find(|line| str::from_utf8(line).is_ok()) {
-        let (good, bad) = (number(good), number(first));
-        return Err(unreadable(format!(
+fn parse_label(label: &str) -> Result<&'static Encoding> {
+    Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
+        Error::invalid("encoding", "must be a name such as windows-1250 or shift_jis")
+    })
+}
+
+/// Chooses the encoding of a file that has no byte order mark.
+fn detect_without_bom(
+    bytes: &[u8],
+    named: Option<&'static Encoding>,
+    summary: &mut FileSummary,
+) -> Result<&'static Encoding> {
+    if let Some(utf16) = detect_utf16(bytes) {
+        return Ok(utf16);
+    }
+    // Text in a legacy code page is almost never valid UTF-8, unless it is plain ASCII.
+    if str::from_utf8(bytes).is_ok() {
+        return Ok(UTF_8);
+    }
+    match named {
+        Some(named) => Ok(named),
+        None => guess_code_page(bytes, summary),
+    }
+}
+
+/// Recognises UTF-16 by the zero byte in each ASCII character.
+fn detect_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+    let units = bytes.chunks_exact(2).take(500);
+    let little_endian = units.clone().filter(|unit| unit[0] != 0 && unit[1] == 0).count();
+    let big_endian = units.clone().filter(|unit| unit[0] == 0 && unit[1] != 0).count();
+    if little_endian * 2 > units.len() {
+        Some(UTF_16LE)
+    } else if big_endian * 2 > units.len() {
+        Some(UTF_16BE)
+    } else {
+        None
+    }
+}
+
+/// Guesses the encoding of a file that is not Unicode.
+///
+/// A wrong guess would silently misspell people's names. So the only guess that is accepted is
+/// windows-1252, and only if every line reads as Western European text.
+fn guess_code_page(bytes: &[u8], summary: &mut FileSummary) -> Result<&'static Encoding> {
+    let non_ascii_lines =
+        || bytes.split(|byte| b"\r\n".contains(byte)).filter(|line| !line.is_ascii());
+    let first_non_utf8_line =
+        non_ascii_lines().find(|line| str::from_utf8(line).is_err()).unwrap_or(bytes);
+
+    if let Some(utf8_line) = non_ascii_lines().find(|line| str::from_utf8(line).is_ok()) {
+        let good = line_number(bytes, utf8_line);
+        let bad = line_number(bytes, first_non_utf8_line);
+        return Err(invalid_file(format!(
             "is UTF-8 in line {good} but not in line {bad}; save all of it as UTF-8"
         )));
     }
+
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(bytes, true);
-    let likeliest = detector.guess(None, Utf8Detection::Deny);
-    let word = |encoding, line| {
-        let line = as_text(encoding, line);
-        let mut words = line.split(|c: char| c.is_ascii() && !c.is_alphabetic());
-        text::clip(words.find(|word| !word.is_ascii()).unwrap_or_default(), 60)
-    };
-    let is_doubtful = |line| {
-        let western = as_text(WINDOWS_1252, line);
-        western != as_text(likeliest, line)
-            || western.chars().any(|c| !c.is_ascii() && !WESTERN.contains(c))
-    };
-    let Some(line) = lines().find(|line| is_doubtful(*line)) else {
-        reading.sample = Some(word(WINDOWS_1252, first));
-        return Ok(WINDOWS_1252);
-    };
-    let other = if likeliest == WINDOWS_1252 { encoding_rs::WINDOWS_1250 } else { likeliest };
-    let mut parts = line.split(|byte| byte.is_ascii() && !byte.is_ascii_alphabetic());
-    let differs = |part: &&[u8]| as_text(WINDOWS_1252, part) != as_text(other, part);
-    let part = parts.find(|part| other.is_single_byte() && differs(part)).unwrap_or(line);
-    Err(unreadable(format!(
-        "is not Unicode, and its code page is unclear: line {} has \"{}\" in windows-1252 or \
-         \"{}\" in {}; name its encoding, or save it as UTF-8",
-        number(line),
-        word(WINDOWS_1252, part),
-        word(other, part),
-        other.name()
-    )))
+    let detected = detector.guess(None, Utf8Detection::Deny);
+
+    if let Some(line) = non_ascii_lines().find(|line| !is_western(line, detected)) {
+        return Err(unclear_code_page(line, line_number(bytes, line), detected));
+    }
+    summary.sample = Some(first_non_ascii_word(WINDOWS_1252, first_non_utf8_line));
+    Ok(WINDOWS_1252)
+}
+
+/// Whether the line has only Western European characters, and reads the same in `detected`.
+fn is_western(line: &[u8], detected: &'static Encoding) -> bool {
+    let text = decode_as(WINDOWS_1252, line);
+    text == decode_as(detected, line)
+        && text.chars().all(|c| c.is_ascii() || WESTERN_CHARACTERS.contains(c))
+}
+
+/// An error that shows one word in two code pages, so that the user can see which one is right.
+fn unclear_code_page(line: &[u8], line_number: i64, detected: &'static Encoding) -> Error {
+    let alternative = if detected == WINDOWS_1252 { WINDOWS_1250 } else { detected };
+
+    // A multi-byte encoding can use ASCII bytes inside a character, so its line is not split.
+    let mut example = line;
+    if alternative.is_single_byte() {
+        let mut words = line.split(|byte| byte.is_ascii() && !byte.is_ascii_alphabetic());
+        let differs = |word: &&[u8]| decode_as(WINDOWS_1252, word) != decode_as(alternative, word);
+        example = words.find(differs).unwrap_or(line);
+    }
+
+    invalid_file(format!(
+        "is not Unicode, and its code page is unclear: line {line_number} has \"{}\" in \
+         windows-1252 or \"{}\" in {}; name its encoding, or save it as UTF-8",
+        first_non_ascii_word(WINDOWS_1252, example),
+        first_non_ascii_word(alternative, example),
+        alternative.name()
+    ))
+}
+
+/// The number, from 1, of a line that is a slice of `file`.
+fn line_number(file: &[u8], line: &[u8]) -> i64 {
+    1 + count_line_breaks(&file[..offset_in(file, line)])
+}
+
+fn first_non_ascii_word(encoding: &'static Encoding, bytes: &[u8]) -> String {
+    let line = decode_as(encoding, bytes);
+    let mut words = line.split(|c: char| c.is_ascii() && !c.is_alphabetic());
+    text::clip(words.find(|word| !word.is_ascii()).unwrap_or_default(), 60)
+}
+
+fn decode_as<'a>(encoding: &'static Encoding, bytes: &'a [u8]) -> Cow<'a, str> {
+    let (text, _had_errors) = encoding.decode_without_bom_handling(bytes);
+    text
 }

@@ -1,4 +1,8 @@
-//! Reads a file as people save them, into records. What is ambiguous is refused, not guessed.
+//! Parses an uploaded CSV or JSON file into records.
+//!
+//! The files come from spreadsheets and from other products' exports, so the parser accepts many
+//! encodings, separators and column names. Where a file could be read in two ways, it is rejected
+//! with an error that says how to fix it.
 
 pub mod cells;
 mod columns;
@@ -6,59 +10,73 @@ mod encoding;
 mod json;
 #[cfg(test)]
 mod properties;
+mod record;
 mod table;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use foundation::{Error, Result};
+use foundation::{Error, Result, text};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub use cells::Record;
 pub use columns::Columns;
+pub use record::Record;
 
-/// How the file was understood.
+/// Longer headings are cut off in reports and error messages.
+const MAX_HEADING_LENGTH: usize = 200;
+
+/// How Tenantry has interpreted the file.
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[schema(as = ImportReading)]
-pub struct Reading {
-    /// Such as `UTF-8` or `windows-1252`.
+pub struct FileSummary {
+    /// The file's encoding, such as `UTF-8` or `windows-1252`.
     pub encoding: String,
-    /// If the encoding was guessed, a word that shows whether the guess is right.
+    /// If the encoding was guessed, a word from the file. Check that it is spelled correctly.
     pub sample: Option<String>,
-    /// The file's heading for each field that it has.
+    /// For each field that was found, its heading in the file.
     pub columns: BTreeMap<String, String>,
-    /// The headings that stand for nothing of ours.
+    /// The headings that match no field. Their values are not imported.
     pub ignored_columns: BTreeSet<String>,
 }
 
-impl Reading {
-    /// What the file calls a field, or the object that it is in.
-    pub(super) fn heading(&self, field: &str) -> String {
-        let within = || self.columns.iter().find(|(own, _)| own.starts_with(&format!("{field}.")));
-        let heading = self.columns.get(field).or_else(|| within().map(|(_, heading)| heading));
-        foundation::text::clip(heading.map_or(field, String::as_str), 200)
+impl FileSummary {
+    /// The file's heading for `field`, to show in a problem. For an object such as `metadata`, this
+    /// may be the heading of one of its parts.
+    pub(super) fn heading_of(&self, field: &str) -> String {
+        let heading_of_part = || {
+            let prefix = format!("{field}.");
+            let (_, heading) = self.columns.iter().find(|(name, _)| name.starts_with(&prefix))?;
+            Some(heading)
+        };
+        let heading = self.columns.get(field).or_else(heading_of_part);
+        text::clip(heading.map_or(field, String::as_str), MAX_HEADING_LENGTH)
     }
 }
 
-type Sink<'a> = &'a mut dyn FnMut(Record) -> Result<()>;
+/// Is called with each record, in the order of the file. An error stops the parser.
+type OnRecord<'a> = &'a mut dyn FnMut(Record) -> Result<()>;
 
-fn unreadable(why: impl Into<String>) -> Error {
-    Error::invalid("file", why)
+/// An error that rejects the whole file. `problem` continues a sentence that starts "The file".
+fn invalid_file(problem: impl Into<String>) -> Error {
+    Error::invalid("file", problem)
 }
 
+/// Detects the file's encoding and format, and passes each of its records to `on_record`.
 pub fn read(
     bytes: &[u8],
     encoding: Option<&str>,
     mut columns: Columns,
-    take: Sink<'_>,
-) -> Result<Reading> {
-    let text = encoding::decode(bytes, encoding, &mut columns.reading)?;
-    // A title may start with a bracket too.
+    on_record: OnRecord<'_>,
+) -> Result<FileSummary> {
+    let text = encoding::decode(bytes, encoding, &mut columns.summary)?;
+    // One character is not enough to recognise JSON: a table's title can be "[Export] 2026".
     let start: String = text.chars().filter(|c| !c.is_whitespace()).take(2).collect();
     match start.as_str() {
-        "" => return Err(unreadable("is empty")),
-        "[{" | "[]" | "[\"" | "[[" | "{\"" | "{}" | "{'" => json::read(&text, &mut columns, take)?,
-        _ => table::read(&text, &mut columns, take)?,
+        "" => return Err(invalid_file("is empty")),
+        "[{" | "[]" | "[\"" | "[[" | "{\"" | "{}" | "{'" => {
+            json::read(&text, &mut columns, on_record)?;
+        }
+        _ => table::read(&text, &mut columns, on_record)?,
     }
-    Ok(columns.reading)
+    Ok(columns.summary)
 }

@@ -1,19 +1,269 @@
-//! Text in columns: CSV with any usual separator, under a header that need not come first.
+//! Parses CSV with any usual separator. Lines such as a title may come before the header.
+//!
+//! Every row of users or tenants has an email, and no header does. So the parser uses `@` to tell a
+//! row of data from a header.
 
 use std::borrow::Cow;
 
 use csv::{ReaderBuilder, StringRecord};
-use foundation::Result;
+use foundation::{Error, Result};
 
-use super::encoding::breaks;
-use super::{Columns, Record, Sink, unreadable};
+use super::encoding::count_line_breaks;
+use super::{Columns, OnRecord, Record, invalid_file};
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 const HEADER_WITHIN_LINES: usize = 100;
-const TOO_WIDE: &str =
+const BYTE_ORDER_MARK: char = '\u{feff}';
+/// DOS programs end a text file with Ctrl-Z.
+const DOS_END_OF_FILE: char = '\u{1a}';
+const TOO_MANY_VALUES: &str =
     "has more values than the header has columns; put quotes around a value with a separator in it";
 
-fn reader(text: &str, separator: u8) -> csv::Reader<&[u8]> {
+pub fn read(text: &str, columns: &mut Columns, on_record: OnRecord<'_>) -> Result<()> {
+    let HeaderLocation { offset, separator } = find_header(text, columns)?;
+    let mut line = 1 + count_line_breaks(&text.as_bytes()[..offset]);
+    let text = remove_spaces_before_quotes(&text[offset..], separator);
+
+    let mut reader = csv_reader(&text, separator);
+    let mut headings = StringRecord::new();
+    reader.read_record(&mut headings).map_err(malformed)?;
+    let table = Table {
+        fields: match_headings(&headings, line, columns)?,
+        named_column_count: headings.iter().filter(|heading| !heading.trim().is_empty()).count(),
+        has_row_of_header_width: has_row_of_width(&text, separator, headings.len()),
+        headings,
+        separator,
+    };
+
+    let mut cells = StringRecord::new();
+    let mut previous_offset = 0;
+    while reader.read_record(&mut cells).map_err(malformed)? {
+        let offset = row_offset(&text, &cells);
+        line += count_line_breaks(&text.as_bytes()[previous_offset..offset]);
+        previous_offset = offset;
+
+        if cells.iter().all(is_blank) || table.is_repeated_header(&cells) {
+            continue;
+        }
+        if looks_like_header(&cells, columns) {
+            return Err(invalid_file(format!("has a second, different header in line {line}")));
+        }
+        on_record(table.parse_row(line, &cells, columns)?)?;
+    }
+    Ok(())
+}
+
+/// The layout of a table, which is known before its rows are parsed.
+struct Table {
+    separator: u8,
+    headings: StringRecord,
+    /// The field of each column, or `None` if the column is ignored.
+    fields: Vec<Option<String>>,
+    named_column_count: usize,
+    /// Some programs end every row with an extra separator, which is harmless. But if one row is
+    /// exactly as wide as the header, a wider one must have an unquoted separator in a value.
+    has_row_of_header_width: bool,
+}
+
+impl Table {
+    /// Files that were joined together repeat their header, perhaps with a byte order mark.
+    fn is_repeated_header(&self, cells: &StringRecord) -> bool {
+        cells.iter().map(|cell| cell.trim_start_matches(BYTE_ORDER_MARK)).eq(&self.headings)
+    }
+
+    fn parse_row(&self, line: i64, cells: &StringRecord, columns: &Columns) -> Result<Record> {
+        let mut record = Record::new(line);
+        if cells.len() > self.headings.len() && self.has_row_of_header_width {
+            record.reject("", TOO_MANY_VALUES);
+        }
+
+        for (index, cell) in cells.iter().enumerate() {
+            if is_blank(cell) {
+                continue;
+            }
+            let heading = self.headings.get(index).unwrap_or_default().trim();
+            if self.contains_other_rows(cell) {
+                let problem = "has a quote that is not closed, and takes in the rows below";
+                record.reject(heading, problem);
+            } else if let Some(Some(field)) = self.fields.get(index) {
+                record.insert_cell(field, cell);
+            } else if heading.is_empty() && self.is_after_last_field(index) {
+                record.reject("", TOO_MANY_VALUES);
+            } else {
+                columns.check_ignored_value(heading, cell)?;
+            }
+        }
+        Ok(record)
+    }
+
+    /// Whether one of the cell's later lines looks like a whole row. That happens when a quote is
+    /// not closed.
+    fn contains_other_rows(&self, cell: &str) -> bool {
+        cell.split(['\r', '\n']).skip(1).any(|line| {
+            let value_count = line.matches(char::from(self.separator)).count() + 1;
+            line.contains('@') && value_count >= self.named_column_count
+        })
+    }
+
+    fn is_after_last_field(&self, index: usize) -> bool {
+        self.fields.iter().skip(index).all(Option::is_none)
+    }
+}
+
+struct HeaderLocation {
+    /// Where the header's line starts, in bytes.
+    offset: usize,
+    separator: u8,
+}
+
+/// How much a line looks like the header. Scores compare by their fields in order.
+///
+/// Counting fields is not enough, because a value such as `admin` or `active` is also a heading.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
+struct HeaderScore {
+    has_all_required: bool,
+    field_count: usize,
+}
+
+/// Tries each of the first lines with each separator, and picks the best score.
+fn find_header(text: &str, columns: &Columns) -> Result<HeaderLocation> {
+    let mut best = HeaderLocation { offset: 0, separator: b',' };
+    let mut best_score = HeaderScore::default();
+    let mut offset = 0;
+
+    // A line that ends in `\r\n` is split into two pieces here, hence the factor of two.
+    for line in text.split_inclusive(['\r', '\n']).take(2 * HEADER_WITHIN_LINES) {
+        for separator in SEPARATORS {
+            let score = score_as_header(line, separator, columns);
+            if score > best_score {
+                best = HeaderLocation { offset, separator };
+                best_score = score;
+            }
+        }
+        let has_reached_rows = best_score.has_all_required && line.contains('@');
+        if has_reached_rows {
+            break;
+        }
+        offset += line.len();
+    }
+
+    if best_score.field_count == 0 {
+        return Err(invalid_file(format!(
+            "has no header; its first line should name the columns, with {}",
+            columns.required.join(", ")
+        )));
+    }
+    Ok(best)
+}
+
+fn score_as_header(line: &str, separator: u8, columns: &Columns) -> HeaderScore {
+    let line = remove_spaces_before_quotes(line, separator);
+    let first_record = csv_reader(&line, separator).into_records().next();
+    match first_record {
+        Some(Ok(cells)) if !has_email(&cells) => {
+            let fields = fields_named_by(&cells, columns);
+            HeaderScore {
+                has_all_required: columns.has_all_required(&fields),
+                field_count: fields.len(),
+            }
+        }
+        _ => HeaderScore::default(),
+    }
+}
+
+fn looks_like_header(cells: &StringRecord, columns: &Columns) -> bool {
+    !has_email(cells) && columns.has_all_required(&fields_named_by(cells, columns))
+}
+
+fn fields_named_by(cells: &StringRecord, columns: &Columns) -> Vec<String> {
+    cells.iter().filter_map(|cell| columns.field_for(cell)).collect()
+}
+
+/// Finds the field of each heading. No field may appear twice, and each required one must appear.
+fn match_headings(
+    headings: &StringRecord,
+    line: i64,
+    columns: &mut Columns,
+) -> Result<Vec<Option<String>>> {
+    let mut fields = Vec::new();
+    for heading in headings {
+        fields.push(columns.register(heading)?);
+    }
+
+    for (index, field) in fields.iter().enumerate() {
+        if field.is_some()
+            && let Some(earlier) = fields[..index].iter().position(|other| other == field)
+        {
+            return Err(invalid_file(format!(
+                "has two columns for one thing: \"{}\" and \"{}\"",
+                headings[earlier].trim(),
+                headings[index].trim()
+            )));
+        }
+    }
+    for required in columns.required {
+        if !fields.iter().flatten().any(|field| field == required) {
+            let problem = format!("has no column {required} in its header, line {line}");
+            return Err(invalid_file(problem));
+        }
+    }
+    Ok(fields)
+}
+
+fn has_row_of_width(table: &str, separator: u8, width: usize) -> bool {
+    let mut rows = csv_reader(table, separator).into_records().skip(1).flatten();
+    rows.any(|row| row.len() == width && has_email(&row))
+}
+
+/// Where a row starts in `text`. The position that the CSV reader reports can be before the line
+/// breaks that precede the row.
+fn row_offset(text: &str, cells: &StringRecord) -> usize {
+    let reported = cells.position().map_or(0, |position| position.byte() as usize);
+    text.len() - text[reported..].trim_start_matches(['\r', '\n']).len()
+}
+
+/// Turns `a, "b"` into `a,"b"`. The CSV reader treats a quote after a space as ordinary text.
+fn remove_spaces_before_quotes(text: &str, separator: u8) -> Cow<'_, str> {
+    #[derive(Clone, Copy, PartialEq)]
+    enum State {
+        /// The cell has had nothing but spaces so far.
+        CellStart,
+        Unquoted,
+        Quoted,
+        /// Directly after a quote that either closed the cell or is the first half of `""`.
+        AfterQuote,
+    }
+
+    if !text.contains(" \"") {
+        return text.into();
+    }
+    let mut output = String::with_capacity(text.len());
+    let mut state = State::CellStart;
+    for c in text.chars() {
+        if state == State::CellStart && c == '"' {
+            output.truncate(output.trim_end_matches(' ').len());
+        }
+        output.push(c);
+
+        let ends_cell = c == char::from(separator) || c == '\r' || c == '\n';
+        state = match (state, c) {
+            (State::Quoted, '"') => State::AfterQuote,
+            (State::Quoted, _) => State::Quoted,
+            (State::CellStart | State::AfterQuote, '"') => State::Quoted,
+            (State::CellStart, ' ') => State::CellStart,
+            _ => {
+                if ends_cell {
+                    State::CellStart
+                } else {
+                    State::Unquoted
+                }
+            }
+        };
+    }
+    output.into()
+}
+
+fn csv_reader(text: &str, separator: u8) -> csv::Reader<&[u8]> {
     ReaderBuilder::new()
         .delimiter(separator)
         .has_headers(false)
@@ -21,122 +271,14 @@ fn reader(text: &str, separator: u8) -> csv::Reader<&[u8]> {
         .from_reader(text.as_bytes())
 }
 
-/// Where the header starts, and its separator: the line that names the most fields.
-fn find_header(text: &str, columns: &Columns) -> Result<(usize, u8)> {
-    let (mut best, mut at) = (((false, 0), 0, b','), 0);
-    for line in text.split_inclusive(['\r', '\n']).take(2 * HEADER_WITHIN_LINES) {
-        for separator in SEPARATORS {
-            let cells =
-                reader(&tighten(line, separator), separator).records().next().and_then(Result::ok);
-            let fields: Vec<_> =
-                cells.iter().flatten().filter_map(|cell| columns.find(cell)).collect();
-            // A value such as `admin` or `active` can read as a heading.
-            let rank = (columns.are_enough(&fields), fields.len());
-            if rank > best.0 && cells.iter().flatten().all(|cell| !cell.contains('@')) {
-                best = (rank, at, separator);
-            }
-        }
-        if best.0.0 && line.contains('@') {
-            break;
-        }
-        at += line.len();
-    }
-    match best {
-        ((_, 0), ..) => Err(unreadable(format!(
-            "has no header; its first line should name the columns, with {}",
-            columns.required.join(", ")
-        ))),
-        (_, at, separator) => Ok((at, separator)),
-    }
+fn has_email(cells: &StringRecord) -> bool {
+    cells.as_slice().contains('@')
 }
 
-/// Drops the spaces in `a, "b"`, after which the quote would count as text.
-fn tighten(text: &str, separator: u8) -> Cow<'_, str> {
-    if !text.contains(" \"") {
-        return text.into();
-    }
-    let (mut tight, mut is_quoted, mut at_start, mut has_closed) =
-        (String::with_capacity(text.len()), false, true, false);
-    for c in text.chars() {
-        if c == '"' && at_start {
-            tight.truncate(tight.trim_end_matches(' ').len());
-        }
-        let was_quoted = is_quoted;
-        is_quoted ^= c == '"' && (is_quoted || at_start || has_closed);
-        has_closed = was_quoted && !is_quoted;
-        at_start = !is_quoted
-            && (c == char::from(separator) || "\r\n".contains(c) || (c == ' ' && at_start));
-        tight.push(c);
-    }
-    tight.into()
+fn is_blank(cell: &str) -> bool {
+    cell.chars().all(|c| c.is_whitespace() || c == DOS_END_OF_FILE || c == BYTE_ORDER_MARK)
 }
 
-pub fn read(text: &str, columns: &mut Columns, take: Sink<'_>) -> Result<()> {
-    let (start, separator) = find_header(text, columns)?;
-    let mut line = 1 + breaks(&text.as_bytes()[..start]);
-    let text = tighten(&text[start..], separator);
-    let (mut reader, mut header, mut cells) =
-        (reader(&text, separator), StringRecord::new(), StringRecord::new());
-    let damaged = |error: csv::Error| unreadable(format!("cannot be read: {error}"));
-    reader.read_record(&mut header).map_err(damaged)?;
-    let fields = header.iter().map(|heading| columns.meet(heading)).collect::<Result<Vec<_>>>()?;
-    for (at, field) in fields.iter().enumerate().filter(|(_, field)| field.is_some()) {
-        if let Some(twin) = fields[..at].iter().position(|other| other == field) {
-            return Err(unreadable(format!(
-                "has two columns for one thing: \"{}\" and \"{}\"",
-                header[twin].trim(),
-                header[at].trim()
-            )));
-        }
-    }
-    if let Some(missing) =
-        columns.required.iter().find(|name| !fields.iter().flatten().any(|field| field == *name))
-    {
-        return Err(unreadable(format!("has no column {missing} in its header, line {line}")));
-    }
-    let (width, mut counted) =
-        (header.iter().filter(|heading| !heading.trim().is_empty()).count(), 0);
-    // Some programs end every row with a separator. Where only some do, a value holds one.
-    let mut rows = self::reader(&text, separator).into_records().skip(1).flatten();
-    let has_even_rows = rows.any(|row| row.len() == header.len() && row.as_slice().contains('@'));
-    while reader.read_record(&mut cells).map_err(damaged)? {
-        let at = cells.position().map_or(0, |position| position.byte() as usize);
-        let at = text.len() - text[at..].trim_start_matches(['\r', '\n']).len();
-        line += breaks(&text.as_bytes()[std::mem::replace(&mut counted, at)..at]);
-        let is_blank = |cell: &str| {
-            cell.trim_matches(|c: char| c.is_whitespace() || "\u{1a}\u{feff}".contains(c))
-                .is_empty()
-        };
-        if cells.iter().all(is_blank)
-            || cells.iter().map(|cell| cell.trim_start_matches('\u{feff}')).eq(&header)
-        {
-            continue;
-        }
-        let named = || cells.iter().filter_map(|cell| columns.find(cell)).collect::<Vec<_>>();
-        if !cells.as_slice().contains('@') && columns.are_enough(&named()) {
-            return Err(unreadable(format!("has a second, different header in line {line}")));
-        }
-        let mut record = Record::at(line);
-        if cells.len() > header.len() && has_even_rows {
-            record.refuse("", TOO_WIDE);
-        }
-        for (index, cell) in cells.iter().enumerate().filter(|(_, cell)| !is_blank(cell)) {
-            let heading = header.get(index).unwrap_or_default().trim();
-            let is_row = |rest: &str| {
-                rest.contains('@') && rest.matches(char::from(separator)).count() + 1 >= width
-            };
-            if cell.split(['\r', '\n']).skip(1).any(is_row) {
-                record
-                    .refuse(heading, "has a quote that is not closed, and takes in the rows below");
-            } else if let Some(Some(field)) = fields.get(index) {
-                record.put_text(field, cell);
-            } else if heading.is_empty() && fields.iter().skip(index).all(Option::is_none) {
-                record.refuse("", TOO_WIDE);
-            } else {
-                columns.check_ignored(heading, cell)?;
-            }
-        }
-        take(record)?;
-    }
-    Ok(())
+fn malformed(error: csv::Error) -> Error {
+    invalid_file(format!("cannot be read: {error}"))
 }
