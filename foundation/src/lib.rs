@@ -24,6 +24,7 @@ pub mod metrics;
 pub mod outbox;
 pub mod pages;
 pub mod paging;
+mod permission;
 #[cfg(test)]
 mod properties;
 mod public_url;
@@ -38,6 +39,7 @@ pub use context::Context;
 pub use email::Email;
 pub use error::{Error, FieldError, Invalid, Result};
 pub use ids::{AccountId, TenantId};
+pub use permission::Permission;
 pub use public_url::PublicUrl;
 #[doc(hidden)]
 pub use schemars;
