@@ -1,107 +1,204 @@
-// An installation on PostgreSQL, and the calls that the parts make to it.
+// A Tenantry installation on PostgreSQL, with the calls that the benchmarks make to it.
 const fs = require("node:fs");
 const { Browser, PASSWORD } = require("./browser.cjs");
-const { basic, form, inParallel, send, time } = require("./load.cjs");
-const rig = require("./rig.cjs");
+const { basicAuth, formRequest, sendForJson } = require("./http.cjs");
+const { elapsedMs, inParallel } = require("./load.cjs");
+const postgres = require("./postgres.cjs");
+const processes = require("./processes.cjs");
 
-class Site {
+const CONCURRENT_ONBOARDINGS = 32;
+
+// A client credentials request, in the form that load.cjs takes.
+function tokenRequest(url, clientId) {
+  return {
+    ...formRequest(url, { grant_type: "client_credentials" }, basicAuth(clientId)),
+    expect: { status: 200, text: '"access_token":"' },
+  };
+}
+
+// One `tenantry serve` process.
+class Node {
+  constructor(child, port, grpcPort) {
+    this.child = child;
+    this.url = `http://127.0.0.1:${port}`;
+    this.grpcUrl = `http://127.0.0.1:${grpcPort}`;
+  }
+
+  isRunning() {
+    return !this.child.killed;
+  }
+
+  // config/tenantry.toml has one client for each signing algorithm, named after it.
+  tokenRequest(algorithm) {
+    return tokenRequest(`${this.url}/oauth/token`, algorithm);
+  }
+
+  residentMegabytes() {
+    return this.#megabytes("VmRSS");
+  }
+
+  peakMegabytes() {
+    return this.#megabytes("VmHWM");
+  }
+
+  #megabytes(field) {
+    const status = fs.readFileSync(`/proc/${this.child.pid}/status`, "utf8");
+    const kibibytes = Number(new RegExp(`${field}:\\s*(\\d+)`).exec(status)[1]);
+    return (kibibytes * 1024) / 1e6;
+  }
+}
+
+class Installation {
   nodes = [];
-  made = 0;
+  tenantsCreated = 0;
 
+  // Bootstraps an installation whose database is called `name`. No node runs yet.
   static async create(name) {
-    const [site, cwd] = [new Site(), `${rig.folder}/${name}`];
-    fs.mkdirSync(`${cwd}/orders`, { recursive: true });
-    fs.writeFileSync(`${cwd}/orders/0001_orders.sql`, "CREATE TABLE orders (tenant_id uuid)");
-    fs.copyFileSync(`${__dirname}/tenantry.toml`, `${cwd}/tenantry.toml`);
-    site.port = rig.newPort();
-    site.url = `http://127.0.0.1:${site.port}`;
-    const env = {
+    const installation = new Installation();
+    await installation.#bootstrap(name);
+    return installation;
+  }
+
+  async #bootstrap(name) {
+    this.name = name;
+    this.folder = `${processes.folder}/${name}`;
+    fs.cpSync(`${__dirname}/config`, this.folder, { recursive: true });
+
+    this.port = await processes.freePort();
+    this.url = `http://127.0.0.1:${this.port}`;
+    this.env = {
       PATH: process.env.PATH,
-      ORDERS_URL: rig.databaseUrl("postgres"),
-      TENANTRY_DATABASE__URL: await rig.newDatabase(name),
-      TENANTRY_SERVER__PUBLIC_URL: site.url,
+      ORDERS_URL: postgres.url("postgres"),
+      TENANTRY_DATABASE__URL: await postgres.createDatabase(name),
+      TENANTRY_SERVER__PUBLIC_URL: this.url,
     };
-    site.options = { cwd, env };
-    const bootstrap = ["bootstrap", "--admin-email", "root@example.com", "--json"];
-    site.report = JSON.parse(await rig.output(process.env.TENANTRY, bootstrap, site.options));
-    site.db = await rig.connect(name);
-    return site;
+    const args = ["bootstrap", "--admin-email", "root@example.com", "--json"];
+    const options = { cwd: this.folder, env: this.env };
+    this.bootstrapReport = JSON.parse(await processes.run(process.env.TENANTRY, args, options));
+    this.db = await postgres.connect(name);
   }
 
-  // `wrapper` is a command, such as taskset, that becomes the node.
-  async serve(wrapper = []) {
-    const [port, grpc] = [this.nodes.length ? rig.newPort() : this.port, rig.newPort()];
+  runningNodes() {
+    return this.nodes.filter((node) => node.isRunning());
+  }
+
+  // Starts a node. The first one listens at the public URL. `core` pins the node to one CPU core.
+  async startNode({ core } = {}) {
+    const port = this.runningNodes().length === 0 ? this.port : await processes.freePort();
+    const grpcPort = await processes.freePort();
     const env = {
-      ...this.options.env,
+      ...this.env,
       TENANTRY_SERVER__LISTEN: `127.0.0.1:${port}`,
-      TENANTRY_SERVER__GRPC_LISTEN: `127.0.0.1:${grpc}`,
+      TENANTRY_SERVER__GRPC_LISTEN: `127.0.0.1:${grpcPort}`,
     };
-    const { pid } = await rig.start(port, [...wrapper, process.env.TENANTRY, "serve"], { ...this.options, env });
-    const status = () => fs.readFileSync(`/proc/${pid}/status`);
-    const megabytes = (name) => new RegExp(`${name}:\\s*(\\d+)`).exec(status())[1] * 0.001024;
-    this.nodes.push({ url: `http://127.0.0.1:${port}`, grpc: `http://127.0.0.1:${grpc}`, megabytes });
-    const { client_id: id, client_secret: secret } = this.report.api_client;
-    this.token = (await this.grant({ grant_type: "client_credentials" }, id, secret)).access_token;
-    return this.nodes.at(-1);
+    const command = [process.env.TENANTRY, "serve"];
+    if (core !== undefined) command.unshift("taskset", "--cpu-list", core);
+
+    const child = await processes.startServer(port, command, { cwd: this.folder, env });
+    const node = new Node(child, port, grpcPort);
+    this.nodes.push(node);
+    await this.renewApiToken();
+    return node;
   }
 
-  tokenRequest(client, url = this.url) {
-    return form(`${url}/oauth/token`, { grant_type: "client_credentials" }, basic(client));
+  // The token lasts only some minutes, so a long measurement renews it before each run.
+  async renewApiToken() {
+    const client = this.bootstrapReport.api_client;
+    const credentials = basicAuth(client.client_id, client.client_secret);
+    const tokens = await this.requestTokens({ grant_type: "client_credentials" }, credentials);
+    this.apiToken = tokens.access_token;
   }
 
-  async grant(fields, client = "app", secret = undefined) {
-    return JSON.parse((await send(form(`${this.url}/oauth/token`, fields, basic(client, secret)))).text);
+  async requestTokens(fields, credentials = basicAuth("app")) {
+    const tokens = await sendForJson(formRequest(`${this.url}/oauth/token`, fields, credentials));
+    if (!tokens.access_token) throw new Error(`the ${fields.grant_type} grant gave no token`);
+    return tokens;
   }
 
-  async api(route, json, url = this.url) {
-    const headers = { authorization: `Bearer ${this.token}`, "content-type": "application/json" };
-    return JSON.parse((await send({ url: `${url}/api/v1${route}`, headers, body: JSON.stringify(json) })).text);
+  // Calls the admin API: a POST if there is `json`, and else a GET.
+  api(route, json, nodeUrl = this.url) {
+    return sendForJson({
+      url: `${nodeUrl}/api/v1${route}`,
+      headers: { authorization: `Bearer ${this.apiToken}`, "content-type": "application/json" },
+      body: JSON.stringify(json),
+    });
   }
 
-  create(tier = "pooled") {
-    const n = ++this.made;
-    const tenant = { name: `Customer ${n}`, tier, admin: { email: `admin@customer${n}.test` } };
-    return this.api("/tenants", tenant, this.nodes[n % this.nodes.length].url);
+  // Consecutive calls go to the nodes in rotation.
+  startOnboarding(tier = "pooled") {
+    const number = ++this.tenantsCreated;
+    const nodes = this.runningNodes();
+    const admin = { email: `admin@customer${number}.test` };
+    const tenant = { name: `Customer ${number}`, tier, admin };
+    return this.api("/tenants", tenant, nodes[number % nodes.length].url);
   }
 
-  // Asks again and again, so the time is an upper bound.
+  // Onboards a tenant, and polls until it is active. Polling makes its time an upper bound.
   async onboard(tier) {
-    const tenant = await this.create(tier);
+    const tenant = await this.startOnboarding(tier);
     const isActive = async () => (await this.api(`/tenants/${tenant.id}`)).status === "active";
-    await rig.until("an activation", isActive, 1);
+    await processes.waitUntil("a tenant to become active", isActive, { intervalMs: 1 });
     return tenant;
   }
 
-  async timeOfOnboarding() {
-    await this.settle();
-    return time(() => this.onboard());
+  // The milliseconds that one onboarding takes on an otherwise idle installation.
+  async timeOneOnboarding() {
+    await this.waitForJobs();
+    const milliseconds = await elapsedMs(() => this.onboard());
+    await this.waitForJobs();
+    return milliseconds;
   }
 
-  settle() {
-    return rig.until("the outbox", async () => !(await this.db.query("SELECT FROM outbox LIMIT 1")).rowCount, 50);
+  // A job that has failed stays in the outbox, so this then times out and ends the benchmark.
+  async waitForJobs() {
+    const isEmpty = async () => (await this.db.query("SELECT FROM outbox LIMIT 1")).rowCount === 0;
+    await processes.waitUntil("the outbox to be empty", isEmpty, { intervalMs: 50 });
   }
 
-  // Until every tenant is active and its admin's invitation is on disk.
+  async countActiveTenants() {
+    const { rows } = await this.db.query("SELECT count(*) FROM tenants WHERE status = 'active'");
+    return Number(rows[0].count);
+  }
+
+  // Without an SMTP server, Tenantry writes each email to a file.
+  countEmails() {
+    const folder = `${this.folder}/data/mail`;
+    return fs.existsSync(folder) ? fs.readdirSync(folder).length : 0;
+  }
+
+  // Onboardings a second, until all `count` tenants are active and their invitations are on disk.
   async onboardingRate(count) {
-    const active = async () =>
-      (await this.db.query("SELECT count(*) FROM tenants WHERE status = 'active'")).rows[0].count;
-    const [before, began] = [await active(), performance.now()];
-    await inParallel(count, 32, () => this.create());
-    await this.settle();
-    const seconds = (performance.now() - began) / 1000;
-    if ((await active()) - before !== count) throw new Error("some onboardings did not complete");
-    return count / seconds;
+    await this.renewApiToken();
+    await this.waitForJobs();
+    const activeBefore = await this.countActiveTenants();
+    const emailsBefore = this.countEmails();
+
+    const milliseconds = await elapsedMs(async () => {
+      await inParallel(count, CONCURRENT_ONBOARDINGS, () => this.startOnboarding());
+      await this.waitForJobs();
+    });
+
+    const activated = (await this.countActiveTenants()) - activeBefore;
+    const invited = this.countEmails() - emailsBefore;
+    if (activated !== count || invited !== count) {
+      throw new Error(`of ${count} tenants, ${activated} are active and ${invited} were invited`);
+    }
+    return (count * 1000) / milliseconds;
   }
 
-  // A new tenant's users, each with a browser.
-  async users(count, tier = "pooled") {
+  // Onboards a tenant and imports `count` users into it. Returns a browser for each user.
+  async createUsers(count, tier = "pooled") {
+    await this.renewApiToken();
     const tenant = await this.onboard(tier);
-    const hash = (await rig.output(process.env.PYTHON, [`${__dirname}/peers/hashing.py`, PASSWORD])).trim();
-    const emails = Array.from({ length: count }, (_, n) => `user${n}@${tenant.slug}.test`);
-    await this.api(`/tenants/${tenant.id}/imports`, emails.map((email) => ({ email, password_hash: hash })));
-    await this.settle();
+    const hasher = `${__dirname}/peers/hashing.py`;
+    const hash = (await processes.run(process.env.PYTHON, [hasher, PASSWORD])).trim();
+
+    const emails = Array.from({ length: count }, (_, index) => `user${index}@${tenant.slug}.test`);
+    const rows = emails.map((email) => ({ email, password_hash: hash }));
+    await this.api(`/tenants/${tenant.id}/imports`, rows);
+    await this.waitForJobs();
     return emails.map((email) => new Browser(this, tenant.slug, email));
   }
 }
 
-module.exports = { Site };
+module.exports = { Installation, tokenRequest };

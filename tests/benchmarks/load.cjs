@@ -1,112 +1,164 @@
-// Ways to put load on a server, and to report it. Any refused request ends the run.
+// Puts load on a server with wrk, h2load or this process. A wrong response ends the benchmark.
+//
+// wrk and h2load take a request as in http.cjs, with these extra fields:
+//
+//   bodies   for wrk, instead of `body`: several bodies, which are sent in rotation
+//   expect   `status` and, optionally, `text` that the body of a right response contains. Set
+//            `rejectsWith200` if the endpoint can reject a token with the status 200.
 const fs = require("node:fs");
-const http = require("node:http");
 const { setTimeout: sleep } = require("node:timers/promises");
-const rig = require("./rig.cjs");
+const options = require("./options.cjs");
+const processes = require("./processes.cjs");
+const { percentile } = require("./statistics.cjs");
 
-const SECONDS = Number(process.env.BENCH_SECONDS ?? 4);
-const ROUNDS = 3;
-const agent = new http.Agent({ keepAlive: true });
+const CONNECTIONS = 32;
+const WARM_UP_SECONDS = 1;
 
-const basic = (id, secret = "bench-secret") => ({ authorization: `Basic ${btoa(`${id}:${secret}`)}` });
-const form = (url, fields, headers) => ({
-  url,
-  headers: { ...headers, "content-type": "application/x-www-form-urlencoded" },
-  body: String(new URLSearchParams(fields)),
-});
-const headerOptions = ({ headers = {} }) => Object.entries(headers).flatMap((pair) => ["-H", pair.join(": ")]);
+// Where the rotation of each request with several bodies has stopped. The next run continues from
+// there. If it started again, its first tokens would be in the server's cache from the warm-up.
+const nextBody = new WeakMap();
 
-function send({ url, headers, body }) {
-  return new Promise((resolve, reject) => {
-    const request = http.request(url, { agent, headers, method: body ? "POST" : "GET" }, (response) => {
-      let text = "";
-      response.setEncoding("utf8").on("data", (chunk) => (text += chunk));
-      response.on("end", () => {
-        if (response.statusCode >= 400) reject(new Error(`${url}: ${response.statusCode} ${text}`));
-        resolve({ headers: response.headers, text });
-      });
-    });
-    request.on("error", reject).end(body);
-  });
+let fileCount = 0;
+
+function temporaryFile(contents) {
+  const path = `${processes.folder}/load-${++fileCount}`;
+  fs.writeFileSync(path, contents);
+  return path;
 }
 
-// Requests a second, from wrk with 32 connections, after a warm-up.
-async function peak(request, lua = "") {
-  const script = `${rig.folder}/${new URL(request.url).port}.lua`;
-  fs.writeFileSync(script, request.body ? `wrk.method, wrk.body = "POST", [[${request.body}]]\n${lua}` : lua);
-  const run = (seconds) =>
-    rig.output("wrk", ["-t1", "-c32", `-d${seconds}s`, "-s", script, ...headerOptions(request), request.url]);
-  await run(1);
-  const report = await run(SECONDS);
-  if (/Non-2xx|Socket errors/.test(report)) throw new Error(report);
-  return Number(/Requests\/sec:\s*([\d.]+)/.exec(report)[1]);
+function headerArguments({ headers = {} }) {
+  return Object.entries(headers).flatMap(([name, value]) => ["-H", `${name}: ${value}`]);
 }
 
-// Runs h2load with 32 connections, flat out or at `rate`. Gives the rate reached and the p99.
-async function paced(request, rate, protocol = ["--h1"]) {
-  const [log, body, seconds] = [`${rig.folder}/times`, `${rig.folder}/body`, 2 * SECONDS];
-  fs.rmSync(log, { force: true });
-  fs.writeFileSync(body, request.body ?? "");
-  const options = [...protocol, ...headerOptions(request), ...(request.body ? ["-d", body] : [])];
-  if (rate) options.push("--rps", rate / 32);
-  const report = await rig.output("h2load", [...options, "-c32", "-D", seconds, "--log-file", log, request.url]);
-  if (!/ 0 failed.* 0 4xx, 0 5xx/s.test(report)) throw new Error(report);
-  const times = fs.readFileSync(log, "utf8").trim().split("\n").map((line) => line.split("\t")[2] / 1000);
-  if (times.length / seconds < 0.9 * rate) throw new Error(`${request.url} does not keep up with ${rate}/s`);
-  return { rate: times.length / seconds, p99: percentile(times, 99) };
+// Runs wrk once, and returns the requests a second.
+async function runWrk(request, { seconds, checksResponses }) {
+  const env = { PATH: process.env.PATH };
+  const bodies = request.bodies ?? (request.body ? [request.body] : []);
+  const firstBody = nextBody.get(request) ?? 0;
+  if (bodies.length > 0) {
+    env.BODIES_FILE = temporaryFile(bodies.join("\n"));
+    env.FIRST_BODY = firstBody;
+  }
+  if (checksResponses) {
+    env.EXPECT_STATUS = request.expect.status;
+    env.EXPECT_TEXT = request.expect.text;
+  }
+
+  const args = ["--threads", 1, "--connections", CONNECTIONS, "--duration", seconds];
+  args.push("--script", `${__dirname}/wrk/requests.lua`, ...headerArguments(request), request.url);
+  const output = await processes.run("wrk", args, { env });
+  if (env.BODIES_FILE) fs.rmSync(env.BODIES_FILE);
+
+  // wrk carries on if its script fails to load, so a missing result is an error too.
+  const result = /^result (\d+) (\d+) (.*)/m.exec(output);
+  if (!result || /Non-2xx|Socket errors/.test(output)) throw new Error(output);
+  const [, sent, wrong, example] = result;
+  if (Number(wrong) > 0) {
+    throw new Error(`${request.url} gave ${wrong} wrong responses, such as: ${example}`);
+  }
+  nextBody.set(request, firstBody + Number(sent));
+
+  const rate = Number(/Requests\/sec:\s*([\d.]+)/.exec(output)[1]);
+  if (rate === 0) throw new Error(`${request.url} gave no responses:\n${output}`);
+  return rate;
 }
 
-async function inParallel(count, lanes, work) {
+// The highest rate, in requests a second, at which the server answers `request`.
+//
+// wrk itself notices every 4xx and 5xx status. Checking more than that slows wrk down, which would
+// hide some of the difference between two fast servers. So the warm-up always checks each response,
+// and the measured run does so if a rejection has the status 200.
+async function peakRate(request) {
+  await runWrk(request, { seconds: WARM_UP_SECONDS, checksResponses: true });
+  const checksResponses = request.expect.rejectsWith200 === true;
+  return runWrk(request, { seconds: options.seconds, checksResponses });
+}
+
+// h2load does not show the bodies, but it adds up their lengths. All right responses to a request
+// have one length, and a rejection is shorter, so a total that is too low reveals a rejection.
+function requireFullBodies(request, output, responseCount) {
+  const total = Number(/\((\d+)\) data/.exec(output)[1]);
+  const expected = responseCount * request.expect.bodyLength;
+  // This form also fails if `bodyLength` is missing.
+  if (!(total >= expected)) {
+    throw new Error(`${request.url} gave wrong responses: ${total} bytes, instead of ${expected}`);
+  }
+}
+
+// Runs h2load at `rate` requests a second, or as fast as it can if there is no rate. Returns the
+// rate that it reached and the p99 latency in milliseconds.
+//
+// With `rejectsWith200`, `request.expect` must also have the `bodyLength` of a right response.
+async function runH2load(request, { rate, http2 = false }) {
+  // A p99 needs more requests than a rate does.
+  const seconds = 2 * options.seconds;
+  const logFile = temporaryFile("");
+  const args = ["--clients", CONNECTIONS, "--duration", seconds, "--log-file", logFile];
+  args.push(...headerArguments(request));
+  if (!http2) args.push("--h1");
+  if (request.body) args.push("--data", temporaryFile(request.body));
+  if (rate) args.push("--rps", rate / CONNECTIONS);
+
+  const output = await processes.run("h2load", [...args, request.url]);
+  if (!/ 0 failed, 0 errored/.test(output)) throw new Error(output);
+
+  // Each line of the log has a request's start time, its status, and its duration in microseconds.
+  const latencies = [];
+  for (const line of fs.readFileSync(logFile, "utf8").trim().split("\n")) {
+    const [, status, microseconds] = line.split("\t").map(Number);
+    if (status !== request.expect.status) {
+      throw new Error(`${request.url} gave a response with the status ${status}`);
+    }
+    latencies.push(microseconds / 1000);
+  }
+  fs.rmSync(logFile);
+  if (request.expect.rejectsWith200) requireFullBodies(request, output, latencies.length);
+
+  const reached = latencies.length / seconds;
+  if (rate && reached < 0.9 * rate && !options.isSmokeTest) {
+    throw new Error(`${request.url} does not keep up with ${rate} requests a second`);
+  }
+  return { rate: reached, p99: percentile(latencies, 99) };
+}
+
+// Calls `work` with each number below `count`, with at most `concurrency` calls at a time.
+async function inParallel(count, concurrency, work) {
   let next = 0;
-  const lane = async () => {
+  const worker = async () => {
     while (next < count) await work(next++);
   };
-  await Promise.all(Array.from({ length: lanes }, lane));
+  await Promise.all(Array.from({ length: concurrency }, worker));
 }
 
-// How often a second the `actors` get through `work`, each without a pause.
-async function rateOf(actors, work) {
-  const began = performance.now();
-  let done = 0;
-  const lane = async (actor) => {
-    for (; performance.now() - began < SECONDS * 1000; done++) await work(actor);
+// Has every user repeat `work` without a pause. Returns how often it completed each second.
+async function closedLoopRate(users, work) {
+  const start = performance.now();
+  const end = start + options.seconds * 1000;
+  let completed = 0;
+  const repeatFor = async (user) => {
+    while (performance.now() < end) {
+      await work(user);
+      completed++;
+    }
   };
-  await Promise.all(actors.map(lane));
-  return (done * 1000) / (performance.now() - began);
+  await Promise.all(users.map(repeatFor));
+  return (completed * 1000) / (performance.now() - start);
 }
 
-// Starts `work` for each actor on schedule, whether or not the earlier ones have ended.
-function atRate(actors, rate, work) {
-  return Promise.all(actors.map((actor, n) => sleep((n * 1000) / rate).then(() => work(actor))));
+// Starts `work` once for each user, `rate` times a second, without waiting for earlier calls.
+// Returns the results.
+function atFixedRate(users, rate, work) {
+  const startOnSchedule = async (user, index) => {
+    await sleep((index * 1000) / rate);
+    return work(user);
+  };
+  return Promise.all(users.map(startOnSchedule));
 }
 
-// The median of each measure. They take turns, so that a host whose speed drifts favours none.
-async function inTurn(measures, rounds = ROUNDS) {
-  const figures = measures.map(() => []);
-  for (let round = 0; round < rounds; round++) {
-    for (const [at, measure] of measures.entries()) figures[at].push(await measure(round));
-  }
-  return figures.map((all) => percentile(all, 50));
-}
-
-// The milliseconds that `work` takes.
-async function time(work) {
-  const began = performance.now();
+async function elapsedMs(work) {
+  const start = performance.now();
   await work();
-  return performance.now() - began;
+  return performance.now() - start;
 }
 
-function percentile(times, percent) {
-  return Float64Array.from(times).sort()[Math.ceil((times.length * percent) / 100) - 1];
-}
-
-function row(work, unit, ours, beside, theirs) {
-  const figure = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 }) + unit;
-  const rest = beside ? `${beside}: ${figure(theirs)} | ${(ours / theirs).toFixed(2)}` : " | ";
-  console.log(`| ${work} | ${figure(ours)} | ${rest} |`);
-}
-
-module.exports = {
-  ...{ SECONDS, atRate, basic, form, inParallel, inTurn, paced, peak, percentile },
-  ...{ rateOf, row, send, time },
-};
+module.exports = { atFixedRate, closedLoopRate, elapsedMs, inParallel, peakRate, runH2load };

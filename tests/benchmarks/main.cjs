@@ -1,27 +1,25 @@
-// Runs the chosen parts, each on an installation of its own. See `run`, beside this file.
-const { cpus } = require("node:os");
-const rig = require("./rig.cjs");
+// Runs the chosen parts, each on its own installation. Start it with the script `run`.
+const options = require("./options.cjs");
+const postgres = require("./postgres.cjs");
+const processes = require("./processes.cjs");
+const { printHeader } = require("./report.cjs");
 
-const PARTS = ["tokens", "onboarding", "sign-in", "nodes", "scale"];
-
-async function main(chosen) {
-  const unknown = chosen.find((part) => !PARTS.includes(part));
-  if (unknown) throw new Error(`${unknown} is none of: ${PARTS.join(", ")}`);
-  console.log(`${cpus().length} cores of ${cpus()[0].model}; Node ${process.version}\n`);
-  console.log("| Work | Tenantry | Beside | Ratio |\n| --- | --- | --- | --- |");
-  await rig.startShared();
-  for (const part of chosen.length ? chosen : PARTS) {
-    const running = rig.children.length;
-    await require(`./parts/${part}.cjs`)();
-    await rig.stopAll(running);
+async function main() {
+  printHeader();
+  await postgres.start();
+  for (const part of options.parts) {
+    const runPart = require(`./parts/${part}.cjs`);
+    await processes.stoppingServersAfter(runPart);
   }
 }
 
-for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => rig.end(1));
-main(process.argv.slice(2)).then(
-  () => rig.end(0),
+for (const signal of ["SIGINT", "SIGTERM"]) {
+  process.once(signal, () => processes.cleanUpAndExit(1));
+}
+main().then(
+  () => processes.cleanUpAndExit(0),
   (error) => {
     console.error(error);
-    rig.end(1);
+    processes.cleanUpAndExit(1);
   },
 );

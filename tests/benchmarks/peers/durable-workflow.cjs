@@ -1,43 +1,68 @@
-// durable-workflow.cjs POSTGRES_URL COUNT AT_ONCE: five DBOS steps that write one row each.
+// durable-workflow.cjs POSTGRES_URL WARM_UP COUNT CONCURRENCY
+//
+// Runs COUNT DBOS workflows of five steps, each of which writes one row. WARM_UP workflows run
+// first, and are not measured. Prints `{ rate, medianMs }` as JSON.
 const { randomUUID } = require("node:crypto");
+const fs = require("node:fs");
 const { DBOS } = require("@dbos-inc/dbos-sdk");
 const pg = require("pg");
+const { median } = require("../statistics.cjs");
 
-const [url, count, atOnce] = process.argv.slice(2);
+const STEPS = ["created", "provisioned", "billing", "user", "activated"];
+
+const url = process.argv[2];
+const [warmUp, count, concurrency] = process.argv.slice(3).map(Number);
 const pool = new pg.Pool({ connectionString: url });
+
+async function writeRow(tenant, step) {
+  await pool.query("INSERT INTO steps VALUES ($1, $2) ON CONFLICT DO NOTHING", [tenant, step]);
+}
+
+async function countRows() {
+  const { rows } = await pool.query("SELECT count(*) FROM steps");
+  return Number(rows[0].count);
+}
 
 const onboard = DBOS.registerWorkflow(
   async (tenant) => {
-    for (const name of ["created", "provisioned", "billing", "user", "activated"]) {
-      const write = async () => {
-        await pool.query("INSERT INTO steps VALUES ($1, $2) ON CONFLICT DO NOTHING", [tenant, name]);
-      };
-      await DBOS.runStep(write, { name });
+    for (const step of STEPS) {
+      await DBOS.runStep(() => writeRow(tenant, step), { name: step });
     }
   },
   { name: "onboard" },
 );
 
-async function run(total) {
-  const [times, began] = [[], performance.now()];
-  let left = total;
-  const lane = async () => {
-    while (left-- > 0) {
-      const started = performance.now();
+async function runWorkflows(total) {
+  const times = [];
+  let started = 0;
+  const worker = async () => {
+    while (started < total) {
+      started++;
+      const start = performance.now();
       await onboard(randomUUID());
-      times.push(performance.now() - started);
+      times.push(performance.now() - start);
     }
   };
-  await Promise.all(Array.from({ length: Number(atOnce) }, lane));
-  return { rate: (total * 1000) / (performance.now() - began), median: times.sort((a, b) => a - b)[total >> 1] };
+
+  const start = performance.now();
+  await Promise.all(Array.from({ length: concurrency }, worker));
+  return { rate: (total * 1000) / (performance.now() - start), medianMs: median(times) };
 }
 
-(async () => {
-  await pool.query("CREATE TABLE IF NOT EXISTS steps (tenant uuid, state text, PRIMARY KEY (tenant, state))");
+async function main() {
+  await pool.query(fs.readFileSync(`${__dirname}/durable-workflow.sql`, "utf8"));
   DBOS.setConfig({ name: "benchmark", systemDatabaseUrl: url, logLevel: "error" });
   await DBOS.launch();
-  await run(200);
-  console.log(JSON.stringify(await run(Number(count))));
+  await runWorkflows(warmUp);
+
+  const rowsBefore = await countRows();
+  const result = await runWorkflows(count);
+  const written = (await countRows()) - rowsBefore;
+  if (written !== count * STEPS.length) throw new Error(`${count} workflows wrote ${written} rows`);
+  console.log(JSON.stringify(result));
+
   await DBOS.shutdown();
   await pool.end();
-})();
+}
+
+main();

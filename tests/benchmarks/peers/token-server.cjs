@@ -1,39 +1,60 @@
-// token-server.cjs PORT RS256|ES256|opaque: oidc-provider at its fastest, with its store in memory.
+// token-server.cjs PORT RS256|ES256|opaque
+//
+// Runs the npm package oidc-provider in its fastest setup, with its data in memory. It issues
+// client credentials tokens in the given format.
 const cluster = require("node:cluster");
 const { generateKeyPairSync } = require("node:crypto");
 const { availableParallelism } = require("node:os");
 
 const [port, format] = process.argv.slice(2);
-const privateJwk = (type, options) => generateKeyPairSync(type, options).privateKey.export({ format: "jwk" });
-const newKeys = () => [privateJwk("rsa", { modulusLength: 2048 }), privateJwk("ec", { namedCurve: "P-256" })];
+
+function generateJwk(type, options) {
+  return generateKeyPairSync(type, options).privateKey.export({ format: "jwk" });
+}
+
+function generateKeys() {
+  return [generateJwk("rsa", { modulusLength: 2048 }), generateJwk("ec", { namedCurve: "P-256" })];
+}
 
 async function serve(keys) {
   const { default: Provider } = await import(require.resolve("oidc-provider-9"));
-  const signed = { accessTokenFormat: "jwt", jwt: { sign: { alg: format } } };
-  const tokens = format === "opaque" ? { accessTokenFormat: "opaque" } : signed;
-  const client = { client_id: "bench", client_secret: "bench-secret", grant_types: ["client_credentials"] };
-  new Provider(`http://127.0.0.1:${port}`, {
+  const tokenSettings =
+    format === "opaque"
+      ? { accessTokenFormat: "opaque" }
+      : { accessTokenFormat: "jwt", jwt: { sign: { alg: format } } };
+  const client = {
+    client_id: "bench",
+    client_secret: "bench-secret",
+    grant_types: ["client_credentials"],
+    redirect_uris: [],
+    response_types: [],
+  };
+
+  const provider = new Provider(`http://127.0.0.1:${port}`, {
     jwks: { keys },
-    clients: [{ ...client, redirect_uris: [], response_types: [] }],
+    clients: [client],
     ttl: { ClientCredentials: 600 },
     features: {
       devInteractions: { enabled: false },
       clientCredentials: { enabled: true },
       introspection: { enabled: true, allowedPolicy: () => true },
+      // oidc-provider lets only a resource server choose the format of access tokens.
       resourceIndicators: {
         defaultResource: () => "urn:bench",
-        getResourceServerInfo: () => ({ scope: "api", ...tokens }),
+        getResourceServerInfo: () => ({ scope: "api", ...tokenSettings }),
       },
     },
-  }).listen(Number(port), "127.0.0.1");
+  });
+  provider.listen(Number(port), "127.0.0.1");
 }
 
-// Opaque tokens live in one process's memory, so that mode cannot use several.
 if (format === "opaque") {
-  serve(newKeys());
+  // Opaque tokens are stored in one process's memory, so this format cannot use several processes.
+  serve(generateKeys());
 } else if (cluster.isPrimary) {
-  const KEYS = JSON.stringify(newKeys());
-  for (let core = 0; core < availableParallelism(); core++) cluster.fork({ KEYS });
+  // One worker for each core, all with the same keys.
+  const env = { KEYS: JSON.stringify(generateKeys()) };
+  for (let core = 0; core < availableParallelism(); core++) cluster.fork(env);
 } else {
   serve(JSON.parse(process.env.KEYS));
 }
