@@ -54,7 +54,7 @@ pub const LACKS: &str = "the master key, which is needed to restore it; the conf
 /// Writes the database as it is at one moment. Nodes may go on working meanwhile.
 pub async fn write(db: &Db, to: impl Write) -> Result<Contents> {
     let mut snapshot = db.begin_snapshot().await?;
-    let schema_version = schema::applied(&snapshot).await?;
+    let schema_version = schema::applied_version(&snapshot).await?;
     let tables = tables::at(db.migrations(), schema_version).await?;
     coverage::check(&snapshot, &tables).await?;
     let header = Header {

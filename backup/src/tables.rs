@@ -36,7 +36,7 @@ pub fn is_recomputed(table: &str) -> bool {
 /// this one, and must be able to restore a backup that this binary made before an upgrade.
 pub async fn at(migrations: &'static [schema::Migration], version: i64) -> Result<Vec<Table>> {
     // The tables of a newer schema are unknown.
-    schema::after(migrations, version)?;
+    schema::require_known(migrations, version)?;
     let subscriptions = Subscriptions::default();
     let db =
         Db::open_with_migrations(&Location::Memory, Clock::default(), subscriptions, migrations)

@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use uuid::Uuid;
+
+use crate::brand::Brand;
 use crate::db::Db;
 use crate::egress::Egress;
 use crate::secrets::SealingKey;
@@ -10,13 +13,15 @@ use crate::{DateTime, PublicUrl};
 #[derive(Clone)]
 pub struct Context {
     pub db: Db,
-    /// Seals what is stored or handed out. The master key only seals this one.
+    /// Encrypts the secrets that we store, and the state that we pass through browsers. The master
+    /// key is used only to encrypt this key.
     pub data_key: Arc<SealingKey>,
     pub public_url: PublicUrl,
-    pub brand: Arc<crate::brand::Brand>,
+    pub brand: Arc<Brand>,
     pub egress: Egress,
-    /// Marks what this installation makes, on servers that others may share.
-    pub installation: uuid::Uuid,
+    /// The installation's id. Tenants' databases are marked with it, because several installations
+    /// may share a database server.
+    pub installation: Uuid,
 }
 
 impl Context {

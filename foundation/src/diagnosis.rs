@@ -1,4 +1,4 @@
-//! What `tenantry doctor` finds about one part of an installation.
+//! The result of one check of `tenantry doctor`.
 
 use std::fmt::Display;
 
@@ -8,36 +8,60 @@ use crate::text_enum;
 
 text_enum! {
     Health {
-        Good = "ok",
-        Doubtful = "warning",
-        Bad = "failed",
+        Ok = "ok",
+        Warning = "warning",
+        Failed = "failed",
     }
 }
 
 #[derive(Serialize)]
 pub struct Diagnosis {
+    /// What was checked, such as the database or the mail server.
     pub subject: String,
     pub status: Health,
+    /// What the check found.
     pub detail: String,
-    /// How to mend it.
+    /// How to fix the problem, if there is one.
     pub advice: Option<String>,
 }
 
 impl Diagnosis {
+    pub fn ok(subject: impl Into<String>, detail: impl Display) -> Self {
+        Self::new(Health::Ok, subject.into(), detail.to_string(), None)
+    }
+
+    pub fn warning(subject: impl Into<String>, detail: impl Display, advice: &str) -> Self {
+        Self::new(Health::Warning, subject.into(), detail.to_string(), Some(advice))
+    }
+
+    pub fn failed(subject: impl Into<String>, detail: impl Display, advice: &str) -> Self {
+        Self::new(Health::Failed, subject.into(), detail.to_string(), Some(advice))
+    }
+
+    fn new(status: Health, subject: String, detail: String, advice: Option<&str>) -> Self {
+        Self { subject, status, detail, advice: advice.map(str::to_owned) }
+    }
+}
+
+// TEMPORARY
+#[allow(non_upper_case_globals)]
+impl Health {
+    pub const Good: Self = Self::Ok;
+    pub const Doubtful: Self = Self::Warning;
+    pub const Bad: Self = Self::Failed;
+}
+
+// TEMPORARY
+impl Diagnosis {
     pub fn good(subject: impl Into<String>, detail: impl Display) -> Self {
-        Self {
-            subject: subject.into(),
-            status: Health::Good,
-            detail: detail.to_string(),
-            advice: None,
-        }
+        Self::ok(subject, detail)
     }
 
     pub fn doubtful(subject: impl Into<String>, detail: impl Display, advice: &str) -> Self {
-        Self { status: Health::Doubtful, ..Self::bad(subject, detail, advice) }
+        Self::warning(subject, detail, advice)
     }
 
     pub fn bad(subject: impl Into<String>, detail: impl Display, advice: &str) -> Self {
-        Self { status: Health::Bad, advice: Some(advice.to_owned()), ..Self::good(subject, detail) }
+        Self::failed(subject, detail, advice)
     }
 }

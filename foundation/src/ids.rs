@@ -1,4 +1,4 @@
-//! Ids as distinct types, so that one kind cannot be passed for another.
+//! A separate type for each kind of id, so that the compiler catches a mix-up.
 
 /// Declares a newtype over a random UUID.
 #[macro_export]
@@ -35,11 +35,11 @@ macro_rules! id_type {
 }
 
 id_type! {
-    /// A random GUID that says nothing about the tenant.
+    /// A tenant's id: a random UUID that reveals nothing about the tenant.
     TenantId
 }
 
 id_type! {
-    /// A person's account: the `sub` of their tokens.
+    /// The id of a person's account. It is the `sub` claim of their tokens.
     AccountId
 }

@@ -1,8 +1,11 @@
-//! What every Tenantry service stands on: storage, the outbox, events, secrets, mail and HTTP.
+//! Infrastructure that Tenantry's other crates share: the database, the outbox, events, secrets,
+//! mail and HTTP.
 
 mod actor;
-pub mod load_shedding;
-pub use load_shedding as admission;
+// TEMPORARY
+pub mod admission {
+    pub use crate::load_shedding::ConcurrencyLimit as Admission;
+}
 pub mod brand;
 mod clock;
 pub mod config;
@@ -19,6 +22,7 @@ pub mod i18n;
 pub mod idempotency;
 mod ids;
 pub mod installation;
+pub mod load_shedding;
 pub mod mail;
 pub mod metrics;
 pub mod outbox;

@@ -1,4 +1,4 @@
-//! A bound on work in progress. What exceeds it is refused at once, not queued.
+//! Load shedding: a limit on concurrent work, above which requests get a 503 instead of queueing.
 
 use axum::http::StatusCode;
 use tokio::sync::{Semaphore, SemaphorePermit};
@@ -6,23 +6,30 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use crate::metrics::METRICS;
 use crate::{Error, Result};
 
-pub struct Admission {
-    /// Names it in the metrics.
-    queue: &'static str,
-    places: Semaphore,
+pub struct ConcurrencyLimit {
+    /// The value of the `queue` label in the metric that counts rejected requests.
+    name: &'static str,
+    permits: Semaphore,
 }
 
-impl Admission {
-    pub fn new(queue: &'static str, places: usize) -> Self {
-        METRICS.shed.add(queue, 0);
-        Self { queue, places: Semaphore::new(places) }
+impl ConcurrencyLimit {
+    pub fn new(name: &'static str, limit: usize) -> Self {
+        // This creates the series, so that Prometheus sees the first rejection as an increase.
+        METRICS.shed.add(name, 0);
+        Self { name, permits: Semaphore::new(limit) }
     }
 
-    pub fn enter(&self) -> Result<SemaphorePermit<'_>> {
-        self.places.try_acquire().map_err(|_| {
-            METRICS.shed.add(self.queue, 1);
+    /// Returns a permit to hold while the work runs, or fails if the limit has been reached.
+    pub fn try_acquire(&self) -> Result<SemaphorePermit<'_>> {
+        self.permits.try_acquire().map_err(|_| {
+            METRICS.shed.add(self.name, 1);
             let detail = "The server has more work than it can take. Try again shortly.";
             Error::new(StatusCode::SERVICE_UNAVAILABLE, "overloaded", detail)
         })
+    }
+
+    // TEMPORARY
+    pub fn enter(&self) -> Result<SemaphorePermit<'_>> {
+        self.try_acquire()
     }
 }

@@ -1,29 +1,30 @@
-//! The address people reach us at, from which every link and cookie attribute is made.
+//! The URL at which users reach Tenantry. All links and cookie attributes are derived from it.
 
 use std::sync::Arc;
 
 use serde::Deserialize;
 use url::Url;
 
-crate::described!(PublicUrl, { "title": "URL", "type": "string" });
+crate::impl_json_schema!(PublicUrl, { "title": "URL", "type": "string" });
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]
 pub struct PublicUrl {
-    /// Without a trailing slash.
+    /// The whole URL, without a trailing slash.
     text: Arc<str>,
-    prefix_at: usize,
+    /// The index in `text` at which the path begins.
+    path_start: usize,
 }
 
 impl PublicUrl {
-    /// The URL itself, which is also the token issuer.
+    /// The whole URL, which is also the `iss` claim of our tokens.
     pub fn as_str(&self) -> &str {
         &self.text
     }
 
-    /// The path that all routes live under: empty, or such as `/auth`.
+    /// The path that comes before every route, such as `/auth`. It may be empty.
     pub fn prefix(&self) -> &str {
-        &self.text[self.prefix_at..]
+        &self.text[self.path_start..]
     }
 
     pub fn is_https(&self) -> bool {
@@ -53,6 +54,6 @@ impl TryFrom<String> for PublicUrl {
             return Err("its path may hold only letters, digits and / - _ . ~".to_owned());
         }
         let origin = url.origin().ascii_serialization();
-        Ok(Self { text: format!("{origin}{prefix}").into(), prefix_at: origin.len() })
+        Ok(Self { text: format!("{origin}{prefix}").into(), path_start: origin.len() })
     }
 }

@@ -1,4 +1,6 @@
-//! Carries a trace across requests and jobs, as a W3C `traceparent`, if there is an exporter.
+//! Continues OpenTelemetry traces across requests and jobs, with W3C Trace Context's `traceparent`.
+//!
+//! These functions do nothing unless a trace exporter is configured.
 
 use opentelemetry::Context;
 use opentelemetry::trace::{
@@ -7,49 +9,74 @@ use opentelemetry::trace::{
 use tracing::Span;
 use tracing_opentelemetry::OpenTelemetrySpanExt;
 
-/// The current span, for work that goes on later or elsewhere.
-pub fn current() -> Option<String> {
+// TEMPORARY
+pub use self::{
+    current_traceparent as current, join_trace as rejoin, record_status as answered,
+    set_name as describe, with_parent as resume,
+};
+
+/// The `traceparent` of the current span, to store with work that runs later or on another node.
+pub fn current_traceparent() -> Option<String> {
     let context = Span::current().context();
     let span = context.span().span_context().clone();
-    let (trace, id, flags) = (span.trace_id(), span.span_id(), span.trace_flags().to_u8());
-    span.is_valid().then(|| format!("00-{trace}-{id}-{flags:02x}"))
+    if !span.is_valid() {
+        return None;
+    }
+    let trace_id = span.trace_id();
+    let span_id = span.span_id();
+    let flags = span.trace_flags().to_u8();
+    Some(format!("00-{trace_id}-{span_id}-{flags:02x}"))
 }
 
-/// Puts `span`, which has not been entered, under `parent`. A malformed one is ignored.
-pub fn resume(span: Span, parent: Option<&str>) -> Span {
-    if let Some(parent) = parent.and_then(parse) {
-        // It fails only where nothing is traced.
+/// Makes `span` a child of the span that `traceparent` names. A malformed `traceparent` is ignored.
+///
+/// `span` must not have been entered yet.
+pub fn with_parent(span: Span, traceparent: Option<&str>) -> Span {
+    if let Some(parent) = traceparent.and_then(parse_traceparent) {
+        // This fails only if tracing is off.
         span.set_parent(Context::new().with_remote_span_context(parent)).ok();
     }
     span
 }
 
-/// The same, unless the current span is in that trace already.
-pub fn rejoin(span: Span, parent: Option<&str>) -> Span {
-    let trace_of = |text: Option<&str>| text.and_then(parse).map(|span| span.trace_id());
-    if trace_of(parent) == trace_of(current().as_deref()) { span } else { resume(span, parent) }
+/// Like [`with_parent`], but if the current span is in that trace already, `span` stays its child.
+pub fn join_trace(span: Span, traceparent: Option<&str>) -> Span {
+    let is_in_that_trace = trace_id(traceparent) == trace_id(current_traceparent().as_deref());
+    if is_in_that_trace { span } else { with_parent(span, traceparent) }
 }
 
-/// Names the span in a trace, without adding to its log lines.
-pub fn describe(span: &Span, name: impl FnOnce() -> String) {
+/// Sets the name that the span has in exported traces. Log lines are not affected.
+pub fn set_name(span: &Span, name: impl FnOnce() -> String) {
     let context = span.context();
     if context.span().is_recording() {
         context.span().update_name(name());
     }
 }
 
-pub(crate) fn answered(span: &Span, status: u16) {
+/// Records the HTTP status of a request's response. A 5xx status marks the span as failed.
+pub fn record_status(span: &Span, status: u16) {
     span.set_attribute("http.response.status_code", i64::from(status));
     if status >= 500 {
         span.set_status(Status::error(""));
     }
 }
 
-fn parse(text: &str) -> Option<SpanContext> {
-    let [_, trace, span, flags] = *text.split('-').take(4).collect::<Vec<_>>() else { return None };
-    let (trace, span) = (TraceId::from_hex(trace).ok()?, SpanId::from_hex(span).ok()?);
-    let flags = TraceFlags::new(u8::from_str_radix(flags, 16).ok()?);
-    Some(SpanContext::new(trace, span, flags, true, TraceState::NONE)).filter(SpanContext::is_valid)
+fn trace_id(traceparent: Option<&str>) -> Option<TraceId> {
+    let span = parse_traceparent(traceparent?)?;
+    Some(span.trace_id())
+}
+
+/// The format is `version-trace_id-span_id-flags`. Later versions may add more fields.
+fn parse_traceparent(text: &str) -> Option<SpanContext> {
+    let mut fields = text.split('-');
+    let _version = fields.next()?;
+    let trace_id = TraceId::from_hex(fields.next()?).ok()?;
+    let span_id = SpanId::from_hex(fields.next()?).ok()?;
+    let flags = TraceFlags::new(u8::from_str_radix(fields.next()?, 16).ok()?);
+
+    let is_remote = true;
+    let span = SpanContext::new(trace_id, span_id, flags, is_remote, TraceState::NONE);
+    span.is_valid().then_some(span)
 }
 
 #[cfg(test)]
@@ -58,10 +85,15 @@ mod tests {
 
     proptest::proptest! {
         #[test]
-        fn a_parent_reads_back(trace in 1_u128.., span in 1_u64.., other in "[0é-]{0,60}") {
-            let parent = parse(&format!("00-{trace:032x}-{span:016x}-01")).unwrap();
-            assert_eq!((parent.trace_id(), parent.span_id()), (trace.into(), span.into()));
-            assert!(parse(&other).is_none());
+        fn a_traceparent_is_parsed_and_other_text_is_not(
+            trace in 1_u128..,
+            span in 1_u64..,
+            other in "[0é-]{0,60}",
+        ) {
+            let parent = parse_traceparent(&format!("00-{trace:032x}-{span:016x}-01")).unwrap();
+            assert_eq!(parent.trace_id(), trace.into());
+            assert_eq!(parent.span_id(), span.into());
+            assert!(parse_traceparent(&other).is_none());
         }
     }
 }

@@ -1,17 +1,18 @@
 //! The schema, as an ordered list of migrations embedded in the binary.
 
-/// One forward step of the schema. A released migration is never edited.
+/// One change to the schema. Migrations cannot be undone, and a released one is never edited.
 pub struct Migration {
     pub version: i64,
     pub name: &'static str,
     /// SQL that both databases run.
     pub sql: &'static str,
-    /// SQL that PostgreSQL runs afterwards.
+    /// SQL that only PostgreSQL runs, after `sql`.
     pub postgres: &'static str,
-    /// SQL that SQLite runs afterwards.
+    /// SQL that only SQLite runs, after `sql`.
     pub sqlite: &'static str,
 }
 
+/// All migrations, in the order of their versions.
 pub const ALL: &[Migration] = &[
     Migration {
         version: 1,

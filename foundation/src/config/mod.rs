@@ -1,4 +1,4 @@
-//! Value types for the config file.
+//! Types for values in the config file: durations, IP ranges and secrets.
 
 mod checker;
 
@@ -12,9 +12,17 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub use checker::{Checker, check_name};
 
-/// Gives the config's schema a type that is read by hand.
+// TEMPORARY
 #[macro_export]
 macro_rules! described {
+    ($name:ident, $schema:tt) => {
+        $crate::impl_json_schema!($name, $schema);
+    };
+}
+
+/// Implements `JsonSchema` with the given schema, for a config type that has its own parser.
+#[macro_export]
+macro_rules! impl_json_schema {
     ($name:ident, $schema:tt) => {
         impl $crate::schemars::JsonSchema for $name {
             fn schema_name() -> std::borrow::Cow<'static, str> {
@@ -28,9 +36,9 @@ macro_rules! described {
     };
 }
 
-described!(Span, { "title": "duration", "type": "string" });
-described!(IpRange, { "title": "address or range", "type": "string" });
-described!(Secret, {
+impl_json_schema!(Span, { "title": "duration", "type": "string" });
+impl_json_schema!(IpRange, { "title": "address or range", "type": "string" });
+impl_json_schema!(Secret, {
     "title": "secret",
     "type": ["string", "object"],
     "patternProperties": { "^(env|file)$": { "type": "string" } },
@@ -58,19 +66,26 @@ impl TryFrom<String> for Span {
     fn try_from(text: String) -> Result<Self, String> {
         let parsed = humantime::parse_duration(&text)
             .map_err(|_| "must be a duration such as 30s, 15m or 7d".to_owned())?;
-        (TimeDelta::from_std(parsed).ok())
-            .filter(|delta| *delta <= TimeDelta::days(Self::MAX_DAYS))
-            .map(Self)
-            .ok_or_else(|| format!("must be at most {}d", Self::MAX_DAYS))
+        match TimeDelta::from_std(parsed) {
+            Ok(delta) if delta <= TimeDelta::days(Self::MAX_DAYS) => Ok(Self(delta)),
+            _ => Err(format!("must be at most {}d", Self::MAX_DAYS)),
+        }
     }
 }
 
+/// Uses the largest unit that divides the duration evenly.
 impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const UNITS: [(&str, i64); 4] =
+            [("d", 86_400_000), ("h", 3_600_000), ("m", 60_000), ("s", 1000)];
+
         let millis = self.0.num_milliseconds();
-        let units = [(86_400_000, "d"), (3_600_000, "h"), (60_000, "m"), (1000, "s")];
-        let (size, unit) = units.into_iter().find(|u| millis % u.0 == 0).unwrap_or((1, "ms"));
-        write!(f, "{}{unit}", millis / size)
+        for (unit, millis_per_unit) in UNITS {
+            if millis % millis_per_unit == 0 {
+                return write!(f, "{}{unit}", millis / millis_per_unit);
+            }
+        }
+        write!(f, "{millis}ms")
     }
 }
 
@@ -80,7 +95,7 @@ impl Serialize for Span {
     }
 }
 
-/// An address range such as `10.0.0.0/8`, or one address.
+/// A range of IP addresses such as `10.0.0.0/8`, or a single address.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(try_from = "String")]
 pub struct IpRange(ipnet::IpNet);
@@ -95,15 +110,22 @@ impl TryFrom<String> for IpRange {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        (text.parse().or_else(|_| text.parse::<IpAddr>().map(Into::into)))
-            .map(Self)
-            .map_err(|_| "must be an address or a range such as 10.0.0.0/8")
+        if let Ok(range) = text.parse() {
+            return Ok(Self(range));
+        }
+        match text.parse::<IpAddr>() {
+            Ok(address) => Ok(Self(address.into())),
+            Err(_) => Err("must be an address or a range such as 10.0.0.0/8"),
+        }
     }
 }
 
-/// A string, `{ env = "NAME" }` or `{ file = "path" }`. [`Checker::secret`] reads the last two.
+/// A secret in the config, written as a string, as `{ env = "NAME" }` or as `{ file = "path" }`.
+///
+/// In the last two forms, the value is empty until [`Checker::secret`] has loaded it.
 #[derive(Clone)]
 pub struct Secret {
+    /// Where to load the value from, or `None` if the config contains the value itself.
     source: Option<Source>,
     value: String,
 }
@@ -116,6 +138,7 @@ enum Source {
 }
 
 impl Secret {
+    /// The secret's value. Do not log it or put it in an error message.
     pub fn expose(&self) -> &str {
         &self.value
     }
@@ -129,9 +152,9 @@ impl fmt::Debug for Secret {
 
 impl<'de> Deserialize<'de> for Secret {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Forms;
+        struct SecretVisitor;
 
-        impl<'de> Visitor<'de> for Forms {
+        impl<'de> Visitor<'de> for SecretVisitor {
             type Value = Secret;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -151,6 +174,6 @@ impl<'de> Deserialize<'de> for Secret {
             }
         }
 
-        deserializer.deserialize_any(Forms)
+        deserializer.deserialize_any(SecretVisitor)
     }
 }

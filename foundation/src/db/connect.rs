@@ -1,4 +1,4 @@
-//! Where the database is, and opening it with the settings that keep it durable.
+//! Opens the connection pools that the `[database]` section of the config describes.
 
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -8,8 +8,10 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{ConnectOptions, Connection};
+use sqlx::sqlite::{
+    SqliteConnectOptions, SqliteError, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous,
+};
+use sqlx::{ConnectOptions, Connection, SqlitePool};
 
 use super::Pools;
 use super::foreign_keys::ForeignKeys;
@@ -17,19 +19,24 @@ use super::health::Health;
 use crate::Result;
 use crate::config::{Checker, Secret};
 
-const SQLITE_WAIT: Duration = Duration::from_secs(30);
-const POSTGRES_WAIT: Duration = Duration::from_secs(5);
-/// A connection that has answered as lately as this is used without asking it again.
-const TRUSTED_WHILE_IDLE: Duration = Duration::from_millis(100);
+/// How long a query waits for a connection or for the write lock.
+const SQLITE_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long a query waits for a connection.
+const POSTGRES_TIMEOUT: Duration = Duration::from_secs(5);
+/// A PostgreSQL connection that has been idle for longer than this is pinged before it is used.
+const PING_AFTER_IDLE: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct DatabaseConfig {
-    /// `postgres://user:password@host/name`. Without it, SQLite in `data_dir`
+    /// The PostgreSQL database, as `postgres://user:password@host/name`. If this is not set,
+    /// Tenantry uses a SQLite file in `data_dir`
     url: Option<Secret>,
-    /// Per node, on PostgreSQL. One more watches for outages
+    /// The most connections that each node opens to PostgreSQL. A node uses one more connection to
+    /// detect outages
     max_connections: u32,
-    /// `url` leads to [PgBouncer in transaction mode](deployment.md#pgbouncer)
+    /// Set this if `url` points to
+    /// [PgBouncer in transaction mode](../guides/deployment.md#pgbouncer)
     pooler: bool,
 }
 
@@ -65,20 +72,22 @@ impl DatabaseConfig {
     }
 }
 
+/// Where Tenantry's database is.
 #[derive(Debug)]
 pub enum Location {
     Sqlite(PathBuf),
-    /// A throwaway SQLite database.
+    /// A temporary SQLite database in memory.
     Memory,
     Postgres {
         url: Secret,
         connections: u32,
+        /// Whether `url` points to PgBouncer in transaction mode.
         pooler: bool,
     },
 }
 
 impl Location {
-    /// Whether opening it would create a file.
+    /// Whether this is a SQLite file that does not exist. Opening the database would create it.
     pub fn is_missing(&self) -> bool {
         matches!(self, Self::Sqlite(path) if !path.exists())
     }
@@ -86,95 +95,140 @@ impl Location {
 
 pub(super) async fn open(location: &Location, health: Arc<Health>) -> Result<Pools> {
     match location {
-        Location::Sqlite(path) => sqlite(path).await,
+        Location::Sqlite(path) => open_sqlite(path).await,
         Location::Memory => {
             let foreign_keys = ForeignKeys::default();
-            let pool = one_connection(&foreign_keys).connect("sqlite::memory:").await?;
+            let pool = writer_pool_options(&foreign_keys).connect("sqlite::memory:").await?;
             Ok(Pools::Sqlite { writer: pool.clone(), readers: pool, foreign_keys })
         }
         Location::Postgres { url, connections, pooler } => {
-            // PgBouncer refuses a client that sends this setting.
-            let options = PgConnectOptions::from_str(url.expose())?.extra_float_digits(None);
-            let mut options = options.disable_statement_logging();
-            if *pooler {
-                options = options.statement_cache_capacity(0);
-            }
-            // A pool retries until its timeout and then hides why it could not connect.
-            let first = tokio::time::timeout(POSTGRES_WAIT * 2, options.connect()).await;
-            first.map_err(|_| anyhow::anyhow!("PostgreSQL does not answer"))??.close().await?;
-            let pool = PgPoolOptions::new().max_connections(*connections);
-            let pool =
-                pool.test_before_acquire(false).before_acquire(move |connection, history| {
-                    // After a failover, an older connection still leads to the former primary.
-                    let is_current = !health.was_down_within(history.age);
-                    Box::pin(async move {
-                        if is_current && history.idle_for > TRUSTED_WHILE_IDLE {
-                            connection.ping().await?;
-                        }
-                        Ok(is_current)
-                    })
-                });
-            let pool = pool.acquire_timeout(POSTGRES_WAIT).connect_lazy_with(options);
-            Ok(Pools::Postgres { pool, pooler: *pooler })
+            open_postgres(url, *connections, *pooler, health).await
         }
     }
 }
 
-async fn sqlite(path: &Path) -> Result<Pools> {
+async fn open_postgres(
+    url: &Secret,
+    max_connections: u32,
+    behind_pooler: bool,
+    health: Arc<Health>,
+) -> Result<Pools> {
+    // PgBouncer rejects a client that sends `extra_float_digits`.
+    let mut options = PgConnectOptions::from_str(url.expose())?
+        .extra_float_digits(None)
+        .disable_statement_logging();
+    if behind_pooler {
+        options = options.statement_cache_capacity(0);
+    }
+
+    // Connect once without the pool, to get a useful error. The pool would retry until its timeout,
+    // and then report only that it timed out.
+    let Ok(connected) = tokio::time::timeout(POSTGRES_TIMEOUT * 2, options.connect()).await else {
+        return Err(anyhow::anyhow!("PostgreSQL does not answer").into());
+    };
+    connected?.close().await?;
+
+    let pool = PgPoolOptions::new()
+        .max_connections(max_connections)
+        .acquire_timeout(POSTGRES_TIMEOUT)
+        .test_before_acquire(false)
+        .before_acquire(move |connection, metadata| {
+            // A connection from before an outage is closed. After a failover, it could still point
+            // to the former primary.
+            let is_usable = !health.has_changed_within(metadata.age);
+            Box::pin(async move {
+                if is_usable && metadata.idle_for > PING_AFTER_IDLE {
+                    connection.ping().await?;
+                }
+                Ok(is_usable)
+            })
+        })
+        .connect_lazy_with(options);
+    Ok(Pools::Postgres { pool, behind_pooler })
+}
+
+async fn open_sqlite(path: &Path) -> Result<Pools> {
     let options = SqliteConnectOptions::new()
         .filename(path)
         .synchronous(SqliteSynchronous::Full)
-        .busy_timeout(SQLITE_WAIT)
+        .busy_timeout(SQLITE_TIMEOUT)
         .pragma("secure_delete", "fast")
         .disable_statement_logging();
-    // An import's batch changes over a thousand pages. With the defaults, of 2 MB of cache and a
-    // checkpoint every thousand pages, each of them would be written several times.
-    let creating = (options.clone().create_if_missing(true).journal_mode(SqliteJournalMode::Wal))
+
+    // One batch of an import changes over a thousand pages. SQLite's defaults are 2 MB of cache and
+    // a checkpoint every thousand pages, with which each of those pages is written several times.
+    let writer_options = options
+        .clone()
+        .create_if_missing(true)
+        .journal_mode(SqliteJournalMode::Wal)
         .pragma("cache_size", "-8000")
         .pragma("wal_autocheckpoint", "8000");
     let foreign_keys = ForeignKeys::default();
-    // Switching a new file to WAL ignores the busy timeout when two processes do it at once.
-    let mut tries_left = 100;
-    let writer = loop {
-        match one_connection(&foreign_keys).connect_with(creating.clone()).await {
-            Err(error) if is_outage(&error) && tries_left > 0 => tries_left -= 1,
-            result => break result?,
-        }
-        tokio::time::sleep(Duration::from_millis(50)).await;
-    };
+    let writer = connect_writer(writer_options, &foreign_keys).await?;
+
     let readers = SqlitePoolOptions::new()
         .max_connections(4)
         .test_before_acquire(false)
-        .acquire_timeout(SQLITE_WAIT)
+        .acquire_timeout(SQLITE_TIMEOUT)
         .connect_lazy_with(options.pragma("query_only", "on"));
     Ok(Pools::Sqlite { writer, readers, foreign_keys })
 }
 
-fn one_connection(foreign_keys: &ForeignKeys) -> SqlitePoolOptions {
+/// Retries while the file is busy. When two processes switch a new file to WAL mode at the same
+/// time, SQLite ignores the busy timeout and fails one of them immediately.
+async fn connect_writer(
+    options: SqliteConnectOptions,
+    foreign_keys: &ForeignKeys,
+) -> Result<SqlitePool> {
+    let mut retries_left = 100;
+    loop {
+        match writer_pool_options(foreign_keys).connect_with(options.clone()).await {
+            Ok(pool) => return Ok(pool),
+            Err(error) if is_outage(&error) && retries_left > 0 => retries_left -= 1,
+            Err(error) => return Err(error.into()),
+        }
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+}
+
+/// A pool of one connection that stays open. Writers queue for that connection.
+fn writer_pool_options(foreign_keys: &ForeignKeys) -> SqlitePoolOptions {
     foreign_keys
-        .restore_on_release(SqlitePoolOptions::new())
+        .enable_on_release(SqlitePoolOptions::new())
         .max_connections(1)
         .test_before_acquire(false)
         .idle_timeout(None)
         .max_lifetime(None)
-        .acquire_timeout(SQLITE_WAIT)
+        .acquire_timeout(SQLITE_TIMEOUT)
 }
 
-/// Whether the database is unreachable or busy, so that the same call may work later.
+const SQLITE_BUSY: i32 = 5;
+const SQLITE_LOCKED: i32 = 6;
+
+/// Prefixes of the SQLSTATE codes of errors that a retry may not get again.
+const TRANSIENT_POSTGRES_ERRORS: [&str; 8] = [
+    "08",    // The connection failed.
+    "25006", // The server is read-only, as after a failover.
+    "25P03", // The transaction was idle for too long.
+    "25P04", // The transaction timed out.
+    "40",    // The transaction was rolled back, as after a deadlock.
+    "53",    // The server is out of memory, disk space or connections.
+    "55P03", // Waiting for a lock timed out.
+    "57P",   // The server is shutting down or starting.
+];
+
+/// Whether the database is unreachable or busy, so that the same query may work later.
 pub fn is_outage(error: &sqlx::Error) -> bool {
-    const SQLITE_BUSY: i32 = 5;
-    const SQLITE_LOCKED: i32 = 6;
     match error {
         sqlx::Error::Io(_) | sqlx::Error::PoolTimedOut | sqlx::Error::PoolClosed => true,
         sqlx::Error::Database(error) => {
             let code = error.code().unwrap_or_default();
-            if error.try_downcast_ref::<sqlx::sqlite::SqliteError>().is_some() {
-                return matches!(code.parse().unwrap_or(0) & 0xff, SQLITE_BUSY | SQLITE_LOCKED);
+            if error.try_downcast_ref::<SqliteError>().is_some() {
+                // The lowest byte of SQLite's extended result code is the primary code.
+                let primary_code = code.parse::<i32>().unwrap_or(0) & 0xff;
+                return matches!(primary_code, SQLITE_BUSY | SQLITE_LOCKED);
             }
-            // Lost, read-only, idle, deadlock, out of resources, lock timeout, shutting down.
-            ["08", "25006", "25P03", "25P04", "40", "53", "55P03", "57P"]
-                .iter()
-                .any(|class| code.starts_with(class))
+            TRANSIENT_POSTGRES_ERRORS.iter().any(|prefix| code.starts_with(prefix))
         }
         _ => false,
     }

@@ -1,9 +1,11 @@
-//! SQLite's foreign keys, which are off during a migration or a restore.
+//! Switches SQLite's foreign keys off for a migration or a restore, and on again afterwards.
 //!
-//! SQLite changes a constraint by rebuilding the table. With foreign keys on, dropping the old
-//! table would delete the rows that refer to it, or fail because of them. They can be switched only
-//! outside a transaction, so they go off before it begins, are checked before it commits, and come
-//! back on when the connection returns to its pool. That happens however the transaction ends.
+//! To change a constraint on SQLite, a migration has to rebuild the table. With foreign keys on,
+//! dropping the old table would delete the rows that refer to it, or fail because of them.
+//!
+//! SQLite can switch foreign keys only outside a transaction. So they are switched off before the
+//! transaction begins, and checked by a query before it commits. They are switched on again when
+//! the connection returns to its pool, which happens whether the transaction commits or not.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -14,39 +16,41 @@ use sqlx::{Executor, Sqlite, SqliteConnection, SqlitePool, Transaction};
 use super::{Read, Tx};
 use crate::{Error, Result};
 
-/// Belongs to one pool.
+/// The state of foreign keys in one connection pool.
 #[derive(Clone, Default)]
 pub(super) struct ForeignKeys {
-    /// Spares the pool of a node, which never migrates, a statement after each write. It is never
-    /// cleared, because the next migration may be waiting for the connection already.
-    were_switched_off: Arc<AtomicBool>,
+    /// While this is false, connections return to the pool without the extra statements. That is
+    /// always so on a serving node, which never migrates. The flag is never reset, because another
+    /// migration may already be waiting for the connection.
+    were_ever_disabled: Arc<AtomicBool>,
 }
 
 impl ForeignKeys {
-    pub(super) fn restore_on_release(&self, pool: SqlitePoolOptions) -> SqlitePoolOptions {
-        let were_switched_off = self.were_switched_off.clone();
+    /// Makes the pool switch foreign keys on whenever a connection returns to it.
+    pub(super) fn enable_on_release(&self, pool: SqlitePoolOptions) -> SqlitePoolOptions {
+        let were_ever_disabled = self.were_ever_disabled.clone();
         pool.after_release(move |connection, _| {
-            let may_be_off = were_switched_off.load(Ordering::SeqCst);
-            Box::pin(async move { if may_be_off { switch_on(connection).await } else { Ok(true) } })
+            let may_be_off = were_ever_disabled.load(Ordering::SeqCst);
+            Box::pin(async move { if may_be_off { enable(connection).await } else { Ok(true) } })
         })
     }
 
-    pub(super) async fn begin_without(
+    pub(super) async fn disable_and_begin(
         &self,
         pool: &SqlitePool,
     ) -> Result<Transaction<'static, Sqlite>> {
-        self.were_switched_off.store(true, Ordering::SeqCst);
+        self.were_ever_disabled.store(true, Ordering::SeqCst);
         Ok(pool.begin_with("PRAGMA foreign_keys = OFF; BEGIN IMMEDIATE").await?)
     }
 }
 
-/// Gives whether they are on now. If not, the pool closes the connection and opens another.
-async fn switch_on(connection: &mut SqliteConnection) -> sqlx::Result<bool> {
+/// Returns whether foreign keys are now on. If they are not, the pool replaces the connection.
+async fn enable(connection: &mut SqliteConnection) -> sqlx::Result<bool> {
     connection.execute("PRAGMA foreign_keys = ON").await?;
     sqlx::query_scalar("PRAGMA foreign_keys").fetch_one(connection).await
 }
 
-/// Refuses if any row refers to a row that does not exist.
+/// Fails if any row refers to a row that does not exist.
 pub(super) async fn check(tx: &Tx) -> Result<()> {
     let sql = r#"SELECT "table", parent, count(*) FROM pragma_foreign_key_check
                  GROUP BY 1, 2 ORDER BY 1, 2"#;
@@ -56,7 +60,7 @@ pub(super) async fn check(tx: &Tx) -> Result<()> {
     }
     let lines: Vec<_> = violations
         .iter()
-        .map(|(table, parent, rows)| format!("{table} has {rows} that refer to {parent}"))
+        .map(|(table, parent, count)| format!("{table} has {count} that refer to {parent}"))
         .collect();
     let detail = format!(
         "nothing was changed, because some rows would refer to rows that do not exist: {}",

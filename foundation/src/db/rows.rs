@@ -1,6 +1,4 @@
-//! Binding arguments and decoding rows for either database.
-
-use std::future::Future;
+//! Binds query arguments and decodes rows, on either database.
 
 use futures_util::future::BoxFuture;
 use sqlx::error::BoxDynError;
@@ -38,6 +36,7 @@ pub trait Record: for<'r> FromRow<'r, SqliteRow> + for<'r> FromRow<'r, PgRow> + 
 
 impl<T> Record for T where T: for<'r> FromRow<'r, SqliteRow> + for<'r> FromRow<'r, PgRow> + Send {}
 
+/// The rows of a query, before they are decoded.
 pub enum Rows {
     Sqlite(Vec<SqliteRow>),
     Postgres(Vec<PgRow>),
@@ -53,10 +52,13 @@ impl Rows {
     }
 }
 
-/// Where a query can run: on the database, or inside a transaction.
+/// Runs queries. Both [`Db`](super::Db) and [`Tx`](super::Tx) implement this, so a function that
+/// takes `&impl Read` works inside and outside a transaction.
 pub trait Read: Sync {
+    /// Runs the query. Callers use the other methods, which also decode the rows.
     fn rows<'a>(&'a self, sql: &'a str, args: Args<'a>) -> BoxFuture<'a, Result<Rows>>;
 
+    /// Returns all rows.
     fn all<'a, T: Record>(
         &'a self,
         sql: &'a str,
@@ -66,6 +68,7 @@ pub trait Read: Sync {
         async move { rows.await?.decode() }
     }
 
+    /// Returns the first row, if there is one.
     fn optional<'a, T: Record>(
         &'a self,
         sql: &'a str,
@@ -75,26 +78,40 @@ pub trait Read: Sync {
         async move { Ok(rows.await?.decode()?.into_iter().next()) }
     }
 
+    /// Returns the first row. Finding no row is an internal error.
     fn one<'a, T: Record>(
         &'a self,
         sql: &'a str,
         args: Args<'a>,
     ) -> impl Future<Output = Result<T>> + Send {
         let rows = self.rows(sql, args);
-        async move { Ok(rows.await?.decode()?.into_iter().next().ok_or(sqlx::Error::RowNotFound)?) }
+        async move {
+            let first = rows.await?.decode()?.into_iter().next();
+            Ok(first.ok_or(sqlx::Error::RowNotFound)?)
+        }
     }
 }
 
-pub(super) fn sqlite(sql: &str, args: Args<'_>) -> Result<Query<'static, Sqlite, SqliteArguments>> {
-    // SQLite would take a missing argument as NULL.
+pub(super) fn sqlite_query(
+    sql: &str,
+    args: Args<'_>,
+) -> Result<Query<'static, Sqlite, SqliteArguments>> {
+    // SQLite would silently use NULL for a missing argument.
     debug_assert!(!sql.contains(&format!("${}", args.len() + 1)), "too few arguments: {sql}");
     let mut bound = SqliteArguments::default();
-    args.iter().try_for_each(|arg| arg.add_to_sqlite(&mut bound)).map_err(sqlx::Error::Encode)?;
+    for arg in args {
+        arg.add_to_sqlite(&mut bound).map_err(sqlx::Error::Encode)?;
+    }
     Ok(sqlx::query_with(AssertSqlSafe(sql), bound))
 }
 
-pub(super) fn postgres(sql: &str, args: Args<'_>) -> Result<Query<'static, Postgres, PgArguments>> {
+pub(super) fn postgres_query(
+    sql: &str,
+    args: Args<'_>,
+) -> Result<Query<'static, Postgres, PgArguments>> {
     let mut bound = PgArguments::default();
-    args.iter().try_for_each(|arg| arg.add_to_postgres(&mut bound)).map_err(sqlx::Error::Encode)?;
+    for arg in args {
+        arg.add_to_postgres(&mut bound).map_err(sqlx::Error::Encode)?;
+    }
     Ok(sqlx::query_with(AssertSqlSafe(sql), bound))
 }

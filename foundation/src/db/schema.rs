@@ -1,7 +1,8 @@
-//! Bringing the schema up to this binary's version, and noticing when it has gone beyond that.
+//! Applies schema migrations, and detects a schema that is newer than this binary.
 //!
-//! sqlx's migrator takes no lock on SQLite and a session lock on PostgreSQL, which a pooler
-//! breaks. Here one transaction holds the lock and applies everything.
+//! sqlx's migrator is not used. It takes no lock on SQLite, and on PostgreSQL it takes a session
+//! lock, which does not work through PgBouncer. Here, one transaction holds the lock and applies
+//! all pending migrations.
 
 use std::time::Duration;
 
@@ -10,61 +11,67 @@ pub use migrations::Migration;
 use super::{Db, Read, Tx};
 use crate::{Error, Result};
 
-const WATCH_EVERY: Duration = Duration::from_secs(1);
+const VERSION_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
-/// The migrations that the database lacks. Refuses a schema newer than this binary.
-pub async fn pending(db: &Db) -> Result<&'static [Migration]> {
-    let has_table = if db.is_postgres() {
-        "SELECT to_regclass('schema_migrations') IS NOT NULL"
-    } else {
-        "SELECT count(*) > 0 FROM sqlite_schema WHERE name = 'schema_migrations'"
-    };
-    match db.one(has_table, &[]).await? {
-        (true,) => after(db.0.migrations, applied(db).await?),
-        (false,) => Ok(db.0.migrations),
-    }
-}
-
-/// The migrations that a new database needs.
+/// All migrations of this binary, oldest first.
 pub fn all() -> &'static [Migration] {
     migrations::ALL
 }
 
-/// Applies the pending migrations and gives them.
+/// The migrations that have not been applied yet. Fails if the schema is newer than this binary.
+pub async fn pending(db: &Db) -> Result<&'static [Migration]> {
+    let sql = if db.is_postgres() {
+        "SELECT to_regclass('schema_migrations') IS NOT NULL"
+    } else {
+        "SELECT count(*) > 0 FROM sqlite_schema WHERE name = 'schema_migrations'"
+    };
+    let (has_migrations_table,): (bool,) = db.one(sql, &[]).await?;
+    if !has_migrations_table {
+        return Ok(db.migrations());
+    }
+    newer_than(db.migrations(), applied_version(db).await?)
+}
+
+/// Applies the pending migrations and returns them.
 pub async fn migrate(db: &Db) -> Result<&'static [Migration]> {
     let mut tx = db.begin_migration().await?;
-    let applied = migrate_to(&mut tx, latest(db.0.migrations)).await?;
-    // On SQLite a commit checks every foreign key, which is wasted if nothing has changed.
+    let applied = migrate_to(&mut tx, latest(db.migrations())).await?;
+    // On SQLite this commit checks every foreign key, so skip it if nothing has changed.
     if !applied.is_empty() {
         tx.commit().await?;
     }
     Ok(applied)
 }
 
-/// Waits until a newer release has migrated the database, and gives the error that says so.
+/// Waits until a newer release has migrated the database, and returns an error that says so.
 pub async fn wait_until_too_new(db: &Db) -> Error {
     loop {
-        tokio::time::sleep(WATCH_EVERY).await;
-        // An outage says nothing about the schema, and is reported elsewhere.
-        let Ok(version) = applied(db).await else { continue };
-        if let Err(too_new) = after(db.0.migrations, version) {
+        tokio::time::sleep(VERSION_POLL_INTERVAL).await;
+        // A failed query says nothing about the schema, and `Db::watch` reports outages.
+        let Ok(version) = applied_version(db).await else { continue };
+        if let Err(too_new) = require_known(db.migrations(), version) {
             return too_new;
         }
     }
 }
 
+/// The version of the last of these migrations.
 pub fn latest(migrations: &[Migration]) -> i64 {
     migrations.last().map_or(0, |migration| migration.version)
 }
 
-pub async fn applied(db: &impl Read) -> Result<i64> {
-    Ok(db.one::<(i64,)>("SELECT coalesce(max(version), 0) FROM schema_migrations", &[]).await?.0)
+/// The version of the database's schema.
+pub async fn applied_version(db: &impl Read) -> Result<i64> {
+    let (version,) = db.one("SELECT coalesce(max(version), 0) FROM schema_migrations", &[]).await?;
+    Ok(version)
 }
 
-/// `tx` comes from [`Db::begin_migration`].
+/// Applies the pending migrations up to and including `version`, and returns them.
+///
+/// `tx` must come from [`Db::begin_migration`]. The caller commits it.
 pub async fn migrate_to(tx: &mut Tx, version: i64) -> Result<&'static [Migration]> {
-    let db = tx.db().clone();
-    tx.serialize("tenantry schema").await?;
+    let is_postgres = tx.db().is_postgres();
+    tx.advisory_lock("tenantry schema").await?;
     tx.script(
         "CREATE TABLE IF NOT EXISTS schema_migrations (
              version    BIGINT PRIMARY KEY,
@@ -72,30 +79,39 @@ pub async fn migrate_to(tx: &mut Tx, version: i64) -> Result<&'static [Migration
          )",
     )
     .await?;
-    let pending = after(db.0.migrations, applied(tx).await?)?;
-    let pending = &pending[..pending.partition_point(|migration| migration.version <= version)];
-    if db.is_postgres() && !pending.is_empty() {
-        // Waits for the writers that have checked the version, and makes later ones wait.
+
+    let pending = newer_than(tx.db().migrations(), applied_version(tx).await?)?;
+    let wanted_count = pending.partition_point(|migration| migration.version <= version);
+    let wanted = &pending[..wanted_count];
+    if is_postgres && !wanted.is_empty() {
+        // This waits for the transactions that have passed the version check, and blocks new ones.
         tx.script("LOCK TABLE schema_migrations IN ACCESS EXCLUSIVE MODE").await?;
     }
-    for migration in pending {
+
+    for migration in wanted {
         tx.script(migration.sql).await?;
-        tx.script(if db.is_postgres() { migration.postgres } else { migration.sqlite }).await?;
+        tx.script(if is_postgres { migration.postgres } else { migration.sqlite }).await?;
         let sql = "INSERT INTO schema_migrations (version, applied_at) VALUES ($1, $2)";
-        tx.execute(sql, &[&migration.version, &db.clock().now()]).await?;
+        tx.execute(sql, &[&migration.version, &tx.now()]).await?;
     }
-    Ok(pending)
+    Ok(wanted)
 }
 
-/// Those of `migrations` that come after the version `applied`. Refuses a version beyond them all.
-pub fn after(migrations: &[Migration], applied: i64) -> Result<&[Migration]> {
+/// Fails if `version` is newer than all of these migrations.
+pub fn require_known(migrations: &[Migration], version: i64) -> Result<()> {
     let known = latest(migrations);
-    if applied > known {
+    if version > known {
         let detail = format!(
-            "the database has schema version {applied}, but this binary knows only up to \
+            "the database has schema version {version}, but this binary knows only up to \
              {known}; run a newer Tenantry"
         );
         return Err(Error::conflict("schema_too_new", detail));
     }
-    Ok(&migrations[migrations.partition_point(|migration| migration.version <= applied)..])
+    Ok(())
+}
+
+fn newer_than(migrations: &[Migration], version: i64) -> Result<&[Migration]> {
+    require_known(migrations, version)?;
+    let applied_count = migrations.partition_point(|migration| migration.version <= version);
+    Ok(&migrations[applied_count..])
 }

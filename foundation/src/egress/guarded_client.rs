@@ -1,4 +1,4 @@
-//! The one way to an address that a tenant has given: HTTP, or a bare stream for LDAP.
+//! The client for URLs that tenants have chosen: HTTP requests, and TCP connections for LDAP.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,179 +11,250 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 use url::Url;
 
-use super::Exit;
-use super::guard::{Guard, Reach, Refused};
+use super::guard::{Blocked, Guard, Policy};
+use super::{LazyClient, read_body};
 use crate::config::IpRange;
+use crate::text;
 
 const MAX_URL_CHARS: usize = 2000;
 const MAX_REDIRECTS: usize = 5;
-const MAX_ANSWER_BYTES: usize = 1024 * 1024;
-const ANSWER_WITHIN: Duration = Duration::from_secs(10);
-const CONNECT_WITHIN: Duration = Duration::from_secs(3);
+const MAX_RESPONSE_BYTES: usize = 1024 * 1024;
+/// Covers a whole request, with all of its redirects.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
-pub type Answer = http::Response<Vec<u8>>;
+/// A response whose body has been read completely.
+pub type GuardedResponse = http::Response<Vec<u8>>;
 
+/// Why a request got no usable response.
 #[derive(Debug, thiserror::Error)]
-pub enum Unreached {
-    /// By a rule of ours, so trying again will not help.
+pub enum RequestError {
+    /// One of our rules forbids the request or its response, so a retry will not help.
     #[error("{0}")]
     Refused(String),
+    /// The server could not be reached, or did not respond in time.
     #[error("{0}")]
     Down(String),
 }
 
-impl Unreached {
-    fn late() -> Self {
+impl RequestError {
+    fn refused(reason: &str) -> Self {
+        Self::Refused(reason.to_owned())
+    }
+
+    fn timed_out() -> Self {
         Self::Down("no answer in time".to_owned())
     }
 }
 
-impl From<Refused> for Unreached {
-    fn from(Refused(why): Refused) -> Self {
-        Self::Refused(format!("the host {why}"))
+impl From<Blocked> for RequestError {
+    fn from(blocked: Blocked) -> Self {
+        Self::Refused(format!("the host {blocked}"))
     }
 }
 
-impl From<anyhow::Error> for Unreached {
+impl From<anyhow::Error> for RequestError {
     fn from(error: anyhow::Error) -> Self {
-        match error.root_cause().downcast_ref() {
-            Some(Refused(why)) => Refused(why).into(),
-            None => Self::Down(error.root_cause().to_string()),
+        let root_cause = error.root_cause();
+        match root_cause.downcast_ref::<Blocked>() {
+            Some(blocked) => Self::from(*blocked),
+            None => Self::Down(root_cause.to_string()),
         }
     }
 }
 
-impl From<reqwest::Error> for Unreached {
+impl From<reqwest::Error> for RequestError {
     fn from(error: reqwest::Error) -> Self {
         if error.is_timeout() {
-            Self::late()
+            Self::timed_out()
         } else {
-            anyhow::Error::from(error.without_url()).into()
+            Self::from(anyhow::Error::from(error.without_url()))
         }
     }
 }
 
+/// Reaches only public addresses over TLS, and the ranges in `network.allow_private`. It also
+/// limits how long a request may take and how large its response may be.
 #[derive(Clone)]
-pub struct Fence {
-    tls: Exit,
-    plain: Exit,
+pub struct GuardedClient {
+    tls: LazyClient,
+    plaintext: LazyClient,
 }
 
-impl Fence {
+impl GuardedClient {
     pub(super) fn new(allowed: &Arc<[IpRange]>) -> Self {
-        let exit = |reach| Exit::new(allowed.clone(), reach, None);
-        Self { tls: exit(Reach::Public), plain: exit(Reach::Nothing) }
+        let client = |policy| LazyClient::new(Guard { allowed: allowed.clone(), policy });
+        Self { tls: client(Policy::PublicOnly), plaintext: client(Policy::AllowListOnly) }
     }
 
-    /// The same, trusting these CA certificates in place of the system's.
-    pub fn trusting(&self, pem: Option<&str>) -> Result<Self, String> {
+    /// A client that trusts the CA certificates in `pem` instead of the system's. Without `pem`, it
+    /// is the same as this one.
+    pub fn with_ca_certificates(&self, pem: Option<&str>) -> Result<Self, String> {
         let Some(pem) = pem else { return Ok(self.clone()) };
-        let roots = certificates(pem)?.iter().flat_map(|der| Certificate::from_der(der)).collect();
-        let tls = Exit::new(self.tls.guard.allowed.clone(), Reach::Public, Some(roots));
-        Ok(Self { tls, plain: self.plain.clone() })
+        let certificates =
+            parse_certificates(pem)?.iter().flat_map(|der| Certificate::from_der(der)).collect();
+        Ok(Self {
+            tls: LazyClient::with_ca_certificates(self.tls.guard.clone(), certificates),
+            plaintext: self.plaintext.clone(),
+        })
     }
 
-    fn guard(&self, is_tls: bool) -> &Guard {
-        if is_tls { &self.tls.guard } else { &self.plain.guard }
+    // TEMPORARY
+    pub fn trusting(&self, pem: Option<&str>) -> Result<Self, String> {
+        self.with_ca_certificates(pem)
     }
 
-    /// Checks a URL that is being saved. A name that does not resolve yet passes.
+    fn guard(&self, uses_tls: bool) -> &Guard {
+        if uses_tls { &self.tls.guard } else { &self.plaintext.guard }
+    }
+
+    /// Validates a URL that a tenant is saving, so that they see a mistake immediately. A host name
+    /// that does not resolve yet is accepted. Every request checks the address again.
     ///
-    /// `schemes` are the plain one and the one with TLS; `upgrades` says that the plain one gets
-    /// it.
-    pub async fn check(&self, url: &str, schemes: [&str; 2], upgrades: bool) -> Result<(), String> {
-        let [plain, tls] = schemes;
-        let url = Url::parse(&crate::text::line(url, MAX_URL_CHARS)?).ok();
-        let url = url.filter(|url| schemes.contains(&url.scheme()));
-        let url = url.ok_or_else(|| format!("must start with {tls}:// or {plain}://"))?;
+    /// `schemes` are the protocol's plaintext scheme and its TLS scheme, such as `ldap` and
+    /// `ldaps`. `start_tls` says that a plaintext connection will be upgraded with StartTLS.
+    pub async fn check(
+        &self,
+        url: &str,
+        schemes: [&str; 2],
+        start_tls: bool,
+    ) -> Result<(), String> {
+        let [plaintext_scheme, tls_scheme] = schemes;
+        let url = Url::parse(&text::line(url, MAX_URL_CHARS)?)
+            .ok()
+            .filter(|url| schemes.contains(&url.scheme()))
+            .ok_or_else(|| format!("must start with {tls_scheme}:// or {plaintext_scheme}://"))?;
         if !url.username().is_empty() || url.password().is_some() {
             return Err("must not hold a user name or password".to_owned());
         }
-        let guard = self.guard(upgrades || url.scheme() == tls);
-        guard.check_host(&url).map_err(|refused| refused.to_string())?;
-        match timeout(CONNECT_WITHIN, guard.look_up(url.host_str().unwrap_or_default(), 0)).await {
-            Ok(Err(error)) if error.is::<Refused>() => Err(error.to_string()),
-            _ => Ok(()),
+
+        let guard = self.guard(start_tls || url.scheme() == tls_scheme);
+        guard.check_host(&url).map_err(|blocked| blocked.to_string())?;
+        let resolving = guard.resolve_checked(url.host_str().unwrap_or_default(), 0);
+        if let Ok(Err(error)) = timeout(CONNECT_TIMEOUT, resolving).await
+            && let Some(blocked) = error.downcast_ref::<Blocked>()
+        {
+            return Err(blocked.to_string());
         }
+        Ok(())
     }
 
-    /// `is_tls` is the caller's promise to start TLS on the stream.
+    /// Opens a TCP connection. A caller that passes `uses_tls` must start TLS on the stream before
+    /// it sends anything secret.
     pub async fn connect(
         &self,
         url: &Url,
         port: u16,
-        is_tls: bool,
-    ) -> Result<TcpStream, Unreached> {
-        let guard = self.guard(is_tls);
+        uses_tls: bool,
+    ) -> Result<TcpStream, RequestError> {
+        let guard = self.guard(uses_tls);
         guard.check_host(url)?;
         let connecting = async {
-            let addresses = guard.look_up(url.host_str().unwrap_or_default(), port).await?;
-            let stream = TcpStream::connect(&*addresses).await?;
+            let addresses = guard.resolve_checked(url.host_str().unwrap_or_default(), port).await?;
+            let stream = TcpStream::connect(addresses.as_slice()).await?;
             stream.set_nodelay(true)?;
             anyhow::Ok(stream)
         };
-        Ok(timeout(CONNECT_WITHIN, connecting).await.map_err(|_| Unreached::late())??)
+        match timeout(CONNECT_TIMEOUT, connecting).await {
+            Ok(connected) => Ok(connected?),
+            Err(_) => Err(RequestError::timed_out()),
+        }
     }
 
-    /// Follows the redirects of a GET, checking each. Headers stay with the first origin.
-    pub async fn send(&self, request: http::Request<Vec<u8>>) -> Result<Answer, Unreached> {
-        let refused = |why: &str| Unreached::Refused(why.to_owned());
-        let (http::request::Parts { method, uri, mut headers, .. }, body) = request.into_parts();
-        let mut url = Url::parse(&uri.to_string()).map_err(|_| refused("the URL is malformed"))?;
-        let following = async {
-            for _ in 0..=MAX_REDIRECTS {
-                let answer = self.once(&method, &url, &headers, &body).await?;
-                let location = answer.headers().get(header::LOCATION);
-                let location = location.and_then(|location| location.to_str().ok());
-                let Some(location) = location.filter(|_| answer.status().is_redirection()) else {
-                    return Ok(answer);
-                };
-                let next = url.join(location).ok().filter(|_| method == Method::GET);
-                let next = next.ok_or_else(|| refused("it answers with a redirect elsewhere"))?;
-                if next.origin() != url.origin() {
-                    headers.clear();
-                }
-                url = next;
+    /// Sends a request. Redirects are followed only for a GET, and each new URL is checked.
+    pub async fn send(
+        &self,
+        request: http::Request<Vec<u8>>,
+    ) -> Result<GuardedResponse, RequestError> {
+        match timeout(REQUEST_TIMEOUT, self.send_following_redirects(request)).await {
+            Ok(result) => result,
+            Err(_) => Err(RequestError::timed_out()),
+        }
+    }
+
+    async fn send_following_redirects(
+        &self,
+        request: http::Request<Vec<u8>>,
+    ) -> Result<GuardedResponse, RequestError> {
+        let (parts, body) = request.into_parts();
+        let http::request::Parts { method, uri, mut headers, .. } = parts;
+        let mut url = Url::parse(&uri.to_string())
+            .map_err(|_| RequestError::refused("the URL is malformed"))?;
+
+        for _ in 0..=MAX_REDIRECTS {
+            let response = self.send_once(&method, &url, &headers, &body).await?;
+            let Some(location) = redirect_location(&response) else { return Ok(response) };
+            let next_url = match url.join(location) {
+                Ok(next_url) if method == Method::GET => next_url,
+                _ => return Err(RequestError::refused("it answers with a redirect elsewhere")),
+            };
+            // The headers may contain credentials, which are meant only for the first origin.
+            if next_url.origin() != url.origin() {
+                headers.clear();
             }
-            Err(refused("it redirects more than 5 times"))
-        };
-        timeout(ANSWER_WITHIN, following).await.map_err(|_| Unreached::late())?
+            url = next_url;
+        }
+        Err(RequestError::refused("it redirects more than 5 times"))
     }
 
-    async fn once(
+    async fn send_once(
         &self,
         method: &Method,
         url: &Url,
         headers: &HeaderMap,
         body: &[u8],
-    ) -> Result<Answer, Unreached> {
-        let exit = match url.scheme() {
+    ) -> Result<GuardedResponse, RequestError> {
+        let lazy_client = match url.scheme() {
             "https" => &self.tls,
-            "http" => &self.plain,
-            _ => return Err(Refused("must be reached by HTTP").into()),
+            "http" => &self.plaintext,
+            _ => return Err(Blocked("must be reached by HTTP").into()),
         };
-        exit.guard.check_host(url)?;
-        let request = exit.client().map_err(Unreached::Down)?.request(method.clone(), url.clone());
-        let response = request.headers(headers.clone()).body(body.to_vec()).send().await?;
-        let mut answer = Answer::default();
-        (*answer.status_mut(), *answer.headers_mut()) =
-            (response.status(), response.headers().clone());
-        *answer.body_mut() =
-            super::read(response, MAX_ANSWER_BYTES).await.map_err(Unreached::Down)?;
-        if answer.body().len() > MAX_ANSWER_BYTES {
-            return Err(Unreached::Refused("its answer is larger than 1 MiB".to_owned()));
+        lazy_client.guard.check_host(url)?;
+        let client = lazy_client.get().map_err(RequestError::Down)?;
+        let response = client
+            .request(method.clone(), url.clone())
+            .headers(headers.clone())
+            .body(body.to_vec())
+            .send()
+            .await?;
+
+        let status = response.status();
+        let response_headers = response.headers().clone();
+        let response_body =
+            read_body(response, MAX_RESPONSE_BYTES).await.map_err(RequestError::Down)?;
+        if response_body.len() > MAX_RESPONSE_BYTES {
+            return Err(RequestError::refused("its answer is larger than 1 MiB"));
         }
-        Ok(answer)
+
+        let mut response = GuardedResponse::new(response_body);
+        *response.status_mut() = status;
+        *response.headers_mut() = response_headers;
+        Ok(response)
     }
 }
 
-/// The certificates of a PEM text, of which there is at least one.
-pub fn certificates(pem: &str) -> Result<Vec<CertificateDer<'static>>, String> {
+fn redirect_location(response: &GuardedResponse) -> Option<&str> {
+    if !response.status().is_redirection() {
+        return None;
+    }
+    response.headers().get(header::LOCATION)?.to_str().ok()
+}
+
+/// Parses one or more certificates in PEM format, each of which must be usable as a trust anchor.
+pub fn parse_certificates(pem: &str) -> Result<Vec<CertificateDer<'static>>, String> {
+    let invalid =
+        || "must be certificates in PEM, each from -----BEGIN CERTIFICATE-----".to_owned();
+    // Editors on Windows may put a byte-order mark at the start of a file.
     let pem = pem.trim_start_matches('\u{feff}');
-    let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem.as_bytes()).collect();
-    let is_root =
-        |der: &CertificateDer<'_>| rustls::RootCertStore::empty().add(der.clone()).is_ok();
-    (found.ok().filter(|found| !found.is_empty() && found.iter().all(is_root))).ok_or_else(|| {
-        "must be certificates in PEM, each from -----BEGIN CERTIFICATE-----".to_owned()
-    })
+
+    let mut certificates = Vec::new();
+    for parsed in CertificateDer::pem_slice_iter(pem.as_bytes()) {
+        let certificate = parsed.map_err(|_| invalid())?;
+        rustls::RootCertStore::empty().add(certificate.clone()).map_err(|_| invalid())?;
+        certificates.push(certificate);
+    }
+    if certificates.is_empty() {
+        return Err(invalid());
+    }
+    Ok(certificates)
 }

@@ -1,100 +1,141 @@
-//! Requests that leave for addresses given over the API, with limits on place, time and size.
+//! Outgoing requests to URLs that people have given us, guarded against server-side request
+//! forgery (SSRF).
+//!
+//! What a request may reach depends on who chose its URL:
+//!
+//! | Chosen by | Use | May reach |
+//! | --- | --- | --- |
+//! | A tenant | [`GuardedClient`] | Public addresses, with TLS |
+//! | The operator, for a webhook | [`Egress::request`] | Any address that is not link-local |
+//! | The operator, for a known service | [`client_for`] | Any address |
+//!
+//! The ranges in `network.allow_private` may always be reached, with or without TLS.
 
-mod guarded_client;
 mod guard;
+mod guarded_client;
 
+use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
 
-use reqwest::{Certificate, Client, Method, RequestBuilder, Response};
+use reqwest::redirect::Policy as RedirectPolicy;
+use reqwest::{Certificate, Client, ClientBuilder, Method, RequestBuilder, Response};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use url::Url;
 
-pub use guarded_client::{Answer, Fence, Unreached, certificates};
-use guard::{Guard, Reach};
+use guard::{Guard, Policy};
+pub use guarded_client::{GuardedClient, GuardedResponse, RequestError, parse_certificates};
 
 use crate::config::IpRange;
+
+// TEMPORARY
+pub use self::{
+    GuardedClient as Fence, GuardedResponse as Answer, RequestError as Unreached,
+    describe_error as explain, parse_certificates as certificates, read_body as read,
+};
 
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct NetworkConfig {
-    /// Private ranges that [tenants' connections](sso/README.md#addresses) may reach, and
-    /// link-local ones that webhooks may
+    /// Private address ranges that [tenants' SSO connections](../guides/sso/README.md#addresses)
+    /// may reach. Webhooks may reach a link-local address only if it is listed here
     pub allow_private: Vec<IpRange>,
-    /// Address and port of the resolver that verifies domains; by default the system's
-    pub dns_server: Option<std::net::SocketAddr>,
+    /// The address and port of the DNS server that is used to verify domains. By default, the
+    /// system's resolver is used
+    pub dns_server: Option<SocketAddr>,
 }
 
+/// The HTTP clients for URLs that the operator or a tenant has chosen.
 #[derive(Clone)]
 pub struct Egress {
-    operator: Exit,
-    /// For every address that a tenant gives.
-    pub fence: Fence,
-}
-
-/// An HTTP client behind a guard. It follows no redirect and uses no proxy.
-#[derive(Clone)]
-struct Exit {
-    guard: Guard,
-    /// Made at first use, since it reads the system's certificates.
-    client: Arc<OnceLock<reqwest::Result<Client>>>,
-    /// In place of the system's.
-    roots: Option<Vec<Certificate>>,
-}
-
-impl Exit {
-    fn new(allowed: Arc<[IpRange]>, reach: Reach, roots: Option<Vec<Certificate>>) -> Self {
-        Self { guard: Guard { allowed, reach }, client: Arc::default(), roots }
-    }
-
-    fn client(&self) -> Result<&Client, String> {
-        let builder = || {
-            (Client::builder().redirect(reqwest::redirect::Policy::none()).no_proxy())
-                .user_agent(concat!("Tenantry/", env!("CARGO_PKG_VERSION")))
-                .dns_resolver(self.guard.clone())
-        };
-        let build = || match self.roots.clone() {
-            Some(roots) => builder().tls_certs_only(roots).build(),
-            // Plain HTTP must work on a machine that has no CA certificates.
-            None => builder().build().or_else(|_| builder().tls_certs_only([]).build()),
-        };
-        self.client.get_or_init(build).as_ref().map_err(ToString::to_string)
-    }
+    operator_client: LazyClient,
+    /// Must be used for every URL that a tenant has chosen.
+    pub guarded_client: GuardedClient,
+    // TEMPORARY
+    pub fence: GuardedClient,
 }
 
 impl Egress {
     pub fn new(config: &NetworkConfig) -> Self {
         let allowed: Arc<[IpRange]> = config.allow_private.as_slice().into();
+        let guarded_client = GuardedClient::new(&allowed);
         Self {
-            fence: Fence::new(&allowed),
-            operator: Exit::new(allowed, Reach::NotLinkLocal, None),
+            operator_client: LazyClient::new(Guard { allowed, policy: Policy::AnyButLinkLocal }),
+            fence: guarded_client.clone(), // TEMPORARY
+            guarded_client,
         }
     }
 
-    /// What can be checked of the operator's URL without a look-up.
+    /// Validates a URL that the operator has chosen, as far as possible without a DNS lookup.
     pub fn check(&self, url: &str) -> Result<Url, String> {
-        let url = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        let url = url.ok_or("must be an http or https URL")?;
-        self.operator.guard.check_host(&url).map_err(|refused| refused.to_string())?;
+        let url = Url::parse(url)
+            .ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https"))
+            .ok_or("must be an http or https URL")?;
+        self.operator_client.guard.check_host(&url).map_err(|blocked| blocked.to_string())?;
         Ok(url)
     }
 
-    /// A request to the operator's URL.
+    /// Starts a request to a URL that the operator has chosen.
     pub fn request(&self, method: Method, url: &str) -> Result<RequestBuilder, String> {
-        let url = self.check(url).map_err(|why| format!("the address {why}"))?;
-        Ok(self.operator.client()?.request(method, url))
+        let url = self.check(url).map_err(|problem| format!("the address {problem}"))?;
+        Ok(self.operator_client.get()?.request(method, url))
     }
 }
 
-/// Why a request got no answer, without its URL, which may hold a secret.
-pub fn explain(error: reqwest::Error) -> String {
-    Unreached::from(error).to_string()
+/// An HTTP client that resolves host names through a [`Guard`].
+///
+/// It follows no redirects and uses no proxy, because either would let a request reach an address
+/// that the guard has not checked.
+#[derive(Clone)]
+struct LazyClient {
+    guard: Guard,
+    /// The CA certificates to trust instead of the system's.
+    ca_certificates: Option<Vec<Certificate>>,
+    /// Built on first use, because building it reads the system's CA certificates.
+    client: Arc<OnceLock<reqwest::Result<Client>>>,
 }
 
-/// The body, up to one byte more than `limit`.
-pub async fn read(mut response: Response, limit: usize) -> Result<Vec<u8>, String> {
+impl LazyClient {
+    fn new(guard: Guard) -> Self {
+        Self { guard, ca_certificates: None, client: Arc::default() }
+    }
+
+    fn with_ca_certificates(guard: Guard, certificates: Vec<Certificate>) -> Self {
+        Self { ca_certificates: Some(certificates), ..Self::new(guard) }
+    }
+
+    fn get(&self) -> Result<&Client, String> {
+        self.client.get_or_init(|| self.build()).as_ref().map_err(ToString::to_string)
+    }
+
+    fn build(&self) -> reqwest::Result<Client> {
+        if let Some(certificates) = self.ca_certificates.clone() {
+            return self.builder().tls_certs_only(certificates).build();
+        }
+        // The first try fails on a machine without CA certificates, where plain HTTP must work.
+        self.builder().build().or_else(|_| self.builder().tls_certs_only([]).build())
+    }
+
+    fn builder(&self) -> ClientBuilder {
+        Client::builder()
+            .redirect(RedirectPolicy::none())
+            .no_proxy()
+            .user_agent(concat!("Tenantry/", env!("CARGO_PKG_VERSION")))
+            .dns_resolver(self.guard.clone())
+    }
+}
+
+/// Says why a request got no response. The text leaves out the URL, which may contain a secret.
+pub fn describe_error(error: reqwest::Error) -> String {
+    RequestError::from(error).to_string()
+}
+
+/// Reads at most `limit + 1` bytes of the body. The extra byte tells the caller that the body was
+/// longer than `limit`.
+pub async fn read_body(mut response: Response, limit: usize) -> Result<Vec<u8>, String> {
     let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(explain)? {
+    while let Some(chunk) = response.chunk().await.map_err(describe_error)? {
         body.extend_from_slice(&chunk);
         if body.len() > limit {
             body.truncate(limit + 1);
@@ -104,9 +145,11 @@ pub async fn read(mut response: Response, limit: usize) -> Result<Vec<u8>, Strin
     Ok(body)
 }
 
-/// For a service that the operator has named. Plain HTTP goes through no proxy, which would see
-/// its secrets, and works on a machine without CA certificates.
-pub fn client_for(url: &str) -> reqwest::ClientBuilder {
-    let http = Client::builder().redirect(reqwest::redirect::Policy::none());
-    if url.starts_with("https:") { http } else { http.no_proxy().tls_certs_only([]) }
+/// An unguarded client for a service that the operator has named, such as Stripe.
+///
+/// For a plain HTTP URL, the client uses no proxy, because a proxy would see the request's secrets.
+/// It also loads no CA certificates, so that it works on a machine that has none.
+pub fn client_for(url: &str) -> ClientBuilder {
+    let builder = Client::builder().redirect(RedirectPolicy::none());
+    if url.starts_with("https:") { builder } else { builder.no_proxy().tls_certs_only([]) }
 }

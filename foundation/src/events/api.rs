@@ -16,8 +16,8 @@ pub fn routes() -> OpenApiRouter<Context> {
 
 /// List events
 ///
-/// The audit log, newest first. A tenant's admin sees their own tenant's events, except those
-/// about infrastructure.
+/// Returns the audit log, newest first. A tenant's admin sees only their own tenant's events, and
+/// not those about infrastructure.
 #[utoipa::path(get, path = "/api/v1/events", tag = "Events", params(EventFilter, Paging),
     responses((status = OK, description = "A page of events", body = Page<RecordedEvent>)))]
 async fn list_events(

@@ -1,6 +1,7 @@
-//! The audit log's way to an outside collector, and its retention here.
+//! Exports the audit log to an external collector, and deletes events after their retention.
 //!
-//! Each event has a flag rather than the log a cursor, since PostgreSQL commits out of order.
+//! Each event has an `exported` flag. One cursor for the whole log would not work: on PostgreSQL,
+//! an event can be committed after others with higher positions, and the cursor would skip it.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -10,28 +11,30 @@ use chrono::TimeDelta;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::RecordedEvent;
+use super::{RecordedEvent, store};
 use crate::config::{Checker, Secret, Span};
-use crate::db::{Db, Read};
+use crate::db::Db;
 use crate::metrics::METRICS;
 use crate::outbox::{Failure, Handlers, Job, Lane, Lease, Retry, jitter};
 use crate::{Context, DateTime, Result, TenantId, egress};
 
-const BATCH: usize = 200;
-const LOOK_EVERY: Duration = Duration::from_secs(1);
-const ANSWER_WITHIN: Duration = Duration::from_secs(15);
-const LONGEST_PAUSE: u64 = 30;
-/// A webhook's retries need the event for almost four days.
-const SHORTEST_RETENTION: TimeDelta = TimeDelta::days(7);
+const BATCH_SIZE: usize = 200;
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(30);
+/// A webhook delivery is retried for almost four days, and needs its event for that long.
+const MIN_RETENTION: TimeDelta = TimeDelta::days(7);
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct AuditConfig {
-    /// A collector that [every event is posted to](monitoring.md#audit-export)
+    /// The URL of a log collector. Tenantry
+    /// [posts every audit event](../guides/monitoring.md#audit-export) to it
     export_url: Option<Secret>,
-    /// Headers for the collector, such as `Authorization`
+    /// HTTP headers to send to the collector, such as `Authorization`
     export_headers: BTreeMap<String, Secret>,
-    /// How long events are kept: at least `7d`, by default for ever. None goes before its export
+    /// How long events are kept: at least `7d`, and by default for ever. If `export_url` is set, an
+    /// event is not deleted until it has been exported
     retention: Option<Span>,
 }
 
@@ -39,12 +42,13 @@ impl AuditConfig {
     pub fn check(&mut self, checker: &mut Checker) {
         checker.url("audit.export_url", self.export_url.as_mut());
         checker.headers("audit.export_headers", &mut self.export_headers);
-        if self.retention.is_some_and(|kept| kept.0 < SHORTEST_RETENTION) {
+        if self.retention.is_some_and(|retention| retention.0 < MIN_RETENTION) {
             checker.problem("audit.retention", "must be at least 7d");
         }
     }
 }
 
+/// The job that exports the next batch of events.
 #[derive(Serialize, Deserialize)]
 struct Export {}
 
@@ -59,11 +63,13 @@ impl Job for Export {
         None
     }
 
+    /// All exports share one key, so that only one node exports at a time.
     fn ordering_key(&self) -> Option<String> {
         Some(Self::KIND.to_owned())
     }
 }
 
+/// The service that exports and deletes audit events.
 #[derive(Clone)]
 pub struct Audit {
     pub cx: Context,
@@ -75,28 +81,32 @@ impl Audit {
         handlers.on(self, export);
     }
 
-    /// When the oldest event that waits for export was recorded.
+    /// When the oldest event that still has to be exported was recorded.
     pub async fn waiting_since(&self) -> Result<Option<DateTime>> {
         if self.config.export_url.is_none() {
             return Ok(None);
         }
-        let sql = "SELECT created_at FROM events WHERE NOT exported ORDER BY position LIMIT 1";
-        Ok(self.cx.db.optional(sql, &[]).await?.map(|(at,)| at))
+        store::oldest_unexported_time(&self.cx.db).await
     }
 
-    /// Queues the export whenever events wait, for ever.
+    /// Enqueues an export whenever there are new events, for as long as the node runs. Returns
+    /// immediately if no collector is configured.
     pub async fn keep_exporting(&self) {
-        while self.config.export_url.is_some() {
-            if let Err(error) = self.queue().await
+        if self.config.export_url.is_none() {
+            return;
+        }
+        loop {
+            // An outage of the database is logged once elsewhere, and not every second here.
+            if let Err(error) = self.enqueue_export_if_needed().await
                 && !self.cx.db.is_down()
             {
                 tracing::warn!(%error, "cannot queue the audit export");
             }
-            tokio::time::sleep(LOOK_EVERY).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
         }
     }
 
-    async fn queue(&self) -> Result<()> {
+    async fn enqueue_export_if_needed(&self) -> Result<()> {
         if self.waiting_since().await?.is_none() {
             return Ok(());
         }
@@ -105,16 +115,12 @@ impl Audit {
         tx.commit().await
     }
 
-    /// Deletes the events whose retention has ended.
+    /// Deletes the events that are older than `audit.retention`.
     pub async fn sweep(&self) -> Result<()> {
-        let Some(Span(kept)) = self.config.retention else { return Ok(()) };
-        let sql = "DELETE FROM events
-                   WHERE position IN (SELECT position FROM events ORDER BY position LIMIT 500)
-                     AND created_at < $1 AND (exported OR $2)
-                   RETURNING 1";
-        let (before, stays_here) = (self.cx.now() - kept, self.config.export_url.is_none());
-        while !self.cx.db.write::<()>(sql, &[&before, &stays_here]).await?.is_empty() {}
-        Ok(())
+        let Some(Span(retention)) = self.config.retention else { return Ok(()) };
+        let cutoff = self.cx.now() - retention;
+        let includes_unexported = self.config.export_url.is_none();
+        store::delete_before(&self.cx.db, cutoff, includes_unexported).await
     }
 
     async fn post(&self, url: &Secret, events: &[RecordedEvent]) -> Result<StatusCode, String> {
@@ -122,43 +128,56 @@ impl Audit {
         for (name, value) in &self.config.export_headers {
             request = request.header(name, value.expose());
         }
-        let sent = request.json(events).timeout(ANSWER_WITHIN).send().await;
-        sent.map(|answer| answer.status()).map_err(egress::explain)
+        let request = request.json(events).timeout(REQUEST_TIMEOUT);
+        let response = request.send().await.map_err(egress::describe_error)?;
+        Ok(response.status())
     }
 }
 
-/// Sends one batch. No answer ends the trying: the events are safe here meanwhile.
+/// Posts one batch of events to the collector. If the batch is too large, posts its first half.
+///
+/// Every error is retried, even a 4xx. The events stay in our database until they are exported.
 async fn export(audit: Audit, _: Export, lease: Lease) -> Result<(), Failure> {
-    let (db, Some(url)) = (&audit.cx.db, &audit.config.export_url) else { return Ok(()) };
-    let sql = format!("SELECT * FROM events WHERE NOT exported ORDER BY position LIMIT {BATCH}");
-    let mut events: Vec<RecordedEvent> = db.all(&sql, &[]).await?;
-    while !events.is_empty() {
-        let is_well =
-            |sent: &Result<StatusCode, _>| sent.as_ref().is_ok_and(StatusCode::is_success);
-        let cause = match METRICS.call("audit_export", audit.post(url, &events), is_well).await {
-            Ok(status) if status.is_success() => return mark(db, &events, lease).await,
+    let Some(url) = &audit.config.export_url else { return Ok(()) };
+    let db = &audit.cx.db;
+    let mut events = store::unexported(db, BATCH_SIZE).await?;
+    if events.is_empty() {
+        return Ok(());
+    }
+
+    loop {
+        match METRICS.call("audit_export", audit.post(url, &events), is_accepted).await {
+            Ok(status) if status.is_success() => return finish_batch(db, &events, lease).await,
             Ok(StatusCode::PAYLOAD_TOO_LARGE) if events.len() > 1 => {
                 events.truncate(events.len() / 2);
-                continue;
             }
-            Ok(status) => format!("the collector answered {status}"),
-            Err(why) => format!("the collector cannot be reached: {why}"),
-        };
-        let pause = Duration::from_secs(u64::from(lease.attempt.unsigned_abs()).min(LONGEST_PAUSE));
-        return Err(Failure::new(cause, Retry::After(jitter(pause))));
+            Ok(status) => {
+                return Err(retry_soon(format!("the collector answered {status}"), &lease));
+            }
+            Err(error) => {
+                let cause = format!("the collector cannot be reached: {error}");
+                return Err(retry_soon(cause, &lease));
+            }
+        }
     }
-    Ok(())
 }
 
-async fn mark(db: &Db, events: &[RecordedEvent], lease: Lease) -> Result<(), Failure> {
-    let positions: Vec<_> = events.iter().map(|event| event.position.to_string()).collect();
-    let sql =
-        format!("UPDATE events SET exported = TRUE WHERE position IN ({})", positions.join(", "));
+fn is_accepted(result: &Result<StatusCode, String>) -> bool {
+    result.as_ref().is_ok_and(StatusCode::is_success)
+}
+
+/// The delay grows by one second with each attempt, up to [`MAX_RETRY_DELAY`].
+fn retry_soon(cause: String, lease: &Lease) -> Failure {
+    let delay = Duration::from_secs(lease.attempt.unsigned_abs().into()).min(MAX_RETRY_DELAY);
+    Failure::new(cause, Retry::After(jitter(delay)))
+}
+
+async fn finish_batch(db: &Db, events: &[RecordedEvent], lease: Lease) -> Result<(), Failure> {
     let mut tx = db.begin().await?;
-    tx.execute(&sql, &[]).await?;
+    store::mark_exported(&mut tx, events).await?;
     if events.len() > 1 {
-        // There may be more, which need not wait for the next look.
+        // More events may be waiting. Export them now instead of after the next poll.
         tx.enqueue_unless_queued(&Export {}).await?;
     }
-    lease.commit(tx, None).await
+    lease.complete(tx).await
 }

@@ -1,11 +1,12 @@
-//! Storing and reading the audit log.
+//! The entries of the audit log, and the operations that list and anonymise them.
 
 use chrono::{Datelike, NaiveDate, NaiveTime, TimeDelta};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use uuid::Uuid;
 
-use crate::db::{Arg, Db, Query, Read, Tx, starting_with};
+use super::store::{self, Selection};
+use crate::db::{Db, Tx};
 use crate::paging::{Page, Paging};
 use crate::{Actor, DateTime, Error, Result, TenantId};
 
@@ -13,20 +14,21 @@ use crate::{Actor, DateTime, Error, Result, TenantId};
 #[derive(Debug, Serialize, Deserialize, sqlx::FromRow, ToSchema)]
 #[schema(as = Event)]
 pub struct RecordedEvent {
+    /// The row's number, which orders the log.
     #[serde(skip)]
     pub(super) position: i64,
     pub id: Uuid,
-    /// Such as `tenant.created`.
+    /// The event's type, such as `tenant.created`.
     #[serde(rename = "type")]
     #[sqlx(rename = "type")]
     pub name: String,
     pub tenant_id: Option<TenantId>,
     #[sqlx(flatten)]
     pub actor: EventActor,
-    /// Details, which depend on the type.
+    /// The event's details. Their fields depend on the type.
     #[schema(value_type = Object)]
     pub data: serde_json::Value,
-    /// The request that caused it, directly or through jobs.
+    /// The id of the request that caused the event, directly or through background jobs.
     pub request_id: Option<String>,
     pub created_at: DateTime,
 }
@@ -34,34 +36,41 @@ pub struct RecordedEvent {
 /// Who caused an event.
 #[derive(Debug, Serialize, Deserialize, sqlx::FromRow, ToSchema)]
 pub struct EventActor {
-    /// `system`, `system_admin`, `client`, `scim` or `user`.
+    /// One of `system`, `system_admin`, `client`, `scim` and `user`.
     #[serde(rename = "type")]
     #[sqlx(rename = "actor_type")]
     pub kind: String,
     #[sqlx(rename = "actor_id")]
     pub id: Option<String>,
-    /// A person's e-mail address.
+    /// The email address, if the actor is a person.
     #[sqlx(rename = "actor_name")]
     pub name: Option<String>,
+}
+
+impl EventActor {
+    pub(super) fn of(actor: &Actor) -> Self {
+        let (kind, id, name) = actor.audit_identity();
+        Self { kind: kind.to_owned(), id, name: name.map(str::to_owned) }
+    }
 }
 
 #[derive(Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct EventFilter {
-    /// Only this tenant's events. For a tenant's admin the default is their tenant.
+    /// Only this tenant's events. For a tenant's admin, the default is their own tenant.
     pub tenant_id: Option<TenantId>,
-    /// Only events of this type. `user.*` stands for all that start with `user.`.
+    /// Only events of this type. `user.*` matches every type that starts with `user.`.
     #[serde(rename = "type")]
     pub name: Option<String>,
-    /// Only those caused by the person with this address or id, or the client with this id.
+    /// Only events that this actor caused: a person's email address or id, or a client's id.
     pub actor: Option<String>,
-    /// The first day, in UTC.
+    /// Only events on or after this day, in UTC.
     pub from: Option<NaiveDate>,
-    /// The last day, in UTC.
+    /// Only events on or before this day, in UTC.
     pub to: Option<NaiveDate>,
 }
 
-/// Events, newest first.
+/// Lists events, newest first.
 pub async fn list(
     db: &Db,
     actor: &Actor,
@@ -70,61 +79,32 @@ pub async fn list(
 ) -> Result<Page<RecordedEvent>> {
     let tenant = filter.tenant_id.or(actor.tenant());
     actor.require_admin_over(tenant)?;
-    let family = filter.name.as_deref().and_then(|name| name.strip_suffix('*')).map(starting_with);
-    let by = filter.actor.map(|by| (by.trim().to_lowercase(), by.trim().to_owned()));
-    let midnight = |field, day: Option<NaiveDate>, later: i64| match day {
-        Some(day) if !(1..=9998).contains(&day.year()) => {
-            Err(Error::invalid(field, "must be a day such as 2026-12-31"))
-        }
-        day => Ok(day.map(|day| day.and_time(NaiveTime::MIN).and_utc() + TimeDelta::days(later))),
+
+    let start_of_first_day = start_of_day("from", filter.from)?;
+    let start_of_last_day = start_of_day("to", filter.to)?;
+    let selection = Selection {
+        tenant,
+        type_pattern: filter.name,
+        actor: filter.actor,
+        not_before: start_of_first_day,
+        before: start_of_last_day.map(|start| start + TimeDelta::days(1)),
+        includes_operator_only: actor.is_system_admin(),
     };
-    let query = Query::new("SELECT * FROM events")
-        .filter("tenant_id = ?", tenant)
-        .filter("type = ?", filter.name.filter(|_| family.is_none()))
-        .filter("type LIKE ? ESCAPE '!'", family)
-        .filter_pair("(lower(actor_name) = ? OR actor_id = ?)", by)
-        .filter("created_at >= ?", midnight("from", filter.from, 0)?)
-        .filter("created_at < ?", midnight("to", filter.to, 1)?)
-        .filter("operator_only = ?", (!actor.is_system_admin()).then_some(false))
-        .filter("position < ?", paging.after::<i64>()?)
-        .order("position DESC", paging.rows_to_fetch()?);
-    paging.page(query.all(db).await?, |event: &RecordedEvent| event.position)
+    store::list(db, selection, paging).await
 }
 
-pub(super) async fn insert(tx: &mut Tx, events: &[(RecordedEvent, bool)]) -> Result<()> {
-    let (mut rows, mut args) = (Vec::new(), Vec::<&dyn Arg>::new());
-    for (event, operator_only) in events {
-        let RecordedEvent { id, name, tenant_id, actor, data, request_id, created_at, .. } = event;
-        let first = args.len() + 1;
-        args.extend::<[&dyn Arg; 4]>([id, name, tenant_id, operator_only]);
-        args.extend::<[&dyn Arg; 6]>([
-            &actor.kind,
-            &actor.id,
-            &actor.name,
-            data,
-            request_id,
-            created_at,
-        ]);
-        rows.push((first..=args.len()).map(|n| format!("${n}")).collect::<Vec<_>>().join(", "));
+/// Rejects years without four digits, because SQLite compares timestamps as text.
+fn start_of_day(field: &str, day: Option<NaiveDate>) -> Result<Option<DateTime>> {
+    let Some(day) = day else { return Ok(None) };
+    if !(1..=9998).contains(&day.year()) {
+        return Err(Error::invalid(field, "must be a day such as 2026-12-31"));
     }
-    let sql = format!(
-        "INSERT INTO events (id, type, tenant_id, operator_only, actor_type, actor_id,
-                             actor_name, data, request_id, created_at)
-         VALUES ({})",
-        rows.join("), (")
-    );
-    tx.execute(&sql, &args).await.map(drop)
+    Ok(Some(day.and_time(NaiveTime::MIN).and_utc()))
 }
 
-pub async fn find(db: &impl Read, id: Uuid) -> Result<Option<RecordedEvent>> {
-    db.optional("SELECT * FROM events WHERE id = $1", &[&id]).await
-}
-
-/// Takes the names and details of the tenant's users out of its events. What happened stays.
+/// Removes the personal data of a tenant's users from its events. The events themselves remain.
 pub async fn anonymise(tx: &mut Tx, tenant: TenantId) -> Result<()> {
-    tx.write_events().await?;
-    let names = "UPDATE events SET actor_name = NULL WHERE tenant_id = $1 AND actor_type = 'user'";
-    tx.execute(names, &[&tenant]).await?;
-    let details = "UPDATE events SET data = $2 WHERE tenant_id = $1 AND type LIKE 'user.%'";
-    tx.execute(details, &[&tenant, &serde_json::json!({"tenant_id": tenant})]).await.map(drop)
+    // Events that this transaction has only buffered must be anonymised too.
+    tx.flush_events().await?;
+    store::remove_personal_data(tx, tenant).await
 }

@@ -1,39 +1,55 @@
-//! Events: the audit log, and the way news travels up to the services that subscribe.
+//! Events: the audit log, and the way that higher crates react to changes in lower ones.
+//!
+//! [`Tx::record`] does three things in the transaction that makes a change. It adds the event to
+//! the audit log, enqueues a job for each [subscriber](Subscriptions), and has the event sent to
+//! the webhooks. So a crate can trigger work in a higher crate without depending on it.
 
 pub mod api;
 pub mod export;
 mod log;
+mod store;
 
 use std::any::Any;
 
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-pub use log::{EventActor, EventFilter, RecordedEvent, anonymise, find, list};
+pub use log::{EventActor, EventFilter, RecordedEvent, anonymise, list};
+pub use store::find;
 
 use crate::db::Tx;
 use crate::metrics::METRICS;
-use crate::outbox::{Job, Lane, NewJob};
-use crate::{Actor, Result, TenantId};
+use crate::outbox::{Condition, Job, Lane, NewJob};
+use crate::{Actor, Result, TenantId, http};
 
-/// Each smaller number is one more prepared statement.
-const EVENTS_PER_STATEMENT: usize = 8;
+/// The most events in one `INSERT`. Each number of rows up to this is a different statement for the
+/// database to prepare and cache, so the limit is small.
+const MAX_BUFFERED_EVENTS: usize = 8;
 
-/// Something that happened. It serialises as the event's `data`, which never holds a secret.
+/// Something that has happened. It is serialized as the event's `data`, so it must not contain
+/// secrets.
 pub trait Event: Serialize + Send + Sync + 'static {
-    /// Such as `tenant.created`. Programs depend on it.
+    /// The event's type, such as `tenant.created`. Users' programs depend on it.
     fn name(&self) -> &'static str;
 
     fn tenant(&self) -> Option<TenantId>;
 
-    /// Whether it is about infrastructure, and so hidden from the tenant's own admins.
+    /// Whether the event is about infrastructure. Tenants' own admins do not see such events.
     fn operator_only(&self) -> bool;
 }
 
-/// Declares events as structs. Each has a `tenant_id` field, optional or not.
+/// Declares structs that implement [`Event`]. Each needs a field `tenant_id`, whose type is
+/// `TenantId` or `Option<TenantId>`.
+///
+/// ```ignore
+/// events! {
+///     operator_only = false;
+///     TenantRenamed = "tenant.renamed" { tenant_id: TenantId, name: String }
+/// }
+/// ```
 #[macro_export]
 macro_rules! events {
-    (operator_only = $hidden:literal; $(
+    (operator_only = $operator_only:literal; $(
         $(#[$meta:meta])* $name:ident = $text:literal { $($field:ident: $type:ty),* $(,)? }
     )+) => {$(
         $(#[$meta])*
@@ -52,22 +68,35 @@ macro_rules! events {
             }
 
             fn operator_only(&self) -> bool {
-                $hidden
+                $operator_only
             }
         }
     )+};
 }
 
-type Subscriber = Box<dyn Fn(&dyn Any) -> Option<Result<NewJob>> + Send + Sync>;
+/// Takes any event, and returns the job to enqueue for it, if there is one.
+type Subscriber = Box<dyn Fn(&dyn Any) -> Result<Option<NewJob>> + Send + Sync>;
 
-/// Which jobs follow which events.
+/// Says which jobs to enqueue for which events.
 #[derive(Default)]
 pub struct Subscriptions(Vec<Subscriber>);
 
 impl Subscriptions {
-    /// Enqueues the job that `react` gives, in the transaction that records an `E`.
-    pub fn on<E: Event, J: Job>(&mut self, react: fn(&E) -> Option<J>) {
-        self.0.push(Box::new(move |event| Some(NewJob::of(&react(event.downcast_ref()?)?))));
+    /// Calls `job_for` whenever an `E` is recorded. If it returns a job, that job is enqueued in
+    /// the event's transaction.
+    pub fn on<E: Event, J: Job>(&mut self, job_for: fn(&E) -> Option<J>) {
+        self.0.push(Box::new(move |event| {
+            let job = event.downcast_ref::<E>().and_then(job_for);
+            job.as_ref().map(NewJob::of).transpose()
+        }));
+    }
+
+    fn jobs_for(&self, event: &dyn Any) -> Result<Vec<NewJob>> {
+        let mut jobs = Vec::new();
+        for subscriber in &self.0 {
+            jobs.extend(subscriber(event)?);
+        }
+        Ok(jobs)
     }
 }
 
@@ -90,58 +119,67 @@ impl Job for WebhookFanOut {
     }
 }
 
-/// A transaction's events. They are written several at a time, to spare round trips.
+/// The events that an open transaction has recorded.
 #[derive(Default)]
-pub(crate) struct Recorded {
+pub(crate) struct PendingEvents {
+    /// The ids of all of them, for the webhooks.
     pub ids: Vec<Uuid>,
-    /// Each with whether it is for operators only.
-    pub unwritten: Vec<(RecordedEvent, bool)>,
+    /// The events that have not been inserted yet. Inserting several at once saves round trips.
+    pub buffer: Vec<NewEvent>,
+}
+
+pub(crate) struct NewEvent {
+    event: RecordedEvent,
+    operator_only: bool,
 }
 
 impl Tx {
-    /// Writes the audit event, and a job for each subscriber.
+    /// Adds the event to the audit log, and enqueues the jobs of its subscribers.
     pub async fn record(&mut self, actor: &Actor, event: impl Event) -> Result<()> {
         actor.require_writer()?;
-        let (kind, id, name) = actor.audit_identity();
+        let event_name = event.name();
         let recorded = RecordedEvent {
+            // The database assigns the position.
             position: 0,
             id: Uuid::now_v7(),
-            name: event.name().to_owned(),
+            name: event_name.to_owned(),
             tenant_id: event.tenant(),
-            actor: EventActor { kind: kind.to_owned(), id, name: name.map(str::to_owned) },
+            actor: EventActor::of(actor),
             data: serde_json::to_value(&event)?,
-            request_id: crate::http::request_id(),
+            request_id: http::request_id(),
             created_at: self.now(),
         };
-        self.recorded.ids.push(recorded.id);
-        self.recorded.unwritten.push((recorded, event.operator_only()));
-        if self.recorded.unwritten.len() == EVENTS_PER_STATEMENT {
-            self.write_events().await?;
+
+        self.events.ids.push(recorded.id);
+        self.events.buffer.push(NewEvent { event: recorded, operator_only: event.operator_only() });
+        if self.events.buffer.len() == MAX_BUFFERED_EVENTS {
+            self.flush_events().await?;
         }
-        let name = event.name();
-        self.after_commit(move || METRICS.events.add(name, 1));
-        let subscribers = &self.db().subscriptions().0;
-        let jobs: Vec<_> = subscribers.iter().filter_map(|react| react(&event)).collect();
+        self.after_commit(move || METRICS.events.add(event_name, 1));
+
+        let jobs = self.db().subscriptions().jobs_for(&event)?;
         for job in jobs {
-            job?.enqueue(self).await?;
+            job.enqueue(self).await?;
         }
         Ok(())
     }
 
-    pub(crate) async fn write_events(&mut self) -> Result<()> {
-        let unwritten = std::mem::take(&mut self.recorded.unwritten);
-        if unwritten.is_empty() { Ok(()) } else { log::insert(self, &unwritten).await }
+    /// Inserts the buffered events.
+    pub(crate) async fn flush_events(&mut self) -> Result<()> {
+        let buffered = std::mem::take(&mut self.events.buffer);
+        if buffered.is_empty() {
+            return Ok(());
+        }
+        store::insert(self, &buffered).await
     }
 
-    /// Queues this transaction's events for the webhooks, if there are any.
-    pub(crate) async fn announce_events(&mut self) -> Result<()> {
-        self.write_events().await?;
-        let events = std::mem::take(&mut self.recorded.ids);
+    /// Enqueues one job for all events of this transaction, if any webhook is enabled.
+    pub(crate) async fn enqueue_webhook_fan_out(&mut self) -> Result<()> {
+        let events = std::mem::take(&mut self.events.ids);
         if events.is_empty() {
             return Ok(());
         }
-        NewJob::of(&WebhookFanOut { events })?
-            .enqueue_if(self, "EXISTS (SELECT 1 FROM webhooks WHERE enabled)")
-            .await
+        let job = NewJob::of(&WebhookFanOut { events })?;
+        job.enqueue_if(self, Condition::AnyWebhookEnabled).await
     }
 }

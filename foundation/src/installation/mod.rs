@@ -1,4 +1,10 @@
-//! The installation's own record, which holds its data key sealed by the master key.
+//! The installation's record: its id, and its data key.
+//!
+//! Secrets use envelope encryption. The data key encrypts everything, and is itself stored in this
+//! record, encrypted with the master key from the config. Rotating the master key therefore
+//! changes only this one value.
+
+pub(crate) mod store;
 
 use std::collections::BTreeMap;
 
@@ -8,60 +14,62 @@ use crate::db::{Json, Read, Tx};
 use crate::secrets::{SealingKey, random_token};
 use crate::{Actor, Error, Result, TenantId};
 
-const DATA_KEY: &str = "data key";
+const DATA_KEY_PURPOSE: &str = "data key";
 
 crate::events! {
     operator_only = true;
     MasterKeyRotated = "master_key.rotated" { tenant_id: Option<TenantId> }
 }
 
+/// The only row of the `installation` table, which `tenantry bootstrap` creates.
 #[derive(sqlx::FromRow)]
 pub struct Installation {
     pub id: Uuid,
-    data_key: Vec<u8>,
-    /// Made by `tenantry dev`.
+    #[sqlx(rename = "data_key")]
+    sealed_data_key: Vec<u8>,
+    /// Whether `tenantry dev` created the installation.
     pub dev: bool,
-    /// Fingerprints, by section.
+    /// A fingerprint of each section of the config, by which a node can tell that its own differs.
     pub config: Option<Json<BTreeMap<String, String>>>,
 }
 
 impl Installation {
     pub async fn find(db: &impl Read) -> Result<Option<Self>> {
-        db.optional("SELECT * FROM installation", &[]).await
+        store::find(db).await
     }
 
-    pub async fn create(tx: &mut Tx, master: &SealingKey, dev: bool) -> Result<Self> {
-        let sql = "INSERT INTO installation (singleton, id, data_key, dev, created_at)
-                   VALUES (TRUE, $1, $2, $3, $4) RETURNING *";
-        let sealed = master.seal(DATA_KEY, &random_token())?;
-        tx.one(sql, &[&Uuid::new_v4(), &sealed, &dev, &tx.now()]).await
+    /// Creates the record, with a new random data key.
+    pub async fn create(tx: &mut Tx, master_key: &SealingKey, dev: bool) -> Result<Self> {
+        let sealed_data_key = master_key.seal(DATA_KEY_PURPOSE, &random_token())?;
+        store::insert(tx, Uuid::new_v4(), sealed_data_key, dev).await
     }
 
+    /// Stores the fingerprints of the config's sections.
     pub async fn record_config(tx: &mut Tx, config: BTreeMap<String, String>) -> Result<()> {
-        tx.execute("UPDATE installation SET config = $1", &[&Json(config)]).await.map(drop)
+        store::save_config(tx, config).await
     }
 
-    /// The key that seals everything else. Refuses another installation's master key.
-    pub fn data_key(&self, master: &SealingKey) -> Result<SealingKey> {
-        SealingKey::new(&self.material(master)?)
-            .map_err(|why| Error::internal(anyhow::anyhow!(why)))
+    /// Decrypts the data key. Fails if `master_key` is not this installation's.
+    pub fn data_key(&self, master_key: &SealingKey) -> Result<SealingKey> {
+        let material = self.open_data_key(master_key)?;
+        SealingKey::new(&material).map_err(|problem| Error::internal(anyhow::anyhow!(problem)))
     }
 
-    /// Seals the data key anew. Running nodes hold it already, and so are not disturbed.
+    /// Encrypts the data key with a new master key. Running nodes are not affected, because they
+    /// have the data key in memory.
     pub async fn rotate(&self, tx: &mut Tx, old: &SealingKey, new: &SealingKey) -> Result<()> {
-        let sealed = new.seal(DATA_KEY, &self.material(old)?)?;
-        let sql = "UPDATE installation SET data_key = $1 WHERE data_key = $2";
-        if tx.execute(sql, &[&sealed, &self.data_key]).await? == 0 {
+        let resealed = new.seal(DATA_KEY_PURPOSE, &self.open_data_key(old)?)?;
+        if !store::replace_data_key(tx, &self.sealed_data_key, &resealed).await? {
             return Err(Error::conflict("changed", "someone else has just rotated the master key"));
         }
         tx.record(&Actor::System, MasterKeyRotated { tenant_id: None }).await
     }
 
-    fn material(&self, master: &SealingKey) -> Result<String> {
+    fn open_data_key(&self, master_key: &SealingKey) -> Result<String> {
         let detail = "the master key is not the one that this database is sealed with; \
                       restore that key, or point secrets.master_key at it";
-        master
-            .open(DATA_KEY, &self.data_key)
+        master_key
+            .open(DATA_KEY_PURPOSE, &self.sealed_data_key)
             .map_err(|_| Error::conflict("wrong_master_key", detail))
     }
 }

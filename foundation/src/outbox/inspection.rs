@@ -1,9 +1,9 @@
-//! What a system admin sees of the outbox. Payloads stay hidden, since some hold secrets.
+//! Lets system admins list and retry jobs. Payloads are never shown, because some contain secrets.
 
 use serde::Deserialize;
 
-use super::Lane;
-use crate::db::{Db, Query, Read};
+use super::{Lane, store};
+use crate::db::Db;
 use crate::paging::{Page, Paging};
 use crate::{Actor, DateTime, Error, Result, TenantId};
 
@@ -12,18 +12,21 @@ crate::events! {
     JobRetried = "job.retried" { tenant_id: Option<TenantId>, kind: String }
 }
 
-/// A lane's jobs, apart from those that are scheduled for later.
-#[derive(sqlx::FromRow)]
+/// Counts of a lane's jobs. Jobs that are scheduled for later are not counted.
+#[derive(Clone, Copy, sqlx::FromRow)]
 pub struct Backlog {
     pub lane: Lane,
-    /// Due, running or waiting for another try.
+    /// Jobs that are due, running or waiting for a retry.
     pub waiting: i64,
+    /// Those of the waiting jobs that have failed at least once.
     pub retrying: i64,
+    /// Jobs that have failed permanently.
     pub failed: i64,
-    /// When the oldest of the waiting ones was queued.
+    /// When the oldest of the waiting jobs was enqueued.
     pub since: Option<DateTime>,
 }
 
+/// A job without its payload.
 #[derive(sqlx::FromRow)]
 pub struct QueuedJob {
     pub id: i64,
@@ -34,6 +37,7 @@ pub struct QueuedJob {
     pub is_running: bool,
     pub last_error: Option<String>,
     pub run_at: DateTime,
+    /// When the job failed permanently.
     pub failed_at: Option<DateTime>,
     pub created_at: DateTime,
 }
@@ -41,31 +45,24 @@ pub struct QueuedJob {
 #[derive(Default, Deserialize)]
 pub struct JobFilter {
     pub lane: Option<Lane>,
+    /// `true` selects the jobs that have failed permanently, and `false` all others.
     pub failed: Option<bool>,
 }
 
-/// One entry for each lane.
+/// Returns one backlog for each lane, including the lanes that have no jobs.
 pub async fn backlogs(db: &Db, actor: &Actor) -> Result<Vec<Backlog>> {
     actor.require_system_admin()?;
-    // A job that waits for a provider to come back has a cause, but no attempt.
-    let waiting = "FILTER (WHERE failed_at IS NULL
-                           AND (run_at <= $1 OR attempts > 0
-                                OR (lane = 'billing' AND last_error IS NOT NULL)))";
-    let sql = format!(
-        "SELECT lane, count(*) {waiting} AS waiting, min(created_at) {waiting} AS since,
-                count(CASE WHEN attempts > 0 THEN last_error END) {waiting} AS retrying,
-                count(failed_at) AS failed
-         FROM outbox GROUP BY lane"
-    );
-    let mut found: Vec<Backlog> = db.all(&sql, &[&db.clock().now()]).await?;
-    let of = |&lane: &Lane| match found.iter().position(|backlog| backlog.lane == lane) {
-        Some(at) => found.swap_remove(at),
-        None => Backlog { lane, waiting: 0, retrying: 0, failed: 0, since: None },
-    };
-    Ok(Lane::ALL.iter().map(of).collect())
+    let stored = store::backlogs(db).await?;
+    let mut backlogs = Vec::new();
+    for &lane in Lane::ALL {
+        let empty = Backlog { lane, waiting: 0, retrying: 0, failed: 0, since: None };
+        let backlog = stored.iter().find(|backlog| backlog.lane == lane);
+        backlogs.push(backlog.copied().unwrap_or(empty));
+    }
+    Ok(backlogs)
 }
 
-/// Jobs, oldest first.
+/// Lists jobs, oldest first.
 pub async fn jobs(
     db: &Db,
     actor: &Actor,
@@ -73,24 +70,18 @@ pub async fn jobs(
     paging: &Paging,
 ) -> Result<Page<QueuedJob>> {
     actor.require_system_admin()?;
-    let query = Query::new("SELECT *, lease_token IS NOT NULL AS is_running FROM outbox")
-        .filter("lane = ?", filter.lane)
-        .filter("(failed_at IS NOT NULL) = ?", filter.failed)
-        .filter("id > ?", paging.after::<i64>()?)
-        .order("id", paging.rows_to_fetch()?);
-    paging.page(query.all(db).await?, |job: &QueuedJob| job.id)
+    store::list(db, filter, paging).await
 }
 
-/// Runs a job that has failed, or is backing off, at once. A scheduled one keeps its time.
+/// Runs a job now, if it has failed or is waiting for a retry. A job that is scheduled for later
+/// and has never run cannot be started early.
 pub async fn retry(db: &Db, actor: &Actor, id: i64) -> Result<()> {
     actor.require_system_admin()?;
     let mut tx = db.begin().await?;
-    let sql = "UPDATE outbox SET run_at = $2, failed_at = NULL
-               WHERE id = $1 AND lease_token IS NULL AND (attempts > 0 OR last_error IS NOT NULL)
-               RETURNING lane, kind, tenant_id";
-    let settled = || Error::conflict("not_retryable", "The job is running, scheduled or done.");
-    let (lane, kind, tenant_id) = tx.optional(sql, &[&id, &tx.now()]).await?.ok_or_else(settled)?;
-    tx.wake_on_commit(lane);
-    tx.record(actor, JobRetried { tenant_id, kind }).await?;
+    let Some(job) = store::retry(&mut tx, id).await? else {
+        return Err(Error::conflict("not_retryable", "The job is running, scheduled or done."));
+    };
+    tx.wake_on_commit(job.lane);
+    tx.record(actor, JobRetried { tenant_id: job.tenant_id, kind: job.kind }).await?;
     tx.commit().await
 }

@@ -1,80 +1,89 @@
-//! A worker's hold on one attempt at a job.
+//! A worker's lease on a job, through which the handler commits its transactions.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use uuid::Uuid;
-
 use super::Failure;
-use super::store::{self, Claimed, LEASE};
+use super::store::{self, ClaimedJob, LeaseKey};
 use crate::Result;
 use crate::db::{Db, Tx};
 
-const RENEW_EVERY: Duration = Duration::from_secs(2);
+const RENEWAL_INTERVAL: Duration = Duration::from_secs(2);
 
+/// The right to run one attempt at a job.
+///
+/// A transaction that is committed through the lease is fenced: if another worker has taken over
+/// the job, it is rolled back and the method returns a failure.
 #[derive(Clone)]
 pub struct Lease {
-    id: i64,
-    token: Uuid,
-    /// 1 the first time the job runs.
+    key: LeaseKey,
+    /// The number of this attempt, which is 1 the first time that the job runs.
     pub attempt: i32,
-    has_ended: Arc<AtomicBool>,
+    /// Whether the handler has deleted the job in its own transaction.
+    is_completed: Arc<AtomicBool>,
 }
 
 impl Lease {
-    pub(super) fn of(job: &Claimed) -> Self {
-        Self {
-            id: job.id,
-            token: job.lease_token,
-            attempt: job.attempts,
-            has_ended: Arc::default(),
-        }
+    pub(super) fn of(job: &ClaimedJob) -> Self {
+        Self { key: job.lease_key(), attempt: job.attempts, is_completed: Arc::default() }
     }
 
-    /// Commits `tx` unless another worker has taken the job over. The job ends with that commit or,
-    /// given a `failure`, stays to be tried again.
-    pub async fn commit(&self, mut tx: Tx, failure: Option<Failure>) -> Result<(), Failure> {
-        if let Some(failure) = failure {
-            return self.checkpoint(tx).await.and(Err(failure));
+    /// Commits `tx` and deletes the job in the same commit, so that `tx` takes effect exactly once.
+    pub async fn complete(&self, mut tx: Tx) -> Result<(), Failure> {
+        if !store::delete_in(&mut tx, self.key).await? {
+            return Err(taken_over());
         }
-        let held = tx.execute(store::DELETE, &[&self.id, &self.token]).await?;
-        commit_if_held(tx, held).await?;
-        self.has_ended.store(true, Ordering::Release);
+        tx.commit().await?;
+        self.is_completed.store(true, Ordering::Release);
         Ok(())
     }
 
-    /// Commits `tx` unless another worker has taken the job over. The job goes on.
+    /// Commits `tx` and keeps the job, for a handler that has more to do.
     pub async fn checkpoint(&self, mut tx: Tx) -> Result<(), Failure> {
-        let held = tx.execute(store::RENEW, &[&self.id, &self.token, &(tx.now() + LEASE)]).await?;
-        commit_if_held(tx, held).await
+        if !store::renew_in(&mut tx, self.key).await? {
+            return Err(taken_over());
+        }
+        tx.commit().await?;
+        Ok(())
     }
 
-    /// Ends the job, unless its handler's commit has.
-    pub(super) async fn finish(&self, db: &Db) -> Result<()> {
-        if self.has_ended.load(Ordering::Acquire) {
+    /// Commits `tx` as a handler's last step, whether or not its work has succeeded.
+    ///
+    /// Without a failure, this is [`Self::complete`]. With one, the job is kept and the failure is
+    /// returned, for the handler to return in turn.
+    pub async fn commit(&self, tx: Tx, failure: Option<Failure>) -> Result<(), Failure> {
+        match failure {
+            None => self.complete(tx).await,
+            Some(failure) => {
+                self.checkpoint(tx).await?;
+                Err(failure)
+            }
+        }
+    }
+
+    /// Deletes the job after its handler has succeeded, unless the handler has done that already.
+    pub(super) async fn delete_job(&self, db: &Db) -> Result<()> {
+        if self.is_completed.load(Ordering::Acquire) {
             return Ok(());
         }
-        db.write::<()>(store::DELETE, &[&self.id, &self.token]).await.map(drop)
+        store::delete(db, self.key).await
     }
 
-    /// Renews the lease, and returns only once the job is no longer ours.
-    pub(super) async fn keep(&self, db: &Db) {
+    /// Renews the lease again and again. Returns only when the job has been deleted, or another
+    /// worker has taken it over.
+    pub(super) async fn renew_until_lost(&self, db: &Db) {
         loop {
-            tokio::time::sleep(RENEW_EVERY).await;
-            let until = db.clock().now() + LEASE;
-            match db.write::<()>(store::RENEW, &[&self.id, &self.token, &until]).await {
-                Ok(renewed) if renewed.is_empty() => return,
-                Ok(_) => {}
+            tokio::time::sleep(RENEWAL_INTERVAL).await;
+            match store::renew(db, self.key).await {
+                Ok(true) => {}
+                Ok(false) => return,
                 Err(error) => tracing::warn!(%error, "cannot renew the job's lease"),
             }
         }
     }
 }
 
-async fn commit_if_held(tx: Tx, rows: u64) -> Result<(), Failure> {
-    if rows == 0 {
-        return Err(Failure::transient("another worker has taken the job over"));
-    }
-    Ok(tx.commit().await?)
+fn taken_over() -> Failure {
+    Failure::transient("another worker has taken the job over")
 }

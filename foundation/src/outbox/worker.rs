@@ -1,147 +1,180 @@
-//! Claims due jobs, runs them under a renewed lease and stores how they ended.
+//! A lane's apalis worker, and the middleware that each attempt passes through.
+//!
+//! From the outside in:
+//!
+//! | Layer | Whose | Purpose |
+//! | --- | --- | --- |
+//! | `parallelize` | apalis | Runs the attempt in a task of its own |
+//! | `ack_with` | apalis | Passes the result to our [`RecordOutcome`], which stores it |
+//! | [`RenewLease`] | ours | Renews the lease, and cancels the attempt if the lease is lost |
+//! | `TimeoutLayer` | apalis | Cancels the attempt after the time that [`AttemptTimeout`] sets |
+//! | `CatchPanicLayer` | apalis | Turns a panic into an error |
+//!
+//! The order matters. The acknowledger is outside the other layers, so it also sees timeouts and
+//! panics. It runs after the handler's future has been dropped, so the handler can no longer hold
+//! a transaction that would block the acknowledger's write.
 
+use std::any::Any;
+use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::task::{Context, Poll};
 
-use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::task::JoinSet;
-use tokio_util::sync::CancellationToken;
+use apalis::layers::TimeoutLayer;
+use apalis::layers::catch_panic::CatchPanicLayer;
+use apalis_core::error::BoxDynError;
+use apalis_core::task::ExecutionContext;
+use apalis_core::worker::builder::WorkerBuilder;
+use apalis_core::worker::ext::ack::{Acknowledge, AcknowledgementExt};
+use apalis_core::worker::ext::parallelize::ParallelizeExt;
+use futures_util::future::BoxFuture;
+use futures_util::{FutureExt, TryFutureExt};
+use tokio::sync::mpsc::UnboundedReceiver;
 use tokio_util::task::AbortOnDropHandle;
+use tower::layer::layer_fn;
+use tower::timeout::error::Elapsed;
+use tower::timeout::future::ResponseFuture;
+use tower::{Layer, Service};
 use tracing::Instrument;
 
-use super::store::{self, Claimed};
-use super::{Failure, Handlers, Lane, Lease, Retry, backend};
-use crate::db::Db;
+use super::attempt::{Attempt, Outcome};
+use super::backend::{AttemptTask, OutboxBackend};
+use super::{Failure, Handlers, Lane};
 use crate::http::with_request_id;
-use crate::metrics::METRICS;
-use crate::trace;
+use crate::text;
 
-/// How soon other nodes' jobs and due retries are noticed.
-const TICK: Duration = Duration::from_millis(250);
-const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(2);
-const MAX_BACKOFF: Duration = Duration::from_secs(300);
-
-/// Works on `lanes` until `stop` is cancelled, then finishes the jobs that have begun.
-pub async fn run(db: Db, handlers: Handlers, lanes: &[Lane], stop: CancellationToken) {
-    let handlers = Arc::new(handlers);
-    let mut tasks = JoinSet::new();
-    for &lane in lanes {
-        let (sender, receiver) = unbounded_channel();
-        let runner = Arc::new(Runner { db: db.clone(), handlers: handlers.clone(), lane });
-        tasks.spawn(feed(db.clone(), lane, sender, stop.clone()));
-        tasks.spawn(backend::work(lane, receiver, runner));
-    }
-    tasks.join_all().await;
-}
-
-pub(super) struct Attempt {
-    pub job: Claimed,
-    slot: OwnedSemaphorePermit,
-}
-
-/// Claims only as many jobs as can start at once: one that waited would outlive its lease.
-async fn feed(db: Db, lane: Lane, sender: UnboundedSender<Attempt>, stop: CancellationToken) {
-    let slots = Arc::new(Semaphore::new(lane.concurrency()));
-    while !stop.is_cancelled() && !sender.is_closed() {
-        let free: Vec<_> = std::iter::from_fn(|| slots.clone().try_acquire_owned().ok()).collect();
-        let mut pause = TICK;
-        if !free.is_empty() && !db.is_down() {
-            match store::claim(&db, lane, free.len()).await {
-                Ok(jobs) => jobs.into_iter().zip(free).for_each(|(job, slot)| {
-                    sender.send(Attempt { job, slot }).ok();
-                }),
-                Err(error) => {
-                    tracing::warn!(%lane, %error, "cannot claim jobs");
-                    drop(free);
-                    pause = PAUSE_AFTER_ERROR;
-                }
-            }
-        }
-        tokio::select! {
-            () = stop.cancelled() => {}
-            () = db.bells().rung(lane) => {}
-            () = tokio::time::sleep(pause) => {}
-        }
-    }
-}
-
-pub(super) struct Runner {
-    db: Db,
-    handlers: Arc<Handlers>,
+/// Runs attempts until their channel has closed and the last one has ended.
+pub(super) fn run(
     lane: Lane,
+    from_poller: UnboundedReceiver<Attempt>,
+    handlers: Arc<Handlers>,
+) -> BoxFuture<'static, ()> {
+    let worker = WorkerBuilder::new(lane.as_str())
+        .backend(OutboxBackend { from_poller })
+        .parallelize(tokio::spawn)
+        .ack_with(RecordOutcome)
+        .layer(layer_fn(RenewLease))
+        .layer(layer_fn(AttemptTimeout))
+        .layer(CatchPanicLayer::with_panic_handler(panic_failure))
+        .build(move |attempt: Arc<Attempt>| call_handler(handlers.clone(), attempt));
+
+    let log_error = move |error| tracing::error!(%lane, %error, "the lane's worker stopped");
+    // The future is boxed here, because rustc cannot prove that it is `Send` inside another future.
+    worker.run().boxed().unwrap_or_else(log_error).boxed()
 }
 
-impl Runner {
-    pub(super) async fn run(&self, Attempt { job, slot }: Attempt) {
-        let span = tracing::info_span!(
-            "job",
-            kind = job.kind,
-            attempt = job.attempts,
-            request_id = job.request_id,
-            tenant_id = job.tenant_id.map(display),
-        );
-        let span = trace::resume(span, job.trace_parent.as_deref());
-        trace::describe(&span, || job.kind.clone());
-        self.attempt(&job).instrument(span).await;
-        drop(slot);
-        // The slot is free, and so is the next job with this one's ordering key.
-        self.db.bells().ring(self.lane);
+async fn call_handler(handlers: Arc<Handlers>, attempt: Arc<Attempt>) -> Result<(), Failure> {
+    let job = &attempt.job;
+    let handling = handlers.run(&job.kind, job.payload.0.clone(), attempt.lease.clone());
+    with_request_id(job.request_id.clone(), handling).await
+}
+
+/// A panic is retried like any transient failure, because it may depend on data that changes.
+fn panic_failure(panic: &Box<dyn Any + Send>) -> Failure {
+    let message = if let Some(message) = panic.downcast_ref::<&str>() {
+        *message
+    } else if let Some(message) = panic.downcast_ref::<String>() {
+        message.as_str()
+    } else {
+        "no message"
+    };
+    Failure::transient(format!("the job panicked: {message}"))
+}
+
+/// Applies apalis's timeout layer with each attempt's own timeout. Added directly to the worker,
+/// that layer would have one fixed timeout for all kinds of job.
+struct AttemptTimeout<S>(S);
+
+impl<S> Service<AttemptTask> for AttemptTimeout<S>
+where
+    S: Service<AttemptTask, Error = BoxDynError>,
+{
+    type Response = S::Response;
+    type Error = BoxDynError;
+    type Future = ResponseFuture<S::Future>;
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), BoxDynError>> {
+        self.0.poll_ready(cx)
     }
 
-    async fn attempt(&self, job: &Claimed) {
-        let (lease, started) = (Lease::of(job), Instant::now());
-        let handler = self.handlers.run(&job.kind, job.payload.0.clone(), lease.clone());
-        let handler = with_request_id(job.request_id.clone(), handler).in_current_span();
-        // Its own task turns a panic into a failure that is stored like any other.
-        let handler = AbortOnDropHandle::new(tokio::spawn(handler));
-        let outcome = tokio::select! {
-            outcome = handler => outcome.unwrap_or_else(|panic| Err(Failure::transient(panic))),
-            () = lease.keep(&self.db) => return tracing::debug!("the job is no longer ours"),
-        };
-        let ending = match &outcome {
-            Ok(()) => "ok",
-            Err(Failure { retry: Retry::Waiting(_), .. }) => "waiting",
-            Err(_) => "failed",
-        };
-        METRICS.jobs.observe([&job.kind, ending], started.elapsed());
-        let stored = match outcome {
-            Ok(()) => lease.finish(&self.db).await,
-            Err(Failure { cause, retry }) => {
-                let delay = match retry {
-                    Retry::Never => None,
-                    Retry::WithBackoff => Some(backoff(job.attempts)),
-                    Retry::After(delay) | Retry::Waiting(delay) => Some(delay),
-                };
-                let has_failed = !matches!(retry, Retry::Waiting(_));
-                if has_failed {
-                    let retry_in_millis = delay.map(|delay| delay.as_millis() as u64);
-                    tracing::warn!(cause, retry_in_millis, "job failed");
+    fn call(&mut self, task: AttemptTask) -> Self::Future {
+        TimeoutLayer::new(task.args.timeout).layer(&mut self.0).call(task)
+    }
+}
+
+/// Renews the lease while the inner service runs, and cancels that service if the lease is lost.
+struct RenewLease<S>(S);
+
+#[derive(Debug, thiserror::Error)]
+#[error("the worker has lost its lease on the job")]
+struct LeaseLost;
+
+impl<S> Service<AttemptTask> for RenewLease<S>
+where
+    S: Service<AttemptTask, Response = (), Error = BoxDynError>,
+    S::Future: Send + 'static,
+{
+    type Response = ();
+    type Error = BoxDynError;
+    type Future = BoxFuture<'static, Result<(), BoxDynError>>;
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), BoxDynError>> {
+        self.0.poll_ready(cx)
+    }
+
+    fn call(&mut self, task: AttemptTask) -> Self::Future {
+        let attempt = task.args.clone();
+        let span = attempt.span.clone();
+        // The handler gets a separate task, so that renewals go on while it keeps its thread busy.
+        let handling = self.0.call(task).instrument(span.clone());
+        let handler_task = AbortOnDropHandle::new(tokio::spawn(handling));
+        let renewing = async move {
+            tokio::select! {
+                joined = handler_task => match joined {
+                    Ok(result) => result,
+                    Err(join_error) => Err(BoxDynError::from(join_error)),
+                },
+                () = attempt.lease.renew_until_lost(&attempt.db) => {
+                    Err(BoxDynError::from(LeaseLost))
                 }
-                let retry_at = delay.map(|delay| self.db.clock().now() + delay);
-                store::release(
-                    &self.db,
-                    job,
-                    &cause,
-                    retry_at,
-                    job.attempts - i32::from(!has_failed),
-                )
-                .await
             }
         };
-        if let Err(error) = stored {
-            tracing::warn!(%error, "cannot store the job's outcome, so it will run again");
-        }
+        renewing.instrument(span).boxed()
     }
 }
 
-/// Doubles from one second.
-fn backoff(attempt: i32) -> Duration {
-    jitter(Duration::from_secs(1 << (attempt - 1).clamp(0, 16)).min(MAX_BACKOFF))
+/// The acknowledger, which stores each attempt's result in the outbox.
+#[derive(Clone)]
+struct RecordOutcome;
+
+impl Acknowledge<()> for RecordOutcome {
+    type Error = Infallible;
+    type Future = BoxFuture<'static, Result<(), Infallible>>;
+
+    fn ack(&mut self, result: &Result<(), BoxDynError>, task: &ExecutionContext) -> Self::Future {
+        let Some(attempt) = task.data().get::<Arc<Attempt>>().cloned() else {
+            unreachable!("the backend adds the attempt to the data of every task");
+        };
+        let outcome = outcome_of(result, &attempt);
+        let span = attempt.span.clone();
+        let recording = async move {
+            attempt.record(outcome).await;
+            Ok(())
+        };
+        recording.instrument(span).boxed()
+    }
 }
 
-/// Takes up to half off at random, so that retries spread out.
-pub fn jitter(full: Duration) -> Duration {
-    let [random] = crate::secrets::random_bytes();
-    Duration::from_millis(full.as_millis() as u64 * (256 + u64::from(random)) / 512)
+/// apalis passes errors between layers as boxes, so this has to find out their types again.
+fn outcome_of(result: &Result<(), BoxDynError>, attempt: &Attempt) -> Outcome {
+    let Err(error) = result else { return Outcome::Succeeded };
+    if let Some(failure) = error.downcast_ref::<Failure>() {
+        Outcome::Failed(failure.clone())
+    } else if error.is::<Elapsed>() {
+        let timeout = text::std_duration(attempt.timeout);
+        Outcome::Failed(Failure::transient(format!("the job timed out after {timeout}")))
+    } else if error.is::<LeaseLost>() {
+        Outcome::LeaseLost
+    } else {
+        Outcome::Failed(Failure::transient(error))
+    }
 }
