@@ -1,8 +1,8 @@
-//! Compares the real database with the tables that a backup holds, so that nothing is left out
-//! unnoticed.
+//! Checks that a backup will contain all of our tables and columns in the real database.
 //!
-//! A backup must fit both databases, so it cannot hold a table or column that only PostgreSQL has,
-//! nor a virtual table of SQLite.
+//! A backup must be restorable on both databases. So it cannot contain a table or column that only
+//! PostgreSQL has, or a virtual table of SQLite. If a migration adds such a thing, this check makes
+//! the backup fail instead of silently leaving it out.
 
 use std::collections::BTreeMap;
 
@@ -23,28 +23,34 @@ const SQLITE_COLUMNS: &str = "
     FROM pragma_table_list AS tables, pragma_table_info(tables.name) AS columns
     WHERE tables.type IN ('table', 'virtual') AND tables.name NOT GLOB 'sqlite_*'";
 
-/// Refuses if the backup would lack data of ours. A table that someone else has put in the database
-/// only causes a warning, since it must not keep an operator from backing up.
-pub async fn check(snapshot: &Tx, held: &[Table]) -> Result<()> {
-    let mut lacking = Vec::new();
+/// Fails if a backup of `included` would miss any of our data.
+///
+/// A table that someone else has added to the database causes only a warning, because it must not
+/// stop an operator from making backups.
+pub async fn check(snapshot: &Tx, included: &[Table]) -> Result<()> {
+    let migrations = snapshot.db().migrations();
+    let mut missing = Vec::new();
     for (name, columns) in columns_by_table(snapshot).await? {
         if tables::is_recomputed(&name) {
             continue;
         }
-        if let Some(table) = held.iter().find(|table| table.name == name) {
-            let held_columns = table.heading().columns;
-            let others = columns.iter().filter(|column| !held_columns.contains(column));
-            lacking.extend(others.map(|column| format!("the column {name}.{column}")));
-        } else if snapshot.db().migrations().iter().any(|migration| creates(migration, &name)) {
-            lacking.push(format!("the table {name}"));
+        if let Some(table) = included.iter().find(|table| table.name == name) {
+            let included_columns = table.column_names();
+            for column in columns {
+                if !included_columns.contains(&column) {
+                    missing.push(format!("the column {name}.{column}"));
+                }
+            }
+        } else if migrations.iter().any(|migration| creates_table(migration, &name)) {
+            missing.push(format!("the table {name}"));
         } else {
             tracing::warn!("the backup leaves out the table {name}, which is not Tenantry's");
         }
     }
-    if !lacking.is_empty() {
+    if !missing.is_empty() {
         bail!(
             "no backup was made, because it would lack {}; use the database's own backup tool",
-            lacking.join(", ")
+            missing.join(", ")
         );
     }
     Ok(())
@@ -59,12 +65,12 @@ async fn columns_by_table(snapshot: &Tx) -> Result<BTreeMap<String, Vec<String>>
     Ok(tables)
 }
 
-/// Looks for `TABLE name`, `IF NOT EXISTS name` and `RENAME TO name`, in the upper case that
-/// migrations write keywords in.
-fn creates(migration: &Migration, table: &str) -> bool {
+/// Whether the migration's SQL contains `TABLE name`, `IF NOT EXISTS name` or `RENAME TO name`.
+/// This relies on migrations writing keywords in upper case.
+fn creates_table(migration: &Migration, table: &str) -> bool {
     let scripts = [migration.sql, migration.postgres, migration.sqlite].join("\n");
     let words: Vec<_> = scripts
-        .split(|letter: char| !letter.is_alphanumeric() && letter != '_')
+        .split(|c: char| !c.is_alphanumeric() && c != '_')
         .filter(|word| !word.is_empty())
         .collect();
     words.windows(2).any(|pair| matches!(pair[0], "TABLE" | "EXISTS" | "TO") && pair[1] == table)

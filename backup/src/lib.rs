@@ -1,117 +1,89 @@
-//! Backups that either database can read.
+//! Backups of Tenantry's database, which can be restored on both SQLite and PostgreSQL.
 //!
-//! A backup is JSON Lines: a [`Header`]; for each table its name and columns, and then an array for
-//! each row; and last the SHA-256 of everything before.
+//! A backup is a JSON Lines file. The first line is a [`Header`]. Each table then has a line with
+//! its name and columns, followed by one array for each row. The last line is the SHA-256 checksum
+//! of all earlier lines.
+//!
+//! # Invariants
+//!
+//! **A backup is one moment of the database.** All tables are read in one snapshot transaction, so
+//! nodes can keep working while it is written.
+//!
+//! **No table or column of ours is left out.** There is no list of tables to keep up to date. They
+//! are found by running the migrations on a temporary database, and then compared with the real
+//! database. If the backup would miss any of our data, it fails.
+//!
+//! **A restore succeeds completely or changes nothing.** It is one transaction on an empty
+//! database, and cannot be committed before the checksum has been verified.
+//!
+//! **A backup from an earlier release can be restored.** The restore creates the schema of the
+//! backup's version, inserts the rows, and then applies the later migrations as an upgrade would.
 
-mod cells;
+mod columns;
+mod constraints;
 mod coverage;
 mod file;
 mod restore;
-mod rules;
 mod tables;
+mod write;
 
 use std::collections::BTreeMap;
-use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Result, bail};
 use foundation::DateTime;
-use foundation::db::{Db, RawTransaction, Tx, schema};
-use futures_util::TryStreamExt;
+use foundation::db::schema::{self, Migration};
 use serde::{Deserialize, Serialize};
-use sqlx::AssertSqlSafe;
 
+use file::Reader;
 pub use file::is_backup;
-use file::{Reader, Writer};
 pub use restore::restore;
-use tables::Table;
+pub use write::write;
 
-const FORMAT: u32 = 1;
+const FORMAT_VERSION: u32 = 1;
 
+/// What a backup contains. This is shown to the operator, and written in the header.
+pub const HOLDS: &str = "everything in Tenantry's database: tenants, users and their credentials, \
+    signing keys, the resource registry, billing records, the audit log and unfinished jobs";
+
+/// What a backup does not contain. This is shown to the operator, and written in the header.
+pub const LACKS: &str = "the master key, which is needed to restore it; the config; and tenants' \
+    resources themselves, such as their databases, or anything at Stripe";
+
+/// The first line of a backup.
 #[derive(Serialize, Deserialize)]
 pub struct Header {
-    /// The version of this format.
-    tenantry_backup: u32,
+    /// This must stay the first field, because [`is_backup`] looks for it at the start of a file.
+    #[serde(rename = "tenantry_backup")]
+    format_version: u32,
     pub schema_version: i64,
     pub created_at: DateTime,
     holds: String,
     lacks: String,
 }
 
+/// A summary of a backup that has been written or restored.
 #[derive(Serialize)]
 pub struct Contents {
     #[serde(flatten)]
     pub header: Header,
-    /// By table.
+    /// The number of rows in each table.
     pub rows: BTreeMap<String, u64>,
 }
 
-pub const HOLDS: &str = "everything in Tenantry's database: tenants, users and their credentials, \
-    signing keys, the resource registry, billing records, the audit log and unfinished jobs";
-pub const LACKS: &str = "the master key, which is needed to restore it; the config; and tenants' \
-    resources themselves, such as their databases, or anything at Stripe";
-
-/// Writes the database as it is at one moment. Nodes may go on working meanwhile.
-pub async fn write(db: &Db, to: impl Write) -> Result<Contents> {
-    let mut snapshot = db.begin_snapshot().await?;
-    let schema_version = schema::applied_version(&snapshot).await?;
-    let tables = tables::at(db.migrations(), schema_version).await?;
-    coverage::check(&snapshot, &tables).await?;
-    let header = Header {
-        tenantry_backup: FORMAT,
-        schema_version,
-        created_at: db.clock().now(),
-        holds: HOLDS.to_owned(),
-        lacks: LACKS.to_owned(),
-    };
-    let mut file = Writer::new(to, &header)?;
-    let mut rows = BTreeMap::new();
-    for table in tables {
-        let count = write_table(&mut snapshot, &table, &mut file).await?;
-        rows.insert(table.name, count);
-    }
-    file.finish()?;
-    Ok(Contents { header, rows })
-}
-
-/// Gives the number of its rows.
-async fn write_table(
-    snapshot: &mut Tx,
-    table: &Table,
-    file: &mut Writer<impl Write>,
-) -> Result<u64> {
-    file.line(&table.heading())?;
-    let mut count = 0;
-    // The two databases' rows are of different types.
-    macro_rules! write_rows {
-        ($connection:expr) => {{
-            let mut found = sqlx::query(AssertSqlSafe(table.select())).fetch($connection);
-            while let Some(row) = found.try_next().await? {
-                let columns = table.columns.iter().enumerate();
-                let cells = columns.map(|(at, (_, kind))| kind.read(&row, at));
-                file.line(&cells.collect::<sqlx::Result<Vec<_>>>()?)?;
-                count += 1;
-            }
-        }};
-    }
-    match snapshot.raw() {
-        RawTransaction::Sqlite(tx) => write_rows!(&mut **tx),
-        RawTransaction::Postgres(tx) => write_rows!(&mut **tx),
-    }
-    Ok(count)
-}
-
-/// Reads the whole file, and refuses one that is damaged, cut short or from a newer Tenantry.
+/// Reads the whole file. Fails if it is damaged, incomplete or from a newer release.
 pub fn verify(path: &Path) -> Result<()> {
-    let (mut file, _) = open(path, schema::all())?;
-    while file.next()?.is_some() {}
+    let (mut reader, _) = open(path, schema::all())?;
+    while reader.next_line()?.is_some() {}
     Ok(())
 }
 
-fn open(path: &Path, migrations: &[schema::Migration]) -> Result<(Reader, Header)> {
-    let (file, header) = Reader::open(path)?;
-    if header.tenantry_backup > FORMAT || header.schema_version > schema::latest(migrations) {
+/// Opens a backup, unless it is too new for a binary with these migrations.
+fn open(path: &Path, migrations: &[Migration]) -> Result<(Reader, Header)> {
+    let (reader, header) = Reader::open(path)?;
+    if header.format_version > FORMAT_VERSION || header.schema_version > schema::latest(migrations)
+    {
         bail!("it was made by a newer Tenantry; restore it with that");
     }
-    Ok((file, header))
+    Ok((reader, header))
 }

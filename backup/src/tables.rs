@@ -1,28 +1,29 @@
-//! The tables of a schema version, read from a throwaway database, so that none can be forgotten.
+//! Finds the tables and columns of a schema version, and builds the SQL that copies their rows.
 
 use anyhow::Result;
 use foundation::Clock;
-use foundation::db::{Db, Location, Read, schema};
+use foundation::db::schema::{self, Migration};
+use foundation::db::{Db, Location, Read};
 use foundation::events::Subscriptions;
 
-use crate::cells::Kind;
-use crate::file::Heading;
+use crate::columns::{Column, ColumnType};
+use crate::file::TableHeader;
 
 pub struct Table {
     pub name: String,
-    pub columns: Vec<(String, Kind)>,
+    pub columns: Vec<Column>,
 }
 
-/// A table that no backup holds, because a trigger computes it from the restored rows.
-pub struct Derived {
+/// A table that is not in backups, because a trigger fills it from the restored rows of another.
+pub struct DerivedTable {
     pub table: &'static str,
-    /// The trigger that fills it on each insert. Every other trigger is off during a restore.
+    /// The insert trigger that fills the table. All other triggers are off during a restore.
     pub trigger: &'static str,
 }
 
-pub const DERIVED: &[Derived] = &[
-    Derived { table: "tenant_counts", trigger: "tenant_counts_add" },
-    Derived { table: "tenant_search", trigger: "tenant_search_add" },
+pub const DERIVED: &[DerivedTable] = &[
+    DerivedTable { table: "tenant_counts", trigger: "tenant_counts_add" },
+    DerivedTable { table: "tenant_search", trigger: "tenant_search_add" },
 ];
 
 /// Whether a restore fills this table without reading it from the backup.
@@ -30,12 +31,15 @@ pub fn is_recomputed(table: &str) -> bool {
     table == "schema_migrations" || DERIVED.iter().any(|derived| derived.table == table)
 }
 
-/// The tables that a backup holds, without their generated columns.
+/// The tables that a backup of this schema version contains, without their generated columns.
 ///
-/// They are in the order of their creation. A restore takes any order, but the first release needs
-/// this one, and must be able to restore a backup that this binary made before an upgrade.
-pub async fn at(migrations: &'static [schema::Migration], version: i64) -> Result<Vec<Table>> {
-    // The tables of a newer schema are unknown.
+/// They are read from a temporary SQLite database on which the migrations have run, so that a new
+/// table cannot be forgotten.
+///
+/// The tables are in the order of their creation. This binary can restore them in any order. But
+/// the first release needs this order, and must be able to restore a backup that this binary made
+/// before an upgrade.
+pub async fn at_version(migrations: &'static [Migration], version: i64) -> Result<Vec<Table>> {
     schema::require_known(migrations, version)?;
     let subscriptions = Subscriptions::default();
     let db =
@@ -43,52 +47,64 @@ pub async fn at(migrations: &'static [schema::Migration], version: i64) -> Resul
             .await?;
     let mut tx = db.begin_migration().await?;
     schema::migrate_to(&mut tx, version).await?;
-    let sql = "SELECT s.name FROM sqlite_schema s JOIN pragma_table_list l ON l.name = s.name
-               WHERE s.type = 'table' AND l.type = 'table' AND s.name NOT GLOB 'sqlite_*'
-               ORDER BY s.rowid";
+
+    // `pragma_table_list` tells ordinary tables from virtual ones, and from their shadow tables.
+    let tables_sql =
+        "SELECT s.name FROM sqlite_schema s JOIN pragma_table_list l ON l.name = s.name
+                      WHERE s.type = 'table' AND l.type = 'table' AND s.name NOT GLOB 'sqlite_*'
+                      ORDER BY s.rowid";
+    let columns_sql = "SELECT name, type FROM pragma_table_info($1) ORDER BY cid";
     let mut tables = Vec::new();
-    for (name,) in tx.all::<(String,)>(sql, &[]).await? {
+    for (name,) in tx.all::<(String,)>(tables_sql, &[]).await? {
         if !is_recomputed(&name) {
-            let sql = "SELECT name, type FROM pragma_table_info($1) ORDER BY cid";
-            tables.push(Table { columns: tx.all(sql, &[&name]).await?, name });
+            let columns = tx.all(columns_sql, &[&name]).await?;
+            tables.push(Table { name, columns });
         }
     }
     Ok(tables)
 }
 
 impl Table {
-    pub fn heading(&self) -> Heading {
-        let columns = self.columns.iter().map(|(name, _)| name.clone()).collect();
-        Heading { table: self.name.clone(), columns }
+    pub fn column_names(&self) -> Vec<String> {
+        self.columns.iter().map(|column| column.name.clone()).collect()
     }
 
-    pub fn select(&self) -> String {
-        let cells = self.columns.iter().map(|(name, kind)| match kind {
-            Kind::Json => format!(r#"CAST("{name}" AS TEXT)"#),
-            Kind::Integer => format!(r#"CAST("{name}" AS BIGINT)"#),
-            _ => format!(r#""{name}""#),
-        });
-        format!(r#"SELECT {} FROM "{}""#, cells.collect::<Vec<_>>().join(", "), self.name)
+    pub fn header(&self) -> TableHeader {
+        TableHeader { table: self.name.clone(), columns: self.column_names() }
     }
 
-    pub fn insert(&self, rows: usize, is_postgres: bool) -> String {
-        let row = |row: usize| {
-            let cells =
-                self.columns.iter().zip(row * self.columns.len() + 1..).map(|((_, kind), n)| {
-                    if is_postgres && *kind == Kind::Json {
-                        format!("${n}::jsonb")
-                    } else {
-                        format!("${n}")
-                    }
-                });
-            format!("({})", cells.collect::<Vec<_>>().join(", "))
-        };
-        let (names, rows) = (self.heading().columns.join(r#"", ""#), (0..rows).map(row));
+    /// Selects all rows, with casts that make both databases return the same Rust types.
+    pub fn select_sql(&self) -> String {
+        let mut expressions = Vec::new();
+        for Column { name, column_type } in &self.columns {
+            expressions.push(match column_type {
+                ColumnType::Json => format!(r#"CAST("{name}" AS TEXT)"#),
+                ColumnType::Integer => format!(r#"CAST("{name}" AS BIGINT)"#),
+                _ => format!(r#""{name}""#),
+            });
+        }
+        format!(r#"SELECT {} FROM "{}""#, expressions.join(", "), self.name)
+    }
+
+    /// Inserts `row_count` rows. Its arguments are the values of the first row, then those of the
+    /// second, and so on.
+    pub fn insert_sql(&self, row_count: usize, is_postgres: bool) -> String {
+        let mut rows = Vec::new();
+        let mut arg_number = 0;
+        for _ in 0..row_count {
+            let mut placeholders = Vec::new();
+            for column in &self.columns {
+                arg_number += 1;
+                let needs_cast = is_postgres && column.column_type == ColumnType::Json;
+                let cast = if needs_cast { "::jsonb" } else { "" };
+                placeholders.push(format!("${arg_number}{cast}"));
+            }
+            rows.push(format!("({})", placeholders.join(", ")));
+        }
+
+        let table = &self.name;
+        let columns = self.column_names().join(r#"", ""#);
         let keep_ids = if is_postgres { "OVERRIDING SYSTEM VALUE" } else { "" };
-        format!(
-            r#"INSERT INTO "{}" ("{names}") {keep_ids} VALUES {}"#,
-            self.name,
-            rows.collect::<Vec<_>>().join(", ")
-        )
+        format!(r#"INSERT INTO "{table}" ("{columns}") {keep_ids} VALUES {}"#, rows.join(", "))
     }
 }

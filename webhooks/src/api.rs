@@ -11,7 +11,9 @@ use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::{Delivery, DeliveryId, DeliveryStatus, Webhook, WebhookId, WebhookSettings};
+use crate::{
+    Delivery, DeliveryId, DeliveryStatus, Webhook, WebhookId, WebhookSettings, operations,
+};
 
 pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new()
@@ -36,12 +38,13 @@ async fn list_webhooks(
     actor: Actor,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Webhook>>> {
-    crate::list(&cx, &actor, &paging).await.map(Json)
+    let page = operations::list(&cx, &actor, &paging).await?;
+    Ok(Json(page))
 }
 
 /// Add a webhook
 ///
-/// Only this answer has its signing secret.
+/// The response contains the webhook's signing secret. Store it, because it cannot be read later.
 #[utoipa::path(post, path = "/api/v1/webhooks", tag = "Webhooks", params(IdempotencyKey),
     request_body = WebhookSettings,
     responses((status = CREATED, description = "The webhook", body = Webhook)))]
@@ -50,7 +53,8 @@ async fn create_webhook(
     actor: Actor,
     Creating(settings, idempotency): Creating<WebhookSettings>,
 ) -> Result<(StatusCode, Json<Webhook>)> {
-    Ok((StatusCode::CREATED, Json(crate::create(&cx, &actor, settings, &idempotency).await?)))
+    let webhook = operations::create(&cx, &actor, settings, &idempotency).await?;
+    Ok((StatusCode::CREATED, Json(webhook)))
 }
 
 /// Read a webhook
@@ -61,7 +65,8 @@ async fn get_webhook(
     actor: Actor,
     Path(webhook_id): Path<WebhookId>,
 ) -> Result<Json<Webhook>> {
-    crate::get(&cx, &actor, webhook_id).await.map(Json)
+    let webhook = operations::get(&cx, &actor, webhook_id).await?;
+    Ok(Json(webhook))
 }
 
 /// Change a webhook
@@ -74,23 +79,26 @@ async fn update_webhook(
     Path(webhook_id): Path<WebhookId>,
     Body(settings): Body<WebhookSettings>,
 ) -> Result<Json<Webhook>> {
-    crate::update(&cx, &actor, webhook_id, settings).await.map(Json)
+    let webhook = operations::update(&cx, &actor, webhook_id, settings).await?;
+    Ok(Json(webhook))
 }
 
 /// Delete a webhook
 #[utoipa::path(delete, path = "/api/v1/webhooks/{webhook_id}", tag = "Webhooks",
-    responses((status = NO_CONTENT, description = "Deleted, with its deliveries")))]
+    responses((status = NO_CONTENT,
+        description = "The webhook and its deliveries are deleted")))]
 async fn delete_webhook(
     State(cx): State<Context>,
     actor: Actor,
     Path(webhook_id): Path<WebhookId>,
 ) -> Result<StatusCode> {
-    crate::delete(&cx, &actor, webhook_id).await.map(|()| StatusCode::NO_CONTENT)
+    operations::delete(&cx, &actor, webhook_id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// List a webhook's deliveries
 ///
-/// Newest first, each with its attempts.
+/// Returns the deliveries, newest first, each with its attempts.
 #[utoipa::path(get, path = "/api/v1/webhooks/{webhook_id}/deliveries", tag = "Webhooks",
     params(DeliveryFilter, Paging),
     responses((status = OK, description = "A page of deliveries", body = Page<Delivery>)))]
@@ -101,12 +109,13 @@ async fn list_deliveries(
     Query(filter): Query<DeliveryFilter>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Delivery>>> {
-    crate::deliveries(&cx, &actor, webhook_id, filter.status, &paging).await.map(Json)
+    let page = operations::deliveries(&cx, &actor, webhook_id, filter.status, &paging).await?;
+    Ok(Json(page))
 }
 
 /// Replay a delivery
 ///
-/// It is sent again with the same `webhook-id`.
+/// Sends the event again, with the same `webhook-id` header as before.
 #[utoipa::path(post, path = "/api/v1/webhooks/{webhook_id}/deliveries/{delivery_id}/replay",
     tag = "Webhooks",
     responses((status = ACCEPTED, description = "The delivery", body = Delivery)))]
@@ -115,5 +124,6 @@ async fn replay_delivery(
     actor: Actor,
     Path((webhook_id, delivery_id)): Path<(WebhookId, DeliveryId)>,
 ) -> Result<(StatusCode, Json<Delivery>)> {
-    Ok((StatusCode::ACCEPTED, Json(crate::replay(&cx, &actor, webhook_id, delivery_id).await?)))
+    let delivery = operations::replay(&cx, &actor, webhook_id, delivery_id).await?;
+    Ok((StatusCode::ACCEPTED, Json(delivery)))
 }
