@@ -121,7 +121,7 @@ async fn check_slug(
     let free = console.signups.free_slug(v.query.text("slug")).await?;
     let message = match &free {
         Ok(slug) => v.with("signup-slug-free", "slug", slug),
-        Err(why) => v.reason("slug", why),
+        Err(why) => v.reason(why.clone()),
     };
     Ok(Json(json!({"available": free.is_ok(), "message": message})).into_response())
 }

@@ -1,4 +1,4 @@
-//! An e-mail address, normalised in this one place.
+//! Parses and normalises email addresses, so that two spellings of one address compare equal.
 
 use std::fmt;
 use std::str::FromStr;
@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 use utoipa::ToSchema;
 
-/// RFC 5321 section 4.5.3.1.3, less the angle brackets.
+use crate::validation::{FieldProblem, Limit};
+
+/// The limit of RFC 5321 section 4.5.3.1.3, minus the two angle brackets.
 const MAX_BYTES: usize = 254;
 
 /// An e-mail address: trimmed, in lower case, with its domain in ASCII.
@@ -27,23 +29,31 @@ impl Email {
 }
 
 impl FromStr for Email {
-    type Err = String;
+    type Err = FieldProblem;
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let malformed = || "must be an e-mail address such as name@example.com".to_owned();
-        let too_long = || format!("must be at most {MAX_BYTES} bytes");
+    fn from_str(text: &str) -> Result<Self, FieldProblem> {
         let text: String = text.trim().to_lowercase().nfc().collect();
-        if text.len() > MAX_BYTES {
-            return Err(too_long());
+        check_length(&text)?;
+
+        let (local_part, domain) = text.split_once('@').ok_or(FieldProblem::NotEmail)?;
+        if local_part.contains(|c: char| c == '"' || c.is_control() || c.is_whitespace()) {
+            return Err(FieldProblem::NotEmail);
         }
-        let (local, domain) = text.split_once('@').ok_or_else(malformed)?;
-        if local.contains(|c: char| c == '"' || c.is_control() || c.is_whitespace()) {
-            return Err(malformed());
-        }
-        let domain = idna::domain_to_ascii_strict(domain).map_err(|_| malformed())?;
-        let address = lettre::Address::new(local, domain).map_err(|_| malformed())?.to_string();
-        if address.len() > MAX_BYTES { Err(too_long()) } else { Ok(Self(address)) }
+        let domain = idna::domain_to_ascii_strict(domain).map_err(|_| FieldProblem::NotEmail)?;
+        let address = lettre::Address::new(local_part, domain);
+        let email = address.map_err(|_| FieldProblem::NotEmail)?.to_string();
+
+        // The ASCII form of a domain can be longer than the form that was typed.
+        check_length(&email)?;
+        Ok(Self(email))
     }
+}
+
+fn check_length(email: &str) -> Result<(), FieldProblem> {
+    if email.len() > MAX_BYTES {
+        return Err(FieldProblem::OverLimit(Limit::Bytes(MAX_BYTES)));
+    }
+    Ok(())
 }
 
 impl fmt::Display for Email {
@@ -64,10 +74,11 @@ mod tests {
     }
 
     #[test]
-    fn what_is_no_address_is_refused() {
+    fn malformed_addresses_are_rejected() {
         let long = format!("a@{}.com", "b".repeat(260));
-        let wrong = ["", "ann", "@x.com", "a@", "a b@x.com", "a@b@x.com", "a\0@x.com", "a@x..com"];
-        for text in wrong.into_iter().chain(["a@x.com\r\nBcc: b", "Ann <a@x.com>", &long]) {
+        let malformed =
+            ["", "ann", "@x.com", "a@", "a b@x.com", "a@b@x.com", "a\0@x.com", "a@x..com"];
+        for text in malformed.into_iter().chain(["a@x.com\r\nBcc: b", "Ann <a@x.com>", &long]) {
             assert!(text.parse::<Email>().is_err(), "{text:?}");
         }
     }

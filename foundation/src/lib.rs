@@ -36,14 +36,16 @@ pub mod secrets;
 pub mod text;
 mod text_enum;
 pub mod trace;
+pub mod validation;
 
 pub use actor::{Actor, Role};
 pub use clock::{Clock, DateTime};
 pub use context::Context;
 pub use email::Email;
-pub use error::{Error, FieldError, Invalid, Result};
+pub use error::{Error, ErrorCode, Result};
 pub use ids::{AccountId, TenantId};
 pub use permission::Permission;
 pub use public_url::PublicUrl;
 #[doc(hidden)]
 pub use schemars;
+pub use validation::{FieldError, FieldProblem, Invalid, InvalidField};

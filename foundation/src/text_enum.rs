@@ -1,6 +1,8 @@
-//! Enums with one spelling for JSON, config, SQL and people.
+//! A macro for enums that are spelled the same in JSON, the config, SQL and messages.
 
-/// Declares an enum whose variants are stored and shown as the given words.
+/// Declares an enum whose variants are stored and shown as the given strings.
+///
+/// The enum gets `ALL`, `as_str`, `Display`, `FromStr`, and the traits for serde, sqlx and schemas.
 #[macro_export]
 macro_rules! text_enum {
     ($(#[$meta:meta])* $name:ident {
@@ -32,11 +34,11 @@ macro_rules! text_enum {
         }
 
         impl std::str::FromStr for $name {
-            type Err = String;
+            type Err = $crate::FieldProblem;
 
-            fn from_str(text: &str) -> std::result::Result<Self, String> {
+            fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
                 let found = Self::ALL.iter().copied().find(|known| known.as_str() == text);
-                found.ok_or_else(|| format!("must be one of: {}", [$($text),+].join(", ")))
+                found.ok_or_else(|| $crate::FieldProblem::not_one_of(&[$($text),+]))
             }
         }
 

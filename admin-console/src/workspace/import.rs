@@ -58,7 +58,7 @@ fn standing(import: &Import) -> (&'static str, String) {
 }
 
 fn explain(v: &Visit, message: &str) -> String {
-    if v.is_english() { crate::ui::labels::capitalised(message) } else { v.reason("", message) }
+    if v.is_english() { crate::ui::labels::capitalised(message) } else { v.reason(message) }
 }
 
 async fn upload(mut v: Visit) -> Result<Response> {

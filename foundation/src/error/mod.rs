@@ -1,96 +1,143 @@
-//! Why an operation did not happen, with the caller's text kept apart from the operator's.
+//! The error type of every operation. It keeps the caller's text apart from the operator's.
+
+mod code;
 
 use std::fmt;
 
 use axum::http::StatusCode;
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+
+pub use code::ErrorCode;
+
+use crate::i18n::{Locale, Message, Translate};
+use crate::validation::{FieldError, FieldProblem, InvalidField};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// PostgreSQL's codes for a duplicate and for an unknown prepared statement. Both are symptoms of
+/// a connection pooler that shares one server connection between clients.
+const POOLER_SQL_STATES: [&str; 2] = ["42P05", "26000"];
+
 #[derive(Debug)]
 pub struct Error {
+    error_code: ErrorCode,
+    /// The status of the error's code.
     pub status: StatusCode,
-    /// Stable, for programs.
+    // TEMPORARY: use `code()`.
     pub code: &'static str,
-    /// Safe to show to the caller.
+    /// An explanation that is safe to show to the caller.
     pub detail: String,
+    pub invalid_fields: Vec<InvalidField>,
+    // TEMPORARY: use `invalid_fields`.
     pub fields: Vec<FieldError>,
-    /// For logs and system admins only.
+    /// The underlying error. Only logs and system admins may see it.
     cause: Option<anyhow::Error>,
 }
 
-/// What is wrong with one field of a request.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub struct FieldError {
-    /// The field's path, such as `admin.email`.
-    pub field: String,
-    pub message: String,
-}
-
 impl Error {
+    pub fn with_code(code: ErrorCode, detail: impl Into<String>) -> Self {
+        Self {
+            error_code: code,
+            status: code.status(),
+            code: code.as_str(), // TEMPORARY
+            detail: detail.into(),
+            invalid_fields: Vec::new(),
+            fields: Vec::new(), // TEMPORARY
+            cause: None,
+        }
+    }
+
+    // TEMPORARY: use `with_code`.
     pub fn new(status: StatusCode, code: &'static str, detail: impl Into<String>) -> Self {
-        Self { status, code, detail: detail.into(), fields: Vec::new(), cause: None }
+        let mut codes = ErrorCode::ALL.iter().copied();
+        let typed = codes.find(|known| known.as_str() == code && known.status() == status);
+        debug_assert!(typed.is_some(), "ErrorCode has no {code} with the status {status}");
+        Self { status, code, ..Self::with_code(typed.unwrap_or(ErrorCode::Internal), detail) }
     }
 
-    pub fn not_found(what: &str) -> Self {
-        Self::new(StatusCode::NOT_FOUND, "not_found", format!("There is no such {what}."))
-    }
-
-    pub fn unauthenticated(detail: impl Into<String>) -> Self {
-        Self::new(StatusCode::UNAUTHORIZED, "unauthenticated", detail)
-    }
-
-    pub fn forbidden(detail: impl Into<String>) -> Self {
-        Self::new(StatusCode::FORBIDDEN, "forbidden", detail)
-    }
-
+    // TEMPORARY: use `with_code`.
     pub fn conflict(code: &'static str, detail: impl Into<String>) -> Self {
         Self::new(StatusCode::CONFLICT, code, detail)
     }
 
-    pub fn invalid(field: impl Into<String>, message: impl Into<String>) -> Self {
-        let mut invalid = Invalid::default();
-        invalid.add(field, message);
-        invalid.into_error()
+    /// `kind` names what was looked for, such as "tenant".
+    pub fn not_found(kind: &str) -> Self {
+        Self::with_code(ErrorCode::NotFound, format!("There is no such {kind}."))
+    }
+
+    pub fn unauthenticated(detail: impl Into<String>) -> Self {
+        Self::with_code(ErrorCode::Unauthenticated, detail)
+    }
+
+    pub fn forbidden(detail: impl Into<String>) -> Self {
+        Self::with_code(ErrorCode::Forbidden, detail)
+    }
+
+    /// Rejects a request because of one field. [`crate::Invalid`] collects several.
+    pub fn invalid(field: impl Into<String>, problem: impl Into<FieldProblem>) -> Self {
+        Self::from_invalid_fields(vec![InvalidField::new(field, problem)])
+    }
+
+    pub(crate) fn from_invalid_fields(invalid_fields: Vec<InvalidField>) -> Self {
+        let lines: Vec<_> = invalid_fields.iter().map(ToString::to_string).collect();
+        Self {
+            fields: invalid_fields.iter().map(FieldError::from).collect(), // TEMPORARY
+            invalid_fields,
+            ..Self::with_code(ErrorCode::Invalid, lines.join("; "))
+        }
     }
 
     pub fn internal(cause: impl Into<anyhow::Error>) -> Self {
         let detail = "Something went wrong on our side. The server's log has the cause.";
-        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", detail).because(cause)
+        Self::with_code(ErrorCode::Internal, detail).because(cause)
     }
 
-    /// With a cause for the log, which the caller is not shown.
+    pub(crate) fn database_down() -> Self {
+        Self::with_code(ErrorCode::Unavailable, "The database is unavailable. Try again shortly.")
+    }
+
+    pub fn code(&self) -> ErrorCode {
+        self.error_code
+    }
+
+    /// Adds a cause for the log. The caller does not see it.
     pub fn because(self, cause: impl Into<anyhow::Error>) -> Self {
         Self { cause: Some(cause.into()), ..self }
     }
 
-    pub(crate) fn database_down() -> Self {
-        let detail = "The database is unavailable. Try again shortly.";
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", detail)
-    }
-
-    /// The same refusal, of an object that a request has under `field`.
-    pub fn within(self, field: &str) -> Self {
-        let inner = |wrong: &FieldError| FieldError {
-            field: format!("{field}.{}", wrong.field),
-            ..wrong.clone()
-        };
-        if self.code == "invalid" {
-            Invalid(self.fields.iter().map(inner).collect()).into_error()
-        } else {
-            self
+    /// Puts `parent.` before each field's path, for an object that is nested in the request.
+    pub fn within(mut self, parent: &str) -> Self {
+        if self.code() != ErrorCode::Invalid {
+            return self;
         }
+        for invalid in &mut self.invalid_fields {
+            invalid.field = format!("{parent}.{}", invalid.field);
+        }
+        Self::from_invalid_fields(self.invalid_fields)
     }
 
-    /// Points at the field that a conflict is about.
-    pub fn about(mut self, field: &str, message: impl Into<String>) -> Self {
-        self.fields.push(FieldError { field: field.to_owned(), message: message.into() });
+    /// Names the field that caused a conflict, so that a form can mark it.
+    pub fn about(mut self, field: &str, problem: impl Into<FieldProblem>) -> Self {
+        let invalid = InvalidField::new(field, problem);
+        self.fields.push(FieldError::from(&invalid)); // TEMPORARY
+        self.invalid_fields.push(invalid);
         self
     }
 }
 
-/// The operator's text: the internal cause where there is one.
+/// The text for an end user. The API's own `detail` is in English and is written for developers.
+impl Translate for Error {
+    fn translate(&self, locale: Locale) -> String {
+        if let Some(message) = self.code().message() {
+            locale.t(message)
+        } else if self.code() == ErrorCode::Invalid {
+            locale.t(self.invalid_fields.as_slice())
+        } else {
+            locale.t(Message::why_other(&self.detail))
+        }
+    }
+}
+
+/// The text for an operator, which is the underlying cause if there is one.
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.cause {
@@ -104,21 +151,26 @@ impl std::error::Error for Error {}
 
 impl From<sqlx::Error> for Error {
     fn from(error: sqlx::Error) -> Self {
-        // sqlx repeats an error's source in its own text, so the chain would say it twice.
-        let cause = match error.as_database_error() {
-            Some(refusal) if matches!(refusal.code().as_deref(), Some("42P05" | "26000")) => {
-                anyhow::anyhow!(
-                    "{}; behind PgBouncer, set database.pooler = true",
-                    refusal.message()
-                )
-            }
-            Some(refusal) => anyhow::anyhow!("the database says: {}", refusal.message()),
-            None => anyhow::anyhow!("{error}"),
-        };
-        if !crate::db::is_outage(&error) {
-            return Self::internal(cause);
+        let cause = describe_sqlx_error(&error);
+        if crate::db::is_outage(&error) {
+            Self::database_down().because(cause)
+        } else {
+            Self::internal(cause)
         }
-        Self { cause: Some(cause), ..Self::database_down() }
+    }
+}
+
+/// Keeps only the error's text. sqlx includes the source of an error in that text, so printing
+/// the chain of sources would repeat it.
+fn describe_sqlx_error(error: &sqlx::Error) -> anyhow::Error {
+    let Some(database_error) = error.as_database_error() else {
+        return anyhow::anyhow!("{error}");
+    };
+    let message = database_error.message();
+    if database_error.code().is_some_and(|state| POOLER_SQL_STATES.contains(&state.as_ref())) {
+        anyhow::anyhow!("{message}; behind PgBouncer, set database.pooler = true")
+    } else {
+        anyhow::anyhow!("the database says: {message}")
     }
 }
 
@@ -137,36 +189,5 @@ impl From<serde_json::Error> for Error {
 impl From<askama::Error> for Error {
     fn from(error: askama::Error) -> Self {
         Self::internal(error)
-    }
-}
-
-/// Collects every wrong field of a request, so that one answer names them all.
-#[derive(Default)]
-pub struct Invalid(Vec<FieldError>);
-
-impl Invalid {
-    pub fn add(&mut self, field: impl Into<String>, message: impl Into<String>) {
-        self.0.push(FieldError { field: field.into(), message: message.into() });
-    }
-
-    /// The checked value, or `None` after noting why there is none.
-    pub fn check<T>(&mut self, field: &str, checked: Result<T, String>) -> Option<T> {
-        checked.map_err(|message| self.add(field, message)).ok()
-    }
-
-    /// Like [`Self::check`], for a field that may be absent.
-    pub fn optional<T>(&mut self, field: &str, checked: Option<Result<T, String>>) -> Option<T> {
-        checked.and_then(|checked| self.check(field, checked))
-    }
-
-    /// Gives `valid`, unless a field was wrong.
-    pub fn finish<T>(self, valid: Option<T>) -> Result<T> {
-        valid.filter(|_| self.0.is_empty()).ok_or_else(|| self.into_error())
-    }
-
-    fn into_error(self) -> Error {
-        let lines: Vec<_> = self.0.iter().map(|e| format!("{}: {}", e.field, e.message)).collect();
-        let error = Error::new(StatusCode::UNPROCESSABLE_ENTITY, "invalid", lines.join("; "));
-        Error { fields: self.0, ..error }
     }
 }

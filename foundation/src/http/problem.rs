@@ -42,7 +42,7 @@ impl IntoResponse for Error {
             status: status.as_u16(),
             code: self.code.to_owned(),
             detail: self.detail,
-            errors: self.fields,
+            errors: self.invalid_fields.iter().map(FieldError::from).collect(),
             request_id,
         };
         let content_type = [(header::CONTENT_TYPE, "application/problem+json")];

@@ -58,7 +58,7 @@ type OnRecord<'a> = &'a mut dyn FnMut(Record) -> Result<()>;
 
 /// An error that rejects the whole file. `problem` continues a sentence that starts "The file".
 fn invalid_file(problem: impl Into<String>) -> Error {
-    Error::invalid("file", problem)
+    Error::invalid("file", problem.into())
 }
 
 /// Detects the file's encoding and format, and passes each of its records to `on_record`.
