@@ -2,7 +2,7 @@
 
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
-use foundation::{Actor, Context, Error, Result};
+use foundation::{Actor, Context, Error, Permission, Result};
 
 use crate::events::{DeliveryReplayed, WebhookCreated, WebhookDeleted, WebhookUpdated};
 use crate::{
@@ -18,7 +18,7 @@ pub async fn create(
     settings: WebhookSettings,
     idempotency: &Idempotency,
 ) -> Result<Webhook> {
-    actor.require_system_admin()?;
+    actor.require_global(Permission::ManageWebhooks)?;
     let webhook = Webhook::new(cx, settings)?;
 
     let mut tx = cx.db.begin().await?;
@@ -43,12 +43,12 @@ fn with_secret(cx: &Context, mut webhook: Webhook) -> Result<Webhook> {
 
 /// Lists webhooks, oldest first.
 pub async fn list(cx: &Context, actor: &Actor, paging: &Paging) -> Result<Page<Webhook>> {
-    actor.require_system_admin()?;
+    actor.require_global(Permission::ReadWebhooks)?;
     paging.slice(store::all(&cx.db).await?, |webhook| (webhook.created_at, webhook.id))
 }
 
 pub async fn get(cx: &Context, actor: &Actor, id: WebhookId) -> Result<Webhook> {
-    actor.require_system_admin()?;
+    actor.require_global(Permission::ReadWebhooks)?;
     store::find(&cx.db, id).await
 }
 
@@ -58,7 +58,7 @@ pub async fn update(
     id: WebhookId,
     settings: WebhookSettings,
 ) -> Result<Webhook> {
-    actor.require_system_admin()?;
+    actor.require_global(Permission::ManageWebhooks)?;
     let mut tx = cx.db.begin().await?;
     let mut webhook = store::lock(&mut tx, id).await?;
     webhook.apply(cx, settings)?;
@@ -71,7 +71,7 @@ pub async fn update(
 
 /// Deletes a webhook and its deliveries.
 pub async fn delete(cx: &Context, actor: &Actor, id: WebhookId) -> Result<()> {
-    actor.require_system_admin()?;
+    actor.require_global(Permission::ManageWebhooks)?;
     let mut tx = cx.db.begin().await?;
     store::lock(&mut tx, id).await?;
     store::delete(&mut tx, id).await?;
@@ -87,7 +87,7 @@ pub async fn deliveries(
     status: Option<DeliveryStatus>,
     paging: &Paging,
 ) -> Result<Page<Delivery>> {
-    actor.require_system_admin()?;
+    actor.require_global(Permission::ReadWebhooks)?;
     let webhook = store::find(&cx.db, webhook_id).await?;
     store::deliveries(&cx.db, webhook.id, status, paging).await
 }
@@ -99,7 +99,7 @@ pub async fn replay(
     webhook_id: WebhookId,
     delivery_id: DeliveryId,
 ) -> Result<Delivery> {
-    actor.require_system_admin()?;
+    actor.require_global(Permission::ManageWebhooks)?;
     let webhook = store::find(&cx.db, webhook_id).await?;
     if !webhook.enabled {
         let detail = "The webhook is disabled. Enable it first.";

@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::store::{self, Selection};
 use crate::db::{Db, Tx};
 use crate::paging::{Page, Paging};
-use crate::{Actor, DateTime, Error, Result, TenantId};
+use crate::{Actor, DateTime, Error, Permission, Result, TenantId};
 
 /// An entry of the audit log.
 #[derive(Debug, Serialize, Deserialize, sqlx::FromRow, ToSchema)]
@@ -78,7 +78,7 @@ pub async fn list(
     paging: &Paging,
 ) -> Result<Page<RecordedEvent>> {
     let tenant = filter.tenant_id.or(actor.tenant());
-    actor.require_admin_over(tenant)?;
+    actor.require_for_owner(Permission::ReadEvents, tenant)?;
 
     let start_of_first_day = start_of_day("from", filter.from)?;
     let start_of_last_day = start_of_day("to", filter.to)?;
@@ -88,7 +88,7 @@ pub async fn list(
         actor: filter.actor,
         not_before: start_of_first_day,
         before: start_of_last_day.map(|start| start + TimeDelta::days(1)),
-        includes_operator_only: actor.is_system_admin(),
+        includes_operator_only: actor.can_global(Permission::ReadOperatorDetails),
     };
     store::list(db, selection, paging).await
 }

@@ -136,6 +136,8 @@ pub(crate) struct NewEvent {
 impl Tx {
     /// Adds the event to the audit log, and enqueues the jobs of its subscribers.
     pub async fn record(&mut self, actor: &Actor, event: impl Event) -> Result<()> {
+        // The operation has checked its own permission. This is a second guard: every change
+        // records an event, so a read-only caller cannot commit one even if that check is wrong.
         actor.require_writer()?;
         let event_name = event.name();
         let recorded = RecordedEvent {

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::{Lane, store};
 use crate::db::Db;
 use crate::paging::{Page, Paging};
-use crate::{Actor, DateTime, Error, Result, TenantId};
+use crate::{Actor, DateTime, Error, Permission, Result, TenantId};
 
 crate::events! {
     operator_only = true;
@@ -51,7 +51,7 @@ pub struct JobFilter {
 
 /// Returns one backlog for each lane, including the lanes that have no jobs.
 pub async fn backlogs(db: &Db, actor: &Actor) -> Result<Vec<Backlog>> {
-    actor.require_system_admin()?;
+    actor.require_global(Permission::ReadJobs)?;
     let stored = store::backlogs(db).await?;
     let mut backlogs = Vec::new();
     for &lane in Lane::ALL {
@@ -69,14 +69,14 @@ pub async fn jobs(
     filter: JobFilter,
     paging: &Paging,
 ) -> Result<Page<QueuedJob>> {
-    actor.require_system_admin()?;
+    actor.require_global(Permission::ReadJobs)?;
     store::list(db, filter, paging).await
 }
 
 /// Runs a job now, if it has failed or is waiting for a retry. A job that is scheduled for later
 /// and has never run cannot be started early.
 pub async fn retry(db: &Db, actor: &Actor, id: i64) -> Result<()> {
-    actor.require_system_admin()?;
+    actor.require_global(Permission::RetryJobs)?;
     let mut tx = db.begin().await?;
     let Some(job) = store::retry(&mut tx, id).await? else {
         return Err(Error::conflict("not_retryable", "The job is running, scheduled or done."));
