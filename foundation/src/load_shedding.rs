@@ -1,10 +1,9 @@
 //! Load shedding: a limit on concurrent work, above which requests get a 503 instead of queueing.
 
-use axum::http::StatusCode;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::metrics::METRICS;
-use crate::{Error, Result};
+use crate::{Error, ErrorCode, Result};
 
 pub struct ConcurrencyLimit {
     /// The value of the `queue` label in the metric that counts rejected requests.
@@ -24,7 +23,7 @@ impl ConcurrencyLimit {
         self.permits.try_acquire().map_err(|_| {
             METRICS.shed.add(self.name, 1);
             let detail = "The server has more work than it can take. Try again shortly.";
-            Error::new(StatusCode::SERVICE_UNAVAILABLE, "overloaded", detail)
+            Error::with_code(ErrorCode::Overloaded, detail)
         })
     }
 

@@ -2,7 +2,7 @@
 
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
-use foundation::{Actor, Context, Error, Permission, Result};
+use foundation::{Actor, Context, Error, ErrorCode, Permission, Result};
 
 use crate::events::{DeliveryReplayed, WebhookCreated, WebhookDeleted, WebhookUpdated};
 use crate::{
@@ -28,7 +28,7 @@ pub async fn create(
     }
     if store::all(&tx).await?.len() >= MAX_WEBHOOKS {
         let detail = format!("There are {MAX_WEBHOOKS} webhooks already, which is the limit.");
-        return Err(Error::conflict("too_many_webhooks", detail));
+        return Err(Error::with_code(ErrorCode::TooManyWebhooks, detail));
     }
     store::save(&mut tx, &webhook).await?;
     tx.record(actor, WebhookCreated { tenant_id: None, webhook_id: webhook.id }).await?;
@@ -103,7 +103,7 @@ pub async fn replay(
     let webhook = store::find(&cx.db, webhook_id).await?;
     if !webhook.enabled {
         let detail = "The webhook is disabled. Enable it first.";
-        return Err(Error::conflict("webhook_disabled", detail));
+        return Err(Error::with_code(ErrorCode::WebhookDisabled, detail));
     }
 
     let mut tx = cx.db.begin().await?;

@@ -1,7 +1,7 @@
 //! A webhook endpoint, and the validation of its settings.
 
 use foundation::db::Json;
-use foundation::{Context, DateTime, Error, Invalid, Result, id_type, text};
+use foundation::{Context, DateTime, Error, FieldProblem, Invalid, Result, id_type, text};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -50,7 +50,7 @@ impl Webhook {
     /// Validates the settings of a new webhook. The caller saves it.
     pub(crate) fn new(cx: &Context, mut settings: WebhookSettings) -> Result<Self> {
         if settings.url.is_none() {
-            return Err(Error::invalid("url", "is required"));
+            return Err(Error::invalid("url", FieldProblem::Required));
         }
         if settings.secret.is_none() {
             settings.secret = Some(SigningSecret::generate());
@@ -79,7 +79,7 @@ impl Webhook {
         }
         if settings.description.is_some() {
             // A blank description removes the current one.
-            let description = text::filled(&settings.description).map(text::name);
+            let description = text::non_blank(&settings.description).map(text::validate_name);
             self.description = invalid.optional("description", description);
         }
         if let Some(patterns) = settings.events
@@ -88,7 +88,7 @@ impl Webhook {
             self.events = Json(patterns);
         }
         if let Some(secret) = settings.secret
-            && invalid.check("secret", SigningSecret::parse(&secret)).is_some()
+            && invalid.check("secret", check_secret(&secret)).is_some()
         {
             self.sealed_secret = cx.data_key.seal(&self.sealing_purpose(), &secret)?;
         }
@@ -119,16 +119,20 @@ fn matches(pattern: &str, event_type: &str) -> bool {
     }
 }
 
-fn check_url(cx: &Context, url: &str) -> Result<String, String> {
-    let url = text::line(url, MAX_URL_CHARS)?;
+fn check_url(cx: &Context, url: &str) -> Result<String, FieldProblem> {
+    let url = text::validate_line(url, MAX_URL_CHARS)?;
     Ok(cx.egress.check(&url)?.into())
 }
 
-fn check_event_patterns(patterns: Vec<String>) -> Result<Vec<String>, String> {
+fn check_secret(secret: &str) -> Result<SigningSecret, FieldProblem> {
+    SigningSecret::parse(secret).map_err(FieldProblem::Other)
+}
+
+fn check_event_patterns(patterns: Vec<String>) -> Result<Vec<String>, FieldProblem> {
     if patterns.len() > MAX_EVENT_TYPES || !patterns.iter().all(|pattern| is_pattern(pattern)) {
-        return Err(format!(
+        return Err(FieldProblem::Other(format!(
             "must be at most {MAX_EVENT_TYPES} types such as tenant.created or user.*"
-        ));
+        )));
     }
     Ok(patterns)
 }

@@ -7,6 +7,7 @@ use axum::http::{HeaderName, HeaderValue};
 use url::Url;
 
 use super::{Secret, Source};
+use crate::FieldProblem;
 
 /// Passed to each section's `check` method, which uses it to resolve relative paths, load secrets
 /// and report problems.
@@ -91,20 +92,16 @@ impl Checker {
 
     /// Reports a problem unless `name` passes [`check_name`].
     pub fn name(&mut self, section: &str, name: &str) {
-        if let Err(rule) = check_name(name) {
-            self.problem(format!("{section}.{name}"), rule);
+        if let Err(problem) = check_name(name) {
+            self.problem(format!("{section}.{name}"), problem);
         }
     }
 }
 
 /// Checks the name of a tier, resource or client. Such names appear in URLs, file names and tokens.
-pub fn check_name(name: &str) -> Result<(), String> {
+pub fn check_name(name: &str) -> Result<(), FieldProblem> {
     let is_valid = name.len() <= 64
         && name.starts_with(|c: char| c.is_ascii_alphanumeric())
         && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_');
-    if !is_valid {
-        let rule = "a name is 1 to 64 letters, digits, - and _, starting with a letter or digit";
-        return Err(rule.to_owned());
-    }
-    Ok(())
+    if is_valid { Ok(()) } else { Err(FieldProblem::NotIdentifier) }
 }

@@ -12,6 +12,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub use checker::{Checker, check_name};
 
+use crate::FieldProblem;
+use crate::validation::Limit;
+
 // TEMPORARY
 #[macro_export]
 macro_rules! described {
@@ -61,14 +64,13 @@ impl Span {
 }
 
 impl TryFrom<String> for Span {
-    type Error = String;
+    type Error = FieldProblem;
 
-    fn try_from(text: String) -> Result<Self, String> {
-        let parsed = humantime::parse_duration(&text)
-            .map_err(|_| "must be a duration such as 30s, 15m or 7d".to_owned())?;
+    fn try_from(text: String) -> Result<Self, FieldProblem> {
+        let parsed = humantime::parse_duration(&text).map_err(|_| FieldProblem::NotDuration)?;
         match TimeDelta::from_std(parsed) {
             Ok(delta) if delta <= TimeDelta::days(Self::MAX_DAYS) => Ok(Self(delta)),
-            _ => Err(format!("must be at most {}d", Self::MAX_DAYS)),
+            _ => Err(FieldProblem::OverLimit(Limit::Days(Self::MAX_DAYS))),
         }
     }
 }

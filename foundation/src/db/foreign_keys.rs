@@ -14,7 +14,7 @@ use sqlx::sqlite::SqlitePoolOptions;
 use sqlx::{Executor, Sqlite, SqliteConnection, SqlitePool, Transaction};
 
 use super::{Read, Tx};
-use crate::{Error, Result};
+use crate::{Error, ErrorCode, Result};
 
 /// The state of foreign keys in one connection pool.
 #[derive(Clone, Default)]
@@ -66,5 +66,5 @@ pub(super) async fn check(tx: &Tx) -> Result<()> {
         "nothing was changed, because some rows would refer to rows that do not exist: {}",
         lines.join("; ")
     );
-    Err(Error::conflict("foreign_key_violation", detail))
+    Err(Error::with_code(ErrorCode::ForeignKeyViolation, detail))
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 pub use migrations::Migration;
 
 use super::{Db, Read, Tx};
-use crate::{Error, Result};
+use crate::{Error, ErrorCode, Result};
 
 const VERSION_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -105,7 +105,7 @@ pub fn require_known(migrations: &[Migration], version: i64) -> Result<()> {
             "the database has schema version {version}, but this binary knows only up to \
              {known}; run a newer Tenantry"
         );
-        return Err(Error::conflict("schema_too_new", detail));
+        return Err(Error::with_code(ErrorCode::SchemaTooNew, detail));
     }
     Ok(())
 }

@@ -8,10 +8,8 @@
 //! On PostgreSQL the check costs no round trip, because it is sent together with `BEGIN` or with
 //! the single statement.
 
-use axum::http::StatusCode;
-
 use super::{Tx, schema};
-use crate::{Error, Result};
+use crate::{Error, ErrorCode, Result};
 
 const TOO_NEW_MESSAGE: &str = "a newer release has migrated the database; run a newer Tenantry";
 
@@ -55,6 +53,5 @@ pub(super) async fn on_sqlite(tx: &Tx, known_version: i64) -> Result<()> {
 /// The status is 503, because a retry will reach a node of the newer release.
 fn schema_too_new() -> Error {
     let detail = "This node is being replaced. Try again shortly.";
-    Error::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", detail)
-        .because(anyhow::anyhow!(TOO_NEW_MESSAGE))
+    Error::with_code(ErrorCode::Unavailable, detail).because(anyhow::anyhow!(TOO_NEW_MESSAGE))
 }

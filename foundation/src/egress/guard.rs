@@ -18,6 +18,7 @@ use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use url::{Host, Url};
 
 use crate::config::IpRange;
+use crate::validation::UrlProblem;
 
 /// IANA's special-purpose ranges, multicast, and the address of Azure's host agent.
 const NON_PUBLIC_CIDRS: &str = "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 168.63.129.16/32 \
@@ -47,54 +48,43 @@ pub struct Guard {
     pub policy: Policy,
 }
 
-/// Why a host may not be reached, as the end of a sentence that starts with "the host".
-///
-/// The text never contains the IP address. That would tell a tenant what an internal name resolves
-/// to.
-#[derive(Clone, Copy, Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Blocked(pub &'static str);
-
-const LINK_LOCAL: Blocked = Blocked("is link-local, and not in network.allow_private");
-const PRIVATE: Blocked = Blocked("is a private address, and not in network.allow_private");
-const NEEDS_TLS: Blocked =
-    Blocked("must use TLS, since its address is not in network.allow_private");
-
 impl Guard {
-    fn check_address(&self, address: IpAddr) -> Result<(), Blocked> {
+    /// The error never contains the address, because that would tell a tenant what an internal host
+    /// name resolves to.
+    fn check_address(&self, address: IpAddr) -> Result<(), UrlProblem> {
         let address = canonical(address);
         if self.allowed.iter().any(|range| range.contains(address)) {
             return Ok(());
         }
         if is_link_local(address) {
-            return Err(LINK_LOCAL);
+            return Err(UrlProblem::LinkLocalAddress);
         }
         if self.policy == Policy::AnyButLinkLocal {
             return Ok(());
         }
         if NON_PUBLIC_RANGES.iter().any(|range| range.contains(&address)) {
-            return Err(PRIVATE);
+            return Err(UrlProblem::PrivateAddress);
         }
         if self.policy == Policy::AllowListOnly {
-            return Err(NEEDS_TLS);
+            return Err(UrlProblem::NeedsTls);
         }
         Ok(())
     }
 
     /// Checks the URL's host, as far as possible without a DNS lookup.
-    pub fn check_host(&self, url: &Url) -> Result<(), Blocked> {
+    pub fn check_host(&self, url: &Url) -> Result<(), UrlProblem> {
         match parse_host(url)? {
             Host::Ipv4(address) => self.check_address(address.into()),
             Host::Ipv6(address) => self.check_address(address.into()),
             Host::Domain(_) => {
                 let allows_nothing =
                     self.policy == Policy::AllowListOnly && self.allowed.is_empty();
-                if allows_nothing { Err(NEEDS_TLS) } else { Ok(()) }
+                if allows_nothing { Err(UrlProblem::NeedsTls) } else { Ok(()) }
             }
         }
     }
 
-    /// Resolves `host`, and fails with [`Blocked`] if any of its addresses is not allowed.
+    /// Resolves `host`, and fails with a [`UrlProblem`] if any of its addresses is not allowed.
     ///
     /// The caller must connect to these addresses. A second lookup could return different ones.
     pub async fn resolve_checked(&self, host: &str, port: u16) -> anyhow::Result<Vec<SocketAddr>> {
@@ -110,8 +100,8 @@ impl Guard {
 
 /// Parses the host again, because `Url` treats an IPv4 address as a domain name in schemes such as
 /// `ldap`.
-fn parse_host(url: &Url) -> Result<Host, Blocked> {
-    Host::parse(url.host_str().unwrap_or_default()).map_err(|_| Blocked("must name a host"))
+fn parse_host(url: &Url) -> Result<Host, UrlProblem> {
+    Host::parse(url.host_str().unwrap_or_default()).map_err(|_| UrlProblem::NoHost)
 }
 
 /// Replaces an IPv4-mapped or NAT64 address (RFC 6052) with the IPv4 address that it contains.
@@ -138,9 +128,9 @@ impl Resolve for Guard {
         Box::pin(async move {
             match guard.resolve_checked(name.as_str(), 0).await {
                 Ok(addresses) => Ok(Box::new(addresses.into_iter()) as Addrs),
-                // `Blocked` is boxed as itself, so that `RequestError` can find it by its type.
-                Err(error) => match error.downcast::<Blocked>() {
-                    Ok(blocked) => Err(blocked.into()),
+                // The problem is boxed as itself, so that `RequestError` can find it by its type.
+                Err(error) => match error.downcast::<UrlProblem>() {
+                    Ok(problem) => Err(problem.into()),
                     Err(other) => Err(other.into()),
                 },
             }

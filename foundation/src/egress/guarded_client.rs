@@ -11,10 +11,11 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 use url::Url;
 
-use super::guard::{Blocked, Guard, Policy};
+use super::guard::{Guard, Policy};
 use super::{LazyClient, read_body};
 use crate::config::IpRange;
-use crate::text;
+use crate::validation::{ConnectionProblem, UrlProblem};
+use crate::{FieldProblem, text};
 
 const MAX_URL_CHARS: usize = 2000;
 const MAX_REDIRECTS: usize = 5;
@@ -47,17 +48,17 @@ impl RequestError {
     }
 }
 
-impl From<Blocked> for RequestError {
-    fn from(blocked: Blocked) -> Self {
-        Self::Refused(format!("the host {blocked}"))
+impl From<UrlProblem> for RequestError {
+    fn from(problem: UrlProblem) -> Self {
+        Self::Refused(format!("the host {problem}"))
     }
 }
 
 impl From<anyhow::Error> for RequestError {
     fn from(error: anyhow::Error) -> Self {
         let root_cause = error.root_cause();
-        match root_cause.downcast_ref::<Blocked>() {
-            Some(blocked) => Self::from(*blocked),
+        match root_cause.downcast_ref::<UrlProblem>() {
+            Some(problem) => Self::from(problem.clone()),
             None => Self::Down(root_cause.to_string()),
         }
     }
@@ -118,23 +119,26 @@ impl GuardedClient {
         url: &str,
         schemes: [&str; 2],
         start_tls: bool,
-    ) -> Result<(), String> {
+    ) -> Result<(), FieldProblem> {
         let [plaintext_scheme, tls_scheme] = schemes;
-        let url = Url::parse(&text::line(url, MAX_URL_CHARS)?)
+        let url = Url::parse(&text::validate_line(url, MAX_URL_CHARS)?)
             .ok()
             .filter(|url| schemes.contains(&url.scheme()))
-            .ok_or_else(|| format!("must start with {tls_scheme}:// or {plaintext_scheme}://"))?;
+            .ok_or_else(|| UrlProblem::WrongScheme {
+                tls: tls_scheme.to_owned(),
+                plain: plaintext_scheme.to_owned(),
+            })?;
         if !url.username().is_empty() || url.password().is_some() {
-            return Err("must not hold a user name or password".to_owned());
+            return Err(UrlProblem::HasCredentials.into());
         }
 
         let guard = self.guard(start_tls || url.scheme() == tls_scheme);
-        guard.check_host(&url).map_err(|blocked| blocked.to_string())?;
+        guard.check_host(&url)?;
         let resolving = guard.resolve_checked(url.host_str().unwrap_or_default(), 0);
         if let Ok(Err(error)) = timeout(CONNECT_TIMEOUT, resolving).await
-            && let Some(blocked) = error.downcast_ref::<Blocked>()
+            && let Ok(problem) = error.downcast::<UrlProblem>()
         {
-            return Err(blocked.to_string());
+            return Err(problem.into());
         }
         Ok(())
     }
@@ -207,7 +211,7 @@ impl GuardedClient {
         let lazy_client = match url.scheme() {
             "https" => &self.tls,
             "http" => &self.plaintext,
-            _ => return Err(Blocked("must be reached by HTTP").into()),
+            _ => return Err(RequestError::refused("the host must be reached by HTTP")),
         };
         lazy_client.guard.check_host(url)?;
         let client = lazy_client.get().map_err(RequestError::Down)?;
@@ -241,9 +245,8 @@ fn redirect_location(response: &GuardedResponse) -> Option<&str> {
 }
 
 /// Parses one or more certificates in PEM format, each of which must be usable as a trust anchor.
-pub fn parse_certificates(pem: &str) -> Result<Vec<CertificateDer<'static>>, String> {
-    let invalid =
-        || "must be certificates in PEM, each from -----BEGIN CERTIFICATE-----".to_owned();
+pub fn parse_certificates(pem: &str) -> Result<Vec<CertificateDer<'static>>, FieldProblem> {
+    let invalid = || FieldProblem::from(ConnectionProblem::NotCertificates);
     // Editors on Windows may put a byte-order mark at the start of a file.
     let pem = pem.trim_start_matches('\u{feff}');
 

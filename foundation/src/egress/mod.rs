@@ -26,6 +26,7 @@ use url::Url;
 use guard::{Guard, Policy};
 pub use guarded_client::{GuardedClient, GuardedResponse, RequestError, parse_certificates};
 
+use crate::FieldProblem;
 use crate::config::IpRange;
 
 // TEMPORARY
@@ -67,12 +68,12 @@ impl Egress {
     }
 
     /// Validates a URL that the operator has chosen, as far as possible without a DNS lookup.
-    pub fn check(&self, url: &str) -> Result<Url, String> {
+    pub fn check(&self, url: &str) -> Result<Url, FieldProblem> {
         let url = Url::parse(url)
             .ok()
             .filter(|url| matches!(url.scheme(), "http" | "https"))
-            .ok_or("must be an http or https URL")?;
-        self.operator_client.guard.check_host(&url).map_err(|blocked| blocked.to_string())?;
+            .ok_or_else(|| FieldProblem::other("must be an http or https URL"))?;
+        self.operator_client.guard.check_host(&url)?;
         Ok(url)
     }
 

@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::store::{self, Selection};
 use crate::db::{Db, Tx};
 use crate::paging::{Page, Paging};
-use crate::{Actor, DateTime, Error, Permission, Result, TenantId};
+use crate::{Actor, DateTime, Error, FieldProblem, Permission, Result, TenantId};
 
 /// An entry of the audit log.
 #[derive(Debug, Serialize, Deserialize, sqlx::FromRow, ToSchema)]
@@ -97,7 +97,7 @@ pub async fn list(
 fn start_of_day(field: &str, day: Option<NaiveDate>) -> Result<Option<DateTime>> {
     let Some(day) = day else { return Ok(None) };
     if !(1..=9998).contains(&day.year()) {
-        return Err(Error::invalid(field, "must be a day such as 2026-12-31"));
+        return Err(Error::invalid(field, FieldProblem::NotDay));
     }
     Ok(Some(day.and_time(NaiveTime::MIN).and_utc()))
 }

@@ -41,6 +41,9 @@ pub trait Event: Serialize + Send + Sync + 'static {
 /// Declares structs that implement [`Event`]. Each needs a field `tenant_id`, whose type is
 /// `TenantId` or `Option<TenantId>`.
 ///
+/// The portal shows tenants' admins the events that are not `operator_only`. Such an event does not
+/// compile until it has a title in `foundation/locales`, such as `event-tenant-renamed`.
+///
 /// ```ignore
 /// events! {
 ///     operator_only = false;
@@ -71,6 +74,11 @@ macro_rules! events {
                 $operator_only
             }
         }
+
+        const _: () = assert!(
+            $operator_only || $crate::i18n::Message::for_event($text).is_some(),
+            concat!("the event ", $text, " needs a title in foundation/locales")
+        );
     )+};
 }
 

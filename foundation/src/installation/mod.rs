@@ -12,7 +12,7 @@ use uuid::Uuid;
 
 use crate::db::{Json, Read, Tx};
 use crate::secrets::{SealingKey, random_token};
-use crate::{Actor, Error, Result, TenantId};
+use crate::{Actor, Error, ErrorCode, Result, TenantId};
 
 const DATA_KEY_PURPOSE: &str = "data key";
 
@@ -60,7 +60,10 @@ impl Installation {
     pub async fn rotate(&self, tx: &mut Tx, old: &SealingKey, new: &SealingKey) -> Result<()> {
         let resealed = new.seal(DATA_KEY_PURPOSE, &self.open_data_key(old)?)?;
         if !store::replace_data_key(tx, &self.sealed_data_key, &resealed).await? {
-            return Err(Error::conflict("changed", "someone else has just rotated the master key"));
+            return Err(Error::with_code(
+                ErrorCode::Changed,
+                "someone else has just rotated the master key",
+            ));
         }
         tx.record(&Actor::System, MasterKeyRotated { tenant_id: None }).await
     }
@@ -70,6 +73,6 @@ impl Installation {
                       restore that key, or point secrets.master_key at it";
         master_key
             .open(DATA_KEY_PURPOSE, &self.sealed_data_key)
-            .map_err(|_| Error::conflict("wrong_master_key", detail))
+            .map_err(|_| Error::with_code(ErrorCode::WrongMasterKey, detail))
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use crate::{Error, secrets, text};
+use crate::{Error, ErrorCode, secrets, text};
 
 /// How often a workflow step or a resource operation is tried before an admin has to act. With
 /// backoff, that takes up to four minutes. The outbox itself does not limit a job's attempts.
@@ -71,7 +71,8 @@ impl std::error::Error for Failure {}
 /// this node's config is retried too, because another node may have a newer config.
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        let is_missing_from_config = matches!(error.code, "tier_missing" | "resource_missing");
+        let is_missing_from_config =
+            matches!(error.code(), ErrorCode::TierMissing | ErrorCode::ResourceMissing);
         if error.status.is_server_error() || is_missing_from_config {
             Self::transient(error)
         } else {

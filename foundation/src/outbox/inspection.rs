@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::{Lane, store};
 use crate::db::Db;
 use crate::paging::{Page, Paging};
-use crate::{Actor, DateTime, Error, Permission, Result, TenantId};
+use crate::{Actor, DateTime, Error, ErrorCode, Permission, Result, TenantId};
 
 crate::events! {
     operator_only = true;
@@ -79,7 +79,10 @@ pub async fn retry(db: &Db, actor: &Actor, id: i64) -> Result<()> {
     actor.require_global(Permission::RetryJobs)?;
     let mut tx = db.begin().await?;
     let Some(job) = store::retry(&mut tx, id).await? else {
-        return Err(Error::conflict("not_retryable", "The job is running, scheduled or done."));
+        return Err(Error::with_code(
+            ErrorCode::NotRetryable,
+            "The job is running, scheduled or done.",
+        ));
     };
     tx.wake_on_commit(job.lane);
     tx.record(actor, JobRetried { tenant_id: job.tenant_id, kind: job.kind }).await?;
