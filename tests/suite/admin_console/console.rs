@@ -1,4 +1,4 @@
-//! The console's pages, without scripts.
+//! The console's pages about tenants, in a browser without JavaScript.
 
 use super::*;
 
@@ -7,13 +7,16 @@ async fn the_console_asks_for_a_sign_in_and_returns_to_the_page() {
     let server = TestServer::start().await;
     let mut admin = server.sign_in_to_console().await;
     let acme = server.onboard("Acme", "basic").await;
-    let mut copy = admin.clone();
+
+    // Signing out ends the session, even for a copy of its cookie.
+    let mut old_session = admin.clone();
     admin.press("Sign out", &[]).await.expect(200, "Sign in to the console");
     for route in ["", "/tenants", "/tenants/new", &acme.route("")] {
-        copy.open(&format!("/console{route}")).await.expect(200, "Sign in to the console");
+        old_session.open(&format!("/console{route}")).await.expect(200, "Sign in to the console");
     }
-    copy.sign_in(ADMIN).await.expect(200, &acme.id);
+    old_session.sign_in(ADMIN).await.expect(200, &acme.id);
 
+    // The return URL cannot lead to another site.
     admin.open("/console/login?next=//evil.test").await.sign_in(ADMIN).await;
     assert_eq!(admin.url.host_str(), Some("127.0.0.1"));
 }
@@ -30,9 +33,10 @@ async fn the_form_keeps_what_was_typed_and_a_double_click_creates_one_tenant() {
     assert_eq!(admin.texts(".error").len(), 2);
     assert_contains(admin.text(), "Slug is reserved");
 
-    let (mended, mut twin) = ([("slug", ""), ("admin_email", "ann@acme.test")], admin.clone());
-    tokio::join!(admin.submit(&mended), twin.submit(&mended));
-    assert_eq!(admin.url, twin.url);
+    let fixed = [("slug", ""), ("admin_email", "ann@acme.test")];
+    let mut second_click = admin.clone();
+    tokio::join!(admin.submit(&fixed), second_click.submit(&fixed));
+    assert_eq!(admin.url, second_click.url);
     assert_eq!(field_values(&server.get_ok("/tenants").await, "slug"), ["acme"]);
 }
 
@@ -42,6 +46,7 @@ async fn a_failed_onboarding_shows_its_cause_and_can_be_rolled_back() {
     server.site.write("orders/0002_broken.sql", "nonsense");
     let acme = server.start_onboarding(new_tenant("Acme", "premium")).await;
     server.wait_for_onboarding(&acme, "failed").await;
+
     let mut admin = server.sign_in_to_console().await;
     admin.expect(200, "Onboarding failed").follow("Acme").await.expect(200, "0002_broken.sql");
     admin.clone().press("Roll back", &[("csrf", "forged")]).await.expect(403, "form has expired");
@@ -51,18 +56,19 @@ async fn a_failed_onboarding_shows_its_cause_and_can_be_rolled_back() {
 }
 
 #[tokio::test]
-async fn users_text_stays_text() {
+async fn a_tenants_name_is_escaped_in_every_page_and_email() {
     let server = TestServer::start().await;
     let name = r#""><script>alert(1)</script> http://evil.test"#;
     let tenant = server.onboard(name, "basic").await;
-    let message = server.site.inbox().take(&tenant.admin).await;
-    assert_contains(&message.subject, name);
-    assert!(message.link().starts_with(&server.url) && !message.html.contains("<script>"));
+    let email = server.site.inbox().take(&tenant.admin).await;
+    assert_contains(&email.subject, name);
+    assert!(email.link().starts_with(&server.url));
+    assert!(!email.html.contains("<script>"));
 
     let mut admin = server.sign_in_to_console().await;
     let authorize = server.relying_party().await.begin(&[("tenant", &tenant.slug)]).url;
     let search = "/console/tenants?q=%22%3E%3Cscript%3E".to_owned();
-    for url in [search, format!("/console{}", tenant.route("")), message.link(), authorize] {
+    for url in [search, format!("/console{}", tenant.route("")), email.link(), authorize] {
         admin.open(&url).await.expect(200, name);
         assert_eq!(admin.texts("script").len(), 0, "{url}");
         assert_contains(
@@ -73,7 +79,7 @@ async fn users_text_stays_text() {
 }
 
 #[tokio::test]
-async fn the_list_pages_within_its_filter() {
+async fn the_tenant_list_keeps_its_filter_on_the_next_page() {
     let server = TestServer::start().await;
     for name in ["Acme 1", "Other", "Acme 2", "Acme 3"] {
         server.onboard(name, "basic").await;
@@ -87,13 +93,12 @@ async fn the_list_pages_within_its_filter() {
 }
 
 #[tokio::test]
-async fn a_tier_changes_plan_says_what_is_lost() {
-    let richer = "[tiers.rich]\nfeatures = ['reports']\nlimits = { users = 9 }\nauth = { sso = \
-                  true }\n\
-                  [tiers.poor]\nlimits = { users = 1 }";
-    let server = TestServer::start_on(site().await.with_config(richer)).await;
+async fn the_plan_of_a_tier_change_says_what_the_tenant_loses() {
+    let site = site().await.with_config(include_str!("downgrade.toml"));
+    let server = TestServer::start_on(site).await;
     let acme = server.onboard("Acme", "rich").await;
     server.post(&acme.route("/users"), json!({"email": "bo@acme.test"})).await.expect(201);
+
     let mut admin = server.sign_in_to_console().await;
     admin.open(&format!("/console{}", acme.route("/manage"))).await;
     admin.press("Show the plan", &[("tier", "poor")]).await;
@@ -103,16 +108,16 @@ async fn a_tier_changes_plan_says_what_is_lost() {
 }
 
 #[tokio::test]
-async fn a_provider_that_does_not_answer_needs_attention() {
+async fn the_overview_warns_for_a_while_about_an_unreachable_identity_provider() {
     let server = TestServer::start_on(site().await).await;
-    let (acme, issuer) = (
-        server.onboard("Acme", "another").await,
-        format!("http://127.0.0.1:{}", site::free_port()),
-    );
+    let acme = server.onboard("Acme", "another").await;
+    let issuer = format!("http://127.0.0.1:{}", site::free_port());
     let connection = json!({"name": "corp", "type": "oidc", "issuer": issuer, "client_id": "us"});
     server.post(&acme.route("/connections"), connection).await.expect(201);
-    let asked = server.relying_party().await.begin(&[("tenant", "acme"), ("connection", "corp")]);
-    Browser::new().open(&asked.url).await.expect(503, "");
+
+    let pending = server.relying_party().await.begin(&[("tenant", "acme"), ("connection", "corp")]);
+    Browser::new().open(&pending.url).await.expect(503, "");
+
     let mut admin = server.sign_in_to_console().await;
     admin.open("/console").await.expect(200, "corp of Acme did not answer").follow("Test it").await;
     server.advance_clock(TimeDelta::minutes(16));

@@ -1,4 +1,5 @@
-//! The console, the portal and sign-up.
+//! Tests of the server-rendered pages: the console for system admins, the portal for a tenant's
+//! admins, and self-service sign-up.
 
 mod branding;
 mod console;
@@ -11,29 +12,17 @@ mod signup;
 use crate::harness::api::new_tenant;
 use crate::harness::*;
 
-const CONFIG: &str = r#"
-[network]
-allow_private = ["127.0.0.1"]
-
-[tiers.another]
-self_service = true
-directory = "dedicated"
-resources = { orders = "silo" }
-limits = { users = 3 }
-auth = { sso = true }
-"#;
+const CONFIG: &str = include_str!("config.toml");
 
 async fn site() -> Site {
     Site::new().await.with_config(CONFIG).set("clients.app.home_url", "http://{tenant}.app.test/")
 }
 
-async fn portal(server: &TestServer, tenant: &Tenant) -> Browser {
+/// Returns a browser in which the tenant's admin has signed in to the portal.
+async fn sign_in_to_portal(server: &TestServer, tenant: &Tenant) -> Browser {
     let mut admin = Browser::new();
-    admin
-        .open(&format!("{}/portal/{}", server.url, tenant.slug))
-        .await
-        .sign_in(&tenant.admin)
-        .await;
+    admin.open(&format!("{}/portal/{}", server.url, tenant.slug)).await;
+    admin.sign_in(&tenant.admin).await;
     admin.expect(200, "Invite a user");
     admin
 }

@@ -1,4 +1,4 @@
-//! Billing with Stripe, against an imitation of it.
+//! Tests of billing. Most of them run against the fake Stripe in [`fake`].
 
 mod adoption;
 mod entitlements;
@@ -9,47 +9,39 @@ mod payment;
 mod peers;
 mod usage;
 
+use foundation::db::Read;
+
 use self::fake::{Fault, KEY, Stripe, WEBHOOK_SECRET};
 use crate::harness::*;
 
-const TIERS: &str = "
-    [tiers.free]
-    [tiers.pro]\nprice = 'price_pro'\ntrial = '14d'
-    [tiers.team]\nprice = 'price_team'
-    [tiers.max]\nprice = 'price_max'
-    [tiers.metered]\nprice = 'price_calls'
-[tiers.broken]\nprice = 'price_nonesuch'";
+const TIERS: &str = include_str!("tiers.toml");
 
+/// Configures the site to bill through the Stripe API that listens on this loopback port.
 pub fn with_stripe(site: Site, port: u16) -> Site {
-    (site
-        .set("billing.provider", "stripe")
-        .set("billing.api_base", &format!("http://127.0.0.1:{port}")))
-    .set("billing.api_key", KEY)
-    .set("billing.webhook_secret", WEBHOOK_SECRET)
-    .set("billing.requests_per_second", "500")
-    .set("billing.usage_interval", "0s")
+    site.set("billing.provider", "stripe")
+        .set("billing.api_base", &format!("http://127.0.0.1:{port}"))
+        .set("billing.api_key", KEY)
+        .set("billing.webhook_secret", WEBHOOK_SECRET)
+        .set("billing.requests_per_second", "500")
+        .set("billing.usage_interval", "0s")
 }
 
-async fn start() -> (TestServer, Stripe) {
+/// Starts a server and a fake Stripe, which share the test's clock.
+async fn start_with_stripe() -> (TestServer, Stripe) {
     let hooks = server::hooks();
     let stripe = Stripe::new(hooks.clock.clone());
-    stripe.come_back().await;
-    (
-        TestServer::with_hooks(
-            with_stripe(Site::new().await.with_config(TIERS), stripe.port),
-            hooks,
-        )
-        .await,
-        stripe,
-    )
+    stripe.go_online().await;
+    let site = with_stripe(Site::new().await.with_config(TIERS), stripe.port);
+    (TestServer::with_hooks(site, hooks).await, stripe)
 }
 
-async fn synced(server: &TestServer, tenant: &Tenant) -> Value {
+/// Waits until Stripe matches the tenant's billing account, and returns that account.
+async fn wait_for_sync(server: &TestServer, tenant: &Tenant) -> Value {
     server.wait_for_status(&tenant.route("/billing"), "synced").await
 }
 
-/// Sends a signed event about `object`.
-async fn announce(server: &TestServer, id: &str, object: &Value) -> ApiResponse {
+/// Posts a signed webhook event about `object`, as Stripe would.
+async fn post_event(server: &TestServer, id: &str, object: &Value) -> ApiResponse {
     let event =
         json!({"id": id, "type": "customer.subscription.updated", "data": {"object": object}});
     let body = format!("{event:#}");
@@ -58,19 +50,22 @@ async fn announce(server: &TestServer, id: &str, object: &Value) -> ApiResponse 
     ApiResponse::fetch(request.header("stripe-signature", signature).body(body)).await
 }
 
-/// Tells of a change, and waits until it has been acted on.
-async fn notify(server: &TestServer, object: Value) {
-    announce(server, &uuid::Uuid::new_v4().to_string(), &object).await.expect(200);
+/// Posts a new event about `object`, and waits until Tenantry has handled it.
+async fn deliver_event(server: &TestServer, object: Value) {
+    post_event(server, &uuid::Uuid::new_v4().to_string(), &object).await.expect(200);
     server.wait_for_jobs().await;
 }
 
-/// Moves the clock, and waits until each account that has become due has been looked at.
-async fn pass(server: &TestServer, time: TimeDelta) {
+/// Advances the clock, and waits for the periodic check of each billing account that is then due.
+async fn let_time_pass(server: &TestServer, time: TimeDelta) {
     server.wait_for_jobs().await;
     server.advance_clock(time);
-    let (sql, now) =
-        ("SELECT 1 FROM billing_accounts WHERE next_check_at <= $1", server.hooks.clock.now());
-    let due = async || foundation::db::Read::all::<()>(server.db(), sql, &[&now]).await.unwrap();
-    eventually("the periodic check", async || due().await.is_empty().then_some(())).await;
+
+    let now = server.hooks.clock.now();
+    let due_accounts = "SELECT 1 FROM billing_accounts WHERE next_check_at <= $1";
+    wait_until("the periodic check", async || {
+        server.db().all::<()>(due_accounts, &[&now]).await.unwrap().is_empty()
+    })
+    .await;
     server.wait_for_jobs().await;
 }

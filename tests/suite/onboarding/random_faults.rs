@@ -1,4 +1,4 @@
-//! Seeded runs of the real engine: any steps fail in any way, and an admin answers at random.
+//! Random steps fail in random ways, and an admin retries or rolls back at random.
 
 use fastrand::Rng;
 
@@ -6,86 +6,118 @@ use crate::harness::api::new_tenant;
 use crate::harness::faults::{Fault, Faults};
 use crate::harness::*;
 
-/// Replaces the faults with up to `most` new ones.
-fn replant(faults: &Faults, steps: &[String], most: usize, rng: &mut Rng) {
-    faults.clear();
-    for _ in 0..rng.usize(..=most) {
-        let fault = rng.choice([Fault::Before, Fault::After, Fault::InUndo]).unwrap();
-        faults.inject(rng.choice(steps).unwrap(), fault);
+/// The random choices of one seed.
+struct Chaos<'a> {
+    faults: &'a Faults,
+    step_names: &'a [String],
+    /// Chooses the tiers, and the faults with which each workflow starts.
+    start_rng: Rng,
+    /// Chooses what happens after a failure. It is separate, so that the number of failures in one
+    /// workflow does not change how the next one starts.
+    recovery_rng: Rng,
+}
+
+impl Chaos<'_> {
+    fn inject_initial_faults(&mut self) {
+        replace_faults(self.faults, self.step_names, 12, &mut self.start_rng);
+    }
+
+    /// Acts as the admin until the workflow at `route` ends, and returns its last status. After
+    /// each failure, the faults change and the admin takes one of `actions`.
+    async fn run_to_end(&mut self, server: &TestServer, route: &str, actions: &[&str]) -> String {
+        loop {
+            server.wait_for_jobs().await;
+            let workflow = server.get_ok(route).await;
+            if workflow["status"] != "failed" {
+                return text(&workflow["status"]).to_owned();
+            }
+            assert_contains(text(&workflow["error"]), faults::CAUSE);
+
+            replace_faults(self.faults, self.step_names, 8, &mut self.recovery_rng);
+            let action = self.recovery_rng.choice(actions).unwrap();
+            let response = server.post_empty(&format!("{route}/{action}")).await;
+            assert!(response.status == 202 || response.body["code"] == "too_late", "{response:?}");
+        }
     }
 }
 
-/// Gives how the workflow ends.
-async fn see_through(
-    server: &TestServer,
-    route: &str,
-    mut mend: impl FnMut() -> &'static str,
-) -> String {
-    loop {
-        server.wait_for_jobs().await;
-        let workflow = server.get_ok(route).await;
-        if workflow["status"] != "failed" {
-            return text(&workflow["status"]).to_owned();
-        }
-        assert_contains(text(&workflow["error"]), faults::CAUSE);
-        let reply = server.post_empty(&format!("{route}/{}", mend())).await;
-        assert!(reply.status == 202 || reply.body["code"] == "too_late", "{reply:?}");
+fn replace_faults(faults: &Faults, step_names: &[String], max_count: usize, rng: &mut Rng) {
+    faults.clear();
+    for _ in 0..rng.usize(..=max_count) {
+        let fault = rng.choice([Fault::Before, Fault::After, Fault::InUndo]).unwrap();
+        faults.inject(rng.choice(step_names).unwrap(), fault);
     }
+}
+
+/// Takes one tenant through all three workflows, to learn the names of their steps.
+async fn all_step_names(server: &TestServer) -> Vec<String> {
+    let tenant = server.onboard("First", "basic").await;
+    let workflows = [
+        server.get_ok(&tenant.route("/onboarding")).await,
+        server.change_tier(&tenant, "premium", "completed").await,
+        server.offboard(&tenant, "completed").await,
+    ];
+    let names = workflows.iter().flat_map(|workflow| field_values(&workflow["steps"], "state"));
+    names.map(str::to_owned).collect()
+}
+
+async fn assert_working_on_tier(server: &TestServer, tenant: &Tenant, tier: &str, seed: u64) {
+    let stored = server.get_ok(&tenant.route("")).await;
+    assert_eq!(stored["status"], "active", "seed {seed}");
+    assert_eq!(stored["tier"], tier, "seed {seed}");
+
+    let placement = if tier == "basic" { "pool" } else { "silo" };
+    let resources = server.get_ok(&tenant.route("/resources")).await;
+    assert_eq!(field_values(&resources, "placement"), [placement], "seed {seed}");
+
+    let users = server.get_ok(&tenant.route("/users")).await;
+    assert_eq!(field_values(&users, "email"), [&tenant.admin], "seed {seed}");
+}
+
+async fn assert_fully_deleted(server: &TestServer, tenant: &Tenant, seed: u64) {
+    assert_eq!(server.get_ok(&tenant.route("")).await["status"], "deleted", "seed {seed}");
+    assert_eq!(server.count_rows("memberships").await, 0, "seed {seed}");
+    assert_eq!(server.count_rows("resources").await, 1, "seed {seed}: only the pool stays");
+    assert!(!server.site.path(&format!("data/resources/orders/{}.db", tenant.id)).exists());
 }
 
 #[tokio::test]
-async fn a_tenant_ends_whole_or_gone() {
+async fn after_any_faults_a_tenant_is_either_working_or_fully_deleted() {
     let faults = Faults::default();
     let server = TestServer::with_hooks(Site::new().await, faults.hooks()).await;
-    let first = server.onboard("First", "basic").await;
-    let workflows = [
-        server.get_ok(&first.route("/onboarding")).await,
-        server.change_tier(&first, "premium", "completed").await,
-        server.offboard(&first, "completed").await,
-    ];
-    let steps = workflows.iter().flat_map(|workflow| field_values(&workflow["steps"], "state"));
-    let steps: Vec<_> = steps.map(str::to_owned).collect();
+    let step_names = all_step_names(&server).await;
 
     for seed in 0..20 {
-        let (mut rng, mut later) = (Rng::with_seed(seed), Rng::with_seed(!seed));
-        let mut mend = |remedies: &[&'static str]| {
-            replant(&faults, &steps, 8, &mut later);
-            *later.choice(remedies).unwrap()
+        let mut chaos = Chaos {
+            faults: &faults,
+            step_names: &step_names,
+            start_rng: Rng::with_seed(seed),
+            recovery_rng: Rng::with_seed(!seed),
         };
-        let (from, to) = if rng.bool() { ("basic", "premium") } else { ("premium", "basic") };
-        replant(&faults, &steps, 12, &mut rng);
-        let tenant = server.start_onboarding(new_tenant(&format!("Seed {seed}"), from)).await;
-        let route = tenant.route("/onboarding");
-        if see_through(&server, &route, || mend(&["retry", "retry", "rollback"])).await
-            == "completed"
-        {
-            let route = tenant.route("/tier-change");
-            replant(&faults, &steps, 12, &mut rng);
-            server.post(&route, json!({"tier": to})).await.expect(202);
-            let ending = see_through(&server, &route, || mend(&["retry"])).await;
-            let tier = if ending == "completed" { to } else { from };
-            let (now, resources) =
-                (server.get_ok(&tenant.route("")).await, tenant.route("/resources"));
-            assert_eq!([&now["status"], &now["tier"]], ["active", tier], "seed {seed}");
-            let placement = if tier == "basic" { "pool" } else { "silo" };
-            assert_eq!(
-                field_values(&server.get_ok(&resources).await, "placement"),
-                [placement],
-                "seed {seed}"
-            );
-            assert_eq!(
-                field_values(&server.get_ok(&tenant.route("/users")).await, "email"),
-                [&tenant.admin]
-            );
+        let (from, to) =
+            if chaos.start_rng.bool() { ("basic", "premium") } else { ("premium", "basic") };
 
-            replant(&faults, &steps, 12, &mut rng);
-            server.delete(&tenant.route("?retention=0s")).await.expect(202);
-            let route = tenant.route("/offboarding");
-            assert_eq!(see_through(&server, &route, || mend(&["retry"])).await, "completed");
+        chaos.inject_initial_faults();
+        let tenant = server.start_onboarding(new_tenant(&format!("Seed {seed}"), from)).await;
+        // The admin retries twice as often as they roll back.
+        let actions = ["retry", "retry", "rollback"];
+        let status = chaos.run_to_end(&server, &tenant.route("/onboarding"), &actions).await;
+        if status != "completed" {
+            assert_fully_deleted(&server, &tenant, seed).await;
+            continue;
         }
-        assert_eq!(server.get_ok(&tenant.route("")).await["status"], "deleted", "seed {seed}");
-        let left = [server.count_rows("memberships").await, server.count_rows("resources").await];
-        assert_eq!(left, [0, 1], "seed {seed}: only the pool stays");
-        assert!(!server.site.path(&format!("data/resources/orders/{}.db", tenant.id)).exists());
+
+        chaos.inject_initial_faults();
+        let tier_change = tenant.route("/tier-change");
+        server.post(&tier_change, json!({"tier": to})).await.expect(202);
+        let status = chaos.run_to_end(&server, &tier_change, &["retry"]).await;
+        let expected_tier = if status == "completed" { to } else { from };
+        assert_working_on_tier(&server, &tenant, expected_tier, seed).await;
+
+        chaos.inject_initial_faults();
+        server.delete(&tenant.route("?retention=0s")).await.expect(202);
+        let status = chaos.run_to_end(&server, &tenant.route("/offboarding"), &["retry"]).await;
+        assert_eq!(status, "completed");
+        assert_fully_deleted(&server, &tenant, seed).await;
     }
 }
