@@ -5,10 +5,11 @@
 use billing_adapter::Dunning;
 use billing_adapter::events::{PaymentDue, PlanChanged};
 use foundation::events::Subscriptions;
+use foundation::i18n::Message;
 use foundation::idempotency::Idempotency;
 use foundation::mail::Mail;
 use foundation::outbox::{Failure, Handlers, Job, Lane, Lease};
-use foundation::{Actor, DateTime, TenantId};
+use foundation::{Actor, DateTime, ErrorCode, TenantId};
 use serde::{Deserialize, Serialize};
 
 use crate::Onboarding;
@@ -64,27 +65,33 @@ async fn send_payment_reminder(
         let locale = admin.locale;
         let deadline = job.suspend_at.format("%Y-%m-%d %H:%M UTC");
         let consequence = match stage {
-            Dunning::Suspended => locale.t("mail-payment-lifts"),
-            Dunning::Notified | Dunning::Warned => {
-                locale.with("payment-deadline", "time", deadline)
+            Dunning::Suspended => locale.t(Message::MailPaymentLifts),
+            Dunning::Notified | Dunning::Warned => locale.t(Message::payment_deadline(deadline)),
+        };
+        let (subject, lead) = match stage {
+            Dunning::Notified => {
+                (Message::mail_payment_notified_subject(&tenant.name), Message::MailPaymentNotified)
             }
+            Dunning::Warned => {
+                (Message::mail_payment_warned_subject(&tenant.name), Message::MailPaymentWarned)
+            }
+            Dunning::Suspended => (
+                Message::mail_payment_suspended_subject(&tenant.name),
+                Message::MailPaymentSuspended,
+            ),
         };
         let mail = Mail {
             to,
             locale,
-            subject: locale.with(
-                &format!("mail-payment-{stage}-subject"),
-                "workspace",
-                &tenant.name,
-            ),
-            lead: locale.t(&format!("mail-payment-{stage}")),
-            action: locale.t("payment-pay"),
+            subject: locale.t(subject),
+            lead: locale.t(lead),
+            action: locale.t(Message::PaymentPay),
             link: services.billing.page_url(tenant.id),
-            details: vec![consequence, locale.with("mail-workspace", "workspace", &tenant.name)],
+            details: vec![consequence, locale.t(Message::mail_workspace(&tenant.name))],
         };
         mail.queue(&services.cx, &mut tx, Some(tenant.id)).await?;
     }
-    lease.commit(tx, None).await
+    lease.complete(tx).await
 }
 
 /// Moves the tenant to the tier whose price the customer has chosen at Stripe.
@@ -118,7 +125,7 @@ async fn apply_plan_change(
         onboarding.change_tier(&Actor::System, tenant, &tier, &Idempotency::default()).await;
     let Err(error) = started else { return Ok(()) };
 
-    let is_temporary = error.code == "workflow_running" || error.status.is_server_error();
+    let is_temporary = error.code() == ErrorCode::WorkflowRunning || error.status.is_server_error();
     if is_temporary {
         return Err(Failure::transient(error));
     }
@@ -126,5 +133,5 @@ async fn apply_plan_change(
     // Stripe now bills a tier that the tenant is not on. Show that on the billing account.
     let mut tx = services.cx.db.begin().await?;
     services.billing.refuse_plan(&mut tx, tenant, &error.detail).await?;
-    lease.commit(tx, None).await
+    lease.complete(tx).await
 }

@@ -127,19 +127,19 @@ enum StepOutcome {
 pub async fn on_alarm(onboarding: Onboarding, job: Alarm, lease: Lease) -> Result<(), Failure> {
     let mut tx = onboarding.services.cx.db.begin().await?;
     tx.enqueue(&Advance { tenant: job.tenant }).await?;
-    lease.commit(tx, None).await
+    lease.complete(tx).await
 }
 
 pub async fn advance(onboarding: Onboarding, job: Advance, lease: Lease) -> Result<(), Failure> {
     let mut tx = onboarding.services.cx.db.begin().await?;
     let mut tenant = tenants::lock(&mut tx, job.tenant).await?;
     let Some(mut workflow) = store::unfinished(&tx, job.tenant).await? else {
-        return lease.commit(tx, None).await;
+        return lease.complete(tx).await;
     };
 
     let on_error = OnError::Record { attempt: lease.attempt };
     match onboarding.run_workflow(&mut tx, &mut tenant, &mut workflow, on_error).await? {
-        RunOutcome::Settled => lease.commit(tx, None).await,
+        RunOutcome::Settled => lease.complete(tx).await,
         RunOutcome::RunAgain(failure) => lease.commit(tx, Some(failure)).await,
     }
 }
@@ -279,7 +279,7 @@ impl Onboarding {
             }
             Err(failure) => {
                 if uses_savepoint {
-                    tx.back_to_savepoint().await?;
+                    tx.rollback_to_savepoint().await?;
                 }
                 Ok(StepOutcome::Error(failure))
             }
@@ -291,7 +291,7 @@ impl Onboarding {
 fn step_span(workflow: &Workflow) -> tracing::Span {
     let span =
         tracing::debug_span!("step", otel.name = workflow.step_name(), undoing = workflow.undoing);
-    trace::rejoin(span, workflow.input.trace.as_deref())
+    trace::join_trace(span, workflow.input.trace.as_deref())
 }
 
 /// Records that the current step has failed and will not be retried automatically.

@@ -3,7 +3,7 @@
 use chrono::TimeDelta;
 use foundation::db::{Read, Tx};
 use foundation::idempotency::Idempotency;
-use foundation::{Actor, Error, Result, TenantId};
+use foundation::{Actor, Error, ErrorCode, Permission, Result, TenantId};
 use provisioning::ChangeKind;
 use tenants::{OnboardingState, Status, Suspension, Tenant};
 
@@ -27,7 +27,7 @@ impl Onboarding {
         tier: &str,
         idempotency: &Idempotency,
     ) -> Result<TenantView> {
-        actor.require_operator_of(id)?;
+        actor.require(Permission::ChangeTier, id)?;
         // Planning reads the tenant's own databases, so it must happen before the transaction.
         // Its error is raised only after the idempotency check. Otherwise a repeated request would
         // be rejected because of the tier change that the first request started.
@@ -45,12 +45,15 @@ impl Onboarding {
         if !plan.possible {
             let detail =
                 format!("The tenant's data cannot be moved. {}", plan.obstacles().join("; "));
-            return Err(Error::conflict("tier_change_blocked", detail));
+            return Err(Error::with_code(ErrorCode::TierChangeBlocked, detail));
         }
         let keeps_all_resources =
             plan.resources.iter().all(|resource| resource.change == ChangeKind::Keep);
         if plan.from == plan.to && keeps_all_resources {
-            return Err(Error::conflict("same_tier", format!("The tenant is on {tier} already.")));
+            return Err(Error::with_code(
+                ErrorCode::SameTier,
+                format!("The tenant is on {tier} already."),
+            ));
         }
         require_no_unfinished_workflow(&tx, &tenant).await?;
 
@@ -76,7 +79,7 @@ impl Onboarding {
         id: TenantId,
         retention: TimeDelta,
     ) -> Result<TenantView> {
-        actor.require_operator_of(id)?;
+        actor.require(Permission::OffboardTenant, id)?;
         let mut tx = self.services.cx.db.begin().await?;
         let mut tenant = tenants::lock(&mut tx, id).await?;
         tenant.require_not_deleted()?;
@@ -107,7 +110,7 @@ impl Onboarding {
     /// Cancels an offboarding whose retention has not ended. A tenant that was suspended before
     /// the offboarding stays suspended.
     pub async fn cancel_offboarding(&self, actor: &Actor, id: TenantId) -> Result<TenantView> {
-        actor.require_operator_of(id)?;
+        actor.require(Permission::OffboardTenant, id)?;
         let mut tx = self.services.cx.db.begin().await?;
         let mut tenant = tenants::lock(&mut tx, id).await?;
         self.undo_offboarding(&mut tx, actor, &mut tenant).await?;
@@ -125,10 +128,11 @@ impl Onboarding {
 
     /// Lifts every suspension, and cancels an offboarding that can still be cancelled.
     pub async fn resume(&self, actor: &Actor, id: TenantId) -> Result<TenantView> {
-        actor.require_operator_of(id)?;
+        actor.require(Permission::SuspendTenant, id)?;
         let mut tx = self.services.cx.db.begin().await?;
         let mut tenant = tenants::lock(&mut tx, id).await?;
         if tenant.status == Status::Offboarding {
+            actor.require(Permission::OffboardTenant, id)?;
             self.undo_offboarding(&mut tx, actor, &mut tenant).await?;
         }
         tenant.resume(&mut tx, actor, Suspension::ALL).await?;
@@ -148,7 +152,10 @@ impl Onboarding {
         let unfinished = store::unfinished(tx, tenant.id).await?;
         let offboarding = unfinished.filter(|workflow| workflow.kind == WorkflowKind::Offboarding);
         let Some(mut workflow) = offboarding else {
-            return Err(Error::conflict("not_offboarding", "The tenant is not being offboarded."));
+            return Err(Error::with_code(
+                ErrorCode::NotOffboarding,
+                "The tenant is not being offboarded.",
+            ));
         };
 
         workflow.start_undoing()?;

@@ -2,7 +2,7 @@
 
 use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
-use foundation::{Actor, Invalid, Result, TenantId};
+use foundation::{Actor, Invalid, Permission, Result, TenantId};
 use identity::{NewConnection, Person};
 use serde::{Deserialize, Serialize};
 use tenants::{Draft, Metadata, OnboardingState, Tenant, Tenants};
@@ -41,7 +41,7 @@ impl Onboarding {
         new: NewTenant,
         idempotency: &Idempotency,
     ) -> Result<TenantView> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::CreateTenants)?;
         let (draft, input) = self.validate_new_tenant(new).await?;
         let db = &self.services.cx.db;
         let id = TenantId::random();
@@ -175,7 +175,7 @@ impl Onboarding {
         transition: Transition,
         change: fn(&mut Workflow) -> Result<()>,
     ) -> Result<TenantView> {
-        actor.require_operator_of(id)?;
+        actor.require(Permission::ManageWorkflows, id)?;
         let mut tx = self.services.cx.db.begin().await?;
         let tenant = tenants::lock(&mut tx, id).await?;
 

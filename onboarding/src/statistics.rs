@@ -3,7 +3,7 @@
 use chrono::TimeDelta;
 use foundation::db::Tx;
 use foundation::metrics::METRICS;
-use foundation::{Actor, DateTime, Result};
+use foundation::{Actor, DateTime, Permission, Result};
 use tenants::Tenant;
 
 use crate::workflow::{Workflow, WorkflowKind, WorkflowStatus};
@@ -102,7 +102,7 @@ impl Onboarding {
     /// gauge goes back to zero instead of disappearing.
     pub async fn count_unfinished(&self, actor: &Actor) -> Result<Vec<UnfinishedCount>> {
         use WorkflowStatus::{Failed, Retrying, RollingBack, Running, Waiting};
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ReadWorkflows)?;
         let mut counts = store::count_unfinished(&self.services.cx.db).await?;
         for &kind in WorkflowKind::ALL {
             for status in [Running, Retrying, Failed, RollingBack, Waiting] {
@@ -121,7 +121,7 @@ impl Onboarding {
 
     /// Returns `None` until the first onboarding has completed.
     pub async fn timings(&self, actor: &Actor) -> Result<Option<Timings>> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ReadWorkflows)?;
         let sample = store::latest_completed_onboardings(&self.services.cx.db, SAMPLE_SIZE).await?;
 
         let totals =
@@ -144,7 +144,7 @@ impl Onboarding {
         actor: &Actor,
         limit: i64,
     ) -> Result<Vec<(Tenant, WorkflowView)>> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ReadWorkflows)?;
         let cx = &self.services.cx;
         let mut stuck = Vec::new();
         for workflow in store::stuck(&cx.db, cx.now() - SLOW_AFTER, limit).await? {

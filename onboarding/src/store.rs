@@ -21,7 +21,7 @@ pub async fn latest(db: &impl Read, tenant: TenantId, kind: WorkflowKind) -> Res
 /// All workflows of these tenants, oldest first.
 pub async fn of_tenants(db: &impl Read, tenants: &[TenantId]) -> Result<Vec<Workflow>> {
     Query::new("SELECT * FROM workflows")
-        .among("tenant_id", tenants)
+        .filter_in("tenant_id", tenants)
         .order("created_at", i64::MAX)
         .all(db)
         .await

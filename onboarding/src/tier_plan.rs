@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use foundation::{Actor, Error, Result, TenantId};
+use foundation::{Actor, Error, Permission, Result, TenantId};
 use provisioning::{Change, ChangeKind};
 use serde::{Deserialize, Serialize};
 use tenants::{Entitlements, Mfa, Tenant, Tier};
@@ -57,7 +57,7 @@ impl Onboarding {
         id: TenantId,
         tier: &str,
     ) -> Result<TierPlan> {
-        actor.require_operator_of(id)?;
+        actor.require(Permission::ChangeTier, id)?;
         let db = &self.services.cx.db;
         let tenant = tenants::find(db, id).await?;
         let target = self.services.tenants.tiers.choose(tier);

@@ -3,7 +3,7 @@
 use billing_adapter::{BillingAccount, SyncStatus};
 use foundation::db::Read;
 use foundation::paging::{Page, Paging};
-use foundation::{Actor, DateTime, Error, Result, TenantId};
+use foundation::{Actor, DateTime, Error, Permission, Result, TenantId};
 use serde::{Deserialize, Serialize};
 use tenants::{
     Metadata, OnboardingState, Slug, Status, Suspension, Tenant, TenantChanges, TenantFilter,
@@ -192,13 +192,13 @@ impl Onboarding {
         kind: WorkflowKind,
     ) -> Result<WorkflowView> {
         match kind {
-            WorkflowKind::Onboarding => actor.require_admin_of(id)?,
+            WorkflowKind::Onboarding => actor.require(Permission::ReadOnboarding, id)?,
             WorkflowKind::TierChange | WorkflowKind::Offboarding => {
-                actor.require_operator_of(id)?
+                actor.require(Permission::ReadWorkflows, id)?
             }
         }
         let mut workflow = store::latest(&self.services.cx.db, id, kind).await?;
-        if !actor.is_system_admin() {
+        if !actor.can_global(Permission::ReadOperatorDetails) {
             // Errors can name the operator's paths and servers, which a tenant must not see.
             workflow.error = None;
             for step in workflow.steps.iter_mut() {
@@ -227,13 +227,13 @@ async fn load_views(
     let tenants = tenants::find_many(db, &ids).await?;
     let mut accounts = billing_adapter::find_many(db, &ids).await?;
 
-    let sees_operator_details = actor.is_system_admin();
-    if !sees_operator_details {
+    if !actor.can_global(Permission::ReadOperatorDetails) {
         for account in &mut accounts {
             account.error = None;
         }
     }
 
+    let sees_later_workflows = actor.can_global(Permission::ReadWorkflows);
     let mut views = Vec::new();
     for id in ids {
         let Some(tenant) = tenants.iter().find(|tenant| tenant.id == id) else { continue };
@@ -243,7 +243,7 @@ async fn load_views(
             .partition(|workflow| workflow.kind == WorkflowKind::Onboarding);
         let Some(onboarding) = onboardings.first() else { continue };
         let later_workflow =
-            if sees_operator_details { unfinished_or_latest(&later_workflows) } else { None };
+            if sees_later_workflows { unfinished_or_latest(&later_workflows) } else { None };
         let account = accounts.iter().find(|account| account.tenant_id == id);
         views.push(TenantView::new(tenant.clone(), onboarding, later_workflow, account));
     }

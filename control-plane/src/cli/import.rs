@@ -132,7 +132,7 @@ fn describe(Outcome { import, problems }: &Outcome) -> String {
     if problems.is_empty() {
         return summary;
     }
-    let rows = problems.iter().map(|Problem { row, column, message }| {
+    let rows = problems.iter().map(|Problem { row, column, message, .. }| {
         [
             row.to_string(),
             output::or_dash(Some(column).filter(|name| !name.is_empty())),

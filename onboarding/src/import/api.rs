@@ -7,7 +7,7 @@ use foundation::http::{IdempotencyKey, Path, Query, Upload};
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
 use foundation::secrets::{base64url, sha256};
-use foundation::{Actor, Result, TenantId};
+use foundation::{Actor, Permission, Result, TenantId};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
@@ -32,7 +32,7 @@ async fn start_import(
     request: Request,
 ) -> Accepted {
     // `Onboarding::import` checks this too, but only after the large body has been read.
-    actor.require_admin_over(tenant_id)?;
+    actor.require_for_owner(Permission::RunImports, tenant_id)?;
     let idempotency_key = request.headers().get("idempotency-key").cloned();
     let uri = request.uri().clone();
     let file = Upload::read(request).await?;

@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::io::{Seek, Write};
 
-use axum::http::StatusCode;
 use foundation::http::Upload;
 use foundation::secrets::sha256;
-use foundation::{Error, FieldError, Invalid, Result};
+use foundation::validation::{FileProblem, Limit, RowProblem};
+use foundation::{Error, ErrorCode, Invalid, InvalidField, Result};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::io::AsyncReadExt;
@@ -15,7 +15,7 @@ use super::ImportId;
 use super::file::{self, Columns, FileSummary, Record};
 use crate::Services;
 
-const MAX_ROWS: i64 = 500_000;
+const MAX_ROWS: usize = 500_000;
 
 /// What a row of a file describes: a user or a tenant.
 pub trait Importable: Serialize + DeserializeOwned + Sized {
@@ -40,7 +40,7 @@ pub struct Row<T> {
     pub number: i64,
     /// The valid row, or its errors. `None` once the errors have been saved as the import's
     /// problems, so that a later pass over the batch does not count them again.
-    pub content: Option<Result<T, Vec<FieldError>>>,
+    pub content: Option<Result<T, Vec<InvalidField>>>,
 }
 
 /// A file that has been read and is ready to be stored.
@@ -136,7 +136,7 @@ impl DuplicateFinder {
             let key = hash.first_chunk().copied().unwrap_or_default();
             let first = *self.first_row_by_hash.entry(key).or_insert(number);
             if first != number {
-                invalid.add(field, format!("is the same as in row {first}"));
+                invalid.add(field, RowProblem::SameAsRow { row: first });
             }
         }
     }
@@ -145,7 +145,7 @@ impl DuplicateFinder {
 fn temporary_file_error(error: std::io::Error) -> Error {
     let folder = std::env::temp_dir();
     let detail = "The server cannot write to its temporary folder (TMPDIR). Nothing was imported.";
-    Error::new(StatusCode::SERVICE_UNAVAILABLE, "no_temporary_space", detail)
+    Error::with_code(ErrorCode::NoTemporarySpace, detail)
         .because(anyhow::anyhow!("cannot keep an import's rows in {}: {error}", folder.display()))
 }
 
@@ -165,13 +165,13 @@ pub fn prepare<T: Importable>(
     let mut duplicates = DuplicateFinder::default();
 
     let mut on_record = |mut record: Record| {
-        if writer.row_count >= MAX_ROWS {
-            return Err(Error::invalid("file", format!("must have at most {MAX_ROWS} rows")));
+        if writer.row_count as usize >= MAX_ROWS {
+            return Err(Error::invalid("file", FileProblem::TooLarge(Limit::Rows(MAX_ROWS))));
         }
         let mut invalid = Invalid::default();
         let row = match record.syntax_error.take() {
-            Some(FieldError { field, message }) => {
-                invalid.add(field, message);
+            Some(InvalidField { field, problem }) => {
+                invalid.add(field, problem);
                 None
             }
             None => T::from_record(services, &mut record, &mut invalid),
@@ -179,14 +179,14 @@ pub fn prepare<T: Importable>(
         if let Some(row) = &row {
             duplicates.check(row, record.number, &mut invalid);
         }
-        let content = invalid.finish(row).map_err(|error| error.fields);
+        let content = invalid.finish(row).map_err(|error| error.invalid_fields);
         writer.push(Row { number: record.number, content: Some(content) })
     };
     let summary = file::read(&upload.bytes, encoding, T::columns(services), &mut on_record)?;
 
     let row_count = writer.row_count;
     if row_count == 0 {
-        return Err(Error::invalid("file", "has no rows to import"));
+        return Err(Error::invalid("file", FileProblem::NoRows));
     }
     Ok(PreparedFile { summary, row_count, batches: writer.finish()? })
 }

@@ -4,17 +4,14 @@ use std::time::Duration;
 
 use foundation::db::Tx;
 use foundation::outbox::{Failure, Job, Lane, Lease, Retry};
-use foundation::{Actor, FieldError, Result, TenantId, text};
+use foundation::{Actor, FieldProblem, InvalidField, Result, TenantId};
 use serde::{Deserialize, Serialize};
 
 use super::batch::{Importable, Row, sealing_purpose};
-use super::{
-    Import, ImportFinished, ImportId, ImportStatus, Problem, store, tenant_rows, user_rows,
-};
+use super::{Import, ImportFinished, ImportId, ImportStatus, store, tenant_rows, user_rows};
 use crate::Onboarding;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
-const MAX_MESSAGE_LENGTH: usize = 500;
 
 #[derive(Serialize, Deserialize)]
 pub struct ProcessBatch {
@@ -44,13 +41,13 @@ pub fn wait(reason: &str) -> Failure {
 pub enum RowOutcome {
     Created,
     Existing,
-    Invalid(FieldError),
+    Invalid(InvalidField),
 }
 
 impl RowOutcome {
     /// An empty `field` means that the error is about the whole row.
-    pub fn invalid(field: &str, message: impl Into<String>) -> Self {
-        Self::Invalid(FieldError { field: field.to_owned(), message: message.into() })
+    pub fn invalid(field: &str, problem: impl Into<FieldProblem>) -> Self {
+        Self::Invalid(InvalidField::new(field, problem))
     }
 }
 
@@ -74,7 +71,7 @@ pub async fn process_batch(
     };
     let mut tx = match processed {
         Ok(tx) => tx,
-        Err(failure) if matches!(failure.retry, Retry::Waiting(_)) => return Err(failure),
+        Err(failure) if failure.is_waiting() => return Err(failure),
         Err(failure) => return record_failure(&onboarding, job.import, lease, failure).await,
     };
 
@@ -84,7 +81,7 @@ pub async fn process_batch(
         tx.enqueue(&job).await?;
     }
     store::save(&mut tx, &import).await?;
-    lease.commit(tx, None).await
+    lease.complete(tx).await
 }
 
 /// Stores the error on the import. A permanent error ends the import; any other is retried.
@@ -107,7 +104,7 @@ async fn record_failure(
     import.status = ImportStatus::Failed;
     finish(&mut tx, &mut import).await?;
     store::save(&mut tx, &import).await?;
-    lease.commit(tx, None).await
+    lease.complete(tx).await
 }
 
 async fn finish(tx: &mut Tx, import: &mut Import) -> Result<()> {
@@ -194,16 +191,12 @@ async fn report_invalid_row(
     tx: &mut Tx,
     import: &mut Import,
     row: i64,
-    errors: &[FieldError],
+    errors: &[InvalidField],
 ) -> Result<()> {
     import.invalid += 1;
     for error in errors {
-        let problem = Problem {
-            row,
-            column: import.reading.heading_of(&error.field),
-            message: text::clip(&error.message, MAX_MESSAGE_LENGTH),
-        };
-        store::add_problem(tx, import.id, &problem).await?;
+        let heading = import.reading.heading_of(&error.field);
+        store::add_problem(tx, import.id, row, heading, &error.problem).await?;
     }
     Ok(())
 }

@@ -24,7 +24,10 @@ use foundation::db::Json;
 use foundation::http::Upload;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
-use foundation::{Actor, DateTime, Error, Result, TenantId, id_type, text_enum};
+use foundation::{
+    Actor, DateTime, Error, ErrorCode, FieldProblem, Permission, Result, TenantId, id_type,
+    text_enum,
+};
 use identity::ImportedUser;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -108,16 +111,19 @@ pub struct Import {
 }
 
 /// What is wrong with a row.
-#[derive(Clone, Serialize, Deserialize, ToSchema, sqlx::FromRow)]
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[schema(as = ImportProblem)]
 pub struct Problem {
     /// The line in the file, or the position in a JSON array. It counts from 1.
-    #[sqlx(rename = "line")]
     pub row: i64,
     /// The column's heading in the file. Empty if the problem is with the whole row.
-    #[sqlx(rename = "heading")]
     pub column: String,
+    /// What is wrong, in English.
     pub message: String,
+    /// The typed form of `message`, which pages translate. It is not sent over the API, so it is
+    /// `None` in a client.
+    #[serde(skip)]
+    pub problem: Option<FieldProblem>,
 }
 
 impl Onboarding {
@@ -131,8 +137,8 @@ impl Onboarding {
         options: ImportOptions,
         idempotency: &Idempotency,
     ) -> Result<Import> {
-        actor.require_admin_over(tenant_id)?;
-        actor.require_writer()?;
+        actor.require_for_owner(Permission::RunImports, tenant_id)?;
+
         let cx = &self.services.cx;
         let id = ImportId::random();
 
@@ -159,7 +165,7 @@ impl Onboarding {
         if store::unfinished(&tx, tenant_id).await?.len() >= MAX_UNFINISHED {
             let detail =
                 format!("{MAX_UNFINISHED} imports are waiting already. Let them finish first.");
-            return Err(Error::conflict("imports_waiting", detail));
+            return Err(Error::with_code(ErrorCode::ImportsWaiting, detail));
         }
 
         let import = store::insert(&mut tx, id, tenant_id, &options, &summary, row_count).await?;
@@ -177,7 +183,9 @@ impl Onboarding {
     pub async fn find_import(&self, actor: &Actor, id: ImportId) -> Result<Import> {
         let import = store::find(&self.services.cx.db, id).await?;
         // Another tenant's admin must not learn that the import exists.
-        actor.require_admin_over(import.tenant_id).map_err(|_| Error::not_found("import"))?;
+        actor
+            .require_for_owner(Permission::ReadImports, import.tenant_id)
+            .map_err(|_| Error::not_found("import"))?;
         Ok(import)
     }
 
@@ -187,7 +195,7 @@ impl Onboarding {
         actor: &Actor,
         tenant_id: Option<TenantId>,
     ) -> Result<Vec<Import>> {
-        actor.require_admin_over(tenant_id)?;
+        actor.require_for_owner(Permission::ReadImports, tenant_id)?;
         store::latest(&self.services.cx.db, tenant_id).await
     }
 

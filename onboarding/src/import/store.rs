@@ -2,7 +2,7 @@
 
 use foundation::db::{Args, Json, Query, Read, Tx};
 use foundation::paging::{Page, Paging};
-use foundation::{Error, Result, TenantId};
+use foundation::{Error, FieldProblem, Result, TenantId};
 
 use super::{FileSummary, Import, ImportId, ImportOptions, Problem, REPORT_RETENTION};
 
@@ -76,11 +76,38 @@ pub async fn batch(db: &impl Read, id: ImportId, start: i64) -> Result<Vec<u8>> 
     Ok(sealed)
 }
 
-pub async fn add_problem(tx: &mut Tx, id: ImportId, problem: &Problem) -> Result<()> {
+/// `heading` is the column's heading in the file.
+pub async fn add_problem(
+    tx: &mut Tx,
+    id: ImportId,
+    line: i64,
+    heading: String,
+    problem: &FieldProblem,
+) -> Result<()> {
     let sql = "INSERT INTO import_problems (import_id, line, heading, message)
                VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING";
-    tx.execute(sql, &[&id, &problem.row, &problem.column, &problem.message]).await?;
+    tx.execute(sql, &[&id, &line, &heading, &problem.to_stored()]).await?;
     Ok(())
+}
+
+#[derive(sqlx::FromRow)]
+struct ProblemRow {
+    line: i64,
+    heading: String,
+    /// The problem as [`FieldProblem::to_stored`] encodes it.
+    message: String,
+}
+
+impl From<ProblemRow> for Problem {
+    fn from(row: ProblemRow) -> Self {
+        let problem = FieldProblem::from_stored(&row.message);
+        Self {
+            row: row.line,
+            column: row.heading,
+            message: problem.to_string(),
+            problem: Some(problem),
+        }
+    }
 }
 
 pub async fn problems(db: &impl Read, id: ImportId, paging: &Paging) -> Result<Page<Problem>> {
@@ -88,5 +115,7 @@ pub async fn problems(db: &impl Read, id: ImportId, paging: &Paging) -> Result<P
         .filter("import_id = ?", Some(id))
         .filter_pair("(line, heading) > (?, ?)", paging.after::<(i64, String)>()?)
         .order("line, heading", paging.rows_to_fetch()?);
-    paging.page(query.all(db).await?, |problem: &Problem| (problem.row, problem.column.clone()))
+    let rows: Vec<ProblemRow> = query.all(db).await?;
+    let problems = rows.into_iter().map(Problem::from).collect();
+    paging.page(problems, |problem: &Problem| (problem.row, problem.column.clone()))
 }

@@ -4,7 +4,7 @@ use billing_adapter::Adoption;
 use foundation::db::{Read, Tx};
 use foundation::http::parse_json;
 use foundation::outbox::Failure;
-use foundation::{Actor, Invalid, Result, TenantId};
+use foundation::{Actor, FieldProblem, Invalid, Result, TenantId};
 use identity::{Invitee, Person};
 use provisioning::Adoptions;
 use serde::{Deserialize, Serialize};
@@ -61,21 +61,23 @@ pub struct ImportedTenant {
     is_created: bool,
 }
 
-fn parse_tenant_id(text: String) -> Result<TenantId, String> {
+fn parse_tenant_id(text: String) -> Result<TenantId, FieldProblem> {
     // A tenant's own user directory has the tenant's id, so the ids up to 2, which are reserved for
     // the built-in directories, cannot be used.
     let id = text.parse::<TenantId>().ok().filter(|id| id.0.as_u128() > 2);
     id.ok_or_else(|| {
-        "must be a GUID; to keep another kind of id, name the column metadata.old_id".to_owned()
+        FieldProblem::other(
+            "must be a GUID; to keep another kind of id, name the column metadata.old_id",
+        )
     })
 }
 
-fn parse_stripe_id(text: String, prefix: &str) -> Result<String, String> {
+fn parse_stripe_id(text: String, prefix: &str) -> Result<String, FieldProblem> {
     let has_valid_characters = text.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
     if has_valid_characters && text.len() <= 255 && text.starts_with(prefix) {
         Ok(text)
     } else {
-        Err(format!("must be one of Stripe's ids, starting with {prefix}"))
+        Err(FieldProblem::other(format!("must be one of Stripe's ids, starting with {prefix}")))
     }
 }
 
@@ -105,14 +107,14 @@ fn take_billing(record: &mut Record, invalid: &mut Invalid) -> Option<Adoption> 
     let subscription =
         record.take_parsed("stripe_subscription", invalid, |id| parse_stripe_id(id, "sub_"));
     if subscription.is_some() && customer.is_none() {
-        invalid.add("stripe_customer", "is required with a subscription");
+        invalid.add("stripe_customer", FieldProblem::other("is required with a subscription"));
     }
     Some(Adoption { customer: customer?, subscription, price: None })
 }
 
 fn take_resources(record: &mut Record, invalid: &mut Invalid) -> Adoptions {
     let object = record.take_object("resources", invalid);
-    let parsed = parse_json(object.into()).map_err(|error| error.detail);
+    let parsed = parse_json(object.into()).map_err(|error| FieldProblem::other(error.detail));
     invalid.check("resources", parsed).unwrap_or_default()
 }
 
@@ -197,14 +199,14 @@ impl ImportedTenant {
     fn compare_with_same_id(&self, tenant: &Tenant) -> RowOutcome {
         if tenant.status == Status::Deleted {
             return if self.is_id_given {
-                RowOutcome::invalid("id", "is that of a deleted tenant, and cannot be used again")
+                invalid_row("id", "is that of a deleted tenant, and cannot be used again")
             } else {
                 let problem = "was imported before and has been deleted; give it a new id";
-                RowOutcome::invalid("slug", problem)
+                invalid_row("slug", problem)
             };
         }
         if tenant.slug != self.slug {
-            return RowOutcome::invalid("id", format!("is that of the tenant {}", tenant.slug));
+            return invalid_row("id", format!("is that of the tenant {}", tenant.slug));
         }
         // A derived id shows only that the slugs are equal. Two different companies can have the
         // same slug, so their names must match too.
@@ -249,8 +251,13 @@ impl ImportedTenant {
     }
 }
 
+/// Only system admins import tenants, and the console is in English, so these texts are plain.
+fn invalid_row(field: &str, message: impl Into<String>) -> RowOutcome {
+    RowOutcome::invalid(field, FieldProblem::other(message))
+}
+
 fn slug_taken() -> RowOutcome {
-    RowOutcome::invalid("slug", "is taken by another tenant; give this one a slug of its own")
+    invalid_row("slug", "is taken by another tenant; give this one a slug of its own")
 }
 
 /// Runs the import's current pass on its next batch. Returns the transaction, still uncommitted.
@@ -287,7 +294,7 @@ async fn check_rows(
             && let Some(billing) = &mut row.billing
             && let Some(error) = services.billing.examine(row.id, &row.tier, billing).await?
         {
-            outcome = RowOutcome::Invalid(error);
+            outcome = invalid_row(&error.field, error.message);
         }
         outcomes.push(outcome);
     }
@@ -335,7 +342,7 @@ async fn await_onboardings(
         let workflow = store::latest(&services.cx.db, row.id, WorkflowKind::Onboarding).await?;
         let outcome = if workflow.status == WorkflowStatus::Failed {
             let cause = workflow.cause().unwrap_or_default();
-            RowOutcome::invalid("", format!("its onboarding has failed: {cause}"))
+            invalid_row("", format!("its onboarding has failed: {cause}"))
         } else if workflow.finished_at.is_none() {
             return Err(wait("waiting for the onboardings"));
         } else if row.is_created {

@@ -2,7 +2,8 @@
 
 use foundation::db::Tx;
 use foundation::outbox::Failure;
-use foundation::{Invalid, Role, TenantId};
+use foundation::validation::RowProblem;
+use foundation::{FieldProblem, Invalid, Role, TenantId};
 use identity::{ImportedUser, Person, Prospect};
 use serde_json::{Map, Value};
 
@@ -34,15 +35,15 @@ const FIELDS: &[(&str, &str)] = &[
     ("attributes", "attribute"),
 ];
 
-fn parse_role(text: String) -> Result<Role, String> {
+fn parse_role(text: String) -> Result<Role, FieldProblem> {
     match cells::normalize(&text).as_str() {
         "tenantadmin" | "admin" | "administrator" | "owner" | "administrador" => Ok(Role::Admin),
         "tenantuser" | "user" | "member" | "usuario" => Ok(Role::User),
-        _ => Err("must be one of: admin, user".to_owned()),
+        _ => Err(FieldProblem::not_one_of(&["admin", "user"])),
     }
 }
 
-fn parse_roles(value: Value) -> Result<Vec<Role>, String> {
+fn parse_roles(value: Value) -> Result<Vec<Role>, FieldProblem> {
     cells::parse_list(value)?.into_iter().map(parse_role).collect()
 }
 
@@ -56,7 +57,7 @@ fn take_role(record: &mut Record, invalid: &mut Invalid) -> Option<Role> {
     let from_flag = is_admin.map(|is_admin| if is_admin { Role::Admin } else { Role::User });
 
     if from_list.is_some() && from_flag.is_some() && from_list != from_flag {
-        invalid.add("role", "contradicts is_admin");
+        invalid.add("role", RowProblem::RoleContradictsFlag);
     }
     from_list.or(from_flag)
 }
@@ -170,7 +171,7 @@ pub async fn process_next_batch(
     for (user, matched) in users.into_iter().zip(matches) {
         if user.takes_a_seat(&matched) {
             if import.seats.unsigned_abs() >= free_seats {
-                outcomes.push(RowOutcome::invalid("", "is beyond the limit of users"));
+                outcomes.push(RowOutcome::invalid("", RowProblem::OverUserLimit));
                 continue;
             }
             import.seats += 1;

@@ -3,7 +3,7 @@
 use chrono::TimeDelta;
 use foundation::db::{Json, Tx};
 use foundation::paging::{Page, Paging};
-use foundation::{Actor, Error, Result, TenantId};
+use foundation::{Actor, Error, ErrorCode, Permission, Result, TenantId};
 
 use super::{PendingSignUp, SignUps, store};
 
@@ -19,9 +19,9 @@ foundation::events! {
 
 async fn lock_pending(tx: &mut Tx, id: TenantId) -> Result<PendingSignUp> {
     super::lock_sign_up(tx, id).await?;
-    store::find_pending(tx, id)
-        .await?
-        .ok_or_else(|| Error::conflict("decided", "This sign-up has been decided already."))
+    store::find_pending(tx, id).await?.ok_or_else(|| {
+        Error::with_code(ErrorCode::Decided, "This sign-up has been decided already.")
+    })
 }
 
 impl SignUps {
@@ -36,14 +36,14 @@ impl SignUps {
         actor: &Actor,
         paging: &Paging,
     ) -> Result<Page<PendingSignUp>> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ReadSignUps)?;
         store::list_pending(&self.onboarding.services.cx.db, paging).await
     }
 
     /// Starts the onboarding. If the chosen slug has been taken in the meantime, the tenant gets
     /// one that is derived from its name.
     pub async fn approve(&self, actor: &Actor, id: TenantId) -> Result<()> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ManageSignUps)?;
         let mut tx = self.onboarding.services.cx.db.begin().await?;
         let PendingSignUp { request: Json(mut signup), account_id, .. } =
             lock_pending(&mut tx, id).await?;
@@ -60,7 +60,7 @@ impl SignUps {
 
     /// Tells the customer by email, and erases their details.
     pub async fn decline(&self, actor: &Actor, id: TenantId) -> Result<()> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ManageSignUps)?;
         let crate::Services { cx, identity, .. } = &*self.onboarding.services;
         let mut tx = cx.db.begin().await?;
         let PendingSignUp { request: Json(signup), account_id, .. } =

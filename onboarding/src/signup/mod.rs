@@ -11,9 +11,14 @@ mod store;
 use chrono::TimeDelta;
 use foundation::db::{Read, Tx};
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use foundation::idempotency::Idempotency;
 use foundation::mail::Mail;
-use foundation::{Actor, Context, DateTime, Error, Invalid, Result, TenantId, text, text_enum};
+use foundation::validation::SlugProblem;
+use foundation::{
+    Actor, Context, DateTime, Error, ErrorCode, FieldProblem, Invalid, Result, TenantId, text,
+    text_enum,
+};
 use identity::{Invitee, Person};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -99,7 +104,7 @@ pub enum SlugAvailability {
     Available(Slug),
     /// The slug is malformed or taken.
     Unavailable {
-        problem: String,
+        problem: FieldProblem,
     },
 }
 
@@ -119,17 +124,19 @@ impl SignUps {
 
     fn plan(&self, name: &str) -> Result<&Tier> {
         let found = self.plans()?.into_iter().find(|(offered, _)| *offered == name);
-        found.map(|(_, tier)| tier).ok_or_else(|| Error::invalid("tier", "is not on offer"))
+        found
+            .map(|(_, tier)| tier)
+            .ok_or_else(|| Error::invalid("tier", FieldProblem::TierNotOffered))
     }
 
     pub async fn check_slug(&self, wanted: &str) -> Result<SlugAvailability> {
         let slug = match wanted.parse::<Slug>() {
             Ok(slug) => slug,
-            Err(problem) => return Ok(SlugAvailability::Unavailable { problem }),
+            Err(problem) => return Ok(SlugAvailability::Unavailable { problem: problem.into() }),
         };
         let db = &self.onboarding.services.cx.db;
         if tenants::find_by_reference(db, slug.as_str()).await?.is_some() {
-            let problem = "is taken by another tenant".to_owned();
+            let problem = SlugProblem::Taken.into();
             return Ok(SlugAvailability::Unavailable { problem });
         }
         Ok(SlugAvailability::Available(slug))
@@ -139,7 +146,7 @@ impl SignUps {
     pub async fn free_slug(&self, wanted: &str) -> Result<Result<Slug, String>> {
         Ok(match self.check_slug(wanted).await? {
             SlugAvailability::Available(slug) => Ok(slug),
-            SlugAvailability::Unavailable { problem } => Err(problem),
+            SlugAvailability::Unavailable { problem } => Err(problem.to_string()),
         })
     }
 
@@ -172,7 +179,7 @@ impl SignUps {
         self.plan(form.tier)?;
 
         let mut invalid = Invalid::default();
-        let organization = invalid.check("organization", text::name(form.organization));
+        let organization = invalid.check("organization", text::validate_name(form.organization));
         let mut slug = None;
         if let Some(wanted) = form.slug {
             match self.check_slug(wanted).await? {
@@ -256,11 +263,11 @@ fn confirmation_email(cx: &Context, signup: &SignUp, locale: Locale) -> Result<M
     Ok(Mail {
         to: signup.founder.email.clone(),
         locale,
-        subject: locale.with("mail-signup-subject", "product", &cx.brand.name),
-        lead: locale.t("mail-signup-lead"),
-        action: locale.t("mail-signup-action"),
+        subject: locale.t(Message::mail_signup_subject(&cx.brand.name)),
+        lead: locale.t(Message::MailSignupLead),
+        action: locale.t(Message::MailSignupAction),
         link: cx.public_url.join(&format!("/signup/confirm?token={token}")),
-        details: vec![locale.with("mail-signup-advice", "hours", LINK_HOURS)],
+        details: vec![locale.t(Message::mail_signup_advice(LINK_HOURS))],
     })
 }
 
@@ -275,11 +282,11 @@ pub(crate) async fn send_cancellation_email(
     let mail = Mail {
         to: founder.email.clone(),
         locale,
-        subject: locale.t("signup-ended-title"),
-        lead: locale.t("signup-ended"),
-        action: locale.t("signup-again"),
+        subject: locale.t(Message::SignupEndedTitle),
+        lead: locale.t(Message::SignupEnded),
+        action: locale.t(Message::SignupAgain),
         link: cx.public_url.join("/signup"),
-        details: vec![locale.with("mail-workspace", "workspace", tenant_name)],
+        details: vec![locale.t(Message::mail_workspace(tenant_name))],
     };
     mail.queue(cx, tx, None).await
 }
@@ -287,9 +294,9 @@ pub(crate) async fn send_cancellation_email(
 /// Makes the confirmations and the approval of one sign-up run one at a time. There may be no row
 /// to lock yet, so this locks a name.
 async fn lock_sign_up(tx: &mut Tx, id: TenantId) -> Result<()> {
-    tx.serialize(&format!("sign-up {id}")).await
+    tx.advisory_lock(&format!("sign-up {id}")).await
 }
 
 fn link_gone_error(locale: Locale) -> Error {
-    Error::new(axum::http::StatusCode::GONE, "link_gone", locale.t("signup-gone"))
+    Error::with_code(ErrorCode::LinkGone, locale.t(Message::SignupGone))
 }

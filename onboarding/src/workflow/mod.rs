@@ -4,7 +4,7 @@
 mod properties;
 
 use foundation::db::Json;
-use foundation::{DateTime, Error, Result, TenantId, hold, text_enum};
+use foundation::{DateTime, Error, ErrorCode, Result, TenantId, hold, text_enum};
 use identity::Invitee;
 use provisioning::{Removed, ResourcePlan, Retained};
 use serde::{Deserialize, Serialize};
@@ -156,7 +156,7 @@ impl Workflow {
             kind,
             status: WorkflowStatus::Running,
             undoing: false,
-            input: Json(WorkflowInput { trace: foundation::trace::current(), ..input }),
+            input: Json(WorkflowInput { trace: foundation::trace::current_traceparent(), ..input }),
             receipt: Json::default(),
             steps: Json(steps.into_iter().map(new_step).collect()),
             position: 0,
@@ -322,7 +322,7 @@ impl Workflow {
             let detail = "A rollback would remove the resources and end the subscription that this \
                           tenant was imported with. Retry it, or offboard it if that is what you \
                           want.";
-            return Err(Error::conflict("adopted", detail));
+            return Err(Error::with_code(ErrorCode::Adopted, detail));
         }
         self.start_undoing()
     }
@@ -333,7 +333,7 @@ impl Workflow {
         if !self.can_undo() {
             let detail =
                 format!("The {} is past the point where it can be undone.", self.kind.label());
-            return Err(Error::conflict("too_late", detail));
+            return Err(Error::with_code(ErrorCode::TooLate, detail));
         }
         self.undoing = true;
         self.is_attempt_underway = false;
@@ -388,13 +388,13 @@ impl Workflow {
         } else {
             ""
         };
-        Error::conflict("workflow_running", detail + hint)
+        Error::with_code(ErrorCode::WorkflowRunning, detail + hint)
     }
 
     fn require_failed_or_retrying(&self, verb: &str) -> Result<()> {
         if self.status == WorkflowStatus::Failed && self.finished_at.is_some() {
-            return Err(Error::conflict(
-                "workflow_superseded",
+            return Err(Error::with_code(
+                ErrorCode::WorkflowSuperseded,
                 "An offboarding has superseded it.",
             ));
         }
@@ -405,6 +405,6 @@ impl Workflow {
         let status = self.status;
         let detail =
             format!("The {kind} is {status}. Only a failed or retrying one can be {verb}.");
-        Err(Error::conflict("workflow_not_failed", detail))
+        Err(Error::with_code(ErrorCode::WorkflowNotFailed, detail))
     }
 }

@@ -118,7 +118,7 @@ async fn a_plan_changed_at_stripe_becomes_a_tier_change_even_if_its_event_is_mis
 
 #[tokio::test]
 async fn a_webhook_event_needs_a_valid_and_recent_signature() {
-    let (server, stripe) = start_with_stripe().await;
+    let (server, _stripe) = start_with_stripe().await;
     let acme = server.onboard("Acme", "pro").await;
     wait_for_sync(&server, &acme).await;
     let body = r#"{"id": "evt_0", "type": "x"}"#;

@@ -1,6 +1,8 @@
 //! Parses single values (text, booleans, languages, lists) in the many ways that people write them.
 
+use foundation::FieldProblem;
 use foundation::i18n::Locale;
+use foundation::validation::RowProblem;
 use serde_json::Value;
 
 const LIST_SEPARATORS: &[char] = &[';', '|', '\r', '\n'];
@@ -16,44 +18,44 @@ pub fn normalize(text: &str) -> String {
 }
 
 /// Accepts text, a number, a boolean, or an array with at most one of those.
-pub fn parse_text(value: Value) -> Result<String, String> {
+pub fn parse_text(value: Value) -> Result<String, FieldProblem> {
     match value {
         Value::String(text) if text.contains(char::REPLACEMENT_CHARACTER) => {
-            Err("has a character that was lost before the file was saved".to_owned())
+            Err(RowProblem::LostCharacter.into())
         }
         Value::String(text) => Ok(text),
         Value::Array(mut items) if items.len() <= 1 => match items.pop() {
             Some(item) => parse_text(item),
             None => Ok(String::new()),
         },
-        Value::Array(_) | Value::Object(_) => Err("must be one text".to_owned()),
+        Value::Array(_) | Value::Object(_) => Err(RowProblem::NotOneText.into()),
         other => Ok(other.to_string()),
     }
 }
 
 /// Accepts the words that spreadsheets in several languages write for true and false.
-pub fn parse_bool(text: String) -> Result<bool, String> {
+pub fn parse_bool(text: String) -> Result<bool, FieldProblem> {
     match normalize(&text).as_str() {
         "true" | "yes" | "y" | "t" | "1" | "x" | "si" | "verdadero" | "wahr" | "vrai" => Ok(true),
         "false" | "no" | "n" | "f" | "0" | "falso" | "falsch" | "faux" => Ok(false),
-        _ => Err("must be one of: true, false".to_owned()),
+        _ => Err(FieldProblem::not_one_of(&["true", "false"])),
     }
 }
 
 /// Reads a status column, with the words that other identity products export.
-pub fn is_disabled_status(text: String) -> Result<bool, String> {
+pub fn is_disabled_status(text: String) -> Result<bool, FieldProblem> {
     match normalize(&text).as_str() {
         "active" | "enabled" | "invited" | "pending" | "staged" | "provisioned" | "activo" => {
             Ok(false)
         }
         "disabled" | "inactive" | "suspended" | "deactivated" | "deprovisioned" | "blocked"
         | "inactivo" => Ok(true),
-        _ => Err("must be one of: active, disabled, suspended".to_owned()),
+        _ => Err(FieldProblem::not_one_of(&["active", "disabled", "suspended"])),
     }
 }
 
 /// Accepts a language's name or tag. A language without a translation falls back to English.
-pub fn parse_locale(text: String) -> Result<Locale, String> {
+pub fn parse_locale(text: String) -> Result<Locale, FieldProblem> {
     if ["spanish", "espanol"].contains(&normalize(&text).as_str()) {
         return Ok(Locale::Spanish);
     }
@@ -61,7 +63,7 @@ pub fn parse_locale(text: String) -> Result<Locale, String> {
 }
 
 /// Accepts a JSON array, or text that lists names. Names are trimmed, and empty ones are dropped.
-pub fn parse_list(value: Value) -> Result<Vec<String>, String> {
+pub fn parse_list(value: Value) -> Result<Vec<String>, FieldProblem> {
     let names: Vec<String> = match value {
         Value::Array(items) => items.into_iter().map(parse_text).collect::<Result<_, _>>()?,
         other => split_list(&parse_text(other)?)?,
@@ -71,11 +73,10 @@ pub fn parse_list(value: Value) -> Result<Vec<String>, String> {
 }
 
 /// Splits at `;`, `|` and line breaks. Commas separate names only if there are none of those.
-fn split_list(text: &str) -> Result<Vec<String>, String> {
+fn split_list(text: &str) -> Result<Vec<String>, FieldProblem> {
     let looks_like_json = (text.starts_with('[') && text.ends_with(']')) || text.starts_with('{');
     if looks_like_json {
-        return serde_json::from_str(text)
-            .map_err(|_| "must be names between semicolons, or a JSON array".to_owned());
+        return serde_json::from_str(text).map_err(|_| RowProblem::NotNameList.into());
     }
 
     // The commas in an LDAP distinguished name, as in `cn=staff,dc=example`, are part of the name.

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use foundation::validation::{FileProblem, Limit};
 use foundation::{Result, text};
 
 use super::cells::normalize;
@@ -114,9 +115,10 @@ impl Columns {
                 && !self.summary.columns.contains_key(field)
             {
                 let heading = text::clip(heading, MAX_HEADING_LENGTH);
-                return Err(invalid_file(format!(
-                    "has a column \"{heading}\" that looks like {field}: call it that, or remove it"
-                )));
+                return Err(invalid_file(FileProblem::MisnamedColumn {
+                    heading,
+                    field: field.to_owned(),
+                }));
             }
         }
         Ok(())
@@ -130,7 +132,7 @@ impl Columns {
             return Ok(field.clone());
         }
         if self.registered.len() >= MAX_HEADINGS {
-            return Err(invalid_file(format!("must have at most {MAX_HEADINGS} columns")));
+            return Err(invalid_file(FileProblem::TooLarge(Limit::Columns(MAX_HEADINGS))));
         }
 
         let field = self.field_for(heading);
@@ -138,10 +140,10 @@ impl Columns {
         if let Some(field) = &field {
             self.summary.columns.entry(text::clip(field, MAX_HEADING_LENGTH)).or_insert(label);
         } else if let Some(intended) = self.similar_field(heading) {
-            return Err(invalid_file(format!(
-                "has a column \"{label}\": call it {intended}, or something unlike it to have it \
-                 ignored"
-            )));
+            return Err(invalid_file(FileProblem::MisspelledColumn {
+                heading: label,
+                field: intended.clone(),
+            }));
         } else if !label.is_empty() {
             self.summary.ignored_columns.insert(label);
         }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1250, WINDOWS_1252};
+use foundation::validation::FileProblem;
 use foundation::{Error, Result, text};
 
 use super::{FileSummary, invalid_file};
@@ -14,12 +15,12 @@ const WESTERN_CHARACTERS: &str =
     "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜßàáâãäåæçèéêëìíîïñòóôõöøùúûüÿ‘’“”„–—…€°·´\u{a0}";
 
 /// The first bytes of formats that people upload by mistake, and what to tell them.
-const UNSUPPORTED_FORMATS: [(&[u8], &str); 5] = [
-    (b"PK\x03\x04", "is a spreadsheet or an archive; save the sheet as CSV"),
-    (b"\xd0\xcf\x11\xe0", "is a spreadsheet; save the sheet as CSV"),
-    (b"\x1f\x8b", "is compressed; unpack it first"),
-    (b"\xff\xfe\0\0", "is UTF-32; save it as UTF-8"),
-    (b"\0\0\xfe\xff", "is UTF-32; save it as UTF-8"),
+const UNSUPPORTED_FORMATS: [(&[u8], FileProblem); 5] = [
+    (b"PK\x03\x04", FileProblem::SpreadsheetOrArchive),
+    (b"\xd0\xcf\x11\xe0", FileProblem::Spreadsheet),
+    (b"\x1f\x8b", FileProblem::Compressed),
+    (b"\xff\xfe\0\0", FileProblem::Utf32),
+    (b"\0\0\xfe\xff", FileProblem::Utf32),
 ];
 
 /// Decodes the file, and notes its encoding in `summary`.
@@ -46,8 +47,8 @@ pub fn decode<'a>(
     let is_undecodable = |c| c == '\0' || (had_errors && c == char::REPLACEMENT_CHARACTER);
     if let Some(offset) = text.find(is_undecodable) {
         let line = 1 + count_line_breaks(&text.as_bytes()[..offset]);
-        let name = encoding.name();
-        return Err(invalid_file(format!("has something that is not {name} in line {line}")));
+        let encoding = encoding.name().to_owned();
+        return Err(invalid_file(FileProblem::WrongEncoding { encoding, line }));
     }
     summary.encoding = encoding.name().to_owned();
     Ok(text)
@@ -69,9 +70,8 @@ pub fn offset_in(whole: &[u8], part: &[u8]) -> usize {
 }
 
 fn parse_label(label: &str) -> Result<&'static Encoding> {
-    Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
-        Error::invalid("encoding", "must be a name such as windows-1250 or shift_jis")
-    })
+    Encoding::for_label_no_replacement(label.as_bytes())
+        .ok_or_else(|| Error::invalid("encoding", FileProblem::UnknownEncoding))
 }
 
 /// Chooses the encoding of a file that has no byte order mark.
@@ -118,11 +118,10 @@ fn guess_code_page(bytes: &[u8], summary: &mut FileSummary) -> Result<&'static E
         non_ascii_lines().find(|line| str::from_utf8(line).is_err()).unwrap_or(bytes);
 
     if let Some(utf8_line) = non_ascii_lines().find(|line| str::from_utf8(line).is_ok()) {
-        let good = line_number(bytes, utf8_line);
-        let bad = line_number(bytes, first_non_utf8_line);
-        return Err(invalid_file(format!(
-            "is UTF-8 in line {good} but not in line {bad}; save all of it as UTF-8"
-        )));
+        return Err(invalid_file(FileProblem::MixedEncodings {
+            utf8_line: line_number(bytes, utf8_line),
+            other_line: line_number(bytes, first_non_utf8_line),
+        }));
     }
 
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
@@ -155,13 +154,12 @@ fn unclear_code_page(line: &[u8], line_number: i64, detected: &'static Encoding)
         example = words.find(differs).unwrap_or(line);
     }
 
-    invalid_file(format!(
-        "is not Unicode, and its code page is unclear: line {line_number} has \"{}\" in \
-         windows-1252 or \"{}\" in {}; name its encoding, or save it as UTF-8",
-        first_non_ascii_word(WINDOWS_1252, example),
-        first_non_ascii_word(alternative, example),
-        alternative.name()
-    ))
+    invalid_file(FileProblem::AmbiguousEncoding {
+        line: line_number,
+        western_word: first_non_ascii_word(WINDOWS_1252, example),
+        other_word: first_non_ascii_word(alternative, example),
+        other_encoding: alternative.name().to_owned(),
+    })
 }
 
 /// The number, from 1, of a line that is a slice of `file`.

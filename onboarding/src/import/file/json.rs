@@ -3,7 +3,8 @@
 use std::fmt;
 
 use foundation::http::find_nul;
-use foundation::{Error, Result};
+use foundation::validation::{FileProblem, RowProblem};
+use foundation::{Error, FieldProblem, Result};
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
@@ -64,7 +65,7 @@ pub fn read(text: &str, columns: &mut Columns, on_record: OnRecord<'_>) -> Resul
 }
 
 fn malformed(error: serde_json::Error) -> Error {
-    invalid_file(format!("is not valid JSON: {error}"))
+    invalid_file(FileProblem::InvalidJson { cause: error.to_string() })
 }
 
 fn read_array(array: &str, columns: &mut Columns, on_record: OnRecord<'_>) -> Result<()> {
@@ -81,7 +82,7 @@ fn only_array<'a>(wrapper: &RawObject<'a>) -> Result<&'a str> {
     let arrays: Vec<_> = values.filter(|value| value.starts_with('[')).collect();
     match arrays[..] {
         [only] => Ok(only),
-        _ => Err(invalid_file("must be an array of objects, or hold exactly one")),
+        _ => Err(invalid_file(FileProblem::JsonHasNoRowArray)),
     }
 }
 
@@ -93,7 +94,7 @@ fn require_no_nested_rows(object: &RawObject<'_>, columns: &Columns) -> Result<(
             && let Ok(nested) = serde_json::from_str::<Vec<RawObject<'_>>>(value.get())
             && nested.iter().any(|item| item.is_row(columns))
         {
-            return Err(invalid_file("is a row and holds rows too; keep only the array"));
+            return Err(invalid_file(FileProblem::JsonRowHoldsRows));
         }
     }
     Ok(())
@@ -138,7 +139,7 @@ fn read_json_lines(
 fn parse_record(number: i64, text: &str, columns: &mut Columns) -> Result<Record> {
     let mut record = Record::new(number);
     let Ok(Members::<Value>(members)) = serde_json::from_str(text) else {
-        record.reject("", "is not a JSON object");
+        record.reject("", RowProblem::RowNotObject);
         return Ok(record);
     };
 
@@ -152,7 +153,7 @@ fn parse_record(number: i64, text: &str, columns: &mut Columns) -> Result<Record
                 continue;
             };
             if field.contains('\0') || find_nul(&value).is_some() {
-                record.reject(&field, "must not contain a NUL character");
+                record.reject(&field, FieldProblem::NulCharacter);
             } else {
                 record.insert(&field, value);
             }

@@ -15,6 +15,7 @@ mod table;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use foundation::validation::FileProblem;
 use foundation::{Error, Result, text};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -56,9 +57,9 @@ impl FileSummary {
 /// Is called with each record, in the order of the file. An error stops the parser.
 type OnRecord<'a> = &'a mut dyn FnMut(Record) -> Result<()>;
 
-/// An error that rejects the whole file. `problem` continues a sentence that starts "The file".
-fn invalid_file(problem: impl Into<String>) -> Error {
-    Error::invalid("file", problem.into())
+/// An error that rejects the whole file.
+fn invalid_file(problem: FileProblem) -> Error {
+    Error::invalid("file", problem)
 }
 
 /// Detects the file's encoding and format, and passes each of its records to `on_record`.
@@ -72,7 +73,7 @@ pub fn read(
     // One character is not enough to recognise JSON: a table's title can be "[Export] 2026".
     let start: String = text.chars().filter(|c| !c.is_whitespace()).take(2).collect();
     match start.as_str() {
-        "" => return Err(invalid_file("is empty")),
+        "" => return Err(invalid_file(FileProblem::Empty)),
         "[{" | "[]" | "[\"" | "[[" | "{\"" | "{}" | "{'" => {
             json::read(&text, &mut columns, on_record)?;
         }

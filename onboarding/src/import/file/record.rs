@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use foundation::http::find_nul;
-use foundation::{FieldError, Invalid};
+use foundation::validation::RowProblem;
+use foundation::{FieldProblem, Invalid, InvalidField};
 use serde_json::{Map, Value};
 
 use super::cells;
@@ -18,7 +19,7 @@ pub struct Record {
     /// The row's line in the file, or its position in a JSON array.
     pub number: i64,
     /// Set if the row is malformed, so that its values may be in the wrong columns.
-    pub syntax_error: Option<FieldError>,
+    pub syntax_error: Option<InvalidField>,
     values: BTreeMap<String, Value>,
 }
 
@@ -28,10 +29,9 @@ impl Record {
     }
 
     /// Marks the row as malformed. Only the first error is kept.
-    pub(super) fn reject(&mut self, field: &str, message: &str) {
+    pub(super) fn reject(&mut self, field: &str, problem: impl Into<FieldProblem>) {
         if self.syntax_error.is_none() {
-            self.syntax_error =
-                Some(FieldError { field: field.to_owned(), message: message.to_owned() });
+            self.syntax_error = Some(InvalidField::new(field, problem));
         }
     }
 
@@ -45,7 +45,7 @@ impl Record {
             return;
         }
         if self.values.insert(field.to_owned(), value).is_some() {
-            self.reject(field, "must be given only once");
+            self.reject(field, FieldProblem::GivenTwice);
         }
     }
 
@@ -76,7 +76,7 @@ impl Record {
         &mut self,
         field: &str,
         invalid: &mut Invalid,
-        parse: impl Fn(String) -> Result<T, String>,
+        parse: impl Fn(String) -> Result<T, FieldProblem>,
     ) -> Option<T> {
         let text = self.take_text(field, invalid)?;
         invalid.check(field, parse(text))
@@ -92,7 +92,7 @@ impl Record {
         for (name, value) in self.values.extract_if(.., |name, _| name.starts_with(&prefix)) {
             match empty_slot(&mut object, &name[prefix.len()..]) {
                 Some(slot) => *slot = value,
-                None => invalid.add(name, "must be given only once"),
+                None => invalid.add(name, FieldProblem::GivenTwice),
             }
         }
         match object {
@@ -115,14 +115,14 @@ impl Record {
 }
 
 /// Accepts a JSON object, or text that contains one.
-fn parse_object(value: Value) -> Result<Value, String> {
+fn parse_object(value: Value) -> Result<Value, RowProblem> {
     let parsed = match value {
         Value::String(text) => {
             serde_json::from_str(&text).ok().filter(|parsed| find_nul(parsed).is_none())
         }
         other => Some(other),
     };
-    parsed.filter(Value::is_object).ok_or_else(|| "must be a JSON object".to_owned())
+    parsed.filter(Value::is_object).ok_or(RowProblem::CellNotObject)
 }
 
 /// Finds the place for a value at a dotted `path`, creating the objects on the way. Returns `None`

@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 
 use csv::{ReaderBuilder, StringRecord};
+use foundation::validation::{FileProblem, RowProblem};
 use foundation::{Error, Result};
 
 use super::encoding::count_line_breaks;
@@ -16,8 +17,6 @@ const HEADER_WITHIN_LINES: usize = 100;
 const BYTE_ORDER_MARK: char = '\u{feff}';
 /// DOS programs end a text file with Ctrl-Z.
 const DOS_END_OF_FILE: char = '\u{1a}';
-const TOO_MANY_VALUES: &str =
-    "has more values than the header has columns; put quotes around a value with a separator in it";
 
 pub fn read(text: &str, columns: &mut Columns, on_record: OnRecord<'_>) -> Result<()> {
     let HeaderLocation { offset, separator } = find_header(text, columns)?;
@@ -46,7 +45,7 @@ pub fn read(text: &str, columns: &mut Columns, on_record: OnRecord<'_>) -> Resul
             continue;
         }
         if looks_like_header(&cells, columns) {
-            return Err(invalid_file(format!("has a second, different header in line {line}")));
+            return Err(invalid_file(FileProblem::SecondHeader { line }));
         }
         on_record(table.parse_row(line, &cells, columns)?)?;
     }
@@ -74,7 +73,7 @@ impl Table {
     fn parse_row(&self, line: i64, cells: &StringRecord, columns: &Columns) -> Result<Record> {
         let mut record = Record::new(line);
         if cells.len() > self.headings.len() && self.has_row_of_header_width {
-            record.reject("", TOO_MANY_VALUES);
+            record.reject("", RowProblem::TooManyValues);
         }
 
         for (index, cell) in cells.iter().enumerate() {
@@ -83,12 +82,11 @@ impl Table {
             }
             let heading = self.headings.get(index).unwrap_or_default().trim();
             if self.contains_other_rows(cell) {
-                let problem = "has a quote that is not closed, and takes in the rows below";
-                record.reject(heading, problem);
+                record.reject(heading, RowProblem::UnclosedQuote);
             } else if let Some(Some(field)) = self.fields.get(index) {
                 record.insert_cell(field, cell);
             } else if heading.is_empty() && self.is_after_last_field(index) {
-                record.reject("", TOO_MANY_VALUES);
+                record.reject("", RowProblem::TooManyValues);
             } else {
                 columns.check_ignored_value(heading, cell)?;
             }
@@ -148,10 +146,7 @@ fn find_header(text: &str, columns: &Columns) -> Result<HeaderLocation> {
     }
 
     if best_score.field_count == 0 {
-        return Err(invalid_file(format!(
-            "has no header; its first line should name the columns, with {}",
-            columns.required.join(", ")
-        )));
+        return Err(invalid_file(FileProblem::NoHeader { required: columns.required.join(", ") }));
     }
     Ok(best)
 }
@@ -194,16 +189,15 @@ fn match_headings(
         if field.is_some()
             && let Some(earlier) = fields[..index].iter().position(|other| other == field)
         {
-            return Err(invalid_file(format!(
-                "has two columns for one thing: \"{}\" and \"{}\"",
-                headings[earlier].trim(),
-                headings[index].trim()
-            )));
+            return Err(invalid_file(FileProblem::DuplicateColumns {
+                first: headings[earlier].trim().to_owned(),
+                second: headings[index].trim().to_owned(),
+            }));
         }
     }
     for required in columns.required {
         if !fields.iter().flatten().any(|field| field == required) {
-            let problem = format!("has no column {required} in its header, line {line}");
+            let problem = FileProblem::MissingColumn { column: required.to_string(), line };
             return Err(invalid_file(problem));
         }
     }
@@ -280,5 +274,5 @@ fn is_blank(cell: &str) -> bool {
 }
 
 fn malformed(error: csv::Error) -> Error {
-    invalid_file(format!("cannot be read: {error}"))
+    invalid_file(FileProblem::InvalidCsv { cause: error.to_string() })
 }
