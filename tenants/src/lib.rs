@@ -2,7 +2,7 @@
 
 pub mod api;
 mod auth_policy;
-mod census;
+mod counts;
 mod entitlements;
 pub mod events;
 mod operations;
