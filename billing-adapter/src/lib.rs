@@ -11,11 +11,11 @@ mod config;
 mod diagnosis;
 mod dunning;
 pub mod events;
-mod inbox;
+mod webhook;
 mod operations;
 mod payment;
 mod prices;
-mod schedule;
+mod scheduler;
 mod store;
 mod stripe;
 mod sync;
@@ -65,7 +65,7 @@ impl Billing {
 
     /// The route that Stripe's events arrive at.
     pub fn endpoints(&self) -> axum::Router {
-        inbox::routes().with_state(self.clone())
+        webhook::routes().with_state(self.clone())
     }
 
     pub async fn sweep(&self) -> Result<()> {

@@ -2,7 +2,7 @@
 //! description; answers are read into small structs that accept any API version.
 
 mod breaker;
-mod fault;
+mod error;
 mod objects;
 mod request;
 
@@ -20,7 +20,7 @@ use stripe_billing::subscription::{ListSubscription, ListSubscriptionStatus};
 use stripe_client_core::StripeRequest;
 use stripe_core::customer::ListCustomer;
 
-pub use fault::Fault;
+pub use error::Fault;
 pub use objects::{Customer, Item, Listed, Meter, Subscription, Summary, TENANT_KEY, is_metered};
 pub use request::{Frozen, Request, Subject};
 
