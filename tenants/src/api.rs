@@ -7,7 +7,7 @@ use axum::response::{IntoResponse, Response};
 use foundation::http::{Body, Path, Query};
 use foundation::paging::{Page, Paging};
 use foundation::secrets::{base64url, sha256};
-use foundation::{Actor, Result, TenantId};
+use foundation::{Actor, Permission, Result, TenantId};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
@@ -22,6 +22,7 @@ pub fn routes() -> OpenApiRouter<Tenants> {
         .routes(routes!(set_overrides))
 }
 
+/// A tier from the config, with its name.
 #[derive(Serialize, ToSchema)]
 pub struct NamedTier {
     pub name: String,
@@ -31,7 +32,7 @@ pub struct NamedTier {
 
 impl Tenants {
     pub fn list_tiers(&self, actor: &Actor) -> Result<Vec<NamedTier>> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ReadTiers)?;
         let named =
             |(name, tier): (&str, &Tier)| NamedTier { name: name.into(), tier: tier.clone() };
         Ok(self.tiers.iter().map(named).collect())
@@ -40,7 +41,7 @@ impl Tenants {
 
 /// List tiers
 ///
-/// The tiers in the config, by name.
+/// Lists the tiers in the config, sorted by name.
 #[utoipa::path(get, path = "/api/v1/tiers", tag = "Tiers", params(Paging),
     responses((status = OK, description = "The tiers", body = Page<NamedTier>)))]
 async fn list_tiers(
@@ -53,11 +54,12 @@ async fn list_tiers(
 
 /// Read a tenant's entitlements
 ///
-/// Send its `ETag` as `If-None-Match` to get 304 while nothing has changed. The scope
-/// `tenantry:entitlements` allows this for any tenant.
+/// Returns the features and limits of the tenant's tier, with the tenant's overrides applied. Send
+/// the `ETag` of an earlier response as `If-None-Match` to get 304 if nothing has changed. A
+/// service with the scope `tenantry:entitlements` may call this for any tenant.
 #[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/entitlements", tag = "Tiers",
-    responses((status = OK, description = "Its features and limits", body = Entitlements),
-              (status = NOT_MODIFIED, description = "They are as they were")))]
+    responses((status = OK, description = "The features and limits", body = Entitlements),
+              (status = NOT_MODIFIED, description = "Nothing has changed")))]
 async fn get_entitlements(
     State(tenants): State<Tenants>,
     actor: Actor,
@@ -65,21 +67,31 @@ async fn get_entitlements(
     headers: HeaderMap,
 ) -> Result<Response> {
     let entitlements = tenants.entitlements(&actor, tenant_id).await?;
-    let tag = format!("\"{}\"", base64url(&sha256(serde_json::to_vec(&entitlements)?)[..16]));
-    let known = headers.get_all(header::IF_NONE_MATCH).iter().flat_map(|list| list.to_str());
-    let mut known =
-        known.flat_map(|list| list.split(',')).map(|tag| tag.trim().trim_start_matches("W/"));
-    let caching = [(header::ETAG, tag.as_str()), (header::CACHE_CONTROL, "private, no-cache")];
-    Ok(match known.any(|known| known == tag || known == "*") {
-        true => (StatusCode::NOT_MODIFIED, caching).into_response(),
-        false => (caching, Json(entitlements)).into_response(),
-    })
+    let digest = sha256(serde_json::to_vec(&entitlements)?);
+    let etag = format!("\"{}\"", base64url(&digest[..16]));
+    let caching = [(header::ETAG, etag.as_str()), (header::CACHE_CONTROL, "private, no-cache")];
+    if client_has_etag(&headers, &etag) {
+        return Ok((StatusCode::NOT_MODIFIED, caching).into_response());
+    }
+    Ok((caching, Json(entitlements)).into_response())
 }
 
-/// Replace a tenant's exceptions to its tier
+/// Whether `If-None-Match` matches `etag`, by the weak comparison of RFC 9110 section 13.1.2.
+fn client_has_etag(headers: &HeaderMap, etag: &str) -> bool {
+    let lists = headers.get_all(header::IF_NONE_MATCH).iter().flat_map(|list| list.to_str());
+    lists
+        .flat_map(|list| list.split(','))
+        .map(|given| given.trim().trim_start_matches("W/"))
+        .any(|given| given == etag || given == "*")
+}
+
+/// Replace a tenant's overrides
+///
+/// Overrides give one tenant other features or limits than its tier has. This call replaces all of
+/// the tenant's overrides.
 #[utoipa::path(put, path = "/api/v1/tenants/{tenant_id}/entitlements/overrides", tag = "Tiers",
     request_body = Overrides,
-    responses((status = OK, description = "Its features and limits", body = Entitlements)))]
+    responses((status = OK, description = "The features and limits", body = Entitlements)))]
 async fn set_overrides(
     State(tenants): State<Tenants>,
     actor: Actor,

@@ -1,4 +1,4 @@
-//! What a tier asks of those who sign in.
+//! The sign-in policy: rules for passwords, second factors, sessions and single sign-on.
 
 use chrono::TimeDelta;
 use foundation::config::Span;
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 text_enum! {
-    /// Whether users have a second factor. From the loosest to the strictest.
+    /// Whether users may or must have a second factor, in order from loosest to strictest.
     Mfa {
         Off = "off",
         Optional = "optional",
@@ -16,24 +16,27 @@ text_enum! {
     }
 }
 
+/// The rules for signing in.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct AuthPolicy {
-    /// A second factor that an account has is always asked for
+    /// Whether users may or must set up a second factor. A user who already has one is always asked
+    /// for it
     pub mfa: Mfa,
-    /// From 8 to 128
+    /// The minimum length of a password, from 8 to 128
     pub password_min_length: usize,
-    /// How many of lower case, upper case, digits and other characters a password must mix
+    /// How many kinds of character a password must contain, from 1 to 4. The kinds are lower case,
+    /// upper case, digits and others
     pub password_classes: usize,
-    /// At least `1d`
+    /// How long a password lasts before the user must change it. At least `1d`
     #[schema(value_type = Option<String>)]
     pub password_max_age: Option<Span>,
-    /// How long a sign-in gives tokens, refreshed ones included. At least `5m`
+    /// How long after signing in a user can still get or refresh tokens. At least `5m`
     #[schema(value_type = Option<String>)]
     pub sign_in_lifetime: Option<Span>,
     /// Whether the tier includes single sign-on
     pub sso: bool,
-    /// A tenant's own choice, which no tier can make for it.
+    /// Whether users must sign in with SSO. Only a tenant can turn this on; a tier cannot.
     #[serde(skip)]
     pub sso_enforced: bool,
 }
@@ -53,9 +56,14 @@ impl Default for AuthPolicy {
 }
 
 impl AuthPolicy {
-    /// The stricter of the two on each point. `sso` stays ours.
+    // TEMPORARY
     pub fn and(self, other: Self) -> Self {
-        let shorter = |a: Option<Span>, b| a.into_iter().chain(b).min_by_key(|span| span.0);
+        self.tightened_by(other)
+    }
+
+    /// Takes the stricter value of each rule. Only `self` decides whether SSO is available, and
+    /// `other` can enforce SSO only if it is.
+    pub fn tightened_by(self, other: Self) -> Self {
         Self {
             mfa: self.mfa.max(other.mfa),
             password_min_length: self.password_min_length.max(other.password_min_length),
@@ -67,27 +75,26 @@ impl AuthPolicy {
         }
     }
 
-    /// The keys whose values are out of range, each with the reason.
+    /// Lists the keys whose values are out of range, each with the reason.
     pub fn problems(&self) -> impl Iterator<Item = (&'static str, &'static str)> {
-        let under = |span: Option<Span>, least| span.is_some_and(|span| span.0 < least);
-        let checks = [
-            (
-                !(8..=128).contains(&self.password_min_length),
-                "password_min_length",
-                "must be from 8 to 128",
-            ),
-            (!(1..=4).contains(&self.password_classes), "password_classes", "must be from 1 to 4"),
-            (
-                under(self.password_max_age, TimeDelta::days(1)),
-                "password_max_age",
-                "must be at least 1d",
-            ),
-            (
-                under(self.sign_in_lifetime, TimeDelta::minutes(5)),
-                "sign_in_lifetime",
-                "must be at least 5m",
-            ),
-        ];
-        checks.into_iter().filter_map(|(wrong, key, why)| wrong.then_some((key, why)))
+        let mut problems = Vec::new();
+        if !(8..=128).contains(&self.password_min_length) {
+            problems.push(("password_min_length", "must be from 8 to 128"));
+        }
+        if !(1..=4).contains(&self.password_classes) {
+            problems.push(("password_classes", "must be from 1 to 4"));
+        }
+        if self.password_max_age.is_some_and(|age| age.0 < TimeDelta::days(1)) {
+            problems.push(("password_max_age", "must be at least 1d"));
+        }
+        if self.sign_in_lifetime.is_some_and(|lifetime| lifetime.0 < TimeDelta::minutes(5)) {
+            problems.push(("sign_in_lifetime", "must be at least 5m"));
+        }
+        problems.into_iter()
     }
+}
+
+/// The shorter of two time limits, where `None` means no limit.
+fn shorter(first: Option<Span>, second: Option<Span>) -> Option<Span> {
+    first.into_iter().chain(second).min_by_key(|span| span.0)
 }

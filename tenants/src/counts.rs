@@ -1,57 +1,57 @@
-//! How many tenants there are, from the counts that the database's triggers keep.
+//! Counts tenants without scanning the `tenants` table.
+//!
+//! Whenever a tenant is created, or changes its status or tier, database triggers append rows of
+//! +1 and -1 to `tenant_counts`. A count is the sum of those rows. The triggers never update a
+//! row, so concurrent onboardings do not wait for each other.
 
 use chrono::{NaiveDate, TimeDelta};
-use foundation::db::Read;
-use foundation::{Actor, Result};
+use foundation::{Actor, Permission, Result};
 
-use crate::{Status, Tenants};
+use crate::{Status, Tenants, store};
+
+/// How many tenants have one status and one tier.
+#[derive(Clone, Debug, sqlx::FromRow)]
+pub struct TenantCount {
+    pub status: Status,
+    pub tier: String,
+    pub count: i64,
+}
 
 impl Tenants {
-    /// How far back [`Self::arrivals`] can look.
+    /// How many days [`Self::created_per_day`] covers, including today.
     pub const COUNTED_DAYS: i64 = 30;
 
-    /// Counts by status and tier.
-    pub async fn census(&self, actor: &Actor) -> Result<Vec<(Status, String, i64)>> {
-        actor.require_system_admin()?;
-        let sql = "SELECT status, tier, CAST(sum(change) AS BIGINT) FROM tenant_counts
-                   GROUP BY status, tier HAVING sum(change) > 0";
-        self.cx.db.all(sql, &[]).await
+    /// Counts the tenants by status and tier. A combination with no tenants is left out.
+    pub async fn counts(&self, actor: &Actor) -> Result<Vec<TenantCount>> {
+        actor.require_global(Permission::ListTenants)?;
+        store::count_by_status_and_tier(&self.cx.db).await
     }
 
-    /// How many were created on each of the last days in UTC, oldest first.
-    pub async fn arrivals(&self, actor: &Actor) -> Result<Vec<(NaiveDate, i64)>> {
-        actor.require_system_admin()?;
-        let sql = "SELECT day, CAST(sum(change) AS BIGINT) FROM tenant_counts GROUP BY day";
-        let found: Vec<(String, i64)> = self.cx.db.all(sql, &[]).await?;
-        let count = |day: String| found.iter().find(|row| row.0 == day).map_or(0, |row| row.1);
+    /// Counts the tenants that were created on each recent day in UTC, oldest day first.
+    pub async fn created_per_day(&self, actor: &Actor) -> Result<Vec<(NaiveDate, i64)>> {
+        actor.require_global(Permission::ListTenants)?;
+        let counts = store::count_by_creation_day(&self.cx.db).await?;
+        let count_on = |day: NaiveDate| counts.get(&day.to_string()).copied().unwrap_or(0);
         let days = self.first_counted_day().iter_days().take(Self::COUNTED_DAYS as usize);
-        Ok(days.map(|day| (day, count(day.to_string()))).collect())
+        Ok(days.map(|day| (day, count_on(day))).collect())
     }
 
-    /// Adds the changes up, so that there stay a few rows for each recent day.
+    /// Replaces the rows that the triggers have appended by their sums, to keep the table small.
     pub async fn sweep(&self) -> Result<()> {
-        let add_up = |rows: &str| {
-            format!(
-                "INSERT INTO tenant_counts (status, tier, day, change)
-                 SELECT status, tier, CASE WHEN day < $1 THEN '' ELSE day END, sum(change)
-                 FROM {rows} GROUP BY 1, 2, 3 HAVING sum(change) <> 0"
-            )
-        };
-        let (mut tx, first) = (self.cx.db.begin().await?, self.first_counted_day().to_string());
-        tx.serialize("tenant counts").await?;
-        if self.cx.db.is_postgres() {
-            let sql = "WITH taken AS (DELETE FROM tenant_counts RETURNING *)";
-            tx.execute(&format!("{sql} {}", add_up("taken")), &[&first]).await?;
-        } else {
-            let (last,): (Option<i64>,) =
-                tx.one("SELECT max(rowid) FROM tenant_counts", &[]).await?;
-            tx.execute(&add_up("tenant_counts"), &[&first]).await?;
-            tx.execute("DELETE FROM tenant_counts WHERE rowid <= $1", &[&last]).await?;
-        }
-        tx.commit().await
+        store::compact_counts(&self.cx.db, self.first_counted_day()).await
     }
 
     fn first_counted_day(&self) -> NaiveDate {
         (self.cx.now() - TimeDelta::days(Self::COUNTED_DAYS - 1)).date_naive()
+    }
+
+    // TEMPORARY
+    pub async fn census(&self, actor: &Actor) -> Result<Vec<(Status, String, i64)>> {
+        Ok(self.counts(actor).await?.into_iter().map(|c| (c.status, c.tier, c.count)).collect())
+    }
+
+    // TEMPORARY
+    pub async fn arrivals(&self, actor: &Actor) -> Result<Vec<(NaiveDate, i64)>> {
+        self.created_per_day(actor).await
     }
 }

@@ -1,4 +1,4 @@
-//! What happens to a tenant record.
+//! The audit events about tenant records.
 
 use foundation::{DateTime, TenantId};
 

@@ -1,4 +1,4 @@
-//! Tenant records and the tiers they are on.
+//! Tenant records, the tiers that tenants are on, and the entitlements that tiers give.
 
 pub mod api;
 mod auth_policy;
@@ -15,6 +15,7 @@ mod tier;
 use foundation::Context;
 
 pub use auth_policy::{AuthPolicy, Mfa};
+pub use counts::TenantCount;
 pub use entitlements::{Entitlements, Overrides};
 pub use operations::{Draft, TenantChanges};
 pub use slug::Slug;
@@ -22,6 +23,7 @@ pub use store::{TenantFilter, find, find_by_reference, find_many, lock, revised_
 pub use tenant::{Metadata, OnboardingState, Status, Suspension, Tenant};
 pub use tier::{DirectoryChoice, Placement, Tier, Tiers};
 
+/// The operations on tenant records.
 #[derive(Clone)]
 pub struct Tenants {
     cx: Context,

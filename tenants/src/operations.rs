@@ -2,7 +2,7 @@
 
 use foundation::db::{Json, Tx};
 use foundation::paging::{Page, Paging};
-use foundation::{Actor, Error, Invalid, Result, TenantId, text};
+use foundation::{Actor, Error, Invalid, Permission, Result, TenantId, text};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -12,7 +12,7 @@ use crate::{Metadata, OnboardingState, Slug, Status, Tenant, TenantFilter, Tenan
 const MAX_METADATA_BYTES: usize = 16 * 1024;
 const MAX_METADATA_DEPTH: usize = 16;
 
-/// A tenant that has been checked but not stored.
+/// A new tenant that has been validated but not yet stored.
 #[derive(Clone)]
 pub struct Draft {
     name: String,
@@ -21,17 +21,19 @@ pub struct Draft {
     metadata: Metadata,
 }
 
-/// What to change. A field that is absent stays as it is.
+/// Changes to a tenant. A field that is left out keeps its value.
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TenantChanges {
     pub name: Option<String>,
-    /// Replaces the metadata whole. For system admins only.
+    /// Replaces all of the metadata. Only system admins may set it.
     #[schema(value_type = Option<Object>)]
     pub metadata: Option<Metadata>,
 }
 
 impl Tenants {
+    /// Validates a new tenant's fields, and adds each problem to `invalid`. Check `invalid` even if
+    /// a draft is returned, because an invalid slug is only reported there.
     pub fn draft(
         &self,
         invalid: &mut Invalid,
@@ -47,9 +49,12 @@ impl Tenants {
         Some(Draft { name: name?, tier: tier?, slug, metadata: metadata? })
     }
 
-    /// Stores the record. A slug that was asked for must be free; a derived one gets a suffix.
+    /// Stores a new tenant.
+    ///
+    /// If the draft has a slug, that slug must be free. Otherwise the slug is derived from the
+    /// name, with a suffix if one is needed to make it unique.
     pub async fn create(tx: &mut Tx, actor: &Actor, id: TenantId, draft: Draft) -> Result<Tenant> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::CreateTenants)?;
         let slugs: Vec<Slug> = match draft.slug {
             Some(slug) => vec![slug],
             None => Slug::candidates(&draft.name).collect(),
@@ -70,7 +75,8 @@ impl Tenants {
                 updated_at: now,
             };
             if store::insert(tx, &tenant).await? {
-                let (name, slug, tier) = (draft.name, slug.clone(), draft.tier);
+                let Draft { name, tier, .. } = draft;
+                let slug = slug.clone();
                 tx.record(actor, TenantCreated { tenant_id: id, name, slug, tier }).await?;
                 return Ok(tenant);
             }
@@ -80,18 +86,18 @@ impl Tenants {
     }
 
     pub async fn get(&self, actor: &Actor, id: TenantId) -> Result<Tenant> {
-        actor.require_member_of(id)?;
+        actor.require(Permission::ReadTenant, id)?;
         store::find(&self.cx.db, id).await
     }
 
-    /// Tenants, newest first.
+    /// Lists the tenants that match `filter`, newest first.
     pub async fn list(
         &self,
         actor: &Actor,
         filter: TenantFilter,
         paging: &Paging,
     ) -> Result<Page<Tenant>> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ListTenants)?;
         if filter.q.as_ref().is_some_and(|q| q.chars().count() > text::MAX_NAME_CHARS) {
             let limit = format!("must be at most {} characters", text::MAX_NAME_CHARS);
             return Err(Error::invalid("q", limit));
@@ -99,14 +105,19 @@ impl Tenants {
         store::list(&self.cx.db, filter, paging).await
     }
 
-    pub async fn update(&self, actor: &Actor, id: TenantId, to: TenantChanges) -> Result<Tenant> {
-        actor.require_admin_of(id)?;
-        if to.metadata.is_some() {
-            actor.require_system_admin()?;
+    pub async fn update(
+        &self,
+        actor: &Actor,
+        id: TenantId,
+        changes: TenantChanges,
+    ) -> Result<Tenant> {
+        actor.require(Permission::RenameTenant, id)?;
+        if changes.metadata.is_some() {
+            actor.require(Permission::SetTenantMetadata, id)?;
         }
         let mut invalid = Invalid::default();
-        let name = invalid.optional("name", to.name.as_deref().map(text::name));
-        let metadata = invalid.optional("metadata", to.metadata.map(check_metadata));
+        let name = invalid.optional("name", changes.name.as_deref().map(text::name));
+        let metadata = invalid.optional("metadata", changes.metadata.map(check_metadata));
         invalid.finish(Some(()))?;
 
         let mut tx = self.cx.db.begin().await?;
@@ -136,6 +147,7 @@ fn check_metadata(metadata: Metadata) -> Result<Metadata, String> {
     }
 }
 
+/// How deeply arrays and objects are nested in `json`. A plain value has depth 0.
 fn depth(json: &serde_json::Value) -> usize {
     match json {
         serde_json::Value::Array(items) => 1 + items.iter().map(depth).max().unwrap_or(0),

@@ -1,4 +1,4 @@
-//! A tenant's short name: a DNS label, since applications use it as a subdomain.
+//! A tenant's slug: a short name that is a valid DNS label, so that it can be a subdomain.
 
 use std::fmt;
 use std::str::FromStr;
@@ -8,16 +8,18 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 const MAX_CHARS: usize = 63;
-/// Leaves room for a suffix, and keeps host names readable.
+/// A slug that is derived from a name is cut to this length. That leaves room for a suffix, and
+/// keeps host names readable.
 const MAX_DERIVED_CHARS: usize = 40;
 
-/// Names that an operator's own hosts and routes are likely to have.
+/// No tenant may have these slugs, because the operator's own hosts and routes often use them.
 const RESERVED: &str = "account admin api app assets auth autoconfig autodiscover billing blog cdn \
     console dashboard docs ftp gateway help id imap localhost login logout mail mx new ns1 ns2 \
     oauth pool pop portal root scim shared signup smtp sso static status support system tenantry \
     www";
 
-/// 1 to 63 lower-case letters, digits and inner hyphens.
+/// A tenant's short name: 1 to 63 lower-case letters, digits and hyphens. It does not start or end
+/// with a hyphen.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, sqlx::Type, ToSchema)]
 #[sqlx(transparent, no_pg_array)]
 pub struct Slug(String);
@@ -27,21 +29,27 @@ impl Slug {
         &self.0
     }
 
-    /// Slugs for a tenant with this name, in any script, best first.
+    /// Derives slugs from a tenant's name, in the order in which to try them: the name alone,
+    /// then with a number, then with a random suffix.
     pub fn candidates(name: &str) -> impl Iterator<Item = Self> {
-        let ascii =
-            deunicode::deunicode_with_tofu(name, " ").to_ascii_lowercase().replace('\'', "");
-        let words = ascii.split(|c: char| !c.is_ascii_alphanumeric()).filter(|w| !w.is_empty());
-        let mut base = words.collect::<Vec<_>>().join("-");
-        base.truncate(MAX_DERIVED_CHARS);
-        let base = if base.is_empty() { "tenant" } else { base.trim_end_matches('-') }.to_owned();
+        let base = transliterate(name);
         let numbered = ["", "-2", "-3", "-4"].map(str::to_owned);
         let random = std::iter::repeat_with(|| format!("-{}", &random_token()[..8])).take(5);
-        numbered
-            .into_iter()
-            .chain(random)
-            .filter_map(move |end| format!("{base}{end}").parse().ok())
+        let suffixes = numbered.into_iter().chain(random);
+        suffixes.filter_map(move |suffix| format!("{base}{suffix}").parse().ok())
     }
+}
+
+/// Turns a name in any script into lower-case ASCII words that are joined by hyphens.
+fn transliterate(name: &str) -> String {
+    let ascii = deunicode::deunicode_with_tofu(name, " ").to_ascii_lowercase().replace('\'', "");
+    let words = ascii.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
+    let mut joined = words.collect::<Vec<_>>().join("-");
+    if joined.is_empty() {
+        return "tenant".to_owned();
+    }
+    joined.truncate(MAX_DERIVED_CHARS);
+    joined.trim_end_matches('-').to_owned()
 }
 
 impl FromStr for Slug {
@@ -97,8 +105,9 @@ mod tests {
     }
 
     #[test]
-    fn what_is_no_safe_label_is_refused() {
-        let (long, id) = ("a".repeat(64), uuid::Uuid::nil().to_string());
+    fn unsafe_and_reserved_slugs_are_rejected() {
+        let long = "a".repeat(64);
+        let id = uuid::Uuid::nil().to_string();
         for text in
             ["", "a b", "a.b", "-a", "a-", "xn--bcher-kva", "www", "Tenantry", "é", &long, &id]
         {
@@ -108,7 +117,7 @@ mod tests {
 
     proptest::proptest! {
         #[test]
-        fn every_name_gives_slugs_that_read_back(name in "\\PC{0,60}|[a-f0-9 -]{0,60}") {
+        fn every_derived_slug_parses_to_itself(name in "\\PC{0,60}|[a-f0-9 -]{0,60}") {
             let slugs: Vec<_> = Slug::candidates(&name).collect();
             assert!(slugs.len() >= 5);
             slugs.iter().for_each(|slug| assert_eq!(slug.as_str().parse().as_ref(), Ok(slug)));

@@ -1,29 +1,40 @@
-//! Suspension: no workflow, so it always works at once.
+//! Suspends and resumes tenants.
+//!
+//! A suspension is a single update and not a workflow, so it takes effect at once, even while a
+//! workflow is running. A tenant can be suspended for several reasons at the same time, and
+//! becomes active again only when all of them have been lifted.
 
 use foundation::db::Tx;
-use foundation::{Actor, Error, Result, TenantId};
+use foundation::{Actor, Error, Permission, Result, TenantId};
 
 use crate::events::{TenantResumed, TenantSuspended};
 use crate::{Status, Suspension, Tenant, Tenants, store};
 
 impl Tenants {
-    /// Stops the tenant's tokens from being issued or accepted. One that is onboarding will start
-    /// suspended.
+    /// Stops the tenant's tokens from being issued or accepted. A tenant that is still onboarding
+    /// will be suspended when its onboarding ends.
     pub async fn suspend(&self, actor: &Actor, id: TenantId) -> Result<Tenant> {
-        actor.require_operator_of(id)?;
+        actor.require(Permission::SuspendTenant, id)?;
         let mut tx = self.cx.db.begin().await?;
         let mut tenant = store::lock(&mut tx, id).await?;
         tenant.suspend(&mut tx, actor, Suspension::Admin).await?;
-        tx.commit().await.map(|()| tenant)
+        tx.commit().await?;
+        Ok(tenant)
     }
 }
 
 impl Tenant {
-    /// The status of a tenant that is past its onboarding and not leaving.
+    // TEMPORARY
     pub fn working_status(&self) -> Status {
+        self.active_or_suspended()
+    }
+
+    /// The status that the tenant has whenever it is not onboarding, offboarding or deleted.
+    pub fn active_or_suspended(&self) -> Status {
         if self.suspensions.is_empty() { Status::Active } else { Status::Suspended }
     }
 
+    /// Adds a reason for suspension. The caller must hold the tenant's lock.
     pub async fn suspend(&mut self, tx: &mut Tx, actor: &Actor, reason: Suspension) -> Result<()> {
         self.require_not_deleted()?;
         if self.suspensions.contains(&reason) {
@@ -34,7 +45,8 @@ impl Tenant {
         tx.record(actor, TenantSuspended { tenant_id: self.id, reason }).await
     }
 
-    /// Lifts the suspensions for these reasons. Any other stays.
+    /// Lifts the suspensions that have these reasons. The tenant stays suspended if another reason
+    /// remains.
     pub async fn resume(
         &mut self,
         tx: &mut Tx,
@@ -42,9 +54,10 @@ impl Tenant {
         reasons: &[Suspension],
     ) -> Result<()> {
         self.require_not_deleted()?;
-        if self.suspensions.extract_if(.., |reason| reasons.contains(reason)).count() == 0 {
+        if !self.suspensions.iter().any(|reason| reasons.contains(reason)) {
             return Ok(());
         }
+        self.suspensions.retain(|reason| !reasons.contains(reason));
         self.save_suspensions(tx).await?;
         if self.suspensions.is_empty() {
             tx.record(actor, TenantResumed { tenant_id: self.id }).await?;
@@ -61,7 +74,7 @@ impl Tenant {
 
     async fn save_suspensions(&mut self, tx: &mut Tx) -> Result<()> {
         if matches!(self.status, Status::Active | Status::Suspended) {
-            self.status = self.working_status();
+            self.status = self.active_or_suspended();
         }
         store::save(tx, self).await
     }

@@ -5,11 +5,11 @@ use foundation::{DateTime, TenantId, text_enum};
 
 use crate::{Overrides, Slug};
 
-/// The operator's own data about a tenant.
+/// Any JSON that the operator stores with a tenant.
 pub type Metadata = serde_json::Map<String, serde_json::Value>;
 
 text_enum! {
-    /// Where a tenant is in its life. Only an `active` tenant's users get tokens.
+    /// A tenant's lifecycle status. Only the users of an `active` tenant get tokens.
     #[schema(as = TenantStatus)]
     Status {
         Onboarding = "onboarding",
@@ -21,7 +21,7 @@ text_enum! {
 }
 
 text_enum! {
-    /// The states that onboarding passes, in order.
+    /// The states that a tenant passes through during onboarding, in order.
     OnboardingState {
         TenantCreated = "TENANT_CREATED",
         TenantProvisioned = "TENANT_PROVISIONED",
@@ -39,6 +39,7 @@ text_enum! {
     }
 }
 
+/// One of the operator's customers: a row of the `tenants` table.
 #[derive(Clone, Debug, PartialEq, sqlx::FromRow)]
 pub struct Tenant {
     pub id: TenantId,
@@ -46,8 +47,9 @@ pub struct Tenant {
     pub name: String,
     pub tier: String,
     pub status: Status,
-    /// The last onboarding state reached.
+    /// The last onboarding state that the tenant has reached.
     pub state: OnboardingState,
+    /// The reasons for which the tenant is suspended. Empty if it is not.
     pub suspensions: Json<Vec<Suspension>>,
     pub overrides: Json<Overrides>,
     pub metadata: Json<Metadata>,

@@ -13,7 +13,8 @@ use utoipa::ToSchema;
 use crate::AuthPolicy;
 
 text_enum! {
-    /// How much of a resource a tenant has to itself: a share, a schema or an instance.
+    /// How a tenant is isolated in a resource. In a `pool` it shares one instance with other
+    /// tenants, in a `bridge` it has its own schema, and in a `silo` it has its own instance.
     Placement {
         Pool = "pool",
         Bridge = "bridge",
@@ -22,7 +23,8 @@ text_enum! {
 }
 
 text_enum! {
-    /// Where the accounts of a tenant's users live.
+    /// Where the accounts of a tenant's users are stored: in the directory that tenants share, or
+    /// in a directory of the tenant's own.
     #[derive(Default)]
     DirectoryChoice {
         #[default]
@@ -31,32 +33,33 @@ text_enum! {
     }
 }
 
+/// A plan that tenants can be on.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Tier {
-    /// One line, shown where a tier is chosen
+    /// A one-line description, shown wherever someone chooses a tier
     pub description: Option<String>,
-    /// The same in other languages, as in `{ es = "…" }`
+    /// The description in other languages, as in `{ es = "…" }`
     #[schemars(with = "BTreeMap<String, String>")]
     pub descriptions: BTreeMap<Locale, String>,
-    /// Whether customers may choose it at sign-up
+    /// Whether customers may choose this tier when they sign up
     pub self_service: bool,
-    /// `shared`: one account serves a person in many tenants. `dedicated`: each tenant has its own
-    /// accounts
+    /// With `shared`, a person has one account for all of their tenants. With `dedicated`, each
+    /// tenant has its own accounts
     pub directory: DirectoryChoice,
-    /// Each resource's placement, as in `{ orders = "silo" }`
+    /// The resources that each tenant gets, with their placements, as in `{ orders = "silo" }`
     pub resources: BTreeMap<String, Placement>,
-    /// The price's id at Stripe
+    /// The id of the tier's price at Stripe
     pub price: Option<String>,
-    /// The length of a tenant's first trial
+    /// The length of the free trial. A tenant gets only one trial
     #[schema(value_type = Option<String>)]
     pub trial: Option<Span>,
-    /// Any names of yours, for your services to look up
+    /// Feature names of your choice, which your services can look up
     pub features: Vec<String>,
-    /// Any limits of yours. Tenantry itself enforces `users` and, at a gateway,
-    /// `requests_per_second`
+    /// Limits of your choice, which your services can look up. Tenantry itself enforces `users`
+    /// and, at a gateway, `requests_per_second`
     pub limits: BTreeMap<String, u64>,
-    /// What it asks of those who sign in. A tenant can tighten it
+    /// The rules for signing in. A tenant can make them stricter
     pub auth: AuthPolicy,
 }
 
@@ -66,11 +69,13 @@ impl Tier {
     }
 }
 
+// All tiers by name, in the order of the config file.
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(transparent)]
 pub struct Tiers(Arc<indexmap::IndexMap<String, Tier>>);
 
 impl Tiers {
+    /// Reports each problem in the tiers to `checker`.
     pub fn check(&self, checker: &mut Checker) {
         if self.0.is_empty() {
             checker.problem("tiers", "at least one tier is required; add a line [tiers.basic]");
@@ -94,7 +99,7 @@ impl Tiers {
         self.0.iter().map(|(name, tier)| (name.as_str(), tier))
     }
 
-    /// The tier that a request names.
+    /// Finds the tier that a request names. An unknown name is a problem in that request.
     pub fn choose(&self, name: &str) -> Result<&Tier, String> {
         self.0.get(name).ok_or_else(|| {
             let known: Vec<_> = self.0.keys().map(String::as_str).collect();
@@ -102,9 +107,9 @@ impl Tiers {
         })
     }
 
-    /// The tier that a stored tenant is on.
+    /// Finds the tier that a stored tenant is on. An unknown name is a problem in the config.
     pub fn get(&self, name: &str) -> Result<&Tier> {
-        let gone = || format!("The tier {name} is no longer in the config. Put it back.");
-        self.0.get(name).ok_or_else(|| Error::conflict("tier_missing", gone()))
+        let detail = || format!("The tier {name} is no longer in the config. Put it back.");
+        self.0.get(name).ok_or_else(|| Error::conflict("tier_missing", detail()))
     }
 }
