@@ -1,15 +1,16 @@
-//! A tenant's billing account: what we want, and what the provider was last seen to have.
+//! A tenant's billing account: the desired state, and the state last observed at Stripe.
 
 use foundation::db::Json;
 use foundation::{DateTime, Email, TenantId, text_enum};
 use serde::{Deserialize, Serialize};
+use tenants::Tier;
 use utoipa::ToSchema;
 
-use crate::stripe::Frozen;
+use crate::stripe::{PendingRequest, SubscriptionStatus};
 use crate::{Dunning, ProviderKind};
 
 text_enum! {
-    /// Whether the provider knows what we know.
+    /// Whether the payment provider has received the account's latest changes.
     #[schema(as = BillingStatus)]
     SyncStatus {
         Pending = "pending",
@@ -18,59 +19,105 @@ text_enum! {
     }
 }
 
+/// A row of the `billing_accounts` table. [`BillingView`] describes the public fields.
 #[derive(Clone, sqlx::FromRow)]
 pub struct BillingAccount {
     pub tenant_id: TenantId,
     pub provider: ProviderKind,
     pub status: SyncStatus,
     pub error: Option<String>,
+    /// Raised by each change of the desired state, so that a running sync job can notice one.
     pub(crate) revision: i64,
     pub tier: String,
     pub price: Option<String>,
     pub email: Option<Email>,
     pub trial_ends_at: Option<DateTime>,
     pub cancelled_at: Option<DateTime>,
+    /// Whether the desired state has a change that Stripe has not received yet. If this is false,
+    /// any difference was made at Stripe.
     pub(crate) plan_pending: bool,
-    pub(crate) remote: Json<Remote>,
+    pub(crate) remote: Json<RemoteState>,
     pub dunning: Option<Dunning>,
     pub suspend_at: Option<DateTime>,
+    /// When the scheduler next queues a sync job, in case one of Stripe's events was lost.
     pub(crate) next_check_at: Option<DateTime>,
+    /// Whether a job to forward the tenant's usage is queued.
     pub(crate) usage_queued: bool,
     pub created_at: DateTime,
 }
 
-/// Only the tenant's sync job writes this.
+/// What Stripe was last seen to have. Once the account is open, only its sync job writes this.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Remote {
+pub(crate) struct RemoteState {
     pub customer: Option<String>,
     pub customer_name: Option<String>,
     pub subscription: Option<String>,
-    pub subscription_status: Option<String>,
+    pub subscription_status: Option<SubscriptionStatus>,
     pub price: Option<String>,
+    /// The page for paying the subscription's latest invoice, while that invoice is open.
     pub invoice_url: Option<String>,
-    /// The end of the last period that was paid for, which a later subscription does not charge.
+    /// The end of the last period that was paid for. A later subscription with the same price is
+    /// free until then.
     pub paid_until: Option<DateTime>,
-    /// The price of that period. Another price gets no credit for it.
+    /// The price at which that period was paid.
     pub paid_price: Option<String>,
-    /// The last subscription's. Stripe does not keep it as the customer's default.
-    pub card: Option<String>,
-    /// Since when a cancellation has waited for usage. Later usage does not hold it up.
-    pub flushing_since: Option<DateTime>,
-    /// A creating request whose outcome is not known yet.
-    pub frozen: Option<Frozen>,
+    /// The payment method of the last subscription. It is kept for the next subscription, because
+    /// Stripe does not make it the customer's default.
+    #[serde(rename = "card")]
+    pub payment_method: Option<String>,
+    /// Set while a cancellation waits for usage to be sent. Usage after this time is not waited
+    /// for.
+    #[serde(rename = "flushing_since")]
+    pub usage_cutoff: Option<DateTime>,
+    #[serde(rename = "frozen")]
+    pub pending_request: Option<PendingRequest>,
 }
 
-impl Remote {
-    pub fn has_ended(&self) -> bool {
-        matches!(self.subscription_status.as_deref(), Some("canceled" | "incomplete_expired"))
+impl RemoteState {
+    pub fn has_status(&self, status: SubscriptionStatus) -> bool {
+        self.subscription_status == Some(status)
+    }
+
+    pub fn subscription_has_ended(&self) -> bool {
+        self.subscription_status.as_ref().is_some_and(SubscriptionStatus::has_ended)
     }
 }
 
 impl BillingAccount {
-    /// The price that the tenant should have a subscription to.
-    pub(crate) fn wanted_price(&self) -> Option<&str> {
-        self.price.as_deref().filter(|_| self.cancelled_at.is_none())
+    /// The price that the tenant should have a subscription to. There is none if the tier has no
+    /// price, or if the account is cancelled.
+    pub(crate) fn desired_price(&self) -> Option<&str> {
+        if self.cancelled_at.is_some() {
+            return None;
+        }
+        self.price.as_deref()
+    }
+
+    /// The price that Stripe bills, if someone at Stripe has changed it from the desired one.
+    pub(crate) fn price_chosen_at_provider(&self) -> Option<&str> {
+        if self.plan_pending {
+            return None;
+        }
+        let desired = self.desired_price()?;
+        self.remote.price.as_deref().filter(|billed| *billed != desired)
+    }
+
+    /// Sets the tier and its price. A tenant gets at most one trial, and only if it had no price
+    /// before this change.
+    pub(crate) fn set_tier(&mut self, name: &str, tier: &Tier, now: DateTime) {
+        let may_start_trial = self.price.is_none() && self.trial_ends_at.is_none();
+        self.tier = name.to_owned();
+        self.price = tier.price.clone();
+        if may_start_trial {
+            self.trial_ends_at = tier.trial.map(|trial| now + trial.0);
+        }
+    }
+
+    /// Sets the status, and clears the error.
+    pub(crate) fn set_status(&mut self, status: SyncStatus) {
+        self.status = status;
+        self.error = None;
     }
 }
 
@@ -81,22 +128,22 @@ pub struct BillingView {
     pub tenant_id: TenantId,
     pub provider: ProviderKind,
     pub status: SyncStatus,
-    /// Why it has failed or is still pending. Only system admins see it.
+    /// Why the sync has failed or is still pending. Only system admins see this.
     pub error: Option<String>,
     pub tier: String,
     pub price: Option<String>,
-    /// Where invoices go.
+    /// The email that invoices are sent to.
     pub email: Option<Email>,
     pub trial_ends_at: Option<DateTime>,
     pub customer_id: Option<String>,
     pub subscription_id: Option<String>,
-    /// As the provider names it, such as `active` or `past_due`.
+    /// The status at the payment provider, such as `active` or `past_due`.
     pub subscription_status: Option<String>,
-    /// The provider's page for the invoice that is open.
+    /// The payment provider's page for paying the open invoice.
     pub payment_url: Option<String>,
-    /// How far the demands for payment have gone. Null while nothing is overdue.
+    /// The stage of the payment reminders. Null while nothing is overdue.
     pub dunning: Option<Dunning>,
-    /// The earliest that non-payment suspends the tenant.
+    /// The earliest time at which the tenant will be suspended if it does not pay.
     pub suspend_at: Option<DateTime>,
     pub created_at: DateTime,
     pub cancelled_at: Option<DateTime>,
@@ -116,7 +163,9 @@ impl From<BillingAccount> for BillingView {
             trial_ends_at: account.trial_ends_at,
             customer_id: remote.customer,
             subscription_id: remote.subscription,
-            subscription_status: remote.subscription_status,
+            subscription_status: remote
+                .subscription_status
+                .map(|status| status.as_str().to_owned()),
             payment_url: remote.invoice_url,
             dunning: account.dunning,
             suspend_at: account.suspend_at,

@@ -1,80 +1,114 @@
-//! A customer and subscription that Stripe had before we had the tenant.
+//! Lets an imported tenant keep a customer and a subscription that already exist at Stripe.
 
 use foundation::outbox::Failure;
 use foundation::{FieldError, TenantId};
 use serde::{Deserialize, Serialize};
 
-use crate::stripe::{Fault, Subscription};
+use crate::stripe::Subscription;
 use crate::{Billing, store};
 
+/// The existing objects at Stripe that an imported tenant takes over.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Adoption {
     pub customer: String,
     pub subscription: Option<String>,
-    /// The subscription's, once it has been looked at. The tenant keeps it.
+    /// The subscription's price, which [`Billing::check_adoption`] fills in. The tenant keeps this
+    /// price even if its tier has another one in the config.
     pub price: Option<String>,
 }
 
 impl Billing {
-    /// Completes it from Stripe, unless following it could cancel, reprice or double a
-    /// subscription.
+    // TEMPORARY
     pub async fn examine(
         &self,
         tenant: TenantId,
         tier: &str,
-        given: &mut Adoption,
+        adoption: &mut Adoption,
     ) -> Result<Option<FieldError>, Failure> {
-        let wrong = |field: &str, message: &str| {
-            Ok(Some(FieldError { field: format!("stripe_{field}"), message: message.to_owned() }))
-        };
+        self.check_adoption(tenant, tier, adoption).await
+    }
+
+    /// Checks an adoption against Stripe, and fills in its subscription and price.
+    ///
+    /// Returns the problem if the adoption must be rejected, because the first sync could then
+    /// cancel a subscription, change its price or create a second one. An `Err` means that the
+    /// check itself could not be made.
+    pub async fn check_adoption(
+        &self,
+        tenant: TenantId,
+        tier: &str,
+        adoption: &mut Adoption,
+    ) -> Result<Option<FieldError>, Failure> {
         let Some(stripe) = &self.stripe else {
-            return wrong("customer", "needs billing.provider = \"stripe\" in the config");
+            return Ok(Some(bad_customer("needs billing.provider = \"stripe\" in the config")));
         };
-        if store::tenant_of_customer(&self.cx.db, &given.customer)
-            .await?
-            .is_some_and(|owner| owner != tenant)
-        {
-            return wrong("customer", "belongs to another tenant");
+        let owner = store::tenant_of_customer(&self.cx.db, &adoption.customer).await?;
+        if owner.is_some_and(|owner| owner != tenant) {
+            return Ok(Some(bad_customer("belongs to another tenant")));
         }
-        let all = match stripe.subscriptions(&given.customer).await {
-            Err(Fault::Refused(refusal)) if refusal.code.as_deref() == Some("resource_missing") => {
-                return wrong("customer", "is unknown to Stripe, with this key");
+
+        let mut subscriptions = match stripe.subscriptions(&adoption.customer).await {
+            Ok(subscriptions) => subscriptions,
+            Err(error) if error.has_code("resource_missing") => {
+                return Ok(Some(bad_customer("is unknown to Stripe, with this key")));
             }
-            found => found?,
+            Err(error) => return Err(error.into()),
         };
-        let tiers_of = |subscription: &Subscription| -> Vec<String> {
-            let items = subscription.items.data.iter();
-            items.flat_map(|item| self.tiers_priced(item.price()).map(str::to_owned)).collect()
-        };
-        let live: Vec<_> = all.iter().filter(|subscription| subscription.is_live()).collect();
-        let chosen = match (&given.subscription, &live[..]) {
-            (Some(id), _) => match live.iter().find(|subscription| subscription.id == *id) {
-                Some(named) => *named,
-                None => {
-                    return wrong("subscription", "is not a running subscription of this customer");
-                }
-            },
-            (None, []) => return Ok(None),
+        subscriptions.retain(Subscription::is_live);
+        Ok(self.adopt_subscription(tenant, tier, adoption, &subscriptions).err())
+    }
+
+    /// Chooses among the customer's `live` subscriptions, and writes the choice to `adoption`.
+    fn adopt_subscription(
+        &self,
+        tenant: TenantId,
+        tier: &str,
+        adoption: &mut Adoption,
+        live: &[Subscription],
+    ) -> Result<(), FieldError> {
+        let chosen = match (&adoption.subscription, live) {
+            (Some(id), _) => {
+                live.iter().find(|subscription| subscription.id == *id).ok_or_else(|| {
+                    bad_subscription("is not a running subscription of this customer")
+                })?
+            }
+            (None, []) => return Ok(()),
             (None, [only]) => only,
             (None, _) => {
-                return wrong("subscription", "is required, since the customer has several");
+                return Err(bad_subscription("is required, since the customer has several"));
             }
         };
-        let is_rival = |other: &&Subscription| {
-            other.id != chosen.id && (!tiers_of(other).is_empty() || other.metadata.is_for(tenant))
+
+        // The first sync would take such a subscription for a duplicate, and cancel one of the two.
+        let bills_a_tier = |subscription: &Subscription| {
+            subscription.price_ids().any(|price| self.is_tier_price(price))
+                || subscription.metadata.names_tenant(tenant)
         };
-        if live.iter().any(is_rival) {
-            return wrong("customer", "has a second subscription to a tier; end one first");
+        if live.iter().any(|other| other.id != chosen.id && bills_a_tier(other)) {
+            return Err(bad_customer("has a second subscription to a tier; end one first"));
         }
-        let tiers = tiers_of(chosen);
-        if let Some(other) = tiers.first().filter(|_| !tiers.iter().any(|name| name == tier)) {
-            return wrong("subscription", &format!("bills the tier {other}, not {tier}"));
+
+        let billed_tiers: Vec<_> =
+            chosen.price_ids().flat_map(|price| self.tiers_with_price(price)).collect();
+        if let Some(other) = billed_tiers.first()
+            && !billed_tiers.contains(&tier)
+        {
+            return Err(bad_subscription(&format!("bills the tier {other}, not {tier}")));
         }
-        let mut prices = chosen.items.data.iter().map(|item| item.price());
-        let of_tier =
-            prices.clone().find(|price| self.tiers_priced(price).any(|name| name == tier));
-        given.price = of_tier.or(prices.next()).map(str::to_owned);
-        given.subscription = Some(chosen.id.clone());
-        Ok(None)
+
+        // If no item has the tier's price, the first item is taken to have an older price of it.
+        let tier_price =
+            chosen.price_ids().find(|price| self.tiers_with_price(price).any(|name| name == tier));
+        adoption.price = tier_price.or(chosen.price_ids().next()).map(str::to_owned);
+        adoption.subscription = Some(chosen.id.clone());
+        Ok(())
     }
+}
+
+fn bad_customer(message: &str) -> FieldError {
+    FieldError { field: "stripe_customer".to_owned(), message: message.to_owned() }
+}
+
+fn bad_subscription(message: &str) -> FieldError {
+    FieldError { field: "stripe_subscription".to_owned(), message: message.to_owned() }
 }

@@ -23,7 +23,7 @@ pub fn routes() -> OpenApiRouter<Billing> {
 
 /// Read a tenant's billing account
 ///
-/// The account exists from `BILLING_INITIALIZED` on.
+/// The account exists once the tenant's onboarding has reached `BILLING_INITIALIZED`.
 #[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/billing", tag = "Billing",
     responses((status = OK, description = "The account", body = BillingView)))]
 async fn get_billing(
@@ -31,16 +31,14 @@ async fn get_billing(
     actor: Actor,
     Path(tenant_id): Path<TenantId>,
 ) -> Result<Json<BillingView>> {
-    billing
-        .find(&actor, tenant_id)
-        .await?
-        .map(Json)
-        .ok_or_else(|| Error::not_found("billing account"))
+    let account = billing.find(&actor, tenant_id).await?;
+    account.map(Json).ok_or_else(|| Error::not_found("billing account"))
 }
 
 /// Retry a tenant's billing
 ///
-/// Sends again what the provider refused, usage included, with the tier's price as it is now.
+/// Sends again what the payment provider has rejected, including usage. If the tenant's price never
+/// reached the provider, the price that its tier has in the config now is used.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/billing/retry", tag = "Billing",
     responses((status = ACCEPTED, description = "The account", body = BillingView)))]
 async fn retry_billing(
@@ -53,8 +51,9 @@ async fn retry_billing(
 
 /// Get a link to pay or to manage billing
 ///
-/// The provider's page for the open invoice, or else its billing portal. A subscription that has
-/// ended is begun anew, and charges nothing until that invoice is paid.
+/// Returns the payment provider's page for the open invoice or, if nothing is owed, its billing
+/// portal. If the subscription has ended, this starts a new one, which charges nothing until its
+/// first invoice is paid.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/billing/link", tag = "Billing",
     responses((status = OK, description = "The link", body = PaymentLink)))]
 async fn create_payment_link(
@@ -67,8 +66,8 @@ async fn create_payment_link(
 
 /// Record usage
 ///
-/// One record, or up to 1,000 as an array or as `{"items": [...]}`. All are taken or none. The
-/// scope `tenantry:usage` allows this for any tenant.
+/// Send one record, or up to 1,000 as an array or as `{"items": [...]}`. If any record is invalid,
+/// none is stored. A service with the scope `tenantry:usage` may call this for any tenant.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/usage", tag = "Billing",
     request_body = UsageRecord,
     responses((status = ACCEPTED, description = "What was counted", body = UsageReceipt)))]
@@ -83,7 +82,7 @@ async fn record_usage(
 
 /// List usage totals
 ///
-/// By period and meter, oldest first.
+/// Returns one total for each period and meter, oldest first.
 #[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/usage", tag = "Billing",
     params(UsageFilter, Paging),
     responses((status = OK, description = "A page of totals", body = Page<UsageTotal>)))]

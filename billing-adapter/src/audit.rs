@@ -1,39 +1,50 @@
-//! For `reconcile`: whether Stripe bills exactly the tenants that it should. It changes nothing.
+//! Checks, for `tenantry reconcile`, that Stripe bills exactly the tenants that it should. It only
+//! reads.
 
 use foundation::outbox::Failure;
 use tenants::{Status, Tenant};
 
-use crate::stripe::Subscription;
 use crate::{Billing, ProviderKind, store};
 
+/// A difference between Tenantry and Stripe, with a description for the operator.
 pub enum Discrepancy {
+    /// The tenant should pay, but Stripe does not bill it.
     Unbilled(String),
+    /// The tenant has left, but Stripe still bills it.
     StillBilled(String),
 }
 
 impl Billing {
+    /// Asks Stripe about one tenant. Returns `None` if the tenant is billed as it should be.
     pub async fn audit(&self, tenant: &Tenant) -> Result<Option<Discrepancy>, Failure> {
         let should_pay = matches!(tenant.status, Status::Active | Status::Suspended);
-        let unbilled = |why: String| Ok(should_pay.then_some(Discrepancy::Unbilled(why)));
+        let unbilled = |detail: String| should_pay.then_some(Discrepancy::Unbilled(detail));
+
         let Some(account) = store::find(&self.cx.db, tenant.id).await? else {
-            return unbilled("it has no billing account".to_owned());
+            return Ok(unbilled("it has no billing account".to_owned()));
         };
         if account.provider == ProviderKind::Manual {
             return Ok(None);
         }
         let cause = account.error.as_ref().map(|error| format!(": {error}")).unwrap_or_default();
         let Some(customer) = &account.remote.customer else {
-            return unbilled(format!("it has no customer at Stripe{cause}"));
+            return Ok(unbilled(format!("it has no customer at Stripe{cause}")));
         };
+
         let subscriptions = self.stripe()?.subscriptions(customer).await?;
-        match subscriptions.iter().find(|s| s.is_live() && self.is_tenants(s, &account)) {
-            None if self.tiers.get(&tenant.tier).is_ok_and(|tier| tier.price.is_some()) => {
-                unbilled(format!("{customer} has no live subscription{cause}"))
-            }
-            Some(Subscription { id, status, .. }) if account.cancelled_at.is_some() => Ok(Some(
-                Discrepancy::StillBilled(format!("it has left, but {id} is {status}{cause}")),
-            )),
-            _ => Ok(None),
+        let live = subscriptions.iter().find(|subscription| {
+            subscription.is_live() && self.is_tier_subscription(subscription, &account)
+        });
+        let tier_has_price = self.tiers.get(&tenant.tier).is_ok_and(|tier| tier.price.is_some());
+        if live.is_none() && tier_has_price {
+            return Ok(unbilled(format!("{customer} has no live subscription{cause}")));
         }
+        if let Some(live) = live
+            && account.cancelled_at.is_some()
+        {
+            let detail = format!("it has left, but {} is {}{cause}", live.id, live.status.as_str());
+            return Ok(Some(Discrepancy::StillBilled(detail)));
+        }
+        Ok(None)
     }
 }

@@ -10,7 +10,8 @@ use serde::Deserialize;
 use url::Url;
 
 text_enum! {
-    /// Who keeps the books. With `manual`, accounts are kept here and the operator invoices.
+    /// The payment provider. With `manual`, Tenantry only stores accounts and usage, and the
+    /// operator sends the invoices.
     ProviderKind {
         Manual = "manual",
         Stripe = "stripe",
@@ -20,22 +21,24 @@ text_enum! {
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct BillingConfig {
-    /// With `manual`, accounts and usage are kept here only
+    /// The payment provider. With `manual`, Tenantry only stores accounts and usage, and you send
+    /// the invoices
     pub provider: ProviderKind,
-    /// Stripe's secret or restricted key
+    /// Your secret or restricted API key at Stripe
     pub(crate) api_key: Option<Secret>,
-    /// Without it, changes at Stripe are seen only by the periodic check
+    /// The signing secret of your webhook at Stripe. Without it, only the periodic check notices
+    /// changes at Stripe
     pub(crate) webhook_secret: Option<Secret>,
-    /// Another address than Stripe's, for tests
+    /// A URL to call instead of Stripe's API, for tests
     pub(crate) api_base: Option<Url>,
-    /// To Stripe, per node
+    /// The most requests that each node sends to Stripe in a second
     pub(crate) requests_per_second: NonZeroU32,
-    /// From a missed payment to suspension
+    /// The time from a missed payment until the tenant is suspended
     pub(crate) grace_period: Span,
-    /// How often each tenant is checked for missed events; at least hourly while it is unpaid or
-    /// not synced
+    /// How often each tenant is checked at Stripe, in case an event was lost. A tenant that is
+    /// unpaid or not synced is checked at least hourly
     pub(crate) reconcile_every: Span,
-    /// How long usage is gathered before it is sent
+    /// How long usage is collected before it is sent to Stripe
     pub(crate) usage_interval: Span,
 }
 
@@ -55,19 +58,19 @@ impl Default for BillingConfig {
 }
 
 impl BillingConfig {
+    /// Loads the secrets, and reports each problem in the section to `checker`.
     pub fn check(&mut self, checker: &mut Checker) {
         if self.provider == ProviderKind::Manual {
             return;
         }
         checker.secret("billing.webhook_secret", self.webhook_secret.as_mut());
-        let is_given = self.api_key.is_some();
-        match checker.secret("billing.api_key", self.api_key.as_mut()) {
-            None if !is_given => checker.problem("billing.api_key", "is required for Stripe"),
-            Some(key) if key.starts_with("pk_") || !key.chars().all(|c| c.is_ascii_graphic()) => {
-                checker
-                    .problem("billing.api_key", "must be a secret or restricted key: sk_… or rk_…");
-            }
-            _ => {}
+        if self.api_key.is_none() {
+            checker.problem("billing.api_key", "is required for Stripe");
+        } else if let Some(key) = checker.secret("billing.api_key", self.api_key.as_mut())
+            && (key.starts_with("pk_") || !key.chars().all(|c| c.is_ascii_graphic()))
+        {
+            let problem = "must be a secret or restricted key: sk_… or rk_…";
+            checker.problem("billing.api_key", problem);
         }
         if self.reconcile_every.0 < TimeDelta::seconds(1) {
             checker.problem("billing.reconcile_every", "must be at least 1s");

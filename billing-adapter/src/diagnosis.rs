@@ -1,11 +1,11 @@
-//! Checks the Stripe key and the tiers' prices. It only reads.
+//! Checks the Stripe key and the tiers' prices, for `tenantry doctor`. It only reads.
 
 use foundation::Result;
 use foundation::diagnosis::Diagnosis;
 use serde_json::Value;
 use tenants::Tiers;
 
-use crate::stripe::{Fault, Request, Stripe};
+use crate::stripe::{Request, Stripe, StripeError};
 use crate::{BillingConfig, ProviderKind};
 
 pub async fn diagnose(config: &BillingConfig, tiers: &Tiers) -> Result<Vec<Diagnosis>> {
@@ -13,14 +13,15 @@ pub async fn diagnose(config: &BillingConfig, tiers: &Tiers) -> Result<Vec<Diagn
         return Ok(vec![Diagnosis::good("billing", "manual; no provider is called")]);
     }
     let stripe = Stripe::new(config)?;
-    if let Err(fault) = stripe.send::<Value>(&Request::read("/customers?limit=1")).await {
-        let advice = match fault {
-            Fault::Refused(_) => "set billing.api_key to a key that may write customers",
+    if let Err(error) = stripe.send::<Value>(&Request::get("/customers?limit=1")).await {
+        let advice = match error {
+            StripeError::Rejected(_) => "set billing.api_key to a key that may write customers",
             _ => "let this host reach Stripe over HTTPS, and check billing.api_base",
         };
-        return Ok(vec![Diagnosis::bad("billing", fault, advice)]);
+        return Ok(vec![Diagnosis::bad("billing", error, advice)]);
     }
-    let mut found = vec![match config.webhook_secret {
+
+    let mut diagnoses = vec![match config.webhook_secret {
         Some(_) => Diagnosis::good("billing", "Stripe accepts the key"),
         None => Diagnosis::doubtful(
             "billing",
@@ -30,25 +31,27 @@ pub async fn diagnose(config: &BillingConfig, tiers: &Tiers) -> Result<Vec<Diagn
     }];
     for (name, tier) in tiers.iter() {
         if let Some(price) = &tier.price {
-            found.push(of_price(&stripe, format!("price of {name}"), price).await);
+            diagnoses.push(diagnose_price(&stripe, format!("price of {name}"), price).await);
         }
     }
-    Ok(found)
+    Ok(diagnoses)
 }
 
-async fn of_price(stripe: &Stripe, subject: String, id: &str) -> Diagnosis {
-    match stripe.price(id).await {
-        Err(fault) => {
+async fn diagnose_price(stripe: &Stripe, subject: String, id: &str) -> Diagnosis {
+    let price = match stripe.price(id).await {
+        Ok(price) => price,
+        Err(error) => {
             let advice = "use the id of a price in the key's own mode, test or live; \
                           a restricted key must be allowed to read prices for this check";
-            Diagnosis::bad(subject, fault, advice)
+            return Diagnosis::bad(subject, error, advice);
         }
-        Ok(price) if price["active"] != true => {
-            Diagnosis::bad(subject, format!("{id} is archived"), "unarchive it, or name another")
-        }
-        Ok(price) => match price["recurring"]["interval"].as_str() {
-            Some(interval) => Diagnosis::good(subject, format!("{id} recurs by the {interval}")),
-            None => Diagnosis::bad(subject, format!("{id} is paid once"), "name a recurring price"),
-        },
+    };
+    if !price.is_active() {
+        let advice = "unarchive it, or name another";
+        return Diagnosis::bad(subject, format!("{id} is archived"), advice);
+    }
+    match price.interval() {
+        Some(interval) => Diagnosis::good(subject, format!("{id} recurs by the {interval}")),
+        None => Diagnosis::bad(subject, format!("{id} is paid once"), "name a recurring price"),
     }
 }

@@ -1,4 +1,4 @@
-//! What happens to a billing account.
+//! The audit events about billing accounts.
 
 use foundation::{DateTime, TenantId};
 
@@ -10,11 +10,13 @@ foundation::events! {
     AccountOpened = "billing.opened" { tenant_id: TenantId, tier: String, price: Option<String> }
     AccountCancelled = "billing.cancelled" { tenant_id: TenantId }
     AccountReopened = "billing.reopened" { tenant_id: TenantId }
+    /// An unpaid account has entered a stage of dunning.
     PaymentDue = "billing.payment_due" { tenant_id: TenantId, stage: Dunning, suspend_at: DateTime }
+    /// An admin has asked to pay after the subscription had ended, so a new one is started.
     Resubscribed = "billing.resubscribed" { tenant_id: TenantId }
     /// Nothing is overdue any more.
     PaymentSettled = "billing.settled" { tenant_id: TenantId }
-    /// The subscription was moved, at the provider, to this tier's price.
+    /// Someone at Stripe has moved the subscription to this tier's price.
     PlanChanged = "billing.plan_changed" { tenant_id: TenantId, tier: String }
 }
 

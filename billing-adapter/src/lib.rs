@@ -1,7 +1,7 @@
-//! Billing: what each tenant is billed for, its usage, and keeping the provider in step.
+//! Billing accounts, usage, and the jobs that keep Stripe in sync with them.
 //!
-//! Nothing here waits for the provider inside a workflow. A change is written to the account, and
-//! a job then brings the provider to whatever the account says by that time.
+//! Workflows never wait for Stripe. They write the desired state to the tenant's billing account,
+//! and a job later makes Stripe match the account. The `sync` module explains how.
 
 mod account;
 mod adoption;
@@ -11,7 +11,6 @@ mod config;
 mod diagnosis;
 mod dunning;
 pub mod events;
-mod webhook;
 mod operations;
 mod payment;
 mod prices;
@@ -20,6 +19,7 @@ mod store;
 mod stripe;
 mod sync;
 pub mod usage;
+mod webhook;
 
 use std::sync::Arc;
 
@@ -40,12 +40,13 @@ pub use store::find_many;
 
 use crate::stripe::Stripe;
 
+/// The operations on billing accounts and usage.
 #[derive(Clone)]
 pub struct Billing {
     cx: Context,
     tiers: Tiers,
     config: Arc<BillingConfig>,
-    /// Absent with the manual provider.
+    /// `None` with the manual provider.
     stripe: Option<Arc<Stripe>>,
 }
 
@@ -58,22 +59,26 @@ impl Billing {
         Ok(Self { cx, tiers, config: Arc::new(config.clone()), stripe })
     }
 
+    /// Registers the handlers of billing's jobs.
     pub fn register(&self, handlers: &mut Handlers) {
         handlers.on(self, sync::run);
-        handlers.on(self, usage::forward);
+        handlers.on(self, usage::forward::run);
     }
 
-    /// The route that Stripe's events arrive at.
+    /// The route for Stripe's webhook. It checks a signature, and needs no access token.
     pub fn endpoints(&self) -> axum::Router {
         webhook::routes().with_state(self.clone())
     }
 
+    /// Deletes the expired rows that were kept to recognize duplicates.
     pub async fn sweep(&self) -> Result<()> {
         self.cx.db.sweep("billing_inbox", "id").await?;
         self.cx.db.sweep("usage_records", "key_hash").await?;
         self.cx.db.sweep("usage_reports", "id").await
     }
 
+    /// The client, for a job about an account at Stripe. The error is temporary, so that the job
+    /// waits until the config has been fixed.
     fn stripe(&self) -> Result<&Stripe, Failure> {
         let absent =
             || Failure::transient("the account is Stripe's, but billing.provider is manual");
@@ -81,6 +86,7 @@ impl Billing {
     }
 }
 
+/// Subscribes to renames of tenants, so that the customer at Stripe is renamed too.
 pub fn subscribe(subscriptions: &mut Subscriptions) {
-    subscriptions.on(|event: &TenantRenamed| Some(sync::Sync { tenant: event.tenant_id }));
+    subscriptions.on(|event: &TenantRenamed| Some(sync::SyncJob { tenant: event.tenant_id }));
 }

@@ -1,33 +1,37 @@
-//! Sending a tenant's admin to Stripe's own pages. No card ever reaches us.
+//! Links a tenant's admin to Stripe's hosted pages. Card details never pass through Tenantry.
 
 use std::time::Duration;
 
 use axum::http::StatusCode;
-use foundation::{Actor, Error, Result, TenantId, text_enum};
+use foundation::{Actor, Error, Permission, Result, TenantId, text_enum};
 use serde::{Deserialize, Serialize};
 use stripe_billing::billing_portal_session::CreateBillingPortalSession;
 use utoipa::ToSchema;
 
+use crate::dunning::PaymentStatus;
 use crate::events::Resubscribed;
-use crate::stripe::{Fault, Stripe};
-use crate::sync::Sync;
+use crate::stripe::{Stripe, StripeError, SubscriptionStatus};
+use crate::sync::SyncJob;
 use crate::{Billing, BillingAccount, SyncStatus, store};
 
-const POLL: Duration = Duration::from_millis(100);
-const POLLS: usize = 100;
+/// A request for a link waits for the sync job for at most `POLL_INTERVAL` times `MAX_POLLS`.
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+const MAX_POLLS: usize = 100;
 
 text_enum! {
-    /// An `invoice` is to be paid; the `portal` has the card, the plan and past invoices.
+    /// Where a link leads: to an `invoice` that must be paid, or to the billing `portal`, which
+    /// has the payment method, the plan and past invoices.
     LinkKind {
         Invoice = "invoice",
         Portal = "portal",
     }
 }
 
+/// A link to one of the payment provider's pages.
 #[derive(Serialize, ToSchema)]
 pub struct PaymentLink {
     pub kind: LinkKind,
-    /// Send the admin there at once: a portal's URL is short-lived.
+    /// Redirect the admin to this URL at once, because a link to the portal expires soon.
     pub url: String,
 }
 
@@ -37,88 +41,112 @@ struct PortalSession {
 }
 
 impl Billing {
-    /// Our page that leads to the link. It works for a suspended tenant too.
+    /// The URL of Tenantry's own billing page for the tenant. It works while the tenant is
+    /// suspended, and does not expire.
     pub fn page_url(&self, tenant: TenantId) -> String {
         self.cx.public_url.join(&format!("/portal/billing?tenant={tenant}"))
     }
 
-    /// The open invoice, or else the portal. A subscription that has ended is begun anew, once its
-    /// last invoice is paid.
+    /// Returns a link to the open invoice or, if there is none, to Stripe's billing portal.
+    ///
+    /// If the subscription has ended and its last invoice is paid, a new one is started first.
     pub async fn payment_link(&self, actor: &Actor, tenant: TenantId) -> Result<PaymentLink> {
-        actor.require_admin_of(tenant)?;
-        actor.require_writer()?;
+        actor.require(Permission::ManageBilling, tenant)?;
         let manual = || Error::conflict("billing_is_manual", "Payments are not taken online here.");
         let stripe = self.stripe.as_deref().ok_or_else(manual)?;
-        stripe.require_closed_circuit().map_err(|_| unavailable())?;
-        let mut tx = self.cx.db.begin().await?;
-        let mut account = store::lock(&mut tx, tenant).await?;
-        let is_settled = account.remote.invoice_url.is_none();
-        if account.wanted_price().is_some() && account.remote.has_ended() && is_settled {
-            account.change_plan(&mut tx).await?;
-            tx.record(actor, Resubscribed { tenant_id: tenant }).await?;
+        if stripe.is_down() {
+            return Err(unavailable());
         }
-        tx.commit().await?;
+        let account = self.resubscribe_if_ended(actor, tenant).await?;
+        let account = self.wait_for_sync(account).await?;
 
-        let account = self.once_synced(account).await?;
-        if let Some(url) =
-            account.remote.invoice_url.clone().filter(|_| account.standing() == Some(false))
+        if account.payment_status() == PaymentStatus::Unpaid
+            && let Some(url) = account.remote.invoice_url.clone()
         {
             return Ok(PaymentLink { kind: LinkKind::Invoice, url });
         }
+
         let customer = account.remote.customer.as_deref().ok_or_else(unavailable)?;
-        if account.remote.subscription_status.as_deref() == Some("unpaid") {
-            // If the key may not, or another click was first, the portal is of use all the same.
-            let opened = open_latest(stripe, customer, &account).await.unwrap_or_else(|fault| {
-                tracing::warn!(%fault, "cannot finalize an invoice at Stripe");
+        if account.remote.has_status(SubscriptionStatus::Unpaid) {
+            // This fails if the API key may not write invoices, or if a concurrent request has
+            // finalized the invoice. The portal is still useful then.
+            let finalized = finalize_latest_invoice(stripe, customer, &account).await;
+            let invoice_url = finalized.unwrap_or_else(|error| {
+                tracing::warn!(%error, "cannot finalize an invoice at Stripe");
                 None
             });
             self.check_payment(actor, tenant).await?;
-            if let Some(url) = opened {
+            if let Some(url) = invoice_url {
                 return Ok(PaymentLink { kind: LinkKind::Invoice, url });
             }
         }
-        let session =
+
+        let request =
             CreateBillingPortalSession::new().customer(customer).return_url(self.page_url(tenant));
-        let session = stripe.call::<PortalSession>(&session).await.map_err(|fault| {
-            tracing::warn!(%fault, "cannot open Stripe's billing portal");
+        let session = stripe.call::<PortalSession>(&request).await.map_err(|error| {
+            tracing::warn!(%error, "cannot open Stripe's billing portal");
             unavailable()
         })?;
         Ok(PaymentLink { kind: LinkKind::Portal, url: session.url })
     }
 
-    /// Has Stripe asked now, for an admin who has just paid.
+    /// Queues a sync, for an admin who has just paid and does not want to wait for Stripe's event.
     pub async fn check_payment(&self, actor: &Actor, tenant: TenantId) -> Result<()> {
-        actor.require_admin_of(tenant)?;
+        actor.require(Permission::ManageBilling, tenant)?;
         let mut tx = self.cx.db.begin().await?;
-        tx.enqueue_unless_queued(&Sync { tenant }).await?;
+        tx.enqueue_unless_queued(&SyncJob { tenant }).await?;
         tx.commit().await
     }
 
-    /// The sync job makes the subscription, since only it can do so exactly once.
-    async fn once_synced(&self, mut account: BillingAccount) -> Result<BillingAccount> {
-        for _ in 0..POLLS {
+    /// Asks for a new subscription if the last one has ended and has no open invoice.
+    async fn resubscribe_if_ended(
+        &self,
+        actor: &Actor,
+        tenant: TenantId,
+    ) -> Result<BillingAccount> {
+        let mut tx = self.cx.db.begin().await?;
+        let mut account = store::lock(&mut tx, tenant).await?;
+        if account.desired_price().is_some()
+            && account.remote.subscription_has_ended()
+            && account.remote.invoice_url.is_none()
+        {
+            account.save_plan_change(&mut tx).await?;
+            tx.record(actor, Resubscribed { tenant_id: tenant }).await?;
+        }
+        tx.commit().await?;
+        Ok(account)
+    }
+
+    /// Waits until the sync job has sent the account's changes, or has failed. A request does not
+    /// create the subscription itself, because only that job can do so exactly once.
+    async fn wait_for_sync(&self, mut account: BillingAccount) -> Result<BillingAccount> {
+        for _ in 0..MAX_POLLS {
             if !account.plan_pending || account.status == SyncStatus::Failed {
                 return Ok(account);
             }
-            tokio::time::sleep(POLL).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
             account = store::find(&self.cx.db, account.tenant_id).await?.ok_or_else(unavailable)?;
         }
         Err(unavailable())
     }
 }
 
-/// Only its latest invoice revives an `unpaid` subscription, and the portal shows no drafts.
-async fn open_latest(
+/// Makes the latest invoice of an `unpaid` subscription payable, and returns its page.
+///
+/// Only paying that invoice makes the subscription active again. But Stripe leaves it as a draft,
+/// and the portal does not show drafts.
+async fn finalize_latest_invoice(
     stripe: &Stripe,
     customer: &str,
     account: &BillingAccount,
-) -> Result<Option<String>, Fault> {
-    let all = stripe.subscriptions(customer).await?;
-    let ours = all.iter().find(|one| Some(&one.id) == account.remote.subscription.as_ref());
-    let Some(ours) = ours else { return Ok(None) };
-    match ours.withheld_invoice() {
-        Some(draft) => stripe.finalize(draft).await,
-        None => Ok(ours.open_invoice_url()),
+) -> Result<Option<String>, StripeError> {
+    let subscriptions = stripe.subscriptions(customer).await?;
+    let known_id = account.remote.subscription.as_ref();
+    let known = subscriptions.iter().find(|subscription| Some(&subscription.id) == known_id);
+    let Some(subscription) = known else { return Ok(None) };
+    match subscription.unfinalized_invoice() {
+        Some(draft) => stripe.finalize_invoice(draft).await,
+        None => Ok(subscription.latest_invoice.payment_url()),
     }
 }
 

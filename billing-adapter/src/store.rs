@@ -1,13 +1,18 @@
-//! The SQL of the `billing_accounts` table. Whoever also needs the tenant's lock takes that first.
+//! The SQL for the `billing_accounts` and `billing_inbox` tables.
+//!
+//! To avoid deadlocks, a transaction that locks both a tenant and its account locks the tenant
+//! first.
 
+use chrono::TimeDelta;
 use foundation::db::{Args, Db, Json, Query, Read, Tx};
 use foundation::{Error, Result, TenantId};
 
 use crate::BillingAccount;
-use crate::account::Remote;
+use crate::account::RemoteState;
 
 const BY_TENANT: &str = "SELECT * FROM billing_accounts WHERE tenant_id = $1";
 
+/// Reads the accounts of these tenants. A tenant that has no account is left out.
 pub async fn find_many(db: &impl Read, tenants: &[TenantId]) -> Result<Vec<BillingAccount>> {
     Query::new("SELECT * FROM billing_accounts").among("tenant_id", tenants).all(db).await
 }
@@ -16,12 +21,15 @@ pub(crate) async fn find(db: &impl Read, tenant: TenantId) -> Result<Option<Bill
     db.optional(BY_TENANT, &[&tenant]).await
 }
 
-pub(crate) async fn try_lock(tx: &mut Tx, tenant: TenantId) -> Result<Option<BillingAccount>> {
+pub(crate) async fn lock_if_exists(
+    tx: &mut Tx,
+    tenant: TenantId,
+) -> Result<Option<BillingAccount>> {
     tx.lock(BY_TENANT, &[&tenant]).await
 }
 
 pub(crate) async fn lock(tx: &mut Tx, tenant: TenantId) -> Result<BillingAccount> {
-    try_lock(tx, tenant).await?.ok_or_else(|| Error::not_found("billing account"))
+    lock_if_exists(tx, tenant).await?.ok_or_else(|| Error::not_found("billing account"))
 }
 
 pub(crate) async fn tenant_of_customer(db: &impl Read, customer: &str) -> Result<Option<TenantId>> {
@@ -29,19 +37,24 @@ pub(crate) async fn tenant_of_customer(db: &impl Read, customer: &str) -> Result
     Ok(db.optional(sql, &[&customer]).await?.map(|(id,)| id))
 }
 
-pub(crate) async fn due(db: &Db, most: i64) -> Result<Vec<(TenantId,)>> {
+/// Lists the tenants whose routine check is due, the most overdue first.
+pub(crate) async fn due_for_check(db: &Db, limit: i64) -> Result<Vec<TenantId>> {
     let sql = "SELECT tenant_id FROM billing_accounts WHERE next_check_at <= $1
                ORDER BY next_check_at LIMIT $2";
-    db.all(sql, &[&db.clock().now(), &most]).await
+    let rows: Vec<(TenantId,)> = db.all(sql, &[&db.clock().now(), &limit]).await?;
+    Ok(rows.into_iter().map(|(tenant,)| tenant).collect())
 }
 
-pub(crate) async fn manual(db: &Db, most: i64) -> Result<Vec<(TenantId,)>> {
+/// Lists the tenants whose accounts have the manual provider and are not cancelled.
+pub(crate) async fn manual_accounts(db: &Db, limit: i64) -> Result<Vec<TenantId>> {
     let sql = "SELECT tenant_id FROM billing_accounts
                WHERE provider = 'manual' AND cancelled_at IS NULL LIMIT $1";
-    db.all(sql, &[&most]).await
+    let rows: Vec<(TenantId,)> = db.all(sql, &[&limit]).await?;
+    Ok(rows.into_iter().map(|(tenant,)| tenant).collect())
 }
 
-/// Leaves what the provider has to [`save_remote`].
+/// Inserts or updates the account. An update leaves `remote` alone, so that an operation cannot
+/// overwrite what the sync job has observed. That column is written by [`save_remote`].
 pub(crate) async fn save(tx: &mut Tx, account: &BillingAccount) -> Result<()> {
     let sql = "INSERT INTO billing_accounts (
                    tenant_id, created_at, remote, provider, status, error, revision, tier, price,
@@ -71,21 +84,23 @@ pub(crate) async fn save(tx: &mut Tx, account: &BillingAccount) -> Result<()> {
         &account.next_check_at,
         &account.usage_queued,
     ];
-    tx.execute(sql, args).await.map(drop)
+    tx.execute(sql, args).await?;
+    Ok(())
 }
 
-pub(crate) async fn save_remote(tx: &mut Tx, tenant: TenantId, remote: &Remote) -> Result<()> {
+pub(crate) async fn save_remote(tx: &mut Tx, tenant: TenantId, remote: &RemoteState) -> Result<()> {
     let sql = "UPDATE billing_accounts SET remote = $2, customer_id = $3 WHERE tenant_id = $1";
-    tx.execute(sql, &[&tenant, &Json(remote), &remote.customer]).await.map(drop)
+    tx.execute(sql, &[&tenant, &Json(remote), &remote.customer]).await?;
+    Ok(())
 }
 
-pub async fn failed(db: &impl Read, most: i64) -> Result<Vec<BillingAccount>> {
+pub(crate) async fn failed(db: &impl Read, limit: i64) -> Result<Vec<BillingAccount>> {
     let sql = "SELECT * FROM billing_accounts WHERE status = 'failed' ORDER BY created_at LIMIT $1";
-    db.all(sql, &[&most]).await
+    db.all(sql, &[&limit]).await
 }
 
-/// Notes an event of the provider's, and gives whether it is new.
-pub async fn receive(tx: &mut Tx, id: &str, kept: chrono::TimeDelta) -> Result<bool> {
+/// Stores the id of one of Stripe's events. Returns false if the event has been received before.
+pub(crate) async fn insert_event_id(tx: &mut Tx, id: &str, lifetime: TimeDelta) -> Result<bool> {
     let sql = "INSERT INTO billing_inbox (id, expires_at) VALUES ($1, $2) ON CONFLICT DO NOTHING";
-    Ok(tx.execute(sql, &[&id, &(tx.now() + kept)]).await? == 1)
+    Ok(tx.execute(sql, &[&id, &(tx.now() + lifetime)]).await? == 1)
 }

@@ -1,5 +1,7 @@
-//! Stripe's events. One only says whom to look at; what is true is fetched afresh, so neither
-//! their order nor their API version matters.
+//! Receives Stripe's webhook events.
+//!
+//! An event is used only to find out which tenant to sync. The sync job then reads the current
+//! state from Stripe, so neither the order of the events nor their API version matters.
 
 use aws_lc_rs::hmac;
 use axum::Router;
@@ -7,18 +9,22 @@ use axum::extract::{Request, State};
 use axum::http::{HeaderMap, StatusCode};
 use axum::routing::post;
 use chrono::TimeDelta;
+use foundation::db::Tx;
 use foundation::http::read_body;
-use foundation::{DateTime, Error, Result, text};
+use foundation::{DateTime, Error, Result, TenantId, text};
 use serde::Deserialize;
 use serde_json::Value;
 
 use crate::stripe::TENANT_KEY;
-use crate::sync::Sync;
+use crate::sync::SyncJob;
 use crate::{Billing, store};
 
+/// How far a signature's timestamp may be from our clock. It limits replays of an old request.
 const TOLERANCE_SECONDS: u64 = 300;
-/// Stripe retries for three days, and an event can be resent by hand for thirty.
-const KEPT: TimeDelta = TimeDelta::days(31);
+/// How long an event's id is kept to recognize a duplicate. Stripe retries an event for three
+/// days, and someone can resend it by hand for thirty.
+const EVENT_ID_LIFETIME: TimeDelta = TimeDelta::days(31);
+const MAX_ID_BYTES: usize = 255;
 
 #[derive(Deserialize)]
 struct Event {
@@ -36,50 +42,61 @@ async fn receive(
     headers: HeaderMap,
     request: Request,
 ) -> Result<StatusCode> {
-    let secret = billing.config.webhook_secret.as_ref().filter(|_| billing.stripe.is_some());
-    let secret =
-        secret.ok_or_else(|| Error::not_found("route while billing.webhook_secret is unset"))?;
+    let (Some(_), Some(secret)) = (&billing.stripe, &billing.config.webhook_secret) else {
+        return Err(Error::not_found("route while billing.webhook_secret is unset"));
+    };
     let body = read_body(request).await?;
     let signature = headers.get("stripe-signature").and_then(|value| value.to_str().ok());
-    let refusal = |code, detail: &str| Error::new(StatusCode::BAD_REQUEST, code, detail);
-    verify(signature.unwrap_or_default(), &body, secret.expose(), billing.cx.now())
-        .map_err(|detail| refusal("bad_signature", detail))?;
+    let bad_request = |code, detail: &str| Error::new(StatusCode::BAD_REQUEST, code, detail);
+    verify_signature(signature.unwrap_or_default(), &body, secret.expose(), billing.cx.now())
+        .map_err(|detail| bad_request("bad_signature", detail))?;
     let event: Event = serde_json::from_slice(&body)
-        .map_err(|_| refusal("malformed_body", "The body is no event with an id."))?;
+        .map_err(|_| bad_request("malformed_body", "The body is not an event with an id."))?;
 
-    let object = &event.data["object"];
-    let customer = [&object["customer"], &object["customer"]["id"], &object["id"]];
-    let customer =
-        text::clip(customer.into_iter().find_map(Value::as_str).unwrap_or_default(), 255);
     let mut tx = billing.cx.db.begin().await?;
-    // The event may have overtaken the answer that would have told us the customer's id.
-    let tenant = store::tenant_of_customer(&tx, &customer).await?;
-    let tenant = tenant.or_else(|| object["metadata"][TENANT_KEY].as_str()?.parse().ok());
-    let is_new = store::receive(&mut tx, &text::clip(&event.id, 255), KEPT).await?;
-    if let Some(tenant) = tenant.filter(|_| is_new) {
-        tx.enqueue_unless_queued(&Sync { tenant }).await?;
+    let tenant = find_tenant(&tx, &event.data["object"]).await?;
+    let event_id = text::clip(&event.id, MAX_ID_BYTES);
+    let is_new = store::insert_event_id(&mut tx, &event_id, EVENT_ID_LIFETIME).await?;
+    if is_new && let Some(tenant) = tenant {
+        tx.enqueue_unless_queued(&SyncJob { tenant }).await?;
     }
-    tx.commit().await.map(|()| StatusCode::OK)
+    tx.commit().await?;
+    Ok(StatusCode::OK)
 }
 
-/// The header is `t=TIME,v1=HEX`, with one `v1` for each secret while they are being rolled.
-fn verify(header: &str, body: &[u8], secret: &str, now: DateTime) -> Result<(), &'static str> {
+/// Finds the tenant that an event's object belongs to.
+async fn find_tenant(tx: &Tx, object: &Value) -> Result<Option<TenantId>> {
+    // The object names its customer, contains its customer, or is itself a customer.
+    let candidates = [&object["customer"], &object["customer"]["id"], &object["id"]];
+    let customer = candidates.into_iter().find_map(Value::as_str).unwrap_or_default();
+    let tenant = store::tenant_of_customer(tx, &text::clip(customer, MAX_ID_BYTES)).await?;
+
+    // An event can arrive before the response that tells us a new customer's id. The tenant is
+    // then known only from the metadata.
+    Ok(tenant.or_else(|| object["metadata"][TENANT_KEY].as_str()?.parse().ok()))
+}
+
+/// Checks the `Stripe-Signature` header, which has the form `t=TIME,v1=HEX`. While the secret is
+/// being rotated, the header has one `v1` for each secret.
+fn verify_signature(
+    header: &str,
+    body: &[u8],
+    secret: &str,
+    now: DateTime,
+) -> Result<(), &'static str> {
     let values = |name| header.split(',').filter_map(move |part| part.trim().strip_prefix(name));
     let time = values("t=").next().ok_or("The Stripe-Signature header is missing or malformed.")?;
-    let (key, signed) = (
-        hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes()),
-        [time.as_bytes(), b".", body].concat(),
-    );
+
+    let key = hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes());
+    let signed = [time.as_bytes(), b".", body].concat();
     if !values("v1=").flat_map(hex::decode).any(|tag| hmac::verify(&key, &signed, &tag).is_ok()) {
         return Err("The signature was not made with billing.webhook_secret.");
     }
-    let is_recent =
-        time.parse().is_ok_and(|time| now.timestamp().abs_diff(time) <= TOLERANCE_SECONDS);
-    if is_recent {
-        Ok(())
-    } else {
-        Err("The signature's time is more than five minutes from ours.")
+
+    if !time.parse().is_ok_and(|time| now.timestamp().abs_diff(time) <= TOLERANCE_SECONDS) {
+        return Err("The signature's time is more than five minutes from ours.");
     }
+    Ok(())
 }
 
 #[cfg(test)]
@@ -97,7 +114,7 @@ mod tests {
             let tag = hmac::sign(&key, &[format!("{time}.").as_bytes(), &body].concat());
             let header = format!("t={time},{noise},v1={}", hex::encode(tag));
             let passes = |header: &str, body: &[u8]| {
-                verify(header, body, "secret", DateTime::default()).is_ok()
+                verify_signature(header, body, "secret", DateTime::default()).is_ok()
             };
             assert_eq!(passes(&header, &body), time <= 300);
             assert!(!passes(&header, &[&body[..], b" "].concat()));

@@ -1,4 +1,4 @@
-//! The ways that a request fails, sorted by what they say about its outcome.
+//! The ways in which a request to Stripe fails, grouped by whether Stripe may have carried it out.
 
 use std::time::Duration;
 
@@ -6,69 +6,89 @@ use foundation::outbox::{Failure, Retry, jitter};
 use serde::Deserialize;
 
 #[derive(Debug, thiserror::Error)]
-pub enum Fault {
+pub enum StripeError {
+    /// The request was not sent, because the circuit breaker is open.
     #[error("Stripe is unreachable")]
     CircuitOpen,
-    /// It never left.
+    /// The request was not sent, because no connection could be made.
     #[error("cannot reach Stripe: {0}")]
     NotSent(String),
-    /// It may have been carried out. The same key will tell.
+    /// Stripe may have carried the request out. A retry with the same idempotency key will tell.
     #[error("no answer from Stripe: {0}")]
     Unanswered(String),
-    /// It was throttled, or an earlier attempt is still running. The same key is to be used.
+    /// The request hit a rate limit, or an earlier attempt is still running. Retry it with the
+    /// same idempotency key.
     #[error("Stripe is busy: {0}")]
     Busy(String),
-    /// It may have been carried out, and the same key would only repeat this error.
+    /// Stripe may have carried the request out. It has stored this error under the idempotency
+    /// key, so a retry with the same key would only return the error again.
     #[error("Stripe failed: {0}")]
     Indeterminate(String),
+    /// Stripe has rejected the request, and would reject it again.
     #[error("Stripe refused: {}", .0.message)]
-    Refused(Refusal),
+    Rejected(ErrorObject),
 }
 
+/// The `error` object in the body of an error response.
 #[derive(Debug, Default, Deserialize)]
 #[serde(default)]
-pub struct Refusal {
+pub struct ErrorObject {
     pub code: Option<String>,
     pub message: String,
 }
 
 #[derive(Default, Deserialize)]
-struct Body {
-    error: Refusal,
+struct ErrorBody {
+    error: ErrorObject,
 }
 
-impl Fault {
-    /// `should_retry` is Stripe's own advice, which outranks the status.
-    pub fn of(status: u16, should_retry: Option<bool>, body: &[u8]) -> Self {
-        let mut refusal = serde_json::from_slice::<Body>(body).unwrap_or_default().error;
-        if refusal.message.is_empty() {
-            refusal.message = format!("status {status}");
+impl StripeError {
+    /// Classifies an error response. `should_retry` is the header `Stripe-Should-Retry`, which
+    /// takes precedence over the status.
+    pub fn from_response(status: u16, should_retry: Option<bool>, body: &[u8]) -> Self {
+        let mut error = serde_json::from_slice::<ErrorBody>(body).unwrap_or_default().error;
+        if error.message.is_empty() {
+            error.message = format!("status {status}");
         }
         match (status, should_retry) {
-            // Throttling is never a failure, whatever the advice says of retrying at once.
-            (429, _) | (..500, Some(true)) | (409, None) => Self::Busy(refusal.message),
-            (500.., Some(false)) | (500, None) => Self::Indeterminate(refusal.message),
-            (500.., _) | (408, None) => Self::Unanswered(refusal.message),
-            _ => Self::Refused(refusal),
+            // A rate limit is always temporary, even if the header advises against a retry now.
+            (429, _) | (..500, Some(true)) | (409, None) => Self::Busy(error.message),
+            (500.., Some(false)) | (500, None) => Self::Indeterminate(error.message),
+            (500.., _) | (408, None) => Self::Unanswered(error.message),
+            _ => Self::Rejected(error),
         }
     }
 
+    /// Whether the error counts towards opening the circuit breaker.
     pub fn is_outage(&self) -> bool {
         matches!(self, Self::NotSent(_) | Self::Unanswered(_) | Self::Indeterminate(_))
     }
+
+    /// Whether it is certain that this attempt changed nothing at Stripe.
+    pub fn had_no_effect(&self) -> bool {
+        matches!(self, Self::CircuitOpen | Self::NotSent(_) | Self::Rejected(_))
+    }
+
+    /// Whether Stripe rejected the request with this error code.
+    pub fn has_code(&self, code: &str) -> bool {
+        matches!(self, Self::Rejected(error) if error.code.as_deref() == Some(code))
+    }
 }
 
-/// No outage exhausts a job. The breaker, not a growing backoff, keeps the retries few.
-impl From<Fault> for Failure {
-    fn from(fault: Fault) -> Self {
-        let seconds = |seconds| jitter(Duration::from_secs(seconds));
-        let retry = match fault {
-            Fault::Refused(_) => Retry::Never,
-            // Closing the circuit wakes it sooner.
-            Fault::CircuitOpen => Retry::Waiting(seconds(120)),
-            Fault::Busy(_) => Retry::Waiting(seconds(3)),
-            _ => Retry::After(seconds(3)),
+/// A job is retried for as long as an outage lasts. The delay does not grow, because the circuit
+/// breaker already keeps the number of requests low.
+impl From<StripeError> for Failure {
+    fn from(error: StripeError) -> Self {
+        let about = |seconds| jitter(Duration::from_secs(seconds));
+        let retry = match error {
+            StripeError::Rejected(_) => Retry::Never,
+            // The scheduler wakes the job sooner if the circuit closes.
+            StripeError::CircuitOpen => Retry::Waiting(about(120)),
+            StripeError::Busy(_) => Retry::Waiting(about(3)),
+            StripeError::NotSent(_)
+            | StripeError::Unanswered(_)
+            | StripeError::Indeterminate(_) => Retry::After(about(3)),
         };
-        Self::new(fault, retry)
+        Self::new(error, retry)
     }
 }

@@ -1,100 +1,113 @@
-//! Creating something at Stripe exactly once.
+//! Creates a customer or a subscription at Stripe exactly once.
 //!
-//! The request and its idempotency key are stored before it is sent, and stay frozen while its
-//! outcome is unknown. When the key can no longer tell us that outcome, we look for the object by
-//! our metadata before any new key is used.
+//! The request and its idempotency key are stored as a [`PendingRequest`] before the request is
+//! sent. While its outcome is unknown, each run of the job sends the same request again. Once the
+//! key can no longer reveal the outcome, the job looks for the object at Stripe by its metadata.
+//! Only if the object is not there may a request with a new key be made.
 
 use chrono::TimeDelta;
 use foundation::outbox::Failure;
 use stripe_core::customer::ListCustomer;
 
-use super::{Session, wait};
-use crate::stripe::{Customer, Fault, Frozen, Subject, Subscription};
+use super::{SyncRun, wait};
+use crate::stripe::{Customer, NewObject, PendingRequest, StripeError, Subscription};
 
-/// Stripe keeps a key for at least 24 hours.
-const KEY_TRUSTED_FOR: TimeDelta = TimeDelta::hours(23);
-/// How long an object may take to show after a 500.
-const SETTLING: TimeDelta = TimeDelta::seconds(10);
+/// Stripe keeps an idempotency key for at least 24 hours. One hour is left as a margin.
+const KEY_LIFETIME: TimeDelta = TimeDelta::hours(23);
+/// How long an object may take to appear at Stripe after its request has failed with 500.
+const APPEARS_WITHIN: TimeDelta = TimeDelta::seconds(10);
 
-impl Session<'_> {
-    pub(super) async fn create(&mut self, request: Frozen) -> Result<(), Failure> {
+#[derive(Clone, Copy, PartialEq)]
+enum Attempt {
+    First,
+    Repeat,
+}
+
+impl SyncRun<'_> {
+    /// Stores the request, and then sends it for the first time.
+    pub(super) async fn create(&mut self, pending: PendingRequest) -> Result<(), Failure> {
         self.stripe.require_closed_circuit()?;
-        self.send(request, true).await
+        self.remote.pending_request = Some(pending.clone());
+        self.save_remote().await?;
+        self.send(pending, Attempt::First).await
     }
 
-    /// Finds out what became of an earlier run's request.
-    pub(super) async fn resolve_frozen(&mut self) -> Result<(), Failure> {
-        let Some(frozen) = self.remote.frozen.clone() else { return Ok(()) };
+    /// Finds out what became of a request that an earlier run left pending, if there is one.
+    pub(super) async fn resolve_pending_request(&mut self) -> Result<(), Failure> {
+        let Some(pending) = self.remote.pending_request.clone() else { return Ok(()) };
         let now = self.billing.cx.now();
-        if frozen.spent_at.is_none() && now - frozen.made_at < KEY_TRUSTED_FOR {
-            return self.send(frozen, false).await;
+        if pending.key_unusable_since.is_none() && now - pending.created_at < KEY_LIFETIME {
+            return self.send(pending, Attempt::Repeat).await;
         }
-        let is_found = match &frozen.subject {
-            Subject::Customer { email } => self.find_customer(email).await?,
-            Subject::Subscription => {
+
+        let was_created = match &pending.creates {
+            NewObject::Customer { email } => self.recover_customer(email).await?,
+            NewObject::Subscription => {
                 let customer = self.remote.customer.clone().unwrap_or_default();
-                self.subscriptions(&customer).await?.iter().any(Subscription::is_live)
+                self.tier_subscriptions(&customer).await?.iter().any(Subscription::is_live)
             }
         };
-        if !is_found && frozen.spent_at.is_some_and(|at| now - at < SETTLING) {
-            return Err(wait("waiting to see what Stripe made of a failed request", 2));
+        let may_still_appear =
+            pending.key_unusable_since.is_some_and(|since| now - since < APPEARS_WITHIN);
+        if !was_created && may_still_appear {
+            return Err(wait("waiting to see whether a failed request took effect at Stripe", 2));
         }
-        self.remote.frozen = None;
+        self.remote.pending_request = None;
         Ok(())
     }
 
-    async fn send(&mut self, mut frozen: Frozen, is_first: bool) -> Result<(), Failure> {
-        if is_first {
-            self.remote.frozen = Some(frozen.clone());
-            self.remember().await?;
-        }
-        let fault = match frozen.subject {
-            Subject::Customer { .. } => match self.stripe.send::<Customer>(&frozen.request).await {
-                Ok(customer) => return self.adopt(customer).await,
-                Err(fault) => fault,
-            },
-            Subject::Subscription => {
-                match self.stripe.send::<Subscription>(&frozen.request).await {
-                    Ok(subscription) => {
-                        self.remote.frozen = None;
-                        self.observe(&subscription);
-                        return self.remember().await;
-                    }
-                    Err(fault) => fault,
-                }
+    async fn send(&mut self, pending: PendingRequest, attempt: Attempt) -> Result<(), Failure> {
+        let error = match self.send_and_observe(&pending).await {
+            Ok(()) => {
+                self.remote.pending_request = None;
+                return self.save_remote().await;
             }
+            Err(error) => error,
         };
-        match fault {
-            Fault::CircuitOpen | Fault::NotSent(_) | Fault::Refused(_) if is_first => {
-                self.remote.frozen = None
-            }
-            // The refusal of a repeat, for a revoked key say, proves nothing about the first.
-            Fault::Refused(_) | Fault::Indeterminate(_) => {
-                frozen.spent_at = Some(self.billing.cx.now());
-                self.remote.frozen = Some(frozen);
-            }
-            _ => {}
+
+        if attempt == Attempt::First && error.had_no_effect() {
+            self.remote.pending_request = None;
+        } else if matches!(error, StripeError::Rejected(_) | StripeError::Indeterminate(_)) {
+            // A rejected repeat proves nothing about the first attempt. For example, the API key
+            // may have been revoked in between.
+            let key_unusable_since = Some(self.billing.cx.now());
+            self.remote.pending_request = Some(PendingRequest { key_unusable_since, ..pending });
         }
-        Err(fault.into())
+        Err(error.into())
     }
 
-    async fn adopt(&mut self, customer: Customer) -> Result<(), Failure> {
-        self.remote.frozen = None;
-        (self.remote.customer, self.remote.customer_name) = (Some(customer.id), customer.name);
-        self.remember().await
+    /// Sends the request, and copies the object that it created into `self.remote`.
+    async fn send_and_observe(&mut self, pending: &PendingRequest) -> Result<(), StripeError> {
+        match pending.creates {
+            NewObject::Customer { .. } => {
+                let customer = self.stripe.send(&pending.request).await?;
+                self.observe_customer(customer);
+            }
+            NewObject::Subscription => {
+                let subscription = self.stripe.send(&pending.request).await?;
+                self.observe_subscription(&subscription);
+            }
+        }
+        Ok(())
     }
 
-    /// Lists, because search lags behind writes.
-    async fn find_customer(&mut self, email: &str) -> Result<bool, Failure> {
-        let page = |after: Option<String>| {
-            after
-                .into_iter()
-                .fold(ListCustomer::new().email(email).limit(100), ListCustomer::starting_after)
-        };
-        let customers: Vec<Customer> = self.stripe.list(page).await?;
-        match customers.into_iter().rfind(|customer| customer.metadata.is_for(self.tenant.id)) {
-            Some(oldest) => self.adopt(oldest).await.map(|()| true),
-            None => Ok(false),
-        }
+    fn observe_customer(&mut self, customer: Customer) {
+        self.remote.customer = Some(customer.id);
+        self.remote.customer_name = customer.name;
+    }
+
+    /// Looks for a customer that an earlier request created, and stores it. Returns whether there
+    /// was one. This lists customers, because Stripe's search does not show recent writes.
+    async fn recover_customer(&mut self, email: &str) -> Result<bool, Failure> {
+        let first_page = ListCustomer::new().email(email).limit(100);
+        let newest_first: Vec<Customer> =
+            self.stripe.list(first_page, ListCustomer::starting_after).await?;
+        let is_ours = |customer: &Customer| customer.metadata.names_tenant(self.tenant.id);
+        let Some(oldest) = newest_first.into_iter().rfind(is_ours) else { return Ok(false) };
+
+        self.observe_customer(oldest);
+        self.remote.pending_request = None;
+        self.save_remote().await?;
+        Ok(true)
     }
 }

@@ -1,4 +1,4 @@
-//! Bringing a customer's subscriptions to the one that the account calls for, or to none.
+//! Leaves a customer with the one subscription that its billing account calls for, or with none.
 
 use chrono::TimeDelta;
 use foundation::outbox::Failure;
@@ -9,190 +9,268 @@ use stripe_billing::subscription::{
     UpdateSubscription, UpdateSubscriptionItems, UpdateSubscriptionProrationBehavior,
 };
 
-use super::{Session, wait};
-use crate::stripe::{Fault, Frozen, Item, Subject, Subscription, is_metered};
+use super::{SyncRun, wait};
+use crate::stripe::{
+    NewObject, PendingRequest, StripeError, Subscription, SubscriptionItem, SubscriptionStatus,
+};
 use crate::{store, usage};
 
-/// How the subscription's price relates to the account's.
-pub enum Plan {
-    Agreed,
-    /// It was moved to the price that its own tier has now.
-    Repriced(String),
-    /// It was moved to this other tier's price.
-    Chosen(String),
-    Unknown(String),
+/// How the price that Stripe bills compares with the account's price, at the end of a run.
+pub enum PriceAtStripe {
+    /// Stripe bills the account's price, or there is no subscription to compare with.
+    AsDesired,
+    /// Someone at Stripe has moved the subscription to the price that the tenant's own tier now
+    /// has in the config.
+    OfSameTier { price: String },
+    /// Someone at Stripe has moved the subscription to another tier's price.
+    OfOtherTier { tier: String },
+    /// The price belongs to no tier, or to several.
+    Unrecognized { error: String },
 }
 
-impl Session<'_> {
-    /// The tenant's, newest first.
-    pub(super) async fn subscriptions(&self, customer: &str) -> Result<Vec<Subscription>, Failure> {
+impl SyncRun<'_> {
+    /// Lists the customer's subscriptions that bill the tenant's tier, newest first.
+    pub(super) async fn tier_subscriptions(
+        &self,
+        customer: &str,
+    ) -> Result<Vec<Subscription>, Failure> {
         let mut all = self.stripe.subscriptions(customer).await?;
-        all.retain(|subscription| self.billing.is_tenants(subscription, &self.account));
+        all.retain(|subscription| self.billing.is_tier_subscription(subscription, &self.account));
         Ok(all)
     }
 
-    pub(super) async fn converge_subscription(
+    /// Cancels, creates or changes a subscription, as needed. `subscriptions` is the result of
+    /// [`Self::tier_subscriptions`].
+    pub(super) async fn sync_subscription(
         &mut self,
         customer: &str,
-        is_new: bool,
-    ) -> Result<Plan, Failure> {
-        let wanted = self.account.wanted_price().map(str::to_owned);
-        let all = if is_new { Vec::new() } else { self.subscriptions(customer).await? };
+        subscriptions: &[Subscription],
+    ) -> Result<PriceAtStripe, Failure> {
+        let desired_price = self.account.desired_price().map(str::to_owned);
+        let plan_pending = self.account.plan_pending;
+
+        let mut current = self.cancel_duplicates(subscriptions).await?;
+        if let Some(subscription) = current {
+            self.observe_subscription(subscription);
+            // Stripe does not allow changing the price of an incomplete subscription. Nothing has
+            // been paid for it, so it is replaced.
+            let must_be_replaced = subscription.status == SubscriptionStatus::Incomplete
+                && plan_pending
+                && self.remote.price != desired_price;
+            if desired_price.is_none() || must_be_replaced {
+                self.wait_for_usage().await?;
+                let cancelled = self.cancel(subscription).await?;
+                self.observe_subscription(&cancelled);
+                current = None;
+            }
+        }
+
+        let Some(price) = desired_price else { return Ok(PriceAtStripe::AsDesired) };
+        let Some(subscription) = current else {
+            // A subscription that was ended at Stripe is not started again unless someone asks.
+            if plan_pending {
+                self.subscribe(customer, price).await?;
+            }
+            return Ok(PriceAtStripe::AsDesired);
+        };
+        if self.remote.price.as_ref() != Some(&price) {
+            if !plan_pending {
+                return Ok(self.classify_changed_price());
+            }
+            self.change_price(subscription, price).await?;
+        }
+        Ok(PriceAtStripe::AsDesired)
+    }
+
+    /// Cancels all live subscriptions but one, and returns that one.
+    async fn cancel_duplicates<'s>(
+        &mut self,
+        newest_first: &'s [Subscription],
+    ) -> Result<Option<&'s Subscription>, Failure> {
         let is_known = |subscription: &Subscription| {
             Some(&subscription.id) == self.remote.subscription.as_ref()
         };
-        let mut live: Vec<_> = all.iter().filter(|subscription| subscription.is_live()).collect();
-        // Keep one that is paid for, then the one that we know, then the oldest.
-        live.sort_by_key(|subscription| (subscription.status == "active", is_known(subscription)));
-        if let Some(ended) = all.iter().find(|subscription| is_known(subscription)) {
-            self.observe(ended);
+        // The best one to keep is sorted last: an active one, then the known one, then the oldest.
+        let mut live: Vec<_> =
+            newest_first.iter().filter(|subscription| subscription.is_live()).collect();
+        live.sort_by_key(|subscription| {
+            (subscription.status == SubscriptionStatus::Active, is_known(subscription))
+        });
+        // The known subscription may have ended, and that must be recorded too.
+        if let Some(known) = newest_first.iter().find(|subscription| is_known(subscription)) {
+            self.observe_subscription(known);
         }
-        let mut kept = live.pop();
-        for extra in live {
-            self.cancel(extra).await?;
+
+        let kept = live.pop();
+        for duplicate in live {
+            self.cancel(duplicate).await?;
         }
-        if let Some(subscription) = kept {
-            self.observe(subscription);
-            // An incomplete subscription cannot be changed, and nothing has been paid for it.
-            let is_stuck = subscription.status == "incomplete"
-                && self.account.plan_pending
-                && self.remote.price != wanted;
-            if wanted.is_none() || is_stuck {
-                self.flush_usage().await?;
-                let cancelled = self.cancel(subscription).await?;
-                self.observe(&cancelled);
-                kept = None;
-            }
-        }
-        match (wanted, kept) {
-            (Some(price), None) if self.account.plan_pending => {
-                self.subscribe(customer, price).await?
-            }
-            (Some(price), Some(subscription)) if self.remote.price.as_ref() != Some(&price) => {
-                if !self.account.plan_pending {
-                    return Ok(self.interpret());
-                }
-                self.reprice(subscription, price).await?;
-            }
-            // One that was ended at Stripe is not begun again behind the customer's back.
-            _ => {}
-        }
-        Ok(Plan::Agreed)
+        Ok(kept)
     }
 
-    /// The item for the tier. Any others were added by the operator, and are left alone.
-    fn plan_item<'s>(&self, subscription: &'s Subscription) -> Option<&'s Item> {
+    /// Finds the item that bills the tier. The operator has added any other items, and Tenantry
+    /// leaves those alone.
+    fn tier_item<'s>(&self, subscription: &'s Subscription) -> Option<&'s SubscriptionItem> {
         let items = &subscription.items.data;
-        let ours = [self.remote.price.as_deref(), self.account.price.as_deref()];
-        let known = items.iter().find(|item| ours.contains(&Some(item.price())));
-        let of_a_tier =
-            || items.iter().find(|item| self.billing.tiers_priced(item.price()).next().is_some());
-        known.or_else(of_a_tier).or(items.first())
+        let known_prices = [self.remote.price.as_deref(), self.account.price.as_deref()];
+        let with_known_price =
+            items.iter().find(|item| known_prices.contains(&Some(item.price.id())));
+        let with_any_tiers_price =
+            || items.iter().find(|item| self.billing.is_tier_price(item.price.id()));
+        with_known_price.or_else(with_any_tiers_price).or(items.first())
     }
 
-    pub(super) fn observe(&mut self, subscription: &Subscription) {
-        let item = self.plan_item(subscription);
+    /// Copies what Stripe says about the subscription into `self.remote`.
+    pub(super) fn observe_subscription(&mut self, subscription: &Subscription) {
+        let item = self.tier_item(subscription);
+        let remote = &mut self.remote;
+        remote.subscription = Some(subscription.id.clone());
+        remote.subscription_status = Some(subscription.status.clone());
+        remote.price = item.map(|item| item.price.id().to_owned());
+
         if subscription.is_paid() {
-            self.remote.paid_price = item.map(|item| item.price().to_owned());
-            let end =
+            let period_end =
                 item.and_then(|item| item.current_period_end).or(subscription.current_period_end);
-            self.remote.paid_until = end.and_then(|end| chrono::DateTime::from_timestamp(end, 0));
+            remote.paid_until = period_end.and_then(|end| chrono::DateTime::from_timestamp(end, 0));
+            remote.paid_price = remote.price.clone();
         }
-        self.remote.price = item.map(|item| item.price().to_owned());
-        self.remote.subscription = Some(subscription.id.clone());
-        self.remote.subscription_status = Some(subscription.status.clone());
-        self.remote.card = subscription.default_payment_method.clone().or(self.remote.card.take());
-        self.remote.invoice_url =
-            subscription.open_invoice_url().filter(|_| subscription.status != "incomplete_expired");
+        if let Some(method) = &subscription.default_payment_method {
+            remote.payment_method = Some(method.clone());
+        }
+        remote.invoice_url = match subscription.status {
+            SubscriptionStatus::IncompleteExpired => None,
+            _ => subscription.latest_invoice.payment_url(),
+        };
     }
 
-    fn interpret(&self) -> Plan {
+    /// Works out which tier is meant by a price that someone has changed at Stripe.
+    fn classify_changed_price(&self) -> PriceAtStripe {
         let price = self.remote.price.clone().unwrap_or_default();
-        match self.billing.tiers_priced(&price).collect::<Vec<_>>()[..] {
-            ref tiers if tiers.contains(&self.account.tier.as_str()) => Plan::Repriced(price),
-            [tier] => Plan::Chosen(tier.to_owned()),
-            [] => Plan::Unknown(format!("Stripe bills the price {price}, which no tier has")),
-            _ => Plan::Unknown(format!("Stripe bills the price {price}, which several tiers have")),
+        let tiers: Vec<_> = self.billing.tiers_with_price(&price).collect();
+        if tiers.contains(&self.account.tier.as_str()) {
+            return PriceAtStripe::OfSameTier { price };
+        }
+        match tiers[..] {
+            [tier] => PriceAtStripe::OfOtherTier { tier: tier.to_owned() },
+            [] => PriceAtStripe::Unrecognized {
+                error: format!("Stripe bills the price {price}, which no tier has"),
+            },
+            _ => PriceAtStripe::Unrecognized {
+                error: format!("Stripe bills the price {price}, which several tiers have"),
+            },
         }
     }
 
-    /// Nothing is charged until the admin pays the first invoice, whose card is then kept.
+    /// Creates a subscription. Nothing is charged until the tenant's admin pays the first invoice.
+    /// Stripe then keeps that payment method for the later invoices.
     async fn subscribe(&mut self, customer: &str, price: String) -> Result<(), Failure> {
         let now = self.billing.cx.now();
-        let paid_until =
-            self.remote.paid_until.filter(|_| self.remote.paid_price.as_ref() == Some(&price));
-        let save_card = CreateSubscriptionPaymentSettingsSaveDefaultPaymentMethod::OnSubscription;
-        let mut create = CreateSubscription::new()
+        // A period that was already paid for at this price is not charged again. It becomes a
+        // trial of the new subscription.
+        let was_paid_at_this_price = self.remote.paid_price.as_ref() == Some(&price);
+        let paid_until = if was_paid_at_this_price { self.remote.paid_until } else { None };
+        let free_until = self.account.trial_ends_at.max(paid_until);
+
+        let save_method = CreateSubscriptionPaymentSettingsSaveDefaultPaymentMethod::OnSubscription;
+        let mut request = CreateSubscription::new()
             .customer(customer)
             .items(vec![CreateSubscriptionItems { price: Some(price), ..Default::default() }])
             .metadata(self.metadata())
             .payment_behavior(CreateSubscriptionPaymentBehavior::DefaultIncomplete)
             .payment_settings(CreateSubscriptionPaymentSettings {
-                save_default_payment_method: Some(save_card),
+                save_default_payment_method: Some(save_method),
                 ..Default::default()
             })
             .expand(vec!["latest_invoice".to_owned()]);
-        let free_until = self.account.trial_ends_at.max(paid_until);
         if let Some(end) = free_until.filter(|end| *end > now + TimeDelta::minutes(1)) {
-            create = create.trial_end(CreateSubscriptionTrialEnd::Timestamp(end.timestamp()));
+            request = request.trial_end(CreateSubscriptionTrialEnd::Timestamp(end.timestamp()));
         }
-        if let Some(card) = self.remote.card.clone() {
-            let with_card = create.clone().default_payment_method(card);
-            match self.create(Frozen::new(Subject::Subscription, &with_card, now)).await {
-                // The card may have been removed since.
-                Err(failure) if failure.is_permanent() => self.remote.card = None,
+
+        if let Some(method) = self.remote.payment_method.clone() {
+            let with_method = request.clone().default_payment_method(method);
+            let pending = PendingRequest::new(NewObject::Subscription, &with_method, now);
+            match self.create(pending).await {
+                // The customer may have removed that payment method, so try again without it.
+                Err(failure) if failure.is_permanent() => self.remote.payment_method = None,
                 outcome => return outcome,
             }
         }
-        self.create(Frozen::new(Subject::Subscription, &create, now)).await
+        self.create(PendingRequest::new(NewObject::Subscription, &request, now)).await
     }
 
-    async fn reprice(&mut self, subscription: &Subscription, price: String) -> Result<(), Failure> {
-        let item = self.plan_item(subscription);
-        let (id, was_metered) = (item.map(|i| i.id.clone()), item.is_some_and(Item::is_metered));
+    async fn change_price(
+        &mut self,
+        subscription: &Subscription,
+        price: String,
+    ) -> Result<(), Failure> {
+        let old_item = self.tier_item(subscription);
+        let id = old_item.map(|item| item.id.clone());
+        let was_metered = old_item.is_some_and(|item| item.price.is_metered());
         let will_be_metered = match self.stripe.price(&price).await {
-            Err(Fault::Refused(_)) => was_metered,
-            found => is_metered(&found?),
+            Ok(new_price) => new_price.is_metered(),
+            // A restricted API key may not be allowed to read prices.
+            Err(StripeError::Rejected(_)) => was_metered,
+            Err(error) => return Err(error.into()),
         };
-        let new = UpdateSubscriptionItems { price: Some(price), ..Default::default() };
+
+        let new_item = UpdateSubscriptionItems { price: Some(price), ..Default::default() };
         let items = if was_metered == will_be_metered {
-            // Without it, Stripe sets the quantity back to 1.
-            let quantity = item.and_then(|item| item.quantity).filter(|_| !was_metered);
-            vec![UpdateSubscriptionItems { id, quantity, ..new }]
+            // If the quantity were left out, Stripe would reset it to 1.
+            let quantity = if was_metered { None } else { old_item.and_then(|item| item.quantity) };
+            vec![UpdateSubscriptionItems { id, quantity, ..new_item }]
         } else {
-            vec![new, UpdateSubscriptionItems { id, deleted: Some(true), ..Default::default() }]
+            // An item cannot switch between a metered and a fixed price, so it is replaced.
+            let removal = UpdateSubscriptionItems { id, deleted: Some(true), ..Default::default() };
+            vec![new_item, removal]
         };
-        // Otherwise someone without a card would have the paid tier until the period's end.
-        let prorating = match item.is_some_and(Item::is_free) {
-            true => UpdateSubscriptionProrationBehavior::AlwaysInvoice,
-            false => UpdateSubscriptionProrationBehavior::CreateProrations,
+
+        // An upgrade from a free price is invoiced at once. Otherwise a customer with no payment
+        // method would have the paid tier for nothing until the end of the period.
+        let proration = if old_item.is_some_and(|item| item.price.is_free()) {
+            UpdateSubscriptionProrationBehavior::AlwaysInvoice
+        } else {
+            UpdateSubscriptionProrationBehavior::CreateProrations
         };
-        let update = UpdateSubscription::new(subscription.id.as_str())
+        let request = UpdateSubscription::new(subscription.id.as_str())
             .items(items)
-            .proration_behavior(prorating)
+            .proration_behavior(proration)
             .expand(vec!["latest_invoice".to_owned()]);
-        let updated = self.stripe.call(&update).await?;
-        self.observe(&updated);
+        let updated = self.stripe.call(&request).await?;
+        self.observe_subscription(&updated);
         Ok(())
     }
 
-    /// The final invoice has the usage that has not been invoiced yet.
+    /// Cancels a subscription at once. If the subscription ever started, Stripe makes a final
+    /// invoice for the usage that has not been invoiced yet.
     async fn cancel(&self, subscription: &Subscription) -> Result<Subscription, Failure> {
-        let cancel = CancelSubscription::new(subscription.id.as_str());
-        let has_run = subscription.status != "incomplete";
-        Ok(self.stripe.call(&if has_run { cancel.invoice_now(true) } else { cancel }).await?)
+        let mut request = CancelSubscription::new(subscription.id.as_str());
+        if subscription.status != SubscriptionStatus::Incomplete {
+            request = request.invoice_now(true);
+        }
+        Ok(self.stripe.call(&request).await?)
     }
 
-    async fn flush_usage(&mut self) -> Result<(), Failure> {
+    /// Makes the job wait until the usage from before the cancellation has been sent to Stripe.
+    ///
+    /// The first call fixes the cutoff. Usage after the cutoff is not waited for, so a service
+    /// that keeps reporting cannot delay the cancellation forever.
+    async fn wait_for_usage(&mut self) -> Result<(), Failure> {
+        let tenant = self.tenant.id;
         let mut tx = self.billing.cx.db.begin().await?;
-        let (earlier, id) = (self.remote.flushing_since.take(), self.tenant.id);
-        let since = earlier.unwrap_or(tx.now());
-        if !store::lock(&mut tx, id).await?.usage_queued
-            || !usage::lingers(&mut tx, id, since, earlier.is_none()).await?
-        {
+        let earlier_cutoff = self.remote.usage_cutoff.take();
+        let cutoff = earlier_cutoff.unwrap_or(tx.now());
+        if !store::lock(&mut tx, tenant).await?.usage_queued {
             return Ok(());
         }
-        self.remote.flushing_since = Some(since);
+
+        if earlier_cutoff.is_none() {
+            usage::create_reports(&mut tx, tenant).await?;
+        }
+        usage::forward_now(&mut tx, tenant).await?;
+        if !usage::has_pending_until(&tx, tenant, cutoff).await? {
+            return Ok(());
+        }
+        self.remote.usage_cutoff = Some(cutoff);
         tx.commit().await?;
         Err(wait("waiting for the last usage to be sent", 1))
     }
