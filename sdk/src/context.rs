@@ -1,4 +1,4 @@
-//! Who is calling.
+//! The caller of a request: their tenant, identity, roles and groups.
 
 use std::fmt;
 
@@ -14,42 +14,47 @@ use crate::Error;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Role {
-    /// `tenant_admin`.
+    /// The role `tenant_admin`.
     Admin,
-    /// `tenant_user`. An admin passes for one, and a machine client does not.
+    /// The role `tenant_user`. A check for this role also accepts an admin, but not a machine
+    /// client.
     User,
 }
 
-/// The caller, from a verified token. As an extractor it needs [`AuthLayer`](crate::AuthLayer).
+/// The caller, as their verified access token describes them.
+///
+/// A handler can take it as an axum extractor, if the route is behind an
+/// [`AuthLayer`](crate::AuthLayer).
 #[derive(Clone, Debug, Deserialize)]
 #[non_exhaustive]
 pub struct TenantContext {
-    /// Key your data on it.
+    /// The tenant's id. It never changes, so store your data under it.
     pub tenant_id: Uuid,
-    /// The tenant's name in hosts.
+    /// The tenant's short name, as it appears in host names.
     pub tenant_slug: String,
-    /// As it was when the token was issued.
+    /// The tenant's tier at the time when the token was issued.
     pub tenant_tier: String,
-    /// The user's id, or a machine client's.
+    /// The id of the user, or of the machine client.
     #[serde(rename = "sub")]
     pub subject: String,
-    /// Unique within the tenant. A machine client has none.
+    /// The user's name, which is unique within the tenant. A machine client has none.
     #[serde(rename = "preferred_username")]
     pub username: Option<String>,
-    /// With the scope `email`, if the user has one.
+    /// The user's email, if they have one and the token has the scope `email`.
     pub email: Option<String>,
-    /// As the token spells them.
+    /// The token's `roles` claim, such as `tenant_admin`.
     pub roles: Vec<String>,
     /// The user's groups in this tenant.
     #[serde(default)]
     pub groups: Vec<String>,
-    /// The other claims, your own among them.
+    /// All other claims, including your custom ones.
     #[serde(flatten)]
     pub claims: Map<String, Value>,
     #[serde(skip)]
     pub(crate) token: Token,
 }
 
+/// An access token that `Debug` does not print, so that it stays out of logs.
 #[derive(Clone, Default)]
 pub(crate) struct Token(pub String);
 
@@ -62,22 +67,27 @@ impl fmt::Debug for Token {
 impl TenantContext {
     /// Whether the user has this role, or a higher one.
     pub fn has_role(&self, role: Role) -> bool {
-        self.roles
-            .iter()
-            .any(|has| has == "tenant_admin" || (role == Role::User && has == "tenant_user"))
+        let has = |name: &str| self.roles.iter().any(|given| given == name);
+        match role {
+            Role::Admin => has("tenant_admin"),
+            Role::User => has("tenant_admin") || has("tenant_user"),
+        }
     }
 
-    /// Fails with 403 without it.
+    /// Fails with 403 unless the user has this role, or a higher one.
     pub fn require_role(&self, role: Role) -> Result<(), Error> {
-        self.has_role(role)
-            .then_some(())
-            .ok_or_else(|| Error::Forbidden(format!("this needs the role {role:?}")))
+        if !self.has_role(role) {
+            return Err(Error::Forbidden(format!("this needs the role {role:?}")));
+        }
+        Ok(())
     }
 
-    /// Fails with 403 for someone outside it.
+    /// Fails with 403 unless the user is in this group.
     pub fn require_group(&self, group: &str) -> Result<(), Error> {
-        let is_in = self.groups.iter().any(|has| has == group);
-        is_in.then_some(()).ok_or_else(|| Error::Forbidden(format!("this needs the group {group}")))
+        if !self.groups.iter().any(|given| given == group) {
+            return Err(Error::Forbidden(format!("this needs the group {group}")));
+        }
+        Ok(())
     }
 
     /// The access token itself.
@@ -85,7 +95,7 @@ impl TenantContext {
         &self.token.0
     }
 
-    /// Makes a request to the next service on the caller's behalf.
+    /// Adds the caller's token to a request, to call another service on their behalf.
     pub fn forward(&self, request: reqwest::RequestBuilder) -> reqwest::RequestBuilder {
         request.bearer_auth(self.token())
     }

@@ -1,29 +1,32 @@
-//! What can go wrong, and the answer that a caller gets for it.
+//! The SDK's error type, and the HTTP response for each error.
 
 use axum::Json;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
-/// As a response it is an RFC 9457 problem. The cause of a 5xx is logged, not sent.
+/// An error from the SDK.
+///
+/// A handler can return it, and the response is then an RFC 9457 problem document. The cause of a
+/// 5xx error is logged, and is not sent to the caller.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// 401.
+    /// 401: the request has no bearer token.
     #[error("the request has no bearer token")]
     MissingToken,
-    /// 401.
+    /// 401: the token is malformed, expired, revoked or not meant for this service.
     #[error("the token is not valid: {0}")]
     InvalidToken(String),
-    /// 403.
+    /// 403: the caller lacks a role or a group, or their token names no tenant.
     #[error("{0}")]
     Forbidden(String),
-    /// 503: Tenantry is out of reach and nothing is cached, or the tenant's rows are moving.
+    /// 503: Tenantry cannot be reached and nothing is cached, or the tenant's rows are moving.
     #[error("unavailable: {0}")]
     Unavailable(String),
-    /// 500: the service, its client or the tenant's tier is set up wrongly.
+    /// 500: the service, its OAuth client or the tenant's tier is misconfigured.
     #[error("{0}")]
     Setup(String),
-    /// 500.
+    /// 500: a query on the tenant's database failed.
     #[cfg(feature = "postgres")]
     #[error(transparent)]
     Database(#[from] sqlx::Error),
@@ -31,10 +34,10 @@ pub enum Error {
 
 impl From<reqwest::Error> for Error {
     fn from(error: reqwest::Error) -> Self {
-        match error.is_builder() {
-            true => Self::Setup(format!("Tenantry's URL must be an absolute one: {error}")),
-            false => Self::Unavailable(error.to_string()),
+        if error.is_builder() {
+            return Self::Setup(format!("Tenantry's URL must be an absolute one: {error}"));
         }
+        Self::Unavailable(error.to_string())
     }
 }
 
@@ -49,16 +52,16 @@ impl IntoResponse for Error {
             Self::Unavailable(_) => (StatusCode::SERVICE_UNAVAILABLE, None),
             _ => (StatusCode::INTERNAL_SERVER_ERROR, None),
         };
-        if status.is_server_error() {
+        let detail = if status.is_server_error() {
             tracing::error!(error = %self, "request failed");
-        }
+            "The service's log has the cause.".to_owned()
+        } else {
+            self.to_string()
+        };
         let problem = serde_json::json!({
             "title": status.canonical_reason(),
             "status": status.as_u16(),
-            "detail": match status.is_server_error() {
-                true => "The service's log has the cause.".to_owned(),
-                false => self.to_string(),
-            },
+            "detail": detail,
         });
         let challenge = challenge.map(|challenge| [(header::WWW_AUTHENTICATE, challenge)]);
         (status, challenge, [(header::CONTENT_TYPE, "application/problem+json")], Json(problem))

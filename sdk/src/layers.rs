@@ -1,24 +1,25 @@
-//! The tower layers.
+//! Tower layers that require a valid token or a role.
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use axum::http::{Request, header, request::Parts};
+use axum::http::{HeaderMap, Request, header, request::Parts};
 use axum::response::{IntoResponse, Response};
 use tower_layer::Layer;
 use tower_service::Service;
 
 use crate::{Error, Role, TenantContext, Verifier};
 
-/// Lets only requests with a valid bearer token through, each with its [`TenantContext`].
+/// Rejects a request that has no valid bearer token, and gives every other request its
+/// [`TenantContext`].
 #[derive(Clone)]
 pub struct AuthLayer(pub Verifier);
 
-/// Lets only users with this role through. It goes inside an [`AuthLayer`].
+/// Rejects a caller who does not have this role. An [`AuthLayer`] must run before it.
 #[derive(Clone, Copy)]
 pub struct RoleLayer(pub Role);
 
-/// A service behind one of the layers.
+/// A service that is wrapped by [`AuthLayer`] or [`RoleLayer`].
 #[derive(Clone)]
 pub struct Guarded<S> {
     inner: S,
@@ -51,13 +52,9 @@ impl Guard {
     async fn check(&self, parts: &mut Parts) -> Result<(), Error> {
         match self {
             Self::Token(verifier) => {
-                let value =
-                    parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
-                let given = value.and_then(|value| value.split_once(' '));
-                let (_, token) = given
-                    .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-                    .ok_or(Error::MissingToken)?;
-                parts.extensions.insert(verifier.verify(token.trim()).await?);
+                let token = bearer_token(&parts.headers).ok_or(Error::MissingToken)?;
+                let caller = verifier.verify(token).await?;
+                parts.extensions.insert(caller);
                 Ok(())
             }
             Self::Role(role) => {
@@ -66,6 +63,12 @@ impl Guard {
             }
         }
     }
+}
+
+fn bearer_token(headers: &HeaderMap) -> Option<&str> {
+    let value = headers.get(header::AUTHORIZATION)?.to_str().ok()?;
+    let (scheme, token) = value.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
 }
 
 impl<S, B> Service<Request<B>> for Guarded<S>
@@ -82,17 +85,16 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        // The service that was polled is the one that is ready.
+        // A clone of the inner service may not be ready. So the future takes the service that was
+        // polled, and the clone stays behind.
         let Self { mut inner, guard } = std::mem::replace(self, self.clone());
         Box::pin(async move {
             let (mut parts, body) = request.into_parts();
-            match guard.check(&mut parts).await {
-                Ok(()) => inner
-                    .call(Request::from_parts(parts, body))
-                    .await
-                    .map(IntoResponse::into_response),
-                Err(error) => Ok(error.into_response()),
+            if let Err(error) = guard.check(&mut parts).await {
+                return Ok(error.into_response());
             }
+            let response = inner.call(Request::from_parts(parts, body)).await?;
+            Ok(response.into_response())
         })
     }
 }

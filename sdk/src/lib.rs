@@ -19,11 +19,15 @@ pub use error::Error;
 pub use layers::{AuthLayer, Guarded, RoleLayer};
 pub use verifier::Verifier;
 
-fn http() -> Result<reqwest::Client, Error> {
+const REQUEST_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(3);
+
+/// Builds a client for calls to Tenantry.
+fn http_client() -> Result<reqwest::Client, Error> {
     let builder = || {
-        let builder = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
-        builder.timeout(std::time::Duration::from_secs(3))
+        let no_redirects = reqwest::redirect::Policy::none();
+        reqwest::Client::builder().redirect(no_redirects).timeout(REQUEST_TIMEOUT)
     };
-    // Plain HTTP must work in an image that has no CA certificates.
+    // The first build fails in a container image that has no CA certificates. Plain HTTP must
+    // still work there.
     Ok(builder().build().or_else(|_| builder().tls_certs_only([]).build())?)
 }

@@ -1,8 +1,8 @@
-//! The backend for the browser. It finds the tenant's orders service, and passes the token on.
+//! The web backend. It finds the tenant's orders service, and calls it with the caller's token.
 
 use askama::Template;
 use axum::extract::{Request, State};
-use axum::http::{Method, StatusCode, header};
+use axum::http::{StatusCode, header};
 use axum::middleware::{Next, from_fn};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use axum::routing::get;
@@ -30,12 +30,15 @@ pub fn routes(control: ControlPlane) -> anyhow::Result<Router> {
     Ok(Router::new()
         .route("/", get(page).post(submit))
         .route("/api/orders", get(list).post(add))
-        .layer(from_fn(on_own_host))
+        .layer(from_fn(require_own_host))
         .with_state(Web { control, http }))
 }
 
-/// Calls with a token of their own do not pass forward-auth, which would check this.
-async fn on_own_host(
+/// Rejects a token that is used on another tenant's host.
+///
+/// The gateway's forward-auth checks this for browsers. A call that brings its own bearer token
+/// skips forward-auth, so it is checked here.
+async fn require_own_host(
     caller: TenantContext,
     request: Request,
     next: Next,
@@ -48,58 +51,63 @@ async fn on_own_host(
 }
 
 impl Web {
-    async fn call(
+    /// Calls the tenant's orders service: to add `new_order` if there is one, and otherwise to
+    /// list the orders.
+    async fn call_orders(
         &self,
         caller: &TenantContext,
-        new: Option<NewOrder>,
+        new_order: Option<NewOrder>,
     ) -> Result<reqwest::Response, Error> {
-        let send = |service: Resource| {
-            let url = service.outputs.get("url").and_then(|url| url.as_str()).unwrap_or_default();
-            let request = self.http.request(
-                if new.is_some() { Method::POST } else { Method::GET },
-                format!("{url}/orders"),
-            );
-            caller.forward(new.iter().fold(request, |request, new| request.json(new))).send()
+        let send_to = |service: Resource| {
+            let base = service.outputs.get("url").and_then(|url| url.as_str()).unwrap_or_default();
+            let url = format!("{base}/orders");
+            let request = match &new_order {
+                Some(order) => self.http.post(url).json(order),
+                None => self.http.get(url),
+            };
+            caller.forward(request).send()
         };
-        Ok(match send(self.control.resource(caller.tenant_id, "service").await?).await {
-            // A tier change may have removed that instance.
+
+        let service = self.control.resource(caller.tenant_id, "service").await?;
+        match send_to(service).await {
+            // A tier change may have removed the cached instance, so look the service up again.
             Err(error) if error.is_connect() => {
-                send(self.control.resource_anew(caller.tenant_id, "service").await?).await?
+                let service = self.control.resource_anew(caller.tenant_id, "service").await?;
+                Ok(send_to(service).await?)
             }
-            answer => answer?,
-        })
+            response => Ok(response?),
+        }
     }
 }
 
 async fn list(State(web): State<Web>, caller: TenantContext) -> Result<Json<Orders>, Error> {
-    Ok(Json(web.call(&caller, None).await?.error_for_status()?.json().await?))
+    let response = web.call_orders(&caller, None).await?.error_for_status()?;
+    Ok(Json(response.json().await?))
 }
 
 async fn add(
     State(web): State<Web>,
     caller: TenantContext,
-    Json(new): Json<NewOrder>,
+    Json(order): Json<NewOrder>,
 ) -> Result<(StatusCode, String), Error> {
-    let answer = web.call(&caller, Some(new)).await?;
-    Ok((answer.status(), answer.text().await?))
+    let response = web.call_orders(&caller, Some(order)).await?;
+    Ok((response.status(), response.text().await?))
 }
 
 async fn page(State(web): State<Web>, caller: TenantContext) -> Result<Html<String>, Error> {
     let plan = web.control.entitlements(caller.tenant_id).await?;
     let Json(orders) = list(State(web), caller.clone()).await?;
-    Page { caller, plan, orders }
-        .render()
-        .map(Html)
-        .map_err(|error| Error::Setup(error.to_string()))
+    let page = Page { caller, plan, orders };
+    page.render().map(Html).map_err(|error| Error::Setup(error.to_string()))
 }
 
 async fn submit(
     web: State<Web>,
     caller: TenantContext,
-    Form(new): Form<NewOrder>,
+    Form(order): Form<NewOrder>,
 ) -> Result<Response, Error> {
-    Ok(match add(web, caller, Json(new)).await? {
+    Ok(match add(web, caller, Json(order)).await? {
         (StatusCode::CREATED, _) => Redirect::to("/").into_response(),
-        refusal => refusal.into_response(),
+        rejection => rejection.into_response(),
     })
 }
