@@ -10,7 +10,7 @@ use crate::{BillingConfig, ProviderKind};
 
 pub async fn diagnose(config: &BillingConfig, tiers: &Tiers) -> Result<Vec<Diagnosis>> {
     if config.provider == ProviderKind::Manual {
-        return Ok(vec![Diagnosis::good("billing", "manual; no provider is called")]);
+        return Ok(vec![Diagnosis::ok("billing", "manual; no provider is called")]);
     }
     let stripe = Stripe::new(config)?;
     if let Err(error) = stripe.send::<Value>(&Request::get("/customers?limit=1")).await {
@@ -18,12 +18,12 @@ pub async fn diagnose(config: &BillingConfig, tiers: &Tiers) -> Result<Vec<Diagn
             StripeError::Rejected(_) => "set billing.api_key to a key that may write customers",
             _ => "let this host reach Stripe over HTTPS, and check billing.api_base",
         };
-        return Ok(vec![Diagnosis::bad("billing", error, advice)]);
+        return Ok(vec![Diagnosis::failed("billing", error, advice)]);
     }
 
     let mut diagnoses = vec![match config.webhook_secret {
-        Some(_) => Diagnosis::good("billing", "Stripe accepts the key"),
-        None => Diagnosis::doubtful(
+        Some(_) => Diagnosis::ok("billing", "Stripe accepts the key"),
+        None => Diagnosis::warning(
             "billing",
             "Stripe accepts the key, but cannot tell us of payments",
             "add a webhook at Stripe, and set billing.webhook_secret",
@@ -43,15 +43,15 @@ async fn diagnose_price(stripe: &Stripe, subject: String, id: &str) -> Diagnosis
         Err(error) => {
             let advice = "use the id of a price in the key's own mode, test or live; \
                           a restricted key must be allowed to read prices for this check";
-            return Diagnosis::bad(subject, error, advice);
+            return Diagnosis::failed(subject, error, advice);
         }
     };
     if !price.is_active() {
         let advice = "unarchive it, or name another";
-        return Diagnosis::bad(subject, format!("{id} is archived"), advice);
+        return Diagnosis::failed(subject, format!("{id} is archived"), advice);
     }
     match price.interval() {
-        Some(interval) => Diagnosis::good(subject, format!("{id} recurs by the {interval}")),
-        None => Diagnosis::bad(subject, format!("{id} is paid once"), "name a recurring price"),
+        Some(interval) => Diagnosis::ok(subject, format!("{id} recurs by the {interval}")),
+        None => Diagnosis::failed(subject, format!("{id} is paid once"), "name a recurring price"),
     }
 }

@@ -35,7 +35,7 @@ impl Billing {
     async fn tick(&self, stripe: &Stripe, must_wake_jobs: &mut bool) -> Result<()> {
         if *must_wake_jobs {
             let mut tx = self.cx.db.begin().await?;
-            tx.hasten_lane(Lane::Billing).await?;
+            tx.retry_lane_now(Lane::Billing).await?;
             tx.commit().await?;
             *must_wake_jobs = false;
         }

@@ -14,7 +14,7 @@ const BY_TENANT: &str = "SELECT * FROM billing_accounts WHERE tenant_id = $1";
 
 /// Reads the accounts of these tenants. A tenant that has no account is left out.
 pub async fn find_many(db: &impl Read, tenants: &[TenantId]) -> Result<Vec<BillingAccount>> {
-    Query::new("SELECT * FROM billing_accounts").among("tenant_id", tenants).all(db).await
+    Query::new("SELECT * FROM billing_accounts").filter_in("tenant_id", tenants).all(db).await
 }
 
 pub(crate) async fn find(db: &impl Read, tenant: TenantId) -> Result<Option<BillingAccount>> {

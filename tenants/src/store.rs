@@ -38,7 +38,7 @@ pub async fn find(db: &impl Read, id: TenantId) -> Result<Tenant> {
 }
 
 pub async fn find_many(db: &impl Read, ids: &[TenantId]) -> Result<Vec<Tenant>> {
-    Query::new("SELECT * FROM tenants").among("id", ids).all(db).await
+    Query::new("SELECT * FROM tenants").filter_in("id", ids).all(db).await
 }
 
 /// Finds a tenant by its id or its slug. Deleted tenants are not found.
@@ -129,7 +129,7 @@ pub(crate) async fn list(db: &Db, filter: TenantFilter, paging: &Paging) -> Resu
     if let Some(text) = &text
         && let SearchPlan::Among(ids) = plan_search(db, text, &filter, paging).await?
     {
-        query = query.among("id", &ids);
+        query = query.filter_in("id", &ids);
     }
     let query = with_slug(query, filter.slug.as_deref())
         .filter("id = ?", id)
@@ -209,7 +209,7 @@ pub(crate) async fn compact_counts(db: &Db, first_day: NaiveDate) -> Result<()> 
     let first_day = first_day.to_string();
 
     let mut tx = db.begin().await?;
-    tx.serialize("tenant counts").await?;
+    tx.advisory_lock("tenant counts").await?;
     if db.is_postgres() {
         // One statement deletes and sums the same rows, so a row that another transaction appends
         // meanwhile is not lost.

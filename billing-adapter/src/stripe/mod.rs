@@ -209,17 +209,18 @@ impl Stripe {
         let sent = request.bearer_auth(&self.api_key).timeout(timeout).send().await;
         let response = sent.map_err(|error| {
             if error.is_connect() {
-                StripeError::NotSent(egress::explain(error))
+                StripeError::NotSent(egress::describe_error(error))
             } else {
-                StripeError::Unanswered(egress::explain(error))
+                StripeError::Unanswered(egress::describe_error(error))
             }
         })?;
 
         let status = response.status();
         let should_retry =
             response.headers().get("stripe-should-retry").map(|value| value == "true");
-        let body =
-            egress::read(response, MAX_RESPONSE_BYTES).await.map_err(StripeError::Unanswered)?;
+        let body = egress::read_body(response, MAX_RESPONSE_BYTES)
+            .await
+            .map_err(StripeError::Unanswered)?;
         if !status.is_success() {
             return Err(StripeError::from_response(status.as_u16(), should_retry, &body));
         }

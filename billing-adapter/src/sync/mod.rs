@@ -182,7 +182,7 @@ impl SyncRun<'_> {
                 }
             }
             Err(failure) => {
-                let is_error = !matches!(failure.retry, Retry::Waiting(_));
+                let is_error = !failure.is_waiting();
                 if is_error && account.status == SyncStatus::Pending {
                     account.error = Some(failure.cause.clone());
                 }

@@ -77,7 +77,7 @@ pub async fn queue(tx: &mut Tx, account: &mut BillingAccount, at: DateTime) -> R
 
 /// Makes the tenant's queued job run without further delay.
 pub async fn forward_now(tx: &mut Tx, tenant: TenantId) -> Result<()> {
-    tx.hasten(Lane::Billing, &ordering_key(tenant)).await
+    tx.retry_now(Lane::Billing, &ordering_key(tenant)).await
 }
 
 /// Sends the reports that Stripe has rejected again. The caller must save the account.
