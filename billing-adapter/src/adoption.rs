@@ -1,7 +1,7 @@
 //! Lets an imported tenant keep a customer and a subscription that already exist at Stripe.
 
 use foundation::outbox::Failure;
-use foundation::{FieldError, TenantId};
+use foundation::{FieldProblem, InvalidField, TenantId};
 use serde::{Deserialize, Serialize};
 
 use crate::stripe::Subscription;
@@ -24,8 +24,8 @@ impl Billing {
         tenant: TenantId,
         tier: &str,
         adoption: &mut Adoption,
-    ) -> Result<Option<FieldError>, Failure> {
-        self.check_adoption(tenant, tier, adoption).await
+    ) -> Result<Option<foundation::FieldError>, Failure> {
+        Ok(self.check_adoption(tenant, tier, adoption).await?.as_ref().map(Into::into))
     }
 
     /// Checks an adoption against Stripe, and fills in its subscription and price.
@@ -38,7 +38,7 @@ impl Billing {
         tenant: TenantId,
         tier: &str,
         adoption: &mut Adoption,
-    ) -> Result<Option<FieldError>, Failure> {
+    ) -> Result<Option<InvalidField>, Failure> {
         let Some(stripe) = &self.stripe else {
             return Ok(Some(bad_customer("needs billing.provider = \"stripe\" in the config")));
         };
@@ -65,7 +65,7 @@ impl Billing {
         tier: &str,
         adoption: &mut Adoption,
         live: &[Subscription],
-    ) -> Result<(), FieldError> {
+    ) -> Result<(), InvalidField> {
         let chosen = match (&adoption.subscription, live) {
             (Some(id), _) => {
                 live.iter().find(|subscription| subscription.id == *id).ok_or_else(|| {
@@ -105,10 +105,10 @@ impl Billing {
     }
 }
 
-fn bad_customer(message: &str) -> FieldError {
-    FieldError { field: "stripe_customer".to_owned(), message: message.to_owned() }
+fn bad_customer(message: &str) -> InvalidField {
+    InvalidField::new("stripe_customer", FieldProblem::other(message))
 }
 
-fn bad_subscription(message: &str) -> FieldError {
-    FieldError { field: "stripe_subscription".to_owned(), message: message.to_owned() }
+fn bad_subscription(message: &str) -> InvalidField {
+    InvalidField::new("stripe_subscription", FieldProblem::other(message))
 }

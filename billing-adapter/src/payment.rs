@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use axum::http::StatusCode;
-use foundation::{Actor, Error, Permission, Result, TenantId, text_enum};
+use foundation::{Actor, Error, ErrorCode, Permission, Result, TenantId, text_enum};
 use serde::{Deserialize, Serialize};
 use stripe_billing::billing_portal_session::CreateBillingPortalSession;
 use utoipa::ToSchema;
@@ -52,7 +51,8 @@ impl Billing {
     /// If the subscription has ended and its last invoice is paid, a new one is started first.
     pub async fn payment_link(&self, actor: &Actor, tenant: TenantId) -> Result<PaymentLink> {
         actor.require(Permission::ManageBilling, tenant)?;
-        let manual = || Error::conflict("billing_is_manual", "Payments are not taken online here.");
+        let manual =
+            || Error::with_code(ErrorCode::BillingIsManual, "Payments are not taken online here.");
         let stripe = self.stripe.as_deref().ok_or_else(manual)?;
         if stripe.is_down() {
             return Err(unavailable());
@@ -152,5 +152,5 @@ async fn finalize_latest_invoice(
 
 fn unavailable() -> Error {
     let detail = "The payment provider cannot be reached. Try again in a few minutes.";
-    Error::new(StatusCode::SERVICE_UNAVAILABLE, "provider_unavailable", detail)
+    Error::with_code(ErrorCode::ProviderUnavailable, detail)
 }

@@ -11,7 +11,7 @@ use axum::routing::post;
 use chrono::TimeDelta;
 use foundation::db::Tx;
 use foundation::http::read_body;
-use foundation::{DateTime, Error, Result, TenantId, text};
+use foundation::{DateTime, Error, ErrorCode, Result, TenantId, text};
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -47,11 +47,11 @@ async fn receive(
     };
     let body = read_body(request).await?;
     let signature = headers.get("stripe-signature").and_then(|value| value.to_str().ok());
-    let bad_request = |code, detail: &str| Error::new(StatusCode::BAD_REQUEST, code, detail);
     verify_signature(signature.unwrap_or_default(), &body, secret.expose(), billing.cx.now())
-        .map_err(|detail| bad_request("bad_signature", detail))?;
-    let event: Event = serde_json::from_slice(&body)
-        .map_err(|_| bad_request("malformed_body", "The body is not an event with an id."))?;
+        .map_err(|detail| Error::with_code(ErrorCode::BadSignature, detail))?;
+    let event: Event = serde_json::from_slice(&body).map_err(|_| {
+        Error::with_code(ErrorCode::MalformedBody, "The body is not an event with an id.")
+    })?;
 
     let mut tx = billing.cx.db.begin().await?;
     let tenant = find_tenant(&tx, &event.data["object"]).await?;

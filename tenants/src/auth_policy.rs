@@ -2,7 +2,7 @@
 
 use chrono::TimeDelta;
 use foundation::config::Span;
-use foundation::text_enum;
+use foundation::{FieldProblem, text_enum};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -76,19 +76,20 @@ impl AuthPolicy {
     }
 
     /// Lists the keys whose values are out of range, each with the reason.
-    pub fn problems(&self) -> impl Iterator<Item = (&'static str, &'static str)> {
+    pub fn problems(&self) -> impl Iterator<Item = (&'static str, FieldProblem)> {
+        let too_short = |min: &str| FieldProblem::DurationTooShort { min: min.to_owned() };
         let mut problems = Vec::new();
         if !(8..=128).contains(&self.password_min_length) {
-            problems.push(("password_min_length", "must be from 8 to 128"));
+            problems.push(("password_min_length", FieldProblem::OutOfRange { min: 8, max: 128 }));
         }
         if !(1..=4).contains(&self.password_classes) {
-            problems.push(("password_classes", "must be from 1 to 4"));
+            problems.push(("password_classes", FieldProblem::OutOfRange { min: 1, max: 4 }));
         }
         if self.password_max_age.is_some_and(|age| age.0 < TimeDelta::days(1)) {
-            problems.push(("password_max_age", "must be at least 1d"));
+            problems.push(("password_max_age", too_short("1d")));
         }
         if self.sign_in_lifetime.is_some_and(|lifetime| lifetime.0 < TimeDelta::minutes(5)) {
-            problems.push(("sign_in_lifetime", "must be at least 5m"));
+            problems.push(("sign_in_lifetime", too_short("5m")));
         }
         problems.into_iter()
     }

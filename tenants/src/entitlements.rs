@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use foundation::db::Json;
-use foundation::{Actor, Invalid, Permission, Result, TenantId};
+use foundation::{Actor, FieldProblem, Invalid, Permission, Result, TenantId};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -67,8 +67,8 @@ impl Tenants {
     ) -> Result<Entitlements> {
         actor.require(Permission::OverrideEntitlements, id)?;
         let mut invalid = Invalid::default();
-        invalid.check("features", check_names(overrides.features.keys()));
-        invalid.check("limits", check_names(overrides.limits.keys()));
+        invalid.check("features", check_names(&overrides.features));
+        invalid.check("limits", check_names(&overrides.limits));
         invalid.finish(Some(()))?;
 
         let mut tx = self.cx.db.begin().await?;
@@ -84,11 +84,12 @@ impl Tenants {
     }
 }
 
-fn check_names<'a>(mut names: impl ExactSizeIterator<Item = &'a String>) -> Result<(), String> {
-    if names.len() > MAX_OVERRIDES {
-        return Err(format!("must have at most {MAX_OVERRIDES} entries"));
+fn check_names<T>(overrides: &BTreeMap<String, T>) -> Result<(), FieldProblem> {
+    if overrides.len() > MAX_OVERRIDES {
+        return Err(FieldProblem::other(format!("must have at most {MAX_OVERRIDES} entries")));
     }
-    names.try_for_each(|name| {
-        foundation::text::name(name).map(drop).map_err(|why| format!("a name {why}"))
-    })
+    for name in overrides.keys() {
+        foundation::text::validate_name(name).map_err(FieldProblem::in_name)?;
+    }
+    Ok(())
 }

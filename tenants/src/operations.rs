@@ -2,7 +2,10 @@
 
 use foundation::db::{Json, Tx};
 use foundation::paging::{Page, Paging};
-use foundation::{Actor, Error, Invalid, Permission, Result, TenantId, text};
+use foundation::validation::{Limit, SlugProblem};
+use foundation::{
+    Actor, Error, ErrorCode, FieldProblem, Invalid, Permission, Result, TenantId, text,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -42,7 +45,7 @@ impl Tenants {
         slug: Option<&str>,
         metadata: Metadata,
     ) -> Option<Draft> {
-        let name = invalid.check("name", text::name(name));
+        let name = invalid.check("name", text::validate_name(name));
         let tier = invalid.check("tier", self.tiers.choose(tier).map(|_| tier.to_owned()));
         let slug = invalid.optional("slug", slug.map(str::parse));
         let metadata = invalid.check("metadata", check_metadata(metadata));
@@ -81,8 +84,8 @@ impl Tenants {
                 return Ok(tenant);
             }
         }
-        let taken = Error::conflict("slug_taken", "Another tenant has this slug.");
-        Err(taken.about("slug", "is taken by another tenant"))
+        let taken = Error::with_code(ErrorCode::SlugTaken, "Another tenant has this slug.");
+        Err(taken.about("slug", SlugProblem::Taken))
     }
 
     pub async fn get(&self, actor: &Actor, id: TenantId) -> Result<Tenant> {
@@ -99,8 +102,8 @@ impl Tenants {
     ) -> Result<Page<Tenant>> {
         actor.require_global(Permission::ListTenants)?;
         if filter.q.as_ref().is_some_and(|q| q.chars().count() > text::MAX_NAME_CHARS) {
-            let limit = format!("must be at most {} characters", text::MAX_NAME_CHARS);
-            return Err(Error::invalid("q", limit));
+            let limit = Limit::Characters(text::MAX_NAME_CHARS);
+            return Err(Error::invalid("q", FieldProblem::OverLimit(limit)));
         }
         store::list(&self.cx.db, filter, paging).await
     }
@@ -116,7 +119,7 @@ impl Tenants {
             actor.require(Permission::SetTenantMetadata, id)?;
         }
         let mut invalid = Invalid::default();
-        let name = invalid.optional("name", changes.name.as_deref().map(text::name));
+        let name = invalid.optional("name", changes.name.as_deref().map(text::validate_name));
         let metadata = invalid.optional("metadata", changes.metadata.map(check_metadata));
         invalid.finish(Some(()))?;
 
@@ -137,11 +140,11 @@ impl Tenants {
     }
 }
 
-fn check_metadata(metadata: Metadata) -> Result<Metadata, String> {
+fn check_metadata(metadata: Metadata) -> Result<Metadata, FieldProblem> {
     if serde_json::to_vec(&metadata).map_or(true, |json| json.len() > MAX_METADATA_BYTES) {
-        Err(format!("must be at most {MAX_METADATA_BYTES} bytes as JSON"))
+        Err(FieldProblem::other(format!("must be at most {MAX_METADATA_BYTES} bytes as JSON")))
     } else if metadata.values().any(|value| depth(value) >= MAX_METADATA_DEPTH) {
-        Err(format!("must be nested at most {MAX_METADATA_DEPTH} levels deep"))
+        Err(FieldProblem::other(format!("must be nested at most {MAX_METADATA_DEPTH} levels deep")))
     } else {
         Ok(metadata)
     }

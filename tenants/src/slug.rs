@@ -3,7 +3,9 @@
 use std::fmt;
 use std::str::FromStr;
 
+use foundation::FieldProblem;
 use foundation::secrets::random_token;
+use foundation::validation::SlugProblem;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -53,27 +55,27 @@ fn transliterate(name: &str) -> String {
 }
 
 impl FromStr for Slug {
-    type Err = String;
+    type Err = FieldProblem;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, FieldProblem> {
         let text = text.trim().to_ascii_lowercase();
         let problem = if !text.chars().all(|c| c.is_ascii_alphanumeric() || c == '-') {
-            "may hold only the letters a to z, digits and hyphens"
+            SlugProblem::Characters
         } else if !(1..=MAX_CHARS).contains(&text.len()) {
-            "must be 1 to 63 characters"
+            SlugProblem::Length
         } else if text.starts_with('-') || text.ends_with('-') {
-            "must not start or end with a hyphen"
+            SlugProblem::HyphenAtEdge
         } else if text.get(2..4) == Some("--") {
             // RFC 5891 section 4.2.3.1: browsers would show `xn--...` as some other name.
-            "must not have hyphens as its third and fourth characters"
+            SlugProblem::LooksLikePunycode
         } else if uuid::Uuid::try_parse(&text).is_ok() {
-            "must not look like a tenant id"
+            SlugProblem::LooksLikeId
         } else if RESERVED.split(' ').any(|reserved| reserved == text) {
-            "is reserved; choose another"
+            SlugProblem::Reserved
         } else {
             return Ok(Self(text));
         };
-        Err(problem.to_owned())
+        Err(problem.into())
     }
 }
 

@@ -5,7 +5,7 @@
 //! becomes active again only when all of them have been lifted.
 
 use foundation::db::Tx;
-use foundation::{Actor, Error, Permission, Result, TenantId};
+use foundation::{Actor, Error, ErrorCode, Permission, Result, TenantId};
 
 use crate::events::{TenantResumed, TenantSuspended};
 use crate::{Status, Suspension, Tenant, Tenants, store};
@@ -67,7 +67,9 @@ impl Tenant {
 
     pub fn require_not_deleted(&self) -> Result<()> {
         match self.status {
-            Status::Deleted => Err(Error::conflict("tenant_deleted", "The tenant is deleted.")),
+            Status::Deleted => {
+                Err(Error::with_code(ErrorCode::TenantDeleted, "The tenant is deleted."))
+            }
             _ => Ok(()),
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foundation::config::{Checker, Span};
 use foundation::i18n::Locale;
-use foundation::{Error, Result, text_enum};
+use foundation::{Error, ErrorCode, FieldProblem, Result, text_enum};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -82,8 +82,8 @@ impl Tiers {
         }
         for (name, tier) in self.iter() {
             checker.name("tiers", name);
-            for (key, why) in tier.auth.problems() {
-                checker.problem(format!("tiers.{name}.auth.{key}"), why);
+            for (key, problem) in tier.auth.problems() {
+                checker.problem(format!("tiers.{name}.auth.{key}"), problem);
             }
             if tier.limits.get("users") == Some(&0) {
                 checker
@@ -100,16 +100,17 @@ impl Tiers {
     }
 
     /// Finds the tier that a request names. An unknown name is a problem in that request.
-    pub fn choose(&self, name: &str) -> Result<&Tier, String> {
+    pub fn choose(&self, name: &str) -> Result<&Tier, FieldProblem> {
         self.0.get(name).ok_or_else(|| {
             let known: Vec<_> = self.0.keys().map(String::as_str).collect();
-            format!("must be one of the configured tiers: {}", known.join(", "))
+            let known = known.join(", ");
+            FieldProblem::other(format!("must be one of the configured tiers: {known}"))
         })
     }
 
     /// Finds the tier that a stored tenant is on. An unknown name is a problem in the config.
     pub fn get(&self, name: &str) -> Result<&Tier> {
         let detail = || format!("The tier {name} is no longer in the config. Put it back.");
-        self.0.get(name).ok_or_else(|| Error::conflict("tier_missing", detail()))
+        self.0.get(name).ok_or_else(|| Error::with_code(ErrorCode::TierMissing, detail()))
     }
 }

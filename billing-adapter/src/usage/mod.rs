@@ -5,7 +5,10 @@ mod store;
 
 use chrono::{Datelike, NaiveDate, TimeDelta};
 use foundation::paging::{Page, Paging};
-use foundation::{Actor, DateTime, Error, Invalid, Permission, Result, TenantId, text, text_enum};
+use foundation::{
+    Actor, DateTime, Error, ErrorCode, FieldProblem, Invalid, Permission, Result, TenantId, text,
+    text_enum,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -104,14 +107,15 @@ impl UsageRecord {
     fn check(&self, invalid: &mut Invalid, prefix: &str, now: DateTime) {
         let mut require = |field: &str, is_met: bool, rule: &str| {
             if !is_met {
-                invalid.add(format!("{prefix}{field}"), rule);
+                invalid.add(format!("{prefix}{field}"), FieldProblem::other(rule));
             }
         };
         let is_meter_char = |c: char| c.is_ascii_alphanumeric() || "_-.".contains(c);
         let is_meter_name =
             (1..=100).contains(&self.meter.len()) && self.meter.chars().all(is_meter_char);
+        let is_id = text::validate_line(&self.id, 255).is_ok();
         let at = self.at.unwrap_or(now);
-        require("id", text::line(&self.id, 255).is_ok(), "must be 1 to 255 characters on one line");
+        require("id", is_id, "must be 1 to 255 characters on one line");
         require("meter", is_meter_name, "must be 1 to 100 letters, digits, _, - and .");
         require("quantity", (0..=MAX_QUANTITY).contains(&self.quantity), "must be from 0 to 10^15");
         require("at", at <= now + MAX_CLOCK_SKEW, "must not be in the future");
@@ -129,7 +133,8 @@ impl Billing {
     ) -> Result<UsageReceipt> {
         actor.require(Permission::RecordUsage, tenant)?;
         if records.len() > MAX_BATCH {
-            return Err(Error::invalid("items", format!("must be at most {MAX_BATCH} records")));
+            let problem = FieldProblem::other(format!("must be at most {MAX_BATCH} records"));
+            return Err(Error::invalid("items", problem));
         }
         let now = self.cx.now();
         let mut invalid = Invalid::default();
@@ -142,7 +147,7 @@ impl Billing {
         let mut tx = self.cx.db.begin().await?;
         tenants::find(&tx, tenant).await?.require_not_deleted()?;
         let no_account =
-            || Error::conflict("not_billed_yet", "The tenant has no billing account yet.");
+            || Error::with_code(ErrorCode::NotBilledYet, "The tenant has no billing account yet.");
         let mut account =
             crate::store::lock_if_exists(&mut tx, tenant).await?.ok_or_else(no_account)?;
 

@@ -12,7 +12,7 @@ use chrono::TimeDelta;
 use foundation::db::{Db, Query, Read, Tx};
 use foundation::paging::{Page, Paging};
 use foundation::secrets::sha256;
-use foundation::{DateTime, Error, Result, TenantId};
+use foundation::{DateTime, Error, ErrorCode, FieldProblem, Result, TenantId};
 use uuid::Uuid;
 
 use super::{Period, ReportStatus, UsageFilter, UsageRecord, UsageReport, UsageTotal};
@@ -50,7 +50,7 @@ pub async fn add(
         }
         let detail =
             format!("The id {id} was used for another meter or quantity. Nothing was recorded.");
-        return Err(Error::conflict("usage_mismatch", detail));
+        return Err(Error::with_code(ErrorCode::UsageMismatch, detail));
     }
 
     // The limit on an hour's total keeps a month's sum within 64 bits.
@@ -62,10 +62,11 @@ pub async fn add(
                WHERE t.quantity < 10000000000000000";
     let hour = at.format("%Y-%m-%dT%H").to_string();
     let unsent = if is_forwarded { *quantity } else { 0 };
-    match tx.execute(sql, &[&tenant, meter, &hour, quantity, &unsent, &at]).await? {
-        0 => Err(Error::invalid("quantity", format!("the hour's total of {meter} is past 10^16"))),
-        _ => Ok(AddOutcome::Counted),
+    if tx.execute(sql, &[&tenant, meter, &hour, quantity, &unsent, &at]).await? == 0 {
+        let problem = FieldProblem::other(format!("the hour's total of {meter} is past 10^16"));
+        return Err(Error::invalid("quantity", problem));
     }
+    Ok(AddOutcome::Counted)
 }
 
 pub async fn totals(db: &Db, tenant: TenantId, filter: UsageFilter) -> Result<Vec<UsageTotal>> {
