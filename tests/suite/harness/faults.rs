@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
 use foundation::outbox::Failure;
-use onboarding::{Run, Step, StepResult};
+use onboarding::{Step, StepContext, StepResult};
 use provisioning::Progress;
 use provisioning::drivers::{Call, Driver, Reply};
 use tenantry::app::Hooks;
@@ -75,21 +75,21 @@ impl Step for Faulty<Box<dyn Step>> {
         self.inner.name()
     }
 
-    async fn run(&self, run: &mut Run<'_>) -> StepResult {
+    async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
         self.faults.check(self.name(), Fault::Before)?;
         self.faults.check(self.name(), Fault::Transient)?;
-        self.inner.run(run).await?;
-        let progress = self.inner.run(run).await?;
+        self.inner.run(context).await?;
+        let progress = self.inner.run(context).await?;
         if matches!(progress, Progress::Done) {
             self.faults.check(self.name(), Fault::After)?;
         }
         Ok(progress)
     }
 
-    async fn undo(&self, run: &mut Run<'_>) -> StepResult {
+    async fn undo(&self, context: &mut StepContext<'_>) -> StepResult {
         self.faults.check(self.name(), Fault::InUndo)?;
-        self.inner.undo(run).await?;
-        self.inner.undo(run).await
+        self.inner.undo(context).await?;
+        self.inner.undo(context).await
     }
 }
 

@@ -8,11 +8,10 @@ const SECRET: &str = "whsec_c2VjcmV0IHNlY3JldCBzZWNyZXQgc2VjcmV0IHNlY3JldA==";
 
 async fn site_with_receiver(placement: &str) -> (Site, WebhookReceiver) {
     let receiver = WebhookReceiver::start().await;
-    let url = &receiver.url;
-    let config = format!(
-        "[resources.dns]\ndriver = 'webhook'\nurl = '{url}'\nsecret = '{SECRET}'\ntimeout = '10m'
-         [tiers.own]\nresources = {{ dns = '{placement}' }}"
-    );
+    let config = include_str!("webhook_driver.toml")
+        .replace("RECEIVER_URL", &receiver.url)
+        .replace("SECRET", SECRET)
+        .replace("PLACEMENT", placement);
     (Site::new().await.with_config(&config), receiver)
 }
 

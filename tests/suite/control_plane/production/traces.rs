@@ -52,10 +52,8 @@ async fn one_trace_follows_an_onboarding_across_nodes_jobs_and_a_retry() {
     let mut spans = spans.lock().unwrap().clone();
     spans.retain(|span| hex::encode(&span.trace_id) == TRACE_ID);
     let names: Vec<_> = spans.iter().map(|span| span.name.as_str()).collect();
-    let wanted = "POST /api/v1/tenants, workflow.advance, resource.operate, TENANT_CREATED, \
-                  TENANT_PROVISIONED, BILLING_INITIALIZED, USER_CREATED, TENANT_ACTIVATED, \
-                  mail.send";
-    for name in wanted.split(", ") {
+    let other_spans = ["POST /api/v1/tenants", "workflow.advance", "resource.operate", "mail.send"];
+    for name in other_spans.into_iter().chain(ONBOARDING_STATES) {
         assert!(names.contains(&name), "no {name} in {names:?}");
     }
     let is_root = |span: &&Span| spans.iter().all(|other| other.span_id != span.parent_span_id);

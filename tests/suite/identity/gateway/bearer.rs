@@ -165,8 +165,7 @@ async fn the_upstream_and_the_rate_limit_follow_the_tenants_tier() {
 
 #[tokio::test]
 async fn mistakes_in_a_gateway_host_are_reported_with_their_lines() {
-    let wrong = "[[gateway.hosts]]\nhost = 'x.test'\nclient = 'nobody'\nupstream = 'stack'\n\
-                 public_paths = ['/a*']";
+    let wrong = include_str!("invalid_host.toml");
     let site = site().await.with_config(wrong);
     let stderr = site.run(&["serve"]).await.expect_exit(2).stderr;
     for key in ["host", "client", "upstream", "public_paths"] {

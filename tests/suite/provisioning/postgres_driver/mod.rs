@@ -14,14 +14,8 @@ const SCHEMA: &str = include_str!("shop.sql");
 /// A server with the resource `shop`, and the tiers `pool`, `bridge`, `silo` and `mixed`.
 async fn server_with(schema: &str, settings: &str) -> TestServer {
     let url = site::postgres_url("provisioner", "postgres");
-    let resource = format!("driver = 'postgres'\nurl = '{url}'\nmigrations = 'shop'\n{settings}");
-    let mut config =
-        format!("[resources.shop]\n{resource}\n[resources.a-very-long-name]\n{resource}\n");
-    for placement in ["pool", "bridge", "silo"] {
-        config += &format!("[tiers.{placement}]\nresources = {{ shop = '{placement}' }}\n");
-    }
-    config +=
-        "[tiers.mixed]\nresources = { shop = 'pool', a-very-long-name = 'silo', orders = 'silo' }";
+    let config =
+        include_str!("config.toml").replace("POSTGRES_URL", &url).replace("# SETTINGS", settings);
     let site = Site::new().await.with_config(&config);
     site.write("shop/0001_shop.sql", schema);
     TestServer::start_on(site).await

@@ -105,10 +105,7 @@ async fn a_rollout_over_fifty_silos_stops_on_a_failing_one_and_resumes_with_the_
         .unwrap();
     insert_order(&mut connect_as(&server, &pooled).await, &pooled).await.unwrap();
 
-    let migration = "UPDATE orders SET item = item || '!'; ALTER TABLE orders
-                     ALTER item SET NOT NULL;
-                     CREATE TABLE notes (tenant_id uuid); INSERT INTO notes SELECT tenant_id
-                     FROM orders";
+    let migration = include_str!("require_item.sql");
     server.site.write("shop/0002_required.sql", migration);
     server.site.write(
         "shop/0003_index.sql",
@@ -152,10 +149,7 @@ async fn a_rollout_over_fifty_silos_stops_on_a_failing_one_and_resumes_with_the_
 #[ignore = "needs PostgreSQL; run tests/full"]
 async fn a_database_that_tenantry_did_not_create_is_neither_adopted_nor_dropped() {
     let url = site::postgres_url("provisioner", "postgres");
-    let config = format!(
-        "[resources.late]\ndriver = 'postgres'\nurl = '{url}'\ndepends_on = ['gate']
-         [tiers.gated]\nresources = {{ late = 'silo', gate = 'silo' }}"
-    );
+    let config = include_str!("gated.toml").replace("POSTGRES_URL", &url);
     let server = TestServer::start_on(Site::new().await.with_config(&config).with_script(
         "gate",
         "",
