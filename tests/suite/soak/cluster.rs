@@ -87,7 +87,7 @@ impl Cluster {
                 _ => Fault::None,
             }
         });
-        stripe.come_back().await;
+        stripe.go_online().await;
         let mut site = with_stripe(site, stripe.port)
             .set("mail.smtp_url", &format!("smtp://127.0.0.1:{}", smtp.port))
             .set("tiers.max.directory", "dedicated");

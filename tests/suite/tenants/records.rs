@@ -134,12 +134,14 @@ async fn tenant_counts_follow_each_change_and_survive_the_periodic_cleanup() {
 
     // The counts are the same before and after the cleanup.
     for _ in 0..2 {
-        let census = tenants.census(actor).await.unwrap().into_iter();
-        let mut census: Vec<_> =
-            census.map(|(status, tier, count)| format!("{status} {tier} {count}")).collect();
-        census.sort();
-        assert_eq!(census, ["active basic 1", "active premium 1", "suspended basic 1"]);
-        assert_eq!(tenants.arrivals(actor).await.unwrap().iter().map(|day| day.1).sum::<i64>(), 2);
+        let counts = tenants.counts(actor).await.unwrap();
+        let mut counts: Vec<_> =
+            counts.iter().map(|row| format!("{} {} {}", row.status, row.tier, row.count)).collect();
+        counts.sort();
+        assert_eq!(counts, ["active basic 1", "active premium 1", "suspended basic 1"]);
+
+        let per_day = tenants.created_per_day(actor).await.unwrap();
+        assert_eq!(per_day.iter().map(|(_, count)| count).sum::<i64>(), 2);
         tenants.sweep().await.unwrap();
     }
     assert_eq!(server.count_rows("tenant_counts").await, 3);

@@ -96,7 +96,7 @@ impl Fixture {
         hooks.clock.advance(stopped_at + DOWNTIME - hooks.clock.now());
         let stripe = Stripe::new(hooks.clock.clone());
         stripe.state().books.customers = items(&facts["stripe_customers"]).cloned().collect();
-        stripe.come_back().await;
+        stripe.go_online().await;
         let receiver = WebhookReceiver::start().await;
         self.replace_addresses(&receiver).await;
 

@@ -312,7 +312,7 @@ async fn a_patch_cannot_accidentally_reactivate_a_user_or_take_anothers_email() 
 
 #[tokio::test]
 async fn an_import_adds_a_password_and_cannot_hide_another_tenants_user() {
-    use crate::onboarding::import::{hash, import_users};
+    use crate::onboarding::import::{django_password_hash, import_users};
     let server = TestServer::start_on(
         Site::new().await.with_config("[clients.tool]\ngrant_types = ['direct_login']"),
     )
@@ -321,7 +321,7 @@ async fn an_import_adds_a_password_and_cannot_hide_another_tenants_user() {
     let other = server.onboard("Other", "basic").await;
     let scim = Scim::for_tenant(&server, &acme).await;
     scim.create("/Users", json!({"userName": "ann@corp.test"})).await;
-    let file = format!("email,password_hash\nann@corp.test,{}", hash());
+    let file = format!("email,password_hash\nann@corp.test,{}", django_password_hash());
     let login = json!({"client_id": "tool", "email": "ann@corp.test", "password": PASSWORD});
     for tenant in [&acme, &other] {
         assert_contains(

@@ -265,7 +265,7 @@ async fn a_tenant_that_was_erased_after_the_backup_is_reported(engine: Engine) {
 async fn a_restored_installation_signs_users_in_but_holds_jobs_that_delete_or_charge() {
     let hooks = server::hooks();
     let stripe = Stripe::new(hooks.clock.clone());
-    stripe.come_back().await;
+    stripe.go_online().await;
     let tiers = "[tiers.team]\nprice = 'price_team'\nresources = { files = 'silo' }\n[tiers.free]";
     let site = Site::new().await.with_config(tiers).with_script("files", "", "");
     let site = crate::billing::with_stripe(site, stripe.port);
