@@ -1,4 +1,4 @@
-//! What happens to resources.
+//! The events that provisioning records. Only operators see them, never a tenant's admins.
 
 use foundation::events::Event;
 use foundation::{DateTime, TenantId};
@@ -9,11 +9,11 @@ use crate::reconcile::{ReconciliationId, Repairs};
 use crate::rollouts::{Rollout, RolloutId, RolloutStatus};
 use crate::{Action, Resource, ResourceId};
 
-/// An attempt at a resource has ended, so whoever waits for it should look again.
+/// A resource has changed state, usually because an attempt at an operation has ended.
 #[derive(Serialize)]
 pub struct ResourceChanged {
     #[serde(skip)]
-    change: Change,
+    kind: ResourceEventKind,
     tenant_id: Option<TenantId>,
     resource_id: ResourceId,
     name: String,
@@ -26,24 +26,27 @@ pub struct ResourceChanged {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) enum Change {
+pub(crate) enum ResourceEventKind {
     Ready,
-    /// Ready within the workflow's own transaction, so there is no one to wake.
-    Joined,
-    /// Closed to writes, and about to be retained.
+    /// A share of a pool became ready inside the workflow's own transaction.
+    JoinedPool,
+    /// The resource's writes are now blocked, so that it can be retained.
     Closed,
+    /// The resource is out of use, and is kept with its data.
     Retained,
     Removed,
+    /// An attempt has failed, and the job will try again.
     Retrying,
+    /// The operation has failed, and needs an admin to retry it.
     Failed,
-    /// The pool that this tenant waits for has changed.
-    Pool,
+    /// The pool that the event's tenant is waiting for has changed state.
+    PoolChanged,
 }
 
 impl ResourceChanged {
-    pub(crate) fn new(change: Change, resource: &Resource) -> Self {
+    pub(crate) fn new(kind: ResourceEventKind, resource: &Resource) -> Self {
         Self {
-            change,
+            kind,
             tenant_id: resource.tenant_id,
             resource_id: resource.id,
             name: resource.name.clone(),
@@ -55,26 +58,36 @@ impl ResourceChanged {
         }
     }
 
-    /// The tenant whose workflow may be able to go on.
-    pub fn wakes(&self) -> Option<TenantId> {
-        self.tenant_id.filter(|_| !matches!(self.change, Change::Joined | Change::Retained))
+    /// The tenant whose workflow may now be able to continue.
+    pub fn tenant_to_wake(&self) -> Option<TenantId> {
+        match self.kind {
+            // No workflow step waits for these two events.
+            ResourceEventKind::JoinedPool | ResourceEventKind::Retained => None,
+            _ => self.tenant_id,
+        }
     }
 
-    pub(crate) fn to_waiting(tenant: TenantId, pool: &Resource) -> Self {
-        Self { tenant_id: Some(tenant), ..Self::new(Change::Pool, pool) }
+    // TEMPORARY
+    pub fn wakes(&self) -> Option<TenantId> {
+        self.tenant_to_wake()
+    }
+
+    /// Tells a tenant that is waiting for `pool` that the pool has changed state.
+    pub(crate) fn for_waiting_tenant(tenant: TenantId, pool: &Resource) -> Self {
+        Self { tenant_id: Some(tenant), ..Self::new(ResourceEventKind::PoolChanged, pool) }
     }
 }
 
 impl Event for ResourceChanged {
     fn name(&self) -> &'static str {
-        match self.change {
-            Change::Ready | Change::Joined => "resource.ready",
-            Change::Closed => "resource.closed",
-            Change::Retained => "resource.retained",
-            Change::Removed => "resource.removed",
-            Change::Retrying => "resource.retrying",
-            Change::Failed => "resource.failed",
-            Change::Pool => "resource.pool_changed",
+        match self.kind {
+            ResourceEventKind::Ready | ResourceEventKind::JoinedPool => "resource.ready",
+            ResourceEventKind::Closed => "resource.closed",
+            ResourceEventKind::Retained => "resource.retained",
+            ResourceEventKind::Removed => "resource.removed",
+            ResourceEventKind::Retrying => "resource.retrying",
+            ResourceEventKind::Failed => "resource.failed",
+            ResourceEventKind::PoolChanged => "resource.pool_changed",
         }
     }
 
@@ -87,7 +100,7 @@ impl Event for ResourceChanged {
     }
 }
 
-/// A rollout has started, stopped or ended.
+/// A rollout's status has changed.
 #[derive(Serialize)]
 pub(crate) struct RolloutChanged {
     rollout_id: RolloutId,
@@ -99,11 +112,10 @@ pub(crate) struct RolloutChanged {
 
 impl RolloutChanged {
     pub(crate) fn of(rollout: &Rollout) -> Self {
-        let (resource, version) = (rollout.resource.clone(), rollout.version.clone());
         Self {
             rollout_id: rollout.id,
-            resource,
-            version,
+            resource: rollout.resource.clone(),
+            version: rollout.version.clone(),
             status: rollout.status,
             error: rollout.error.clone(),
         }

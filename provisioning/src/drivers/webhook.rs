@@ -1,4 +1,7 @@
-//! The `webhook` driver: a signed request that is answered at once, or with 202 and a callback.
+//! The `webhook` driver, which sends each action to the operator's service as a signed request.
+//!
+//! The service responds with its answer, or responds with 202 and posts the answer to a callback
+//! URL later.
 
 use std::time::Duration;
 
@@ -10,11 +13,11 @@ use foundation::{Context, Result};
 use serde::Serialize;
 use webhooks::{Message, SigningSecret};
 
-use super::{Answer, Call, Driver, Reply};
+use super::{Answer, Call, Driver, Reply, Report};
 use crate::ResourceConfig;
 
-/// Work that takes longer is for a callback.
-const ANSWER_WITHIN: Duration = Duration::from_secs(60);
+/// A provisioner that needs longer than this must respond with 202 and call back.
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct Webhook {
     cx: Context,
@@ -24,7 +27,7 @@ pub struct Webhook {
 }
 
 #[derive(Serialize)]
-struct Data<'a> {
+struct RequestData<'a> {
     #[serde(flatten)]
     call: &'a Call<'a>,
     callback_url: String,
@@ -32,8 +35,9 @@ struct Data<'a> {
 
 impl Webhook {
     pub fn new(cx: &Context, config: &ResourceConfig) -> Result<Self> {
-        let [url, secret] =
-            [&config.url, &config.secret].map(|s| s.as_ref().map_or("", Secret::expose));
+        // The config's check has made sure that both keys are set.
+        let url = config.url.as_ref().map_or("", Secret::expose);
+        let secret = config.secret.as_ref().map_or("", Secret::expose);
         let secret = SigningSecret::parse(secret).map_err(|problem| anyhow!(problem))?;
         Ok(Self { cx: cx.clone(), url: url.to_owned(), secret, config: config.clone() })
     }
@@ -46,27 +50,33 @@ impl Driver for Webhook {
     }
 
     async fn act(&self, call: &Call<'_>) -> Result<Reply, Failure> {
-        // Before the request, since the callback may overtake its answer.
+        // The call is recorded first, because the callback may arrive before the response does.
         call.journal.begin(self.config.timeout()).await?;
         let message = Message {
             id: call.id,
-            name: &format!("resource.{}", call.action.outward()),
+            name: &format!("resource.{}", call.action.for_provisioner()),
             timestamp: self.cx.now(),
-            data: Data { call, callback_url: call.journal.callback_url(&call.version)? },
+            data: RequestData { call, callback_url: call.journal.callback_url(&call.version)? },
         };
-        let limit = ANSWER_WITHIN.min(self.config.timeout());
-        let answer = message.send(&self.cx, &self.url, &self.secret, limit).await?;
-        match answer.status {
-            202 => Ok(Reply::Later),
-            200..300 if !answer.body.trim_ascii_start().starts_with(b"{") => {
-                Ok(Reply::Done(Default::default()))
-            }
-            200..300 => (Answer::parse(&answer.body))
-                .map_err(|problem| Failure::permanent(format!("cannot read the answer: {problem}")))
-                .and_then(Answer::into_report)
-                .map(Reply::Done),
-            408 | 429 | 500.. => Err(Failure::transient(answer.summary())),
-            _ => Err(Failure::permanent(answer.summary())),
+        let limit = RESPONSE_TIMEOUT.min(self.config.timeout());
+        let response = message.send(&self.cx, &self.url, &self.secret, limit).await?;
+
+        match response.status {
+            202 => Ok(Reply::AwaitCallback),
+            200..300 => Ok(Reply::Done(parse_report(&response.body)?)),
+            408 | 429 | 500.. => Err(Failure::transient(response.summary())),
+            _ => Err(Failure::permanent(response.summary())),
         }
     }
+}
+
+/// Reads the body of a successful response. A body that is not a JSON object, such as `OK`, means
+/// that there is nothing to report.
+fn parse_report(body: &[u8]) -> Result<Report, Failure> {
+    if !body.trim_ascii_start().starts_with(b"{") {
+        return Ok(Report::default());
+    }
+    let answer = Answer::parse(body)
+        .map_err(|problem| Failure::permanent(format!("cannot read the answer: {problem}")))?;
+    answer.into_report()
 }

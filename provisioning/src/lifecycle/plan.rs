@@ -1,4 +1,5 @@
-//! What a tier change would do to a tenant's resources, and the plan that its workflow stores.
+//! Previews what a tier change would do to a tenant's resources, and builds the plan that the
+//! workflow stores.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,10 +10,15 @@ use serde::{Deserialize, Serialize};
 use tenants::Placement;
 use utoipa::ToSchema;
 
-use crate::{Definition, Provisioning, Resource, RetentionReason, Role, store};
+use super::retained_copies::{ConflictingCopy, RetainedCopies, blocking_copy_obstacle};
+use super::retention::describe_retention;
+use crate::definition::ResourceDefinition;
+use crate::registry::store;
+use crate::{Provisioning, Resource, Role};
 
 text_enum! {
-    /// `remove` takes the resource from the tenant, and destroys its data after `keep_removed`.
+    /// `move` copies the tenant's data to another placement. `remove` takes the resource from the
+    /// tenant, and destroys its data after the resource's `keep_removed`.
     #[schema(as = ResourceChangeKind)]
     ChangeKind {
         Keep = "keep",
@@ -33,121 +39,60 @@ pub struct Change {
     /// Whether an added resource comes back with the data of its retained copy.
     #[serde(default)]
     pub revives: bool,
-    /// The data that it removes, and when, in sentences.
+    /// Sentences that say which data the change removes, and when.
     #[serde(default)]
     pub warnings: Vec<String>,
-    /// Why it cannot be done safely. Any obstacle stops the tier change.
+    /// The reasons why the change cannot be made safely. Any obstacle stops the tier change.
     pub obstacles: Vec<String>,
 }
 
-/// What the config said when a tier change began. It is stored with the workflow.
+/// What the config said when a tier change began.
+///
+/// The workflow stores this plan and follows it, so that a later edit of the config cannot change
+/// what the workflow removes.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ResourcePlan {
     /// The resources that the tenant has afterwards.
     pub placements: BTreeMap<String, Placement>,
+    /// For each resource, how long an instance is kept after the tenant has left it.
     pub keep_removed: BTreeMap<String, Span>,
-    /// The resources that come back with their retained data.
+    /// The resources that come back with the data of a retained copy.
     pub revives: BTreeSet<String>,
 }
 
-/// The retained rows that matter when a resource arrives in a placement.
-pub(crate) struct Arrival<'a> {
-    /// The only copy of a resource that was removed, which comes back.
-    pub revived: Option<&'a Resource>,
-    pub stale_copy: Option<StaleCopy<'a>>,
-}
-
-/// A retained copy that must make way for the new one. A pool has room for one copy of a tenant's
-/// rows, and a script may name what it makes after the tenant and the placement.
-pub(crate) enum StaleCopy<'a> {
-    /// The move replaces its rows in one transaction.
-    Overwritten(&'a Resource),
-    /// No move of ours replaces its rows, so it is purged first.
-    Purged(&'a Resource),
-    /// It may hold the only copy of some rows.
-    InTheWay(&'a Resource),
-}
-
-impl StaleCopy<'_> {
-    pub fn obstacle(copy: &Resource) -> String {
-        format!(
-            "its retained {} may hold data that exists nowhere else; put that copy into use with \
-             `tenantry resource revive {id}`, or save what you need of it and destroy it with \
-             `tenantry resource purge {id}`",
-            copy.placement,
-            id = copy.id
-        )
-    }
-}
-
-impl<'a> Arrival<'a> {
-    pub fn of(definition: &Definition, placement: Placement, rows: &'a [Resource]) -> Self {
-        let named = || rows.iter().filter(|row| row.name == definition.name);
-        let has_current = named().any(|row| row.role == Role::Current);
-        let revived = named().rfind(|row| {
-            row.is_retained()
-                && row.retained_because == Some(RetentionReason::Removed)
-                && row.driver == definition.config.driver
-                && !row.is_leaving()
-                && !has_current
-        });
-        let has_room_for_one = placement == Placement::Pool || definition.config.driver.is_custom();
-        let is_in_the_way = |row: &&Resource| {
-            let is_revived = revived.is_some_and(|revived| revived.id == row.id);
-            has_room_for_one && row.placement == placement && row.is_retained() && !is_revived
-        };
-        let is_filled = !definition.config.driver.is_custom() && (has_current || revived.is_some());
-        let stale_copy = named().find(is_in_the_way).map(|share| {
-            if share.is_leaving() {
-                StaleCopy::Purged(share)
-            } else if share.retained_because != Some(RetentionReason::Moved) {
-                StaleCopy::InTheWay(share)
-            } else if is_filled {
-                StaleCopy::Overwritten(share)
-            } else {
-                StaleCopy::Purged(share)
-            }
-        });
-        Self { revived, stale_copy }
-    }
-}
-
-/// The end of a sentence about data that is removed.
-pub(crate) fn fate(keep: Span) -> String {
-    if keep.0.is_zero() {
-        return "destroyed at once".to_owned();
-    }
-    format!("retained for {keep} and then destroyed")
-}
-
 impl Provisioning {
-    /// The plan to store for a change to `tier` that makes these `changes`.
+    /// Builds the plan to store for a change to `tier`. `changes` comes from [`Self::plan`].
     pub fn resource_plan(&self, tier: &str, changes: &[Change]) -> Result<ResourcePlan> {
-        let keep = |of: &Definition| (of.name.clone(), of.config.keep_removed());
-        let revived = changes.iter().filter(|change| change.revives);
-        Ok(ResourcePlan {
-            placements: self.tiers.get(tier)?.resources.clone(),
-            keep_removed: self.definitions.iter().map(keep).collect(),
-            revives: revived.map(|change| change.resource.clone()).collect(),
-        })
+        let placements = self.tiers.get(tier)?.resources.clone();
+        let keep_removed = self
+            .definitions
+            .iter()
+            .map(|definition| (definition.name.clone(), definition.config.keep_removed()))
+            .collect();
+        let revives = changes
+            .iter()
+            .filter(|change| change.revives)
+            .map(|change| change.resource.clone())
+            .collect();
+        Ok(ResourcePlan { placements, keep_removed, revives })
     }
 
-    /// What bringing the tenant to `tier` would do. It looks at the data, and changes nothing.
+    /// Previews a change of the tenant to `tier`. It reads the tenant's data, and changes nothing.
     pub async fn plan(&self, tenant: TenantId, tier: &str) -> Result<Vec<Change>> {
         let wanted = &self.tiers.get(tier)?.resources;
         let rows = store::of_tenant(&self.cx.db, tenant).await?;
         let current = || rows.iter().filter(|row| row.role == Role::Current);
         let names: BTreeSet<_> = wanted.keys().chain(current().map(|row| &row.name)).collect();
+
         let mut changes = Vec::new();
         for name in names {
-            let row = current().find(|row| row.name == *name);
-            let from = row.map(|row| row.placement);
+            let from = current().find(|row| row.name == *name).map(|row| row.placement);
             let to = wanted.get(name).copied();
             let kind = match (from, to) {
                 (None, _) => ChangeKind::Add,
-                (_, None) => ChangeKind::Remove,
-                (from, to) if from == to => ChangeKind::Keep,
-                _ => ChangeKind::Move,
+                (Some(_), None) => ChangeKind::Remove,
+                (Some(from), Some(to)) if from == to => ChangeKind::Keep,
+                (Some(_), Some(_)) => ChangeKind::Move,
             };
             let mut change = Change {
                 resource: name.clone(),
@@ -159,137 +104,166 @@ impl Provisioning {
                 obstacles: Vec::new(),
             };
             match self.definition(name) {
-                Ok(definition) => self.examine(definition, tenant, &rows, &mut change).await,
-                Err(missing) => change.obstacles.push(missing.detail),
+                Ok(definition) => self.assess_change(definition, tenant, &rows, &mut change).await,
+                Err(not_configured) => change.obstacles.push(not_configured.detail),
             }
             changes.push(change);
         }
         Ok(changes)
     }
 
-    /// Fills in the warnings and obstacles of `change`.
-    async fn examine(
+    /// Fills in `revives`, `warnings` and `obstacles` of `change`.
+    async fn assess_change(
         &self,
-        of: &Definition,
+        definition: &ResourceDefinition,
         tenant: TenantId,
-        rows: &[Resource],
+        tenant_rows: &[Resource],
         change: &mut Change,
     ) {
-        let name = &of.name;
-        let current = rows.iter().find(|row| row.name == *name && row.role == Role::Current);
+        let name = &definition.name;
+        let is_kept = change.change == ChangeKind::Keep;
+        let current = tenant_rows.iter().find(|row| row.name == *name && row.role == Role::Current);
         if let Some(row) = current {
-            change.warnings.extend(warning(of, row, change.change));
-            match self.require_up_to_date(row).await {
-                // A resource that stays need not be reachable.
-                Err(failure) if failure.is_permanent() || change.change != ChangeKind::Keep => {
-                    return change.obstacles.push(failure.cause);
-                }
-                _ => {}
+            change.warnings.extend(removal_warning(definition, row, change.change));
+            // A resource that the change keeps may be unreachable for now. It must not contradict
+            // the registry, though, which is a permanent failure.
+            if let Err(failure) = self.require_known_history(row).await
+                && (failure.is_permanent() || !is_kept)
+            {
+                change.obstacles.push(failure.cause);
+                return;
             }
         }
-        let Some(to) = change.to.filter(|_| change.change != ChangeKind::Keep) else { return };
-        let arrival = Arrival::of(of, to, rows);
-        change.revives = arrival.revived.is_some();
-        let mut share = Some(of.row_for(tenant, "", to, Role::Incoming, self.cx.now()));
-        match arrival.stale_copy {
-            Some(StaleCopy::InTheWay(stale)) => {
-                return change.obstacles.push(StaleCopy::obstacle(stale));
+
+        // Only a resource that is added or moved has a destination to check.
+        let Some(to) = change.to else { return };
+        if is_kept {
+            return;
+        }
+
+        let retained = RetainedCopies::find(definition, to, tenant_rows);
+        change.revives = retained.revived.is_some();
+        let mut destination =
+            Some(definition.new_row(tenant, "", to, Role::Incoming, self.cx.now()));
+        match retained.conflicting {
+            Some(ConflictingCopy::Blocking(copy)) => {
+                change.obstacles.push(blocking_copy_obstacle(copy));
+                return;
             }
-            Some(StaleCopy::Overwritten(stale) | StaleCopy::Purged(stale)) => {
+            Some(ConflictingCopy::Overwrite(stale) | ConflictingCopy::PurgeFirst(stale)) => {
                 change.warnings.push(format!(
                     "The stale copy of {name} that is retained in the {to} is destroyed."
                 ));
-                share = Some(stale.clone()).filter(|stale| !stale.is_leaving());
+                destination = if stale.is_deprovisioning() { None } else { Some(stale.clone()) };
             }
             None => {}
         }
-        let source = current.or(arrival.revived);
-        match self.obstacles(of, source, to, share).await {
+
+        let source = current.or(retained.revived);
+        match self.find_obstacles(definition, source, to, destination).await {
             Ok(obstacles) => change.obstacles.extend(obstacles),
             Err(failure) => change.obstacles.push(failure.cause),
         }
     }
 
-    /// Fails if a database that is in use has a history that the registry does not know.
-    async fn require_up_to_date(&self, row: &Resource) -> Result<(), Failure> {
+    /// Fails if a database that is in use was changed by an operation that the registry does not
+    /// know. The database's witness record says which operation changed it last.
+    async fn require_known_history(&self, row: &Resource) -> Result<(), Failure> {
         if !row.has_witness() {
             return Ok(());
         }
-        match self.verify(row).await? {
-            // A move that wrote no witness record has left only its write block.
-            Some(seen) if seen.is_blocked && seen.witness.is_none() => {
-                Err(seen.disagreement(&self.instance(row).await?))
-            }
-            _ => Ok(()),
+        let Some(observation) = self.verify_witness(row).await? else { return Ok(()) };
+
+        // A move by a release without witness records leaves only a write block behind.
+        if observation.is_blocked && observation.witness.is_none() {
+            return Err(observation.disagreement_error(&self.load_instance(row).await?));
         }
+        Ok(())
     }
 
-    /// Why the data of `source` cannot safely arrive in the placement `to`. `share` is the row that
-    /// the tenant would have there.
-    async fn obstacles(
+    /// The reasons why the data of `source` cannot safely go to the placement `to`.
+    ///
+    /// `source` is `None` for a resource that starts empty. `destination` is the row that the
+    /// tenant would have in the new placement. It is checked only if that is a pool that exists.
+    async fn find_obstacles(
         &self,
-        of: &Definition,
+        definition: &ResourceDefinition,
         source: Option<&Resource>,
         to: Placement,
-        share: Option<Resource>,
+        destination: Option<Resource>,
     ) -> Result<Vec<String>, Failure> {
-        let Some(database) = &of.database else { return Ok(Vec::new()) };
-        let pool = store::pool(&self.cx.db, &of.name).await?;
-        let pool = pool.filter(|pool| to == Placement::Pool && pool.is_usable());
-        let share = share.filter(|_| pool.is_some());
+        let Some(database) = &definition.database else { return Ok(Vec::new()) };
+        let pool = store::pool(&self.cx.db, &definition.name).await?;
+        let target_pool = pool.filter(|pool| to == Placement::Pool && pool.is_usable());
+        let target_share = if target_pool.is_some() { destination } else { None };
+
         let Some(source) = source else {
-            if let Some(share) = &share {
-                self.verify(share).await?;
+            // Nothing moves, but the pool must not hold rows of the tenant that we do not know.
+            if let Some(share) = &target_share {
+                self.verify_witness(share).await?;
             }
             return Ok(Vec::new());
         };
-        if source.is_foreign && source.placement != to {
-            return Ok(vec!["it was adopted, and so is not ours to move".to_owned()]);
-        } else if source.is_foreign {
+        if source.is_foreign {
+            if source.placement != to {
+                return Ok(vec!["it was adopted, and so is not ours to move".to_owned()]);
+            }
             return Ok(Vec::new());
         }
-        let from = self.instance(source).await?;
-        let arriving = match pool.and_then(|pool| pool.version) {
+
+        let from = self.load_instance(source).await?;
+        let target_version = match target_pool.and_then(|pool| pool.version) {
             Some(version) => version,
-            None => of.driver.version().await?,
+            None => definition.driver.version().await?,
         };
-        let is_behind = from.version.as_ref().is_some_and(|version| *version != arriving);
-        // A retained copy is brought to the current version before it moves.
-        if source.placement == to || (source.is_retained() && is_behind) {
-            let seen = self.verify(source).await?;
-            let missing = seen.is_none().then(|| {
-                format!("its retained copy is gone; run `tenantry resource purge {}`", source.id)
-            });
-            return Ok(missing.into_iter().collect());
-        }
-        if is_behind {
+        let versions_differ =
+            from.version.as_ref().is_some_and(|version| *version != target_version);
+
+        // A retained copy either comes back where it is, or is migrated before it moves. Its
+        // tables cannot be compared before that migration, so it only has to exist.
+        if source.placement == to || (source.is_retained() && versions_differ) {
+            if self.verify_witness(source).await?.is_some() {
+                return Ok(Vec::new());
+            }
             return Ok(vec![format!(
-                "its data is at version {}, but the {to} would be at {arriving}; run \
-                 `tenantry rollout start {}` first",
-                from.version.unwrap_or_default(),
-                of.name
+                "its retained copy is gone; run `tenantry resource purge {}`",
+                source.id
             )]);
         }
-        let share = match &share {
-            Some(share) => Some(self.instance(share).await?),
+        if versions_differ {
+            return Ok(vec![format!(
+                "its data is at version {}, but the {to} would be at {target_version}; run \
+                 `tenantry rollout start {}` first",
+                from.version.unwrap_or_default(),
+                definition.name
+            )]);
+        }
+
+        let target_share = match &target_share {
+            Some(share) => Some(self.load_instance(share).await?),
             None => None,
         };
-        database.obstacles(&from, to, share.as_ref()).await
+        database.move_obstacles(&from, to, target_share.as_ref()).await
     }
 }
 
-/// What becomes of the data in `row`, if any of it is removed.
-fn warning(of: &Definition, row: &Resource, kind: ChangeKind) -> Option<String> {
-    let name = &of.name;
-    let fate = fate(of.config.keep_removed());
+/// Says what happens to the data in `row`, if this kind of change takes the row out of use.
+fn removal_warning(
+    definition: &ResourceDefinition,
+    row: &Resource,
+    kind: ChangeKind,
+) -> Option<String> {
+    let name = &definition.name;
+    let retention = describe_retention(definition.config.keep_removed());
     match kind {
         ChangeKind::Remove if row.is_foreign => {
             Some(format!("The tenant loses {name}. It was adopted, so its data is left as it is."))
         }
-        ChangeKind::Remove => Some(format!("The tenant loses {name}. Its data is {fate}.")),
-        ChangeKind::Move => {
-            Some(format!("Once {name} has moved, the old copy in the {} is {fate}.", row.placement))
-        }
+        ChangeKind::Remove => Some(format!("The tenant loses {name}. Its data is {retention}.")),
+        ChangeKind::Move => Some(format!(
+            "Once {name} has moved, the old copy in the {} is {retention}.",
+            row.placement
+        )),
         ChangeKind::Keep | ChangeKind::Add => None,
     }
 }

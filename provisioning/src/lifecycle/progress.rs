@@ -1,4 +1,4 @@
-//! How far work that takes a while has come.
+//! How far a workflow step, or one of its operations, has come.
 
 use foundation::DateTime;
 
@@ -7,15 +7,17 @@ use crate::Resource;
 #[derive(Debug)]
 pub enum Progress {
     Done,
+    /// The work is running, or is waiting for other work.
     Waiting,
-    /// Nothing is to be done before this time.
+    /// There is nothing to do before this time.
     Until(DateTime),
-    /// An attempt has failed, and the one with this number follows by itself.
+    /// An attempt has failed. The attempt with the number `attempt` follows automatically.
     Retrying {
         cause: String,
         attempt: i32,
     },
-    /// It needs an admin. What was started in the same transaction still runs.
+    /// The work has stopped until an admin retries it. Other operations that were started in the
+    /// same transaction still run.
     Failed {
         cause: String,
     },
@@ -26,24 +28,30 @@ impl Progress {
         matches!(self, Self::Done)
     }
 
-    /// Of two parts of the work, the one that says more about the whole.
-    pub(crate) fn and(self, other: Self) -> Self {
-        let weight = |progress: &Self| match progress {
+    /// Combines the progress of two parts of the work. The result is the worse of the two.
+    pub(crate) fn combine(self, other: Self) -> Self {
+        if other.severity() > self.severity() { other } else { self }
+    }
+
+    fn severity(&self) -> u8 {
+        match self {
             Self::Done => 0,
             Self::Waiting | Self::Until(_) => 1,
             Self::Retrying { .. } => 2,
             Self::Failed { .. } => 3,
-        };
-        if weight(&other) > weight(&self) { other } else { self }
+        }
     }
 
-    /// Of the operation that `resource` is in, or has ended.
+    /// The progress of the resource's current operation, or else of its last one.
     pub(crate) fn of(resource: &Resource) -> Self {
-        match &resource.error {
-            _ if resource.has_failed() => Self::Failed { cause: resource.cause() },
-            Some(_) => Self::Retrying { cause: resource.cause(), attempt: resource.attempts + 1 },
-            None if resource.finished_at.is_some() => Self::Done,
-            None => Self::Waiting,
+        if resource.has_failed() {
+            Self::Failed { cause: resource.error_with_name() }
+        } else if resource.error.is_some() {
+            Self::Retrying { cause: resource.error_with_name(), attempt: resource.attempts + 1 }
+        } else if resource.finished_at.is_some() {
+            Self::Done
+        } else {
+            Self::Waiting
         }
     }
 }

@@ -1,174 +1,189 @@
-//! Giving a tenant its resources.
+//! Gives a tenant the resources of its tier, in an onboarding or at the start of a tier change.
 //!
-//! Each function compares the registry with what is wanted, starts what can start and says how
-//! far things are. The caller holds the tenant's lock, and calls again at each resource event.
-//! `fresh` is true for the first call of an attempt, which starts over whatever has failed.
+//! The parent module explains how workflows call these functions.
 
 use foundation::db::Tx;
-use foundation::{Actor, DateTime, Result, TenantId};
-use tenants::Placement;
+use foundation::{Actor, Result, TenantId};
 
-use crate::events::{Change, ResourceChanged};
-use crate::plan::{Arrival, StaleCopy};
-use crate::{
-    Action, Definition, Progress, Provisioning, Resource, ResourcePlan, ResourceStatus, Role,
-    operation, store,
-};
-
-impl Definition {
-    pub(crate) fn row_for(
-        &self,
-        tenant: TenantId,
-        tier: &str,
-        placement: Placement,
-        role: Role,
-        now: DateTime,
-    ) -> Resource {
-        let blank = Resource::pool(&self.name, self.config.driver, now);
-        Resource { tenant_id: Some(tenant), tier: Some(tier.to_owned()), placement, role, ..blank }
-    }
-}
+use super::operation::ensure_action;
+use super::retained_copies::{ConflictingCopy, RetainedCopies, blocking_copy_obstacle};
+use crate::definition::ResourceDefinition;
+use crate::events::{ResourceChanged, ResourceEventKind};
+use crate::registry::store;
+use crate::{Action, Progress, Provisioning, Resource, ResourcePlan, ResourceStatus, Role};
 
 impl Provisioning {
-    /// Gives a new tenant each resource of `tier`. A row that exists keeps its placement, whatever
-    /// the config says by now.
+    /// Gives a new tenant each resource of `tier`.
+    ///
+    /// A row that already exists keeps its placement, even if the config has changed since.
     pub async fn provision(
         &self,
         tx: &mut Tx,
         tenant: TenantId,
         tier: &str,
-        fresh: bool,
+        retry_failed: bool,
     ) -> Result<Progress> {
         let existing = store::of_tenant(tx, tenant).await?;
         let mut rows = Vec::new();
         for (name, &placement) in &self.tiers.get(tier)?.resources {
-            let row = existing.iter().find(|row| row.name == *name && row.role == Role::Current);
-            rows.push(match row {
+            let current =
+                existing.iter().find(|row| row.name == *name && row.role == Role::Current);
+            let row = match current {
                 Some(row) => row.clone(),
                 None => {
-                    self.definition(name)?.row_for(tenant, tier, placement, Role::Current, tx.now())
+                    self.definition(name)?.new_row(tenant, tier, placement, Role::Current, tx.now())
                 }
-            });
+            };
+            rows.push(row);
         }
-        self.provide_all(tx, rows, fresh).await
+        self.provision_rows(tx, rows, retry_failed).await
     }
 
-    /// Makes or brings back, as incoming rows, what a tier change's plan has and the tenant lacks.
+    /// Prepares the instances that a tier change's plan has and the tenant lacks. They get the role
+    /// `incoming`, so the application does not use them yet.
+    ///
+    /// Each is a new instance, or a retained copy (one that the tenant left earlier) that is
+    /// reopened.
     pub async fn provision_incoming(
         &self,
         tx: &mut Tx,
         tenant: TenantId,
         tier: &str,
         plan: &ResourcePlan,
-        fresh: bool,
+        retry_failed: bool,
     ) -> Result<Progress> {
         let existing = store::of_tenant(tx, tenant).await?;
         let mut rows = Vec::new();
-        let mut purging = Progress::Done;
+        let mut purge_progress = Progress::Done;
         for (name, &placement) in &plan.placements {
             let definition = self.definition(name)?;
-            let named = || existing.iter().filter(|row| row.name == *name);
-            let incoming: Vec<_> = named().filter(|row| row.role == Role::Incoming).collect();
-            let kept = named().find(|row| row.role == Role::Current && row.placement == placement);
+            let copies = || existing.iter().filter(|row| row.name == *name);
+
+            // An earlier call has already chosen the rows for this resource.
+            let incoming: Vec<_> = copies().filter(|row| row.role == Role::Incoming).collect();
             if !incoming.is_empty() {
                 rows.extend(incoming.into_iter().cloned());
                 continue;
-            } else if let Some(kept) = kept {
+            }
+
+            // The tenant already has the resource in this placement.
+            let kept = copies().find(|row| row.role == Role::Current && row.placement == placement);
+            if let Some(kept) = kept {
                 rows.push(kept.clone());
                 continue;
             }
-            let arrival = Arrival::of(definition, placement, &existing);
-            if plan.revives.contains(name) && arrival.revived.is_none() {
+
+            let retained = RetainedCopies::find(definition, placement, &existing);
+            if plan.revives.contains(name) && retained.revived.is_none() {
                 let cause = format!("{name}: its retained copy was purged before it could be used");
                 return Ok(Progress::Failed { cause });
             }
-            let mut reopened: Vec<Resource> = arrival.revived.into_iter().cloned().collect();
-            match arrival.stale_copy {
-                Some(StaleCopy::Overwritten(share)) => reopened.push(share.clone()),
-                Some(StaleCopy::Purged(share)) => {
-                    let mut share = share.clone();
-                    let begun = share.is_leaving();
-                    let part = operation::pursue(tx, &mut share, Action::Deprovision, begun, fresh)
-                        .await?;
-                    purging = purging.and(part);
+            let mut to_reopen: Vec<Resource> = retained.revived.into_iter().cloned().collect();
+            match retained.conflicting {
+                Some(ConflictingCopy::Overwrite(copy)) => to_reopen.push(copy.clone()),
+                Some(ConflictingCopy::PurgeFirst(copy)) => {
+                    let mut copy = copy.clone();
+                    let has_started = copy.is_deprovisioning();
+                    let copy_progress = ensure_action(
+                        tx,
+                        &mut copy,
+                        Action::Deprovision,
+                        has_started,
+                        retry_failed,
+                    )
+                    .await?;
+                    purge_progress = purge_progress.combine(copy_progress);
                     continue;
                 }
-                Some(StaleCopy::InTheWay(share)) => {
-                    let cause = format!("{name}: {}", StaleCopy::obstacle(share));
+                Some(ConflictingCopy::Blocking(copy)) => {
+                    let cause = format!("{name}: {}", blocking_copy_obstacle(copy));
                     return Ok(Progress::Failed { cause });
                 }
                 None => {}
             }
-            if reopened.iter().all(|row| row.placement != placement) {
-                rows.push(definition.row_for(tenant, tier, placement, Role::Incoming, tx.now()));
+
+            if to_reopen.iter().all(|row| row.placement != placement) {
+                rows.push(definition.new_row(tenant, tier, placement, Role::Incoming, tx.now()));
             }
-            for mut row in reopened {
+            for mut row in to_reopen {
                 row.role = Role::Incoming;
                 row.tier = Some(tier.to_owned());
                 rows.push(row);
             }
         }
-        if !purging.is_done() {
-            return Ok(purging);
+
+        if !purge_progress.is_done() {
+            return Ok(purge_progress);
         }
-        self.provide_all(tx, rows, fresh).await
+        self.provision_rows(tx, rows, retry_failed).await
     }
 
-    /// Works on each row once those that it depends on are ready.
-    async fn provide_all(&self, tx: &mut Tx, rows: Vec<Resource>, fresh: bool) -> Result<Progress> {
+    /// Provisions or reopens each row once the resources that it depends on are ready.
+    async fn provision_rows(
+        &self,
+        tx: &mut Tx,
+        rows: Vec<Resource>,
+        retry_failed: bool,
+    ) -> Result<Progress> {
         let mut progress = Progress::Done;
         let mut unfinished = Vec::new();
         for definition in self.definitions.iter() {
-            let can_start = !definition.config.depends_on.iter().any(|n| unfinished.contains(&n));
+            let waits_for_dependency =
+                definition.config.depends_on.iter().any(|name| unfinished.contains(&name));
+
             for row in rows.iter().filter(|row| row.name == definition.name) {
-                let is_reopened = row.retained_because.is_some();
-                let part = if row.is_usable() && !is_reopened {
+                let was_retained = row.retained_because.is_some();
+                let row_progress = if row.is_usable() && !was_retained {
                     Progress::Done
-                } else if !can_start {
+                } else if waits_for_dependency {
                     store::save(tx, row).await?;
                     Progress::Waiting
-                } else if is_reopened {
-                    let begun = matches!(row.action, Action::Reopen | Action::Move);
-                    operation::pursue(tx, &mut row.clone(), Action::Reopen, begun, fresh).await?
+                } else if was_retained {
+                    let has_started = matches!(row.action, Action::Reopen | Action::Move);
+                    let mut row = row.clone();
+                    ensure_action(tx, &mut row, Action::Reopen, has_started, retry_failed).await?
                 } else {
-                    self.provide(tx, definition, row.clone(), fresh).await?
+                    self.provision_row(tx, definition, row.clone(), retry_failed).await?
                 };
-                if !part.is_done() {
+
+                if !row_progress.is_done() {
                     unfinished.push(&definition.name);
                 }
-                progress = progress.and(part);
+                progress = progress.combine(row_progress);
             }
         }
         Ok(progress)
     }
 
-    async fn provide(
+    async fn provision_row(
         &self,
         tx: &mut Tx,
-        definition: &Definition,
+        definition: &ResourceDefinition,
         mut row: Resource,
-        fresh: bool,
+        retry_failed: bool,
     ) -> Result<Progress> {
         if row.is_share() && row.status == ResourceStatus::Pending {
-            let pool = self.ensure_pool(tx, definition, fresh).await?;
+            let pool = self.ensure_pool(tx, definition, retry_failed).await?;
             if !pool.is_usable() {
-                return store::save(tx, &row).await.map(|()| Progress::of(&pool));
+                store::save(tx, &row).await?;
+                return Ok(Progress::of(&pool));
             }
-            // A new tenant's place in a pool is only this row. One that returns may be blocked.
-            if definition.follows_pool(&row) && row.role == Role::Current {
+
+            // A new tenant joins a pool through this row alone, with no job. A tenant that comes
+            // from another tier needs the driver, because an earlier move out of the pool may have
+            // left the tenant's writes blocked there.
+            if definition.inherits_from_pool(&row) && row.role == Role::Current {
                 row.version = pool.version;
                 row.attempts = 1;
                 row.make_ready(tx.now());
                 store::save(tx, &row).await?;
-                tx.record(&Actor::System, ResourceChanged::new(Change::Joined, &row)).await?;
+                let event = ResourceChanged::new(ResourceEventKind::JoinedPool, &row);
+                tx.record(&Actor::System, event).await?;
                 return Ok(Progress::Done);
             }
         }
-        let begun = row.status != ResourceStatus::Pending;
-        operation::pursue(tx, &mut row, Action::Provision, begun, fresh).await
-    }
 
-    pub async fn has_any(&self, tx: &Tx, tenant: TenantId) -> Result<bool> {
-        Ok(!store::of_tenant(tx, tenant).await?.is_empty())
+        let has_started = row.status != ResourceStatus::Pending;
+        ensure_action(tx, &mut row, Action::Provision, has_started, retry_failed).await
     }
 }

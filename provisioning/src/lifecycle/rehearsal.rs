@@ -1,4 +1,7 @@
-//! A rehearsal: every action twice on a throwaway tenant's resources, as after a crash.
+//! Rehearsals: `tenantry rehearse` runs every action twice on a throwaway tenant's resources.
+//!
+//! A crash can make Tenantry repeat any action. A rehearsal shows whether the operator's
+//! provisioners cope with that. It calls the drivers directly, without operations or jobs.
 
 use std::time::Duration;
 
@@ -8,24 +11,31 @@ use serde::Serialize;
 use tenants::Placement;
 use uuid::Uuid;
 
-use crate::calls::{self, Called};
+use super::calls::{self, CallOutcome};
+use crate::definition::ResourceDefinition;
 use crate::drivers::Report;
-use crate::{Action, Definition, Provisioning, Resource, ResourceStatus, Role, store};
+use crate::registry::store;
+use crate::{Action, Provisioning, Resource, ResourceStatus, Role};
 
-/// A rehearsal calls drivers outside of any operation, so all of its calls leave this one stamp.
+/// A database normally records the id of the operation that last changed it, which is called its
+/// stamp. A rehearsal has no operations, so all of its calls use this stamp.
 pub const REHEARSAL_STAMP: Uuid = Uuid::nil();
+
+/// How often a rehearsal checks whether a webhook provisioner has called back.
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 text_enum! {
     Verdict {
         Passed = "passed",
-        /// Allowed, but something goes unverified.
+        /// The provisioner's behaviour is allowed, but something could not be verified.
         Warning = "warning",
         Failed = "failed",
     }
 }
 
+/// The result of rehearsing one action on one resource.
 #[derive(Serialize)]
-pub struct Trial {
+pub struct RehearsalResult {
     pub resource: String,
     pub placement: Placement,
     pub action: Action,
@@ -33,84 +43,109 @@ pub struct Trial {
     pub detail: String,
 }
 
-struct Stage<'a> {
+/// What a `check` action should find.
+#[derive(Clone, Copy)]
+enum Expected {
+    Exists,
+    Gone,
+}
+
+/// How a driver's call ended.
+type DriverResult = Result<Report, Failure>;
+
+struct Rehearsal<'a> {
     provisioning: &'a Provisioning,
-    tell: &'a (dyn Fn(Trial) + Sync),
+    on_result: &'a (dyn Fn(RehearsalResult) + Sync),
 }
 
 impl Provisioning {
-    /// Leaves in the registry only what it could not remove. No job may work on this tenant.
+    /// Creates, updates, moves and removes the resources of a tier for `tenant`, and passes each
+    /// result to `on_result`.
+    ///
+    /// Afterwards the registry has only the rows that could not be removed. The caller must make
+    /// sure that no job works on this tenant meanwhile.
     pub async fn rehearse(
         &self,
         tenant: TenantId,
         tier_name: &str,
-        tell: &(dyn Fn(Trial) + Sync),
+        on_result: &(dyn Fn(RehearsalResult) + Sync),
     ) -> Result<(), Failure> {
         let tier = self.tiers.get(tier_name)?;
-        self.apply_pools(&mut self.plan_missing_pools(tier).await?).await?;
-        let stage = Stage { provisioning: self, tell };
+        let mut missing_pools = self.plan_missing_pools(tier).await?;
+        self.apply_pools(&mut missing_pools).await?;
+
+        let rehearsal = Rehearsal { provisioning: self, on_result };
         let mut rows: Vec<Resource> = Vec::new();
         for definition in self.definitions.iter() {
             let Some(&placement) = tier.resources.get(&definition.name) else { continue };
-            let is_made =
+            let is_created =
                 |name: &String| rows.iter().any(|row| row.name == *name && row.is_usable());
-            if definition.config.depends_on.iter().all(is_made) {
-                let mut row =
-                    definition.row_for(tenant, tier_name, placement, Role::Current, self.cx.now());
-                if stage.make(definition, &mut row).await? {
-                    stage.move_elsewhere(definition, tenant, &mut row).await?;
-                }
-                rows.push(row);
+            if !definition.config.depends_on.iter().all(is_created) {
+                continue;
             }
+
+            let mut row =
+                definition.new_row(tenant, tier_name, placement, Role::Current, self.cx.now());
+            if rehearsal.create(definition, &mut row).await? {
+                rehearsal.move_and_abort(definition, tenant, &mut row).await?;
+            }
+            rows.push(row);
         }
+
         for row in rows.into_iter().rev() {
-            stage.remove(row).await?;
+            rehearsal.remove(row).await?;
         }
         Ok(())
     }
 }
 
-impl Stage<'_> {
-    /// Gives whether the resource exists now.
-    async fn make(&self, definition: &Definition, row: &mut Resource) -> Result<bool> {
+impl Rehearsal<'_> {
+    /// Rehearses `provision`, `check` and `update`. Returns whether the resource was created.
+    async fn create(&self, definition: &ResourceDefinition, row: &mut Resource) -> Result<bool> {
         row.stamps.expect(REHEARSAL_STAMP);
         self.save(row, ResourceStatus::Provisioning).await?;
-        if !self.twice(row, Action::Provision).await? {
+        if !self.run_twice(row, Action::Provision).await? {
             return Ok(false);
         }
-        if !definition.follows_pool(row) {
-            self.check(row, true).await?;
-            self.twice(row, Action::Update).await?;
+        if !definition.inherits_from_pool(row) {
+            self.check(row, Expected::Exists).await?;
+            self.run_twice(row, Action::Update).await?;
         }
         Ok(true)
     }
 
-    /// Moves it to a placement of its own that another tier gives it, and gives that up again.
-    async fn move_elsewhere(
+    /// Moves the resource to a placement that another tier gives it, and then aborts the move.
+    /// Does nothing if no tier has another placement.
+    async fn move_and_abort(
         &self,
-        of: &Definition,
+        definition: &ResourceDefinition,
         tenant: TenantId,
         row: &mut Resource,
     ) -> Result<()> {
-        let tiers = self.provisioning.tiers.iter();
-        let mut placements =
-            tiers.filter_map(|(name, tier)| Some((name, *tier.resources.get(&of.name)?)));
-        let has_pool =
-            store::pool(&self.provisioning.cx.db, &of.name).await?.is_some_and(|p| p.is_usable());
-        let other =
-            placements.find(|(_, p)| *p != row.placement && (*p != Placement::Pool || has_pool));
-        let Some((tier, placement)) = other else { return Ok(()) };
-        let mut incoming = of.row_for(tenant, tier, placement, Role::Incoming, row.created_at);
-        if self.make(of, &mut incoming).await? {
-            self.twice(&mut incoming, Action::Move).await?;
-            self.twice(row, Action::Restore).await?;
+        let pool = store::pool(&self.provisioning.cx.db, &definition.name).await?;
+        let has_pool = pool.is_some_and(|pool| pool.is_usable());
+        let destination = self.provisioning.tiers.iter().find_map(|(tier_name, tier)| {
+            let placement = *tier.resources.get(&definition.name)?;
+            let is_available = placement != Placement::Pool || has_pool;
+            (placement != row.placement && is_available).then_some((tier_name, placement))
+        });
+        let Some((tier, placement)) = destination else { return Ok(()) };
+
+        let mut incoming =
+            definition.new_row(tenant, tier, placement, Role::Incoming, row.created_at);
+        if self.create(definition, &mut incoming).await? {
+            self.run_twice(&mut incoming, Action::Move).await?;
+            self.run_twice(row, Action::Restore).await?;
         }
         self.remove(incoming).await
     }
 
+    /// Rehearses `deprovision` and `check`. The row is deleted only if both pass.
     async fn remove(&self, mut row: Resource) -> Result<()> {
         row.action = Action::Deprovision;
-        if self.twice(&mut row, Action::Deprovision).await? && self.check(&row, false).await? {
+        let is_removed = self.run_twice(&mut row, Action::Deprovision).await?
+            && self.check(&row, Expected::Gone).await?;
+        if is_removed {
             let mut tx = self.provisioning.cx.db.begin().await?;
             store::delete(&mut tx, row.id).await?;
             return tx.commit().await;
@@ -119,68 +154,83 @@ impl Stage<'_> {
         self.save(&mut row, ResourceStatus::Failed).await
     }
 
-    /// The second run knows nothing of the first. Gives whether the first one worked.
-    async fn twice(&self, row: &mut Resource, action: Action) -> Result<bool> {
-        let first = match self.call(row, action).await? {
+    /// Runs `action` twice, and returns whether the first run succeeded.
+    ///
+    /// As after a crash, the second run does not receive the outputs of the first.
+    async fn run_twice(&self, row: &mut Resource, action: Action) -> Result<bool> {
+        let first = match self.call_and_wait(row, action).await? {
             Ok(report) => report,
             Err(failure) => {
-                self.note(row, action, Verdict::Failed, format!("failed: {failure}"));
+                self.report(row, action, Verdict::Failed, format!("failed: {failure}"));
                 return Ok(false);
             }
         };
-        let second = self.call(row, action).await?;
-        let (verdict, detail) = match &second {
+
+        let second = self.call_and_wait(row, action).await?;
+        match &second {
             Err(failure) => {
-                (Verdict::Failed, format!("not safe to repeat; the second run failed: {failure}"))
+                let detail = format!("not safe to repeat; the second run failed: {failure}");
+                self.report(row, action, Verdict::Failed, detail);
             }
             Ok(second) if second.outputs.is_some() && second.outputs != first.outputs => {
-                let show = |report: &Report| serde_json::json!(report.outputs);
-                let (first, second) = (show(&first), show(second));
-                (
-                    Verdict::Failed,
-                    format!("not safe to repeat; its outputs were {first}, then {second}"),
-                )
+                let before = serde_json::json!(first.outputs);
+                let after = serde_json::json!(second.outputs);
+                let detail = format!("not safe to repeat; its outputs were {before}, then {after}");
+                self.report(row, action, Verdict::Failed, detail);
             }
-            Ok(_) => (Verdict::Passed, "safe to repeat".to_owned()),
-        };
-        self.note(row, action, verdict, detail);
+            Ok(_) => self.report(row, action, Verdict::Passed, "safe to repeat".to_owned()),
+        }
+
         if action != Action::Deprovision {
-            for report in [first].into_iter().chain(second) {
-                self.provisioning.take_report(row, report)?;
+            self.provisioning.apply_report(row, first)?;
+            if let Ok(second) = second {
+                self.provisioning.apply_report(row, second)?;
             }
             self.save(row, ResourceStatus::Ready).await?;
         }
         Ok(true)
     }
 
-    /// Gives false if the answer is not `expected`.
-    async fn check(&self, row: &Resource, expected: bool) -> Result<bool> {
-        let (verdict, detail) =
-            match (self.call(row, Action::Check).await?.map(|r| r.exists), expected) {
-                (Err(failure), _) => (Verdict::Failed, format!("failed: {failure}")),
-                (Ok(None), _) if row.is_share() => return Ok(true),
-                (Ok(None), _) => (Verdict::Warning, "does not say whether it exists".to_owned()),
-                (Ok(Some(true)), true) => (Verdict::Passed, "exists".to_owned()),
-                (Ok(Some(false)), false) => (Verdict::Passed, "is gone".to_owned()),
-                (Ok(Some(false)), true) => {
-                    (Verdict::Failed, "does not exist after provision".to_owned())
-                }
-                (Ok(Some(true)), false) => (Verdict::Failed, "leaves something behind".to_owned()),
-            };
-        self.note(row, Action::Check, verdict, detail);
+    /// Asks the driver whether the resource exists. Returns false if the call fails, or if the
+    /// answer contradicts `expected`.
+    async fn check(&self, row: &Resource, expected: Expected) -> Result<bool> {
+        let exists = match self.call_and_wait(row, Action::Check).await? {
+            Ok(report) => report.exists,
+            Err(failure) => {
+                self.report(row, Action::Check, Verdict::Failed, format!("failed: {failure}"));
+                return Ok(false);
+            }
+        };
+
+        let (verdict, detail) = match (exists, expected) {
+            (None, _) if row.is_share() => return Ok(true),
+            (None, _) => (Verdict::Warning, "does not say whether it exists"),
+            (Some(true), Expected::Exists) => (Verdict::Passed, "exists"),
+            (Some(false), Expected::Gone) => (Verdict::Passed, "is gone"),
+            (Some(false), Expected::Exists) => (Verdict::Failed, "does not exist after provision"),
+            (Some(true), Expected::Gone) => (Verdict::Failed, "leaves something behind"),
+        };
+        self.report(row, Action::Check, verdict, detail.to_owned());
         Ok(verdict != Verdict::Failed)
     }
 
-    async fn call(&self, row: &Resource, action: Action) -> Result<Result<Report, Failure>> {
-        let id = Uuid::new_v4();
-        loop {
-            if let Called::Ended(outcome) = self.provisioning.call(row, action, id).await? {
-                let mut tx = self.provisioning.cx.db.begin().await?;
-                calls::close(&mut tx, row.id).await?;
-                return tx.commit().await.map(|()| outcome);
+    /// Calls the driver, and waits until the call has ended.
+    ///
+    /// A driver's failure is a result to report. An error of our own database ends the rehearsal.
+    async fn call_and_wait(&self, row: &Resource, action: Action) -> Result<DriverResult> {
+        let call_id = Uuid::new_v4();
+        let result = loop {
+            match self.provisioning.call_driver(row, action, call_id).await? {
+                CallOutcome::Succeeded(report) => break Ok(report),
+                CallOutcome::Failed(failure) => break Err(failure),
+                CallOutcome::Pending(_) => tokio::time::sleep(POLL_INTERVAL).await,
             }
-            tokio::time::sleep(Duration::from_millis(100)).await;
-        }
+        };
+
+        let mut tx = self.provisioning.cx.db.begin().await?;
+        calls::close(&mut tx, row.id).await?;
+        tx.commit().await?;
+        Ok(result)
     }
 
     async fn save(&self, row: &mut Resource, status: ResourceStatus) -> Result<()> {
@@ -190,11 +240,14 @@ impl Stage<'_> {
         tx.commit().await
     }
 
-    fn note(&self, row: &Resource, action: Action, verdict: Verdict, detail: String) {
-        if self.provisioning.definition(&row.name).is_ok_and(|of| !of.is_called_for(row, action)) {
+    /// Passes a result to the caller, unless the driver was not called for this action.
+    fn report(&self, row: &Resource, action: Action, verdict: Verdict, detail: String) {
+        if let Ok(definition) = self.provisioning.definition(&row.name)
+            && !definition.needs_driver_call(row, action)
+        {
             return;
         }
-        (self.tell)(Trial {
+        (self.on_result)(RehearsalResult {
             resource: row.name.clone(),
             placement: row.placement,
             action,

@@ -1,26 +1,34 @@
-//! Retained resources: keeping them, and destroying them when their time is up or on request.
+//! Retention: keeping the instances that a tenant has left, and destroying them later.
+//!
+//! A retained instance is out of use, but still has its data. A database is also closed to writes.
+//! The instance is destroyed ("purged") at its `remove_at` time, or when an operator asks for that.
+//! An instance without a `remove_at` time waits for an operator.
 
 use std::time::Duration;
 
+use foundation::config::Span;
 use foundation::db::Tx;
 use foundation::outbox::{Failure, Job, Lane, Lease, Retry};
-use foundation::{Actor, Error, Result, TenantId, hold};
+use foundation::{Actor, Error, Permission, Result, TenantId, hold};
 use serde::{Deserialize, Serialize};
 
-use crate::events::{Change, PurgeStarted, ResourceChanged};
-use crate::{Action, Provisioning, Resource, ResourceId, RetentionReason, Role, operation, store};
+use super::operation;
+use crate::events::{PurgeStarted, ResourceChanged, ResourceEventKind};
+use crate::registry::store;
+use crate::{Action, Provisioning, Resource, ResourceId, RetentionReason, Role};
 
-/// How often an expired resource looks whether what it waits for has ended.
-const LOOK_AGAIN: Duration = Duration::from_secs(2);
+/// How often an expired resource checks whether the resources that depend on it are gone.
+const POLL_INTERVAL: Duration = Duration::from_secs(2);
 
-/// Purges a resource if it is still retained and its time is up. An extra one is harmless.
+/// The job that purges a resource if it is still retained and its `remove_at` time has passed.
+/// Otherwise the job does nothing, so a duplicate is harmless.
 #[derive(Serialize, Deserialize)]
-pub struct Expire {
+pub struct ExpireRetained {
     resource: ResourceId,
     tenant: Option<TenantId>,
 }
 
-impl Job for Expire {
+impl Job for ExpireRetained {
     const KIND: &'static str = "resource.expire";
 
     fn lane(&self) -> Lane {
@@ -32,28 +40,31 @@ impl Job for Expire {
     }
 }
 
-/// Holds a restored installation, in the transaction that restores it.
+/// Puts a restored installation on hold, so that jobs that can destroy data wait for an operator.
+/// Call it in the transaction that restores the backup.
 pub async fn hold_after_restore(tx: &mut Tx) -> Result<()> {
     hold::begin(tx).await?;
     store::keep_unfinished_if_undone(tx).await
 }
 
-/// Saves `row` as retained, and schedules its removal if it has a time.
+/// Saves `row` as retained, and schedules its purge if it has a `remove_at` time.
 pub async fn retain(tx: &mut Tx, row: &mut Resource) -> Result<()> {
     row.role = Role::Retained;
     store::save(tx, row).await?;
     if let Some(due) = row.remove_at {
-        tx.enqueue_at(&Expire { resource: row.id, tenant: row.tenant_id }, due).await?;
+        tx.enqueue_at(&ExpireRetained { resource: row.id, tenant: row.tenant_id }, due).await?;
     }
-    tx.record(&Actor::System, ResourceChanged::new(Change::Retained, row)).await
+    tx.record(&Actor::System, ResourceChanged::new(ResourceEventKind::Retained, row)).await
 }
 
-/// Keeps the stale copies of a resource until they are purged, now that its live copy is lost.
+/// Cancels the expiry of a resource's stale copies after its live copy was `lost`.
+///
+/// Those copies may now be the best data that is left, so only an operator may purge them.
 pub async fn keep_stale_copies(tx: &mut Tx, lost: &Resource) -> Result<()> {
     let Some(tenant) = lost.tenant_id else { return Ok(()) };
     for mut row in store::of_tenant(tx, tenant).await? {
         let is_stale = row.is_retained() && row.retained_because == Some(RetentionReason::Moved);
-        if row.name == lost.name && is_stale && !row.is_leaving() {
+        if row.name == lost.name && is_stale && !row.is_deprovisioning() {
             row.retained_because = Some(RetentionReason::Disputed);
             row.remove_at = None;
             row.error = None;
@@ -63,7 +74,18 @@ pub async fn keep_stale_copies(tx: &mut Tx, lost: &Resource) -> Result<()> {
     Ok(())
 }
 
-/// Retained rows are part of a pool's tables, so they can fail a migration that the live rows pass.
+/// Completes the sentence "Its data is ..." for a resource with this `keep_removed`.
+pub fn describe_retention(keep_removed: Span) -> String {
+    if keep_removed.0.is_zero() {
+        return "destroyed at once".to_owned();
+    }
+    format!("retained for {keep_removed} and then destroyed")
+}
+
+/// Text to append to the error of a pool's failed migration. It is empty if no rows are retained.
+///
+/// Retained rows stay in the pool's tables, so they can violate a new constraint that all of the
+/// live rows satisfy.
 pub async fn hint_for_failed_migration(tx: &Tx, name: &str) -> Result<String> {
     if store::count_retained_shares(tx, name).await? == 0 {
         return Ok(String::new());
@@ -74,92 +96,98 @@ pub async fn hint_for_failed_migration(tx: &Tx, name: &str) -> Result<String> {
     ))
 }
 
-pub async fn expire(provisioning: Provisioning, job: Expire, lease: Lease) -> Result<(), Failure> {
+/// Runs an [`ExpireRetained`] job.
+pub async fn expire(
+    provisioning: Provisioning,
+    job: ExpireRetained,
+    lease: Lease,
+) -> Result<(), Failure> {
     let cx = &provisioning.cx;
-    // If the time was moved, whoever moved it has queued another job.
-    let is_due = |row: &Resource| {
-        row.is_retained() && !row.is_leaving() && row.remove_at.is_some_and(|due| due <= cx.now())
-    };
+    let has_expired =
+        |row: &Resource| row.is_retained() && row.remove_at.is_some_and(|due| due <= cx.now());
+    // Code that postpones `remove_at` queues a new job, so this job can end if it is too early.
+    let is_due = |row: &Resource| !row.is_deprovisioning() && has_expired(row);
+
     let Some(row) = store::find(&cx.db, job.resource).await?.filter(is_due) else { return Ok(()) };
     if hold::is_active(&cx.db).await? {
         return Err(hold::wait());
     }
-    let checked = provisioning.require_live_copy(&row).await;
+    // This check connects to the tenant's database, so it runs before the transaction begins.
+    let live_copy_check = provisioning.require_live_copy(&row).await;
 
     let mut tx = cx.db.begin().await?;
     let Some(mut row) = store::lock_with_tenant(&mut tx, &row).await?.filter(is_due) else {
         return Ok(());
     };
-    if let Err(failure) = checked {
+    if let Err(failure) = live_copy_check {
         row.error = Some(format!("it is kept past its time: {failure}"));
         store::save(&mut tx, &row).await?;
         return lease.commit(tx, Some(Failure::transient(failure))).await;
     }
-    let others = neighbours(&tx, &row).await?;
-    let is_needed = others.iter().any(|other| {
-        let goes_too = other.is_retained() && other.remove_at.is_some_and(|due| due <= cx.now());
-        goes_too && !other.has_failed() && provisioning.depends_on(other, &row.name)
-    });
-    if is_needed {
-        return Err(Failure::new("waiting for what depends on it", Retry::Waiting(LOOK_AGAIN)));
-    }
-    operation::start(&mut tx, &mut row, Action::Deprovision).await?;
-    lease.commit(tx, None).await
-}
 
-async fn neighbours(tx: &Tx, row: &Resource) -> Result<Vec<Resource>> {
-    match row.tenant_id {
-        Some(tenant) => store::of_tenant(tx, tenant).await,
-        None => Ok(Vec::new()),
+    // Expired resources that depend on this one are purged first.
+    let tenant_rows = match row.tenant_id {
+        Some(tenant) => store::of_tenant(&tx, tenant).await?,
+        None => Vec::new(),
+    };
+    let has_dependent = tenant_rows.iter().any(|other| {
+        has_expired(other) && !other.has_failed() && provisioning.depends_on(other, &row.name)
+    });
+    if has_dependent {
+        return Err(Failure::new("waiting for what depends on it", Retry::Waiting(POLL_INTERVAL)));
     }
+
+    operation::start(&mut tx, &mut row, Action::Deprovision).await?;
+    lease.complete(tx).await
 }
 
 impl Provisioning {
-    /// Retains `row` from now on, and has its writes blocked.
+    /// Retains `row` from now on, and starts the operation that blocks its writes.
     pub(crate) async fn close_and_retain(
         &self,
         tx: &mut Tx,
         row: &mut Resource,
         reason: RetentionReason,
     ) -> Result<()> {
-        let keep = self.definition(&row.name)?.config.keep_removed();
-        let has_end = !matches!(reason, RetentionReason::Disputed | RetentionReason::Unclaimed);
+        let keep_removed = self.definition(&row.name)?.config.keep_removed();
         row.role = Role::Retained;
         row.retained_because = Some(reason);
-        row.remove_at = has_end.then(|| tx.now() + keep.0);
+        row.remove_at = match reason {
+            // These may be the only copy of data that is still wanted, so they never expire.
+            RetentionReason::Disputed | RetentionReason::Unclaimed => None,
+            RetentionReason::Moved | RetentionReason::Removed | RetentionReason::Orphaned => {
+                Some(tx.now() + keep_removed.0)
+            }
+        };
         operation::start(tx, row, Action::Close).await?;
         retain(tx, row).await
     }
 
-    /// Each resource that has left the config too early, with what to do about it.
+    /// Finds the resources that were removed from the config while they still have retained copies.
+    /// Returns each resource's name with a message for the operator.
     pub async fn review_retained(&self) -> Result<Vec<(String, String)>> {
-        let mut names = store::retained_names(&self.cx.db).await?;
-        names.retain(|name| self.definition(name).is_err());
-        let describe = |name: String| {
-            let problem = format!(
-                "[resources.{name}] has left the config, but has retained copies that cannot be \
-                 removed without it; put it back until they are gone"
-            );
-            (name, problem)
-        };
-        Ok(names.into_iter().map(describe).collect())
+        let mut problems = Vec::new();
+        for name in store::retained_names(&self.cx.db).await? {
+            if self.definition(&name).is_err() {
+                let problem = format!(
+                    "[resources.{name}] has left the config, but has retained copies that cannot \
+                     be removed without it; put it back until they are gone"
+                );
+                problems.push((name, problem));
+            }
+        }
+        Ok(problems)
     }
 
-    /// Destroys a retained resource now.
+    /// Starts destroying a retained resource now, whatever its `remove_at` time.
     pub async fn purge(&self, actor: &Actor, id: ResourceId) -> Result<Resource> {
-        actor.require_system_admin()?;
-        let not_retained = |row: &Resource| {
-            let detail =
-                format!("The resource is {}. Only a retained one can be purged.", row.role);
-            Error::conflict("not_retained", detail)
-        };
-        let row = self.existing(id).await?;
-        if !row.is_retained() {
-            return Err(not_retained(&row));
-        }
+        actor.require_global(Permission::ManageResources)?;
+        let row = self.require_row(id).await?;
+        require_retained(&row)?;
         if hold::is_active(&self.cx.db).await? {
             return Err(Error::conflict("installation_held", format!("It is {}.", hold::CAUSE)));
         }
+        // Without its section in the config, the resource has no driver that could destroy it.
         self.definition(&row.name)?;
         if let Err(failure) = self.require_live_copy(&row).await {
             return Err(Error::conflict("only_copy", format!("It was not purged: {failure}.")));
@@ -168,33 +196,48 @@ impl Provisioning {
         let mut tx = self.cx.db.begin().await?;
         let locked = store::lock_with_tenant(&mut tx, &row).await?;
         let mut row = locked.ok_or_else(|| Error::not_found("resource"))?;
-        if !row.is_retained() {
-            return Err(not_retained(&row));
-        }
-        let begun = row.is_leaving();
-        operation::pursue(&mut tx, &mut row, Action::Deprovision, begun, true).await?;
-        let started =
+        require_retained(&row)?;
+
+        let has_started = row.is_deprovisioning();
+        let retry_failed = true;
+        operation::ensure_action(&mut tx, &mut row, Action::Deprovision, has_started, retry_failed)
+            .await?;
+        let event =
             PurgeStarted { tenant_id: row.tenant_id, resource_id: id, name: row.name.clone() };
-        tx.record(actor, started).await?;
+        tx.record(actor, event).await?;
         tx.commit().await?;
         Ok(row)
     }
 
-    /// A copy is stale only for as long as the one that replaced it exists.
+    /// If `row` is the stale copy that a move left, fails unless the copy that replaced it still
+    /// exists and agrees with the registry. Otherwise `row` may be the only copy of the data.
     async fn require_live_copy(&self, row: &Resource) -> Result<(), Failure> {
-        let is_stale = row.retained_because == Some(RetentionReason::Moved);
-        let Some(tenant) = row.tenant_id.filter(|_| is_stale) else { return Ok(()) };
+        let Some(tenant) = row.tenant_id else { return Ok(()) };
+        if row.retained_because != Some(RetentionReason::Moved) {
+            return Ok(());
+        }
+
         let rows = store::of_tenant(&self.cx.db, tenant).await?;
-        let is_live = |other: &&Resource| other.name == row.name && other.role == Role::Current;
-        let live = rows.iter().find(is_live).filter(|live| live.has_witness() && live.is_usable());
-        let Some(live) = live else { return Ok(()) };
-        match self.verify(live).await? {
-            Some(_) => Ok(()),
-            None => Err(Failure::permanent(format!(
+        let live = rows.iter().find(|other| other.name == row.name && other.role == Role::Current);
+        if let Some(live) = live
+            && live.has_witness()
+            && live.is_usable()
+            && self.verify_witness(live).await?.is_none()
+        {
+            return Err(Failure::permanent(format!(
                 "the {} that replaced it is missing, so this may be the only copy of {}; see \
                  `tenantry reconcile`",
                 live.placement, row.name
-            ))),
+            )));
         }
+        Ok(())
     }
+}
+
+fn require_retained(row: &Resource) -> Result<()> {
+    if row.is_retained() {
+        return Ok(());
+    }
+    let detail = format!("The resource is {}. Only a retained one can be purged.", row.role);
+    Err(Error::conflict("not_retained", detail))
 }

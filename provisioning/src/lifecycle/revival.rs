@@ -1,68 +1,76 @@
-//! Putting a retained copy back into use, when an operator knows it to be the right one.
+//! Puts a retained copy (one that is out of use, but kept) back into use at an operator's request.
 
 use foundation::outbox::Failure;
-use foundation::{Actor, Error, Result, TenantId};
+use foundation::{Actor, Error, Permission, Result, TenantId};
 use tenants::Status;
 
+use super::operation;
 use crate::events::ResourceRevived;
-use crate::{Action, Provisioning, Resource, ResourceId, RetentionReason, Role, operation, store};
+use crate::registry::store;
+use crate::{Action, Provisioning, Resource, ResourceId, RetentionReason, Role};
 
 impl Provisioning {
-    /// Makes the copy its tenant's current resource. The one that was current is closed, and kept
-    /// until it is purged, so this destroys nothing and can be reversed.
+    /// Makes a retained copy its tenant's current resource.
+    ///
+    /// The copy that was current is closed to writes, and kept until an operator purges it. So a
+    /// revival destroys nothing, and can be reversed.
     pub async fn revive(&self, actor: &Actor, id: ResourceId) -> Result<Resource> {
-        actor.require_system_admin()?;
-        let chosen = self.existing(id).await?;
-        let tenant_id = revivable(&chosen)?;
+        actor.require_global(Permission::ManageResources)?;
+        let chosen = self.require_row(id).await?;
+        let tenant_id = require_revivable(&chosen)?;
+        // Without its section in the config, the resource has no driver that could reopen it.
         self.definition(&chosen.name)?;
-        let rows = store::of_tenant(&self.cx.db, tenant_id).await?;
-        // A removed copy is the one that would come back with its tier, so it is replaced too.
-        let is_replaced = |row: &&Resource| {
-            let is_removed =
-                row.retained_because == Some(RetentionReason::Removed) && !row.is_leaving();
-            row.name == chosen.name && row.id != id && (row.role == Role::Current || is_removed)
-        };
-        let replaced: Vec<_> = rows.iter().filter(is_replaced).collect();
-        let checked = self.require_all_known(&chosen, &replaced).await;
-        checked.map_err(|failure| refusal(format!("It was not revived: {failure}.")))?;
+
+        let rows_before = store::of_tenant(&self.cx.db, tenant_id).await?;
+        let replaced: Vec<_> =
+            rows_before.iter().filter(|row| is_replaced_by(row, &chosen)).collect();
+        if let Err(failure) = self.verify_copies(&chosen, &replaced).await {
+            return Err(not_revivable(format!("It was not revived: {failure}.")));
+        }
 
         let mut tx = self.cx.db.begin().await?;
         let tenant = tenants::lock(&mut tx, tenant_id).await?;
+        let rows = store::of_tenant(&tx, tenant_id).await?;
+        if !matches!(tenant.status, Status::Active | Status::Suspended) {
+            return Err(not_revivable(format!("Its tenant is {}.", tenant.status)));
+        }
+        // The copies were verified without a lock, so the rows must not have changed since.
         let is_idle =
             |row: &Resource| !row.is_busy() && matches!(row.role, Role::Current | Role::Retained);
-        let now = store::of_tenant(&tx, tenant_id).await?;
-        if !matches!(tenant.status, Status::Active | Status::Suspended) {
-            return Err(refusal(format!("Its tenant is {}.", tenant.status)));
-        } else if now != rows || !now.iter().all(is_idle) {
-            return Err(refusal("Work on its tenant's resources must end first.".to_owned()));
+        if rows != rows_before || !rows.iter().all(is_idle) {
+            let detail = "Work on its tenant's resources must end first.".to_owned();
+            return Err(not_revivable(detail));
         }
-        for replaced in replaced {
-            let mut replaced = replaced.clone();
-            self.close_and_retain(&mut tx, &mut replaced, RetentionReason::Disputed).await?;
+
+        for row in replaced {
+            let mut row = row.clone();
+            self.close_and_retain(&mut tx, &mut row, RetentionReason::Disputed).await?;
         }
+
         let mut row =
-            now.into_iter().find(|row| row.id == id).ok_or(Error::not_found("resource"))?;
-        revivable(&row)?;
+            rows.into_iter().find(|row| row.id == id).ok_or(Error::not_found("resource"))?;
+        require_revivable(&row)?;
         row.make_current();
         row.tier = Some(tenant.tier);
         operation::start(&mut tx, &mut row, Action::Reopen).await?;
-        let name = row.name.clone();
-        tx.record(actor, ResourceRevived { tenant_id, resource_id: id, name }).await?;
+
+        let event = ResourceRevived { tenant_id, resource_id: id, name: row.name.clone() };
+        tx.record(actor, event).await?;
         tx.commit().await?;
         Ok(row)
     }
 
-    /// The databases must agree with the registry, and the chosen one must exist.
-    async fn require_all_known(
+    /// Fails unless the chosen database exists, and all of the databases agree with the registry.
+    async fn verify_copies(
         &self,
         chosen: &Resource,
         replaced: &[&Resource],
     ) -> Result<(), Failure> {
-        if chosen.has_witness() && self.verify(chosen).await?.is_none() {
+        if chosen.has_witness() && self.verify_witness(chosen).await?.is_none() {
             return Err(Failure::permanent("it no longer exists"));
         }
         for row in replaced.iter().filter(|row| row.has_witness()) {
-            self.verify(row).await.map_err(|failure| {
+            self.verify_witness(row).await.map_err(|failure| {
                 Failure::permanent(format!(
                     "the {} that it would replace could not be checked: {failure}; if that one is \
                      damaged, rename its file or database and try again",
@@ -74,17 +82,27 @@ impl Provisioning {
     }
 }
 
-/// Gives the copy's tenant.
-fn revivable(row: &Resource) -> Result<TenantId> {
-    let is_half_revived =
+/// Whether reviving `chosen` replaces `row`.
+///
+/// It replaces the current copy. It also replaces a copy that is retained as `removed`, because a
+/// later tier change would otherwise bring that copy back.
+fn is_replaced_by(row: &Resource, chosen: &Resource) -> bool {
+    let is_removed =
+        row.retained_because == Some(RetentionReason::Removed) && !row.is_deprovisioning();
+    row.name == chosen.name && row.id != chosen.id && (row.role == Role::Current || is_removed)
+}
+
+/// Checks that `row` can be revived, and returns its tenant.
+fn require_revivable(row: &Resource) -> Result<TenantId> {
+    let is_failed_revival =
         row.role == Role::Current && row.action == Action::Reopen && row.has_failed();
-    if !(row.is_retained() || is_half_revived) || !row.is_usable() {
+    if !(row.is_retained() || is_failed_revival) || !row.is_usable() {
         let detail = "Only a retained resource that is not being purged can be revived.";
         return Err(Error::conflict("not_retained", detail));
     }
-    row.tenant_id.ok_or_else(|| refusal("The registry does not have its tenant.".to_owned()))
+    row.tenant_id.ok_or_else(|| not_revivable("The registry does not have its tenant.".to_owned()))
 }
 
-fn refusal(detail: String) -> Error {
+fn not_revivable(detail: String) -> Error {
     Error::conflict("not_revivable", detail)
 }

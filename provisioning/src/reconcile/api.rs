@@ -21,7 +21,9 @@ pub fn routes() -> OpenApiRouter<Provisioning> {
 
 /// Start a reconciliation
 ///
-/// It checks every resource and looks for orphans, in the background.
+/// A reconciliation compares the registry with the config and with what really exists, and reports
+/// each difference as a finding. It runs in the background, and makes only the repairs that the
+/// request asks for.
 #[utoipa::path(post, path = "/api/v1/reconciliations", tag = "Resources", params(IdempotencyKey),
     request_body = Repairs,
     responses((status = ACCEPTED, description = "The reconciliation", body = Reconciliation)))]
@@ -30,7 +32,8 @@ async fn start_reconciliation(
     actor: Actor,
     Creating(repairs, idempotency): Creating<Repairs>,
 ) -> Result<(StatusCode, Json<Reconciliation>)> {
-    Ok((StatusCode::ACCEPTED, Json(provisioning.reconcile(&actor, repairs, &idempotency).await?)))
+    let reconciliation = provisioning.reconcile(&actor, repairs, &idempotency).await?;
+    Ok((StatusCode::ACCEPTED, Json(reconciliation)))
 }
 
 /// Read a reconciliation

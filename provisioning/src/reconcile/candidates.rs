@@ -1,83 +1,89 @@
-//! The places that may hold one tenant's data, and which of them is the live one.
+//! Decides which of a tenant's copies of a resource is the live one, from what each copy records.
 //!
-//! Nothing here touches a database. Each place's witness record says what it last was. Every move
-//! marks both of its ends, so among the places that claim to be in use, the one with the latest
-//! record is the one that the tenant last used. No choice made here destroys anything: a place that
-//! loses is retained, and is given an end only if its own record says that it is stale.
+//! A *candidate* is an instance that may hold the tenant's data, whether or not the registry knows
+//! it. Each candidate has a witness record, which says what the last operation made of it and when.
+//! A move writes that record in both its source and its target. So among the candidates whose
+//! record says that they were in use, the one with the latest record is the one that the tenant
+//! used last. That candidate is the *winner*.
+//!
+//! Instances from a release without witness records have none. For those, the only evidence is
+//! whether they exist, have rows, and have their writes blocked.
+//!
+//! This module only decides. It reads no database, and none of its decisions destroys data: every
+//! other candidate is retained, which means closed to writes and kept.
 
 use foundation::DateTime;
 
 use crate::drivers::{Observation, WitnessState};
 use crate::{Resource, RetentionReason, Role};
 
-/// A bridge, a silo or a share of a pool.
+/// A tenant's own database or schema, or its share of a pool, as a reconciliation found it.
 pub struct Candidate {
-    /// For a place that the registry does not know, a row that is not stored.
+    /// The registry's row. If the registry has none, this is a new row that has not been saved.
     pub row: Resource,
+    /// Whether the registry has the instance among this tenant's rows.
     pub is_registered: bool,
-    /// Where it is, in words or as a path.
+    /// Where the instance is, for messages.
     pub location: String,
-    /// `None` if it does not exist.
-    pub seen: Option<Observation>,
-    /// Whether the registry knows of everything that has touched it.
-    pub agrees: bool,
+    /// What was read from the instance, or `None` if it does not exist.
+    pub observation: Option<Observation>,
+    /// Whether the registry knows every operation that has changed the instance.
+    pub agrees_with_registry: bool,
 }
 
-/// How strongly a place claims to be the live copy, weakest first.
+/// How strong the evidence is that a candidate is the live copy. The order is weakest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Claim {
-    /// The registry has it in use, but the place does not confirm that.
+    /// The registry has the instance in use, but the instance does not confirm that.
     RegisteredOnly,
-    /// A tier change has made it, and may have put it into use.
+    /// A tier change has created the instance, and may have put it into use.
     Prepared,
-    /// It has no record, because it is older than witness records, and it is open to writes.
+    /// The instance has no witness record, but it looks usable. Between two such instances, the one
+    /// that the registry has in use wins.
     Unrecorded { is_current: bool },
-    /// Its record says that it was in use. A move gives both of its ends the same time.
-    Recorded { at: DateTime, is_target: bool },
+    /// The witness record says that the instance was in use, and the later record wins. A move
+    /// gives its source and its target the same time, and then the target wins.
+    Recorded { at: DateTime, is_move_target: bool },
 }
 
 impl Candidate {
+    /// The state in the witness record, if the instance exists and has a record.
     pub fn state(&self) -> Option<WitnessState> {
-        self.seen.as_ref()?.state()
+        self.observation.as_ref()?.state()
     }
 
+    /// Whether the registry gives this instance to the application.
     pub fn is_current(&self) -> bool {
         self.is_registered && self.row.role == Role::Current
     }
 
-    /// Whether there is nothing to keep: it is missing, or a share that was never used or erased.
+    /// Whether there is nothing to keep: the instance is missing, or it is a share of a pool that
+    /// was never used or has been erased.
     pub fn is_absent(&self) -> bool {
-        match &self.seen {
-            None => true,
-            Some(seen) => self.row.is_share() && seen.is_vacant() && !self.is_live_share(seen),
-        }
+        let Some(observation) = &self.observation else { return true };
+        // A tenant joins a pool without writing a record, and may have no rows yet. So an empty
+        // share is in use if the registry says so and its writes are allowed.
+        let is_in_use = self.is_current() && !observation.is_blocked;
+        self.row.is_share() && observation.is_vacant() && !is_in_use
     }
 
-    /// Whether it is the share that the registry hands out, and its rows were erased.
+    /// Whether this is a share that the registry has in use, although its rows have been erased.
     pub fn is_erased_share(&self) -> bool {
-        self.is_current() && self.seen.is_some() && self.is_absent()
+        self.is_current() && self.observation.is_some() && self.is_absent()
     }
 
-    /// A tenant joins a pool without leaving a record, and need not have any rows.
-    fn is_live_share(&self, seen: &Observation) -> bool {
-        self.is_current() && !seen.is_blocked
-    }
-
+    /// The evidence that this is the live copy, or `None` if it cannot be the live copy.
     pub fn claim(&self) -> Option<Claim> {
-        let seen = self.seen.as_ref().filter(|_| !self.is_absent())?;
-        let unconfirmed = self.is_current().then_some(Claim::RegisteredOnly);
-        let Some(witness) = &seen.witness else {
-            if !self.is_current() {
-                return (!seen.is_blocked).then_some(Claim::Unrecorded { is_current: false });
-            }
-            let is_usable = self.agrees && (!seen.is_blocked || seen.may_have_rows);
-            return if is_usable {
-                Some(Claim::Unrecorded { is_current: true })
-            } else {
-                unconfirmed
-            };
+        if self.is_absent() {
+            return None;
+        }
+        let observation = self.observation.as_ref()?;
+        let Some(witness) = &observation.witness else {
+            return self.claim_without_record(observation);
         };
+
         match witness.state {
+            // `Removed` and `Unclaimed` copies are out of use, but no other copy has replaced them.
             WitnessState::Live
             | WitnessState::Offboarding
             | WitnessState::Leaving
@@ -85,106 +91,153 @@ impl Candidate {
             | WitnessState::Removed
             | WitnessState::Unclaimed => Some(Claim::Recorded {
                 at: witness.written_at,
-                is_target: witness.state == WitnessState::Filled,
+                is_move_target: witness.state == WitnessState::Filled,
             }),
             WitnessState::Incoming => Some(Claim::Prepared),
-            WitnessState::Orphaned => unconfirmed,
+            WitnessState::Orphaned => self.is_current().then_some(Claim::RegisteredOnly),
             WitnessState::Moved | WitnessState::Disputed | WitnessState::Erased => None,
         }
     }
 
-    /// Whether it shows the registry to be wrong. `all` are the candidates of the same tenant.
-    pub fn contradicts_registry(&self, all: &[Self]) -> bool {
-        let Some(seen) = &self.seen else { return false };
-        let others = || {
-            let named = all.iter().filter(|other| other.row.name == self.row.name);
-            named.filter(|other| other.row.id != self.row.id)
-        };
-        if seen.witness.is_some() {
-            return if self.is_registered { !self.agrees } else { !seen.is_vacant() };
+    fn claim_without_record(&self, observation: &Observation) -> Option<Claim> {
+        if !self.is_current() {
+            return (!observation.is_blocked).then_some(Claim::Unrecorded { is_current: false });
         }
-        if self.is_registered && !self.agrees {
+        let was_emptied_by_move = observation.is_blocked && !observation.may_have_rows;
+        if self.agrees_with_registry && !was_emptied_by_move {
+            Some(Claim::Unrecorded { is_current: true })
+        } else {
+            Some(Claim::RegisteredOnly)
+        }
+    }
+
+    /// Whether this instance proves that the registry is wrong. `all` are the tenant's candidates.
+    pub fn contradicts_registry(&self, all: &[Self]) -> bool {
+        let Some(observation) = &self.observation else { return false };
+        if self.is_registered && !self.agrees_with_registry {
             return true;
         }
-        // What remains has no record, as after a move by a Tenantry that wrote none. The only
-        // traces of such a move are a write block on its source, or that source being gone.
-        let is_open = !seen.is_blocked && !self.is_absent();
-        match (self.is_registered, self.row.role) {
-            (false, _) => is_open && !others().any(|one| one.is_current() && one.seen.is_some()),
-            (true, Role::Incoming) => {
-                is_open && others().any(|one| one.is_current() && one.seen.is_none())
+        if observation.witness.is_some() {
+            return !self.is_registered && !observation.is_vacant();
+        }
+        self.reveals_unrecorded_move(observation, all)
+    }
+
+    /// For an instance without a witness record: whether it shows a move that the registry does not
+    /// know.
+    ///
+    /// A move by a release without witness records leaves little evidence. Its source either has a
+    /// write block, or is gone.
+    fn reveals_unrecorded_move(&self, observation: &Observation, all: &[Self]) -> bool {
+        let mut other_copies = all
+            .iter()
+            .filter(|other| other.row.name == self.row.name && other.row.id != self.row.id);
+        let is_writable = !observation.is_blocked && !self.is_absent();
+
+        if !self.is_registered {
+            // This unknown copy is writable, and the registry has no current copy that exists.
+            return is_writable
+                && !other_copies.any(|other| other.is_current() && other.observation.is_some());
+        }
+        match self.row.role {
+            // The registry has the move as unfinished, but its source is already gone.
+            Role::Incoming => {
+                is_writable
+                    && other_copies.any(|other| other.is_current() && other.observation.is_none())
             }
-            (true, Role::Current) if seen.is_blocked && !self.row.is_leaving() => {
-                if seen.may_have_rows {
-                    !others().any(|other| other.row.role == Role::Incoming)
+            Role::Current if observation.is_blocked && !self.row.is_deprovisioning() => {
+                if observation.may_have_rows {
+                    // The block is expected only while the registry has a move in progress.
+                    !other_copies.any(|other| other.row.role == Role::Incoming)
                 } else {
-                    !self.row.is_share() || others().any(|other| other.claim().is_some())
+                    // A blocked and empty share can also be what an offboarding left. It shows a
+                    // move only if another copy could be the live one.
+                    !self.row.is_share() || other_copies.any(|other| other.claim().is_some())
                 }
             }
             _ => false,
         }
     }
 
-    /// Whether its record shows that the tenant was in use, rather than being erased.
-    pub fn shows_life(&self) -> bool {
-        !matches!(self.state(), Some(WitnessState::Erased | WitnessState::Orphaned))
+    /// Whether the witness record says that the data was deleted, or was being deleted.
+    pub fn shows_deletion(&self) -> bool {
+        matches!(self.state(), Some(WitnessState::Erased | WitnessState::Orphaned))
     }
 
-    /// Why it is retained, given the claim of the place that is the live one instead.
-    pub fn reason_as_loser(&self, winner: Option<Claim>) -> RetentionReason {
-        let is_replaced = winner.is_some_and(|claim| claim > Claim::Prepared);
-        let is_empty = self.seen.as_ref().is_none_or(Observation::is_vacant);
-        match self.state() {
-            Some(WitnessState::Moved | WitnessState::Leaving) if is_replaced => {
-                RetentionReason::Moved
-            }
-            Some(WitnessState::Orphaned) => RetentionReason::Orphaned,
-            _ if is_empty => RetentionReason::Orphaned,
-            _ => RetentionReason::Disputed,
+    /// The reason to retain this candidate with, if it is not the winner.
+    ///
+    /// The reason decides whether the copy expires. A copy that may hold rows of its own is
+    /// `Disputed`, which never does.
+    pub fn retention_reason(&self, winners_claim: Option<Claim>) -> RetentionReason {
+        let is_replaced = winners_claim.is_some_and(|claim| claim > Claim::Prepared);
+        let is_move_source =
+            matches!(self.state(), Some(WitnessState::Moved | WitnessState::Leaving));
+        let is_empty = self.observation.as_ref().is_none_or(Observation::is_vacant);
+
+        if is_move_source && is_replaced {
+            RetentionReason::Moved
+        } else if self.state() == Some(WitnessState::Orphaned) || is_empty {
+            RetentionReason::Orphaned
+        } else {
+            RetentionReason::Disputed
         }
     }
 
-    /// What it says of itself, as a clause.
-    pub fn testimony(&self) -> String {
-        let testimony = self.seen.as_ref().map_or("is missing".to_owned(), Observation::testimony);
-        let standing = match (self.is_registered, self.row.role) {
+    /// Describes the instance for a finding: where it is, what the registry says about it, and what
+    /// was read from it.
+    pub fn describe(&self) -> String {
+        let observed = match &self.observation {
+            Some(observation) => observation.describe(),
+            None => "is missing".to_owned(),
+        };
+        let in_registry = match (self.is_registered, self.row.role) {
             (false, _) => "which the registry does not know".to_owned(),
             (true, Role::Current) => "which the registry hands out".to_owned(),
             (true, role) => format!("which the registry has as {role}"),
         };
-        format!("{}, {standing}, {testimony}", self.location)
+        format!("{}, {in_registry}, {observed}", self.location)
     }
 }
 
-/// The candidate for the resource `name` that has the strongest claim.
+/// The candidate for the resource `name` that has the strongest claim to be the live copy.
 pub fn winner<'a>(all: &'a [Candidate], name: &str) -> Option<&'a Candidate> {
-    let named = all.iter().filter(|candidate| candidate.row.name == name);
-    named.filter(|candidate| candidate.claim().is_some()).max_by_key(|candidate| candidate.claim())
+    all.iter()
+        .filter(|candidate| candidate.row.name == name && candidate.claim().is_some())
+        .max_by_key(|candidate| candidate.claim())
 }
 
-/// The tier in the latest record that was written after a switch and is news to the registry.
+/// The tier that the tenant's databases say it is on, if they know something that the registry does
+/// not.
 pub fn recorded_tier(all: &[Candidate]) -> Option<&str> {
-    let witnesses = all.iter().filter_map(|candidate| {
-        let witness = candidate.seen.as_ref()?.witness.as_ref()?;
-        let follows_switch = matches!(
+    let unknown_records = all.iter().filter_map(|candidate| {
+        let witness = candidate.observation.as_ref()?.witness.as_ref()?;
+        // In these states the record has the tier that the tenant was really on. `Incoming` and
+        // `Filled`, for example, have a tier that the tenant may never have switched to.
+        let has_actual_tier = matches!(
             witness.state,
             WitnessState::Live
                 | WitnessState::Offboarding
                 | WitnessState::Leaving
                 | WitnessState::Removed
         );
-        (follows_switch && !candidate.agrees && witness.tier.is_some()).then_some(witness)
+        let is_new_to_registry = !candidate.agrees_with_registry;
+        (has_actual_tier && is_new_to_registry && witness.tier.is_some()).then_some(witness)
     });
-    if let Some(latest) = witnesses.max_by_key(|witness| witness.written_at) {
+    if let Some(latest) = unknown_records.max_by_key(|witness| witness.written_at) {
         return latest.tier.as_deref();
     }
-    // Without records, an incoming copy that has replaced its source shows that the switch came.
-    let has_replaced_source = |one: &&Candidate| {
-        let is_unrecorded = one.claim() == Some(Claim::Unrecorded { is_current: false });
-        let wins = winner(all, &one.row.name).is_some_and(|winner| winner.row.id == one.row.id);
-        one.is_registered && one.row.role == Role::Incoming && is_unrecorded && wins
-    };
-    let is_replaced =
-        |new: &&Candidate| all.iter().any(|old| old.is_current() && old.row.name == new.row.name);
-    all.iter().filter(is_replaced).find(has_replaced_source)?.row.tier.as_deref()
+
+    let switched_to = all.iter().find(|candidate| has_replaced_its_source(candidate, all))?;
+    switched_to.row.tier.as_deref()
+}
+
+/// Whether `candidate` is an incoming copy without a witness record that beats the current copy.
+/// Its tier change must then have reached the switch to the new tier.
+fn has_replaced_its_source(candidate: &Candidate, all: &[Candidate]) -> bool {
+    let row = &candidate.row;
+    let has_source = all.iter().any(|other| other.is_current() && other.row.name == row.name);
+    let is_incoming = candidate.is_registered && row.role == Role::Incoming;
+    let is_unrecorded = candidate.claim() == Some(Claim::Unrecorded { is_current: false });
+    let is_winner = winner(all, &row.name).is_some_and(|winner| winner.row.id == row.id);
+    has_source && is_incoming && is_unrecorded && is_winner
 }

@@ -1,29 +1,30 @@
-//! The first part of a reconciliation: asking every database what it says of itself.
+//! The first phase of a reconciliation, which compares every database with the registry.
+//!
+//! Each database keeps a witness record that says whose it is and which operation last changed it.
+//! The comparison has three steps: addresses, the discovery of unknown instances, and then each
+//! tenant's databases together.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::BTreeSet;
 
 use foundation::outbox::Failure;
-use foundation::{TenantId, hold};
+use foundation::{Result, TenantId, hold};
 use futures_util::{StreamExt, stream};
-use tenants::{Placement, Status, Tenant};
+use tenants::{Status, Tenant};
 
 use super::candidates::Candidate;
-use super::{Finding, FindingKind, Repairs};
-use crate::drivers::{DatabaseAdmin, Found};
-use crate::{Definition, Provisioning, Resource, Role, store};
+use super::discovery::{Discovery, Inventory};
+use super::{Finding, FindingKind, Repairs, check};
+use crate::registry::store;
+use crate::{Provisioning, Resource, ResourceStatus};
 
-/// Few enough to leave the drivers' connections free for onboardings.
-const TENANTS_AT_ONCE: usize = 3;
+/// How many tenants are compared at once. It is low, to leave connections free for onboardings.
+const CONCURRENT_TENANTS: usize = 3;
 
 #[derive(Default)]
 pub struct Comparison {
     pub findings: Vec<Finding>,
-    /// The resources whose instances could not be compared at all.
+    /// The names of the resources whose instances could not be compared at all.
     pub skipped: BTreeSet<String>,
-    /// The tenants to look at, each with its places that the registry does not know.
-    tenants: BTreeMap<TenantId, Vec<Candidate>>,
-    /// Unknown instances that name no tenant.
-    nameless: Vec<Candidate>,
 }
 
 impl Comparison {
@@ -33,273 +34,222 @@ impl Comparison {
     }
 }
 
-/// One resource's instances as its driver found them, and as the registry had them just before.
-struct Inventory<'a> {
-    definition: &'a Definition,
-    database: &'a dyn DatabaseAdmin,
-    rows: Vec<Resource>,
-    found: Vec<Found>,
-}
-
 impl Provisioning {
-    pub(super) async fn compare_with_instances(
-        &self,
-        repairs: Repairs,
-    ) -> Result<Comparison, Failure> {
+    /// Compares every database with the registry, and makes the `repairs` that concern databases.
+    pub(super) async fn compare_databases(&self, repairs: Repairs) -> Result<Comparison, Failure> {
         let mut comparison = Comparison::default();
-        let mut inventories = Vec::new();
-        let mut readdressed = Vec::new();
-        for definition in self.definitions.iter() {
-            let Some(database) = definition.database.as_deref() else { continue };
-            let rows = store::instances(&self.cx.db, &definition.name).await?;
-            match database.inventory().await {
-                Ok(found) => {
-                    readdressed.extend(self.readdressed(definition, &rows, &found).await?);
-                    inventories.push(Inventory { definition, database, rows, found });
-                }
-                Err(failure) => comparison.skip(&definition.name, failure),
-            }
-        }
-        for finding in self.follow_addresses(readdressed, repairs.updates_registry()).await? {
-            if !finding.repaired {
-                comparison.skipped.insert(finding.subject.clone());
-            }
-            comparison.findings.push(finding);
-        }
+        let inventories = self.take_inventories(repairs, &mut comparison).await?;
+
+        let mut discovery = Discovery::default();
         for inventory in inventories {
             let name = &inventory.definition.name;
-            if !comparison.skipped.contains(name)
-                && let Err(failure) = self.discover(inventory, repairs, &mut comparison).await
+            if comparison.skipped.contains(name) {
+                continue;
+            }
+            let findings = &mut comparison.findings;
+            if let Err(failure) = self.discover(inventory, repairs, &mut discovery, findings).await
             {
                 comparison.skip(name, failure);
             }
         }
 
-        for stray in std::mem::take(&mut comparison.nameless) {
-            comparison.findings.push(self.judge_orphan(stray, None, repairs).await?);
+        for orphan in discovery.without_tenant {
+            comparison.findings.push(self.reconcile_orphan(orphan, None, repairs).await?);
         }
+
         let skipped = &comparison.skipped;
-        let tenants = std::mem::take(&mut comparison.tenants);
-        let mut judging = stream::iter(tenants)
-            .map(|(id, strays)| self.judge_or_report(id, strays, skipped, repairs))
-            .buffered(TENANTS_AT_ONCE);
-        let mut findings = Vec::new();
-        while let Some(found) = judging.next().await {
-            findings.extend(found);
+        let mut results = stream::iter(discovery.tenants)
+            .map(|(id, unregistered)| self.findings_for_tenant(id, unregistered, skipped, repairs))
+            .buffered(CONCURRENT_TENANTS);
+        while let Some(findings) = results.next().await {
+            comparison.findings.extend(findings);
         }
-        drop(judging);
-        comparison.findings.extend(findings);
+        // The stream borrows from `comparison`.
+        drop(results);
         Ok(comparison)
     }
 
-    /// Finds the tenants to look at for one resource, and the places that the registry lacks.
-    async fn discover(
+    /// Lists the instances of each database resource, and handles those whose address has changed.
+    ///
+    /// A resource is marked as skipped if it cannot be listed, or if one of its addresses is still
+    /// wrong afterwards.
+    async fn take_inventories(
         &self,
-        Inventory { definition, database, rows, found }: Inventory<'_>,
         repairs: Repairs,
         comparison: &mut Comparison,
-    ) -> Result<(), Failure> {
-        for tenant in rows.iter().filter_map(|row| row.tenant_id) {
-            comparison.tenants.entry(tenant).or_default();
-        }
-        let in_use = rows.iter().filter(|row| row.tenant_id.is_some() || !row.is_retained());
-        let known: HashSet<_> = in_use.map(|row| row.id).collect();
-        for found in found.into_iter().filter(|found| !known.contains(&found.id)) {
-            let Some((stray, tenant)) = self.identify(definition, database, found).await? else {
-                continue;
-            };
-            match tenant {
-                Some(tenant) => comparison.tenants.entry(tenant).or_default().push(stray),
-                None if stray.row.placement == Placement::Pool => {
-                    comparison.findings.push(self.judge_stray_pool(stray, repairs).await?);
+    ) -> Result<Vec<Inventory<'_>>, Failure> {
+        let mut inventories = Vec::new();
+        let mut mismatches = Vec::new();
+        for definition in self.definitions.iter() {
+            let Some(database) = definition.database.as_deref() else { continue };
+            let rows = store::instances(&self.cx.db, &definition.name).await?;
+            match database.inventory().await {
+                Ok(discovered) => {
+                    mismatches.extend(
+                        self.find_address_mismatches(definition, &rows, &discovered).await?,
+                    );
+                    inventories.push(Inventory { definition, database, rows, discovered });
                 }
-                None => comparison.nameless.push(stray),
+                Err(failure) => comparison.skip(&definition.name, failure),
             }
         }
-        let pool = store::pool(&self.cx.db, &definition.name).await?;
-        let Some(pool) = pool.filter(Resource::is_usable) else { return Ok(()) };
-        let instance = self.instance(&pool).await?;
-        if database.observe(&instance).await?.is_none() {
-            // The check of the pool itself reports that.
-            return Ok(());
-        }
-        if repairs.updates_registry() {
-            // A registry from another backup may have given the pool another password.
-            database.take_over(&instance).await?;
-        }
-        for problem in self.review_pool(definition).await? {
-            comparison.findings.push(Finding::about(FindingKind::Unprotected, &pool, problem));
-        }
-        self.discover_shares(definition, database, &pool, comparison).await
-    }
 
-    /// Looks into an instance that is not known to be in use, and gives it with the tenant that it
-    /// names. Gives `None` if the registry accounts for it after all.
-    async fn identify(
-        &self,
-        definition: &Definition,
-        database: &dyn DatabaseAdmin,
-        found: Found,
-    ) -> Result<Option<(Candidate, Option<TenantId>)>, Failure> {
-        // A row is stored before its instance is made, so a new instance has one by now.
-        let stored = store::find(&self.cx.db, found.id).await?;
-        let is_registered = stored.is_some();
-        let row = match stored {
-            Some(row) if row.tenant_id.is_some() || !row.is_retained() => return Ok(None),
-            Some(row) => row,
-            None => Resource {
-                id: found.id,
-                placement: found.placement,
-                role: Role::Retained,
-                outputs: found.outputs.into(),
-                ..Resource::pool(&definition.name, definition.config.driver, self.cx.now())
-            },
-        };
-        let instance = self.instance(&row).await?;
-        let seen = database.observe(&instance).await?;
-        let agrees = is_registered && seen.as_ref().is_none_or(|seen| seen.agrees_with(&instance));
-        let is_unclaimed = row.retained_because == Some(crate::RetentionReason::Unclaimed);
-        if agrees && (!is_unclaimed || row.is_leaving()) {
-            return Ok(None);
-        }
-        let recorded = seen.as_ref().and_then(|seen| seen.witness.as_ref()?.tenant_id);
-        let mut tenant = recorded.or(found.named_after).or(row.former_tenant_id);
-        if tenant.is_none() && row.placement != Placement::Pool {
-            let with_rows = database.contents(&instance).await?.with_rows;
-            tenant = with_rows.first().copied().filter(|_| with_rows.len() == 1);
-        }
-        let stray = Candidate { row, is_registered: false, location: found.location, seen, agrees };
-        Ok(Some((stray, tenant)))
-    }
-
-    async fn discover_shares(
-        &self,
-        definition: &Definition,
-        database: &dyn DatabaseAdmin,
-        pool: &Resource,
-        comparison: &mut Comparison,
-    ) -> Result<(), Failure> {
-        let contents = database.contents(&self.instance(pool).await?).await?;
-        let mut sharers = HashSet::new();
-        for (tenant, is_stamped) in store::sharers(&self.cx.db, &pool.name).await? {
-            sharers.insert(tenant);
-            if is_stamped || contents.on_record.contains(&tenant) {
-                comparison.tenants.entry(tenant).or_default();
+        for finding in self.reconcile_addresses(mismatches, repairs).await? {
+            if !finding.repaired {
+                comparison.skipped.insert(finding.subject.clone());
             }
+            comparison.findings.push(finding);
         }
-        let present = contents.with_rows.union(&contents.on_record);
-        for &tenant in present.filter(|tenant| !sharers.contains(tenant)) {
-            let mut row =
-                definition.row_for(tenant, "", Placement::Pool, Role::Retained, self.cx.now());
-            row.version.clone_from(&pool.version);
-            let mut share = self.observe_candidate(row, false).await?;
-            if let Some(seen) = share.seen.as_mut().filter(|seen| seen.witness.is_none()) {
-                seen.may_have_rows = contents.with_rows.contains(&tenant);
-            }
-            if !share.is_absent() {
-                comparison.tenants.entry(tenant).or_default().push(share);
-            }
-        }
-        Ok(())
+        Ok(inventories)
     }
 
-    async fn observe_candidate(
-        &self,
-        row: Resource,
-        is_registered: bool,
-    ) -> Result<Candidate, Failure> {
-        let instance = self.instance(&row).await?;
-        let seen = self.database_of(&row)?.observe(&instance).await?;
-        let agrees = is_registered && seen.as_ref().is_none_or(|seen| seen.agrees_with(&instance));
-        let location = match row.placement {
-            Placement::Pool => "the tenant's share of the pool".to_owned(),
-            placement => format!("the {placement} {}", row.id),
-        };
-        Ok(Candidate { row, is_registered, location, seen, agrees })
-    }
-
-    async fn judge_or_report(
+    /// Compares one tenant. A failure becomes a finding, so that the other tenants are still
+    /// compared.
+    async fn findings_for_tenant(
         &self,
         id: TenantId,
-        strays: Vec<Candidate>,
+        unregistered: Vec<Candidate>,
         skipped: &BTreeSet<String>,
         repairs: Repairs,
     ) -> Vec<Finding> {
-        let has_strays = !strays.is_empty();
-        match self.judge_tenant(id, strays, skipped, repairs).await {
+        let has_unregistered = !unregistered.is_empty();
+        match self.compare_tenant(id, unregistered, skipped, repairs).await {
             Ok(findings) => findings,
             Err(failure) => {
-                // Strays may be the live copies, so no other repair may touch this tenant.
-                let kind = if has_strays { FindingKind::Diverged } else { FindingKind::Unknown };
+                // An unregistered instance may be the live copy. `Diverged` keeps every other
+                // repair away from this tenant.
+                let kind =
+                    if has_unregistered { FindingKind::Diverged } else { FindingKind::Unknown };
                 let detail = format!("its databases could not be compared: {failure}");
                 vec![Finding::new(kind, "*", Some(id), detail)]
             }
         }
     }
 
-    async fn judge_tenant(
+    /// Compares the tenant's registry rows with its databases. `unregistered` are the instances
+    /// that seem to be this tenant's, although the registry does not have them.
+    async fn compare_tenant(
         &self,
         id: TenantId,
-        strays: Vec<Candidate>,
+        unregistered: Vec<Candidate>,
         skipped: &BTreeSet<String>,
         repairs: Repairs,
     ) -> Result<Vec<Finding>, Failure> {
         let db = &self.cx.db;
         let Some(tenant) = tenants::find_many(db, &[id]).await?.pop() else {
-            return self
-                .judge_unknown_tenant(id, strays, hold::is_active(db).await?, repairs)
-                .await;
+            let is_held = hold::is_active(db).await?;
+            return self.reconcile_unknown_tenant(id, unregistered, is_held, repairs).await;
         };
         let rows = store::of_tenant(db, id).await?;
         if rows.iter().any(|row| skipped.contains(&row.name)) {
             return Ok(Vec::new());
         }
+
         let mut all = Vec::new();
         for row in rows.iter().filter(|row| row.has_witness() && self.database_of(row).is_ok()) {
-            match self.observe_candidate(row.clone(), true).await {
+            let is_registered = true;
+            match self.observe_candidate(row.clone(), is_registered).await {
                 Ok(candidate) => all.push(candidate),
-                // An instance that is being made or destroyed may be unreadable for a moment.
-                Err(_) if row.is_busy() && strays.is_empty() => return Ok(Vec::new()),
+                // An instance that is being created or destroyed may be unreadable for a moment.
+                Err(_) if row.is_busy() && unregistered.is_empty() => return Ok(Vec::new()),
                 Err(failure) => return Err(failure),
             }
         }
-        for mut stray in strays {
-            let is_same = |row: &Resource| {
-                row.id == stray.row.id
-                    || (row.is_share() && stray.row.is_share() && row.name == stray.row.name)
-            };
-            if !rows.iter().any(is_same) {
-                stray.row.tenant_id = Some(id);
-                all.push(stray);
+        for mut candidate in unregistered {
+            // A workflow may have registered the instance since it was discovered.
+            if !rows.iter().any(|row| is_same_instance(row, &candidate.row)) {
+                candidate.row.tenant_id = Some(id);
+                all.push(candidate);
             }
         }
-        // A workflow that went on meanwhile has written stamps that were not expected above.
+
+        // If a workflow has made progress meanwhile, the databases have records that `rows` do not
+        // expect. That would look like divergence, so the comparison is dropped.
         if !super::same_history(&rows, &store::of_tenant(db, id).await?) {
             return Ok(Vec::new());
         }
         if has_diverged(&tenant, &all) {
-            return self.judge_divergence(&tenant, &rows, all, repairs).await;
+            return self.reconcile_diverged_tenant(&tenant, &rows, all, repairs).await;
         }
+
         let mut findings = Vec::new();
         for candidate in all {
             if !candidate.is_registered {
-                findings.push(self.judge_orphan(candidate, Some(&tenant), repairs).await?);
+                findings.push(self.reconcile_orphan(candidate, Some(&tenant), repairs).await?);
             } else if candidate.is_erased_share() && tenant.status != Status::Offboarding {
-                findings.extend(self.judge_erased_share(&tenant, candidate, repairs).await?);
+                findings.extend(self.reconcile_erased_share(&tenant, candidate, repairs).await?);
             } else if repairs.updates_registry() {
                 self.update_version(&candidate).await?;
             }
         }
         Ok(findings)
     }
+
+    /// Reports a tenant's share of a pool that the registry has in use, although its rows have been
+    /// erased. That happens if the tenant was offboarded after the registry's backup.
+    async fn reconcile_erased_share(
+        &self,
+        tenant: &Tenant,
+        share: Candidate,
+        repairs: Repairs,
+    ) -> Result<Option<Finding>> {
+        if share.row.is_busy() || share.row.is_deprovisioning() {
+            return Ok(None);
+        }
+        let detail = format!(
+            "{}. If the tenant was offboarded after the backup, run `tenantry tenant offboard {}` \
+             again, which destroys all that is left of it. Otherwise `--recreate-missing` opens \
+             the share again, empty",
+            share.describe(),
+            tenant.slug
+        );
+        let mut finding = Finding::about(FindingKind::Missing, &share.row, detail);
+
+        if repairs.recreate_missing {
+            let mut tx = self.cx.db.begin().await?;
+            finding.repaired = check::recreate(&mut tx, &share.row).await?;
+            tx.commit().await?;
+        }
+        Ok(Some(finding))
+    }
+
+    /// Stores the version that was read from the instance, if the registry has a different one.
+    ///
+    /// A rollout does not change the witness record. So an instance can agree with a restored
+    /// registry, and still be at a later version.
+    async fn update_version(&self, candidate: &Candidate) -> Result<()> {
+        let Some(observation) = &candidate.observation else { return Ok(()) };
+        let row = &candidate.row;
+        let has_same_version = row.version.as_ref() == Some(&observation.version);
+        if row.is_share() || row.status != ResourceStatus::Ready || has_same_version {
+            return Ok(());
+        }
+
+        let mut tx = self.cx.db.begin().await?;
+        if let Some(mut locked) = store::lock_with_tenant(&mut tx, row).await?
+            && locked == *row
+        {
+            locked.version = Some(observation.version.clone());
+            store::save(&mut tx, &locked).await?;
+        }
+        tx.commit().await
+    }
 }
 
-/// An offboarding that has got further than the registry knows is no contradiction.
+/// Whether two rows of one tenant describe the same instance. A tenant has only one share of a
+/// pool, whichever id its row has.
+fn is_same_instance(a: &Resource, b: &Resource) -> bool {
+    a.id == b.id || (a.is_share() && b.is_share() && a.name == b.name)
+}
+
+/// Whether any of the tenant's databases proves that the registry is wrong about this tenant.
 fn has_diverged(tenant: &Tenant, all: &[Candidate]) -> bool {
     let mut contradictions = all.iter().filter(|candidate| candidate.contradicts_registry(all));
     match tenant.status {
+        // An unregistered instance of a deleted tenant is reported as an orphan instead.
         Status::Deleted => contradictions.any(|candidate| candidate.is_registered),
-        Status::Offboarding => contradictions.any(|candidate| candidate.shows_life()),
+        // It is harmless if the offboarding has deleted more than the registry knows.
+        Status::Offboarding => contradictions.any(|candidate| !candidate.shows_deletion()),
         _ => contradictions.next().is_some(),
     }
 }

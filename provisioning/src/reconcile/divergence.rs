@@ -1,4 +1,8 @@
-//! Bringing the registry forward to what a tenant's databases say. It destroys nothing.
+//! Reports a tenant whose databases contradict the registry, and updates the registry to match.
+//!
+//! `candidates` picks the live copy of each resource from the copies' witness records, in which
+//! each database says what last happened to it. This module applies that choice. The live copy
+//! becomes current, and every other copy is retained: closed to writes, and kept with its data.
 
 use std::collections::BTreeSet;
 
@@ -11,29 +15,32 @@ use super::candidates::{self, Candidate, Claim};
 use super::{Finding, FindingKind, Repairs};
 use crate::drivers::WitnessState;
 use crate::events::RegistryUpdated;
-use crate::{
-    Action, Provisioning, Resource, ResourceStatus, RetentionReason, Role, operation, retention,
-    store,
-};
+use crate::lifecycle::{operation, retention};
+use crate::registry::store;
+use crate::{Action, Provisioning, Resource, ResourceStatus, RetentionReason, Role};
 
 const ADVICE: &str = "Work on it has stopped. Run `tenantry reconcile --update-registry` to bring \
                       the registry forward; that destroys nothing";
 
-/// What becomes of one place.
+/// What the registry should say about one candidate.
 #[derive(Clone, Copy, PartialEq)]
-enum Outcome {
+enum Resolution {
     /// The tenant uses it.
     Current,
     Retained(RetentionReason),
-    /// It holds nothing, and leaves the registry or stays out of it.
+    /// It holds nothing, so the registry should have no row for it.
     Forgotten,
-    /// It holds nothing, but is the only place that the tenant has for the resource.
+    /// It holds nothing, but the tenant's tier needs the resource and there is no other copy. Its
+    /// row stays, so that it is reported as missing.
     Missing,
 }
 
 impl Provisioning {
-    /// Reports what contradicts the registry, and mends it if asked to.
-    pub(super) async fn judge_divergence(
+    /// Returns a finding for each resource that contradicts the registry. Updates the registry if
+    /// `repairs` asks for that.
+    ///
+    /// `rows` are the tenant's registry rows as they were before `all` its candidates were read.
+    pub(super) async fn reconcile_diverged_tenant(
         &self,
         tenant: &Tenant,
         rows: &[Resource],
@@ -42,15 +49,20 @@ impl Provisioning {
     ) -> Result<Vec<Finding>, Failure> {
         let recorded = candidates::recorded_tier(&all).filter(|tier| self.tiers.get(tier).is_ok());
         let tier = recorded.unwrap_or(&tenant.tier).to_owned();
-        let outcomes: Vec<_> =
-            all.iter().map(|one| self.outcome(one, &all, tenant, &tier)).collect();
-        let mut findings = describe(tenant, &all, &outcomes);
-        // A move that is running would go on behind our back. While there is a hold, none runs.
+        let resolutions: Vec<_> =
+            all.iter().map(|candidate| self.resolve(candidate, &all, tenant, &tier)).collect();
+        let mut findings = describe_divergence(tenant, &all, &resolutions);
+
+        // A running move would go on changing the databases while the registry is updated. No move
+        // runs while a restored installation is on hold.
         let is_moving = rows.iter().any(|row| row.is_busy() && row.action == Action::Move);
         let can_update = !is_moving || hold::is_active(&self.cx.db).await?;
-        let is_repaired = repairs.updates_registry()
-            && can_update
-            && self.catch_up(tenant, rows, &tier, all.into_iter().zip(outcomes), &findings).await?;
+
+        let mut is_repaired = false;
+        if repairs.updates_registry() && can_update {
+            let resolved = all.into_iter().zip(resolutions).collect();
+            is_repaired = self.update_registry(tenant, rows, &tier, resolved, &findings).await?;
+        }
         for finding in &mut findings {
             finding.repaired = is_repaired;
             if !is_repaired {
@@ -60,204 +72,204 @@ impl Provisioning {
         Ok(findings)
     }
 
-    fn outcome(
+    fn resolve(
         &self,
         candidate: &Candidate,
         all: &[Candidate],
         tenant: &Tenant,
         tier: &str,
-    ) -> Outcome {
+    ) -> Resolution {
         let row = &candidate.row;
-        let tier_has_it = self.tiers.get(tier).is_ok_and(|t| t.resources.contains_key(&row.name));
+        let is_in_tier =
+            self.tiers.get(tier).is_ok_and(|tier| tier.resources.contains_key(&row.name));
         let winner = candidates::winner(all, &row.name);
+
+        // An instance that an onboarding has not created yet also counts as absent.
         if candidate.is_absent() {
-            let is_only_place = candidate.is_current() && winner.is_none() && tier_has_it;
-            // An instance that an onboarding has yet to make is absent too.
-            return if is_only_place { Outcome::Missing } else { Outcome::Forgotten };
+            let is_only_copy = candidate.is_current() && winner.is_none() && is_in_tier;
+            return if is_only_copy { Resolution::Missing } else { Resolution::Forgotten };
         }
-        if winner.is_none_or(|winner| winner.row.id != row.id) {
-            return Outcome::Retained(candidate.reason_as_loser(winner.and_then(Candidate::claim)));
+
+        let is_winner = winner.is_some_and(|winner| winner.row.id == row.id);
+        if !is_winner {
+            let winners_claim = winner.and_then(Candidate::claim);
+            return Resolution::Retained(candidate.retention_reason(winners_claim));
         }
+
         let is_recorded = matches!(candidate.claim(), Some(Claim::Recorded { .. }));
         if tenant.status == Status::Deleted {
-            Outcome::Retained(RetentionReason::Disputed)
+            Resolution::Retained(RetentionReason::Disputed)
         } else if candidate.state() == Some(WitnessState::Removed) {
-            Outcome::Retained(RetentionReason::Removed)
-        } else if is_recorded || tier_has_it || candidate.is_current() {
-            Outcome::Current
+            Resolution::Retained(RetentionReason::Removed)
+        } else if is_recorded || is_in_tier || candidate.is_current() {
+            Resolution::Current
         } else {
-            Outcome::Retained(RetentionReason::Disputed)
+            Resolution::Retained(RetentionReason::Disputed)
         }
     }
 
-    /// Gives false if the tenant's rows have changed since they were compared.
-    async fn catch_up(
+    /// Applies all of the resolutions in one transaction.
+    ///
+    /// Returns false, and leaves the registry as it is, if the tenant's status or rows have changed
+    /// since they were compared.
+    async fn update_registry(
         &self,
-        before: &Tenant,
-        rows: &[Resource],
+        tenant_before: &Tenant,
+        rows_before: &[Resource],
         tier: &str,
-        places: impl Iterator<Item = (Candidate, Outcome)>,
+        mut resolved: Vec<(Candidate, Resolution)>,
         findings: &[Finding],
     ) -> Result<bool, Failure> {
-        let mut places: Vec<_> = places.collect();
-        for (candidate, _) in places.iter_mut().filter(|(candidate, _)| !candidate.is_absent()) {
-            self.take_over(candidate).await?;
+        for (candidate, _) in &mut resolved {
+            if !candidate.is_absent() {
+                self.adopt_observed_state(candidate).await?;
+            }
         }
-        // The registry has room for one row in use for each placement, so those come last.
-        places.sort_by_key(|(_, outcome)| matches!(outcome, Outcome::Current | Outcome::Missing));
+        // A unique index allows one row in use for each placement. So the rows that go out of use
+        // are saved first.
+        resolved.sort_by_key(|(_, resolution)| {
+            matches!(resolution, Resolution::Current | Resolution::Missing)
+        });
 
         let mut tx = self.cx.db.begin().await?;
-        let mut tenant = tenants::lock(&mut tx, before.id).await?;
-        let now = store::of_tenant(&tx, tenant.id).await?;
-        if tenant.status != before.status || !super::same_history(rows, &now) {
+        let mut tenant = tenants::lock(&mut tx, tenant_before.id).await?;
+        let rows = store::of_tenant(&tx, tenant.id).await?;
+        if tenant.status != tenant_before.status || !super::same_history(rows_before, &rows) {
             return Ok(false);
         }
-        for (candidate, outcome) in places {
-            self.settle(&mut tx, candidate, outcome, tier).await?;
+
+        for (candidate, resolution) in resolved {
+            self.apply_resolution(&mut tx, candidate, resolution, tier).await?;
         }
-        let has_switched = tier != tenant.tier;
-        settle_unwitnessed(&mut tx, &now, tier, has_switched).await?;
-        if let Some(auditor) = self.auditor.as_ref().filter(|_| tenant.status != Status::Deleted) {
+        let has_switched_tier = tier != tenant.tier;
+        update_rows_without_witness(&mut tx, &rows, tier, has_switched_tier).await?;
+        if let Some(auditor) = &self.auditor
+            && tenant.status != Status::Deleted
+        {
             auditor.catch_up(&mut tx, &mut tenant, tier).await?;
         }
+
         for finding in findings {
-            let name = finding.subject.clone();
-            let what = finding.detail.clone();
-            let updated = RegistryUpdated { tenant_id: Some(tenant.id), name, what };
-            tx.record(&Actor::System, updated).await?;
+            let event = RegistryUpdated {
+                tenant_id: Some(tenant.id),
+                name: finding.subject.clone(),
+                what: finding.detail.clone(),
+            };
+            tx.record(&Actor::System, event).await?;
         }
         tx.commit().await?;
         Ok(true)
     }
 
-    /// Makes the candidate's row describe what was seen. An instance with an unknown history may
-    /// have been given another password, so it gets the registry's, or else a new one.
-    pub(super) async fn take_over(&self, candidate: &mut Candidate) -> Result<(), Failure> {
-        let Some(seen) = &candidate.seen else { return Ok(()) };
+    /// Copies the version and the stamp (the id of the last operation) that were read from the
+    /// instance into the candidate's row, so that the two agree. The caller saves the row.
+    ///
+    /// An operation that the registry does not know may have changed the instance's password. So
+    /// the password is reset to the registry's, or to a new one if the registry has none.
+    pub(super) async fn adopt_observed_state(
+        &self,
+        candidate: &mut Candidate,
+    ) -> Result<(), Failure> {
+        let Some(observation) = &candidate.observation else { return Ok(()) };
         let row = &mut candidate.row;
-        if (!candidate.agrees || row.version.is_none()) && !row.is_share() {
-            let report = self.database_of(row)?.take_over(&self.instance(row).await?).await?;
-            self.take_report(row, report)?;
+
+        // A share of a pool has no credentials of its own.
+        if (!candidate.agrees_with_registry || row.version.is_none()) && !row.is_share() {
+            let database = self.database_of(row)?;
+            let report = database.ensure_credentials(&self.load_instance(row).await?).await?;
+            self.apply_report(row, report)?;
         }
-        row.version = Some(seen.version.clone());
-        row.stamps.adopt(seen.stamp());
+        row.version = Some(observation.version.clone());
+        row.stamps.adopt(observation.stamp());
         Ok(())
     }
 
-    async fn settle(
+    async fn apply_resolution(
         &self,
         tx: &mut Tx,
         candidate: Candidate,
-        outcome: Outcome,
+        resolution: Resolution,
         tier: &str,
     ) -> Result<()> {
-        let is_open = candidate.seen.as_ref().is_some_and(|seen| !seen.is_blocked);
-        let is_unchanged = candidate.agrees && !candidate.row.is_leaving();
+        let is_writable =
+            candidate.observation.as_ref().is_some_and(|observation| !observation.is_blocked);
+        let is_unchanged = candidate.agrees_with_registry && !candidate.row.is_deprovisioning();
         let was_current = candidate.is_current();
         let mut row = candidate.row;
-        match outcome {
-            Outcome::Forgotten => store::delete(tx, row.id).await,
-            Outcome::Missing => {
-                if let Some(seen) = &candidate.seen {
-                    row.stamps.adopt(seen.stamp());
+
+        match resolution {
+            Resolution::Forgotten => store::delete(tx, row.id).await,
+            Resolution::Missing => {
+                if let Some(observation) = &candidate.observation {
+                    row.stamps.adopt(observation.stamp());
                 }
-                if row.is_leaving() {
+                if row.is_deprovisioning() {
                     row.make_ready(tx.now());
                 }
                 row.tier = Some(tier.to_owned());
                 store::save(tx, &row).await
             }
-            Outcome::Current => {
+            Resolution::Current => {
                 row.make_current();
                 row.tier = Some(tier.to_owned());
-                if is_unchanged && was_current && is_open && row.status != ResourceStatus::Pending {
+                let is_already_live = is_unchanged
+                    && was_current
+                    && is_writable
+                    && row.status != ResourceStatus::Pending;
+                if is_already_live {
                     return store::save(tx, &row).await;
                 }
                 operation::start(tx, &mut row, Action::Restore).await
             }
-            Outcome::Retained(reason) => {
-                if is_unchanged && row.is_retained() && row.retained_because == Some(reason) {
+            Resolution::Retained(reason) => {
+                let is_already_retained =
+                    is_unchanged && row.is_retained() && row.retained_because == Some(reason);
+                if is_already_retained {
                     return store::save(tx, &row).await;
                 }
                 self.close_and_retain(tx, &mut row, reason).await
             }
         }
     }
-
-    /// A rollout leaves no stamp, so an instance may be at another version and still agree.
-    pub(super) async fn update_version(&self, candidate: &Candidate) -> Result<()> {
-        let Some(seen) = candidate.seen.as_ref().filter(|_| !candidate.row.is_share()) else {
-            return Ok(());
-        };
-        let is_ready = candidate.row.status == ResourceStatus::Ready;
-        if !is_ready || candidate.row.version.as_ref() == Some(&seen.version) {
-            return Ok(());
-        }
-        let mut tx = self.cx.db.begin().await?;
-        let locked = store::lock_with_tenant(&mut tx, &candidate.row).await?;
-        if let Some(mut row) = locked.filter(|row| *row == candidate.row) {
-            row.version = Some(seen.version.clone());
-            store::save(&mut tx, &row).await?;
-        }
-        tx.commit().await
-    }
-
-    /// A share in use whose rows were erased: the tenant was offboarded after the backup.
-    pub(super) async fn judge_erased_share(
-        &self,
-        tenant: &Tenant,
-        share: Candidate,
-        repairs: Repairs,
-    ) -> Result<Option<Finding>> {
-        if share.row.is_busy() || share.row.is_leaving() {
-            return Ok(None);
-        }
-        let detail = format!(
-            "{}. If the tenant was offboarded after the backup, run `tenantry tenant offboard {}` \
-             again, which destroys all that is left of it. Otherwise `--recreate-missing` opens \
-             the share again, empty",
-            share.testimony(),
-            tenant.slug
-        );
-        let mut finding = Finding::about(FindingKind::Missing, &share.row, detail);
-        if repairs.recreate_missing {
-            let mut tx = self.cx.db.begin().await?;
-            finding.repaired = super::inspect::recreate(&mut tx, &share.row).await?;
-            tx.commit().await?;
-        }
-        Ok(Some(finding))
-    }
 }
 
-/// Settles the resources that cannot speak for themselves: scripts' and adopted ones. An incoming
-/// one goes into use only if the databases show that its tier change has reached the switch.
-async fn settle_unwitnessed(
+/// Updates the rows of the resources that keep no witness record: those of the operator's
+/// provisioners, and adopted databases.
+///
+/// They cannot say what happened to them. So an incoming one goes into use only if the tenant's
+/// databases show that its tier change has reached the switch (`has_switched_tier`). Any copy that
+/// is not in use is retained until an operator purges it.
+async fn update_rows_without_witness(
     tx: &mut Tx,
     rows: &[Resource],
     tier: &str,
-    has_switched: bool,
+    has_switched_tier: bool,
 ) -> Result<()> {
-    let goes_into_use = |row: &Resource| {
-        let is_for_tier = has_switched && row.tier.as_deref() == Some(tier);
-        let is_source =
-            rows.iter().any(|new| new.source_among(rows).is_some_and(|s| s.id == row.id));
-        row.role == Role::Incoming && is_for_tier && row.is_usable() && !is_source
-    };
     for row in rows.iter().filter(|row| !row.has_witness() && row.is_retained()) {
-        // It may have been brought back since the backup, so its time no longer counts.
+        // The copy may have gone back into use since the backup, so it must not expire.
         let mut row = Resource { remove_at: None, ..row.clone() };
         row.retained_because.get_or_insert(RetentionReason::Disputed);
         row.make_ready(tx.now());
         store::save(tx, &row).await?;
     }
+
+    let goes_into_use = |row: &Resource| {
+        let is_for_new_tier = has_switched_tier && row.tier.as_deref() == Some(tier);
+        let is_move_source = rows
+            .iter()
+            .any(|target| target.move_source(rows).is_some_and(|source| source.id == row.id));
+        row.role == Role::Incoming && is_for_new_tier && row.is_usable() && !is_move_source
+    };
     for row in rows.iter().filter(|row| !row.has_witness() && !row.is_retained()) {
-        let is_replaced = rows.iter().any(|new| new.name == row.name && goes_into_use(new));
-        let stays = goes_into_use(row) || (row.role == Role::Current && !is_replaced);
+        let is_replaced = rows.iter().any(|other| other.name == row.name && goes_into_use(other));
+        let is_used_afterwards = goes_into_use(row) || (row.role == Role::Current && !is_replaced);
+
         let mut row = row.clone();
-        if row.is_gone() || (!stays && row.status == ResourceStatus::Pending) {
+        if row.is_gone() || (!is_used_afterwards && row.status == ResourceStatus::Pending) {
             store::delete(tx, row.id).await?;
-        } else if stays {
-            if row.is_leaving() || row.role != Role::Current {
+        } else if is_used_afterwards {
+            if row.is_deprovisioning() || row.role != Role::Current {
+                // This also cancels any operation that the backup had in progress.
                 row.make_ready(tx.now());
             }
             row.make_current();
@@ -273,42 +285,63 @@ async fn settle_unwitnessed(
     Ok(())
 }
 
-/// One finding for each resource that has a contradiction.
-fn describe(tenant: &Tenant, all: &[Candidate], outcomes: &[Outcome]) -> Vec<Finding> {
-    let contradicts = |candidate: &&Candidate| candidate.contradicts_registry(all);
-    let names: BTreeSet<_> = all.iter().filter(contradicts).map(|one| &one.row.name).collect();
+/// Builds one finding for each resource that has a candidate that contradicts the registry.
+/// `resolutions` are in the same order as `all`.
+fn describe_divergence(
+    tenant: &Tenant,
+    all: &[Candidate],
+    resolutions: &[Resolution],
+) -> Vec<Finding> {
+    let diverged_names: BTreeSet<_> = all
+        .iter()
+        .filter(|candidate| candidate.contradicts_registry(all))
+        .map(|candidate| &candidate.row.name)
+        .collect();
+
     let mut findings = Vec::new();
-    for name in names {
-        let places = all.iter().zip(outcomes).filter(|(one, _)| one.row.name == *name);
+    for name in diverged_names {
         let mut clauses = Vec::new();
-        for (candidate, outcome) in places {
-            let verdict = match outcome {
-                Outcome::Current => ", and is the copy to use",
-                Outcome::Retained(_) => ", and is to be retained",
-                Outcome::Forgotten | Outcome::Missing => "",
+        for (candidate, resolution) in all.iter().zip(resolutions) {
+            if candidate.row.name != *name {
+                continue;
+            }
+            let consequence = match resolution {
+                Resolution::Current => ", and is the copy to use",
+                Resolution::Retained(_) => ", and is to be retained",
+                Resolution::Forgotten | Resolution::Missing => "",
             };
-            clauses.push(candidate.testimony() + verdict);
+            clauses.push(candidate.describe() + consequence);
         }
+
         let mut detail = clauses.join("; ");
         if tenant.status == Status::Offboarding {
             detail += ". So the offboarding in the registry was cancelled after the backup";
         }
-        let winner = candidates::winner(all, name);
-        if winner.is_some_and(|one| !one.is_registered && one.state().is_none()) {
-            detail += &format!(
-                ". That copy does not record its tier, so the tenant stays on {}; if it changed \
-                 tier after the backup, run `tenantry tenant set-tier` with that tier afterwards",
-                tenant.tier
-            );
-        }
-        if winner.is_some_and(|one| !one.agrees && one.state() == Some(WitnessState::Offboarding)) {
-            detail += &format!(
-                ". The tenant stays active; if it is still to be deleted with all of its data, run \
-                 `tenantry tenant offboard {}` again afterwards",
-                tenant.slug
-            );
+        if let Some(winner) = candidates::winner(all, name) {
+            detail += &follow_up_advice(tenant, winner);
         }
         findings.push(Finding::new(FindingKind::Diverged, name, Some(tenant.id), detail));
     }
     findings
+}
+
+/// Sentences about what the operator may still have to do after the registry is updated. The text
+/// is empty if there is nothing.
+fn follow_up_advice(tenant: &Tenant, winner: &Candidate) -> String {
+    let mut advice = String::new();
+    if !winner.is_registered && winner.state().is_none() {
+        advice += &format!(
+            ". That copy does not record its tier, so the tenant stays on {}; if it changed tier \
+             after the backup, run `tenantry tenant set-tier` with that tier afterwards",
+            tenant.tier
+        );
+    }
+    if !winner.agrees_with_registry && winner.state() == Some(WitnessState::Offboarding) {
+        advice += &format!(
+            ". The tenant stays active; if it is still to be deleted with all of its data, run \
+             `tenantry tenant offboard {}` again afterwards",
+            tenant.slug
+        );
+    }
+    advice
 }

@@ -1,4 +1,4 @@
-//! The API routes of the registry.
+//! The API routes for resources: listing them, reading their secrets, purging and reviving them.
 
 use axum::Json;
 use axum::extract::State;
@@ -27,7 +27,7 @@ pub fn routes() -> OpenApiRouter<Provisioning> {
 
 /// List resources
 ///
-/// The pools and every tenant's resources, oldest first.
+/// Returns the pools and every tenant's resources, oldest first.
 #[utoipa::path(get, path = "/api/v1/resources", tag = "Resources", params(ResourceFilter, Paging),
     responses((status = OK, description = "A page of resources", body = Page<Resource>)))]
 async fn list_resources(
@@ -52,8 +52,8 @@ async fn get_resource(
 
 /// Purge a retained resource
 ///
-/// Destroys it and its data now, in the background. It leaves the registry once it was checked to
-/// be gone.
+/// A retained resource is one that is out of use, but kept with its data. Purging destroys it now,
+/// in the background. It stays in the list until its driver has been asked whether it is gone.
 #[utoipa::path(post, path = "/api/v1/resources/{resource_id}/purge", tag = "Resources",
     responses((status = ACCEPTED, description = "The resource", body = Resource)))]
 async fn purge_resource(
@@ -61,13 +61,14 @@ async fn purge_resource(
     actor: Actor,
     Path(resource_id): Path<ResourceId>,
 ) -> Result<(StatusCode, Json<Resource>)> {
-    Ok((StatusCode::ACCEPTED, Json(provisioning.purge(&actor, resource_id).await?)))
+    let resource = provisioning.purge(&actor, resource_id).await?;
+    Ok((StatusCode::ACCEPTED, Json(resource)))
 }
 
 /// Revive a retained resource
 ///
-/// Makes it its tenant's current one, and opens it to writes in the background. The copy that was
-/// current is closed, and retained until it is purged.
+/// Makes the resource its tenant's `current` copy, and allows writes to it again in the background.
+/// The copy that was `current` before is closed to writes, and is retained until you purge it.
 #[utoipa::path(post, path = "/api/v1/resources/{resource_id}/revive", tag = "Resources",
     responses((status = ACCEPTED, description = "The resource", body = Resource)))]
 async fn revive_resource(
@@ -75,12 +76,14 @@ async fn revive_resource(
     actor: Actor,
     Path(resource_id): Path<ResourceId>,
 ) -> Result<(StatusCode, Json<Resource>)> {
-    Ok((StatusCode::ACCEPTED, Json(provisioning.revive(&actor, resource_id).await?)))
+    let resource = provisioning.revive(&actor, resource_id).await?;
+    Ok((StatusCode::ACCEPTED, Json(resource)))
 }
 
 /// List a tenant's resources
 ///
-/// Its `current` ones. The scope `tenantry:resources` allows this for any tenant.
+/// Returns the resources that the tenant uses now, which have the role `current`. A service with
+/// the scope `tenantry:resources` may call this for any tenant.
 #[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/resources", tag = "Resources",
     params(Paging),
     responses((status = OK, description = "A page of resources", body = Page<Resource>)))]
@@ -100,7 +103,8 @@ async fn list_tenant_resources(
 
 /// Read the secrets of a tenant's resource
 ///
-/// Each read is an event. The scope `tenantry:resources` allows this for any tenant.
+/// Each read is recorded as an event. A service with the scope `tenantry:resources` may call this
+/// for any tenant.
 #[utoipa::path(get, path = "/api/v1/tenants/{tenant_id}/resources/{name}/secrets",
     tag = "Resources",
     responses((status = OK, description = "The secrets, by name", body = Object)))]
@@ -114,7 +118,7 @@ async fn get_tenant_secrets(
 
 /// Read the secrets of any resource
 ///
-/// Such as a pool's. Each read is an event.
+/// Use this for a pool or a retained copy. Each read is recorded as an event.
 #[utoipa::path(get, path = "/api/v1/resources/{resource_id}/secrets", tag = "Resources",
     responses((status = OK, description = "The secrets, by name", body = Object)))]
 async fn get_secrets(
@@ -127,7 +131,7 @@ async fn get_secrets(
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct ResourceLog {
-    /// The end of what its script last printed.
+    /// The last 64 KiB of output from the latest run of the resource's script.
     pub log: String,
 }
 
@@ -139,5 +143,6 @@ async fn get_log(
     actor: Actor,
     Path(resource_id): Path<ResourceId>,
 ) -> Result<Json<ResourceLog>> {
-    Ok(Json(ResourceLog { log: provisioning.log(&actor, resource_id).await? }))
+    let log = provisioning.log(&actor, resource_id).await?;
+    Ok(Json(ResourceLog { log }))
 }

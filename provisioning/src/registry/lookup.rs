@@ -1,64 +1,69 @@
-//! Reading the registry, and the sealed secrets in it.
+//! Reads of the registry for admins and for the operator's services.
 
 use std::collections::BTreeMap;
 
-use foundation::outbox::Failure;
+use foundation::db::Tx;
 use foundation::paging::{Page, Paging};
-use foundation::{Actor, Error, Result, TenantId};
+use foundation::{Actor, Error, Permission, Result, TenantId};
 
-use crate::drivers::{Instance, Observation, Report};
+use super::store;
 use crate::events::SecretsRead;
-use crate::{Provisioning, Resource, ResourceFilter, ResourceId, Role, Values, calls, store};
-
-/// Lets the operator's services look up any tenant's resources and their secrets.
-const SCOPE: &str = "tenantry:resources";
+use crate::lifecycle::calls;
+use crate::{Provisioning, Resource, ResourceFilter, ResourceId, Role, Values};
 
 impl Provisioning {
-    /// Resources, oldest first.
+    /// Lists resources, oldest first.
     pub async fn list(
         &self,
         actor: &Actor,
         filter: ResourceFilter,
         paging: &Paging,
     ) -> Result<Page<Resource>> {
-        match filter.tenant_id {
-            Some(tenant) => {
-                actor.require_scope_or_operator_of(SCOPE, tenant)?;
-                tenants::find(&self.cx.db, tenant).await?;
-            }
-            None => actor.require_system_admin()?,
+        actor.require_for_owner(Permission::ReadResources, filter.tenant_id)?;
+        if let Some(tenant) = filter.tenant_id {
+            // An unknown tenant is an error, not an empty list.
+            tenants::find(&self.cx.db, tenant).await?;
         }
+
         let page = store::list(&self.cx.db, filter, paging).await?;
         let pools = store::pools(&self.cx.db).await?;
         Ok(page.map(|row| {
             let pool = pools.iter().find(|pool| pool.name == row.name);
-            self.with_pool(row, pool)
+            self.merge_with_pool(row, pool)
         }))
     }
 
     pub async fn get(&self, actor: &Actor, id: ResourceId) -> Result<Resource> {
-        actor.require_system_admin()?;
-        let row = self.existing(id).await?;
+        actor.require_global(Permission::ReadResources)?;
+        let row = self.require_row(id).await?;
         let pool = store::pool(&self.cx.db, &row.name).await?;
-        Ok(self.with_pool(row, pool.as_ref()))
+        Ok(self.merge_with_pool(row, pool.as_ref()))
     }
 
-    /// The outputs of the tenant's current resources, by name.
+    /// Whether the registry has any row for the tenant, in any role.
+    pub async fn has_resources(&self, tx: &Tx, tenant: TenantId) -> Result<bool> {
+        Ok(!store::of_tenant(tx, tenant).await?.is_empty())
+    }
+
+    /// The outputs of the tenant's current resources, by resource name.
     pub async fn outputs_of(&self, tenant: TenantId) -> Result<BTreeMap<String, Values>> {
-        let (rows, pools) =
-            (store::of_tenant(&self.cx.db, tenant).await?, store::pools(&self.cx.db).await?);
-        let current = rows.into_iter().filter(|row| row.role == Role::Current).map(|row| {
+        let rows = store::of_tenant(&self.cx.db, tenant).await?;
+        let pools = store::pools(&self.cx.db).await?;
+
+        let mut outputs = BTreeMap::new();
+        for row in rows.into_iter().filter(|row| row.role == Role::Current) {
             let pool = pools.iter().find(|pool| pool.name == row.name);
-            (row.name.clone(), self.with_pool(row, pool).outputs.0)
-        });
-        Ok(current.collect())
+            let row = self.merge_with_pool(row, pool);
+            outputs.insert(row.name, row.outputs.0);
+        }
+        Ok(outputs)
     }
 
-    /// The end of what the resource's script last printed.
+    /// The end of the output from the latest run of the resource's script.
     pub async fn log(&self, actor: &Actor, id: ResourceId) -> Result<String> {
-        actor.require_system_admin()?;
-        self.existing(id).await?;
-        Ok(calls::log(&self.cx.db, id).await?.unwrap_or_default())
+        actor.require_global(Permission::ReadResources)?;
+        self.require_row(id).await?;
+        Ok(calls::read_log(&self.cx.db, id).await?.unwrap_or_default())
     }
 
     /// The secrets of the tenant's current resource with this name.
@@ -68,102 +73,40 @@ impl Provisioning {
         tenant: TenantId,
         name: &str,
     ) -> Result<Values> {
-        actor.require_scope_or_operator_of(SCOPE, tenant)?;
+        actor.require(Permission::RevealResourceSecrets, tenant)?;
         let rows = store::of_tenant(&self.cx.db, tenant).await?;
-        let row = rows.iter().find(|row| row.name == name && row.role == Role::Current);
-        self.reveal(actor, row.ok_or_else(|| Error::not_found("resource"))?).await
+        let row = rows
+            .iter()
+            .find(|row| row.name == name && row.role == Role::Current)
+            .ok_or_else(|| Error::not_found("resource"))?;
+        self.reveal_secrets(actor, row).await
     }
 
+    /// The secrets of any resource, such as a pool or a retained copy.
     pub async fn secrets(&self, actor: &Actor, id: ResourceId) -> Result<Values> {
-        actor.require_system_admin()?;
-        self.reveal(actor, &self.existing(id).await?).await
+        actor.require_global(Permission::RevealResourceSecrets)?;
+        let row = self.require_row(id).await?;
+        self.reveal_secrets(actor, &row).await
     }
 
-    pub(crate) async fn existing(&self, id: ResourceId) -> Result<Resource> {
+    /// The row with this id, or a "not found" error.
+    pub(crate) async fn require_row(&self, id: ResourceId) -> Result<Resource> {
         store::find(&self.cx.db, id).await?.ok_or_else(|| Error::not_found("resource"))
     }
 
-    async fn reveal(&self, actor: &Actor, row: &Resource) -> Result<Values> {
+    /// Decrypts the row's secrets, and records that `actor` has read them.
+    async fn reveal_secrets(&self, actor: &Actor, row: &Resource) -> Result<Values> {
         if !row.is_usable() {
             let detail = format!("The resource is {}, so it has no secrets to use.", row.status);
             return Err(Error::conflict("resource_not_ready", detail));
         }
-        let secrets = self.instance(row).await?.secrets;
-        let read =
+        let secrets = self.load_instance(row).await?.secrets;
+
+        let event =
             SecretsRead { tenant_id: row.tenant_id, resource_id: row.id, name: row.name.clone() };
         let mut tx = self.cx.db.begin().await?;
-        tx.record(actor, read).await?;
-        tx.commit().await.map(|()| secrets)
+        tx.record(actor, event).await?;
+        tx.commit().await?;
+        Ok(secrets)
     }
-
-    /// A share stores nothing of its pool, so that updating a pool is one write.
-    fn with_pool(&self, mut row: Resource, pool: Option<&Resource>) -> Resource {
-        let Some(pool) = pool.filter(|_| row.is_share()) else { return row };
-        if row.version.is_some() && self.definition(&row.name).is_ok_and(|d| d.follows_pool(&row)) {
-            row.version.clone_from(&pool.version);
-        }
-        row.outputs.0 = pool.outputs.0.clone().into_iter().chain(row.outputs.0).collect();
-        row
-    }
-
-    /// `row` as a driver sees it.
-    pub(crate) async fn instance(&self, row: &Resource) -> Result<Instance> {
-        let pool = if row.is_share() { store::pool(&self.cx.db, &row.name).await? } else { None };
-        let mut secrets = Values::new();
-        for holder in pool.iter().chain([row]) {
-            if let Some(sealed) = &holder.secrets {
-                secrets.extend(self.cx.data_key.open::<Values>(&purpose(holder), sealed)?);
-            }
-        }
-        let Resource { id, tenant_id, name, placement, version, outputs, .. } =
-            self.with_pool(row.clone(), pool.as_ref());
-        let home = pool.map_or(id, |pool| pool.id);
-        Ok(Instance {
-            id,
-            home,
-            tenant_id,
-            is_leaving: row.is_leaving(),
-            role: row.role,
-            retained_because: row.retained_because,
-            stamps: row.stamps.0.clone(),
-            unprotected_tables: row.unprotected_tables.0.clone(),
-            name,
-            placement,
-            version,
-            outputs: outputs.0,
-            secrets,
-        })
-    }
-
-    /// Fails if `row`'s database exists and disagrees with the registry. Gives what it says of
-    /// itself, or `None` if it is missing.
-    pub(crate) async fn verify(&self, row: &Resource) -> Result<Option<Observation>, Failure> {
-        let instance = self.instance(row).await?;
-        let seen = self.database_of(row)?.observe(&instance).await?;
-        if let Some(seen) = &seen {
-            seen.require_agreement(&instance)?;
-        }
-        Ok(seen)
-    }
-
-    /// Keeps what a driver reported. What it left out stays as it was.
-    pub(crate) fn take_report(&self, row: &mut Resource, report: Report) -> Result<()> {
-        if let Some(version) = report.version {
-            row.version = Some(version);
-        }
-        if let Some(tables) = report.unprotected_tables {
-            row.unprotected_tables.0 = tables;
-        }
-        if let Some(outputs) = report.outputs {
-            row.outputs.0 = outputs;
-        }
-        if let Some(secrets) = report.secrets {
-            row.secrets = Some(self.cx.data_key.seal(&purpose(row), &secrets)?);
-        }
-        Ok(())
-    }
-}
-
-fn purpose(row: &Resource) -> String {
-    format!("secrets of the resource {}", row.id)
 }

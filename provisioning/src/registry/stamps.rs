@@ -1,15 +1,21 @@
-//! The stamps by which the registry recognises an instance's history as its own.
+//! The stamps that the registry expects to find in an instance.
 //!
-//! A stamp is the random id of an operation. The registry stores it before the operation begins,
-//! and the operation writes it into the instance. The two writes cannot share a commit, so until
-//! the operation has succeeded the instance may hold the earlier stamp as well. Any other stamp
-//! means that the registry or the instance comes from a backup. A counter would not do, since a
-//! restored registry would hand out the same numbers a second time.
+//! A stamp is the random id of an operation. The registry stores the stamp before the operation
+//! begins. The operation then writes it into the instance's witness record, which is the record
+//! that a tenant's database keeps about itself (see `drivers::database::witness`).
+//!
+//! Those two writes go to different databases, so they cannot share a transaction. Until the
+//! operation is known to have succeeded, the instance may hold either the new stamp or an earlier
+//! one, and the registry accepts both. Any other stamp means that the registry or the instance was
+//! restored from a backup.
+//!
+//! Stamps are random because a counter would not be safe: a restored registry would hand out the
+//! same numbers a second time, and would mistake another history for its own.
 
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-/// Oldest first. `None` stands for an instance that was never stamped.
+/// The accepted stamps, oldest first. `None` accepts an instance that has no witness record.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Stamps(Vec<Option<Uuid>>);
@@ -21,13 +27,15 @@ impl Default for Stamps {
 }
 
 impl Stamps {
+    /// Whether an instance with the stamp `found` has a history that the registry knows.
     pub fn accepts(&self, found: Option<Uuid>) -> bool {
         self.0.contains(&found)
     }
 
-    /// The stamp that is still to be written, if any.
+    /// The newest stamp, if it has not been confirmed yet.
     pub fn pending(&self) -> Option<Uuid> {
-        self.0.get(1..)?.last().copied().flatten()
+        let unconfirmed = self.0.get(1..)?;
+        unconfirmed.last().copied().flatten()
     }
 
     /// Adds the stamp of an operation that is about to begin.
@@ -37,14 +45,14 @@ impl Stamps {
         }
     }
 
-    /// Accepts what was found in the instance as the start of its known history.
+    /// Accepts the stamp that was found in the instance as the start of its known history.
     pub fn adopt(&mut self, found: Option<Uuid>) {
         if !self.accepts(found) {
             self.0.insert(0, found);
         }
     }
 
-    /// Forgets the stamps before one that is known to have been written.
+    /// Records that `stamp` was written, so that earlier stamps are no longer accepted.
     pub fn confirm(&mut self, stamp: Uuid) {
         if let Some(position) = self.0.iter().position(|known| *known == Some(stamp)) {
             self.0.drain(..position);
@@ -58,7 +66,8 @@ mod tests {
 
     #[test]
     fn an_earlier_stamp_is_accepted_until_a_later_one_is_confirmed() {
-        let [first, second] = [Uuid::new_v4(), Uuid::new_v4()];
+        let first = Uuid::new_v4();
+        let second = Uuid::new_v4();
         let mut stamps = Stamps::default();
         assert_eq!(stamps.pending(), None);
         stamps.expect(first);

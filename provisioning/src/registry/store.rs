@@ -1,4 +1,7 @@
 //! The SQL of the `resources` table.
+//!
+//! A row without a `tenant_id` is a pool, unless its role is `retained`. A row with a `tenant_id`
+//! and the placement `pool` is that tenant's share of the pool.
 
 use foundation::db::{Args, Query, Read, Tx};
 use foundation::paging::{Page, Paging};
@@ -9,7 +12,7 @@ use utoipa::IntoParams;
 
 use crate::{Resource, ResourceId, ResourceStatus, Role};
 
-const POOL: &str =
+const SELECT_POOL: &str =
     "SELECT * FROM resources WHERE tenant_id IS NULL AND role <> 'retained' AND name = $1";
 
 #[derive(Clone, Default, Serialize, Deserialize, IntoParams)]
@@ -30,7 +33,8 @@ pub async fn list(
     filter: ResourceFilter,
     paging: &Paging,
 ) -> Result<Page<Resource>> {
-    // The literals let the query use its partial indexes.
+    // The conditions with literals are redundant, but the partial indexes are not used without
+    // them.
     let is_ready = filter.status == Some(ResourceStatus::Ready);
     let by_status = if is_ready { "status = ?" } else { "status = ? AND status <> 'ready'" };
     let is_retained = filter.role == Some(Role::Retained);
@@ -48,7 +52,7 @@ pub async fn find(db: &impl Read, id: ResourceId) -> Result<Option<Resource>> {
     db.optional("SELECT * FROM resources WHERE id = $1", &[&id]).await
 }
 
-/// The row as it is now, locked after its tenant.
+/// Locks `row`'s tenant and then the row itself, and returns the row as it is now.
 pub async fn lock_with_tenant(tx: &mut Tx, row: &Resource) -> Result<Option<Resource>> {
     if let Some(tenant) = row.tenant_id {
         tenants::lock(tx, tenant).await?;
@@ -56,7 +60,7 @@ pub async fn lock_with_tenant(tx: &mut Tx, row: &Resource) -> Result<Option<Reso
     tx.lock("SELECT * FROM resources WHERE id = $1", &[&row.id]).await
 }
 
-/// The tenant's lock guards these rows.
+/// All of the tenant's rows. Hold the tenant's lock if they must not change meanwhile.
 pub async fn of_tenant(db: &impl Read, tenant: TenantId) -> Result<Vec<Resource>> {
     db.all("SELECT * FROM resources WHERE tenant_id = $1 ORDER BY name, created_at", &[&tenant])
         .await
@@ -85,39 +89,50 @@ pub async fn count_retained_shares(db: &impl Read, name: &str) -> Result<i64> {
     Ok(count)
 }
 
-/// The retained instances that name this tenant, which the registry did not have.
-pub async fn left_by(db: &impl Read, tenant: TenantId) -> Result<Vec<Resource>> {
+/// The instances that were retained for this tenant while the registry did not have the tenant.
+pub async fn of_former_tenant(db: &impl Read, tenant: TenantId) -> Result<Vec<Resource>> {
     db.all("SELECT * FROM resources WHERE former_tenant_id = $1", &[&tenant]).await
 }
 
-/// The instances of a resource: its pool, its bridges and its silos.
+/// The instances of a resource: its pool, its bridges and its silos, but not the pool's shares.
 pub async fn instances(db: &impl Read, name: &str) -> Result<Vec<Resource>> {
     let sql = "SELECT * FROM resources
                WHERE name = $1 AND (tenant_id IS NULL OR placement <> 'pool')";
     db.all(sql, &[&name]).await
 }
 
-/// The tenants that have a share of the pool, and whether that share was ever stamped.
-pub async fn sharers(db: &impl Read, name: &str) -> Result<Vec<(TenantId, bool)>> {
-    let sql = "SELECT tenant_id, CAST(stamps AS TEXT) <> '[null]' FROM resources
-               WHERE name = $1 AND placement = 'pool' AND tenant_id IS NOT NULL";
-    db.all(sql, &[&name]).await
+/// A tenant that has a share of a pool.
+pub struct PoolMember {
+    pub tenant_id: TenantId,
+    /// Whether the registry has ever expected a witness record for the share.
+    pub is_stamped: bool,
 }
 
-/// Marks everything that an unfinished workflow was making.
+pub async fn pool_members(db: &impl Read, name: &str) -> Result<Vec<PoolMember>> {
+    let sql = "SELECT tenant_id, CAST(stamps AS TEXT) <> '[null]' FROM resources
+               WHERE name = $1 AND placement = 'pool' AND tenant_id IS NOT NULL";
+    let rows: Vec<(TenantId, bool)> = db.all(sql, &[&name]).await?;
+    Ok(rows
+        .into_iter()
+        .map(|(tenant_id, is_stamped)| PoolMember { tenant_id, is_stamped })
+        .collect())
+}
+
+/// Sets `keep_if_undone` on everything that an unfinished onboarding or tier change was creating.
 pub async fn keep_unfinished_if_undone(tx: &mut Tx) -> Result<()> {
     let sql = "UPDATE resources SET keep_if_undone = TRUE
                WHERE role = 'incoming'
                   OR tenant_id IN (SELECT id FROM tenants WHERE status = 'onboarding')";
-    tx.execute(sql, &[]).await.map(drop)
+    tx.execute(sql, &[]).await?;
+    Ok(())
 }
 
 pub async fn pool(db: &impl Read, name: &str) -> Result<Option<Resource>> {
-    db.optional(POOL, &[&name]).await
+    db.optional(SELECT_POOL, &[&name]).await
 }
 
 pub async fn lock_pool(tx: &mut Tx, name: &str) -> Result<Option<Resource>> {
-    tx.lock(POOL, &[&name]).await
+    tx.lock(SELECT_POOL, &[&name]).await
 }
 
 pub async fn tenants_waiting_for_pool(db: &impl Read, name: &str) -> Result<Vec<TenantId>> {
@@ -135,11 +150,12 @@ const INSERT: &str = "
     VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19,
             $20, $21, $22, $23, $24, $25, $26)";
 
-/// Does nothing if another transaction has made the same pool.
+/// Inserts a pool. Does nothing if another transaction has inserted one for the same resource.
 pub async fn insert_pool(tx: &mut Tx, pool: &Resource) -> Result<()> {
-    write(tx, "DO NOTHING", pool).await
+    upsert(tx, "DO NOTHING", pool).await
 }
 
+/// Inserts or updates a row.
 pub async fn save(tx: &mut Tx, resource: &Resource) -> Result<()> {
     let update = "(id) DO UPDATE
                   SET tenant_id = $2, tier = $7, role = $8, status = $9, version = $10,
@@ -147,10 +163,10 @@ pub async fn save(tx: &mut Tx, resource: &Resource) -> Result<()> {
                       error = $16, rollout_id = $17, started_at = $18, finished_at = $19,
                       retained_because = $21, remove_at = $22, former_tenant_id = $23,
                       stamps = $24, keep_if_undone = $25, unprotected_tables = $26";
-    write(tx, update, resource).await
+    upsert(tx, update, resource).await
 }
 
-async fn write(tx: &mut Tx, on_conflict: &str, row: &Resource) -> Result<()> {
+async fn upsert(tx: &mut Tx, on_conflict: &str, row: &Resource) -> Result<()> {
     let args: Args<'_> = &[
         &row.id,
         &row.tenant_id,
@@ -179,9 +195,11 @@ async fn write(tx: &mut Tx, on_conflict: &str, row: &Resource) -> Result<()> {
         &row.keep_if_undone,
         &row.unprotected_tables,
     ];
-    tx.execute(&format!("{INSERT} ON CONFLICT {on_conflict}"), args).await.map(drop)
+    tx.execute(&format!("{INSERT} ON CONFLICT {on_conflict}"), args).await?;
+    Ok(())
 }
 
 pub async fn delete(tx: &mut Tx, id: ResourceId) -> Result<()> {
-    tx.execute("DELETE FROM resources WHERE id = $1", &[&id]).await.map(drop)
+    tx.execute("DELETE FROM resources WHERE id = $1", &[&id]).await?;
+    Ok(())
 }

@@ -22,7 +22,9 @@ pub fn routes() -> OpenApiRouter<Provisioning> {
 
 /// Start a rollout
 ///
-/// It supersedes a paused or failed rollout of the same resource; a running one gives 409.
+/// A rollout updates every instance of a resource to one version, in waves. It replaces a paused or
+/// failed rollout of the same resource. If a rollout of that resource is running, the response is
+/// 409.
 #[utoipa::path(post, path = "/api/v1/rollouts", tag = "Rollouts", params(IdempotencyKey),
     request_body = NewRollout,
     responses((status = ACCEPTED, description = "The rollout", body = Rollout)))]
@@ -31,12 +33,13 @@ async fn start_rollout(
     actor: Actor,
     Creating(new, idempotency): Creating<NewRollout>,
 ) -> Result<(StatusCode, Json<Rollout>)> {
-    Ok((StatusCode::ACCEPTED, Json(provisioning.start_rollout(&actor, new, &idempotency).await?)))
+    let rollout = provisioning.start_rollout(&actor, new, &idempotency).await?;
+    Ok((StatusCode::ACCEPTED, Json(rollout)))
 }
 
 /// List rollouts
 ///
-/// Newest first.
+/// Returns the newest rollouts first.
 #[utoipa::path(get, path = "/api/v1/rollouts", tag = "Rollouts", params(Paging),
     responses((status = OK, description = "A page of rollouts", body = Page<Rollout>)))]
 async fn list_rollouts(
@@ -60,7 +63,7 @@ async fn get_rollout(
 
 /// Pause a rollout
 ///
-/// The wave under way ends, and no other begins.
+/// The current wave finishes, and no new wave begins.
 #[utoipa::path(post, path = "/api/v1/rollouts/{rollout_id}/pause", tag = "Rollouts",
     responses((status = OK, description = "The rollout", body = Rollout)))]
 async fn pause_rollout(
@@ -73,7 +76,8 @@ async fn pause_rollout(
 
 /// Resume a rollout
 ///
-/// It goes on with the instances that are still behind, those that failed first.
+/// Continues a paused or failed rollout with the instances that still need the update. Instances
+/// whose update failed are retried first.
 #[utoipa::path(post, path = "/api/v1/rollouts/{rollout_id}/resume", tag = "Rollouts",
     responses((status = OK, description = "The rollout", body = Rollout)))]
 async fn resume_rollout(

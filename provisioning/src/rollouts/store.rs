@@ -1,4 +1,7 @@
-//! The SQL of the `rollouts` table, and of the registry as a rollout sees it.
+//! The SQL of the `rollouts` table, and the queries on `resources` that rollouts need.
+//!
+//! `per_tenant` is the resource's config key of that name. If it is set, each tenant's share of the
+//! pool has its own version, and so must be updated too.
 
 use foundation::db::{Args, Db, Query, Read, Tx};
 use foundation::paging::{Page, Paging};
@@ -7,12 +10,18 @@ use foundation::{Error, Result, TenantId};
 use super::{Rollout, RolloutId};
 use crate::Resource;
 
-const BY_ID: &str = "SELECT * FROM rollouts WHERE id = $1";
-const UNFINISHED: &str = "SELECT * FROM rollouts WHERE resource = $1 AND finished_at IS NULL";
+const SELECT_BY_ID: &str = "SELECT * FROM rollouts WHERE id = $1";
+const SELECT_UNFINISHED: &str =
+    "SELECT * FROM rollouts WHERE resource = $1 AND finished_at IS NULL";
 
-/// The instances of `$1` that stay, and are not or may not end up at version `$2`. Shares count
-/// only if they have a version of their own; otherwise an index leads past them.
-fn behind(per_tenant: bool) -> String {
+/// The `FROM` and `WHERE` clauses for the instances of the resource `$1` that still need an update
+/// to version `$2`.
+///
+/// An instance needs it if it has another version, if it is still being created (perhaps at an
+/// older version), or if its last update failed. Instances that are out of use, being destroyed or
+/// adopted are left out. Without `per_tenant`, shares are left out too, by a condition that matches
+/// a partial index.
+fn behind_sql(per_tenant: bool) -> String {
     let instances = if per_tenant { "" } else { "AND (tenant_id IS NULL OR placement <> 'pool')" };
     format!(
         "FROM resources r
@@ -24,19 +33,20 @@ fn behind(per_tenant: bool) -> String {
 }
 
 pub async fn find(db: &impl Read, id: RolloutId) -> Result<Rollout> {
-    db.optional(BY_ID, &[&id]).await?.ok_or_else(|| Error::not_found("rollout"))
+    db.optional(SELECT_BY_ID, &[&id]).await?.ok_or_else(|| Error::not_found("rollout"))
 }
 
 pub async fn lock(tx: &mut Tx, id: RolloutId) -> Result<Rollout> {
-    tx.lock(BY_ID, &[&id]).await?.ok_or_else(|| Error::not_found("rollout"))
+    tx.lock(SELECT_BY_ID, &[&id]).await?.ok_or_else(|| Error::not_found("rollout"))
 }
 
 pub async fn lock_unfinished(tx: &mut Tx, resource: &str) -> Result<Option<Rollout>> {
-    tx.lock(UNFINISHED, &[&resource]).await
+    tx.lock(SELECT_UNFINISHED, &[&resource]).await
 }
 
-pub async fn is_under_way(db: &Db, resource: &str) -> Result<bool> {
-    Ok(db.optional::<()>(UNFINISHED, &[&resource]).await?.is_some())
+/// Whether the resource has a rollout that is running, paused or failed.
+pub async fn is_unfinished(db: &Db, resource: &str) -> Result<bool> {
+    Ok(db.optional::<()>(SELECT_UNFINISHED, &[&resource]).await?.is_some())
 }
 
 pub async fn latest(db: &Db, resource: &str) -> Result<Option<Rollout>> {
@@ -75,24 +85,29 @@ pub async fn save(tx: &mut Tx, rollout: &Rollout) -> Result<()> {
         &rollout.error,
         &rollout.finished_at,
     ];
-    tx.execute(sql, args).await.map(drop)
+    tx.execute(sql, args).await?;
+    Ok(())
 }
 
+/// How many instances still need the update, including those whose update has failed.
 pub async fn count_behind(tx: &Tx, rollout: &Rollout, per_tenant: bool) -> Result<i64> {
-    let behind = behind(per_tenant);
+    let behind = behind_sql(per_tenant);
     let sql = format!("SELECT count(*) {behind}");
-    Ok(tx.one::<(i64,)>(&sql, &[&rollout.resource, &rollout.version]).await?.0)
+    let (count,) = tx.one(&sql, &[&rollout.resource, &rollout.version]).await?;
+    Ok(count)
 }
 
-/// Instances that are free for a wave: earlier failures first, and the pool, which most tenants
-/// share, last. A tenant in the middle of a tier change has to finish that.
-pub async fn next(
+/// Up to `limit` instances that need the update, and can be updated now.
+///
+/// Instances that failed earlier come first. The pool comes last, because it affects the most
+/// tenants. An instance is left out while it is busy, or while its tenant is changing tier.
+pub async fn next_wave(
     tx: &Tx,
     rollout: &Rollout,
     per_tenant: bool,
-    most: i32,
+    limit: i32,
 ) -> Result<Vec<Resource>> {
-    let behind = behind(per_tenant);
+    let behind = behind_sql(per_tenant);
     let sql = format!(
         "SELECT * {behind} AND operation IS NULL AND rollout_id IS DISTINCT FROM $3
            AND NOT EXISTS (
@@ -100,15 +115,16 @@ pub async fn next(
          ORDER BY status <> 'failed', tenant_id IS NULL, created_at, id LIMIT $4"
     );
     let Rollout { id, resource, version, .. } = rollout;
-    tx.all(&sql, &[resource, version, id, &i64::from(most)]).await
+    tx.all(&sql, &[resource, version, id, &i64::from(limit)]).await
 }
 
-pub async fn a_tenant_changing_tier(
+/// Any one tenant whose instance needs the update, but has to wait for a tier change.
+pub async fn find_tenant_changing_tier(
     tx: &Tx,
     rollout: &Rollout,
     per_tenant: bool,
 ) -> Result<Option<TenantId>> {
-    let behind = behind(per_tenant);
+    let behind = behind_sql(per_tenant);
     let sql = format!(
         "SELECT tenant_id {behind} AND EXISTS (
              SELECT 1 FROM resources o WHERE o.tenant_id = r.tenant_id AND o.role = 'incoming')
@@ -117,20 +133,31 @@ pub async fn a_tenant_changing_tier(
     Ok(tx.optional(&sql, &[&rollout.resource, &rollout.version]).await?.map(|(id,)| id))
 }
 
-/// Of the instances that the rollout has taken: how many are being updated, have failed, and all.
-pub async fn tally(tx: &Tx, id: RolloutId) -> Result<(i64, i64, i64)> {
+/// Counts of the instances whose update a rollout has started.
+pub struct UpdateCounts {
+    pub updating: i64,
+    pub failed: i64,
+    /// All of them, including those that are updating or have failed.
+    pub started: i64,
+}
+
+pub async fn count_updates(tx: &Tx, id: RolloutId) -> Result<UpdateCounts> {
     let sql = "SELECT count(*) FILTER (WHERE action = 'update' AND status = 'updating'),
                       count(*) FILTER (WHERE action = 'update' AND status = 'failed'), count(*)
                FROM resources WHERE rollout_id = $1";
-    tx.one(sql, &[&id]).await
+    let (updating, failed, started) = tx.one(sql, &[&id]).await?;
+    Ok(UpdateCounts { updating, failed, started })
 }
 
-pub async fn a_failure(tx: &Tx, id: RolloutId) -> Result<Option<Resource>> {
+/// Any one instance whose update has failed in this rollout.
+pub async fn find_failed_instance(tx: &Tx, id: RolloutId) -> Result<Option<Resource>> {
     let sql = "SELECT * FROM resources WHERE rollout_id = $1 AND status = 'failed' LIMIT 1";
     tx.optional(sql, &[&id]).await
 }
 
-pub async fn forget_failures(tx: &mut Tx, id: RolloutId) -> Result<()> {
+/// Detaches the failed instances from the rollout, so that its next waves pick them again.
+pub async fn release_failed_instances(tx: &mut Tx, id: RolloutId) -> Result<()> {
     let sql = "UPDATE resources SET rollout_id = NULL WHERE rollout_id = $1 AND status = 'failed'";
-    tx.execute(sql, &[&id]).await.map(drop)
+    tx.execute(sql, &[&id]).await?;
+    Ok(())
 }

@@ -1,4 +1,7 @@
-//! The job that judges a rollout's last wave and begins the next.
+//! The job that evaluates a rollout's last wave, and starts the next.
+//!
+//! The job is queued when a rollout starts or resumes, and whenever one of its updates ends. It
+//! does nothing until every update of the current wave has ended.
 
 use std::time::Duration;
 
@@ -8,14 +11,18 @@ use foundation::{Actor, Result, TenantId};
 use serde::{Deserialize, Serialize};
 
 use super::{Rollout, RolloutId, RolloutStatus, store};
-use crate::{Action, Provisioning, Resource, Role, operation};
+use crate::lifecycle::operation;
+use crate::{Action, Provisioning, Resource, Role, registry};
+
+/// How long the job waits if every instance that still needs the update is busy.
+const BUSY_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Serialize, Deserialize)]
-pub struct Roll {
+pub struct AdvanceRollout {
     pub id: RolloutId,
 }
 
-impl Job for Roll {
+impl Job for AdvanceRollout {
     const KIND: &'static str = "rollout.roll";
 
     fn lane(&self) -> Lane {
@@ -31,53 +38,62 @@ impl Job for Roll {
     }
 }
 
-/// Has the rollout that took `row` look again, now that an operation on it has ended.
+/// Queues the job of the rollout that last updated `row`, after an operation on `row` has ended.
 pub async fn wake_for(tx: &mut Tx, row: &Resource) -> Result<()> {
     match row.rollout_id {
-        Some(id) => tx.enqueue_urgently(&Roll { id }).await,
+        Some(id) => tx.enqueue_urgently(&AdvanceRollout { id }).await,
         None => Ok(()),
     }
 }
 
-pub async fn roll(provisioning: Provisioning, job: Roll, _: Lease) -> Result<(), Failure> {
+/// Runs an [`AdvanceRollout`] job.
+pub async fn advance(
+    provisioning: Provisioning,
+    job: AdvanceRollout,
+    _: Lease,
+) -> Result<(), Failure> {
     let db = &provisioning.cx.db;
-    let definition = provisioning.definition(&store::find(db, job.id).await?.resource);
-    let definition = definition.map_err(Failure::transient)?;
-    let current = provisioning.current_version(definition).await;
+    let resource = store::find(db, job.id).await?.resource;
+    // The failure is transient, because another node may already have a newer config.
+    let definition = provisioning.definition(&resource).map_err(Failure::transient)?;
+    let per_tenant = definition.config.per_tenant;
+    let current_version = provisioning.current_version(definition).await;
 
     let mut tx = db.begin().await?;
     let mut rollout = store::lock(&mut tx, job.id).await?;
     if rollout.finished_at.is_some() {
         return Ok(());
     }
-    let (updating, failed, taken) = store::tally(&tx, job.id).await?;
-    if updating > 0 {
+    let counts = store::count_updates(&tx, job.id).await?;
+    if counts.updating > 0 {
         return Ok(());
     }
-    let per_tenant = definition.config.per_tenant;
+
     let behind = store::count_behind(&tx, &rollout, per_tenant).await?;
-    (rollout.updated, rollout.failed) = (taken - failed, failed);
+    rollout.updated = counts.started - counts.failed;
+    rollout.failed = counts.failed;
     rollout.total = rollout.updated + behind;
 
-    let mut is_blocked = false;
+    let mut all_are_busy = false;
     if rollout.status == RolloutStatus::Running {
-        rollout.error = match current {
+        rollout.error = match current_version {
             Err(failure) => Some(failure.cause),
-            Ok(now) if now != rollout.version => {
-                Some(format!("the current version is {now} by now; start a new rollout"))
+            Ok(version) if version != rollout.version => {
+                Some(format!("the current version is {version} by now; start a new rollout"))
             }
-            Ok(_) => rollout.reason_to_stop(&tx, behind).await?,
+            Ok(_) => rollout.describe_excess_failures(&tx, behind).await?,
         };
+
         if rollout.error.is_some() {
-            rollout.turn(&mut tx, &Actor::System, RolloutStatus::Failed).await?;
+            rollout.save_with_status(&mut tx, &Actor::System, RolloutStatus::Failed).await?;
         } else if behind == 0 {
             rollout.finished_at = Some(tx.now());
-            rollout.turn(&mut tx, &Actor::System, RolloutStatus::Completed).await?;
+            rollout.save_with_status(&mut tx, &Actor::System, RolloutStatus::Completed).await?;
         } else {
-            is_blocked = !rollout.begin_wave(&mut tx, per_tenant).await?;
-            if is_blocked
+            all_are_busy = !rollout.start_wave(&mut tx, per_tenant).await?;
+            if all_are_busy
                 && let Some(tenant) =
-                    store::a_tenant_changing_tier(&tx, &rollout, per_tenant).await?
+                    store::find_tenant_changing_tier(&tx, &rollout, per_tenant).await?
             {
                 rollout.error =
                     Some(format!("waiting for the tier change of the tenant {tenant} to end"));
@@ -86,55 +102,81 @@ pub async fn roll(provisioning: Provisioning, job: Roll, _: Lease) -> Result<(),
     }
     store::save(&mut tx, &rollout).await?;
     tx.commit().await?;
-    let wait = Retry::Waiting(Duration::from_secs(1));
-    if is_blocked { Err(Failure::new("the remaining instances are busy", wait)) } else { Ok(()) }
+
+    // No update was started, so nothing would wake the rollout. The job has to poll.
+    if all_are_busy {
+        let wait = Retry::Waiting(BUSY_POLL_INTERVAL);
+        return Err(Failure::new("the remaining instances are busy", wait));
+    }
+    Ok(())
 }
 
 impl Rollout {
-    fn is_in_canary(&self) -> bool {
+    /// Whether the canaries, which are the first instances, have not all been updated yet.
+    fn is_in_canary_phase(&self) -> bool {
         self.updated < self.canary.into()
     }
 
-    async fn reason_to_stop(&self, tx: &Tx, behind: i64) -> Result<Option<String>> {
+    /// The error to stop with, if too many updates have failed. `behind` is the number of instances
+    /// that still need the update.
+    async fn describe_excess_failures(&self, tx: &Tx, behind: i64) -> Result<Option<String>> {
+        // If only failed instances are left, the rollout can neither continue nor complete.
+        let only_failures_remain = behind == self.failed;
         let tolerated =
-            if self.is_in_canary() || behind == self.failed { 0 } else { self.max_failures };
+            if self.is_in_canary_phase() || only_failures_remain { 0 } else { self.max_failures };
         if self.failed <= tolerated.into() {
             return Ok(None);
         }
-        Ok(store::a_failure(tx, self.id).await?.map(|row| {
-            let whose =
-                row.tenant_id.map_or("the pool".to_owned(), |id| format!("the tenant {id}"));
-            format!("{} failed, such as that of {whose}: {}", self.failed, row.cause())
-        }))
+
+        let Some(example) = store::find_failed_instance(tx, self.id).await? else {
+            return Ok(None);
+        };
+        let owner = match example.tenant_id {
+            Some(id) => format!("the tenant {id}"),
+            None => "the pool".to_owned(),
+        };
+        let error = example.error_with_name();
+        Ok(Some(format!("{} failed, such as that of {owner}: {error}", self.failed)))
     }
 
-    /// Gives whether any instance was free.
-    async fn begin_wave(&mut self, tx: &mut Tx, per_tenant: bool) -> Result<bool> {
-        let size =
-            if self.is_in_canary() { self.canary - self.updated as i32 } else { self.concurrency };
-        let mut wave = store::next(tx, self, per_tenant, size).await?;
-        // The pool has a wave to itself. Tenants are locked in one order, as in other rollouts.
+    /// Starts the updates of the next wave. Returns false if no instance was free to be updated.
+    async fn start_wave(&mut self, tx: &mut Tx, per_tenant: bool) -> Result<bool> {
+        let size = if self.is_in_canary_phase() {
+            self.canary - self.updated as i32
+        } else {
+            self.concurrency
+        };
+        let mut wave = store::next_wave(tx, self, per_tenant, size).await?;
+        // The pool gets a wave of its own.
         if wave.iter().any(|row| row.tenant_id.is_some()) {
             wave.retain(|row| row.tenant_id.is_some());
         }
+        // Every rollout locks tenants in the same order, so that two rollouts cannot deadlock.
         wave.sort_by_key(|row| row.tenant_id);
-        let mut has_begun = false;
+
+        let mut has_started = false;
         for chosen in &wave {
-            let now = crate::store::lock_with_tenant(tx, chosen).await?.filter(|now| now == chosen);
-            let Some(mut row) = now else { continue };
-            if let Some(tenant) = row.tenant_id
-                && crate::store::of_tenant(tx, tenant)
-                    .await?
-                    .iter()
-                    .any(|r| r.role == Role::Incoming)
-            {
+            // The wave was chosen without locks, so its conditions are checked again.
+            let locked = registry::store::lock_with_tenant(tx, chosen).await?;
+            let Some(mut row) = locked.filter(|row| row == chosen) else { continue };
+            if is_changing_tier(tx, &row).await? {
                 continue;
             }
             row.rollout_id = Some(self.id);
             operation::start(tx, &mut row, Action::Update).await?;
-            has_begun = true;
+            has_started = true;
         }
-        self.wave += i32::from(has_begun);
-        Ok(has_begun)
+
+        if has_started {
+            self.wave += 1;
+        }
+        Ok(has_started)
     }
+}
+
+/// Whether a tier change is preparing new instances for `row`'s tenant.
+async fn is_changing_tier(tx: &Tx, row: &Resource) -> Result<bool> {
+    let Some(tenant) = row.tenant_id else { return Ok(false) };
+    let tenant_rows = registry::store::of_tenant(tx, tenant).await?;
+    Ok(tenant_rows.iter().any(|row| row.role == Role::Incoming))
 }

@@ -1,33 +1,36 @@
-//! The end of what a script has printed.
+//! Keeps the end of a script's output, and removes secrets from it.
 
 use std::collections::VecDeque;
 
 const MAX_BYTES: usize = 64 * 1024;
-/// Hiding shorter values would garble the log, and show where they occur.
+/// Shorter secrets are not masked. They would match ordinary text, which would garble the log and
+/// let a reader guess the secret from its surroundings.
 const SHORTEST_SECRET: usize = 6;
 
 #[derive(Default)]
 pub struct Log {
     tail: VecDeque<u8>,
-    seen: usize,
+    total_bytes: usize,
 }
 
 impl Log {
     pub fn push(&mut self, bytes: &[u8]) {
-        self.seen += bytes.len();
+        self.total_bytes += bytes.len();
         self.tail.extend(bytes);
         self.tail.drain(..self.tail.len().saturating_sub(MAX_BYTES));
     }
 
-    /// How many bytes have been printed in all.
-    pub fn seen(&self) -> usize {
-        self.seen
+    /// How many bytes the script has printed, including those that were dropped.
+    pub fn total_bytes(&self) -> usize {
+        self.total_bytes
     }
 
-    /// Plain text, without colours or these secrets.
-    pub fn text<'a>(&self, secrets: impl Iterator<Item = &'a str>) -> String {
+    /// The log as plain text, without colour codes, and with `secrets` masked.
+    pub fn redacted<'a>(&self, secrets: impl Iterator<Item = &'a str>) -> String {
         let bytes = Vec::from(self.tail.clone());
         let mut text = anstream::adapter::strip_str(&String::from_utf8_lossy(&bytes)).to_string();
+
+        // The longest secret goes first, because it may contain a shorter one.
         let mut secrets: Vec<_> =
             secrets.filter(|secret| secret.len() >= SHORTEST_SECRET).collect();
         secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
@@ -35,20 +38,24 @@ impl Log {
             text = text.replace(secret, "[secret]");
         }
         text.retain(|c| !c.is_control() || c == '\n' || c == '\t');
-        match self.seen - self.tail.len() {
-            0 => text,
-            // The first line is cut, perhaps in the middle of a secret.
-            dropped => format!(
-                "[{dropped} bytes left out]\n{}",
-                text.split_once('\n').map_or(&*text, |t| t.1)
-            ),
+
+        let dropped = self.total_bytes - self.tail.len();
+        if dropped == 0 {
+            return text;
         }
+        // The first line is left out too. It has lost its start, perhaps in the middle of a secret.
+        let whole_lines = text.split_once('\n').map_or(text.as_str(), |(_, rest)| rest);
+        format!("[{dropped} bytes left out]\n{whole_lines}")
     }
 }
 
-/// What goes into the cause of a failure, each line after a line break.
+/// The last lines of a log, to append to an error message. Each line follows a line break.
 pub fn last_lines(log: &str) -> String {
     let lines: Vec<_> = log.lines().filter(|line| !line.trim().is_empty()).collect();
-    let last = &lines[lines.len().saturating_sub(8)..];
-    last.iter().flat_map(|line| ["\n".to_owned(), foundation::text::clip(line, 200)]).collect()
+    let mut excerpt = String::new();
+    for line in &lines[lines.len().saturating_sub(8)..] {
+        excerpt.push('\n');
+        excerpt.push_str(&foundation::text::clip(line, 200));
+    }
+    excerpt
 }

@@ -1,4 +1,7 @@
-//! Looking into a resource's databases outside of an action: for plans, bootstrap and `reconcile`.
+//! Inspects a resource's databases outside of an action, for tier plans, bootstrap and `reconcile`.
+//!
+//! A *witness record* is the record in which an instance says whose it is and which operation last
+//! changed it. An *address* is a server's host and port, or the path of an SQLite file.
 
 use std::collections::BTreeSet;
 
@@ -8,86 +11,93 @@ use foundation::{DateTime, TenantId};
 use tenants::Placement;
 use uuid::Uuid;
 
-use super::actions::Verified;
+use super::verified::VerifiedDatabase;
 use super::{
-    Backend, Database, DatabaseDriver, Entry, Found, Observation, Session, Unprotected,
-    WitnessState, Writes,
+    Backend, Database, DatabaseDriver, DiscoveredInstance, Observation, Session, UnprotectedTable,
+    WitnessState, WitnessUpdate, WriteAccess, errors,
 };
-use crate::drivers::{Instance, Report, TenantFacts, sql};
+use crate::drivers::{Instance, Report, TenantInfo};
 
-/// The tenants that have left a trace in an instance.
+/// The tenants that appear in an instance.
 #[derive(Default)]
-pub struct PoolContents {
+pub struct TenantsPresent {
+    /// The tenants that have rows in the application's tables.
     pub with_rows: BTreeSet<TenantId>,
-    /// Those with a witness record or a write block.
-    pub on_record: BTreeSet<TenantId>,
+    /// The tenants that have a witness record or a write block.
+    pub with_record: BTreeSet<TenantId>,
 }
 
+/// What a database driver can do besides the actions of [`crate::drivers::Driver`].
 #[async_trait]
 pub trait DatabaseAdmin: Send + Sync {
-    /// Every instance that this installation has made for the resource.
-    async fn inventory(&self) -> Result<Vec<Found>, Failure>;
+    /// Lists every instance that this installation has created for the resource.
+    async fn inventory(&self) -> Result<Vec<DiscoveredInstance>, Failure>;
 
-    /// Fails if the registry hands out another address than the config leads to.
+    /// Fails if the registry gives applications a different address than the config points to.
     async fn require_registered_address(&self, instance: &Instance) -> Result<(), Failure>;
 
-    /// Fails if following the config's address would leave rows behind. It changes nothing.
+    /// Fails if switching to the config's address would leave rows behind. It changes nothing.
     async fn compare_addresses(&self, instance: &Instance) -> Result<(), Failure>;
 
-    /// The instance's outputs and secrets at the address that the config leads to.
-    async fn follow_address(&self, instance: &Instance) -> Result<Report, Failure>;
+    /// Switches to the config's address, and returns the instance's new outputs and secrets.
+    async fn switch_address(&self, instance: &Instance) -> Result<Report, Failure>;
 
-    /// Makes the instance's secrets work, and gives them with its outputs. An instance that the
-    /// registry did not know gets new ones.
-    async fn take_over(&self, instance: &Instance) -> Result<Report, Failure>;
+    /// Makes the database accept the credentials that the registry has, and returns the instance's
+    /// outputs and secrets. An instance that the registry did not know gets new credentials.
+    async fn ensure_credentials(&self, instance: &Instance) -> Result<Report, Failure>;
 
-    /// What the instance says of itself, or `None` if it does not exist.
+    /// Reads the instance's witness record and state. Returns `None` if it does not exist.
     async fn observe(&self, instance: &Instance) -> Result<Option<Observation>, Failure>;
 
-    async fn contents(&self, instance: &Instance) -> Result<PoolContents, Failure>;
+    async fn tenants_present(&self, instance: &Instance) -> Result<TenantsPresent, Failure>;
 
-    /// Notes in the instance that it is the live copy, on the tenant's tier and in this state.
-    async fn stamp(
+    /// Renews the witness record of the tenant's live copy, with a new stamp (the id that the
+    /// registry expects there), the tenant's tier and `state`.
+    async fn write_stamp(
         &self,
         instance: &Instance,
-        tenant: &TenantFacts,
+        tenant: &TenantInfo,
         state: WitnessState,
         stamp: Uuid,
         now: DateTime,
     ) -> Result<(), Failure>;
 
-    /// Fails if an instance is gone, or has migrations that the folder contradicts.
-    async fn audit(&self, instance: &Instance) -> Result<(), Failure>;
+    /// Fails if the instance is missing, or if the migrations folder contradicts its history.
+    async fn check_migrations(&self, instance: &Instance) -> Result<(), Failure>;
 
-    async fn unprotected_tables(&self, pool: &Instance) -> Result<Vec<Unprotected>, Failure>;
+    /// The pool's tables that have no `tenant_id`, and are not listed in `shared_tables`.
+    async fn unprotected_tables(&self, pool: &Instance) -> Result<Vec<UnprotectedTable>, Failure>;
 
-    /// Why the tenant's data cannot safely go from there to this placement. `share` is the
-    /// tenant's place in the pool, if that is where the data goes and the pool exists.
-    async fn obstacles(
+    /// The reasons why the tenant's data cannot safely move from `from` to the placement `to`.
+    ///
+    /// `target_share` is the tenant's share of the pool, if the data goes to a pool that exists.
+    async fn move_obstacles(
         &self,
         from: &Instance,
         to: Placement,
-        share: Option<&Instance>,
+        target_share: Option<&Instance>,
     ) -> Result<Vec<String>, Failure>;
 }
 
 type DatabaseOf<B> = <<B as Backend>::Session as Session>::Database;
 
 impl<B: Backend> DatabaseDriver<B> {
+    /// Connects, and checks that the registry and the config have the same address for `instance`.
     async fn session_for(&self, instance: &Instance) -> Result<B::Session, Failure> {
         let mut session = self.backend.connect().await?;
         session.require_registered_address(instance).await?;
         Ok(session)
     }
 
-    async fn open(&self, instance: &Instance) -> Result<Option<DatabaseOf<B>>, Failure> {
+    /// Opens an instance for reading, whether or not it agrees with the registry.
+    async fn open_unverified(&self, instance: &Instance) -> Result<Option<DatabaseOf<B>>, Failure> {
         self.session_for(instance).await?.open(instance).await
     }
 }
 
 #[async_trait]
 impl<B: Backend> DatabaseAdmin for DatabaseDriver<B> {
-    async fn inventory(&self) -> Result<Vec<Found>, Failure> {
+    async fn inventory(&self) -> Result<Vec<DiscoveredInstance>, Failure> {
         self.backend.connect().await?.list().await
     }
 
@@ -100,101 +110,114 @@ impl<B: Backend> DatabaseAdmin for DatabaseDriver<B> {
         self.backend.connect().await?.compare_addresses(instance).await
     }
 
-    async fn follow_address(&self, instance: &Instance) -> Result<Report, Failure> {
+    async fn switch_address(&self, instance: &Instance) -> Result<Report, Failure> {
         let mut session = self.backend.connect().await?;
         session.lock(instance).await?;
-        session.follow_address(instance).await
+        session.switch_address(instance).await
     }
 
-    async fn take_over(&self, instance: &Instance) -> Result<Report, Failure> {
+    async fn ensure_credentials(&self, instance: &Instance) -> Result<Report, Failure> {
+        // For an instance that exists, `create` keeps the data and sets up access again.
         self.backend.connect().await?.create(instance).await
     }
 
     async fn observe(&self, instance: &Instance) -> Result<Option<Observation>, Failure> {
-        let Some(mut db) = self.open(instance).await? else { return Ok(None) };
-        let seen = Observation::of(&mut db, instance).await?;
+        let Some(mut db) = self.open_unverified(instance).await? else { return Ok(None) };
+        let observation = Observation::read(&mut db, instance).await?;
         db.close().await?;
-        Ok(Some(seen))
+        Ok(Some(observation))
     }
 
-    async fn contents(&self, instance: &Instance) -> Result<PoolContents, Failure> {
-        let Some(mut db) = self.open(instance).await? else { return Ok(PoolContents::default()) };
+    async fn tenants_present(&self, instance: &Instance) -> Result<TenantsPresent, Failure> {
+        let Some(mut db) = self.open_unverified(instance).await? else {
+            return Ok(TenantsPresent::default());
+        };
         let with_rows = db.tenants_with_rows().await?;
-        let on_record = db.tenants_on_record().await?;
+        let with_record = db.tenants_with_record().await?;
         db.close().await?;
-        Ok(PoolContents { with_rows, on_record })
+        Ok(TenantsPresent { with_rows, with_record })
     }
 
-    async fn stamp(
+    async fn write_stamp(
         &self,
         instance: &Instance,
-        tenant: &TenantFacts,
+        tenant: &TenantInfo,
         state: WitnessState,
         stamp: Uuid,
         now: DateTime,
     ) -> Result<(), Failure> {
         let mut session = self.session_for(instance).await?;
         session.lock(instance).await?;
-        let mut verified = Verified::open(&mut session, instance).await?;
-        let seen = &verified.seen;
-        let state = match seen.state() {
-            _ if !seen.is_blocked => state,
-            Some(earlier) => earlier,
-            // The write block is the only trace of a move, and a record would hide it.
-            None => {
-                let disagreement = seen.disagreement(instance);
-                return verified.finish(Err(disagreement)).await;
-            }
+        let mut verified = VerifiedDatabase::open(&mut session, instance).await?;
+        let observation = &verified.observation;
+
+        let state = if !observation.is_blocked {
+            state
+        } else if let Some(recorded) = observation.state() {
+            // The record keeps saying why the instance is blocked.
+            recorded
+        } else {
+            // A release without witness records has moved the tenant away. The write block is the
+            // only evidence of that move, and a new record would hide it.
+            let error = observation.disagreement_error(instance);
+            return verified.close_with(Err(error)).await;
         };
-        let entry = Entry::new(instance, Some(tenant), seen.witness.as_ref(), state, stamp, now);
-        let outcome = verified.db.record(&entry, Writes::Unchanged).await;
-        verified.finish(outcome).await
+
+        let previous = observation.witness.as_ref();
+        let update = WitnessUpdate::new(instance, Some(tenant), previous, state, stamp, now);
+        let result = verified.db.write_witness(&update, WriteAccess::Unchanged).await;
+        verified.close_with(result).await
     }
 
-    async fn audit(&self, instance: &Instance) -> Result<(), Failure> {
+    async fn check_migrations(&self, instance: &Instance) -> Result<(), Failure> {
         let mut session = self.backend.connect().await?;
         if !session.exists(instance).await? {
+            // If a changed address explains why it is missing, that is the more useful error.
             session.require_registered_address(instance).await?;
-            return Err(sql::gone());
+            return Err(errors::instance_missing());
         }
-        let mut db = session.open(instance).await?.ok_or_else(sql::gone)?;
-        let applied = db.applied().await?;
+
+        let mut db = session.open(instance).await?.ok_or_else(errors::instance_missing)?;
+        let applied = db.applied_migrations().await?;
         db.close().await?;
         self.migrations().await?.pending(&applied)?;
         Ok(())
     }
 
-    async fn unprotected_tables(&self, pool: &Instance) -> Result<Vec<Unprotected>, Failure> {
-        let mut db = self.open(pool).await?.ok_or_else(sql::gone)?;
-        let found = db.unprotected_tables().await?;
+    async fn unprotected_tables(&self, pool: &Instance) -> Result<Vec<UnprotectedTable>, Failure> {
+        let mut db = self.open_unverified(pool).await?.ok_or_else(errors::instance_missing)?;
+        let tables = db.unprotected_tables().await?;
         db.close().await?;
-        Ok(found)
+        Ok(tables)
     }
 
-    async fn obstacles(
+    async fn move_obstacles(
         &self,
         from: &Instance,
         to: Placement,
-        share: Option<&Instance>,
+        target_share: Option<&Instance>,
     ) -> Result<Vec<String>, Failure> {
         let Some(tenant) = from.tenant_id else { return Ok(Vec::new()) };
         let mut session = self.session_for(from).await?;
-        let mut source = Verified::open(&mut session, from).await?;
-        let outcome = async {
-            let mut found = source.db.move_obstacles(tenant, to).await?;
-            let Some(share) = share else { return Ok(found) };
+        let mut source = VerifiedDatabase::open(&mut session, from).await?;
+
+        let result = async {
+            let mut obstacles = source.db.move_obstacles(tenant, to).await?;
+            let Some(share) = target_share else { return Ok(obstacles) };
+
             session.require_registered_address(share).await?;
-            let mut pool = Verified::open(&mut session, share).await?;
-            let collisions = source.db.obstacles_in_pool(tenant, &mut pool.db).await;
-            match pool.finish(collisions).await {
-                Ok(collisions) => found.extend(collisions),
-                // A table that cannot move may have no tenant_id to compare keys by.
-                Err(_) if !found.is_empty() => {}
+            let mut pool = VerifiedDatabase::open(&mut session, share).await?;
+            let conflicts = source.db.conflicts_with_pool(tenant, &mut pool.db).await;
+            match pool.close_with(conflicts).await {
+                Ok(conflicts) => obstacles.extend(conflicts),
+                // The comparison fails on a table without a `tenant_id`. That table is already
+                // among the obstacles, which explain the problem better than this error would.
+                Err(_) if !obstacles.is_empty() => {}
                 Err(failure) => return Err(failure),
             }
-            Ok(found)
-        };
-        let outcome = outcome.await;
-        source.finish(outcome).await
+            Ok(obstacles)
+        }
+        .await;
+        source.close_with(result).await
     }
 }

@@ -1,4 +1,8 @@
-//! What a database engine must provide. None of it decides whether a change is safe.
+//! The traits that each database engine implements.
+//!
+//! An engine only runs SQL. The decisions about whether a change is safe are made in this folder's
+//! other modules. A *witness record* is the record in which an instance says whose it is and which
+//! operation last changed it. A *share* is one tenant's part of a pool.
 
 use std::collections::BTreeSet;
 
@@ -7,30 +11,31 @@ use foundation::TenantId;
 use foundation::outbox::Failure;
 use tenants::Placement;
 
-use super::{Entry, Unprotected, Witness};
-use crate::drivers::migrations::Migrations;
+use super::{UnprotectedTable, Witness, WitnessUpdate};
+use crate::drivers::migrations::{AppliedMigration, Migrations};
 use crate::drivers::{Instance, Report};
 use crate::{ResourceId, Values};
 
-/// An instance that carries this installation's mark, whether or not the registry knows it.
-pub struct Found {
+/// An instance that has this installation's ownership marker. The registry may not know it.
+pub struct DiscoveredInstance {
     pub id: ResourceId,
     pub placement: Placement,
-    /// Where it is, in words or as a path.
+    /// Where the instance is, for messages: a file's path, or words such as "the database x".
     pub location: String,
     pub outputs: Values,
-    /// The tenant that its name points to, if it does.
+    /// The tenant whose id is in the instance's name, if there is one.
     pub named_after: Option<TenantId>,
 }
 
-/// What becomes of the application's writes.
+/// Whether the application may write to an instance after its witness record is updated.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Writes {
+pub enum WriteAccess {
     Block,
     Allow,
     Unchanged,
 }
 
+/// A database engine, configured for one resource.
 #[async_trait]
 pub trait Backend: Send + Sync + 'static {
     type Session: Session;
@@ -38,100 +43,123 @@ pub trait Backend: Send + Sync + 'static {
     async fn connect(&self) -> Result<Self::Session, Failure>;
 }
 
-/// The server or the folder that holds a resource's instances.
+/// A connection to the server, or the folder, that holds a resource's instances.
 #[async_trait]
 pub trait Session: Send {
     type Database: Database;
 
-    /// Waits for other work on this tenant's resource, and keeps it out until the session ends. A
-    /// worker that lost its lease may still have a statement running.
+    /// Takes a lock on this tenant's resource, and holds it until the session ends.
+    ///
+    /// The outbox already runs a resource's jobs one at a time. This lock is for a worker that has
+    /// lost its lease, but still has a statement running.
     async fn lock(&mut self, instance: &Instance) -> Result<(), Failure>;
 
-    /// Fails if the registry hands out another address for the instance than the config leads to.
-    /// Working on one copy while the application writes to another would lose those writes.
+    /// Fails if the registry gives applications a different address (a server or a path) for the
+    /// instance than the config points to.
+    ///
+    /// If Tenantry worked on one copy while the application wrote to another, those writes would be
+    /// lost.
     async fn require_registered_address(&mut self, instance: &Instance) -> Result<(), Failure>;
 
-    /// Fails unless the copy that the config leads to is known to have all that the registered one
-    /// has. It changes nothing.
+    /// Fails unless the copy at the config's address is known to have all of the data of the copy
+    /// at the registered address. It changes nothing.
     async fn compare_addresses(&mut self, instance: &Instance) -> Result<(), Failure>;
 
-    /// Blocks writes to the registered copy, compares the two again, and gives the outputs and
-    /// secrets for the address that the config leads to.
-    async fn follow_address(&mut self, instance: &Instance) -> Result<Report, Failure>;
+    /// Blocks writes at the registered address, and compares the two copies again. Returns the
+    /// outputs and secrets for the config's address.
+    async fn switch_address(&mut self, instance: &Instance) -> Result<Report, Failure>;
 
-    /// Makes the instance unless it exists, and gives its outputs and secrets.
+    /// Creates the instance unless it exists, and returns its outputs and secrets.
     async fn create(&mut self, instance: &Instance) -> Result<Report, Failure>;
 
-    /// `None` if the instance is missing, or was never made far enough to hold data.
+    /// Returns `None` if the instance is missing, or was never created far enough to hold data.
     async fn open(&mut self, instance: &Instance) -> Result<Option<Self::Database>, Failure>;
 
-    /// Whether it can be used or, for one that is being torn down, whether any part of it is left.
+    /// Whether the instance is complete enough to use. For an instance that is being destroyed,
+    /// whether any part of it is left.
     async fn exists(&mut self, instance: &Instance) -> Result<bool, Failure>;
 
+    /// Destroys whatever exists of the instance. It never destroys what lacks our ownership marker.
     async fn destroy(&mut self, instance: &Instance) -> Result<(), Failure>;
 
-    async fn list(&mut self) -> Result<Vec<Found>, Failure>;
+    /// Lists every instance that this installation has created for the resource.
+    async fn list(&mut self) -> Result<Vec<DiscoveredInstance>, Failure>;
 }
 
-/// An open instance. If it was opened for a tenant's share, the methods concern that share alone.
+/// An open instance.
+///
+/// If it was opened for a tenant's share of a pool, then the witness record, the write block and
+/// `has_rows` are those of that share.
 #[async_trait]
 pub trait Database: Send + Sized {
-    async fn witness(&mut self) -> Result<Option<Witness>, Failure>;
+    async fn read_witness(&mut self) -> Result<Option<Witness>, Failure>;
 
-    /// Writes the record and blocks or allows writes, in one transaction. Blocking waits for the
-    /// transactions that have already written.
-    async fn record(&mut self, entry: &Entry, writes: Writes) -> Result<(), Failure>;
+    /// Writes the witness record, and blocks or allows writes, in one transaction.
+    ///
+    /// Blocking waits for the application's transactions that have already written.
+    async fn write_witness(
+        &mut self,
+        update: &WitnessUpdate,
+        access: WriteAccess,
+    ) -> Result<(), Failure>;
 
+    /// Whether the application's writes are blocked.
     async fn is_blocked(&mut self) -> Result<bool, Failure>;
 
-    /// For a whole instance, any row counts that is not in a shared table.
+    /// Whether there is any tenant data. For a whole instance, that is any row in a table that is
+    /// not one of the config's `shared_tables`.
     async fn has_rows(&mut self) -> Result<bool, Failure>;
 
-    /// The tenants that have rows here.
+    /// The tenants that have rows in the application's tables.
     async fn tenants_with_rows(&mut self) -> Result<BTreeSet<TenantId>, Failure>;
 
     /// The tenants of a pool that have a witness record or a write block.
-    async fn tenants_on_record(&mut self) -> Result<BTreeSet<TenantId>, Failure>;
+    async fn tenants_with_record(&mut self) -> Result<BTreeSet<TenantId>, Failure>;
 
-    /// The number and checksum of each migration that was applied.
-    async fn applied(&mut self) -> Result<Vec<(i64, String)>, Failure>;
+    /// The migrations that were applied, sorted by number.
+    async fn applied_migrations(&mut self) -> Result<Vec<AppliedMigration>, Failure>;
 
-    /// In a pool, it fails if the last migration leaves an unprotected table that is not in
-    /// `tolerated`, and does not commit that migration.
+    /// Applies the pending migrations.
+    ///
+    /// In a pool, the last migration fails and is not committed if it leaves an unprotected table
+    /// that is not in `tolerated`.
     async fn migrate(
         &mut self,
         migrations: &Migrations,
         tolerated: &[String],
     ) -> Result<(), Failure>;
 
-    async fn unprotected_tables(&mut self) -> Result<Vec<Unprotected>, Failure>;
+    /// The tables that have no `tenant_id`, and are not listed in `shared_tables`.
+    async fn unprotected_tables(&mut self) -> Result<Vec<UnprotectedTable>, Failure>;
 
-    /// Why the tenant's rows cannot safely go from here to that placement.
+    /// The reasons why the tenant's rows cannot safely move from here to the placement `to`.
     async fn move_obstacles(
         &mut self,
         tenant: TenantId,
         to: Placement,
     ) -> Result<Vec<String>, Failure>;
 
-    /// What the pool's own rows put in the way, such as unique keys that other tenants have.
-    async fn obstacles_in_pool(
+    /// The conflicts between the tenant's rows here and the rows of `pool`, such as unique keys
+    /// that another tenant already has.
+    async fn conflicts_with_pool(
         &mut self,
         tenant: TenantId,
         pool: &mut Self,
     ) -> Result<Vec<String>, Failure>;
 
-    /// Replaces the tenant's rows with those of `source`, verifies them, writes the record and
-    /// allows writes, all in one transaction. The source's writes must be blocked.
+    /// Replaces the tenant's rows with those of `source`, verifies them, writes the witness record
+    /// and allows writes, all in one transaction. Writes to `source` must already be blocked.
     async fn copy_from(
         &mut self,
         source: &mut Self,
         tenant: TenantId,
-        entry: &Entry,
+        update: &WitnessUpdate,
     ) -> Result<(), Failure>;
 
-    /// Why deleting the share's rows might leave some of them behind.
+    /// The reasons why deleting a tenant's rows from this pool might miss some of them.
     async fn erasure_obstacles(&mut self) -> Result<Vec<String>, Failure>;
 
+    /// Deletes the tenant's rows from a pool, and checks that none is left.
     async fn delete_rows(&mut self, tenant: TenantId) -> Result<(), Failure>;
 
     async fn close(self) -> Result<(), Failure>;

@@ -1,23 +1,24 @@
-//! Whose each row of a table is, and the digest that shows a copy to be whole.
+//! Works out which tenant each row of a table belongs to, and verifies that a copy is complete.
 //!
-//! Applications spell a tenant's id in many ways, and a filter on one spelling silently misses the
-//! others. So the database only groups a table by the stored value. Each value is then read here,
-//! which accounts for every row: it is this tenant's, another's, nobody's, or a reason to stop.
+//! Applications write a tenant's id in many formats, and a `WHERE` clause for one format would
+//! silently miss the others. So the database only groups a table by its stored `tenant_id` values,
+//! and this module parses each value. That accounts for every row. A row belongs to this tenant, to
+//! another tenant or to no tenant, or else its value cannot be parsed and the work must stop.
 
 use foundation::TenantId;
 use foundation::outbox::Failure;
 use uuid::Uuid;
 
 /// A value of a `tenant_id` column.
-pub enum StoredId {
+pub enum StoredTenantId {
     Null,
     Text(String),
     Bytes(Vec<u8>),
 }
 
-impl StoredId {
-    /// The id that it spells: with or without hyphens, in either case, in braces, as a URN, or as
-    /// 16 bytes.
+impl StoredTenantId {
+    /// Parses the value as a UUID. It may have hyphens or not, use upper or lower case, have
+    /// braces, be a URN, or be 16 raw bytes.
     fn parse(&self) -> Option<Uuid> {
         let text = match self {
             Self::Null => return None,
@@ -29,7 +30,7 @@ impl StoredId {
         Uuid::try_parse(&digits).ok()
     }
 
-    fn names(&self, tenant: TenantId) -> bool {
+    fn is_id_of(&self, tenant: TenantId) -> bool {
         // .NET stores the first three fields of a GUID in little-endian order.
         let is_guid = matches!(self, Self::Bytes(bytes) if *bytes == tenant.0.to_bytes_le());
         is_guid || self.parse() == Some(tenant.0)
@@ -44,8 +45,9 @@ impl StoredId {
     }
 }
 
-struct Group {
-    value: StoredId,
+/// The rows of a table that have the same stored `tenant_id`.
+struct RowGroup {
+    value: StoredTenantId,
     /// The value as an SQL literal.
     literal: String,
     rows: i64,
@@ -53,53 +55,57 @@ struct Group {
 
 /// A table's rows, counted by their `tenant_id`.
 #[derive(Default)]
-pub struct Ownership(Vec<Group>);
+pub struct RowOwnership(Vec<RowGroup>);
 
-impl Ownership {
-    pub fn add(&mut self, value: StoredId, literal: String, rows: i64) {
-        self.0.push(Group { value, literal, rows });
+impl RowOwnership {
+    pub fn add(&mut self, value: StoredTenantId, literal: String, rows: i64) {
+        self.0.push(RowGroup { value, literal, rows });
     }
 
-    fn groups_of(&self, tenant: TenantId) -> impl Iterator<Item = &Group> {
-        self.0.iter().filter(move |group| group.value.names(tenant))
+    fn groups_of(&self, tenant: TenantId) -> impl Iterator<Item = &RowGroup> {
+        self.0.iter().filter(move |group| group.value.is_id_of(tenant))
     }
 
     pub fn rows_of(&self, tenant: TenantId) -> i64 {
         self.groups_of(tenant).map(|group| group.rows).sum()
     }
 
+    /// How many rows are not this tenant's, including those that belong to no tenant.
     pub fn rows_of_others(&self, tenant: TenantId) -> i64 {
         let all: i64 = self.0.iter().map(|group| group.rows).sum();
         all - self.rows_of(tenant)
     }
 
-    /// The SQL condition on the tenant's rows, in every spelling that the table has.
+    /// The SQL condition that selects the tenant's rows, in every format that the table contains.
     pub fn condition(&self, tenant: TenantId) -> String {
-        let spellings: Vec<_> = self.groups_of(tenant).map(|group| &*group.literal).collect();
-        if spellings.is_empty() {
+        let literals: Vec<_> = self.groups_of(tenant).map(|group| &*group.literal).collect();
+        if literals.is_empty() {
             return "1 = 0".to_owned();
         }
-        format!("tenant_id IN ({})", spellings.join(", "))
+        format!("tenant_id IN ({})", literals.join(", "))
     }
 
-    /// The SQL condition on the rows that belong to no tenant, if the table has any.
+    /// The SQL condition that selects the rows that belong to no tenant, if the table has any.
     pub fn ownerless_condition(&self) -> Option<String> {
         let is_ownerless =
-            |group: &&Group| group.value.is_blank() || group.value.parse() == Some(Uuid::nil());
-        let spellings: Vec<_> =
+            |group: &&RowGroup| group.value.is_blank() || group.value.parse() == Some(Uuid::nil());
+        let literals: Vec<_> =
             self.0.iter().filter(is_ownerless).map(|group| &*group.literal).collect();
-        (!spellings.is_empty())
-            .then(|| format!("(tenant_id IS NULL OR tenant_id IN ({}))", spellings.join(", ")))
+        if literals.is_empty() {
+            return None;
+        }
+        Some(format!("(tenant_id IS NULL OR tenant_id IN ({}))", literals.join(", ")))
     }
 
     pub fn tenants(&self) -> impl Iterator<Item = TenantId> {
         self.0.iter().filter_map(|group| group.value.parse()).map(TenantId)
     }
 
-    /// Names the rows that could be any tenant's, if the table has some.
-    pub fn obstacle(&self, table: &str) -> Option<String> {
+    /// Describes the rows whose `tenant_id` cannot be parsed, if the table has any. Such a row
+    /// could belong to any tenant, so it stops moves and deletions.
+    pub fn unreadable_ids_obstacle(&self, table: &str) -> Option<String> {
         let is_unreadable =
-            |group: &&Group| !group.value.is_blank() && group.value.parse().is_none();
+            |group: &&RowGroup| !group.value.is_blank() && group.value.parse().is_none();
         let example = self.0.iter().find(is_unreadable)?;
         let rows: i64 = self.0.iter().filter(is_unreadable).map(|group| group.rows).sum();
         Some(format!(
@@ -111,15 +117,15 @@ impl Ownership {
     }
 }
 
-/// The number of some rows, and a checksum of their values that does not depend on their order.
+/// A count of rows, and a checksum of their values that does not depend on the rows' order.
 #[derive(Debug, PartialEq, sqlx::FromRow)]
-pub struct Digest {
+pub struct TableDigest {
     pub rows: i64,
     pub checksum: String,
 }
 
-impl Digest {
-    /// Fails unless the copy has all `expected` rows, with the values that the source has.
+impl TableDigest {
+    /// Fails unless the source and the copy both have `expected` rows, with the same values.
     pub fn verify(table: &str, expected: i64, source: &Self, copy: &Self) -> Result<(), Failure> {
         let problem = if source.rows != expected || copy.rows != expected {
             format!("has {expected} rows to move, but {} arrived", copy.rows)
@@ -136,8 +142,8 @@ impl Digest {
 mod tests {
     use super::*;
 
-    fn table_with(values: Vec<StoredId>) -> Ownership {
-        let mut table = Ownership::default();
+    fn table_with(values: Vec<StoredTenantId>) -> RowOwnership {
+        let mut table = RowOwnership::default();
         for (index, value) in values.into_iter().enumerate() {
             table.add(value, format!("value{index}"), 10);
         }
@@ -145,40 +151,41 @@ mod tests {
     }
 
     #[test]
-    fn every_usual_spelling_is_the_tenants() {
+    fn every_common_format_of_an_id_matches_its_tenant() {
         let tenant = TenantId::random();
         let id = tenant.0;
         let texts = [id.hyphenated().to_string(), id.simple().to_string(), id.braced().to_string()];
         let mut values = vec![
-            StoredId::Text(id.urn().to_string()),
-            StoredId::Bytes(id.as_bytes().to_vec()),
-            StoredId::Bytes(id.to_bytes_le().to_vec()),
-            StoredId::Bytes(id.to_string().into_bytes()),
+            StoredTenantId::Text(id.urn().to_string()),
+            StoredTenantId::Bytes(id.as_bytes().to_vec()),
+            StoredTenantId::Bytes(id.to_bytes_le().to_vec()),
+            StoredTenantId::Bytes(id.to_string().into_bytes()),
         ];
         for text in texts {
-            values.push(StoredId::Text(text.to_uppercase()));
-            values.push(StoredId::Text(text));
+            values.push(StoredTenantId::Text(text.to_uppercase()));
+            values.push(StoredTenantId::Text(text));
         }
         let table = table_with(values);
         assert_eq!(table.rows_of(tenant), 100);
         assert_eq!(table.condition(TenantId::random()), "1 = 0");
-        assert_eq!(table.obstacle("orders"), None);
+        assert_eq!(table.unreadable_ids_obstacle("orders"), None);
     }
 
     #[test]
-    fn a_value_that_is_no_id_is_an_obstacle_but_a_blank_one_is_not() {
-        let nil = StoredId::Text(Uuid::nil().to_string());
-        let blanks = table_with(vec![StoredId::Null, StoredId::Text(String::new()), nil]);
-        assert_eq!(blanks.obstacle("orders"), None);
-        let slugs = table_with(vec![StoredId::Null, StoredId::Text("acme".to_owned())]);
-        assert!(slugs.obstacle("orders").unwrap().contains("10 rows"));
+    fn an_unreadable_id_is_an_obstacle_but_a_blank_one_is_not() {
+        let nil = StoredTenantId::Text(Uuid::nil().to_string());
+        let blanks =
+            table_with(vec![StoredTenantId::Null, StoredTenantId::Text(String::new()), nil]);
+        assert_eq!(blanks.unreadable_ids_obstacle("orders"), None);
+        let slugs = table_with(vec![StoredTenantId::Null, StoredTenantId::Text("acme".to_owned())]);
+        assert!(slugs.unreadable_ids_obstacle("orders").unwrap().contains("10 rows"));
     }
 
     #[test]
     fn a_copy_must_match_the_expected_count_and_the_checksum() {
-        let digest = |rows, checksum: &str| Digest { rows, checksum: checksum.to_owned() };
-        assert!(Digest::verify("t", 2, &digest(2, "a"), &digest(2, "a")).is_ok());
-        assert!(Digest::verify("t", 2, &digest(0, ""), &digest(0, "")).is_err());
-        assert!(Digest::verify("t", 2, &digest(2, "a"), &digest(2, "b")).is_err());
+        let digest = |rows, checksum: &str| TableDigest { rows, checksum: checksum.to_owned() };
+        assert!(TableDigest::verify("t", 2, &digest(2, "a"), &digest(2, "a")).is_ok());
+        assert!(TableDigest::verify("t", 2, &digest(0, ""), &digest(0, "")).is_err());
+        assert!(TableDigest::verify("t", 2, &digest(2, "a"), &digest(2, "b")).is_err());
     }
 }

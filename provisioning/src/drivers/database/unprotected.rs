@@ -1,20 +1,21 @@
-//! Pool tables that do not keep tenants apart.
+//! Unprotected tables: pool tables that have no `tenant_id`, and so do not keep tenants apart.
 
 use foundation::outbox::Failure;
 
-use crate::drivers::sql;
+use super::errors;
 
-/// A table that has no `tenant_id`, and is not a shared one.
-pub struct Unprotected {
-    pub table: String,
-    /// It has a foreign key to a table with a `tenant_id`, so its rows are tenants' data.
+/// A table that has no `tenant_id` column, and does not qualify as one of the `shared_tables`.
+pub struct UnprotectedTable {
+    pub name: String,
+    /// Whether it has a foreign key to a table with a `tenant_id`. If so, its rows are tenants'
+    /// data, and listing it in `shared_tables` does not help.
     pub refers_to_tenants: bool,
 }
 
-impl Unprotected {
-    /// The problem, with its remedies.
+impl UnprotectedTable {
+    /// Explains the problem, and how to fix it.
     pub fn describe(&self) -> String {
-        let table = &self.table;
+        let table = &self.name;
         if self.refers_to_tenants {
             return format!(
                 "the table {table} has no tenant_id column, but refers to tenants' rows; add that \
@@ -29,9 +30,9 @@ impl Unprotected {
         )
     }
 
-    /// Fails with those of `found` that are not `tolerated`.
-    pub fn refuse_new(found: &[Self], tolerated: &[String]) -> Result<(), Failure> {
-        let new = found.iter().filter(|found| !tolerated.contains(&found.table));
-        sql::refuse(new.map(Self::describe).collect())
+    /// Fails if any of `tables` is not in `tolerated`, the list of those that the pool already had.
+    pub fn require_no_new(tables: &[Self], tolerated: &[String]) -> Result<(), Failure> {
+        let new_tables = tables.iter().filter(|table| !tolerated.contains(&table.name));
+        errors::require_no_obstacles(new_tables.map(Self::describe).collect())
     }
 }

@@ -1,49 +1,62 @@
-//! What the migrations have made in a place, read as its owner. Names come back quoted.
+//! Reads PostgreSQL's catalog to learn which tables, keys and sequences an instance has.
+//!
+//! The queries run as the role that owns the instance's tables. The names that they return are
+//! already quoted for use in SQL.
 
 use foundation::outbox::Failure;
 use sqlx::PgConnection;
 
-use super::place::Place;
-use crate::drivers::database::Unprotected;
-use crate::drivers::sql::Doing;
+use super::names::DatabaseNames;
+use crate::drivers::database::UnprotectedTable;
+use crate::drivers::sql::SqlContext;
 
-/// The condition of the policy `tenantry_maintenance`, as PostgreSQL prints it.
-pub const MAINTENANCE: &str = "(current_setting('tenantry.maintenance'::text, true) = 'on'::text)";
+/// The condition of the policy `tenantry_maintenance`, which lets the driver see every tenant's
+/// rows. It is written exactly as PostgreSQL prints it, so that [`relations`] can detect an edit.
+pub const MAINTENANCE_CONDITION: &str =
+    "(current_setting('tenantry.maintenance'::text, true) = 'on'::text)";
 
+/// A table, view or sequence that the application's migrations have created.
 #[derive(Clone, sqlx::FromRow)]
 pub struct Relation {
     pub oid: i64,
-    /// Without the place's own schema, so that it is the same in every place.
+    /// The name omits the instance's own schema, so that it is the same in every instance.
     pub name: String,
-    /// `pg_class.relkind`.
+    /// `pg_class.relkind`: `r` for a table, `p` for a partitioned table, `v` for a view, `m` for a
+    /// materialized view, `f` for a foreign table, and `S` for a sequence.
     pub kind: String,
     pub is_partition: bool,
     /// Whether it takes part in plain table inheritance.
     pub inherits: bool,
     /// The type of its `tenant_id` column, if it has one.
     pub tenant_type: Option<String>,
-    /// Without those that are generated.
+    /// The columns, except generated ones.
     pub columns: Vec<String>,
+    /// Whether row-level security is enabled, and applies to the table's owner too.
     pub is_forced: bool,
-    /// Whether a policy could hide rows from the owner. Our own two, as we made them, cannot.
+    /// Whether a policy could hide rows from the owner. Tenantry's own two policies cannot, unless
+    /// they were edited.
     pub is_filtered: bool,
-    /// Whether it has a permissive policy of the application's, which may let a write through
-    /// without `app.tenant_id`.
+    /// Whether the application has added a permissive policy, which may allow a write from a
+    /// session that has not set `app.tenant_id`.
     pub has_permissive_policy: bool,
     pub policies: Vec<String>,
-    /// Those that are enabled, ours included.
+    /// The enabled triggers, including Tenantry's.
     pub triggers: Vec<String>,
-    /// Those of them that fire on a replica too.
+    /// The triggers that were enabled with `ENABLE ALWAYS`.
     pub always_triggers: Vec<String>,
+    /// Whether the application's role has any privilege on it.
     pub is_granted: bool,
     /// The enabled triggers that a `DELETE` fires.
     pub delete_triggers: Vec<String>,
+    /// Whether it has an `oid` column, which may refer to large objects.
     pub has_large_objects: bool,
     /// Whether it has a foreign key to a table with a `tenant_id`.
     pub refers_to_tenants: bool,
-    /// Whether each of its rows is deleted along with a row of a table that has a `tenant_id`.
-    pub follows_parent: bool,
-    /// Whether it is, or is a view of, something that can have no policy.
+    /// Whether `ON DELETE CASCADE` ties each of its rows to a table that has a `tenant_id`.
+    #[sqlx(rename = "follows_parent")]
+    pub is_deleted_with_parent: bool,
+    /// Whether it is a materialized view or a foreign table, or a view that reads one. Row-level
+    /// security cannot protect those.
     pub escapes_policies: bool,
 }
 
@@ -52,39 +65,50 @@ impl Relation {
         matches!(self.kind.as_str(), "r" | "p")
     }
 
-    /// Whether it is a table whose rows are not already those of a partitioned parent.
-    pub fn holds_rows(&self) -> bool {
+    /// Whether it is a table, and not a partition. A partition's rows are read through its parent.
+    pub fn is_top_level_table(&self) -> bool {
         self.is_table() && !self.is_partition
     }
 
-    pub fn has_tenants_rows(&self) -> bool {
-        self.holds_rows() && self.tenant_type.is_some()
+    /// Whether it is a top-level table with a `tenant_id` column.
+    pub fn is_tenant_table(&self) -> bool {
+        self.is_top_level_table() && self.tenant_type.is_some()
     }
 
     pub fn has_uuid_tenant(&self) -> bool {
         self.tenant_type.as_deref() == Some("uuid")
     }
 
-    /// Its name as `shared_tables` has it.
+    /// The name without quotes, as the config's `shared_tables` writes it.
     fn plain_name(&self) -> String {
         self.name.replace('"', "")
     }
 
-    /// Whether it holds no tenant's data, and so stays where it is in a move to or from a pool.
+    /// Whether it is listed in `shared_tables`, and really holds no tenant's data. Such a table is
+    /// not copied in a move to or from a pool.
     pub fn is_shared(&self, shared_tables: &[String]) -> bool {
         let holds_tenants_data = self.tenant_type.is_some() || self.refers_to_tenants;
         !holds_tenants_data && shared_tables.contains(&self.plain_name())
     }
 
-    pub fn unprotected(&self, shared_tables: &[String]) -> Option<Unprotected> {
-        if !self.holds_rows() || self.tenant_type.is_some() || self.is_shared(shared_tables) {
+    /// Returns the table as unprotected if it has no `tenant_id`, and is not a shared table.
+    pub fn unprotected(&self, shared_tables: &[String]) -> Option<UnprotectedTable> {
+        if !self.is_top_level_table() || self.tenant_type.is_some() || self.is_shared(shared_tables)
+        {
             return None;
         }
-        Some(Unprotected { table: self.plain_name(), refers_to_tenants: self.refers_to_tenants })
+        Some(UnprotectedTable {
+            name: self.plain_name(),
+            refers_to_tenants: self.refers_to_tenants,
+        })
     }
 }
 
-pub async fn relations(db: &mut PgConnection, place: &Place) -> Result<Vec<Relation>, Failure> {
+/// The instance's relations, except Tenantry's own and those of extensions.
+pub async fn relations(
+    db: &mut PgConnection,
+    names: &DatabaseNames,
+) -> Result<Vec<Relation>, Failure> {
     let sql = "
         WITH RECURSIVE unprotected (oid) AS (
             SELECT oid FROM pg_class WHERE relkind IN ('m', 'f')
@@ -150,22 +174,28 @@ pub async fn relations(db: &mut PgConnection, place: &Place) -> Result<Vec<Relat
           AND NOT EXISTS (SELECT FROM pg_depend
                           WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
         ORDER BY 1";
-    let query = sqlx::query_as(sql).bind(&place.schema).bind(&place.user).bind(MAINTENANCE);
-    query.fetch_all(db).await.doing("cannot list the tables")
+    let query =
+        sqlx::query_as(sql).bind(&names.schema).bind(&names.user).bind(MAINTENANCE_CONDITION);
+    query.fetch_all(db).await.sql_context("cannot list the tables")
 }
 
 /// The tables that have a `tenant_id`.
-pub async fn tenant_tables(db: &mut PgConnection, place: &Place) -> Result<Vec<Relation>, Failure> {
-    let mut tables = relations(db, place).await?;
-    tables.retain(Relation::has_tenants_rows);
+pub async fn tenant_tables(
+    db: &mut PgConnection,
+    names: &DatabaseNames,
+) -> Result<Vec<Relation>, Failure> {
+    let mut tables = relations(db, names).await?;
+    tables.retain(Relation::is_tenant_table);
     Ok(tables)
 }
 
-/// An obstacle for each table that was made by hand, under another role than the migrations'. We
-/// can neither block nor read it. In a pool, only one with a `tenant_id` is in the way.
-pub async fn tables_of_others(
+/// Describes each table that was created by hand, under another role than the migrations use.
+///
+/// The driver can neither read such a table nor block its writes, so it stops moves and deletions.
+/// In a pool, only a table with a `tenant_id` counts.
+pub async fn unmanaged_table_obstacles(
     db: &mut PgConnection,
-    place: &Place,
+    names: &DatabaseNames,
 ) -> Result<Vec<String>, Failure> {
     let sql = "
         SELECT c.oid::regclass::text, pg_get_userbyid(c.relowner)::text
@@ -179,9 +209,9 @@ pub async fn tables_of_others(
           AND NOT EXISTS (SELECT FROM pg_depend
                           WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
         ORDER BY 1";
-    let query = sqlx::query_as::<_, (String, String)>(sql).bind(&place.schema);
-    let query = query.bind(place.is_bridge()).bind(place.is_pool());
-    let tables = query.fetch_all(db).await.doing("cannot list the tables")?;
+    let query = sqlx::query_as::<_, (String, String)>(sql).bind(&names.schema);
+    let query = query.bind(names.is_bridge()).bind(names.is_pool());
+    let tables = query.fetch_all(db).await.sql_context("cannot list the tables")?;
     let describe = |(table, owner)| {
         format!(
             "the table {table} belongs to the role {owner} and was made by no migration, so its \
@@ -193,11 +223,13 @@ pub async fn tables_of_others(
 
 #[derive(sqlx::FromRow)]
 pub struct ForeignKey {
+    /// The oid of the table that has the key.
     pub child: i64,
     pub child_columns: String,
+    /// The oid of the table that the key refers to.
     pub parent: i64,
     pub parent_columns: String,
-    /// Whether its rows are deleted or changed along with the rows that they refer to.
+    /// Whether deleting a parent row deletes or changes the child rows.
     pub cascades: bool,
 }
 
@@ -212,12 +244,12 @@ pub async fn foreign_keys(db: &mut PgConnection) -> Result<Vec<ForeignKey>, Fail
                 JOIN pg_attribute ON attrelid = confrelid AND attnum = number) AS parent_columns,
                confdeltype IN ('c', 'n', 'd') AS cascades
         FROM pg_constraint WHERE contype = 'f'";
-    sqlx::query_as(sql).fetch_all(db).await.doing("cannot list the foreign keys")
+    sqlx::query_as(sql).fetch_all(db).await.sql_context("cannot list the foreign keys")
 }
 
-/// The columns of `table` that a migration fills alike in every place: all but times and random
-/// values.
-pub async fn repeatable_columns(
+/// The columns of `table` that get the same values wherever a migration inserts the same rows.
+/// That excludes dates and times, and columns whose default is random or is the current time.
+pub async fn deterministic_columns(
     db: &mut PgConnection,
     table: &str,
 ) -> Result<Vec<String>, Failure> {
@@ -228,25 +260,28 @@ pub async fn repeatable_columns(
         WHERE attrelid = $1::regclass AND attnum > 0 AND typcategory <> 'D'
           AND coalesce(pg_get_expr(adbin, adrelid), '') !~* 'uuid|random|now|current_|timestamp'
         ORDER BY attnum";
-    sqlx::query_scalar(sql).bind(table).fetch_all(db).await.doing("cannot list the columns")
+    sqlx::query_scalar(sql).bind(table).fetch_all(db).await.sql_context("cannot list the columns")
 }
 
-/// The materialized views that hold rows, each after those that it reads.
-pub async fn filled_views(db: &mut PgConnection) -> Result<Vec<String>, Failure> {
+/// The materialized views that are populated, oldest first. A view is created after the views that
+/// it reads, so this is the order in which to refresh them.
+pub async fn populated_materialized_views(db: &mut PgConnection) -> Result<Vec<String>, Failure> {
     let sql = "SELECT oid::regclass::text FROM pg_class
                WHERE relkind = 'm' AND relispopulated AND relowner = current_user::text::regrole
                ORDER BY oid";
-    sqlx::query_scalar(sql).fetch_all(db).await.doing("cannot list the views")
+    sqlx::query_scalar(sql).fetch_all(db).await.sql_context("cannot list the views")
 }
 
-pub async fn exists(db: &mut PgConnection, table: &str) -> Result<bool, Failure> {
+pub async fn table_exists(db: &mut PgConnection, table: &str) -> Result<bool, Failure> {
     let query = sqlx::query_scalar("SELECT to_regclass($1) IS NOT NULL").bind(table);
-    query.fetch_one(db).await.doing("cannot list the tables")
+    query.fetch_one(db).await.sql_context("cannot list the tables")
 }
 
-/// The columns of each plain unique key of `table` that leaves out `tenant_id`. UUIDs are unique
-/// across tenants anyway.
-pub async fn keys_across_tenants(
+/// The unique keys of `table` on which two tenants could collide, each as a list of columns.
+///
+/// A key with a `tenant_id` or a `uuid` column is left out, and so is a partial index or an index
+/// on an expression.
+pub async fn unique_keys_without_tenant(
     db: &mut PgConnection,
     table: &str,
 ) -> Result<Vec<String>, Failure> {
@@ -258,15 +293,16 @@ pub async fn keys_across_tenants(
           AND i.indpred IS NULL AND i.indexprs IS NULL
         GROUP BY i.indexrelid
         HAVING NOT bool_or(a.attname = 'tenant_id' OR a.atttypid = 'uuid'::regtype)";
-    sqlx::query_scalar(sql).bind(table).fetch_all(db).await.doing("cannot list the keys")
+    sqlx::query_scalar(sql).bind(table).fetch_all(db).await.sql_context("cannot list the keys")
 }
 
 #[derive(sqlx::FromRow)]
 pub struct Sequence {
-    /// The last value given out, if any has been.
+    /// The last value that the sequence has returned, or `None` if it is unused.
     pub last: Option<i64>,
     pub is_ascending: bool,
-    /// Whether it numbers a column that is unique across tenants, and has 64 bits wherever it goes.
+    /// Whether the sequence fills a column that is a unique key by itself, and both the sequence
+    /// and every foreign key to that column have 64 bits.
     pub is_global_key: bool,
 }
 
@@ -284,5 +320,5 @@ pub async fn sequence(db: &mut PgConnection, name: &str) -> Result<Sequence, Fai
                          WHERE conindid = i.indexrelid AND atttypid <> 'bigint'::regtype))
                            AS is_global_key
         FROM pg_sequence WHERE seqrelid = $1::text::regclass";
-    sqlx::query_as(sql).bind(name).fetch_one(db).await.doing("cannot read a sequence")
+    sqlx::query_as(sql).bind(name).fetch_one(db).await.sql_context("cannot read a sequence")
 }

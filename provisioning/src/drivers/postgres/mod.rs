@@ -1,18 +1,37 @@
-//! The `postgres` driver. It needs a role with CREATEDB and CREATEROLE, and no superuser.
+//! The `postgres` driver. It needs a role with `CREATEDB` and `CREATEROLE`, but no superuser.
 //!
-//! Each instance has two roles. One cannot log in, owns the tables and runs the migrations. The
-//! other is the application's, and may only read and write rows.
+//! An instance is a database that tenants share (a pool), a tenant's own schema (a bridge), or a
+//! tenant's own database (a silo). Each instance has two roles. The *owner* cannot log in. It owns
+//! the tables, and the driver acts as this role. The *user* is the application's role, and may only
+//! read and write rows.
+//!
+//! | File | Contents |
+//! | --- | --- |
+//! | `names` | The names of an instance's database, schema and roles |
+//! | `session` | Implements [`super::database::Session`] |
+//! | `server` | Creates and drops roles, databases and schemas |
+//! | `address` | Handles a `url` that now points to another server |
+//! | `catalog` | Lists an instance's tables, keys and sequences |
+//! | `schema` | Applies migrations |
+//! | `privileges` | Grants access to tables, and isolates a pool's tenants |
+//! | `row_security` | Lets the driver see every row despite the application's policies |
+//! | `locks` | Locks on an instance's schema and tables |
+//! | `rows` | Counts, replaces and deletes a tenant's rows |
+//! | `mover`, `sequences` | Copy a tenant's rows and sequence values to another instance |
+//! | `write_block` | Makes the application's writes fail |
 
 mod address;
 mod catalog;
+mod locks;
 mod mover;
-mod place;
+mod names;
+mod privileges;
+mod row_security;
 mod rows;
 mod schema;
 mod sequences;
 mod server;
 mod session;
-mod unfiltered;
 mod write_block;
 
 use std::collections::BTreeSet;
@@ -27,20 +46,23 @@ use tenants::Placement;
 use tokio::sync::Semaphore;
 use url::Url;
 
-use self::place::{Maker, Place};
+use self::locks::LockMode;
+use self::mover::Mover;
+use self::names::{DatabaseNames, Namespace};
+use self::privileges::PoolRules;
 use self::server::Server;
 use self::session::PostgresSession;
-use super::database::{Backend, Database, Entry, Unprotected, Witness, Writes};
-use super::migrations::Migrations;
-use super::sql::Doing;
+use super::database::{Backend, Database, UnprotectedTable, Witness, WitnessUpdate, WriteAccess};
+use super::migrations::{AppliedMigration, Migrations};
+use super::sql::SqlContext;
 use crate::ResourceConfig;
 
-/// Each takes up to three connections.
-const SESSIONS_AT_ONCE: usize = 6;
+/// The limit for one resource on one node. Each session uses up to three connections.
+const MAX_SESSIONS: usize = 6;
 
 struct Settings {
     url: Url,
-    maker: Maker,
+    namespace: Namespace,
     config: ResourceConfig,
 }
 
@@ -52,10 +74,10 @@ pub struct Postgres {
 impl Postgres {
     pub fn new(cx: &Context, name: &str, config: &ResourceConfig) -> Result<Self> {
         let url = config.url.as_ref().map_or("", |url| url.expose()).parse().context("its url")?;
-        let maker = Maker::new(cx.installation, name);
+        let namespace = Namespace::new(cx.installation, name);
         Ok(Self {
-            settings: Arc::new(Settings { url, maker, config: config.clone() }),
-            sessions: Arc::new(Semaphore::new(SESSIONS_AT_ONCE)),
+            settings: Arc::new(Settings { url, namespace, config: config.clone() }),
+            sessions: Arc::new(Semaphore::new(MAX_SESSIONS)),
         })
     }
 }
@@ -66,7 +88,7 @@ impl Backend for Postgres {
 
     async fn connect(&self) -> Result<PostgresSession, Failure> {
         let permit = self.sessions.clone().acquire_owned().await.map_err(Failure::transient)?;
-        let server = Server::connect(&self.settings.url, &self.settings.maker).await?;
+        let server = Server::connect(&self.settings.url, &self.settings.namespace).await?;
         Ok(PostgresSession::new(server, self.settings.clone(), permit))
     }
 }
@@ -74,8 +96,9 @@ impl Backend for Postgres {
 /// A connection to an instance, or to one tenant's share of a pool, as the owner of its tables.
 pub struct PostgresDatabase {
     db: PgConnection,
-    place: Place,
-    sharer: Option<TenantId>,
+    names: DatabaseNames,
+    /// The tenant, if this is a tenant's share of a pool.
+    pool_tenant: Option<TenantId>,
     settings: Arc<Settings>,
 }
 
@@ -84,72 +107,91 @@ impl PostgresDatabase {
         &self.settings.config.shared_tables
     }
 
+    /// The table of witness records, in which the instance says which operation last changed it.
     fn witness_table(&self) -> String {
-        format!("{}.tenantry_witnesses", self.place.schema)
+        format!("{}.tenantry_witnesses", self.names.schema)
     }
 
     async fn has_witness_table(&mut self) -> Result<bool, Failure> {
         let table = self.witness_table();
-        catalog::exists(&mut self.db, &table).await
+        catalog::table_exists(&mut self.db, &table).await
     }
 
-    /// Writes the witness record and the write block, in the caller's transaction.
-    async fn write_record(&mut self, entry: &Entry, writes: Writes) -> Result<(), Failure> {
-        let doing = "cannot write the witness record";
+    /// Writes the witness record, and blocks or allows writes, in the caller's transaction.
+    async fn write_witness_in_tx(
+        &mut self,
+        update: &WitnessUpdate,
+        access: WriteAccess,
+    ) -> Result<(), Failure> {
+        let context = "cannot write the witness record";
         let table = self.witness_table();
         if !self.has_witness_table().await? {
-            // Two tenants of a pool may both be the first.
+            // Two tenants of a pool may get here at once, and `IF NOT EXISTS` alone can then fail.
             let create = format!(
                 "SELECT pg_advisory_xact_lock(hashtextextended('tenantry {table}', 0));
                  CREATE TABLE IF NOT EXISTS {table} (
                      tenant text PRIMARY KEY, stamp text NOT NULL, record text NOT NULL)"
             );
-            run(&mut self.db, create, doing).await?;
+            run(&mut self.db, create, context).await?;
         }
-        let upsert = AssertSqlSafe(entry.upsert(&table, self.sharer)?);
-        Entry::require_written(self.db.execute(upsert).await.doing(doing)?.rows_affected())?;
-        match writes {
-            Writes::Block => write_block::set(&mut self.db, &self.place, self.sharer).await,
-            Writes::Allow => write_block::lift(&mut self.db, &self.place, self.sharer).await,
-            Writes::Unchanged => Ok(()),
+
+        let upsert = AssertSqlSafe(update.upsert_sql(&table, self.pool_tenant)?);
+        let written = self.db.execute(upsert).await.sql_context(context)?;
+        WitnessUpdate::require_written(written.rows_affected())?;
+
+        match access {
+            WriteAccess::Block => {
+                write_block::set(&mut self.db, &self.names, self.pool_tenant).await
+            }
+            WriteAccess::Allow => {
+                write_block::lift(&mut self.db, &self.names, self.pool_tenant).await
+            }
+            WriteAccess::Unchanged => Ok(()),
         }
     }
 }
 
 #[async_trait]
 impl Database for PostgresDatabase {
-    async fn witness(&mut self) -> Result<Option<Witness>, Failure> {
+    async fn read_witness(&mut self) -> Result<Option<Witness>, Failure> {
         if !self.has_witness_table().await? {
             return Ok(None);
         }
         let sql = format!("SELECT record FROM {} WHERE tenant = $1", self.witness_table());
-        let query = sqlx::query_scalar::<_, String>(AssertSqlSafe(sql));
-        let record = query.bind(Entry::key(self.sharer)).fetch_optional(&mut self.db).await;
-        let record = record.doing("cannot read the witness record")?;
+        let record = sqlx::query_scalar::<_, String>(AssertSqlSafe(sql))
+            .bind(Witness::key(self.pool_tenant))
+            .fetch_optional(&mut self.db)
+            .await
+            .sql_context("cannot read the witness record")?;
         record.as_deref().map(Witness::parse).transpose()
     }
 
-    async fn record(&mut self, entry: &Entry, writes: Writes) -> Result<(), Failure> {
-        let doing = "cannot write the witness record";
-        if writes == Writes::Block {
-            schema::hold(&mut self.db, &self.place, true).await?;
+    async fn write_witness(
+        &mut self,
+        update: &WitnessUpdate,
+        access: WriteAccess,
+    ) -> Result<(), Failure> {
+        let context = "cannot write the witness record";
+        if access == WriteAccess::Block {
+            // A migration must not add a table while the block's triggers are being created.
+            locks::lock_schema(&mut self.db, &self.names, LockMode::Shared).await?;
         }
-        run(&mut self.db, "BEGIN", doing).await?;
-        self.write_record(entry, writes).await?;
-        run(&mut self.db, "COMMIT", doing).await
+        run(&mut self.db, "BEGIN", context).await?;
+        self.write_witness_in_tx(update, access).await?;
+        run(&mut self.db, "COMMIT", context).await
     }
 
     async fn is_blocked(&mut self) -> Result<bool, Failure> {
-        write_block::is_set(&mut self.db, &self.place, self.sharer).await
+        write_block::is_set(&mut self.db, &self.names, self.pool_tenant).await
     }
 
     async fn has_rows(&mut self) -> Result<bool, Failure> {
-        for table in catalog::relations(&mut self.db, &self.place).await? {
-            let has_rows = match self.sharer {
-                Some(tenant) if table.has_tenants_rows() => {
+        for table in catalog::relations(&mut self.db, &self.names).await? {
+            let has_rows = match self.pool_tenant {
+                Some(tenant) if table.is_tenant_table() => {
                     rows::ownership(&mut self.db, &table, Some(tenant)).await?.rows_of(tenant) > 0
                 }
-                None if table.holds_rows() && !table.is_shared(self.shared_tables()) => {
+                None if table.is_top_level_table() && !table.is_shared(self.shared_tables()) => {
                     rows::has_any(&mut self.db, &table).await?
                 }
                 _ => false,
@@ -163,27 +205,29 @@ impl Database for PostgresDatabase {
 
     async fn tenants_with_rows(&mut self) -> Result<BTreeSet<TenantId>, Failure> {
         let mut tenants = BTreeSet::new();
-        for table in catalog::tenant_tables(&mut self.db, &self.place).await? {
+        for table in catalog::tenant_tables(&mut self.db, &self.names).await? {
             tenants.extend(rows::ownership(&mut self.db, &table, None).await?.tenants());
         }
         Ok(tenants)
     }
 
-    async fn tenants_on_record(&mut self) -> Result<BTreeSet<TenantId>, Failure> {
+    async fn tenants_with_record(&mut self) -> Result<BTreeSet<TenantId>, Failure> {
         let mut tenants = BTreeSet::new();
         for table in ["public.tenantry_fences".to_owned(), self.witness_table()] {
-            if catalog::exists(&mut self.db, &table).await? {
+            if catalog::table_exists(&mut self.db, &table).await? {
                 let sql = AssertSqlSafe(format!("SELECT tenant FROM {table}"));
-                let keys = sqlx::query_scalar::<_, String>(sql).fetch_all(&mut self.db).await;
-                let keys = keys.doing("cannot read the witness records")?;
+                let keys = sqlx::query_scalar::<_, String>(sql)
+                    .fetch_all(&mut self.db)
+                    .await
+                    .sql_context("cannot read the witness records")?;
                 tenants.extend(keys.iter().filter_map(|key| key.parse::<TenantId>().ok()));
             }
         }
         Ok(tenants)
     }
 
-    async fn applied(&mut self) -> Result<Vec<(i64, String)>, Failure> {
-        schema::applied(&mut self.db, &self.place).await
+    async fn applied_migrations(&mut self) -> Result<Vec<AppliedMigration>, Failure> {
+        schema::applied_migrations(&mut self.db, &self.names).await
     }
 
     async fn migrate(
@@ -191,13 +235,12 @@ impl Database for PostgresDatabase {
         migrations: &Migrations,
         tolerated: &[String],
     ) -> Result<(), Failure> {
-        let rules =
-            schema::PoolRules { shared_tables: &self.settings.config.shared_tables, tolerated };
-        schema::migrate(&mut self.db, &self.place, migrations, &rules).await
+        let rules = PoolRules { shared_tables: &self.settings.config.shared_tables, tolerated };
+        schema::migrate(&mut self.db, &self.names, migrations, &rules).await
     }
 
-    async fn unprotected_tables(&mut self) -> Result<Vec<Unprotected>, Failure> {
-        let relations = catalog::relations(&mut self.db, &self.place).await?;
+    async fn unprotected_tables(&mut self) -> Result<Vec<UnprotectedTable>, Failure> {
+        let relations = catalog::relations(&mut self.db, &self.names).await?;
         Ok(relations.iter().filter_map(|table| table.unprotected(self.shared_tables())).collect())
     }
 
@@ -206,24 +249,24 @@ impl Database for PostgresDatabase {
         tenant: TenantId,
         to: Placement,
     ) -> Result<Vec<String>, Failure> {
-        mover::Mover::new(self, to, tenant).await?.obstacles().await
+        Mover::new(self, to, tenant).await?.obstacles().await
     }
 
-    async fn obstacles_in_pool(
+    async fn conflicts_with_pool(
         &mut self,
         tenant: TenantId,
         pool: &mut Self,
     ) -> Result<Vec<String>, Failure> {
-        mover::Mover::new(self, Placement::Pool, tenant).await?.obstacles_in_pool(pool).await
+        Mover::new(self, Placement::Pool, tenant).await?.conflicts_with_pool(pool).await
     }
 
     async fn copy_from(
         &mut self,
         source: &mut Self,
         tenant: TenantId,
-        entry: &Entry,
+        update: &WitnessUpdate,
     ) -> Result<(), Failure> {
-        mover::Mover::new(source, self.place.placement, tenant).await?.copy(self, entry).await
+        Mover::new(source, self.names.placement, tenant).await?.copy(self, update).await
     }
 
     async fn erasure_obstacles(&mut self) -> Result<Vec<String>, Failure> {
@@ -231,22 +274,25 @@ impl Database for PostgresDatabase {
     }
 
     async fn delete_rows(&mut self, tenant: TenantId) -> Result<(), Failure> {
-        rows::delete(&mut self.db, &self.place, tenant).await
+        rows::delete(&mut self.db, &self.names, tenant).await
     }
 
     async fn close(self) -> Result<(), Failure> {
-        // The server frees all that a connection held, whether or not it hears of its end.
+        // An error does not matter: the server frees a connection's locks however it ends.
         self.db.close().await.ok();
         Ok(())
     }
 }
 
-/// Runs statements whose text is ours, or quoted.
-async fn run(db: &mut PgConnection, sql: impl Into<String>, doing: &str) -> Result<(), Failure> {
-    db.execute(AssertSqlSafe(sql.into())).await.map(drop).doing(doing)
+/// Runs one or more statements. The caller must have quoted every name and value in `sql`. An
+/// error's message starts with `context`.
+async fn run(db: &mut PgConnection, sql: impl Into<String>, context: &str) -> Result<(), Failure> {
+    db.execute(AssertSqlSafe(sql.into())).await.sql_context(context)?;
+    Ok(())
 }
 
+/// Runs `SELECT count(*) FROM {from}`. `from` may include a `WHERE` clause.
 async fn count(db: &mut PgConnection, from: &str) -> Result<i64, Failure> {
     let sql = AssertSqlSafe(format!("SELECT count(*) FROM {from}"));
-    sqlx::query_scalar(sql).fetch_one(db).await.doing("cannot count rows")
+    sqlx::query_scalar(sql).fetch_one(db).await.sql_context("cannot count rows")
 }

@@ -1,4 +1,8 @@
-//! Copies a tenant's rows from one place to another, and verifies the copy before it commits.
+//! Copies a tenant's rows from one PostgreSQL instance to another, and verifies the copy.
+//!
+//! The rows are first streamed into temporary tables at the target ("staged"). One transaction then
+//! replaces the tenant's rows from those tables, and compares each table's count and checksum with
+//! the source's. `database::moves` decides when a copy may be made.
 
 use foundation::TenantId;
 use foundation::outbox::Failure;
@@ -7,25 +11,32 @@ use sqlx::PgConnection;
 use tenants::Placement;
 
 use super::catalog::{self, Relation};
-use super::{PostgresDatabase, count, rows, run, schema, sequences, unfiltered};
-use crate::drivers::database::{Digest, Entry, Writes};
-use crate::drivers::sql::{self, Doing};
+use super::locks::{self, LockMode};
+use super::{PostgresDatabase, count, row_security, rows, run, schema, sequences};
+use crate::drivers::database::{TableDigest, WitnessUpdate, WriteAccess, errors};
+use crate::drivers::sql::SqlContext;
 
+/// How many bytes of rows are collected before they are sent to the target.
+const COPY_BATCH_BYTES: usize = 256 * 1024;
+
+/// Checks and carries out the move of one tenant's rows out of `source`.
 pub struct Mover<'a> {
     source: &'a mut PostgresDatabase,
     to: Placement,
     tenant: TenantId,
+    /// All of the source's tables, views and sequences.
     relations: Vec<Relation>,
     /// The tables whose rows move.
     tables: Vec<Relation>,
-    /// Whether a pool is at either end. Otherwise every row moves, whatever its `tenant_id`.
-    by_tenant: bool,
+    /// True if the source or the target is a pool. Between a tenant's own schema and its own
+    /// database, every row moves, whatever its `tenant_id`.
+    filters_by_tenant: bool,
 }
 
-/// What must arrive of one table.
-struct Expected {
+/// What one table at the target must contain after the copy.
+struct ExpectedRows {
     rows: i64,
-    digest: Digest,
+    digest: TableDigest,
 }
 
 impl<'a> Mover<'a> {
@@ -34,130 +45,147 @@ impl<'a> Mover<'a> {
         to: Placement,
         tenant: TenantId,
     ) -> Result<Self, Failure> {
-        schema::hold(&mut source.db, &source.place, true).await?;
-        let relations = catalog::relations(&mut source.db, &source.place).await?;
-        let by_tenant = source.place.is_pool() || to == Placement::Pool;
-        let stays = |table: &Relation| by_tenant && table.is_shared(source.shared_tables());
-        let tables = relations.iter().filter(|table| table.holds_rows() && !stays(table));
+        locks::lock_schema(&mut source.db, &source.names, LockMode::Shared).await?;
+        let relations = catalog::relations(&mut source.db, &source.names).await?;
+        let filters_by_tenant = source.names.is_pool() || to == Placement::Pool;
+        let is_left_behind =
+            |table: &Relation| filters_by_tenant && table.is_shared(source.shared_tables());
+        let tables =
+            relations.iter().filter(|table| table.is_top_level_table() && !is_left_behind(table));
         let tables = tables.cloned().collect();
-        Ok(Self { source, to, tenant, relations, tables, by_tenant })
+        Ok(Self { source, to, tenant, relations, tables, filters_by_tenant })
     }
 
+    /// The reasons, in the source alone, why the rows cannot be moved safely.
     pub async fn obstacles(&mut self) -> Result<Vec<String>, Failure> {
-        let mut found = catalog::tables_of_others(&mut self.source.db, &self.source.place).await?;
+        let mut obstacles =
+            catalog::unmanaged_table_obstacles(&mut self.source.db, &self.source.names).await?;
         for table in &self.tables {
             let name = &table.name;
             if table.inherits {
-                found.push(format!(
+                obstacles.push(format!(
                     "the table {name} uses inheritance, so its rows would be copied twice"
                 ));
             } else if table.has_large_objects {
-                found.push(format!(
+                obstacles.push(format!(
                     "the table {name} has an oid column, and large objects are not moved"
                 ));
-            } else if !self.by_tenant {
+            } else if !self.filters_by_tenant {
                 continue;
             } else if let Some(unprotected) = table.unprotected(self.source.shared_tables()) {
-                found.push(unprotected.describe());
+                obstacles.push(unprotected.describe());
             } else if self.to == Placement::Pool {
                 let ownership = rows::ownership(&mut self.source.db, table, None).await?;
-                let foreign = ownership.rows_of_others(self.tenant);
-                found.extend((foreign > 0).then(|| sql::foreign_rows(name, foreign)));
+                obstacles.extend(errors::foreign_rows(name, ownership.rows_of_others(self.tenant)));
             } else if !table.has_uuid_tenant() {
                 let ownership = rows::ownership(&mut self.source.db, table, None).await?;
-                found.extend(ownership.obstacle(name));
+                obstacles.extend(ownership.unreadable_ids_obstacle(name));
             }
         }
-        if self.source.place.is_pool() {
+
+        if self.source.names.is_pool() {
             let db = &mut self.source.db;
-            found.extend(rows::ownerless_children(db, &self.tables, self.tenant).await?);
+            obstacles.extend(rows::ownerless_children(db, &self.tables, self.tenant).await?);
         }
-        Ok(found)
+        Ok(obstacles)
     }
 
-    /// What the pool's own rows put in the way, such as unique keys that other tenants have.
-    pub async fn obstacles_in_pool(
+    /// The conflicts with the rows that `pool` already has, such as unique keys of other tenants.
+    pub async fn conflicts_with_pool(
         &mut self,
         pool: &mut PostgresDatabase,
     ) -> Result<Vec<String>, Failure> {
-        let at_pool = self.require_same_schema(pool).await?;
-        let mut found = self.additions_to_shared_tables(pool, &at_pool).await?;
+        let pool_schema = self.require_same_schema(pool).await?;
+        let mut obstacles = self.additions_to_shared_tables(pool, &pool_schema).await?;
+
         let source = &mut self.source.db;
         let pool = &mut pool.db;
-        for (table, pooled) in self.tables.iter().zip(&at_pool.tables) {
+        for (table, pool_table) in self.tables.iter().zip(&pool_schema.tables) {
             let name = &table.name;
-            for key in catalog::keys_across_tenants(pool, name).await? {
+            for key in catalog::unique_keys_without_tenant(pool, name).await? {
                 let keys = format!("SELECT {key} FROM {name}");
                 stage_unfiltered(source, table, pool, "tenantry_keys", &keys).await?;
 
-                unfiltered::begin(pool, pooled).await?;
-                let ownership = rows::visible_ownership(pool, pooled, Some(self.tenant)).await?;
+                row_security::begin_unfiltered(pool, pool_table).await?;
+                let ownership =
+                    rows::visible_ownership(pool, pool_table, Some(self.tenant)).await?;
                 let others = format!("({}) IS NOT TRUE", ownership.condition(self.tenant));
                 let taken = format!("{name} WHERE {others} AND ({key}) IN (TABLE tenantry_keys)");
                 let taken = count(pool, &taken).await?;
-                unfiltered::end(pool).await?;
-                found.extend((taken > 0).then(|| sql::taken_keys(name, &key, taken)));
+                row_security::end_unfiltered(pool).await?;
+                obstacles.extend(errors::taken_keys(name, &key, taken));
                 run(pool, "DROP TABLE pg_temp.tenantry_keys", name).await?;
             }
         }
-        Ok(found)
+        Ok(obstacles)
     }
 
-    /// A shared table does not move, so rows that the tenant has added to its own would be lost.
+    /// Finds the rows of the source's `shared_tables` that the pool's copies lack. Shared tables do
+    /// not move, so the tenant would lose those rows.
     async fn additions_to_shared_tables(
         &mut self,
         pool: &mut PostgresDatabase,
-        at_pool: &TargetSchema,
+        pool_schema: &TargetSchema,
     ) -> Result<Vec<String>, Failure> {
-        let mut found = Vec::new();
-        for table in self.relations.iter().filter(|table| table.holds_rows()) {
-            let pooled = at_pool.relations.iter().find(|pooled| pooled.name == table.name);
-            if let Some(pooled) = pooled.filter(|_| table.is_shared(pool.shared_tables())) {
+        let mut obstacles = Vec::new();
+        for table in self.relations.iter().filter(|table| table.is_top_level_table()) {
+            let pool_table =
+                pool_schema.relations.iter().find(|pool_table| pool_table.name == table.name);
+            if let Some(pool_table) = pool_table
+                && table.is_shared(pool.shared_tables())
+            {
                 let source = &mut self.source.db;
                 let pool = &mut pool.db;
                 let name = &table.name;
-                let columns = catalog::repeatable_columns(source, name).await?.join(", ");
+                let columns = catalog::deterministic_columns(source, name).await?.join(", ");
                 let values = format!("SELECT ROW({columns})::text FROM {name}");
                 stage_unfiltered(source, table, pool, "tenantry_shared", &values).await?;
 
-                unfiltered::begin(pool, pooled).await?;
+                row_security::begin_unfiltered(pool, pool_table).await?;
                 let added = format!("(TABLE tenantry_shared EXCEPT ALL {values}) added");
-                found.extend(sql::additions_to_shared_table(name, count(pool, &added).await?));
-                unfiltered::end(pool).await?;
+                let added = count(pool, &added).await?;
+                obstacles.extend(errors::additions_to_shared_table(name, added));
+                row_security::end_unfiltered(pool).await?;
                 run(pool, "DROP TABLE pg_temp.tenantry_shared", name).await?;
             }
         }
-        Ok(found)
+        Ok(obstacles)
     }
 
+    /// Fails unless the target has the same migrations, tables and columns as the source.
     async fn require_same_schema(
         &mut self,
         target: &mut PostgresDatabase,
     ) -> Result<TargetSchema, Failure> {
-        schema::hold(&mut target.db, &target.place, true).await?;
-        let relations = catalog::relations(&mut target.db, &target.place).await?;
-        let outline = |all: &[Relation]| -> Vec<_> {
-            let tables = all.iter().filter(|relation| relation.holds_rows());
+        locks::lock_schema(&mut target.db, &target.names, LockMode::Shared).await?;
+        let relations = catalog::relations(&mut target.db, &target.names).await?;
+        let tables_and_columns = |all: &[Relation]| -> Vec<_> {
+            let tables = all.iter().filter(|relation| relation.is_top_level_table());
             tables.map(|table| (table.name.clone(), table.columns.clone())).collect()
         };
-        let applied = schema::applied(&mut self.source.db, &self.source.place).await?;
-        let same_migrations = applied == schema::applied(&mut target.db, &target.place).await?;
-        if !same_migrations || outline(&self.relations) != outline(&relations) {
-            return Err(sql::different_schemas());
+        let applied = schema::applied_migrations(&mut self.source.db, &self.source.names).await?;
+        let same_migrations =
+            applied == schema::applied_migrations(&mut target.db, &target.names).await?;
+        if !same_migrations || tables_and_columns(&self.relations) != tables_and_columns(&relations)
+        {
+            return Err(errors::different_schemas());
         }
-        let moves = |table: &&Relation| self.tables.iter().any(|own| own.name == table.name);
-        let tables = relations.iter().filter(moves).cloned().collect();
+
+        let is_moved = |table: &&Relation| self.tables.iter().any(|own| own.name == table.name);
+        let tables = relations.iter().filter(is_moved).cloned().collect();
         Ok(TargetSchema { relations, tables })
     }
 
-    /// Replaces the tenant's rows at the target, in one transaction.
+    /// Replaces the tenant's rows at the target, verifies them, writes the target's witness record
+    /// and allows writes there, all in one transaction.
     pub async fn copy(
         &mut self,
         target: &mut PostgresDatabase,
-        entry: &Entry,
+        update: &WitnessUpdate,
     ) -> Result<(), Failure> {
-        let at_target = self.require_same_schema(target).await?;
+        let target_schema = self.require_same_schema(target).await?;
         let db = &mut target.db;
+
         // COPY cannot write to a table under row-level security, so the rows are staged first.
         let mut inserts = Vec::new();
         let mut expected = Vec::new();
@@ -170,81 +198,95 @@ impl<'a> Mover<'a> {
                 table.name
             ));
         }
-        // A tenant without rows, such as a rehearsal's, leaves the pool's sequences alone.
-        let reserves = self.source.place.is_pool() && expected.iter().any(|table| table.rows > 0);
-        sequences::carry(&mut self.source.db, db, &self.relations, reserves).await?;
 
-        let tables: Vec<_> = at_target.tables.iter().collect();
+        // A tenant without rows, such as a rehearsal's, reserves no keys in the pool's sequences.
+        let reserve_keys =
+            self.source.names.is_pool() && expected.iter().any(|table| table.rows > 0);
+        sequences::copy_positions(&mut self.source.db, db, &self.relations, reserve_keys).await?;
+
+        let tables: Vec<_> = target_schema.tables.iter().collect();
         run(db, "BEGIN", "cannot move").await?;
-        unfiltered::lift(db, &tables).await?;
-        let deletes = match self.by_tenant {
-            true => rows::deletions(db, &tables, self.tenant).await?,
-            false => tables.iter().map(|table| format!("DELETE FROM {}", table.name)).collect(),
+        row_security::suspend(db, &tables).await?;
+        let deletes = if self.filters_by_tenant {
+            rows::delete_statements(db, &tables, self.tenant).await?
+        } else {
+            tables.iter().map(|table| format!("DELETE FROM {}", table.name)).collect()
         };
-        rows::replace(db, &at_target.relations, &deletes, &inserts).await?;
+        rows::replace(db, &target_schema.relations, &deletes, &inserts).await?;
         for (table, expected) in tables.iter().zip(&expected) {
             self.verify(db, table, expected).await?;
         }
-        unfiltered::force(db, &tables).await?;
-        target.write_record(entry, Writes::Allow).await?;
+        row_security::restore(db, &tables).await?;
+        target.write_witness_in_tx(update, WriteAccess::Allow).await?;
         run(&mut target.db, "COMMIT", "cannot commit the moved rows").await?;
+
         if self.to != Placement::Pool {
-            refresh(&mut target.db, &at_target.relations).await;
+            refresh_views_and_statistics(&mut target.db, &target_schema.relations).await;
         }
         Ok(())
     }
 
-    /// Streams the tenant's rows of one table to the target, and notes what must arrive. From a
-    /// silo or a bridge that is every row, whichever of them the copy's condition selects.
+    /// Streams the tenant's rows of one table into the temporary table `staged` at the target, and
+    /// returns what the target must contain afterwards.
+    ///
+    /// If the source is the tenant's own schema or database, every row is expected, and not only
+    /// those that the copy's condition selects. So verification notices a condition that misses
+    /// rows.
     async fn stage_table(
         &mut self,
         table: &Relation,
         target: &mut PgConnection,
         staged: &str,
-    ) -> Result<Expected, Failure> {
-        let from_pool = self.source.place.is_pool();
+    ) -> Result<ExpectedRows, Failure> {
+        let from_pool = self.source.names.is_pool();
         let db = &mut self.source.db;
-        unfiltered::begin(db, table).await?;
+        row_security::begin_unfiltered(db, table).await?;
+
         let mut condition = "TRUE".to_owned();
-        let mut counted = None;
-        if self.by_tenant {
+        let mut rows_in_pool = None;
+        if self.filters_by_tenant {
             let ownership = rows::visible_ownership(db, table, Some(self.tenant)).await?;
             condition = ownership.condition(self.tenant);
-            counted = Some(ownership.rows_of(self.tenant)).filter(|_| from_pool);
+            if from_pool {
+                rows_in_pool = Some(ownership.rows_of(self.tenant));
+            }
         }
         let columns = table.columns.join(", ");
         let select = format!("SELECT {columns} FROM {} WHERE {condition}", table.name);
         stage(db, target, staged, &select).await?;
-        let checked = if from_pool { &condition } else { "TRUE" };
-        let digest = rows::visible_digest(db, table, checked).await?;
-        unfiltered::end(db).await?;
-        Ok(Expected { rows: counted.unwrap_or(digest.rows), digest })
+
+        let digest_condition = if from_pool { &condition } else { "TRUE" };
+        let digest = rows::visible_digest(db, table, digest_condition).await?;
+        row_security::end_unfiltered(db).await?;
+        Ok(ExpectedRows { rows: rows_in_pool.unwrap_or(digest.rows), digest })
     }
 
+    /// Compares the tenant's rows in one table of the target with what the source had.
     async fn verify(
         &self,
         target: &mut PgConnection,
         table: &Relation,
-        expected: &Expected,
+        expected: &ExpectedRows,
     ) -> Result<(), Failure> {
         let mut condition = "TRUE".to_owned();
-        if self.by_tenant {
+        if self.filters_by_tenant {
             let ownership = rows::visible_ownership(target, table, Some(self.tenant)).await?;
             condition = ownership.condition(self.tenant);
         }
         let copy = rows::visible_digest(target, table, &condition).await?;
-        Digest::verify(&table.name, expected.rows, &expected.digest, &copy)
+        TableDigest::verify(&table.name, expected.rows, &expected.digest, &copy)
     }
 }
 
-/// The target's own catalog. Its tables may have other policies than the source's.
+/// The target's relations. They are read from the target itself, because its tables may have
+/// different policies and triggers than the source's.
 struct TargetSchema {
     relations: Vec<Relation>,
-    /// In the order of the mover's tables.
+    /// The tables whose rows move, in the same order as `Mover::tables`.
     tables: Vec<Relation>,
 }
 
-/// Streams what `select` gives at the source into a new temporary table at the target.
+/// Runs `select` at the source, and streams its rows into a new temporary table at the target.
 async fn stage(
     source: &mut PgConnection,
     target: &mut PgConnection,
@@ -253,23 +295,25 @@ async fn stage(
 ) -> Result<(), Failure> {
     let create = format!("CREATE TEMPORARY TABLE {table} AS {select} WITH NO DATA");
     run(target, create, "cannot stage").await?;
+
     let streaming = async {
         let mut rows = source.copy_out_raw(&format!("COPY ({select}) TO STDOUT")).await?;
         let mut sink = target.copy_in_raw(&format!("COPY pg_temp.{table} FROM STDIN")).await?;
         let mut batch = Vec::new();
         while let Some(row) = rows.try_next().await? {
             batch.extend_from_slice(&row);
-            if batch.len() > 256 * 1024 {
+            if batch.len() > COPY_BATCH_BYTES {
                 sink.send(std::mem::take(&mut batch)).await?;
             }
         }
         sink.send(batch).await?;
         sink.finish().await
     };
-    streaming.await.map(drop).doing("cannot copy rows")
+    streaming.await.sql_context("cannot copy rows")?;
+    Ok(())
 }
 
-/// [`stage`] for a `select` that must see every row of the source's `table`.
+/// Like [`stage`], but no row-level security policy can hide a row of `table` from `select`.
 async fn stage_unfiltered(
     source: &mut PgConnection,
     table: &Relation,
@@ -277,13 +321,14 @@ async fn stage_unfiltered(
     staged: &str,
     select: &str,
 ) -> Result<(), Failure> {
-    unfiltered::begin(source, table).await?;
+    row_security::begin_unfiltered(source, table).await?;
     stage(source, target, staged, select).await?;
-    unfiltered::end(source).await
+    row_security::end_unfiltered(source).await
 }
 
-/// Fills materialized views and gathers statistics. The rows have moved even if this fails.
-async fn refresh(db: &mut PgConnection, relations: &[Relation]) {
+/// Refreshes materialized views and the planner's statistics. Errors are ignored, because the rows
+/// have already moved.
+async fn refresh_views_and_statistics(db: &mut PgConnection, relations: &[Relation]) {
     for relation in relations {
         let command = match relation.kind.as_str() {
             "m" => "REFRESH MATERIALIZED VIEW",

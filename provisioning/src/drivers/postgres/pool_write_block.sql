@@ -1,20 +1,28 @@
--- Each row blocks one tenant's writes. The row '*' blocks everyone's.
+-- The table and the functions that block one tenant's writes to a pool. See write_block.rs.
+-- Applications rely on these names, in which "fence" means "write block".
+
+-- Each row blocks one tenant's writes. The row '*' blocks every tenant's.
 CREATE TABLE IF NOT EXISTS public.tenantry_fences (tenant text PRIMARY KEY);
 
--- Any spelling of a tenant's id, as 32 lower-case digits.
+-- Normalizes any format of a tenant's id to 32 lower-case hex digits.
 CREATE OR REPLACE FUNCTION public.tenantry_fence_key(tenant_id text) RETURNS text
 LANGUAGE sql IMMUTABLE AS $$
     SELECT translate(replace(lower($1), 'urn:uuid:', ''), '-{} ', '')
 $$;
 
--- For a reader, who would otherwise take a tenant's stale rows for its live ones.
+-- Reads are never blocked. Applications call this to avoid reading a moved tenant's stale rows.
 CREATE OR REPLACE FUNCTION public.tenantry_is_fenced(tenant_id text) RETURNS boolean
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     SELECT EXISTS (SELECT FROM public.tenantry_fences
                    WHERE tenant IN (public.tenantry_fence_key($1), '*'))
 $$;
 
--- Fails if the tenant's writes are blocked. Until the transaction ends, they cannot become so.
+-- Raises an error if the tenant's writes are blocked. It also takes a shared lock, so a block
+-- cannot be set until the caller's transaction ends.
+--
+-- Above READ COMMITTED, the caller's snapshot may be older than the block, and a SELECT would miss
+-- it. So the function inserts the tenant's row instead: a unique violation reveals the block. If
+-- the insert succeeds, raising TN000 rolls it back.
 CREATE OR REPLACE FUNCTION public.tenantry_refuse_fenced(tenant_id text) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -46,7 +54,8 @@ BEGIN
 END
 $$;
 
--- Without a tenant our policy lets nothing through, or it is our own maintenance.
+-- The statement trigger, which checks the tenant in app.tenant_id. If that is not set, then either
+-- the tenant policy allows no write anyway, or the driver itself is writing.
 CREATE OR REPLACE FUNCTION public.tenantry_fence() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -55,6 +64,8 @@ BEGIN
 END
 $$;
 
+-- The row trigger, which checks each row's own tenant_id. It is for tables on which the
+-- application has a policy that may allow writes without app.tenant_id.
 CREATE OR REPLACE FUNCTION public.tenantry_fence_row() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN

@@ -1,40 +1,49 @@
-//! The application's tables in a file, and whose their rows are.
+//! Lists the application's tables and keys in an SQLite file, and counts their rows by tenant.
 
 use foundation::outbox::Failure;
 use sqlx::{AssertSqlSafe, SqliteConnection};
 
-use crate::drivers::database::{Ownership, StoredId, Unprotected};
-use crate::drivers::sql::{Doing, quote};
+use crate::drivers::database::{RowOwnership, StoredTenantId, UnprotectedTable};
+use crate::drivers::sql::{SqlContext, quote};
 
+/// A table that the application's migrations have created.
 #[derive(PartialEq, sqlx::FromRow)]
 pub struct Table {
     pub name: String,
     pub is_virtual: bool,
+    /// Whether it has a `tenant_id` column.
     pub has_tenant: bool,
     /// Whether it has a foreign key to a table with a `tenant_id`.
     pub refers_to_tenants: bool,
-    /// Whether each of its rows is deleted along with a row of a table that has a `tenant_id`.
-    pub follows_parent: bool,
-    /// Without those that are generated.
+    /// Whether `ON DELETE CASCADE` ties each of its rows to a table that has a `tenant_id`.
+    #[sqlx(rename = "follows_parent")]
+    pub is_deleted_with_parent: bool,
+    /// The columns, except generated ones.
     #[sqlx(json)]
     pub columns: Vec<String>,
 }
 
 impl Table {
-    /// Whether it holds no tenant's data, and so stays where it is in a move.
+    /// Whether it is listed in `shared_tables`, and really holds no tenant's data. Such a table is
+    /// not copied in a move.
     pub fn is_shared(&self, shared_tables: &[String]) -> bool {
         let holds_tenants_rows = self.has_tenant || self.refers_to_tenants;
         !holds_tenants_rows && shared_tables.contains(&self.name)
     }
 
-    pub fn unprotected(&self, shared_tables: &[String]) -> Option<Unprotected> {
+    /// Returns the table as unprotected if it has no `tenant_id`, and is not a shared table.
+    pub fn unprotected(&self, shared_tables: &[String]) -> Option<UnprotectedTable> {
         if self.has_tenant || self.is_shared(shared_tables) {
             return None;
         }
-        Some(Unprotected { table: self.name.clone(), refers_to_tenants: self.refers_to_tenants })
+        Some(UnprotectedTable {
+            name: self.name.clone(),
+            refers_to_tenants: self.refers_to_tenants,
+        })
     }
 }
 
+/// The file's tables, except SQLite's and Tenantry's own.
 pub async fn tables(db: &mut SqliteConnection) -> Result<Vec<Table>, Failure> {
     let sql = r#"SELECT t.name, t.type = 'virtual' AS is_virtual,
                         max(lower(c.name) = 'tenant_id') AS has_tenant,
@@ -51,7 +60,7 @@ pub async fn tables(db: &mut SqliteConnection) -> Result<Vec<Table>, Failure> {
                  WHERE t.schema = 'main' AND t.type IN ('table', 'virtual')
                    AND t.name NOT GLOB 'sqlite_*' AND t.name NOT GLOB 'tenantry_*'
                  GROUP BY t.name ORDER BY t.name"#;
-    sqlx::query_as(sql).fetch_all(db).await.doing("cannot list the tables")
+    sqlx::query_as(sql).fetch_all(db).await.sql_context("cannot list the tables")
 }
 
 /// The tables that have a `tenant_id`.
@@ -61,43 +70,49 @@ pub async fn tenant_tables(db: &mut SqliteConnection) -> Result<Vec<Table>, Fail
     Ok(tables)
 }
 
+/// The tables that have no `tenant_id`, and are not shared tables.
 pub async fn unprotected(
     db: &mut SqliteConnection,
     shared_tables: &[String],
-) -> Result<Vec<Unprotected>, Failure> {
+) -> Result<Vec<UnprotectedTable>, Failure> {
     Ok(tables(db).await?.iter().filter_map(|table| table.unprotected(shared_tables)).collect())
 }
 
 pub async fn has_table(db: &mut SqliteConnection, name: &str) -> Result<bool, Failure> {
     let sql = "SELECT EXISTS (SELECT 1 FROM main.sqlite_schema WHERE name = $1)";
-    sqlx::query_scalar(sql).bind(name).fetch_one(db).await.doing("cannot list the tables")
+    sqlx::query_scalar(sql).bind(name).fetch_one(db).await.sql_context("cannot list the tables")
 }
 
 pub async fn has_any_row(db: &mut SqliteConnection, table: &str) -> Result<bool, Failure> {
-    Ok(super::count(db, format!("(SELECT 1 FROM main.{} LIMIT 1)", quote(table))).await? > 0)
+    let first_row = format!("(SELECT 1 FROM main.{} LIMIT 1)", quote(table));
+    Ok(super::count(db, first_row).await? > 0)
 }
 
-pub async fn ownership(db: &mut SqliteConnection, table: &str) -> Result<Ownership, Failure> {
+/// Counts the table's rows by their stored `tenant_id`.
+pub async fn ownership(db: &mut SqliteConnection, table: &str) -> Result<RowOwnership, Failure> {
     let sql = format!(
         "SELECT typeof(tenant_id), CAST(tenant_id AS BLOB), quote(tenant_id), count(*)
          FROM main.{} GROUP BY tenant_id",
         quote(table)
     );
     let query = sqlx::query_as::<_, (String, Option<Vec<u8>>, String, i64)>(AssertSqlSafe(sql));
-    let groups = query.fetch_all(db).await.doing(&format!("cannot read the table {table}"))?;
-    let mut ownership = Ownership::default();
+    let groups =
+        query.fetch_all(db).await.sql_context(&format!("cannot read the table {table}"))?;
+
+    let mut ownership = RowOwnership::default();
     for (kind, bytes, literal, rows) in groups {
         let value = match bytes {
-            None => StoredId::Null,
-            Some(bytes) if kind == "blob" => StoredId::Bytes(bytes),
-            Some(bytes) => StoredId::Text(String::from_utf8_lossy(&bytes).into_owned()),
+            None => StoredTenantId::Null,
+            Some(bytes) if kind == "blob" => StoredTenantId::Bytes(bytes),
+            Some(bytes) => StoredTenantId::Text(String::from_utf8_lossy(&bytes).into_owned()),
         };
         ownership.add(value, literal, rows);
     }
     Ok(ownership)
 }
 
-/// The quoted columns of each plain unique key of the table.
+/// The table's unique keys, each as a list of quoted columns. Partial indexes and indexes on
+/// expressions are left out.
 pub async fn unique_keys(db: &mut SqliteConnection, table: &str) -> Result<Vec<String>, Failure> {
     let sql = r#"SELECT group_concat('"' || replace(name, '"', '""') || '"', ', ') FROM (
                      SELECT '' AS key, name FROM pragma_table_info($1, 'main') WHERE pk > 0
@@ -106,7 +121,7 @@ pub async fn unique_keys(db: &mut SqliteConnection, table: &str) -> Result<Vec<S
                      FROM pragma_index_list($1, 'main') i JOIN pragma_index_info(i.name, 'main') c
                      WHERE i."unique" AND NOT i.partial AND i.origin <> 'pk')
                  GROUP BY key HAVING count(name) = count(*)"#;
-    sqlx::query_scalar(sql).bind(table).fetch_all(db).await.doing("cannot list the keys")
+    sqlx::query_scalar(sql).bind(table).fetch_all(db).await.sql_context("cannot list the keys")
 }
 
 #[derive(sqlx::FromRow)]
@@ -114,11 +129,12 @@ pub struct ForeignKey {
     pub child_columns: String,
     pub parent: String,
     pub parent_columns: String,
-    /// Whether its rows are deleted or changed along with the rows that they refer to.
+    /// Whether deleting a parent row deletes or changes the child rows.
     pub cascades: bool,
 }
 
-/// Those of one child table. A key that names no columns refers to its parent's primary key.
+/// The foreign keys of the table `child`. A key that names no parent columns refers to the parent's
+/// primary key.
 pub async fn foreign_keys(
     db: &mut SqliteConnection,
     child: &str,
@@ -133,12 +149,14 @@ pub async fn foreign_keys(
                  JOIN pragma_table_info(k."table", 'main') p
                    ON iif(k."to" IS NULL, p.pk = k.seq + 1, lower(p.name) = lower(k."to"))
                  GROUP BY k.id"#;
-    sqlx::query_as(sql).bind(child).fetch_all(db).await.doing("cannot list the foreign keys")
+    sqlx::query_as(sql).bind(child).fetch_all(db).await.sql_context("cannot list the foreign keys")
 }
 
-/// The columns of `table` that a migration fills alike in every file: all but times and random
-/// values. SQLite has no type for times, so a name like `created_at` counts as one too.
-pub async fn repeatable_columns(
+/// The columns of `table` that get the same values wherever a migration inserts the same rows.
+///
+/// That excludes dates and times, and columns whose default is random or is the current time.
+/// SQLite has no type for times, so a column whose name ends in `_at` also counts as a time.
+pub async fn deterministic_columns(
     db: &mut SqliteConnection,
     table: &str,
 ) -> Result<Vec<String>, Failure> {
@@ -147,5 +165,5 @@ pub async fn repeatable_columns(
                  AND NOT EXISTS (
                      SELECT 1 FROM (VALUES ('current_'), ('now'), ('unixepoch'), ('random'))
                      WHERE instr(lower(dflt_value), column1))";
-    sqlx::query_scalar(sql).bind(table).fetch_all(db).await.doing("cannot list the columns")
+    sqlx::query_scalar(sql).bind(table).fetch_all(db).await.sql_context("cannot list the columns")
 }

@@ -1,4 +1,4 @@
-//! One SQLite file: whose it is, which migrations it has, and its removal.
+//! Opens, creates and removes one SQLite file, and finds out who created it.
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -8,21 +8,27 @@ use foundation::outbox::Failure;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteSynchronous};
 use sqlx::{ConnectOptions, Connection, Executor, SqliteConnection};
 
-use crate::drivers::sql::Doing;
+use crate::drivers::migrations::AppliedMigration;
+use crate::drivers::sql::SqlContext;
 
-/// The proof, inside a file, of what it was made for.
+/// The row of `tenantry_resource`, which proves that Tenantry created a file for one instance.
 #[derive(PartialEq, sqlx::FromRow)]
-pub struct Mark {
+pub struct OwnerMarker {
+    /// The instance's id in the registry.
     pub id: String,
-    pub maker: String,
+    /// The installation's id and the resource's name.
+    #[sqlx(rename = "maker")]
+    pub namespace: String,
 }
 
 #[derive(PartialEq)]
-pub enum Owner {
-    /// The file is empty.
-    Nobody,
-    Marked(Mark),
-    Stranger,
+pub enum FileOwner {
+    /// The file has no tables, as after a crash during its creation.
+    Empty,
+    /// Tenantry created the file, but perhaps for another instance or installation.
+    Tenantry(OwnerMarker),
+    /// The file is someone else's database, or is not a database.
+    Foreign,
 }
 
 pub struct File {
@@ -31,7 +37,7 @@ pub struct File {
 }
 
 impl File {
-    /// `None` if there is no such file.
+    /// Returns `None` if there is no such file.
     pub async fn open(path: &Path) -> Result<Option<Self>, Failure> {
         if !path.is_file() {
             return Ok(None);
@@ -45,47 +51,53 @@ impl File {
             .synchronous(SqliteSynchronous::Full)
             .busy_timeout(Duration::from_secs(10))
             .disable_statement_logging();
-        let db = options.connect().await.doing(&path.display().to_string())?;
+        let db = options.connect().await.sql_context(&path.display().to_string())?;
         Ok(Self { db, path: path.into() })
     }
 
-    /// Makes and marks the file, unless it exists with this mark.
-    pub async fn create(path: &Path, mark: &Mark) -> Result<(), Failure> {
-        let place = path.display().to_string();
-        (tokio::fs::create_dir_all(path.with_file_name("")).await).map_err(|error| {
-            Failure::permanent(format!("cannot make the folder of {place}: {error}"))
+    /// Creates the file with `marker`. Does nothing if the file already has that marker, and fails
+    /// if it has any other contents.
+    pub async fn create(path: &Path, marker: &OwnerMarker) -> Result<(), Failure> {
+        let location = path.display().to_string();
+        tokio::fs::create_dir_all(path.with_file_name("")).await.map_err(|error| {
+            Failure::permanent(format!("cannot make the folder of {location}: {error}"))
         })?;
+
         let options = SqliteConnectOptions::new().create_if_missing(true);
         let mut file = Self::connect(path, options).await?;
         match file.owner().await? {
-            Owner::Nobody => file.mark(mark).await.doing(&place)?,
-            Owner::Marked(found) if found == *mark => {}
+            FileOwner::Empty => file.initialize(marker).await.sql_context(&location)?,
+            FileOwner::Tenantry(found) if found == *marker => {}
             _ => {
-                let what = "exists and was not made for this resource; move it away, then retry";
-                return Err(Failure::permanent(format!("{place} {what}")));
+                let problem = "exists and was not made for this resource; move it away, then retry";
+                return Err(Failure::permanent(format!("{location} {problem}")));
             }
         }
         file.close().await
     }
 
-    pub async fn owner(&mut self) -> Result<Owner, Failure> {
-        let place = self.path.display().to_string();
+    pub async fn owner(&mut self) -> Result<FileOwner, Failure> {
+        let location = self.path.display().to_string();
         let names = sqlx::query_scalar::<_, String>("SELECT name FROM sqlite_schema");
         let names = match names.fetch_all(&mut self.db).await {
-            Err(sqlx::Error::Database(e)) if e.message().contains("not a database") => {
-                return Ok(Owner::Stranger);
+            Err(sqlx::Error::Database(error)) if error.message().contains("not a database") => {
+                return Ok(FileOwner::Foreign);
             }
-            names => names.doing(&place)?,
+            names => names.sql_context(&location)?,
         };
         if !names.iter().any(|name| name == "tenantry_resource") {
-            return Ok(if names.is_empty() { Owner::Nobody } else { Owner::Stranger });
+            return Ok(if names.is_empty() { FileOwner::Empty } else { FileOwner::Foreign });
         }
-        let mark =
-            sqlx::query_as("SELECT id, maker FROM tenantry_resource").fetch_one(&mut self.db);
-        mark.await.map(Owner::Marked).doing(&place)
+
+        let marker = sqlx::query_as("SELECT id, maker FROM tenantry_resource")
+            .fetch_one(&mut self.db)
+            .await
+            .sql_context(&location)?;
+        Ok(FileOwner::Tenantry(marker))
     }
 
-    async fn mark(&mut self, mark: &Mark) -> sqlx::Result<()> {
+    /// Creates Tenantry's own tables in an empty file, and writes the marker.
+    async fn initialize(&mut self, marker: &OwnerMarker) -> sqlx::Result<()> {
         self.db.execute("PRAGMA journal_mode = WAL").await?;
         let mut tx = self.db.begin_with("BEGIN IMMEDIATE").await?;
         tx.execute(
@@ -95,20 +107,21 @@ impl File {
         )
         .await?;
         let insert = sqlx::query("INSERT INTO tenantry_resource VALUES ($1, $2)");
-        tx.execute(insert.bind(&mark.id).bind(&mark.maker)).await?;
+        tx.execute(insert.bind(&marker.id).bind(&marker.namespace)).await?;
         tx.commit().await
     }
 
-    pub async fn applied(&mut self) -> Result<Vec<(i64, String)>, Failure> {
+    pub async fn applied_migrations(&mut self) -> Result<Vec<AppliedMigration>, Failure> {
         let applied = sqlx::query_as("SELECT number, checksum FROM tenantry_migrations ORDER BY 1");
-        applied.fetch_all(&mut self.db).await.doing("cannot read the applied migrations")
+        applied.fetch_all(&mut self.db).await.sql_context("cannot read the applied migrations")
     }
 
     pub async fn close(self) -> Result<(), Failure> {
-        self.db.close().await.doing(&self.path.display().to_string())
+        self.db.close().await.sql_context(&self.path.display().to_string())
     }
 
-    /// The main file goes last, since it is the proof that the others are ours.
+    /// Deletes the file and its journals. The main file is deleted last, because after a crash only
+    /// its marker can prove that the other files are ours.
     pub async fn remove(self) -> Result<(), Failure> {
         let path = self.path.clone();
         self.close().await?;
