@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use foundation::{DateTime, Error, Result, TenantId};
+use foundation::{DateTime, Error, ErrorCode, Result, TenantId};
 use tenants::Placement;
 
 use crate::drivers::{DatabaseAdmin, Driver};
@@ -63,7 +63,7 @@ impl Provisioning {
     pub(crate) fn definition(&self, name: &str) -> Result<&ResourceDefinition> {
         self.definitions.iter().find(|definition| definition.name == name).ok_or_else(|| {
             let detail = format!("The resource {name} is not in this node's config.");
-            Error::conflict("resource_missing", detail)
+            Error::with_code(ErrorCode::ResourceMissing, detail)
         })
     }
 
@@ -78,7 +78,7 @@ impl Provisioning {
             return Ok(database);
         }
         let detail = format!("This node's config has no {} resource {}.", row.driver, row.name);
-        Err(Error::conflict("resource_missing", detail))
+        Err(Error::with_code(ErrorCode::ResourceMissing, detail))
     }
 
     /// Whether `row`'s resource lists `name` in its `depends_on`.

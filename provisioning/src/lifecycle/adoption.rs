@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use foundation::db::Tx;
-use foundation::{Actor, Invalid, Result, TenantId};
+use foundation::validation::Limit;
+use foundation::{Actor, FieldProblem, Invalid, Result, TenantId};
 use serde::{Deserialize, Serialize};
 use tenants::Placement;
 
@@ -32,23 +33,25 @@ pub struct Adopted {
 pub type Adoptions = BTreeMap<String, Adopted>;
 
 impl Adopted {
-    fn validate(&self, config: &ResourceConfig, placement: Placement) -> Result<(), String> {
+    fn validate(&self, config: &ResourceConfig, placement: Placement) -> Result<(), FieldProblem> {
         if placement == Placement::Pool && !config.per_tenant {
-            return Err("is a pool, which the tenant joins by its id; leave it out".to_owned());
+            return Err(FieldProblem::other(
+                "is a pool, which the tenant joins by its id; leave it out",
+            ));
         }
         if config.driver == DriverKind::Postgres && !self.secrets.contains_key("url") {
-            return Err("needs secrets.url".to_owned());
+            return Err(FieldProblem::other("needs secrets.url"));
         }
         if config.driver == DriverKind::Sqlite && !self.outputs.contains_key("path") {
-            return Err("needs outputs.path".to_owned());
+            return Err(FieldProblem::other("needs outputs.path"));
         }
         if !serde_json::to_vec(self).is_ok_and(|json| json.len() <= MAX_VALUES_BYTES) {
-            return Err("must be at most 256 KiB".to_owned());
+            return Err(FieldProblem::OverLimit(Limit::Kibibytes(MAX_VALUES_BYTES / 1024)));
         }
         if let Some(version) = &self.version
             && let Err(problem) = rollouts::check_version(version)
         {
-            return Err(format!("its version {problem}"));
+            return Err(FieldProblem::other(format!("its version {problem}")));
         }
         Ok(())
     }
@@ -85,7 +88,7 @@ impl Provisioning {
                     invalid.add(field, problem);
                 }
             } else {
-                invalid.add(field, "is no resource of the tier");
+                invalid.add(field, FieldProblem::other("is no resource of the tier"));
             }
         }
     }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use foundation::config::Span;
 use foundation::db::Tx;
 use foundation::outbox::{Failure, Job, Lane, Lease, Retry};
-use foundation::{Actor, Error, Permission, Result, TenantId, hold};
+use foundation::{Actor, Error, ErrorCode, Permission, Result, TenantId, hold};
 use serde::{Deserialize, Serialize};
 
 use super::operation;
@@ -185,12 +185,14 @@ impl Provisioning {
         let row = self.require_row(id).await?;
         require_retained(&row)?;
         if hold::is_active(&self.cx.db).await? {
-            return Err(Error::conflict("installation_held", format!("It is {}.", hold::CAUSE)));
+            let detail = format!("It is {}.", hold::CAUSE);
+            return Err(Error::with_code(ErrorCode::InstallationHeld, detail));
         }
         // Without its section in the config, the resource has no driver that could destroy it.
         self.definition(&row.name)?;
         if let Err(failure) = self.require_live_copy(&row).await {
-            return Err(Error::conflict("only_copy", format!("It was not purged: {failure}.")));
+            let detail = format!("It was not purged: {failure}.");
+            return Err(Error::with_code(ErrorCode::OnlyCopy, detail));
         }
 
         let mut tx = self.cx.db.begin().await?;
@@ -239,5 +241,5 @@ fn require_retained(row: &Resource) -> Result<()> {
         return Ok(());
     }
     let detail = format!("The resource is {}. Only a retained one can be purged.", row.role);
-    Err(Error::conflict("not_retained", detail))
+    Err(Error::with_code(ErrorCode::NotRetained, detail))
 }

@@ -1,7 +1,7 @@
 //! Puts a retained copy (one that is out of use, but kept) back into use at an operator's request.
 
 use foundation::outbox::Failure;
-use foundation::{Actor, Error, Permission, Result, TenantId};
+use foundation::{Actor, Error, ErrorCode, Permission, Result, TenantId};
 use tenants::Status;
 
 use super::operation;
@@ -98,11 +98,11 @@ fn require_revivable(row: &Resource) -> Result<TenantId> {
         row.role == Role::Current && row.action == Action::Reopen && row.has_failed();
     if !(row.is_retained() || is_failed_revival) || !row.is_usable() {
         let detail = "Only a retained resource that is not being purged can be revived.";
-        return Err(Error::conflict("not_retained", detail));
+        return Err(Error::with_code(ErrorCode::NotRetained, detail));
     }
     row.tenant_id.ok_or_else(|| not_revivable("The registry does not have its tenant.".to_owned()))
 }
 
 fn not_revivable(detail: String) -> Error {
-    Error::conflict("not_revivable", detail)
+    Error::with_code(ErrorCode::NotRevivable, detail)
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use foundation::db::Tx;
 use foundation::paging::{Page, Paging};
-use foundation::{Actor, Error, Permission, Result, TenantId};
+use foundation::{Actor, Error, ErrorCode, Permission, Result, TenantId};
 
 use super::store;
 use crate::events::SecretsRead;
@@ -98,7 +98,7 @@ impl Provisioning {
     async fn reveal_secrets(&self, actor: &Actor, row: &Resource) -> Result<Values> {
         if !row.is_usable() {
             let detail = format!("The resource is {}, so it has no secrets to use.", row.status);
-            return Err(Error::conflict("resource_not_ready", detail));
+            return Err(Error::with_code(ErrorCode::ResourceNotReady, detail));
         }
         let secrets = self.load_instance(row).await?.secrets;
 

@@ -18,7 +18,10 @@ use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
 use foundation::outbox::Failure;
 use foundation::paging::{Page, Paging};
-use foundation::{Actor, DateTime, Error, Invalid, Permission, Result, id_type, text, text_enum};
+use foundation::{
+    Actor, DateTime, Error, ErrorCode, FieldProblem, Invalid, Permission, Result, id_type, text,
+    text_enum,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -104,8 +107,8 @@ fn text_or_number<'de, D: serde::Deserializer<'de>>(
 }
 
 /// Validates the version label of a `command` or `webhook` resource.
-pub(crate) fn check_version(version: &str) -> Result<String, String> {
-    text::line(version, 200)
+pub(crate) fn check_version(version: &str) -> Result<String, FieldProblem> {
+    text::validate_line(version, 200)
 }
 
 impl Provisioning {
@@ -147,7 +150,7 @@ impl Provisioning {
         if let Some(mut earlier) = store::lock_unfinished(&mut tx, &rollout.resource).await? {
             if earlier.status == RolloutStatus::Running {
                 let detail = format!("The rollout {} of this resource is running.", earlier.id);
-                return Err(Error::conflict("rollout_running", detail));
+                return Err(Error::with_code(ErrorCode::RolloutRunning, detail));
             }
             earlier.finished_at = Some(tx.now());
             earlier.save_with_status(&mut tx, actor, RolloutStatus::Superseded).await?;
@@ -163,10 +166,11 @@ impl Provisioning {
     async fn draft_rollout(&self, new: NewRollout) -> Result<(&ResourceDefinition, Rollout)> {
         let definition = self.definition(&new.resource).map_err(|_| {
             let known: Vec<_> = self.definitions.iter().map(|known| known.name.as_str()).collect();
-            Error::invalid("resource", format!("must be one of: {}", known.join(", ")))
+            Error::invalid("resource", FieldProblem::not_one_of(&known))
         })?;
 
-        let unreadable = |failure: Failure| Error::conflict("version_unreadable", failure.cause);
+        let unreadable =
+            |failure: Failure| Error::with_code(ErrorCode::VersionUnreadable, failure.cause);
         let configured_version = definition.driver.version().await.map_err(unreadable)?;
         let version = match new.version.as_deref() {
             None => Ok(self.current_version(definition).await.map_err(unreadable)?),
@@ -174,14 +178,19 @@ impl Provisioning {
             Some(number) if number.parse::<i64>() == configured_version.parse() => {
                 Ok(configured_version.clone())
             }
-            Some(_) => Err(format!("must be {configured_version}, the last migration's number")),
+            Some(_) => Err(FieldProblem::other(format!(
+                "must be {configured_version}, the last migration's number"
+            ))),
         };
 
         let mut invalid = Invalid::default();
         let version = invalid.check("version", version);
-        let mut check_count = |field, number: u32, least| {
-            if !(least..=MAX_COUNT).contains(&number) {
-                invalid.add(field, format!("must be from {least} to {MAX_COUNT}"));
+        let mut check_count = |field, number: u32, min: u32| {
+            if !(min..=MAX_COUNT).contains(&number) {
+                invalid.add(
+                    field,
+                    FieldProblem::OutOfRange { min: min.into(), max: MAX_COUNT.into() },
+                );
             }
             number.cast_signed()
         };
@@ -237,7 +246,7 @@ impl Provisioning {
         }
         if !from.contains(&rollout.status) {
             let detail = format!("The rollout is {}.", rollout.status);
-            return Err(Error::conflict("rollout_over", detail));
+            return Err(Error::with_code(ErrorCode::RolloutOver, detail));
         }
 
         if to == RolloutStatus::Running {

@@ -7,7 +7,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::routing::post;
 use foundation::http::{Body, Query};
-use foundation::{Context, Error, Result, TenantId};
+use foundation::{Context, Error, ErrorCode, Result, TenantId};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -74,7 +74,7 @@ async fn receive(
     let mut tx = cx.db.begin().await?;
     if !store::save_answer(&mut tx, token.resource, token.call, &sealed).await? {
         let detail = "This call has been answered already, or its deadline has passed.";
-        return Err(Error::new(StatusCode::GONE, "call_over", detail));
+        return Err(Error::with_code(ErrorCode::CallOver, detail));
     }
     tx.retry_now(operation::lane_of(token.tenant), &token.resource.to_string()).await?;
     tx.commit().await?;
