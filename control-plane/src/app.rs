@@ -1,4 +1,4 @@
-//! Wires the services together: who handles which job, and who hears which event.
+//! Builds the services of the other crates, and registers their job handlers and event subscribers.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -22,30 +22,40 @@ use provisioning::drivers::{Driver, Host};
 use provisioning::{Provisioning, Values};
 use tenants::Tenants;
 
-use crate::config::Config;
-use crate::master_key;
+use crate::config::{Config, master_key};
 
-type Wrapper<T> = Arc<dyn Fn(T) -> T + Send + Sync>;
+type Decorator<T> = Arc<dyn Fn(T) -> T + Send + Sync>;
 
-/// What a test may change about a node: its time, and the steps and drivers it runs.
+/// The parts of a node that tests replace. The binary always uses [`Hooks::default`].
 #[derive(Clone)]
 pub struct Hooks {
     pub clock: Clock,
-    /// The binary that supervises scripts.
+    /// The `tenantry` binary, which the command driver starts to supervise each script.
     pub executable: PathBuf,
-    pub step: Wrapper<Box<dyn Step>>,
-    pub driver: Wrapper<Arc<dyn Driver>>,
+    /// Wraps each workflow step, for example to inject failures.
+    pub step: Decorator<Box<dyn Step>>,
+    /// Wraps each provisioning driver, for example to pause it.
+    pub driver: Decorator<Arc<dyn Driver>>,
 }
 
 impl Default for Hooks {
     fn default() -> Self {
-        // On Linux this stays our binary even after an upgrade has replaced the file.
-        let executable = Some(PathBuf::from("/proc/self/exe")).filter(|own| own.exists());
-        let executable = executable.or_else(|| std::env::current_exe().ok()).unwrap_or_default();
-        Self { clock: Clock::default(), executable, step: Arc::new(|s| s), driver: Arc::new(|d| d) }
+        Self {
+            clock: Clock::default(),
+            executable: current_executable(),
+            step: Arc::new(|step| step),
+            driver: Arc::new(|driver| driver),
+        }
     }
 }
 
+fn current_executable() -> PathBuf {
+    // On Linux this link points to the running binary even after an upgrade has replaced the file.
+    let link = PathBuf::from("/proc/self/exe");
+    if link.exists() { link } else { std::env::current_exe().unwrap_or_default() }
+}
+
+/// Every service of one installation, connected to its database.
 #[derive(Clone)]
 pub struct App {
     pub config: Arc<Config>,
@@ -54,6 +64,7 @@ pub struct App {
 }
 
 impl App {
+    /// Opens an installation that `tenantry bootstrap` has prepared.
     pub async fn open(config: Arc<Config>, hooks: &Hooks) -> Result<Self> {
         let cx = open_installation(&config, hooks).await?;
         let billing = Billing::new(cx.clone(), config.tiers.clone(), &config.billing)?;
@@ -64,7 +75,7 @@ impl App {
         });
         let services = Services {
             tenants: Tenants::new(cx.clone(), config.tiers.clone()),
-            provisioning: provisioning(&cx, &config, hooks)?.with_auditor(auditor),
+            provisioning: build_provisioning(&cx, &config, hooks)?.with_auditor(auditor),
             billing,
             identity: Identity::load(cx.clone(), config.identity()).await?,
             cx,
@@ -81,7 +92,8 @@ impl App {
         Audit { cx: self.services.cx.clone(), config: self.config.audit.clone() }
     }
 
-    pub(crate) fn handlers(&self) -> Result<Handlers> {
+    /// Returns the handler for every kind of outbox job.
+    pub(crate) fn job_handlers(&self) -> Result<Handlers> {
         let mut handlers = Handlers::default();
         let mailer = Mailer::new(&self.config.mail, &self.config.server.data_dir)?;
         mail::register(&mut handlers, &self.services.cx, mailer);
@@ -94,10 +106,11 @@ impl App {
         Ok(handlers)
     }
 
-    /// Deletes what has expired. A part that fails holds up no other.
+    /// Deletes every service's expired rows. If one service fails, the others still run, and the
+    /// first error is returned.
     pub async fn sweep(&self) -> foundation::Result<()> {
         let Services { cx, tenants, provisioning, billing, identity } = &self.services;
-        let outcomes = [
+        let results = [
             identity.sweep().await,
             foundation::idempotency::sweep(&cx.db).await,
             foundation::outbox::sweep(&cx.db).await,
@@ -109,33 +122,35 @@ impl App {
             provisioning.sweep().await,
             billing.sweep().await,
         ];
-        outcomes.into_iter().collect()
+        results.into_iter().collect()
     }
 }
 
+/// Connects to the database, with every event subscriber registered. The schema may be missing.
 pub(crate) async fn open_database(location: &Location, hooks: &Hooks) -> Result<Db> {
     let mut subscriptions = Subscriptions::default();
     billing_adapter::subscribe(&mut subscriptions);
     onboarding::subscribe(&mut subscriptions);
-    Db::open(location, hooks.clock.clone(), subscriptions).await.context(match location {
+
+    let failure = match location {
         Location::Postgres { .. } => "cannot open the database at database.url",
         _ => "cannot open the database",
-    })
+    };
+    Db::open(location, hooks.clock.clone(), subscriptions).await.context(failure)
 }
 
-pub(crate) fn provisioning(cx: &Context, config: &Config, hooks: &Hooks) -> Result<Provisioning> {
+pub(crate) fn build_provisioning(
+    cx: &Context,
+    config: &Config,
+    hooks: &Hooks,
+) -> Result<Provisioning> {
     let host =
         Host { data_dir: config.server.data_dir.clone(), executable: hooks.executable.clone() };
-    Ok(Provisioning::new(
-        cx.clone(),
-        config.tiers.clone(),
-        &config.resources,
-        &host,
-        &*hooks.driver,
-    )?)
+    let tiers = config.tiers.clone();
+    Ok(Provisioning::new(cx.clone(), tiers, &config.resources, &host, &*hooks.driver)?)
 }
 
-pub(crate) fn context(
+pub(crate) fn build_context(
     config: &Config,
     db: Db,
     data_key: SealingKey,
@@ -151,30 +166,38 @@ pub(crate) fn context(
     }
 }
 
-/// Opens a database that bootstrap has prepared, or says what to run.
+/// Opens the database and decrypts its data key. If bootstrap has not prepared the database for
+/// this binary, the error tells the operator to run it.
 pub(crate) async fn open_installation(config: &Config, hooks: &Hooks) -> Result<Context> {
-    const BOOTSTRAP: &str = "run `tenantry bootstrap --admin-email you@example.com`";
+    const RUN_BOOTSTRAP: &str = "run `tenantry bootstrap --admin-email you@example.com`";
+
     let location = config.database_location();
     if location.is_missing() {
-        bail!("there is no database in {} yet; {BOOTSTRAP}", config.server.data_dir.display());
+        let data_dir = config.server.data_dir.display();
+        bail!("there is no database in {data_dir} yet; {RUN_BOOTSTRAP}");
     }
     let db = open_database(&location, hooks).await?;
-    let installation = match schema::pending(&db).await?.len() {
-        0 => Installation::find(&db).await?,
-        pending if pending == schema::all().len() => None,
-        _ => bail!("the database's schema is older than this binary; {BOOTSTRAP}"),
+
+    let pending_migrations = schema::pending(&db).await?.len();
+    let is_empty = pending_migrations == schema::all().len();
+    if pending_migrations > 0 && !is_empty {
+        bail!("the database's schema is older than this binary; {RUN_BOOTSTRAP}");
+    }
+    let installation = if is_empty { None } else { Installation::find(&db).await? };
+    let Some(installation) = installation else {
+        bail!("the database is not prepared; {RUN_BOOTSTRAP}");
     };
-    let installation =
-        installation.context(format!("the database is not prepared; {BOOTSTRAP}"))?;
+
     let data_key = installation.data_key(&master_key::require(config)?)?;
-    Ok(context(config, db, data_key, &installation))
+    Ok(build_context(config, db, data_key, &installation))
 }
 
-/// The registry, as forward-auth reads it.
-pub(crate) struct Outputs(pub Provisioning);
+/// Lets forward-auth read the outputs of a tenant's resources, such as its upstream URL. The
+/// adapter lives here because `identity` does not depend on `provisioning`.
+pub(crate) struct ResourceOutputs(pub Provisioning);
 
 #[async_trait::async_trait]
-impl identity::Registry for Outputs {
+impl identity::Registry for ResourceOutputs {
     async fn outputs(&self, tenant: TenantId) -> foundation::Result<BTreeMap<String, Values>> {
         self.0.outputs_of(tenant).await
     }

@@ -1,79 +1,105 @@
-//! `backup`, `restore` and `hold`.
+//! `tenantry backup`, `tenantry restore` and `tenantry hold`.
 
 use std::io::{BufWriter, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use backup::Contents;
-use foundation::db::schema;
+use foundation::db::{Db, schema};
 use foundation::installation::Installation;
+use foundation::secrets::SealingKey;
 
 use super::output::{self, Format};
 use crate::app::{self, Hooks};
-use crate::config::Config;
-use crate::{files, master_key};
+use crate::config::{Config, master_key};
+use crate::private_files;
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The backup file
     file: PathBuf,
     #[command(flatten)]
     format: Format,
 }
 
-/// Needs neither the master key nor an up-to-date schema, so that it works before an upgrade.
+/// A backup needs neither the master key nor an up-to-date schema, so a new binary can make one
+/// before it upgrades the database.
 pub async fn backup(config: &Config, Args { file, format }: Args) -> Result<()> {
-    refuse_stream(&file)?;
-    let (name, location) = (file.display(), config.database_location());
+    const NOT_BOOTSTRAPPED: &str =
+        "there is nothing to back up: bootstrap has not run on this database";
+
+    require_regular_file(&file)?;
+    let name = file.display();
+    // Only an earlier backup may be overwritten.
     match backup::is_backup(&file) {
+        Ok(true) => {}
         Ok(false) => bail!("{name} exists and is not a backup; choose another name"),
-        Err(error) if error.kind() != ErrorKind::NotFound => bail!("cannot use {name}: {error}"),
-        _ => {}
+        Err(error) if error.kind() == ErrorKind::NotFound => {}
+        Err(error) => bail!("cannot use {name}: {error}"),
     }
-    let nothing = "there is nothing to back up: bootstrap has not run on this database";
-    ensure!(!location.is_missing(), nothing);
+
+    let location = config.database_location();
+    ensure!(!location.is_missing(), NOT_BOOTSTRAPPED);
     let db = app::open_database(&location, &Hooks::default()).await?;
-    ensure!(schema::pending(&db).await?.len() < schema::all().len(), nothing);
-    let written =
-        files::replace_private(&file, async |to| backup::write(&db, BufWriter::new(to)).await);
-    let contents = written.await?;
+    let has_tables = schema::pending(&db).await?.len() < schema::all().len();
+    ensure!(has_tables, NOT_BOOTSTRAPPED);
+
+    let contents = private_files::replace(&file, async |output| {
+        backup::write(&db, BufWriter::new(output)).await
+    })
+    .await?;
     db.close().await;
+
     format.print(&contents, |contents| {
-        let (holds, lacks) = (backup::HOLDS, backup::LACKS);
-        format!("Wrote {name}: {}.\n\nIt holds {holds}.\nIt lacks {lacks}.", summary(contents))
+        format!(
+            "Wrote {name}: {}.\n\nIt holds {}.\nIt lacks {}.",
+            summary(contents),
+            backup::HOLDS,
+            backup::LACKS
+        )
     })
 }
 
 pub async fn restore(config: &Config, Args { file, format }: Args) -> Result<()> {
-    refuse_stream(&file)?;
-    let refused = || format!("nothing was restored from {}", file.display());
-    backup::verify(&file).with_context(refused)?;
-    let key = master_key::require(config).with_context(refused)?;
-    files::private_folder(&config.server.data_dir)?;
+    require_regular_file(&file)?;
+    let not_restored = || format!("nothing was restored from {}", file.display());
+    backup::verify(&file).with_context(not_restored)?;
+    let key = master_key::require(config).with_context(not_restored)?;
+
+    private_files::create_folder(&config.server.data_dir)?;
     let db = app::open_database(&config.database_location(), &Hooks::default()).await?;
-    let restored = async {
-        let (mut tx, contents) = backup::restore(&db, &file).await?;
-        let installation = Installation::find(&tx).await?.context("it holds no installation")?;
-        installation.data_key(&key)?;
-        provisioning::hold_after_restore(&mut tx).await?;
-        anyhow::Ok(tx.commit().await.map(|()| contents)?)
-    };
-    let contents = restored.await.with_context(refused)?;
+    let contents = restore_and_hold(&db, &file, &key).await.with_context(not_restored)?;
     db.close().await;
-    format
-        .print(&contents, |contents| format!("Restored {}.\n\n{}", summary(contents), next_steps()))
+
+    format.print(&contents, |contents| {
+        format!("Restored {}.\n\n{}", summary(contents), steps_after_restore())
+    })
 }
 
-/// For a database that was restored by other means, such as a snapshot.
+/// The rows and the hold are committed together, so no job ever runs on the old data unchecked.
+async fn restore_and_hold(db: &Db, file: &Path, master_key: &SealingKey) -> Result<Contents> {
+    let (mut tx, contents) = backup::restore(db, file).await?;
+
+    // This fails if the backup was made under another master key.
+    let installation = Installation::find(&tx).await?.context("it holds no installation")?;
+    installation.data_key(master_key)?;
+
+    provisioning::hold_after_restore(&mut tx).await?;
+    tx.commit().await?;
+    Ok(contents)
+}
+
+/// Sets the hold on a database that was restored with another tool, such as a disk snapshot.
 pub async fn hold(config: &Config) -> Result<()> {
     let cx = app::open_installation(config, &Hooks::default()).await?;
     let mut tx = cx.db.begin().await?;
     provisioning::hold_after_restore(&mut tx).await?;
     tx.commit().await?;
     cx.db.close().await;
-    output::text(&next_steps())
+    output::print_text(&steps_after_restore())
 }
 
-fn next_steps() -> String {
+fn steps_after_restore() -> String {
     format!(
         "The installation is held. {}\n\n\
          1. Stop the installation that the backup came from, if that still runs.\n\
@@ -84,17 +110,19 @@ fn next_steps() -> String {
     )
 }
 
-/// A backup is put in place when complete, and read twice to restore it.
-fn refuse_stream(file: &Path) -> Result<()> {
-    let is_stream = file == "-"
-        || file.starts_with("/dev/stdout")
-        || file.metadata().is_ok_and(|found| !found.is_file());
-    ensure!(!is_stream, "{} is not a regular file; a pipe or a folder will not do", file.display());
+/// A pipe cannot be used: `backup` renames its file into place, and `restore` reads its file twice.
+fn require_regular_file(file: &Path) -> Result<()> {
+    let is_stream = file == "-" || file.starts_with("/dev/stdout");
+    let is_special = file.metadata().is_ok_and(|metadata| !metadata.is_file());
+    if is_stream || is_special {
+        bail!("{} is not a regular file; a pipe or a folder cannot be used", file.display());
+    }
     Ok(())
 }
 
-fn summary(Contents { header, rows }: &Contents) -> String {
-    let of = |table: &str| format!("{table}: {}", rows.get(table).unwrap_or(&0));
-    let counts = ["tenants", "accounts", "events"].map(of).join(", ");
-    format!("the state of {} ({counts})", output::time(header.created_at))
+fn summary(contents: &Contents) -> String {
+    let counts = ["tenants", "accounts", "events"]
+        .map(|table| format!("{table}: {}", contents.rows.get(table).unwrap_or(&0)));
+    let time = output::timestamp(contents.header.created_at);
+    format!("the state of {time} ({})", counts.join(", "))
 }

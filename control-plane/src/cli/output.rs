@@ -1,4 +1,4 @@
-//! Results on stdout: text, tables and JSON.
+//! Prints a command's result on stdout, as text, a table or JSON.
 
 use std::io::{ErrorKind, Write};
 
@@ -15,33 +15,36 @@ pub struct Format {
 }
 
 impl Format {
-    pub fn print<T: Serialize>(self, value: &T, as_text: impl FnOnce(&T) -> String) -> Result<()> {
-        if self.json { json(value) } else { text(&as_text(value)) }
+    /// Prints `value` as JSON if `--json` was given, and otherwise what `to_text` makes of it.
+    pub fn print<T: Serialize>(self, value: &T, to_text: impl FnOnce(&T) -> String) -> Result<()> {
+        if self.json { print_json(value) } else { print_text(&to_text(value)) }
     }
 }
 
-pub fn json(value: &impl Serialize) -> Result<()> {
-    write(&serde_json::to_string_pretty(value)?)
+pub fn print_json(value: &impl Serialize) -> Result<()> {
+    write_line(&serde_json::to_string_pretty(value)?)
 }
 
-pub fn text(text: &str) -> Result<()> {
-    write(&printable(text))
+pub fn print_text(text: &str) -> Result<()> {
+    write_line(&printable(text))
 }
 
-/// A reader such as `head` may leave early.
-fn write(text: &str) -> Result<()> {
+fn write_line(text: &str) -> Result<()> {
     match writeln!(std::io::stdout(), "{text}") {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(()),
+        Ok(()) => Ok(()),
+        // A reader such as `head` may close the pipe early, which is not a failure.
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        Err(error) => Err(error.into()),
     }
 }
 
-/// Other people's text must not drive the terminal.
+/// Replaces control characters. Names and error messages come from other people, and must not be
+/// able to send escape sequences to the operator's terminal.
 pub fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', "\u{fffd}")
 }
 
-/// Aligned columns without borders, which `awk` and `grep` can read.
+/// Aligns the columns and draws no borders, so that `awk` and `grep` can read the table.
 pub fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> String {
     let mut table = Table::new();
     table.load_style(presets::NOTHING).add_rows(rows);
@@ -51,17 +54,18 @@ pub fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Str
     table.trim_fmt()
 }
 
-pub fn headed_table<const N: usize>(
+pub fn table_with_header<const N: usize>(
     header: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
-    table([header.map(str::to_owned)].into_iter().chain(rows))
+    table(std::iter::once(header.map(str::to_owned)).chain(rows))
 }
 
-pub fn time(at: foundation::DateTime) -> String {
-    at.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
+pub fn timestamp(time: foundation::DateTime) -> String {
+    time.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
 }
 
+/// The text of a table cell whose value may be missing.
 pub fn or_dash(value: Option<impl ToString>) -> String {
     value.map_or_else(|| "-".to_owned(), |value| value.to_string())
 }

@@ -1,4 +1,4 @@
-//! `tenantry rehearse`
+//! `tenantry rehearse`: tests a tier's provisioners on a temporary tenant.
 
 use std::sync::{Arc, mpsc};
 
@@ -13,7 +13,7 @@ use crate::config::{Config, ConfigError};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The tier whose provisioners to try
+    /// The tier whose provisioners to test
     #[arg(long)]
     tier: String,
     #[command(flatten)]
@@ -24,32 +24,31 @@ pub struct Args {
 struct Report {
     tier: String,
     passed: bool,
+    /// One for each action that was tested on each resource.
     trials: Vec<Trial>,
 }
 
 pub async fn run(config: Config, Args { tier, format }: Args) -> Result<()> {
     config.tiers.choose(&tier).map_err(|problem| ConfigError(format!("--tier {problem}")))?;
     let app = App::open(Arc::new(config), &Hooks::default()).await?;
-    let (sender, trials) = mpsc::channel();
-    let tell = move |trial: Trial| {
+
+    // Each result is printed as it arrives, because a provisioner can take many minutes.
+    let (sender, receiver) = mpsc::channel();
+    let on_trial = move |trial: Trial| {
         eprintln!("{} ({}): {} {}", trial.resource, trial.placement, trial.action, trial.verdict);
         sender.send(trial).ok();
     };
-    let tenant = app.onboarding.rehearse(&tier, &tell).await?;
-    let trials: Vec<_> = trials.try_iter().collect();
-    let report =
-        Report { tier, passed: trials.iter().all(|t| t.verdict != Verdict::Failed), trials };
-    format.print(&report, |report| {
-        let rows =
-            report.trials.iter().map(|Trial { resource, placement, action, verdict, detail }| {
-                [resource as &dyn ToString, placement, action, verdict, detail]
-                    .map(ToString::to_string)
-            });
-        output::headed_table(["RESOURCE", "PLACEMENT", "ACTION", "VERDICT", "DETAIL"], rows)
-    })?;
+    let tenant = app.onboarding.rehearse(&tier, &on_trial).await?;
+
+    let trials: Vec<_> = receiver.try_iter().collect();
+    let passed = trials.iter().all(|trial| trial.verdict != Verdict::Failed);
+    let report = Report { tier, passed, trials };
+    format.print(&report, |report| trials_table(&report.trials))?;
+
     if tenant.status != Status::Deleted {
         bail!(
-            "something is left; mend its provisioner, then run `tenantry tenant rollback {}`",
+            "a resource could not be removed; fix its provisioner, then run \
+             `tenantry tenant rollback {}`",
             tenant.slug
         );
     }
@@ -57,4 +56,17 @@ pub async fn run(config: Config, Args { tier, format }: Args) -> Result<()> {
         bail!("the rehearsal of {} failed", report.tier);
     }
     Ok(())
+}
+
+fn trials_table(trials: &[Trial]) -> String {
+    let rows = trials.iter().map(|trial| {
+        [
+            trial.resource.to_string(),
+            trial.placement.to_string(),
+            trial.action.to_string(),
+            trial.verdict.to_string(),
+            trial.detail.to_string(),
+        ]
+    });
+    output::table_with_header(["RESOURCE", "PLACEMENT", "ACTION", "VERDICT", "DETAIL"], rows)
 }

@@ -1,4 +1,6 @@
-//! `tenantry resource ...`
+//! `tenantry resource`: lists provisioned resources, and purges or revives retained ones.
+//!
+//! A retained resource is one that a tenant no longer uses, but whose data is kept for a while.
 
 use anyhow::{Result, bail};
 use provisioning::{Resource, ResourceFilter, ResourceId, ResourceLog, ResourceStatus, Role};
@@ -7,38 +9,39 @@ use tenants::Placement;
 use super::client::{Client, NotFound};
 use super::confirm::{self, Confirmation};
 use super::output::{self, Format, or_dash};
-use super::progress::Watch;
+use super::progress::Poller;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// List the registry; --json includes each resource's outputs
+    /// List the provisioned resources. With --json, their outputs are included
     List(ListArgs),
-    /// Print the end of what a resource's script last printed
+    /// Print the end of the output of the last script that ran for a resource
     Log {
         /// The resource's id
         id: ResourceId,
     },
     /// Destroy a retained resource and its data now, and wait until it is gone
     Purge(RetainedArgs),
-    /// Put a retained resource back into use; the copy that it replaces is kept until it is purged
+    /// Put a retained resource back into use. The resource that it replaces is kept until you
+    /// purge it
     Revive(RetainedArgs),
 }
 
 #[derive(clap::Args)]
 pub struct ListArgs {
-    /// Only those of the tenant with this id or slug
+    /// Only the resources of the tenant with this id or slug
     #[arg(long)]
     tenant: Option<String>,
     /// Only instances of this resource
     #[arg(long)]
     name: Option<String>,
-    /// pool, bridge or silo
+    /// Only resources with this placement: pool, bridge or silo
     #[arg(long)]
     placement: Option<Placement>,
-    /// Such as ready or failed
+    /// Only resources with this status, such as ready or failed
     #[arg(long)]
     status: Option<ResourceStatus>,
-    /// current, incoming, outgoing or retained
+    /// Only resources with this role: current, incoming, outgoing or retained
     #[arg(long)]
     role: Option<Role>,
     #[command(flatten)]
@@ -62,7 +65,8 @@ pub async fn run(command: Command) -> Result<()> {
         Command::Purge(args) => purge(client, args).await,
         Command::Revive(args) => revive(client, args).await,
         Command::Log { id } => {
-            output::text(&client.get::<ResourceLog>(&format!("/resources/{id}/log")).await?.log)
+            let response: ResourceLog = client.get(&format!("/resources/{id}/log")).await?;
+            output::print_text(&response.log)
         }
     }
 }
@@ -70,44 +74,50 @@ pub async fn run(command: Command) -> Result<()> {
 async fn list(client: &mut Client, args: ListArgs) -> Result<()> {
     let ListArgs { tenant, name, placement, status, role, format } = args;
     let tenant_id = match tenant {
-        Some(reference) => Some(client.tenant_id(&reference).await?),
+        Some(id_or_slug) => Some(client.resolve_tenant(&id_or_slug).await?),
         None => None,
     };
     let filter = ResourceFilter { tenant_id, name, placement, status, role };
-    format.print(&client.list::<Resource>("/resources", &filter, None).await?, |page| {
-        let rows = page.items.iter().map(|row| {
-            let (tenant, version) = (or_dash(row.tenant_id), or_dash(row.version.as_ref()));
-            [
-                &row.id as &dyn ToString,
-                &row.name,
-                &row.placement,
-                &row.role,
-                &row.status,
-                &version,
-                &tenant,
-                &kept_until(row),
-            ]
-            .map(ToString::to_string)
-        });
-        output::headed_table(
-            ["ID", "NAME", "PLACEMENT", "ROLE", "STATUS", "VERSION", "TENANT", "KEPT-UNTIL"],
-            rows,
-        )
-    })
+    let page = client.list::<Resource>("/resources", &filter, None).await?;
+    format.print(&page, |page| resources_table(&page.items))
+}
+
+fn resources_table(resources: &[Resource]) -> String {
+    let header = ["ID", "NAME", "PLACEMENT", "ROLE", "STATUS", "VERSION", "TENANT", "KEPT-UNTIL"];
+    let rows = resources.iter().map(|resource| {
+        [
+            resource.id.to_string(),
+            resource.name.clone(),
+            resource.placement.to_string(),
+            resource.role.to_string(),
+            resource.status.to_string(),
+            or_dash(resource.version.as_ref()),
+            or_dash(resource.tenant_id),
+            kept_until(resource),
+        ]
+    });
+    output::table_with_header(header, rows)
 }
 
 pub fn retained_table(retained: &[Resource]) -> String {
-    let rows = retained.iter().map(|row| {
-        let reason = or_dash(row.retained_because);
-        [row.name.clone(), row.placement.to_string(), reason, kept_until(row), row.id.to_string()]
+    let rows = retained.iter().map(|resource| {
+        [
+            resource.name.clone(),
+            resource.placement.to_string(),
+            or_dash(resource.retained_because),
+            kept_until(resource),
+            resource.id.to_string(),
+        ]
     });
-    output::headed_table(["RETAINED", "PLACEMENT", "BECAUSE", "KEPT-UNTIL", "ID"], rows)
+    output::table_with_header(["RETAINED", "PLACEMENT", "BECAUSE", "KEPT-UNTIL", "ID"], rows)
 }
 
-fn kept_until(row: &Resource) -> String {
-    match row.remove_at {
-        _ if !row.is_retained() => "-".to_owned(),
-        Some(time) => output::time(time),
+fn kept_until(resource: &Resource) -> String {
+    if !resource.is_retained() {
+        return "-".to_owned();
+    }
+    match resource.remove_at {
+        Some(time) => output::timestamp(time),
         None => "until purged".to_owned(),
     }
 }
@@ -116,35 +126,39 @@ async fn purge(client: &mut Client, args: RetainedArgs) -> Result<()> {
     let route = format!("/resources/{}", args.id);
     let resource: Resource = client.get(&route).await?;
     let Resource { name, placement, .. } = &resource;
+    // The server rejects the purge of any other resource, so there is nothing to confirm.
     if resource.is_retained() {
         let tenant = resource.tenant_id.or(resource.former_tenant_id);
-        let whose = tenant.map(|id| format!(" of the tenant {id}")).unwrap_or_default();
+        let owner = tenant.map(|id| format!(" of the tenant {id}")).unwrap_or_default();
         let reason = resource.retained_because.map(|reason| reason.explanation());
         confirm::warn(&format!(
-            "This destroys the data in the retained {placement} of {name}{whose}. {}",
+            "This destroys the data in the retained {placement} of {name}{owner}. {}",
             reason.unwrap_or_default()
         ));
         args.confirmation.require(args.format, "Destroy it now?")?;
     }
-    let mut purging: Resource = client.post(&format!("{route}/purge")).await?;
-    let mut watch = Watch::new();
-    watch.doing(format!("purging {name}"));
-    while purging.status != ResourceStatus::Failed {
-        if let Some(cause) = &purging.error {
-            watch.say_once(format!("retrying: {cause}"));
+
+    let purging: Resource = client.post(&format!("{route}/purge")).await?;
+    wait_until_purged(client, &route, purging).await?;
+    let result = serde_json::json!({"id": args.id, "purged": true});
+    args.format.print(&result, |_| format!("Purged the {placement} of {name}."))
+}
+
+/// A purge has succeeded when the API no longer knows the resource.
+async fn wait_until_purged(client: &mut Client, route: &str, mut resource: Resource) -> Result<()> {
+    let mut poller = Poller::new();
+    poller.set_status(format!("purging {}", resource.name));
+    while resource.status != ResourceStatus::Failed {
+        if let Some(cause) = &resource.error {
+            poller.print_once(format!("retrying: {cause}"));
         }
-        purging = match watch.poll(client, &route).await {
-            Err(error) if error.is::<NotFound>() => {
-                drop(watch);
-                let outcome = serde_json::json!({"id": args.id, "purged": true});
-                return args
-                    .format
-                    .print(&outcome, |_| format!("Purged the {placement} of {name}."));
-            }
-            answer => answer?,
+        resource = match poller.poll(client, route).await {
+            Ok(resource) => resource,
+            Err(error) if error.is::<NotFound>() => return Ok(()),
+            Err(error) => return Err(error),
         };
     }
-    bail!("{name} was not purged: {}", purging.error.unwrap_or_default())
+    bail!("{} was not purged: {}", resource.name, resource.error.unwrap_or_default())
 }
 
 async fn revive(client: &mut Client, args: RetainedArgs) -> Result<()> {
@@ -157,16 +171,18 @@ async fn revive(client: &mut Client, args: RetainedArgs) -> Result<()> {
         ));
         args.confirmation.require(args.format, "Put it into use?")?;
     }
+
     let mut revived: Resource = client.post(&format!("{route}/revive")).await?;
-    let mut watch = Watch::new();
-    watch.doing(format!("opening {name}"));
+    let mut poller = Poller::new();
+    poller.set_status(format!("opening {name}"));
     while revived.status == ResourceStatus::Updating {
-        revived = watch.poll(client, &route).await?;
+        revived = poller.poll(client, &route).await?;
     }
-    drop(watch);
+    drop(poller);
+
     if let Some(cause) = &revived.error {
         bail!(
-            "{name} is handed out, but could not be opened and updated: {cause}\n\
+            "{name} is assigned to the tenant, but could not be opened and updated: {cause}\n\
              Mend that and run this command again."
         );
     }

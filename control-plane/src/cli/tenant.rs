@@ -1,4 +1,4 @@
-//! `tenantry tenant ...`
+//! `tenantry tenant`: the subcommands that create, list, show, retry, suspend and resume tenants.
 
 use anyhow::{Result, bail};
 use billing_adapter::SyncStatus;
@@ -13,8 +13,9 @@ use tenants::{Metadata, OnboardingState, Status, TenantFilter};
 
 use super::client::Client;
 use super::confirm::{self, Confirmation};
-use super::outcome::{Ending, facts, steps};
 use super::output::{self, Format};
+use super::progress::Poller;
+use super::tenant_output::{WaitOptions, steps_table, tenant_table};
 use super::{import, lifecycle, progress, resource};
 
 #[derive(clap::Subcommand)]
@@ -25,12 +26,12 @@ pub enum Command {
     List(ListArgs),
     /// Show a tenant and its latest workflow
     Show {
-        /// Its id or slug
+        /// The tenant's id or slug
         tenant: String,
         #[command(flatten)]
         format: Format,
     },
-    /// Go on with a failed onboarding, tier change, offboarding or billing
+    /// Retry a failed onboarding, tier change, offboarding or billing sync
     Retry(TargetArgs),
     /// Undo a failed onboarding, which deletes the tenant
     Rollback {
@@ -41,11 +42,11 @@ pub enum Command {
     },
     /// Stop a tenant's users from getting tokens
     Suspend(TargetArgs),
-    /// Lift a suspension, and cancel an offboarding that is in its retention
+    /// End a suspension, or cancel an offboarding whose retention period has not ended
     Resume(TargetArgs),
     /// Move a tenant and its data to another tier
     SetTier(lifecycle::SetTierArgs),
-    /// Suspend a tenant and, after the retention, remove all that it has
+    /// Suspend a tenant now, and delete its users and resources after the retention period
     Offboard(lifecycle::OffboardArgs),
     /// Onboard existing tenants, keeping their ids, Stripe customers and resources
     Import(import::Args),
@@ -53,16 +54,16 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct CreateArgs {
-    /// The customer's organisation
+    /// The name of the customer's organisation
     #[arg(required_unless_present = "name_option")]
     name: Option<String>,
     /// The same as NAME
     #[arg(long = "name", value_name = "NAME", conflicts_with = "name")]
     name_option: Option<String>,
-    /// One of the config's tiers
+    /// The tenant's tier, as named in the config
     #[arg(long)]
     tier: String,
-    /// The tenant's first admin, who gets an invitation
+    /// The email address of the tenant's first admin, who gets an invitation
     #[arg(long, value_name = "EMAIL")]
     admin_email: String,
     /// The admin's name
@@ -71,10 +72,10 @@ pub struct CreateArgs {
     /// The language of the invitation: en or es
     #[arg(long, value_name = "LOCALE")]
     admin_locale: Option<Locale>,
-    /// A DNS label [default: derived from the name]
+    /// The tenant's short name, which must be a valid DNS label [default: derived from the name]
     #[arg(long)]
     slug: Option<String>,
-    /// Your own data, as a JSON object
+    /// Your own data to store with the tenant, as a JSON object
     #[arg(long, value_name = "JSON",
         value_parser = |text: &str| serde_json::from_str::<Metadata>(text))]
     metadata: Option<Metadata>,
@@ -85,24 +86,24 @@ pub struct CreateArgs {
     #[arg(long, value_name = "KEY")]
     idempotency_key: Option<String>,
     #[command(flatten)]
-    ending: Ending,
+    options: WaitOptions,
 }
 
 #[derive(clap::Args)]
 pub struct ListArgs {
-    /// Part of the name or slug
+    /// Only tenants whose name or slug contains this text
     #[arg(long, short = 'q', value_name = "TEXT")]
     search: Option<String>,
-    /// onboarding, active, suspended, offboarding or deleted
+    /// Only tenants with this status: onboarding, active, suspended, offboarding or deleted
     #[arg(long)]
     status: Option<Status>,
-    /// The last onboarding state reached, such as TENANT_CREATED
+    /// Only tenants whose onboarding last reached this state, such as TENANT_CREATED
     #[arg(long)]
     state: Option<OnboardingState>,
     /// Only tenants on this tier
     #[arg(long)]
     tier: Option<String>,
-    /// At most this many [default: all]
+    /// List at most this many tenants [default: all]
     #[arg(long, value_name = "N")]
     limit: Option<u32>,
     #[command(flatten)]
@@ -111,10 +112,10 @@ pub struct ListArgs {
 
 #[derive(clap::Args)]
 pub struct TargetArgs {
-    /// Its id or slug
+    /// The tenant's id or slug
     tenant: String,
     #[command(flatten)]
-    ending: Ending,
+    options: WaitOptions,
 }
 
 pub async fn run(command: Command) -> Result<()> {
@@ -123,10 +124,10 @@ pub async fn run(command: Command) -> Result<()> {
         Command::Create(args) => create(client, *args).await,
         Command::List(args) => list(client, args).await,
         Command::Show { tenant, format } => show(client, &tenant, format).await,
-        Command::Retry(args) => turn(client, args, None, "retry").await,
+        Command::Retry(args) => retry(client, args).await,
         Command::Rollback { target, confirmation } => roll_back(client, target, confirmation).await,
-        Command::Suspend(args) => switch(client, args, "suspend").await,
-        Command::Resume(args) => switch(client, args, "resume").await,
+        Command::Suspend(args) => suspend_or_resume(client, args, "suspend").await,
+        Command::Resume(args) => suspend_or_resume(client, args, "resume").await,
         Command::SetTier(args) => lifecycle::set_tier(client, args).await,
         Command::Import(args) => import::run(client, "/imports", args).await,
         Command::Offboard(args) => lifecycle::offboard(client, args).await,
@@ -134,12 +135,13 @@ pub async fn run(command: Command) -> Result<()> {
 }
 
 fn read_connection(path: &str) -> Result<NewConnection, String> {
-    let text = foundation::text::decode(&std::fs::read(path).map_err(|error| error.to_string())?)?;
+    let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
+    let text = foundation::text::decode(&bytes)?;
     serde_json::from_str(&text).map_err(|error| format!("not a JSON object: {error}"))
 }
 
 async fn create(client: &mut Client, args: CreateArgs) -> Result<()> {
-    let new = NewTenant {
+    let new_tenant = NewTenant {
         name: args.name.or(args.name_option).unwrap_or_default(),
         tier: args.tier,
         admin: Person {
@@ -152,21 +154,25 @@ async fn create(client: &mut Client, args: CreateArgs) -> Result<()> {
         metadata: args.metadata,
         connection: args.connection,
     };
-    let mut request = client.request(Method::POST, "/tenants").json(&new);
+    let mut request = client.request(Method::POST, "/tenants").json(&new_tenant);
     if let Some(key) = args.idempotency_key {
         request = request.header("Idempotency-Key", key);
     }
     let tenant = client.send(request).await?;
-    args.ending.finish(client, tenant, Kind::Onboarding).await
+    args.options.print_tenant(client, tenant, Kind::Onboarding).await
 }
 
-async fn find(client: &mut Client, reference: &str) -> Result<TenantView> {
-    let id = client.tenant_id(reference).await?;
+async fn fetch_tenant(client: &mut Client, id_or_slug: &str) -> Result<TenantView> {
+    let id = client.resolve_tenant(id_or_slug).await?;
     client.get(&format!("/tenants/{id}")).await
 }
 
-fn latest_kind(tenant: &TenantView) -> Kind {
-    tenant.workflow.as_ref().map_or(Kind::Onboarding, |workflow| workflow.kind)
+/// The kind and the status of the tenant's latest workflow.
+fn latest_workflow(tenant: &TenantView) -> (Kind, WorkflowStatus) {
+    match &tenant.workflow {
+        Some(workflow) => (workflow.kind, workflow.status),
+        None => (Kind::Onboarding, tenant.onboarding.status),
+    }
 }
 
 async fn roll_back(
@@ -174,91 +180,101 @@ async fn roll_back(
     args: TargetArgs,
     confirmation: Confirmation,
 ) -> Result<()> {
-    let tenant = find(client, &args.tenant).await?;
-    // Any other tenant's rollback is refused.
+    let tenant = fetch_tenant(client, &args.tenant).await?;
+    // In any other status the server rejects the rollback, so there is nothing to confirm.
     if tenant.status == Status::Onboarding {
-        let lost = lifecycle::belongings(client, tenant.id).await?;
-        confirm::warn(&format!("The rollback deletes {}, and destroys {lost}.", tenant.slug));
-        confirmation.require(args.ending.format, "Roll it back?")?;
+        let data = lifecycle::describe_tenant_data(client, tenant.id).await?;
+        confirm::warn(&format!("The rollback deletes {}, and destroys {data}.", tenant.slug));
+        confirmation.require(args.options.format, "Roll it back?")?;
     }
-    turn(client, args, Some(Kind::Onboarding), "rollback").await
+
+    let route = progress::workflow_route(tenant.id, Kind::Onboarding);
+    let tenant = client.post(&format!("{route}/rollback")).await?;
+    args.options.print_tenant(client, tenant, Kind::Onboarding).await
 }
 
-/// Acts on the tenant's workflow of this kind, or else on its latest.
-async fn turn(
-    client: &mut Client,
-    args: TargetArgs,
-    kind: Option<Kind>,
-    action: &str,
-) -> Result<()> {
-    let tenant = find(client, &args.tenant).await?;
-    let status =
-        tenant.workflow.as_ref().map_or(tenant.onboarding.status, |workflow| workflow.status);
-    if kind.is_none()
-        && tenant.billing.status == SyncStatus::Failed
-        && status != WorkflowStatus::Failed
-    {
-        return retry_billing(client, tenant.id, args.ending).await;
+/// Retries the tenant's latest workflow, or its billing sync if only that has failed.
+async fn retry(client: &mut Client, args: TargetArgs) -> Result<()> {
+    let tenant = fetch_tenant(client, &args.tenant).await?;
+    let (kind, status) = latest_workflow(&tenant);
+    if tenant.billing.status == SyncStatus::Failed && status != WorkflowStatus::Failed {
+        return retry_billing(client, tenant.id, args.options).await;
     }
-    let kind = kind.unwrap_or(latest_kind(&tenant));
+
     if kind == Kind::Offboarding && tenant.status == Status::Offboarding {
-        let lost = lifecycle::belongings(client, tenant.id).await?;
-        confirm::warn(&format!("The offboarding of {} goes on to destroy {lost}.", tenant.slug));
+        let data = lifecycle::describe_tenant_data(client, tenant.id).await?;
+        confirm::warn(&format!("The offboarding of {} goes on to destroy {data}.", tenant.slug));
     }
-    let tenant = client.post(&format!("{}/{action}", progress::route_of(tenant.id, kind))).await?;
-    args.ending.finish(client, tenant, kind).await
+    let route = progress::workflow_route(tenant.id, kind);
+    let tenant = client.post(&format!("{route}/retry")).await?;
+    args.options.print_tenant(client, tenant, kind).await
 }
 
-async fn retry_billing(client: &mut Client, id: TenantId, ending: Ending) -> Result<()> {
-    let (route, mut watch) = (format!("/tenants/{id}"), progress::Watch::new());
+async fn retry_billing(client: &mut Client, id: TenantId, options: WaitOptions) -> Result<()> {
+    let route = format!("/tenants/{id}");
+    let mut poller = Poller::new();
     client.post::<IgnoredAny>(&format!("{route}/billing/retry")).await?;
-    let mut tenant: TenantView = watch.poll(client, &route).await?;
-    while ending.wait && tenant.billing.status == SyncStatus::Pending {
-        tenant = watch.poll(client, &route).await?;
+
+    let mut tenant: TenantView = poller.poll(client, &route).await?;
+    while options.wait && tenant.billing.status == SyncStatus::Pending {
+        tenant = poller.poll(client, &route).await?;
     }
-    drop(watch);
-    ending.format.print(&tenant, facts)?;
-    match tenant.billing.error {
-        Some(cause) if ending.wait => bail!("{cause}"),
-        _ => Ok(()),
+    drop(poller);
+
+    options.format.print(&tenant, tenant_table)?;
+    if options.wait
+        && let Some(cause) = tenant.billing.error
+    {
+        bail!("{cause}");
     }
+    Ok(())
 }
 
-/// It takes effect at once, so there is nothing to wait for.
-async fn switch(client: &mut Client, args: TargetArgs, action: &str) -> Result<()> {
-    let id = client.tenant_id(&args.tenant).await?;
-    args.ending.format.print(&client.post(&format!("/tenants/{id}/{action}")).await?, facts)
+/// Both actions take effect at once, so `--wait` has nothing to wait for.
+async fn suspend_or_resume(client: &mut Client, args: TargetArgs, action: &str) -> Result<()> {
+    let id = client.resolve_tenant(&args.tenant).await?;
+    let tenant = client.post(&format!("/tenants/{id}/{action}")).await?;
+    args.options.format.print(&tenant, tenant_table)
 }
 
 async fn list(client: &mut Client, args: ListArgs) -> Result<()> {
     let ListArgs { search, status, state, tier, limit, format } = args;
     let filter = TenantFilter { q: search, status, state, tier, slug: None };
     let page = client.list::<TenantView>("/tenants", &filter, limit).await?;
-    format.print(&page, |page| {
-        let rows = page.items.iter().map(|tenant| {
-            let TenantView { id, slug, tier, status, onboarding, name, .. } = tenant;
-            [id as &dyn ToString, slug, tier, status, &onboarding.status, name]
-                .map(ToString::to_string)
-        });
-        output::headed_table(["ID", "SLUG", "TIER", "STATUS", "ONBOARDING", "NAME"], rows)
-    })
+    format.print(&page, |page| tenants_table(&page.items))
 }
 
-async fn show(client: &mut Client, reference: &str, format: Format) -> Result<()> {
-    let tenant = find(client, reference).await?;
-    let workflow: WorkflowView =
-        client.get(&progress::route_of(tenant.id, latest_kind(&tenant))).await?;
+fn tenants_table(tenants: &[TenantView]) -> String {
+    let rows = tenants.iter().map(|tenant| {
+        [
+            tenant.id.to_string(),
+            tenant.slug.to_string(),
+            tenant.tier.clone(),
+            tenant.status.to_string(),
+            tenant.onboarding.status.to_string(),
+            tenant.name.clone(),
+        ]
+    });
+    output::table_with_header(["ID", "SLUG", "TIER", "STATUS", "ONBOARDING", "NAME"], rows)
+}
+
+async fn show(client: &mut Client, id_or_slug: &str, format: Format) -> Result<()> {
+    let tenant = fetch_tenant(client, id_or_slug).await?;
+    let (kind, _) = latest_workflow(&tenant);
+    let workflow: WorkflowView = client.get(&progress::workflow_route(tenant.id, kind)).await?;
+
     let filter = ResourceFilter {
         tenant_id: Some(tenant.id),
         role: Some(Role::Retained),
         ..ResourceFilter::default()
     };
     let retained = client.list::<Resource>("/resources", &filter, None).await?.items;
+
     format.print(&tenant, |tenant| {
-        let mut parts = vec![facts(tenant), steps(&workflow)];
+        let mut tables = vec![tenant_table(tenant), steps_table(&workflow)];
         if !retained.is_empty() {
-            parts.push(resource::retained_table(&retained));
+            tables.push(resource::retained_table(&retained));
         }
-        parts.join("\n\n")
+        tables.join("\n\n")
     })
 }

@@ -1,30 +1,38 @@
-//! What the CLI prints of a tenant and its workflow.
+//! Prints a tenant and the steps of its workflow, after waiting for the workflow if asked to.
 
 use anyhow::{Result, bail};
-use onboarding::{Kind, TenantView, WorkflowStatus, WorkflowView};
+use onboarding::{Kind, TenantView, WorkflowStatus, WorkflowStep, WorkflowView};
 
 use super::client::Client;
 use super::output::{self, Format};
 use super::progress;
 
-/// How a command that starts a workflow ends.
+/// The `--wait` and `--json` options of a command that starts a long operation.
 #[derive(clap::Args)]
-pub struct Ending {
-    /// Show progress until it has ended, and exit with 1 if it failed
+pub struct WaitOptions {
+    /// Wait until the operation ends and show its progress. Exit with 1 if it fails
     #[arg(long)]
     pub wait: bool,
     #[command(flatten)]
     pub format: Format,
 }
 
-impl Ending {
-    pub async fn finish(self, client: &mut Client, tenant: TenantView, kind: Kind) -> Result<()> {
+impl WaitOptions {
+    /// Prints the tenant. With `--wait`, it first waits for the tenant's workflow of this kind, and
+    /// returns an error if that workflow failed, was rolled back after an error, or is on hold.
+    pub async fn print_tenant(
+        self,
+        client: &mut Client,
+        tenant: TenantView,
+        kind: Kind,
+    ) -> Result<()> {
         if !self.wait {
-            return self.format.print(&tenant, facts);
+            return self.format.print(&tenant, tenant_table);
         }
-        let workflow = progress::follow(client, tenant.id, kind).await?;
+        let workflow = progress::wait_for_workflow(client, tenant.id, kind).await?;
         let tenant: TenantView = client.get(&format!("/tenants/{}", tenant.id)).await?;
-        self.format.print(&tenant, facts)?;
+        self.format.print(&tenant, tenant_table)?;
+
         if workflow.is_held {
             bail!("the {} is {}", kind.words(), foundation::hold::CAUSE);
         }
@@ -34,7 +42,7 @@ impl Ending {
                     Kind::Offboarding => ", which goes on with destroying its data",
                     Kind::Onboarding | Kind::TierChange => "",
                 };
-                bail!("{cause}\nMend that and run `tenantry tenant retry {}`{effect}.", tenant.slug)
+                bail!("{cause}\nFix that and run `tenantry tenant retry {}`{effect}.", tenant.slug)
             }
             (WorkflowStatus::RolledBack, Some(cause)) => {
                 bail!("{cause}\nThe tenant stays on {}.", tenant.tier)
@@ -44,44 +52,55 @@ impl Ending {
     }
 }
 
-pub fn facts(tenant: &TenantView) -> String {
+pub fn tenant_table(tenant: &TenantView) -> String {
     let onboarding = &tenant.onboarding;
-    let facts = [
+    let billing = match &tenant.billing.error {
+        Some(error) => format!("{}: {error}", tenant.billing.status),
+        None => tenant.billing.status.to_string(),
+    };
+    let mut rows = vec![
         ("Id", tenant.id.to_string()),
         ("Name", tenant.name.clone()),
         ("Slug", tenant.slug.to_string()),
         ("Tier", tenant.tier.clone()),
         ("Status", tenant.status.to_string()),
         ("Onboarding", format!("{}, at {}", onboarding.status, onboarding.state)),
-        (
-            "Billing",
-            [tenant.billing.status.to_string()]
-                .into_iter()
-                .chain(tenant.billing.error.clone())
-                .collect::<Vec<_>>()
-                .join(": "),
-        ),
-        ("Created", output::time(tenant.created_at)),
+        ("Billing", billing),
+        ("Created", output::timestamp(tenant.created_at)),
     ];
-    let later = tenant.workflow.as_ref();
-    let error =
-        later.map_or(&onboarding.error, |later| &later.error).clone().map(|error| ("Error", error));
-    let later =
-        later.map(|later| ("Workflow", format!("{}, {}", later.kind.words(), later.status)));
-    output::table(
-        facts.into_iter().chain(later).chain(error).map(|(label, value)| [label.to_owned(), value]),
-    )
+
+    // `workflow` is the latest tier change or offboarding, if the tenant has had one.
+    let mut latest_error = &onboarding.error;
+    if let Some(workflow) = &tenant.workflow {
+        rows.push(("Workflow", format!("{}, {}", workflow.kind.words(), workflow.status)));
+        latest_error = &workflow.error;
+    }
+    if let Some(error) = latest_error {
+        rows.push(("Error", error.clone()));
+    }
+    output::table(rows.into_iter().map(|(label, value)| [label.to_owned(), value]))
 }
 
-pub fn steps(workflow: &WorkflowView) -> String {
+pub fn steps_table(workflow: &WorkflowView) -> String {
     let rows = workflow.steps.iter().map(|step| {
-        let status = match (step.undone_at, step.completed_at) {
-            _ if workflow.current.as_ref() == Some(&step.state) => workflow.status.to_string(),
-            (Some(at), _) => format!("undone {}", output::time(at)),
-            (_, Some(at)) => format!("done {}", output::time(at)),
-            _ => "-".to_owned(),
-        };
-        [step.state.clone(), step.attempts.to_string(), status, progress::took(step)]
+        [
+            step.state.clone(),
+            step.attempts.to_string(),
+            step_status(workflow, step),
+            progress::step_duration(step),
+        ]
     });
-    output::headed_table(["STEP", "ATTEMPTS", "STATUS", "TOOK"], rows)
+    output::table_with_header(["STEP", "ATTEMPTS", "STATUS", "TOOK"], rows)
+}
+
+fn step_status(workflow: &WorkflowView, step: &WorkflowStep) -> String {
+    if workflow.current.as_ref() == Some(&step.state) {
+        workflow.status.to_string()
+    } else if let Some(time) = step.undone_at {
+        format!("undone {}", output::timestamp(time))
+    } else if let Some(time) = step.completed_at {
+        format!("done {}", output::timestamp(time))
+    } else {
+        "-".to_owned()
+    }
 }

@@ -1,4 +1,4 @@
-//! Reads the config, and says where in it each mistake is.
+//! Loads the config, and reports each mistake with its line or its environment variable.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -17,43 +17,57 @@ use super::overrides::Overrides;
 
 const MAX_BYTES: u64 = 4 * 1024 * 1024;
 
-/// A mistake in the config or on the command line, one per line. The exit code is 2.
+/// The sections that are left out when a node's config is compared with the one that bootstrap
+/// recorded. They may differ between nodes, except `clients`, which has its own comparison.
+const UNCOMPARED_SECTIONS: [&str; 7] =
+    ["server", "database", "secrets", "rate_limits", "network", "tracing", "clients"];
+
+/// Mistakes in the config or on the command line, one per line. The process exits with code 2.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct ConfigError(pub String);
 
 impl Config {
-    /// Reads `path`, with the `TENANTRY_SECTION__KEY` entries of `environment` on top.
+    /// Reads the file at `path`, and applies the `TENANTRY_SECTION__KEY` entries of `environment`.
     pub fn load(path: &Path, environment: &[(String, String)]) -> Result<Self, ConfigError> {
         let text = read(path).map_err(|why| ConfigError(format!("{}: {why}", path.display())))?;
         let overrides = Overrides::new(environment, text.len());
         let mut source = Source { path, text: &text, overrides };
-        let mut config = source.parse()?;
+        let mut config = source.deserialize()?;
 
-        let absolute = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
-        let mut checker = Checker::new(absolute.parent().unwrap_or(Path::new("/")));
+        let absolute_path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+        let mut checker = Checker::new(absolute_path.parent().unwrap_or(Path::new("/")));
         config.check(&mut checker);
-        let table = source.table()?;
-        let lines = checker.problems.iter().map(|(key, problem)| {
-            source.describe(position_of(table.get_ref(), key), format!("{key}: {problem}"))
-        });
-        let lines: Vec<_> = lines.collect();
-        config.shared = shared_sections(table);
-        if lines.is_empty() { Ok(config) } else { Err(ConfigError(lines.join("\n"))) }
+
+        let table = source.parse()?;
+        let mut mistakes = Vec::new();
+        for (key, problem) in &checker.problems {
+            let position = position_of(table.get_ref(), key);
+            mistakes.push(source.with_location(position, format!("{key}: {problem}")));
+        }
+        if !mistakes.is_empty() {
+            return Err(ConfigError(mistakes.join("\n")));
+        }
+
+        config.shared_sections = shared_sections(table);
+        Ok(config)
     }
 }
 
-/// Each in one spelling, whatever its layout. The clients are compared one by one instead.
+/// Returns the sections that all nodes must agree on. Each is JSON with sorted keys, so that
+/// comments, spacing and the order of keys make no difference.
 fn shared_sections(table: Spanned<DeTable<'_>>) -> BTreeMap<String, String> {
-    const OWN: [&str; 7] =
-        ["server", "database", "secrets", "rate_limits", "network", "tracing", "clients"];
-    let mut all = Value::deserialize(Deserializer::from(table)).unwrap_or_default();
-    all.sort_all_objects();
-    let sections = all.as_object().into_iter().flatten();
-    let sections = sections.filter(|(name, _)| !OWN.contains(&name.as_str()));
-    (sections.map(|(name, section)| (format!("[{name}]"), section.to_string())))
-        .chain([("server.public_url".to_owned(), all["server"]["public_url"].to_string())])
-        .collect()
+    let mut config = Value::deserialize(Deserializer::from(table)).unwrap_or_default();
+    config.sort_all_objects();
+
+    let mut shared = BTreeMap::new();
+    for (name, section) in config.as_object().into_iter().flatten() {
+        if !UNCOMPARED_SECTIONS.contains(&name.as_str()) {
+            shared.insert(format!("[{name}]"), section.to_string());
+        }
+    }
+    shared.insert("server.public_url".to_owned(), config["server"]["public_url"].to_string());
+    shared
 }
 
 fn read(path: &Path) -> Result<String, String> {
@@ -69,6 +83,10 @@ fn read(path: &Path) -> Result<String, String> {
     text::decode(&std::fs::read(path).map_err(explain)?)
 }
 
+/// The file's text and the environment variables that override it.
+///
+/// A "position" is a byte offset in the text. A position past the end of the text stands for an
+/// environment variable; see [`Overrides`].
 struct Source<'a> {
     path: &'a Path,
     text: &'a str,
@@ -76,76 +94,92 @@ struct Source<'a> {
 }
 
 impl<'a> Source<'a> {
-    fn table(&self) -> Result<Spanned<DeTable<'a>>, ConfigError> {
+    /// Parses the TOML and applies the overrides.
+    fn parse(&self) -> Result<Spanned<DeTable<'a>>, ConfigError> {
         let mut table = DeTable::parse(self.text).map_err(|error| {
-            ConfigError(self.describe(error.span().map(|span| span.start), error.message()))
+            let position = error.span().map(|span| span.start);
+            ConfigError(self.with_location(position, error.message()))
         })?;
         self.overrides.apply(table.get_mut());
         Ok(table)
     }
 
-    fn parse(&mut self) -> Result<Config, ConfigError> {
+    /// A variable's value is first read as TOML. But `123456` may be meant as a string, so if the
+    /// error comes from a variable, this tries again with that variable as plain text.
+    fn deserialize(&mut self) -> Result<Config, ConfigError> {
         loop {
-            let error = match serde_path_to_error::deserialize(Deserializer::from(self.table()?)) {
+            let error = match serde_path_to_error::deserialize(Deserializer::from(self.parse()?)) {
                 Ok(config) => return Ok(config),
                 Err(error) => error,
             };
             let key = error.path().to_string();
-            let at = position_of(self.table()?.get_ref(), &key).filter(|at| *at > self.text.len());
-            let at = at.or(error.inner().span().map(|span| span.start));
-            // A variable that reads as a number may have been meant as text.
-            if !at.is_some_and(|at| self.overrides.take_as_text(at)) {
-                return Err(ConfigError(self.describe(at, explain(&key, error.inner().message()))));
+            let variable_position = position_of(self.parse()?.get_ref(), &key)
+                .filter(|position| *position > self.text.len());
+            let position = variable_position.or(error.inner().span().map(|span| span.start));
+
+            let can_retry = position.is_some_and(|position| self.overrides.read_as_text(position));
+            if !can_retry {
+                let problem = reword_serde_error(&key, error.inner().message());
+                return Err(ConfigError(self.with_location(position, problem)));
             }
         }
     }
 
-    /// It never quotes the line, which may hold a secret.
-    fn describe(&self, at: Option<usize>, problem: impl Display) -> String {
+    /// Puts the variable's name, or the file and line number, before `problem`. The line itself is
+    /// never quoted, because it may hold a secret.
+    fn with_location(&self, position: Option<usize>, problem: impl Display) -> String {
         let path = self.path.display();
-        match at.map(|at| (self.overrides.name_at(at), self.text.get(..at))) {
-            Some((Some(variable), _)) => format!("{variable}: {problem}"),
-            Some((_, Some(before))) => {
-                format!("{path}, line {}: {problem}", before.matches('\n').count() + 1)
+        if let Some(position) = position {
+            if let Some(variable) = self.overrides.name_at(position) {
+                return format!("{variable}: {problem}");
             }
-            _ => format!("{path}: {problem}"),
+            if let Some(text_before) = self.text.get(..position) {
+                let line = text_before.matches('\n').count() + 1;
+                return format!("{path}, line {line}: {problem}");
+            }
         }
+        format!("{path}: {problem}")
     }
 }
 
-/// Puts serde's complaint in the config's terms.
-fn explain(key: &str, message: &str) -> String {
-    // The given word, then the known ones, each in backticks.
-    let mut words = message.split('`').skip(1).step_by(2);
-    let given = words.next().unwrap_or_default();
-    let known: Vec<_> = words.collect();
+/// Turns serde's "field" and "variant" messages into messages about config keys.
+fn reword_serde_error(key: &str, message: &str) -> String {
+    // serde puts names in backticks: first the name that it found, then the names that it expected.
+    let mut names = message.split('`').skip(1).step_by(2);
+    let found = names.next().unwrap_or_default();
+    let expected: Vec<_> = names.collect();
+
     if message.starts_with("unknown field") {
-        let nearest = text::nearest(given, known).map(|word| format!("; did you mean `{word}`?"));
-        format!("unknown key `{key}`{}", nearest.unwrap_or_default())
+        match text::nearest(found, expected) {
+            Some(suggestion) => format!("unknown key `{key}`; did you mean `{suggestion}`?"),
+            None => format!("unknown key `{key}`"),
+        }
     } else if message.starts_with("missing field") {
-        let key = format!("{key}.{given}");
-        match key.trim_start_matches('.') {
+        match format!("{key}.{found}").trim_start_matches('.') {
             "server" => "server.public_url is required".to_owned(),
-            key => format!("{key} is required"),
+            missing_key => format!("{missing_key} is required"),
         }
     } else if message.starts_with("unknown variant") {
-        format!("{key}: `{given}` must be one of: {}", known.join(", "))
+        format!("{key}: `{found}` must be one of: {}", expected.join(", "))
     } else {
         format!("{key}: {message}")
     }
 }
 
-/// Where a dotted key is written, or else the nearest table around it.
+/// Finds the position of a dotted key such as `gateway.hosts[2].name`. If the key is not written
+/// in the config, this returns the position of the closest table that would contain it.
 fn position_of(table: &DeTable<'_>, key: &str) -> Option<usize> {
-    let (first, rest) = key.split_once('.').unwrap_or((key, ""));
-    let (first, index) = first.split_once('[').unwrap_or((first, ""));
-    let (name, value) = table.iter().find(|(name, _)| name.get_ref() == first)?;
-    let item = index
-        .trim_end_matches(']')
-        .parse::<usize>()
-        .ok()
-        .and_then(|n| value.get_ref().as_array()?.get(n));
-    let below =
-        item.unwrap_or(value).get_ref().as_table().and_then(|table| position_of(table, rest));
-    below.or(Some(item.map_or(name.span(), Spanned::span).start))
+    let (segment, rest) = key.split_once('.').unwrap_or((key, ""));
+    let (wanted_name, index) = segment.split_once('[').unwrap_or((segment, ""));
+    let index = index.trim_end_matches(']').parse::<usize>().ok();
+
+    let (name, value) = table.iter().find(|(name, _)| name.get_ref() == wanted_name)?;
+    let array_item = index.and_then(|index| value.get_ref().as_array()?.get(index));
+    let (value, own_position) = match array_item {
+        Some(item) => (item, item.span().start),
+        None => (value, name.span().start),
+    };
+
+    let nested_position = value.get_ref().as_table().and_then(|table| position_of(table, rest));
+    Some(nested_position.unwrap_or(own_position))
 }

@@ -1,8 +1,12 @@
-//! The config file: its sections, and the rules that span them.
+//! The sections of the config file, and the checks that involve more than one section.
+//!
+//! The doc comment of a config key is its text in the manual, so it is written for operators.
 
 mod load;
+pub(crate) mod master_key;
 mod overrides;
 pub mod reference;
+mod traces;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -30,8 +34,7 @@ use serde::Deserialize;
 use tenants::Tiers;
 
 pub use load::ConfigError;
-
-use crate::telemetry::TracingConfig;
+pub use traces::TracingConfig;
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -41,30 +44,33 @@ pub struct Config {
     pub database: DatabaseConfig,
     #[serde(default)]
     pub secrets: SecretsConfig,
-    /// Mail waits through any SMTP outage or refused login; a 55x reply drops a message, at
-    /// once if it blames the recipient or the content, and otherwise after four days
+    /// While the SMTP server is down or rejects the login, messages stay queued and are retried.
+    /// A 55x reply about the recipient or the content drops the message at once. After any other
+    /// 55x reply, the message is retried for four days and then dropped
     #[serde(default)]
     pub mail: MailConfig,
-    /// See [Billing](billing.md)
+    /// See [Billing](../guides/billing.md)
     #[serde(default)]
     pub billing: BillingConfig,
     #[serde(default)]
     pub network: NetworkConfig,
-    /// Per client address and node. An IPv6 client counts as its /64
+    /// Each node counts the requests of each client IP address. All IPv6 addresses in one /64
+    /// count as one client
     #[serde(default)]
     pub rate_limits: RateLimitConfig,
-    /// See [Provisioning](provisioning.md)
+    /// See [Provisioning](../concepts/provisioning.md)
     #[serde(default)]
     pub resources: ResourceConfigs,
-    /// At least one. Sign-up offers them in this order
+    /// At least one tier is required. The sign-up page lists the tiers in the order of the file
     #[serde(default)]
     pub tiers: Tiers,
-    /// Bootstrap stores the clients, so a change here takes effect when it next runs
+    /// The applications that use Tenantry for sign-in or call its API. After a change, run
+    /// `tenantry bootstrap`, which stores the clients in the database
     #[serde(default)]
     pub clients: ClientConfigs,
     #[serde(default)]
     pub tenant_clients: TenantClientsConfig,
-    /// [Claims of your own](tokens.md#claims)
+    /// [Custom claims](tokens.md#claims) to add to tokens
     #[serde(default)]
     pub claims: CustomClaims,
     #[serde(default)]
@@ -73,7 +79,7 @@ pub struct Config {
     pub system_admins: SystemAdminsConfig,
     #[serde(default)]
     pub gateway: GatewayConfig,
-    /// [What your customers see](customers.md)
+    /// The name, logo and color on [the pages that your customers see](../guides/customers.md)
     #[serde(default)]
     pub branding: Brand,
     #[serde(default)]
@@ -82,35 +88,40 @@ pub struct Config {
     pub audit: AuditConfig,
     #[serde(default)]
     pub tracing: TracingConfig,
-    /// The sections that nodes must agree on, as they are written.
+    /// The text of the sections that all nodes must agree on, for detecting config drift.
     #[serde(skip)]
-    pub(crate) shared: BTreeMap<String, String>,
+    pub(crate) shared_sections: BTreeMap<String, String>,
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ServerConfig {
-    /// Address and port
+    /// The IP address and port to listen on for HTTP
     #[serde(default = "default_listen")]
     pub listen: SocketAddr,
-    /// Address and port for [gRPC](services.md#grpc); by default off
+    /// The IP address and port for [gRPC](../guides/services.md#grpc). Without it, gRPC is off
     pub grpc_listen: Option<SocketAddr>,
-    /// Address and port for [metrics](monitoring.md), which need no authentication; by default off
+    /// The IP address and port for [metrics](../guides/monitoring.md), which are served without
+    /// authentication. Without it, metrics are off
     pub metrics_listen: Option<SocketAddr>,
-    /// The issuer, and the base of every link and cookie. It may have a path
+    /// The URL at which users reach Tenantry. It is the issuer of tokens and the base of every
+    /// link and cookie. It may have a path
     pub public_url: PublicUrl,
-    /// Holds the SQLite database, master key, local mail and SQLite resources
+    /// The folder for the SQLite database, the master key, email that is written to files, and
+    /// SQLite resources
     #[serde(default = "default_data_dir")]
     pub data_dir: PathBuf,
-    /// Those whose `X-Forwarded-For` is believed
+    /// The reverse proxies whose `X-Forwarded-For` header is trusted
     #[serde(default)]
     pub trusted_proxies: Vec<IpRange>,
-    /// How long work under way may take once the node stops listening
+    /// At shutdown, how long running requests and jobs get to finish after the node stops listening
     #[serde(default = "default_shutdown_timeout")]
     pub shutdown_timeout: Span,
-    /// How long a node goes on answering after SIGTERM, while `/readyz` fails
+    /// After SIGTERM, how long the node keeps accepting requests while `/readyz` fails, so that a
+    /// load balancer has time to remove it
     pub shutdown_delay: Option<Span>,
-    /// How many requests a node works on at once, and how many token checks beside them
+    /// The most requests that a node handles at once. Token checks are counted separately, with
+    /// the same limit
     #[serde(default = "default_max_requests")]
     pub max_requests: NonZeroU32,
 }
@@ -134,7 +145,8 @@ fn default_shutdown_timeout() -> Span {
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SecretsConfig {
-    /// At least 32 random characters; by default `data_dir/master.key`, which bootstrap makes
+    /// The key that protects all stored secrets: at least 32 random characters. Without it, the
+    /// key is read from `data_dir/master.key`, which bootstrap creates
     pub master_key: Option<Secret>,
 }
 
@@ -156,6 +168,7 @@ impl Config {
         }
     }
 
+    /// Validates every section, reads the secrets, and makes relative paths absolute.
     fn check(&mut self, checker: &mut Checker) {
         checker.path(&mut self.server.data_dir);
         if let Some(key) = checker.secret("secrets.master_key", self.secrets.master_key.as_mut())
@@ -171,7 +184,7 @@ impl Config {
         self.resources.check(checker, &self.tiers, &self.server.data_dir);
         self.clients.check(checker);
         self.gateway.check(checker, &self.clients, |name| {
-            self.resources.in_order().iter().any(|(own, _)| *own == name)
+            self.resources.in_order().iter().any(|(resource, _)| *resource == name)
         });
         self.claims.check(checker);
         self.keys.check(checker);

@@ -1,9 +1,14 @@
-//! `TENANTRY_SECTION__KEY` variables, laid over the parsed file.
+//! Applies `TENANTRY_SECTION__KEY` environment variables on top of the parsed config file.
+
+use std::borrow::Cow;
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-/// Each variable is given a position past the file's end, by which an error finds its name.
+/// The environment variables that override config keys.
+///
+/// The TOML library reports an error by its byte position in the file. So each variable gets a
+/// made-up position past the end of the file, from which an error message can find its name.
 pub struct Overrides<'a> {
     variables: Vec<Variable<'a>>,
     first_position: usize,
@@ -11,19 +16,27 @@ pub struct Overrides<'a> {
 
 struct Variable<'a> {
     name: &'a str,
-    keys: Vec<String>,
+    /// The path of the config key, such as `["server", "listen"]`.
+    key_path: Vec<String>,
     value: &'a str,
+    /// Whether the value is read as a plain string instead of as TOML.
     is_text: bool,
 }
 
 impl<'a> Overrides<'a> {
     pub fn new(environment: &'a [(String, String)], file_length: usize) -> Self {
-        let variables = environment.iter().filter_map(|(name, value)| {
-            let keys = name.strip_prefix("TENANTRY_").filter(|keys| keys.contains("__"))?;
-            let keys = keys.split("__").map(str::to_lowercase).collect();
-            Some(Variable { name, keys, value, is_text: DeValue::parse(value).is_err() })
-        });
-        Self { variables: variables.collect(), first_position: file_length + 1 }
+        let mut variables = Vec::new();
+        for (name, value) in environment {
+            // Without `__`, the variable is an option such as `TENANTRY_LOG`, not a config key.
+            if let Some(key) = name.strip_prefix("TENANTRY_")
+                && key.contains("__")
+            {
+                let key_path = key.split("__").map(str::to_lowercase).collect();
+                let is_text = DeValue::parse(value).is_err();
+                variables.push(Variable { name, key_path, value, is_text });
+            }
+        }
+        Self { variables, first_position: file_length + 1 }
     }
 
     pub fn apply(&self, table: &mut DeTable<'a>) {
@@ -32,42 +45,61 @@ impl<'a> Overrides<'a> {
                 Ok(parsed) if !variable.is_text => parsed.into_inner(),
                 _ => DeValue::String(variable.value.into()),
             };
-            insert(table, &variable.keys, value, self.first_position + index);
+            insert(table, &variable.key_path, value, self.first_position + index);
         }
     }
 
+    /// Returns the name of the variable at `position`, or `None` for a position inside the file.
     pub fn name_at(&self, position: usize) -> Option<&str> {
-        Some(self.variables.get(position.checked_sub(self.first_position)?)?.name)
+        let index = position.checked_sub(self.first_position)?;
+        Some(self.variables.get(index)?.name)
     }
 
-    /// Gives whether that changes how the variable is read.
-    pub fn take_as_text(&mut self, position: usize) -> bool {
+    /// Reads the variable at `position` as a plain string from now on. Returns whether that changed
+    /// anything: `false` if there is no such variable, or if it was read as a string already.
+    pub fn read_as_text(&mut self, position: usize) -> bool {
         let index = position.checked_sub(self.first_position);
-        let variable = index.and_then(|index| self.variables.get_mut(index));
-        variable.is_some_and(|variable| !std::mem::replace(&mut variable.is_text, true))
+        let Some(variable) = index.and_then(|index| self.variables.get_mut(index)) else {
+            return false;
+        };
+        let was_toml = !variable.is_text;
+        variable.is_text = true;
+        was_toml
     }
 }
 
-fn insert<'a>(table: &mut DeTable<'a>, keys: &[String], value: DeValue<'a>, position: usize) {
-    let Some((key, rest)) = keys.split_first() else { return };
-    // A variable's name can hold neither the hyphens nor the letter case of a tier's.
-    let alike = |name: &&Spanned<_>| name.to_string().to_lowercase().replace('-', "_") == *key;
-    let name = table.keys().find(alike).cloned();
-    let earlier = name.as_ref().and_then(|name| table.remove(name)).map(Spanned::into_inner);
-    let span = position..position;
-    let (value, key_span) = match (rest, earlier) {
-        ([], _) => (value, span.clone()),
-        (_, earlier) => {
-            let mut inner = match earlier {
-                Some(DeValue::Table(inner)) => inner,
-                _ => DeTable::new(),
-            };
-            insert(&mut inner, rest, value, position);
-            (DeValue::Table(inner), name.as_ref().map_or(span.clone(), Spanned::span))
+/// Sets the key at `key_path`, and creates the tables above it that are missing.
+fn insert<'a>(table: &mut DeTable<'a>, key_path: &[String], value: DeValue<'a>, position: usize) {
+    let Some((key, rest)) = key_path.split_first() else { return };
+
+    // A variable's name has no hyphens and no mixed case, so `PRO_PLUS` must match `Pro-Plus`.
+    let existing_name = table
+        .keys()
+        .find(|name| name.to_string().to_lowercase().replace('-', "_") == *key)
+        .cloned();
+    let existing_value = existing_name.as_ref().and_then(|name| table.remove(name));
+
+    let mut span = position..position;
+    let new_value = if rest.is_empty() {
+        value
+    } else {
+        // A table that the file defines keeps its position, so its other errors name the file.
+        if let Some(name) = &existing_name {
+            span = name.span();
         }
+        let mut nested = match existing_value.map(Spanned::into_inner) {
+            Some(DeValue::Table(nested)) => nested,
+            _ => DeTable::new(),
+        };
+        insert(&mut nested, rest, value, position);
+        DeValue::Table(nested)
     };
-    let name = name.map_or_else(|| key.clone().into(), Spanned::into_inner);
-    table.insert(Spanned::new(key_span.clone(), name), Spanned::new(key_span, value));
+
+    let name = match existing_name {
+        Some(name) => name.into_inner(),
+        None => Cow::Owned(key.clone()),
+    };
+    table.insert(Spanned::new(span.clone(), name), Spanned::new(span, new_value));
 }
 
 #[cfg(test)]
@@ -80,7 +112,7 @@ mod tests {
 
     const FILE: &str = "[tiers.Pro-Plus]\nname = 'kept'\nprice = 1\n[server]\nlisten = 'kept'\n";
 
-    fn laid_over_the_file(overrides: &Overrides<'_>) -> Value {
+    fn apply_to_file(overrides: &Overrides<'_>) -> Value {
         let mut table = DeTable::parse(FILE).unwrap();
         overrides.apply(table.get_mut());
         Value::deserialize(toml::de::Deserializer::from(table)).unwrap()
@@ -88,25 +120,28 @@ mod tests {
 
     proptest! {
         #[test]
-        fn a_variable_taken_as_text_sets_its_key_to_that_text_and_no_other(
+        fn a_variable_read_as_text_sets_only_its_own_key(
             value in r#"\PC*|[0-9]{1,30}|true|\[1, 2\]|"a"|1\n\[server\]\nlisten = 2"#,
         ) {
             let environment = [("TENANTRY_TIERS__PRO_PLUS__PRICE".to_owned(), value.clone())];
             let mut overrides = Overrides::new(&environment, FILE.len());
             prop_assert_eq!(overrides.name_at(FILE.len() + 1), Some(environment[0].0.as_str()));
-            overrides.take_as_text(FILE.len() + 1);
+            overrides.read_as_text(FILE.len() + 1);
             let tiers = json!({"Pro-Plus": {"name": "kept", "price": value}});
-            let wanted = json!({"tiers": tiers, "server": {"listen": "kept"}});
-            prop_assert_eq!(laid_over_the_file(&overrides), wanted);
+            let expected = json!({"tiers": tiers, "server": {"listen": "kept"}});
+            prop_assert_eq!(apply_to_file(&overrides), expected);
         }
 
         #[test]
-        fn any_name_leads_to_its_value(keys in prop::collection::vec("[A-Z]{1,3}", 2..5), n: i64) {
-            let environment = [(format!("TENANTRY_{}", keys.join("__")), n.to_string())];
-            let all = laid_over_the_file(&Overrides::new(&environment, FILE.len()));
+        fn a_variable_sets_the_key_that_its_name_spells(
+            keys in prop::collection::vec("[A-Z]{1,3}", 2..5),
+            number: i64,
+        ) {
+            let environment = [(format!("TENANTRY_{}", keys.join("__")), number.to_string())];
+            let config = apply_to_file(&Overrides::new(&environment, FILE.len()));
             let pointer = format!("/{}", keys.join("/").to_lowercase());
-            prop_assert_eq!(all.pointer(&pointer), Some(&json!(n)));
-            prop_assert_eq!(&all["server"]["listen"], "kept");
+            prop_assert_eq!(config.pointer(&pointer), Some(&json!(number)));
+            prop_assert_eq!(&config["server"]["listen"], "kept");
         }
     }
 }

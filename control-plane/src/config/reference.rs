@@ -1,4 +1,4 @@
-//! The config's JSON schema, and the manual's page that is made from it.
+//! Generates the config's JSON schema, and from that schema the manual's config reference.
 
 use std::fmt::Write;
 
@@ -8,75 +8,112 @@ use serde_json::Value;
 use super::Config;
 
 const INTRODUCTION: &str = include_str!("introduction.md");
+const TABLE_HEADER: &str = "| Key | Value | Default | Meaning |\n| --- | --- | --- | --- |";
 
 pub fn schema() -> Value {
     let settings = SchemaSettings::draft07().with(|settings| settings.inline_subschemas = true);
     settings.into_generator().into_root_schema_for::<Config>().to_value()
 }
 
+/// Returns the reference page: one Markdown table for each section of the config.
 pub fn markdown() -> String {
     let mut page = INTRODUCTION.to_owned();
-    sections(&mut page, "", &schema());
+    write_sections(&mut page, "", &schema());
     page
 }
 
-fn keys(table: &Value) -> impl Iterator<Item = (&String, &Value)> {
-    table["properties"].as_object().into_iter().flatten()
+/// A config key whose value is a TOML table with keys of its own.
+struct Section<'a> {
+    /// As written in the file: `[server]`, `[tiers.NAME]` or `[[gateway.hosts]]`.
+    header: String,
+    schema: &'a Value,
 }
 
-/// The header that a key is written under and the table's schema, if the key holds tables.
-fn as_section<'a>(path: &str, key: &'a Value) -> Option<(String, &'a Value)> {
-    let forms = [
-        (format!("[{path}]"), key),
-        (format!("[{path}.NAME]"), &key["additionalProperties"]),
-        (format!("[[{path}]]"), &key["items"]),
-    ];
-    forms.into_iter().find(|(_, table)| table["properties"].is_object())
-}
-
-fn sections(page: &mut String, above: &str, table: &Value) {
-    for (name, key) in keys(table) {
-        let Some((header, table)) = as_section(&format!("{above}{name}"), key) else { continue };
-        let rows: Vec<_> = keys(table).filter(|(_, key)| as_section("", key).is_none()).collect();
-        if !rows.is_empty() {
-            let columns = "| Key | Value | Default | Meaning |\n| --- | --- | --- | --- |";
-            let lead = key["description"].as_str().map(|text| format!("{text}.\n\n"));
-            writeln!(page, "\n## `{header}`\n\n{}{columns}", lead.unwrap_or_default()).ok();
-        }
-        for (name, key) in rows {
-            let is_required =
-                table["required"].as_array().is_some_and(|all| all.contains(&name.as_str().into()));
-            let default =
-                if is_required { "required".to_owned() } else { default(&key["default"]) };
-            let meaning = key["description"].as_str().unwrap_or_default().replace('\n', " ");
-            writeln!(page, "| `{name}` | {} | {default} | {meaning} |", kind(key)).ok();
-        }
-        sections(page, &format!("{}.", header.trim_matches(['[', ']'])), table);
+impl<'a> Section<'a> {
+    /// Returns `None` if the key holds a plain value.
+    fn of_key(path: &str, key_schema: &'a Value) -> Option<Self> {
+        let candidates = [
+            Self { header: format!("[{path}]"), schema: key_schema },
+            Self { header: format!("[{path}.NAME]"), schema: &key_schema["additionalProperties"] },
+            Self { header: format!("[[{path}]]"), schema: &key_schema["items"] },
+        ];
+        candidates.into_iter().find(|section| section.schema["properties"].is_object())
     }
 }
 
-fn default(value: &Value) -> String {
+fn properties(schema: &Value) -> impl Iterator<Item = (&String, &Value)> {
+    schema["properties"].as_object().into_iter().flatten()
+}
+
+/// Writes every section below `parent`, recursively. `prefix` is the parent's path and a dot.
+fn write_sections(page: &mut String, prefix: &str, parent: &Value) {
+    for (name, key_schema) in properties(parent) {
+        let Some(section) = Section::of_key(&format!("{prefix}{name}"), key_schema) else {
+            continue;
+        };
+        write_table(page, &section, key_schema["description"].as_str());
+
+        let path = section.header.trim_matches(['[', ']']);
+        write_sections(page, &format!("{path}."), section.schema);
+    }
+}
+
+/// Writes a section's heading and a row for each of its plain keys, if it has any.
+fn write_table(page: &mut String, section: &Section<'_>, description: Option<&str>) {
+    let plain_keys: Vec<_> = properties(section.schema)
+        .filter(|(_, key_schema)| Section::of_key("", key_schema).is_none())
+        .collect();
+    if plain_keys.is_empty() {
+        return;
+    }
+
+    writeln!(page, "\n## `{}`\n", section.header).ok();
+    if let Some(description) = description {
+        writeln!(page, "{description}.\n").ok();
+    }
+    writeln!(page, "{TABLE_HEADER}").ok();
+
+    let required_keys = section.schema["required"].as_array();
+    for (name, key_schema) in plain_keys {
+        let is_required = required_keys.is_some_and(|keys| keys.contains(&name.as_str().into()));
+        let default = if is_required {
+            "required".to_owned()
+        } else {
+            describe_default(&key_schema["default"])
+        };
+        let value_type = describe_type(key_schema);
+        let meaning = key_schema["description"].as_str().unwrap_or_default().replace('\n', " ");
+        writeln!(page, "| `{name}` | {value_type} | {default} | {meaning} |").ok();
+    }
+}
+
+fn describe_default(value: &Value) -> String {
     let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-    if ["null", "[]", "{}", ""].contains(&text.as_str()) {
-        String::new()
-    } else {
-        format!("`{text}`")
-    }
+    let is_empty = ["null", "[]", "{}", ""].contains(&text.as_str());
+    if is_empty { String::new() } else { format!("`{text}`") }
 }
 
-fn kind(key: &Value) -> String {
-    // An optional value is that value or null.
-    let key = if key["title"].is_null() { key["anyOf"].get(0).unwrap_or(key) } else { key };
-    if let Some(title) = key["title"].as_str() {
-        return title.to_owned();
-    } else if let Some(words) = key["enum"].as_array() {
-        let words = words.iter().filter_map(Value::as_str).map(|word| format!("`{word}`"));
-        return words.collect::<Vec<_>>().join(", ");
+fn describe_type(mut schema: &Value) -> String {
+    // The schema of an optional value is `anyOf: [that value, null]`.
+    if schema["title"].is_null()
+        && let Some(inner) = schema["anyOf"].get(0)
+    {
+        schema = inner;
     }
-    match key["type"].get(0).unwrap_or(&key["type"]).as_str().unwrap_or_default() {
-        "array" => format!("list of {}", kind(&key["items"])),
-        "object" if key["additionalProperties"].is_object() => {
-            format!("table of {}", kind(&key["additionalProperties"]))
+    if let Some(title) = schema["title"].as_str() {
+        return title.to_owned();
+    }
+    if let Some(choices) = schema["enum"].as_array() {
+        let choices = choices.iter().filter_map(Value::as_str).map(|choice| format!("`{choice}`"));
+        return choices.collect::<Vec<_>>().join(", ");
+    }
+
+    // The type of an optional value is a list, such as `["string", "null"]`.
+    let json_type = schema["type"].get(0).unwrap_or(&schema["type"]);
+    match json_type.as_str().unwrap_or_default() {
+        "array" => format!("list of {}", describe_type(&schema["items"])),
+        "object" if schema["additionalProperties"].is_object() => {
+            format!("table of {}", describe_type(&schema["additionalProperties"]))
         }
         "object" => "table".to_owned(),
         other => other.to_owned(),
@@ -86,7 +123,7 @@ fn kind(key: &Value) -> String {
 #[cfg(test)]
 mod tests {
     #[test]
-    fn every_key_has_a_kind_and_a_meaning() {
+    fn every_key_has_a_type_and_a_description() {
         let page = super::markdown();
         let rows: Vec<_> = page.lines().filter(|line| line.starts_with("| `")).collect();
         assert!(rows.len() > 80, "{page}");

@@ -1,6 +1,9 @@
-//! The demo application. It knows only our URL and its client id, as yours would.
+//! The demo application: an OpenID Connect client that signs a user in and shows the claims.
+//!
+//! Like any outside application, it knows only the issuer's URL and its own client id, and talks
+//! to Tenantry over HTTP. It uses the authorization code flow with PKCE.
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, bail, ensure};
 use askama::Template;
 use axum::Router;
 use axum::extract::State;
@@ -19,121 +22,147 @@ use serde_json::{Map, Value};
 use url::Url;
 
 const CLIENT_ID: &str = "demo";
-/// Holds the PKCE verifier, from which the state and the nonce are derived too.
-const COOKIE: &str = "demo_verifier";
+/// The cookie that holds the PKCE verifier. The `state` and the `nonce` are derived from the
+/// verifier, so the demo has nothing else to store.
+const VERIFIER_COOKIE: &str = "demo_verifier";
 
 type Claims = Map<String, Value>;
 
 #[derive(Clone)]
-struct Demo {
+struct DemoClient {
     issuer: String,
     http: reqwest::Client,
 }
 
 pub fn routes(issuer: &str) -> anyhow::Result<Router> {
+    // The issuer is plain HTTP on loopback, so the client needs no proxy and no root certificates.
     let http = reqwest::Client::builder().no_proxy().tls_certs_only([]).build()?;
     Ok(Router::new()
-        .route("/demo", get(async |browser: Browser| show(&browser, None)))
+        .route("/demo", get(async |browser: Browser| render(&browser, LoginState::SignedOut)))
         .route("/demo/login", get(login))
         .route("/demo/callback", get(callback))
-        .with_state(Demo { issuer: issuer.to_owned(), http }))
+        .with_state(DemoClient { issuer: issuer.to_owned(), http }))
 }
 
 #[derive(Deserialize)]
-struct Provider {
+struct DiscoveryDocument {
     authorization_endpoint: Url,
     token_endpoint: Url,
     jwks_uri: Url,
 }
 
 #[derive(Deserialize)]
-struct Tokens {
+struct TokenResponse {
     access_token: String,
     id_token: String,
 }
 
+/// Parameters that are passed on to the authorization endpoint.
 #[derive(Deserialize)]
-struct Login {
+struct LoginQuery {
     tenant: Option<String>,
     prompt: Option<String>,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Callback {
+struct CallbackQuery {
     code: String,
     state: String,
     error_description: Option<String>,
 }
 
-struct SignedIn {
+struct VerifiedTokens {
     access_token: String,
-    access: Claims,
-    id: Claims,
+    access_claims: Claims,
+    id_claims: Claims,
+}
+
+enum LoginState {
+    SignedOut,
+    SignedIn(VerifiedTokens),
+    Failed(String),
 }
 
 #[derive(Template)]
 #[template(path = "demo.html")]
 struct DemoPage {
-    outcome: Option<Result<SignedIn, String>>,
+    state: LoginState,
 }
 
-fn show(browser: &Browser, outcome: Option<Result<SignedIn, String>>) -> Result<Response> {
-    let status =
-        if matches!(outcome, Some(Err(_))) { StatusCode::BAD_REQUEST } else { StatusCode::OK };
-    View::bare("Demo application", &DemoPage { outcome })?.status(status).show(browser)
+fn render(browser: &Browser, state: LoginState) -> Result<Response> {
+    let status = match state {
+        LoginState::Failed(_) => StatusCode::BAD_REQUEST,
+        LoginState::SignedOut | LoginState::SignedIn(_) => StatusCode::OK,
+    };
+    View::bare("Demo application", &DemoPage { state })?.status(status).show(browser)
 }
 
+/// Sends the browser to the authorization endpoint.
 async fn login(
-    State(demo): State<Demo>,
+    State(client): State<DemoClient>,
     mut browser: Browser,
-    Query(login): Query<Login>,
+    Query(query): Query<LoginQuery>,
 ) -> Result<Response> {
     let verifier = random_token();
-    browser.set_cookie(COOKIE, &verifier);
-    let mut url = demo.discover().await?.authorization_endpoint;
-    (url.query_pairs_mut())
-        .extend_pairs([("response_type", "code"), ("client_id", CLIENT_ID)])
-        .extend_pairs([("scope", "openid email profile"), ("code_challenge_method", "S256")])
-        .append_pair("redirect_uri", &demo.redirect_uri())
+    browser.set_cookie(VERIFIER_COOKIE, &verifier);
+
+    let mut url = client.discover().await?.authorization_endpoint;
+    url.query_pairs_mut()
+        .append_pair("response_type", "code")
+        .append_pair("client_id", CLIENT_ID)
+        .append_pair("scope", "openid email profile")
+        .append_pair("code_challenge_method", "S256")
+        .append_pair("redirect_uri", &client.redirect_uri())
         .append_pair("code_challenge", &base64url(sha256(&verifier)))
-        .extend_pairs(["state", "nonce"].map(|name| (name, derive(name, &verifier))))
-        .extend_pairs(login.tenant.map(|tenant| ("tenant", tenant)))
-        .extend_pairs(login.prompt.map(|prompt| ("prompt", prompt)));
+        .append_pair("state", &derive_from_verifier("state", &verifier))
+        .append_pair("nonce", &derive_from_verifier("nonce", &verifier));
+    if let Some(tenant) = &query.tenant {
+        url.query_pairs_mut().append_pair("tenant", tenant);
+    }
+    if let Some(prompt) = &query.prompt {
+        url.query_pairs_mut().append_pair("prompt", prompt);
+    }
     Ok(browser.leave_for(url.as_str()))
 }
 
 async fn callback(
-    State(demo): State<Demo>,
+    State(client): State<DemoClient>,
     mut browser: Browser,
-    Query(callback): Query<Callback>,
+    Query(query): Query<CallbackQuery>,
 ) -> Result<Response> {
-    let verifier = browser.cookie(COOKIE).map(str::to_owned);
-    browser.remove_cookie(COOKIE);
-    let outcome = demo.finish(callback, verifier).await.map_err(|error| format!("{error:#}"));
-    show(&browser, Some(outcome))
+    let verifier = browser.cookie(VERIFIER_COOKIE).map(str::to_owned);
+    browser.remove_cookie(VERIFIER_COOKIE);
+    let state = match client.exchange_code(query, verifier).await {
+        Ok(tokens) => LoginState::SignedIn(tokens),
+        Err(error) => LoginState::Failed(format!("{error:#}")),
+    };
+    render(&browser, state)
 }
 
-impl Demo {
+impl DemoClient {
     fn redirect_uri(&self) -> String {
         format!("{}/demo/callback", self.issuer)
     }
 
-    async fn discover(&self) -> anyhow::Result<Provider> {
-        json(self.http.get(format!("{}/.well-known/openid-configuration", self.issuer))).await
+    async fn discover(&self) -> anyhow::Result<DiscoveryDocument> {
+        fetch_json(self.http.get(format!("{}/.well-known/openid-configuration", self.issuer))).await
     }
 
-    async fn finish(
+    /// Checks the callback's `state`, exchanges its code for tokens, and verifies them.
+    async fn exchange_code(
         &self,
-        callback: Callback,
+        callback: CallbackQuery,
         verifier: Option<String>,
-    ) -> anyhow::Result<SignedIn> {
-        let verifier = verifier.filter(|verifier| derive("state", verifier) == callback.state);
-        let verifier = verifier.context("this sign-in is over, or began in another browser")?;
+    ) -> anyhow::Result<VerifiedTokens> {
+        let verifier = verifier
+            .filter(|verifier| derive_from_verifier("state", verifier) == callback.state)
+            .context("this sign-in is over, or began in another browser")?;
         if let Some(error) = callback.error_description {
-            return Err(anyhow!(error));
+            bail!(error);
         }
-        let provider = self.discover().await?;
+
+        let discovery = self.discover().await?;
         let form = [
             ("grant_type", "authorization_code"),
             ("client_id", CLIENT_ID),
@@ -141,29 +170,34 @@ impl Demo {
             ("redirect_uri", &self.redirect_uri()),
             ("code_verifier", &verifier),
         ];
-        let tokens: Tokens = json(self.http.post(provider.token_endpoint).form(&form)).await?;
-        let keys: JwkSet = json(self.http.get(provider.jwks_uri)).await?;
-        let id = self.verify(&tokens.id_token, &keys)?;
-        ensure!(id.get("nonce") == Some(&derive("nonce", &verifier).into()), "wrong nonce");
-        let access = self.verify(&tokens.access_token, &keys)?;
-        Ok(SignedIn { access_token: tokens.access_token, access, id })
+        let request = self.http.post(discovery.token_endpoint).form(&form);
+        let tokens: TokenResponse = fetch_json(request).await?;
+
+        let keys: JwkSet = fetch_json(self.http.get(discovery.jwks_uri)).await?;
+        let id_claims = self.verify(&tokens.id_token, &keys)?;
+        let expected_nonce = Value::from(derive_from_verifier("nonce", &verifier));
+        ensure!(id_claims.get("nonce") == Some(&expected_nonce), "wrong nonce");
+        let access_claims = self.verify(&tokens.access_token, &keys)?;
+        Ok(VerifiedTokens { access_token: tokens.access_token, access_claims, id_claims })
     }
 
     fn verify(&self, token: &str, keys: &JwkSet) -> anyhow::Result<Claims> {
-        let kid = jsonwebtoken::decode_header(token)?.kid.context("the token names no key")?;
-        let key = DecodingKey::from_jwk(keys.find(&kid).context("the token's key is unknown")?)?;
-        let mut rules = Validation::new(Algorithm::RS256);
-        rules.set_issuer(&[&self.issuer]);
-        rules.set_audience(&[CLIENT_ID]);
-        Ok(jsonwebtoken::decode(token, &key, &rules)?.claims)
+        let key_id = jsonwebtoken::decode_header(token)?.kid.context("the token names no key")?;
+        let jwk = keys.find(&key_id).context("the token's key is unknown")?;
+        let key = DecodingKey::from_jwk(jwk)?;
+
+        let mut validation = Validation::new(Algorithm::RS256);
+        validation.set_issuer(&[&self.issuer]);
+        validation.set_audience(&[CLIENT_ID]);
+        Ok(jsonwebtoken::decode(token, &key, &validation)?.claims)
     }
 }
 
-fn derive(purpose: &str, verifier: &str) -> String {
+fn derive_from_verifier(purpose: &str, verifier: &str) -> String {
     base64url(&sha256(format!("{purpose} {verifier}"))[..16])
 }
 
-async fn json<T: DeserializeOwned>(request: reqwest::RequestBuilder) -> anyhow::Result<T> {
+async fn fetch_json<T: DeserializeOwned>(request: reqwest::RequestBuilder) -> anyhow::Result<T> {
     let response = request.send().await?;
     ensure!(response.status().is_success(), "{}", response.text().await?);
     Ok(response.json().await?)

@@ -1,4 +1,7 @@
-//! `dev --sample-data`: a month of customers, made by the real workflows on a clock set back.
+//! `tenantry dev --sample-data`: fills a new installation with a month of made-up customers.
+//!
+//! The customers go through the real workflows. The clock is set back to each customer's sign-up
+//! day, so that the console's charts and event log have a history to show.
 
 use std::time::Duration;
 
@@ -6,10 +9,10 @@ use anyhow::{Result, bail};
 use billing_adapter::ProviderKind;
 use billing_adapter::usage::UsageRecord;
 use chrono::TimeDelta;
-use foundation::Actor;
 use foundation::idempotency::Idempotency;
 use foundation::outbox::{self, Lane, inspection};
 use foundation::secrets::random_token;
+use foundation::{Actor, TenantId};
 use identity::{DomainUse, NewDomain, NewUser, Person};
 use onboarding::{DEFAULT_RETENTION, NewTenant, TenantView};
 use tokio_util::sync::CancellationToken;
@@ -17,60 +20,103 @@ use tokio_util::sync::CancellationToken;
 use crate::app::App;
 
 const SYSTEM: &Actor = &Actor::System;
-/// The last one's onboarding fails.
-const NAMES: &str = "Alder Logistics, Brightwater Clinics, Copperleaf Studio, Dünen Energie, \
-    Eastgate Legal, Fjord Analytics, Granite Robotics, Harbour Foods, Ibérica Textil, \
-    Juniper Schools, Kestrel Air, Lantern Media, Meridian Labs, Nimbus Travel, Orchard Health, \
-    Pinecrest Realty, Quarry Software, Redwood Capital, Saffron Kitchens, Tidewater Marine, \
-    Umber Ceramics, Vantage Insurance, Willow Pharma, Zenith Freight";
-/// How many days ago each signed up.
-const AGES: [i64; 24] =
-    [28, 26, 23, 23, 20, 18, 16, 16, 13, 12, 12, 9, 8, 8, 8, 6, 5, 5, 3, 2, 2, 2, 1, 0];
-/// Mailboxes, with their names and groups.
-const STAFF: [(&str, &str, &str); 4] = [
+
+/// Each customer's name, and how many days ago it signed up. The onboarding of the customer who
+/// signed up today is made to fail.
+const CUSTOMERS: [(&str, i64); 24] = [
+    ("Alder Logistics", 28),
+    ("Brightwater Clinics", 26),
+    ("Copperleaf Studio", 23),
+    ("Dünen Energie", 23),
+    ("Eastgate Legal", 20),
+    ("Fjord Analytics", 18),
+    ("Granite Robotics", 16),
+    ("Harbour Foods", 16),
+    ("Ibérica Textil", 13),
+    ("Juniper Schools", 12),
+    ("Kestrel Air", 12),
+    ("Lantern Media", 9),
+    ("Meridian Labs", 8),
+    ("Nimbus Travel", 8),
+    ("Orchard Health", 8),
+    ("Pinecrest Realty", 6),
+    ("Quarry Software", 5),
+    ("Redwood Capital", 5),
+    ("Saffron Kitchens", 3),
+    ("Tidewater Marine", 2),
+    ("Umber Ceramics", 2),
+    ("Vantage Insurance", 2),
+    ("Willow Pharma", 1),
+    ("Zenith Freight", 0),
+];
+/// Indexes into [`CUSTOMERS`].
+const SUSPENDED_CUSTOMER: usize = 4;
+const OFFBOARDED_CUSTOMER: usize = 7;
+
+/// The users besides a tenant's admin: the local part of the email address, the name and the group.
+const USERS: [(&str, &str, &str); 4] = [
     ("finance", "Finance desk", "Finance"),
     ("support", "Support desk", "Support"),
     ("sales", "Sales desk", "Sales"),
     ("oncall", "On-call engineer", "Engineering"),
 ];
+/// Each usage meter, with a quantity that is multiplied by a different number for each customer.
+const USAGE: [(&str, usize); 2] = [("api_calls", 4177), ("reports", 13)];
 
-/// Does nothing if there are tenants. Says whether it has added any.
-pub async fn add(app: &App) -> Result<bool> {
-    let (config, cx) = (&app.config, &app.services.cx);
-    if config.billing.provider != ProviderKind::Manual
-        || config.mail.folder(&config.server.data_dir).is_none()
-    {
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
+/// About half a minute.
+const MAX_POLLS: usize = 3000;
+
+#[derive(PartialEq)]
+pub enum SampleData {
+    Added,
+    /// Nothing was added, because the installation has tenants already.
+    Skipped,
+}
+
+pub async fn add(app: &App) -> Result<SampleData> {
+    let config = &app.config;
+    let uses_stripe = config.billing.provider != ProviderKind::Manual;
+    let uses_smtp = config.mail.folder(&config.server.data_dir).is_none();
+    if uses_stripe || uses_smtp {
         bail!(
             "--sample-data would bill and mail made-up customers; use it without Stripe and SMTP"
         );
-    } else if !app.services.tenants.census(SYSTEM).await?.is_empty() {
-        return Ok(false);
     }
+    if !app.services.tenants.census(SYSTEM).await?.is_empty() {
+        return Ok(SampleData::Skipped);
+    }
+
     let tiers: Vec<&str> = config.tiers.iter().map(|(name, _)| name).collect();
-    let mut days_back = 0;
-    for (number, (name, age)) in NAMES.split(", ").zip(AGES).enumerate() {
-        cx.db.clock().advance(TimeDelta::days(days_back - age));
-        days_back = age;
-        let tier = if number % 3 == 2 { tiers.last() } else { tiers.first() };
+    // The first customer moves the clock back, and the last one returns it to the present.
+    let mut clock_days_back = 0;
+    for (index, (name, days_ago)) in CUSTOMERS.into_iter().enumerate() {
+        app.services.cx.db.clock().advance(TimeDelta::days(clock_days_back - days_ago));
+        clock_days_back = days_ago;
+
+        // Every third customer is on the last tier of the config.
+        let tier = if index % 3 == 2 { tiers.last() } else { tiers.first() };
         let tenant = onboard(app, name, tier.copied().unwrap_or_default()).await?;
-        if age == 0 {
-            obstruct(app).await?;
+        if days_ago == 0 {
+            run_jobs_with_broken_migration(app).await?;
         }
-        settle(app).await?;
+        run_jobs(app).await?;
+
         if app.services.tenants.get(SYSTEM, tenant.id).await?.is_active() {
-            furnish(app, &tenant, number).await?;
-            settle(app).await?;
+            add_activity(app, &tenant, index).await?;
+            run_jobs(app).await?;
         }
     }
-    Ok(true)
+    Ok(SampleData::Added)
 }
 
 fn domain_of(name: &str) -> String {
-    tenants::Slug::candidates(name).next().map(|slug| format!("{slug}.example")).unwrap_or_default()
+    let slug = tenants::Slug::candidates(name).next();
+    slug.map(|slug| format!("{slug}.example")).unwrap_or_default()
 }
 
 async fn onboard(app: &App, name: &str, tier: &str) -> Result<TenantView> {
-    let new = NewTenant {
+    let new_tenant = NewTenant {
         name: name.to_owned(),
         tier: tier.to_owned(),
         admin: Person { email: format!("it@{}", domain_of(name)), ..Person::default() },
@@ -78,70 +124,91 @@ async fn onboard(app: &App, name: &str, tier: &str) -> Result<TenantView> {
         metadata: None,
         connection: None,
     };
-    Ok(app.onboarding.onboard(SYSTEM, new, &Idempotency::default()).await?)
+    Ok(app.onboarding.onboard(SYSTEM, new_tenant, &Idempotency::default()).await?)
 }
 
-/// Has the starter's silo meet a faulty migration, which is gone again when an admin retries.
-async fn obstruct(app: &App) -> Result<()> {
-    let folder = app.config.server.data_dir.join("orders");
-    if folder.is_dir() {
-        let file = folder.join("9999_sample_fault.sql");
-        std::fs::write(&file, "CREATE INDEX orders_by_region ON orders (region);")?;
-        let settled = settle(app).await;
-        std::fs::remove_file(file)?;
-        settled?;
+/// Makes the pending onboarding fail, by adding a broken migration to the starter config's
+/// database. The file is then deleted, so that a retry from the console succeeds.
+async fn run_jobs_with_broken_migration(app: &App) -> Result<()> {
+    let migrations_folder = app.config.server.data_dir.join("orders");
+    if !migrations_folder.is_dir() {
+        return Ok(());
+    }
+    let file = migrations_folder.join("9999_sample_fault.sql");
+    std::fs::write(&file, "CREATE INDEX orders_by_region ON orders (region);")?;
+    let result = run_jobs(app).await;
+    std::fs::remove_file(file)?;
+    result
+}
+
+/// Gives an active tenant users, a domain and usage. `index` varies them between customers.
+async fn add_activity(app: &App, tenant: &TenantView, index: usize) -> Result<()> {
+    let domain = domain_of(&tenant.name);
+    add_users(app, tenant.id, &domain, 2 + index % 3).await?;
+
+    let new_domain = NewDomain { domain, purpose: DomainUse::Email, verified: index % 2 == 1 };
+    let idempotency = Idempotency::default();
+    app.services.identity.add_domain(SYSTEM, tenant.id, new_domain, &idempotency).await?;
+
+    let usage = USAGE.map(|(meter, quantity)| UsageRecord {
+        id: random_token(),
+        meter: meter.to_owned(),
+        quantity: (quantity * (index + 3)) as i64,
+        at: None,
+    });
+    app.services.billing.record_usage(SYSTEM, tenant.id, usage.into()).await?;
+
+    if index == SUSPENDED_CUSTOMER {
+        app.onboarding.suspend(SYSTEM, tenant.id).await?;
+    } else if index == OFFBOARDED_CUSTOMER {
+        app.onboarding.offboard(SYSTEM, tenant.id, DEFAULT_RETENTION).await?;
     }
     Ok(())
 }
 
-async fn furnish(app: &App, tenant: &TenantView, number: usize) -> Result<()> {
-    let (services, id, once) = (&app.services, tenant.id, &Idempotency::default());
-    let domain = domain_of(&tenant.name);
-    let seats = services.tenants.entitlements(SYSTEM, id).await?.limits.get("users").copied();
-    let room = seats.map_or(STAFF.len(), |seats| seats as usize - 1);
-    for (mailbox, name, group) in STAFF.into_iter().take(room.min(2 + number % 3)) {
-        let new = NewUser {
-            email: format!("{mailbox}@{domain}"),
+/// Adds `count` users, or fewer if the tenant's tier does not allow that many.
+async fn add_users(app: &App, tenant_id: TenantId, domain: &str, count: usize) -> Result<()> {
+    let entitlements = app.services.tenants.entitlements(SYSTEM, tenant_id).await?;
+    let free_seats = match entitlements.limits.get("users") {
+        // The tenant's admin has one seat.
+        Some(seats) => *seats as usize - 1,
+        None => USERS.len(),
+    };
+
+    for (local_part, name, group) in USERS.into_iter().take(count.min(free_seats)) {
+        let new_user = NewUser {
+            email: format!("{local_part}@{domain}"),
             name: Some(name.to_owned()),
             groups: Some(vec![group.to_owned()]),
-            temporary_password: (mailbox != "sales").then(random_token),
+            // The sales user gets an invitation instead of a password.
+            temporary_password: (local_part != "sales").then(random_token),
             role: None,
             attributes: None,
             locale: None,
         };
-        services.identity.create_user(SYSTEM, id, new, once).await?;
-    }
-    let new = NewDomain { domain, purpose: DomainUse::Email, verified: number % 2 == 1 };
-    services.identity.add_domain(SYSTEM, id, new, once).await?;
-    let used = |(meter, quantity): (&str, usize)| UsageRecord {
-        id: random_token(),
-        meter: meter.to_owned(),
-        quantity: (quantity * (number + 3)) as i64,
-        at: None,
-    };
-    let records = [("api_calls", 4177), ("reports", 13)].map(used).into();
-    services.billing.record_usage(SYSTEM, id, records).await?;
-    match number {
-        4 => drop(app.onboarding.suspend(SYSTEM, id).await?),
-        7 => drop(app.onboarding.offboard(SYSTEM, id, DEFAULT_RETENTION).await?),
-        _ => {}
+        let idempotency = Idempotency::default();
+        app.services.identity.create_user(SYSTEM, tenant_id, new_user, &idempotency).await?;
     }
     Ok(())
 }
 
-/// Runs the workers until nothing waits, or for half a minute.
-async fn settle(app: &App) -> Result<()> {
-    let (db, stop) = (&app.services.cx.db, CancellationToken::new());
-    let working = outbox::run(db.clone(), app.handlers()?, Lane::ALL, stop.clone());
-    let watching = async {
-        let _stop = stop.clone().drop_guard();
-        for _ in 0..3000 {
-            if inspection::backlogs(db, SYSTEM).await?.iter().all(|lane| lane.waiting == 0) {
+/// Runs the outbox workers until no job is waiting, or for about half a minute.
+async fn run_jobs(app: &App) -> Result<()> {
+    let db = &app.services.cx.db;
+    let stop = CancellationToken::new();
+    let workers = outbox::run(db.clone(), app.job_handlers()?, Lane::ALL, stop.clone());
+
+    let wait_until_idle = async {
+        let _stop_workers_on_exit = stop.clone().drop_guard();
+        for _ in 0..MAX_POLLS {
+            let backlogs = inspection::backlogs(db, SYSTEM).await?;
+            if backlogs.iter().all(|backlog| backlog.waiting == 0) {
                 break;
             }
-            tokio::time::sleep(Duration::from_millis(10)).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
         }
         Ok(())
     };
-    tokio::join!(working, watching).1
+    let ((), result) = tokio::join!(workers, wait_until_idle);
+    result
 }

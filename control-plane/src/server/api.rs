@@ -1,11 +1,11 @@
-//! The API: each service's routes, listed once for both the router and the OpenAPI document.
+//! Lists each service's REST API routes once, for both the router and the OpenAPI document.
 
 use axum::Router;
 use utoipa::openapi::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
 
+use super::openapi;
 use crate::app::App;
-use crate::openapi;
 
 #[derive(Default)]
 pub struct Api {
@@ -14,30 +14,33 @@ pub struct Api {
 }
 
 impl Api {
-    /// Without an `app` there is only the document.
-    pub fn of(app: Option<&App>) -> Self {
-        let (workflows, services) = (app.map(|app| &app.onboarding), app.map(|app| &app.services));
-        let api = Self::default()
-            .with(onboarding::api::routes(), workflows)
-            .with(onboarding::import::api::routes(), workflows)
-            .with(identity::api_routes(), services.map(|all| &all.identity))
-            .with(provisioning::api_routes(), services.map(|all| &all.provisioning))
-            .with(billing_adapter::api::routes(), services.map(|all| &all.billing))
-            .with(tenants::api::routes(), services.map(|all| &all.tenants))
-            .with(webhooks::api::routes(), services.map(|all| &all.cx))
-            .with(foundation::events::api::routes(), services.map(|all| &all.cx));
-        Self { document: openapi::complete(api.document), ..api }
+    /// Without an `app` the router stays empty. `tenantry openapi` uses that to print the document
+    /// with no config and no database.
+    pub fn build(app: Option<&App>) -> Self {
+        let workflows = app.map(|app| &app.onboarding);
+        let services = app.map(|app| &app.services);
+
+        let mut api = Self::default();
+        api.add(onboarding::api::routes(), workflows);
+        api.add(onboarding::import::api::routes(), workflows);
+        api.add(identity::api_routes(), services.map(|services| &services.identity));
+        api.add(provisioning::api_routes(), services.map(|services| &services.provisioning));
+        api.add(billing_adapter::api::routes(), services.map(|services| &services.billing));
+        api.add(tenants::api::routes(), services.map(|services| &services.tenants));
+        api.add(webhooks::api::routes(), services.map(|services| &services.cx));
+        api.add(foundation::events::api::routes(), services.map(|services| &services.cx));
+        api.document = openapi::complete(api.document);
+        api
     }
 
-    fn with<S>(mut self, routes: OpenApiRouter<S>, state: Option<&S>) -> Self
+    fn add<S>(&mut self, routes: OpenApiRouter<S>, state: Option<&S>)
     where
         S: Clone + Send + Sync + 'static,
     {
         let (router, document) = routes.split_for_parts();
         self.document.merge(document);
         if let Some(state) = state {
-            self.router = self.router.merge(router.with_state(state.clone()));
+            self.router = std::mem::take(&mut self.router).merge(router.with_state(state.clone()));
         }
-        self
     }
 }

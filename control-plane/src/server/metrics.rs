@@ -1,4 +1,4 @@
-//! The metrics listener: what this process has counted, and what the database says now.
+//! Serves `/metrics`: this process's counters, and gauges read from the database at each scrape.
 
 use std::time::Duration;
 
@@ -11,51 +11,82 @@ use foundation::outbox::inspection;
 use foundation::{Actor, DateTime, Error, Result};
 
 use crate::app::App;
-use crate::drift;
+use crate::setup::drift;
 
-const FORMAT: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-/// Well inside Prometheus's usual timeout, so that a slow database does not hide the counters.
-const READ_WITHIN: Duration = Duration::from_secs(5);
+const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+/// Half of Prometheus's default scrape timeout, so that the counters still arrive when the
+/// database is slow.
+const DATABASE_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub fn routes(app: &App) -> Router {
     Router::new().route("/metrics", get(scrape)).with_state(app.clone())
 }
 
 async fn scrape(State(app): State<App>) -> Result<impl IntoResponse> {
-    let mut readings = Readings::default();
-    let read = tokio::time::timeout(READ_WITHIN, read_database(&app, &mut readings)).await;
-    let is_up = matches!(read, Ok(Ok(())));
-    readings.one("database_up", "Whether this scrape could read the database", is_up.into());
-    let is_up = !app.services.billing.is_provider_down();
-    readings.one("billing_provider_up", "Whether this node gets answers from it", is_up.into());
-    readings.many("build_info", ["version"], "The binary", [([env!("CARGO_PKG_VERSION")], 1)]);
-    Ok(([("content-type", FORMAT)], METRICS.encode(readings).map_err(Error::internal)?))
+    let mut gauges = Readings::default();
+
+    let result = tokio::time::timeout(DATABASE_TIMEOUT, read_database(&app, &mut gauges)).await;
+    let is_database_up = matches!(result, Ok(Ok(())));
+    gauges.one("database_up", "Whether this scrape could read the database", is_database_up.into());
+
+    let is_provider_up = !app.services.billing.is_provider_down();
+    let help = "Whether this node can reach the billing provider";
+    gauges.one("billing_provider_up", help, is_provider_up.into());
+
+    let version = [([env!("CARGO_PKG_VERSION")], 1)];
+    gauges.many("build_info", ["version"], "The version of the binary", version);
+
+    let body = METRICS.encode(gauges).map_err(Error::internal)?;
+    Ok(([("content-type", CONTENT_TYPE)], body))
 }
 
-async fn read_database(app: &App, readings: &mut Readings) -> Result<()> {
-    let cx = &app.services.cx;
-    let age = |since: Option<DateTime>| since.map_or(0, |at| (cx.now() - at).num_seconds().max(0));
+async fn read_database(app: &App, gauges: &mut Readings) -> Result<()> {
+    read_outbox(app, gauges).await?;
+    read_workflows(app, gauges).await?;
 
-    let lanes = inspection::backlogs(&cx.db, &Actor::System).await?;
-    let jobs = lanes.iter().flat_map(|b| {
-        let states = [("waiting", b.waiting), ("retrying", b.retrying), ("failed", b.failed)];
-        states.map(|(state, count)| ([b.lane.as_str(), state], count))
-    });
-    readings.many("outbox_jobs", ["lane", "state"], "Jobs; waiting includes retrying", jobs);
-    let ages = lanes.iter().map(|backlog| ([backlog.lane.as_str()], age(backlog.since)));
-    readings.many("outbox_oldest_age_seconds", ["lane"], "Of the waiting jobs", ages);
+    let age = seconds_since(app, app.audit().waiting_since().await?);
+    gauges.one("audit_export_age_seconds", "Age of the oldest event that waits for export", age);
 
-    let open = app.onboarding.unfinished(&Actor::System).await?;
-    let (names, labels) =
-        (["workflow", "status"], |n: usize| [open[n].kind.as_str(), open[n].status.as_str()]);
-    let counts = (0..open.len()).map(|n| (labels(n), open[n].count));
-    readings.many("workflows", names, "Unfinished workflows", counts);
-    let ages = (0..open.len()).map(|n| (labels(n), age(open[n].since)));
-    readings.many("workflow_oldest_age_seconds", names, "Of the unfinished workflows", ages);
-
-    let waited = age(app.audit().waiting_since().await?);
-    readings.one("audit_export_age_seconds", "Of the oldest event that waits for export", waited);
     let differences = drift::differences(app).await?.len() as i64;
-    readings.one("config_differences", "Between this node's config and the baseline", differences);
+    let help = "Differences between this node's config and the config of the last bootstrap";
+    gauges.one("config_differences", help, differences);
     Ok(())
+}
+
+async fn read_outbox(app: &App, gauges: &mut Readings) -> Result<()> {
+    let backlogs = inspection::backlogs(&app.services.cx.db, &Actor::System).await?;
+    let mut counts = Vec::new();
+    let mut ages = Vec::new();
+    for backlog in &backlogs {
+        let lane = backlog.lane.as_str();
+        counts.push(([lane, "waiting"], backlog.waiting));
+        counts.push(([lane, "retrying"], backlog.retrying));
+        counts.push(([lane, "failed"], backlog.failed));
+        ages.push(([lane], seconds_since(app, backlog.since)));
+    }
+    gauges.many("outbox_jobs", ["lane", "state"], "Jobs; waiting includes retrying", counts);
+    gauges.many("outbox_oldest_age_seconds", ["lane"], "Age of the oldest waiting job", ages);
+    Ok(())
+}
+
+async fn read_workflows(app: &App, gauges: &mut Readings) -> Result<()> {
+    const LABELS: [&str; 2] = ["workflow", "status"];
+
+    let groups = app.onboarding.unfinished(&Actor::System).await?;
+    let mut counts = Vec::new();
+    let mut ages = Vec::new();
+    for group in &groups {
+        let labels = [group.kind.as_str(), group.status.as_str()];
+        counts.push((labels, group.count));
+        ages.push((labels, seconds_since(app, group.since)));
+    }
+    gauges.many("workflows", LABELS, "Unfinished workflows", counts);
+    let help = "Age of the oldest unfinished workflow";
+    gauges.many("workflow_oldest_age_seconds", LABELS, help, ages);
+    Ok(())
+}
+
+/// Returns 0 if there is no such time.
+fn seconds_since(app: &App, time: Option<DateTime>) -> i64 {
+    time.map_or(0, |time| (app.services.cx.now() - time).num_seconds().max(0))
 }

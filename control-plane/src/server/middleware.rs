@@ -1,4 +1,7 @@
-//! What every request passes: it is traced, shed if the node has no room for it, and timed.
+//! What happens to every request before its handler runs: tracing, load shedding and metrics.
+//!
+//! A request takes one of two ways to [`handle`]. Most go through axum's router, where
+//! [`router_layer`] picks them up. Forward-auth requests skip the router; see [`Dispatcher`].
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -6,8 +9,8 @@ use std::time::Instant;
 
 use axum::Router;
 use axum::body::Body;
-use axum::extract::{MatchedPath, Request, State};
-use axum::http::Method;
+use axum::extract::{FromRequestParts, MatchedPath, Request, State};
+use axum::http::{Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use foundation::admission::Admission;
@@ -22,173 +25,257 @@ use tower::{Service, service_fn};
 
 use crate::config::ServerConfig;
 
+/// The name of the sign-in phase in which a service has a token checked.
 pub const TOKEN_VALIDATION: &str = "token_validation";
-/// The routes of each phase of sign-in, with a method if only that one counts.
-const PHASES: [(&str, Option<Method>, &[&str]); 7] = [
-    ("redirect", None, &["/oauth/authorize"]),
-    ("login_form", Some(Method::GET), &["/login"]),
-    ("credential_check", Some(Method::POST), &["/login", "/auth/login"]),
-    ("second_factor", Some(Method::POST), &["/login/code", "/login/passkey"]),
-    (
-        "federation",
-        None,
-        &["/sso/{tenant_id}/{connection}/callback", "/sso/resume", "/sso/password", "/sso/code"],
-    ),
-    ("token_issue", Some(Method::POST), &["/oauth/token"]),
-    (TOKEN_VALIDATION, None, &["/oauth/introspect", Gateway::ROUTES[0], Gateway::ROUTES[1]]),
-];
 
-/// Token checks have room of their own, so that no flood of anything else keeps them out.
-pub struct Traffic {
-    public_url: PublicUrl,
-    brand: Arc<Brand>,
-    token_checks: Admission,
-    /// Apart from the other checks, because a client can take its time over the body.
-    introspections: Admission,
-    others: Admission,
+/// A step of signing in, which has its own latency histogram.
+struct SignInPhase {
+    /// The metric's `phase` label.
+    name: &'static str,
+    /// `None` matches every method.
+    method: Option<Method>,
+    routes: &'static [&'static str],
 }
 
-impl Traffic {
+static SIGN_IN_PHASES: [SignInPhase; 7] = [
+    SignInPhase { name: "redirect", method: None, routes: &["/oauth/authorize"] },
+    SignInPhase { name: "login_form", method: Some(Method::GET), routes: &["/login"] },
+    SignInPhase {
+        name: "credential_check",
+        method: Some(Method::POST),
+        routes: &["/login", "/auth/login"],
+    },
+    SignInPhase {
+        name: "second_factor",
+        method: Some(Method::POST),
+        routes: &["/login/code", "/login/passkey"],
+    },
+    SignInPhase {
+        name: "federation",
+        method: None,
+        routes: &[
+            "/sso/{tenant_id}/{connection}/callback",
+            "/sso/resume",
+            "/sso/password",
+            "/sso/code",
+        ],
+    },
+    SignInPhase { name: "token_issue", method: Some(Method::POST), routes: &["/oauth/token"] },
+    SignInPhase {
+        name: TOKEN_VALIDATION,
+        method: None,
+        routes: &["/oauth/introspect", Gateway::ROUTES[0], Gateway::ROUTES[1]],
+    },
+];
+
+fn sign_in_phase(route: &str, method: &Method) -> Option<&'static str> {
+    let phase = SIGN_IN_PHASES.iter().find(|phase| {
+        phase.routes.contains(&route) && phase.method.as_ref().is_none_or(|only| only == method)
+    })?;
+    Some(phase.name)
+}
+
+/// The state that the middleware shares between requests.
+///
+/// There are three separate concurrency limits, so that a flood of other requests cannot stop
+/// applications from having their tokens checked.
+pub struct Ingress {
+    public_url: PublicUrl,
+    brand: Arc<Brand>,
+    /// Forward-auth and the JWKS.
+    token_checks: Admission,
+    /// Introspection is apart from the other token checks because it has a request body, and a slow
+    /// client holds its slot while it sends that body.
+    introspections: Admission,
+    other_requests: Admission,
+}
+
+impl Ingress {
     pub fn new(cx: &Context, server: &ServerConfig) -> Arc<Self> {
-        PHASES.iter().for_each(|(phase, ..)| METRICS.sign_in_phases.expect([phase]));
-        let room = server.max_requests.get() as usize;
+        // This makes each phase's series exist, at zero, before its first request.
+        for phase in &SIGN_IN_PHASES {
+            METRICS.sign_in_phases.expect([phase.name]);
+        }
+        let limit = server.max_requests.get() as usize;
         Arc::new(Self {
             public_url: cx.public_url.clone(),
             brand: cx.brand.clone(),
-            token_checks: Admission::new("token_checks", room),
-            introspections: Admission::new("introspections", room),
-            others: Admission::new("requests", room),
+            token_checks: Admission::new("token_checks", limit),
+            introspections: Admission::new("introspections", limit),
+            other_requests: Admission::new("requests", limit),
         })
     }
 
-    /// Without the public URL's path.
-    fn name_of<'a>(&self, route: &'a Route) -> &'a str {
+    /// The route's name in logs and metrics: its pattern, without the path of the public URL.
+    fn route_name<'a>(&self, route: &'a Route) -> &'a str {
         match route {
-            Route::Fixed(name) => name,
+            Route::Named(name) => name,
             Route::Matched(path) => {
                 let rest = path.as_str().strip_prefix(self.public_url.prefix());
                 rest.filter(|rest| rest.starts_with('/')).unwrap_or(path.as_str())
             }
         }
     }
-}
 
-/// What a listener gives its requests to.
-pub trait Front:
-    Service<Request, Response = Response, Error = Infallible, Future: Send> + Clone + Send + 'static
-{
-}
-
-impl<S> Front for S where
-    S: Service<Request, Response = Response, Error = Infallible, Future: Send>
-        + Clone
-        + Send
-        + 'static
-{
+    fn limit_for(&self, route: &str, phase: Option<&str>) -> &Admission {
+        if route == "/oauth/introspect" {
+            &self.introspections
+        } else if route == "/oauth/jwks" || phase == Some(TOKEN_VALIDATION) {
+            &self.token_checks
+        } else {
+            &self.other_requests
+        }
+    }
 }
 
 #[derive(Clone)]
 enum Route {
+    /// The pattern that the router matched.
     Matched(MatchedPath),
-    Fixed(&'static str),
+    /// A forward-auth route, or "other" if no route matched.
+    Named(&'static str),
 }
 
-/// The router's middleware. It is one layer, since axum copies all below each for every request.
-pub async fn routed(State(traffic): State<Arc<Traffic>>, request: Request, next: Next) -> Response {
-    let matched = request.extensions().get::<MatchedPath>().cloned();
-    let route = matched.map_or(Route::Fixed("other"), Route::Matched);
-    enter(traffic, route, request, |request| next.run(request)).await
+/// Sends each request of a listener either to forward-auth or to the router.
+///
+/// A reverse proxy calls forward-auth for every request to the application, so it is the hottest
+/// route. It skips the router, whose overhead would be a large part of its cost.
+pub struct Dispatcher {
+    pub router: Router,
+    pub forward_auth: Option<ForwardAuth>,
 }
 
-/// A gateway asks about each request to the application, and is answered without the router, whose
-/// work would be a large part of the whole.
-pub fn with_gateway(
-    traffic: Arc<Traffic>,
-    gateway: Option<Arc<Gateway>>,
-    router: Router,
-) -> impl Front {
-    // Otherwise each request would make its handler into a service anew.
-    let mut router = router.with_state(());
-    service_fn(move |request: Request| {
-        let path = request.uri().path().strip_prefix(traffic.public_url.prefix());
-        let route = Gateway::ROUTES.into_iter().find(|route| path == Some(route));
-        match route.and_then(|route| Some((route, gateway.clone()?))) {
-            Some((route, gateway)) => {
-                let is_head = request.method() == Method::HEAD;
-                let fit = move |mut response: Response| {
-                    // hyper would send it over HTTP/2.
-                    if is_head {
-                        *response.body_mut() = Body::empty();
-                    }
-                    Ok(Gateway::fit(route, response))
-                };
-                let answer = move |request| gateway.answer(request);
-                enter(traffic.clone(), Route::Fixed(route), request, answer).map(fit).left_future()
+impl Dispatcher {
+    pub fn into_service(
+        self,
+    ) -> impl Service<Request, Response = Response, Error = Infallible, Future: Send> + Clone + Send
+    {
+        let Self { router, forward_auth } = self;
+        // Without `with_state`, axum would turn the handler into a service again on every request.
+        let mut router = router.with_state(());
+        service_fn(move |request: Request| {
+            if let Some(forward_auth) = &forward_auth
+                && let Some(route) = forward_auth.route_of(&request)
+            {
+                forward_auth.clone().respond(route, request).left_future()
+            } else {
+                router.call(request).right_future()
             }
-            None => router.call(request).right_future(),
-        }
-    })
+        })
+    }
 }
 
-async fn enter<F: Future<Output = Response> + Send + 'static>(
-    traffic: Arc<Traffic>,
+#[derive(Clone)]
+pub struct ForwardAuth {
+    pub ingress: Arc<Ingress>,
+    pub gateway: Arc<Gateway>,
+}
+
+impl ForwardAuth {
+    /// Returns `None` if the request is not for forward-auth.
+    fn route_of(&self, request: &Request) -> Option<&'static str> {
+        let path = request.uri().path().strip_prefix(self.ingress.public_url.prefix())?;
+        Gateway::ROUTES.into_iter().find(|route| *route == path)
+    }
+
+    fn respond(
+        self,
+        route: &'static str,
+        request: Request,
+    ) -> impl Future<Output = Result<Response, Infallible>> {
+        let Self { ingress, gateway } = self;
+        let is_head = request.method() == Method::HEAD;
+        let handler = move |request| gateway.answer(request);
+
+        handle(ingress, Route::Named(route), request, handler).map(move |mut response| {
+            // Over HTTP/2, hyper would send a body even in response to HEAD.
+            if is_head {
+                *response.body_mut() = Body::empty();
+            }
+            Ok(Gateway::fit(route, response))
+        })
+    }
+}
+
+/// The middleware for requests that go through the router. Everything is in one layer, because
+/// each axum layer clones all the layers below it on every request.
+pub async fn router_layer(
+    State(ingress): State<Arc<Ingress>>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let matched_path = request.extensions().get::<MatchedPath>().cloned();
+    let route = matched_path.map_or(Route::Named("other"), Route::Matched);
+    handle(ingress, route, request, |request| next.run(request)).await
+}
+
+/// Runs `handler` in the request's tracing span, with load shedding and metrics.
+async fn handle<F: Future<Output = Response> + Send + 'static>(
+    ingress: Arc<Ingress>,
     route: Route,
     mut request: Request,
-    answer: impl FnOnce(Request) -> F + Send + 'static,
+    handler: impl FnOnce(Request) -> F + Send + 'static,
 ) -> Response {
-    request.extensions_mut().insert(traffic.public_url.clone());
-    request.extensions_mut().insert(traffic.brand.clone());
-    let name = traffic.name_of(&route);
-    trace_request(name, request, |request| admit(traffic, route.clone(), request, answer)).await
+    // The `Browser` extractor reads these two to build links and render pages.
+    request.extensions_mut().insert(ingress.public_url.clone());
+    request.extensions_mut().insert(ingress.brand.clone());
+
+    let route_name = ingress.route_name(&route);
+    let inner = |request| limit_and_measure(ingress, route.clone(), request, handler);
+    trace_request(route_name, request, inner).await
 }
 
-async fn admit<F: Future<Output = Response>>(
-    traffic: Arc<Traffic>,
+async fn limit_and_measure<F: Future<Output = Response>>(
+    ingress: Arc<Ingress>,
     route: Route,
     request: Request,
-    answer: impl FnOnce(Request) -> F,
+    handler: impl FnOnce(Request) -> F,
 ) -> Response {
-    let (started, method) = (Instant::now(), request.method().clone());
-    let route = traffic.name_of(&route);
+    let started = Instant::now();
+    let method = request.method().clone();
+    let route = ingress.route_name(&route);
+    // An overloaded node is still alive, so health checks are never rejected.
     if matches!(route, "/healthz" | "/readyz") {
-        return answer(request).await;
+        return handler(request).await;
     }
-    let is_here = |(_, only, routes): &&(_, Option<Method>, &[&str])| {
-        routes.contains(&route) && only.as_ref().is_none_or(|only| *only == method)
+
+    let phase = sign_in_phase(route, &method);
+    let response = match ingress.limit_for(route, phase).enter() {
+        Ok(_permit) => handler(request).await,
+        // The box keeps this rare branch from making every request's future larger.
+        Err(error) => Box::pin(negotiate_error(request, error.into_response())).await,
     };
-    let phase = PHASES.iter().find(is_here).map(|(phase, ..)| *phase);
-    let room = match (route, phase) {
-        ("/oauth/introspect", _) => &traffic.introspections,
-        ("/oauth/jwks", _) | (_, Some(TOKEN_VALIDATION)) => &traffic.token_checks,
-        _ => &traffic.others,
-    };
-    let response = match room.enter() {
-        Ok(_place) => answer(request).await,
-        Err(error) => Box::pin(refuse(request, error.into_response())).await,
-    };
-    let known = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
-    let method = known.into_iter().find(|known| *known == method.as_str()).unwrap_or("other");
-    let status = match response.status().as_u16() {
-        ..300 => "2xx",
-        300..400 => "3xx",
-        400..500 => "4xx",
-        500.. => "5xx",
-    };
-    METRICS.requests.observe([route, method, status], started.elapsed());
+
+    let labels = [route, method_label(&method), status_label(response.status())];
+    METRICS.requests.observe(labels, started.elapsed());
     if let Some(phase) = phase {
         METRICS.sign_in_phases.observe([phase], started.elapsed());
     }
     response
 }
 
-/// `problem`, as a page if a browser is asking.
-pub async fn refuse(request: Request, problem: Response) -> Response {
-    use axum::extract::FromRequestParts;
+/// A client can make up any method, and must not be able to create any number of metric series.
+fn method_label(method: &Method) -> &'static str {
+    const KNOWN: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
+    KNOWN.into_iter().find(|known| *known == method.as_str()).unwrap_or("other")
+}
+
+fn status_label(status: StatusCode) -> &'static str {
+    match status.as_u16() {
+        ..300 => "2xx",
+        300..400 => "3xx",
+        400..500 => "4xx",
+        500.. => "5xx",
+    }
+}
+
+/// Turns a JSON error response into an error page if the request accepts HTML.
+pub async fn negotiate_error(request: Request, error_response: Response) -> Response {
     let (mut parts, _) = request.into_parts();
     let accept = parts.headers.get("accept").and_then(|accept| accept.to_str().ok());
     if !accept.is_some_and(|accept| accept.contains("text/html")) {
-        return problem;
+        return error_response;
     }
     let browser = Browser::from_request_parts(&mut parts, &()).await;
-    browser.and_then(|browser| pages::as_page(&browser, problem)).into_response()
+    browser.and_then(|browser| pages::as_page(&browser, error_response)).into_response()
 }

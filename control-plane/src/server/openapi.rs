@@ -1,24 +1,26 @@
-//! The OpenAPI document: what the routes say of themselves, and what is true of them all.
+//! Completes the OpenAPI document with what all routes share: authentication, errors and tags.
 
 use std::collections::BTreeMap;
 
 use foundation::http::Problem;
 use utoipa::OpenApi as _;
-use utoipa::openapi::path::{Operation, ParameterBuilder, ParameterIn};
+use utoipa::openapi::path::{Operation, Parameter, ParameterBuilder, ParameterIn};
 use utoipa::openapi::security::{HttpAuthScheme, HttpBuilder, SecurityScheme};
 use utoipa::openapi::{
     Content, ObjectBuilder, OpenApi, Ref, RefOr, Required, ResponseBuilder, Schema, SchemaFormat,
     Type,
 };
 
+use super::api::Api;
+
 #[derive(utoipa::OpenApi)]
 #[openapi(
     info(
         title = "Tenantry API",
         description = "Every call needs `Authorization: Bearer` with an access token from \
-            `/oauth/token`. Errors are RFC 9457 problems with a stable `code`. Lists take `limit` \
-            and `cursor`, and answer with `items` and `next_cursor`. What the caller may not see \
-            is 404."
+            `/oauth/token`. Errors are RFC 9457 problem details with a stable `code`. Lists take \
+            `limit` and `cursor`, and return `items` and `next_cursor`. A request for something \
+            that the caller is not allowed to see returns 404."
     ),
     security(("token" = [])),
     components(schemas(Problem)),
@@ -30,64 +32,84 @@ use utoipa::openapi::{
         (name = "Events"), (name = "Webhooks"),
     )
 )]
-struct Base;
+struct BaseDocument;
 
+/// The document that `tenantry openapi` prints.
 pub fn document() -> OpenApi {
-    crate::api::Api::of(None).document
+    Api::build(None).document
 }
 
-/// The whole document, given what the routes say.
-pub(crate) fn complete(routes: OpenApi) -> OpenApi {
-    let mut document = Base::openapi().merge_from(routes);
-    let bearer = HttpBuilder::new().scheme(HttpAuthScheme::Bearer).bearer_format("JWT").build();
-    (document.components.get_or_insert_default())
-        .add_security_scheme("token", SecurityScheme::Http(bearer));
+/// Builds the whole document from the part that the handlers' annotations describe.
+pub(super) fn complete(routes: OpenApi) -> OpenApi {
+    let mut document = BaseDocument::openapi().merge_from(routes);
 
-    let problem = Content::new(Some(Ref::from_schema_name("Problem")));
-    let problem = (ResponseBuilder::new().description("Why the call failed"))
-        .content("application/problem+json", problem)
+    let components = document.components.get_or_insert_default();
+    let bearer = HttpBuilder::new().scheme(HttpAuthScheme::Bearer).bearer_format("JWT").build();
+    components.add_security_scheme("token", SecurityScheme::Http(bearer));
+    allow_other_fields_in_flattened_schemas(&mut components.schemas);
+
+    let error_response = ResponseBuilder::new()
+        .description("Why the call failed")
+        .content("application/problem+json", Content::new(Some(Ref::from_schema_name("Problem"))))
         .build();
     for (path, item) in &mut document.paths.paths {
-        let all = [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete];
-        for operation in all.into_iter().flatten() {
-            operation.responses.responses.insert("default".to_owned(), problem.clone().into());
+        let operations =
+            [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete];
+        for operation in operations.into_iter().flatten() {
+            let responses = &mut operation.responses.responses;
+            responses.insert("default".to_owned(), error_response.clone().into());
             declare_path_parameters(path, operation);
         }
     }
-    open_flattened(&mut document.components.get_or_insert_default().schemas);
     document
 }
 
-/// utoipa finds only those of a handler that takes a tuple.
+/// Replaces the operation's path parameters with those named in `path`. utoipa finds them by
+/// itself only if the handler extracts a tuple.
 fn declare_path_parameters(path: &str, operation: &mut Operation) {
-    let names = path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'));
-    let own = names.map(|name| {
-        let is_uuid = name.ends_with("_id") && name != "client_id";
-        let format = is_uuid.then(|| SchemaFormat::Custom("uuid".to_owned()));
-        let schema = ObjectBuilder::new().schema_type(Type::String).format(format);
-        let parameter = ParameterBuilder::new().name(name).parameter_in(ParameterIn::Path);
-        RefOr::T(parameter.required(Required::True).schema(Some(schema)).build())
-    });
-    let others = operation.parameters.take().into_iter().flatten();
-    let all: Vec<_> = own
-        .chain(others.filter(|p| !matches!(p, RefOr::T(p) if p.parameter_in == ParameterIn::Path)))
-        .collect();
-    operation.parameters = Some(all).filter(|all| !all.is_empty());
+    let names = path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
+    let mut parameters: Vec<_> = names.map(|name| RefOr::T(path_parameter(name))).collect();
+
+    for parameter in operation.parameters.take().unwrap_or_default() {
+        let is_in_path = matches!(&parameter, RefOr::T(p) if p.parameter_in == ParameterIn::Path);
+        if !is_in_path {
+            parameters.push(parameter);
+        }
+    }
+    if !parameters.is_empty() {
+        operation.parameters = Some(parameters);
+    }
 }
 
-/// A part of an `allOf` that refuses unknown fields would refuse those of the other parts.
-fn open_flattened(schemas: &mut BTreeMap<String, RefOr<Schema>>) {
-    let mut flattened = Vec::new();
+fn path_parameter(name: &str) -> Parameter {
+    let is_uuid = name.ends_with("_id") && name != "client_id";
+    let format = is_uuid.then(|| SchemaFormat::Custom("uuid".to_owned()));
+    let schema = ObjectBuilder::new().schema_type(Type::String).format(format);
+    ParameterBuilder::new()
+        .name(name)
+        .parameter_in(ParameterIn::Path)
+        .required(Required::True)
+        .schema(Some(schema))
+        .build()
+}
+
+/// `#[serde(flatten)]` becomes an `allOf`. If one part of it had `additionalProperties: false`, a
+/// validator would reject the fields of the other parts.
+fn allow_other_fields_in_flattened_schemas(schemas: &mut BTreeMap<String, RefOr<Schema>>) {
+    let mut flattened_names = Vec::new();
     for schema in schemas.values() {
-        let RefOr::T(Schema::AllOf(whole)) = schema else { continue };
-        flattened.extend(whole.items.iter().filter_map(|part| match part {
-            RefOr::Ref(to) => to.ref_location.rsplit('/').next().map(str::to_owned),
-            RefOr::T(_) => None,
-        }));
+        let RefOr::T(Schema::AllOf(all_of)) = schema else { continue };
+        for part in &all_of.items {
+            if let RefOr::Ref(reference) = part
+                && let Some(name) = reference.ref_location.rsplit('/').next()
+            {
+                flattened_names.push(name.to_owned());
+            }
+        }
     }
-    for name in flattened {
-        if let Some(RefOr::T(Schema::Object(part))) = schemas.get_mut(&name) {
-            part.additional_properties = None;
+    for name in flattened_names {
+        if let Some(RefOr::T(Schema::Object(object))) = schemas.get_mut(&name) {
+            object.additional_properties = None;
         }
     }
 }

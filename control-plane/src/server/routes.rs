@@ -1,4 +1,4 @@
-//! Mounts every service's routes, each group behind the layers that it needs.
+//! Builds the node's router from every service's routes, each with the middleware that it needs.
 
 use std::sync::Arc;
 
@@ -21,103 +21,136 @@ use serde::Deserialize;
 use tokio_util::sync::CancellationToken;
 use utoipa::openapi::Server;
 
-use crate::api::Api;
-use crate::app::{App, Outputs};
-use crate::traffic::{self, Front, Traffic};
+use super::api::Api;
+use super::middleware::{self, Dispatcher, ForwardAuth, Ingress};
+use crate::app::{App, ResourceOutputs};
 
-/// All that a node serves but the gateway. `start` has the page at `/`, and what `dev` adds.
-pub fn all(app: &App, limits: &Arc<RateLimits>, start: Router) -> Result<Router> {
-    let Services { cx, identity, .. } = &app.services;
-    let limited = |pages: bool| from_fn_with_state((limits.clone(), pages), limit_rate);
+/// Everything that a node serves on its main listener. `/readyz` fails once `stop` is cancelled.
+pub fn all(
+    app: &App,
+    rate_limits: &Arc<RateLimits>,
+    dev_pages: Option<Router>,
+    stop: CancellationToken,
+) -> Result<Dispatcher> {
+    let routes = service_routes(app, rate_limits, dev_pages)?;
+    let resource_outputs = Arc::new(ResourceOutputs(app.services.provisioning.clone()));
+    let gateway = app.services.identity.gateway(&app.config.gateway, resource_outputs);
+    Ok(mount(app, routes, Some(gateway), stop))
+}
+
+/// What a node that was started with `--only worker` serves.
+pub fn health_checks_only(app: &App, stop: CancellationToken) -> Dispatcher {
+    mount(app, Router::new(), None, stop)
+}
+
+fn service_routes(
+    app: &App,
+    rate_limits: &Arc<RateLimits>,
+    dev_pages: Option<Router>,
+) -> Result<Router> {
+    let Services { cx, identity, provisioning, billing, .. } = &app.services;
     let console = Console::new(app.services.clone(), app.signups());
-    let Api { router: api, mut document } = Api::of(Some(app));
+    // Routes that accept passwords or other forms from anyone have a stricter limit for posts.
+    let form_rate_limit = || from_fn_with_state((rate_limits.clone(), true), limit_rate);
+    let request_rate_limit = from_fn_with_state((rate_limits.clone(), false), limit_rate);
+
+    let Api { router: api, mut document } = Api::build(Some(app));
     let api = api.route_layer(from_fn_with_state(identity.clone(), identity::require_token));
     document.servers = Some(vec![Server::new(cx.public_url.as_str())]);
 
-    let pages = (identity.pages().merge(console.public_pages()).merge(start).layer(limited(true)))
-        .merge(console.pages())
-        .layer(from_fn(show_errors));
-    let routes = (api.merge(pages).merge(pages::asset_routes(&cx.brand)))
-        .merge(
-            identity
-                .endpoints()
-                .merge(app.services.provisioning.endpoints())
-                .merge(app.services.billing.endpoints())
-                .layer(limited(false)),
-        )
-        .merge(identity.password_endpoints().layer(limited(true)))
+    let public_pages = identity
+        .pages()
+        .merge(console.public_pages())
+        .merge(dev_pages.unwrap_or_else(redirect_root_to_login))
+        .layer(form_rate_limit());
+    let all_pages = public_pages.merge(console.pages()).layer(from_fn(show_errors));
+
+    // OAuth, SCIM, and the callbacks from provisioners and Stripe.
+    let protocol_endpoints = identity
+        .endpoints()
+        .merge(provisioning.endpoints())
+        .merge(billing.endpoints())
+        .layer(request_rate_limit);
+
+    let routes = api
+        .merge(all_pages)
+        .merge(pages::asset_routes(&cx.brand))
+        .merge(protocol_endpoints)
+        .merge(identity.password_endpoints().layer(form_rate_limit()))
         .merge(admin_console::reference_routes(console, document.to_json()?))
-        .method_not_allowed_fallback(async || {
-            let detail = "This address does not take that method.";
-            Error::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail)
-        });
+        .method_not_allowed_fallback(method_not_allowed);
     Ok(routes)
 }
 
-pub fn gateway(app: &App) -> Gateway {
-    let registry = Arc::new(Outputs(app.services.provisioning.clone()));
-    app.services.identity.gateway(&app.config.gateway, registry)
-}
-
-/// The start page outside `dev`.
-pub fn to_login() -> Router {
+fn redirect_root_to_login() -> Router {
     Router::new().route("/", get(async |browser: Browser| browser.redirect("/login")))
 }
 
-/// Puts `routes` under the public URL's path. Probes are also at the root, for an orchestrator.
-pub fn mount(
+async fn method_not_allowed() -> Error {
+    let detail = "This address does not take that method.";
+    Error::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail)
+}
+
+/// Puts `routes` under the path of the public URL, and adds the health checks and the middleware.
+fn mount(
     app: &App,
     routes: Router,
     gateway: Option<Gateway>,
-    stopping: CancellationToken,
-) -> impl Front {
+    stop: CancellationToken,
+) -> Dispatcher {
     let cx = &app.services.cx;
-    let probes = Router::new()
+    let health_checks = Router::new()
         .route("/healthz", get(async || "ok\n"))
-        .route("/readyz", get(ready))
-        .with_state((cx.db.clone(), stopping));
-    let routes = routes.merge(probes.clone());
-    let routes = match cx.public_url.prefix() {
-        "" => routes,
-        prefix => probes
-            // RFC 8414 section 3.1 puts the issuer's path after the well-known one.
+        .route("/readyz", get(readiness))
+        .with_state((cx.db.clone(), stop));
+    let mut routes = routes.merge(health_checks.clone());
+
+    let prefix = cx.public_url.prefix();
+    if !prefix.is_empty() {
+        // The health checks stay at the root as well, where an orchestrator expects them.
+        routes = health_checks
+            // RFC 8414 section 3.1 puts the issuer's path after the well-known path.
             .route(
                 &format!("/.well-known/oauth-authorization-server{prefix}"),
                 get(identity::metadata).with_state(app.services.identity.clone()),
             )
             .nest(prefix, routes)
-            .route(&format!("{prefix}/"), get(async |browser: Browser| browser.redirect(""))),
-    };
-    let traffic = Traffic::new(cx, &app.config.server);
+            .route(&format!("{prefix}/"), get(async |browser: Browser| browser.redirect("")));
+    }
+
+    let ingress = Ingress::new(cx, &app.config.server);
     let router = routes
         .fallback(async |request| {
-            traffic::refuse(request, Error::not_found("route").into_response()).await
+            middleware::negotiate_error(request, Error::not_found("route").into_response()).await
         })
-        .layer(from_fn_with_state(traffic.clone(), traffic::routed));
-    traffic::with_gateway(traffic, gateway.map(Arc::new), router)
+        .layer(from_fn_with_state(ingress.clone(), middleware::router_layer));
+    let forward_auth = gateway.map(|gateway| ForwardAuth { ingress, gateway: Arc::new(gateway) });
+    Dispatcher { router, forward_auth }
 }
 
 #[derive(Deserialize)]
-struct Probe {
-    /// For a proxy, which should go on sending token checks while the database is down.
-    exclude: Option<Excluded>,
+struct ReadinessQuery {
+    /// A load balancer passes `exclude=database` to keep a node in service while the database is
+    /// down, since the node can still check tokens.
+    exclude: Option<ExcludedCheck>,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Excluded {
+enum ExcludedCheck {
     Database,
 }
 
-async fn ready(
-    State((db, stopping)): State<(Db, CancellationToken)>,
-    Query(Probe { exclude }): Query<Probe>,
+async fn readiness(
+    State((db, stop)): State<(Db, CancellationToken)>,
+    Query(query): Query<ReadinessQuery>,
 ) -> (StatusCode, &'static str) {
-    if stopping.is_cancelled() {
-        (StatusCode::SERVICE_UNAVAILABLE, "stopping\n")
-    } else if exclude.is_none() && !matches!(Installation::find(&db).await, Ok(Some(_))) {
-        (StatusCode::SERVICE_UNAVAILABLE, "the database is unavailable\n")
-    } else {
-        (StatusCode::OK, "ok\n")
+    if stop.is_cancelled() {
+        return (StatusCode::SERVICE_UNAVAILABLE, "stopping\n");
     }
+    let checks_database = query.exclude.is_none();
+    if checks_database && !matches!(Installation::find(&db).await, Ok(Some(_))) {
+        return (StatusCode::SERVICE_UNAVAILABLE, "the database is unavailable\n");
+    }
+    (StatusCode::OK, "ok\n")
 }

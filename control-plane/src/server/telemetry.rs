@@ -1,77 +1,23 @@
-//! Where a process's log lines and traces go.
+//! Sets up logging to stderr, and the export of OpenTelemetry traces.
 
-use std::collections::BTreeMap;
 use std::io::IsTerminal;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use foundation::config::{Checker, Secret};
 use opentelemetry::KeyValue;
 use opentelemetry::trace::TracerProvider;
 use opentelemetry_otlp::{SpanExporter, WithExportConfig, WithHttpConfig};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::trace::{Sampler, SdkTracerProvider};
-use schemars::JsonSchema;
-use serde::Deserialize;
-use tracing::Level;
+use reqwest::header::{HeaderMap, HeaderName};
+use tracing::{Level, Metadata};
 use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{EnvFilter, fmt};
 
-const EXPORT_WITHIN: Duration = Duration::from_secs(5);
+use crate::config::TracingConfig;
 
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-pub struct TracingConfig {
-    /// An OTLP/HTTP receiver for [traces](monitoring.md#traces), such as `http://localhost:4318`
-    otlp_endpoint: Option<Secret>,
-    /// Headers for the receiver, such as an API key
-    otlp_headers: BTreeMap<String, Secret>,
-    /// The share of traces that are sent, from 0 to 1
-    sample_ratio: f64,
-    /// The `service.name` of the spans
-    service_name: String,
-}
-
-impl Default for TracingConfig {
-    fn default() -> Self {
-        let (otlp_headers, service_name) = (BTreeMap::new(), "tenantry".to_owned());
-        Self { otlp_endpoint: None, otlp_headers, sample_ratio: 1.0, service_name }
-    }
-}
-
-impl TracingConfig {
-    pub fn check(&mut self, checker: &mut Checker) {
-        checker.url("tracing.otlp_endpoint", self.otlp_endpoint.as_mut());
-        checker.headers("tracing.otlp_headers", &mut self.otlp_headers);
-        if !(0.0..=1.0).contains(&self.sample_ratio) {
-            checker.problem("tracing.sample_ratio", "must be from 0 to 1");
-        }
-    }
-
-    fn provider(&self) -> Result<Option<SdkTracerProvider>> {
-        let Some(base) = self.otlp_endpoint.as_ref().map(Secret::expose) else { return Ok(None) };
-        let base = base.trim_end_matches('/').trim_end_matches("/v1/traces");
-        let mut headers = reqwest::header::HeaderMap::new();
-        for (name, value) in &self.otlp_headers {
-            headers.insert(name.parse::<reqwest::header::HeaderName>()?, value.expose().parse()?);
-        }
-        let http =
-            reqwest::blocking::Client::builder().timeout(EXPORT_WITHIN).default_headers(headers);
-        let http =
-            if base.starts_with("https:") { http } else { http.no_proxy().tls_certs_only([]) };
-        let exporter = (SpanExporter::builder().with_http().with_http_client(http.build()?))
-            .with_endpoint(format!("{base}/v1/traces"))
-            .build()?;
-        let resource = (Resource::builder().with_service_name(self.service_name.clone()))
-            .with_attribute(KeyValue::new("service.version", env!("CARGO_PKG_VERSION")));
-        // By the trace's id alone: every node decides alike, and a caller's flag forces nothing.
-        let provider = (SdkTracerProvider::builder().with_batch_exporter(exporter))
-            .with_sampler(Sampler::TraceIdRatioBased(self.sample_ratio))
-            .with_resource(resource.build());
-        Ok(Some(provider.build()))
-    }
-}
+const EXPORT_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum LogFormat {
@@ -79,35 +25,92 @@ pub enum LogFormat {
     Json,
 }
 
-/// Sends the spans that are left when it is dropped.
-pub struct Telemetry(Option<SdkTracerProvider>);
+/// Exports the spans that are still buffered when it is dropped.
+pub struct TelemetryGuard(Option<SdkTracerProvider>);
 
-impl Drop for Telemetry {
+impl Drop for TelemetryGuard {
     fn drop(&mut self) {
-        if let Some(Err(error)) = self.0.take().map(|provider| provider.shutdown()) {
+        if let Some(provider) = self.0.take()
+            && let Err(error) = provider.shutdown()
+        {
             tracing::warn!(%error, "cannot send the last spans");
         }
     }
 }
 
-/// Call it before the runtime starts: the exporter has a thread of its own.
-pub fn start(level: &str, format: LogFormat, traces: Option<&TracingConfig>) -> Result<Telemetry> {
-    let logs = fmt::layer().with_target(false).with_writer(std::io::stderr);
-    let logs = match format {
-        LogFormat::Json => logs.json().flatten_event(true).with_span_list(false).boxed(),
-        LogFormat::Text => logs.with_ansi(std::io::stderr().is_terminal()).boxed(),
+/// Installs the global `tracing` subscriber. `TENANTRY_LOG` overrides `default_filter`.
+///
+/// Call this before the async runtime starts. The exporter runs on its own thread with a blocking
+/// HTTP client, and such a client cannot be created inside a runtime.
+pub fn start(
+    default_filter: &str,
+    format: LogFormat,
+    tracing_config: Option<&TracingConfig>,
+) -> Result<TelemetryGuard> {
+    let log_layer = fmt::layer().with_target(false).with_writer(std::io::stderr);
+    let log_layer = match format {
+        LogFormat::Json => log_layer.json().flatten_event(true).with_span_list(false).boxed(),
+        LogFormat::Text => log_layer.with_ansi(std::io::stderr().is_terminal()).boxed(),
     };
-    let level = EnvFilter::try_from_env("TENANTRY_LOG").unwrap_or_else(|_| level.into());
-    let provider = traces.map(TracingConfig::provider).transpose();
-    let provider = provider.context("cannot set up tracing.otlp_endpoint")?.flatten();
-    let spans = provider.as_ref().map(|provider| {
-        let ours = filter_fn(|item| {
-            item.target().starts_with("tenantry")
-                && (item.is_span() || *item.level() <= Level::WARN)
-        });
-        let layer = tracing_opentelemetry::layer().with_tracer(provider.tracer("tenantry"));
-        layer.with_location(false).with_threads(false).with_filter(ours)
+    let log_filter =
+        EnvFilter::try_from_env("TENANTRY_LOG").unwrap_or_else(|_| default_filter.into());
+
+    let provider = match tracing_config {
+        Some(config) => tracer_provider(config).context("cannot set up tracing.otlp_endpoint")?,
+        None => None,
+    };
+    let trace_layer = provider.as_ref().map(|provider| {
+        tracing_opentelemetry::layer()
+            .with_tracer(provider.tracer("tenantry"))
+            .with_location(false)
+            .with_threads(false)
+            .with_filter(filter_fn(is_exported))
     });
-    tracing_subscriber::registry().with(logs.with_filter(level)).with(spans).init();
-    Ok(Telemetry(provider))
+
+    tracing_subscriber::registry().with(log_layer.with_filter(log_filter)).with(trace_layer).init();
+    Ok(TelemetryGuard(provider))
+}
+
+/// Traces hold only our own crates' spans, warnings and errors.
+fn is_exported(metadata: &Metadata<'_>) -> bool {
+    let is_ours = metadata.target().starts_with("tenantry");
+    is_ours && (metadata.is_span() || *metadata.level() <= Level::WARN)
+}
+
+/// Returns `None` if no OTLP endpoint is configured.
+fn tracer_provider(config: &TracingConfig) -> Result<Option<SdkTracerProvider>> {
+    let Some(endpoint) = &config.otlp_endpoint else { return Ok(None) };
+    let base_url = endpoint.expose().trim_end_matches('/').trim_end_matches("/v1/traces");
+
+    let exporter = SpanExporter::builder()
+        .with_http()
+        .with_http_client(http_client(config, base_url)?)
+        .with_endpoint(format!("{base_url}/v1/traces"))
+        .build()?;
+    let resource = Resource::builder()
+        .with_service_name(config.service_name.clone())
+        .with_attribute(KeyValue::new("service.version", env!("CARGO_PKG_VERSION")))
+        .build();
+    // Sampling depends only on the trace id. So every node makes the same decision, and a caller
+    // cannot force sampling with the flag in its `traceparent` header.
+    let provider = SdkTracerProvider::builder()
+        .with_batch_exporter(exporter)
+        .with_sampler(Sampler::TraceIdRatioBased(config.sample_ratio))
+        .with_resource(resource)
+        .build();
+    Ok(Some(provider))
+}
+
+fn http_client(config: &TracingConfig, base_url: &str) -> Result<reqwest::blocking::Client> {
+    let mut headers = HeaderMap::new();
+    for (name, value) in &config.otlp_headers {
+        headers.insert(name.parse::<HeaderName>()?, value.expose().parse()?);
+    }
+    let mut builder =
+        reqwest::blocking::Client::builder().timeout(EXPORT_TIMEOUT).default_headers(headers);
+    // Plain HTTP needs no root certificates, so the system's are not loaded.
+    if !base_url.starts_with("https:") {
+        builder = builder.no_proxy().tls_certs_only([]);
+    }
+    Ok(builder.build()?)
 }

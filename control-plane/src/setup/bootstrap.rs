@@ -1,7 +1,12 @@
-//! Makes the baseline, or brings it up to the config. Any number of runs may overlap.
+//! `tenantry bootstrap`: creates an installation, or updates it to match the config and the binary.
+//!
+//! What bootstrap maintains is called the baseline: the database schema, the master key, the
+//! signing keys, the first system admin, the configured clients, and the pools (the resources that
+//! several tenants share). Every step is idempotent, and several runs may overlap safely.
 
 use anyhow::{Result, bail};
-use foundation::db::{Db, Location, schema};
+use foundation::db::schema::{self, Migration};
+use foundation::db::{Db, Location};
 use foundation::installation::Installation;
 use foundation::secrets::SealingKey;
 use foundation::{Actor, Context, Email, TenantId, hold};
@@ -9,33 +14,48 @@ use identity::baseline::{self, ApiCredentials, Wanted};
 use provisioning::{PoolPlan, Provisioning};
 use serde::Serialize;
 
+use super::drift;
 use crate::app::{self, Hooks};
-use crate::config::{Config, ConfigError};
-use crate::{drift, files, master_key};
+use crate::config::{Config, ConfigError, master_key};
+use crate::private_files::{self, Creation};
 
 pub struct Options {
+    /// The first system admin. Required on the first run.
     pub admin_email: Option<Email>,
+    /// Report what would change, and change nothing.
     pub dry_run: bool,
+    /// Replace the secret of the API client that the CLI uses.
     pub new_api_secret: bool,
-    /// For `tenantry dev`, which prints a new link at each start until one is used.
+    /// Set by `tenantry dev`. It marks a new installation as a development one, and creates a new
+    /// invitation link on every run until the admin has used one.
     pub dev: bool,
 }
 
+/// What a run did, or in a dry run would do. `--json` prints it as it is.
 #[derive(Serialize)]
 pub struct Report {
     pub issuer: String,
     pub console_url: String,
     pub changes: Vec<String>,
-    /// What the operator should know, though it stops nothing.
+    /// Problems that the operator should know about, but that do not stop bootstrap.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub admin_invitation_url: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub api_client: Option<ApiCredentials>,
-    /// Why the pools are not ready. The rest is done, and its secrets must still be shown.
+    /// Why the pools could not be created or updated. This is a field and not an `Err` because the
+    /// other steps have committed, and the secrets that they created can be shown only now.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
+}
+
+impl Report {
+    fn add_migrations(&mut self, migrations: &[Migration]) {
+        for Migration { version, name, .. } in migrations {
+            self.changes.push(format!("apply migration {version} ({name})"));
+        }
+    }
 }
 
 foundation::events! {
@@ -54,73 +74,89 @@ pub async fn run(config: &Config, options: &Options, hooks: &Hooks) -> Result<Re
         api_client: None,
         error: None,
     };
-    let Some(db) = prepare_schema(config, options, hooks, &mut report).await? else {
-        return Ok(report);
+
+    let db = match prepare_schema(config, options, hooks, &mut report).await? {
+        Schema::UpToDate(db) => db,
+        Schema::OutdatedInDryRun => return Ok(report),
     };
-    review_running_workflows(&db, config, &mut report).await?;
-    let key = prepare_key(config, options, &db, &mut report).await?;
+    check_running_workflows(&db, config, &mut report).await?;
+    let key = prepare_master_key(config, options, &db, &mut report).await?;
     let cx = apply_baseline(db, key, config, options, &mut report).await?;
-    let provisioning = app::provisioning(&cx, config, hooks)?;
+
+    let provisioning = app::build_provisioning(&cx, config, hooks)?;
     report.warnings.extend(provisioning.review_addresses().await);
-    let undefined = provisioning.review_retained().await?;
-    report.warnings.extend(undefined.into_iter().map(|(_, problem)| problem));
-    // Before the pools are updated, so that the update tolerates the tables that they have already.
+    for (_, problem) in provisioning.review_retained().await? {
+        report.warnings.push(problem);
+    }
+    // The review must come before the pools are updated, so that the update tolerates the tables
+    // that the pools already have.
     if !options.dry_run {
         report.warnings.extend(provisioning.review_pools().await);
     }
-    let pools = make_pools(&provisioning, options.dry_run, &mut report).await;
-    report.error = pools.err().map(|error| format!("{error:#}"));
+    if let Err(error) = update_pools(&provisioning, options.dry_run, &mut report).await {
+        report.error = Some(format!("{error:#}"));
+    }
+
     cx.db.close().await;
     Ok(report)
 }
 
-/// A dry run on a new installation goes on in a throwaway database. Before an upgrade it stops
-/// here, since nothing can be compared with tables that do not exist yet.
+enum Schema {
+    UpToDate(Db),
+    /// A dry run found an existing installation with pending migrations. It has to stop, because
+    /// the later steps would read tables that do not exist yet.
+    OutdatedInDryRun,
+}
+
+/// Opens the database and migrates it. A dry run for a new installation uses an in-memory database.
 async fn prepare_schema(
     config: &Config,
     options: &Options,
     hooks: &Hooks,
     report: &mut Report,
-) -> Result<Option<Db>> {
-    let mut note = |migrations: &[schema::Migration]| {
-        let describe =
-            |m: &schema::Migration| format!("apply migration {} ({})", m.version, m.name);
-        report.changes.extend(migrations.iter().map(describe));
-    };
+) -> Result<Schema> {
     let mut location = config.database_location();
     if options.admin_email.is_none() && location.is_missing() {
         bail!(ConfigError(baseline::NO_ADMIN.to_owned()));
     }
+
     if options.dry_run {
         if !location.is_missing() {
             let db = app::open_database(&location, hooks).await?;
             let pending = schema::pending(&db).await?;
+            if pending.is_empty() {
+                return Ok(Schema::UpToDate(db));
+            }
             if pending.len() < schema::all().len() {
-                note(pending);
-                return Ok(pending.is_empty().then_some(db));
+                report.add_migrations(pending);
+                return Ok(Schema::OutdatedInDryRun);
             }
         }
         location = Location::Memory;
     } else if location.is_missing() {
-        files::private_folder(&config.server.data_dir)?;
+        private_files::create_folder(&config.server.data_dir)?;
     }
+
     let db = app::open_database(&location, hooks).await?;
-    if options.dev && schema::pending(&db).await?.len() < schema::all().len() {
-        refuse_real_installation(&db).await?;
+    if options.dev {
+        reject_real_installation(&db).await?;
     }
-    note(schema::migrate(&db).await?);
-    Ok(Some(db))
+    report.add_migrations(schema::migrate(&db).await?);
+    Ok(Schema::UpToDate(db))
 }
 
-/// `dev` shows every mail to whoever asks, and would replace the real clients with its own.
-async fn refuse_real_installation(db: &Db) -> Result<()> {
-    if Installation::find(db).await?.is_some_and(|installation| !installation.dev) {
+/// Keeps `tenantry dev` away from a real installation. Its inbox would show every email to anyone,
+/// and its config would replace the real clients.
+async fn reject_real_installation(db: &Db) -> Result<()> {
+    let has_tables = schema::pending(db).await?.len() < schema::all().len();
+    if has_tables && Installation::find(db).await?.is_some_and(|installation| !installation.dev) {
         bail!("this database belongs to a real installation; run it with `tenantry serve`");
     }
     Ok(())
 }
 
-async fn review_running_workflows(db: &Db, config: &Config, report: &mut Report) -> Result<()> {
+/// Fails if the config was edited in a way that conflicts with an unfinished tier change.
+async fn check_running_workflows(db: &Db, config: &Config, report: &mut Report) -> Result<()> {
     let edits = onboarding::review_config(db, &config.tiers, &config.resources).await?;
     if !edits.contradictions.is_empty() {
         bail!(
@@ -136,22 +172,33 @@ async fn review_running_workflows(db: &Db, config: &Config, report: &mut Report)
     Ok(())
 }
 
-async fn prepare_key(
+/// Returns the master key, and creates one first if the installation is new and has none.
+async fn prepare_master_key(
     config: &Config,
     options: &Options,
     db: &Db,
     report: &mut Report,
 ) -> Result<SealingKey> {
-    // A new key would open nothing that an existing installation has sealed.
-    let needs_key = Installation::find(db).await?.is_none() && master_key::find(config)?.is_none();
-    if needs_key && (options.dry_run || master_key::create(config)?) {
-        report
-            .changes
-            .push(format!("create the master key {}", master_key::file(config).display()));
+    // An existing installation never gets a new key, which could not decrypt its data.
+    let is_new_installation = Installation::find(db).await?.is_none();
+    if !is_new_installation || master_key::find(config)?.is_some() {
+        return master_key::require(config);
     }
-    if needs_key && options.dry_run { master_key::throwaway() } else { master_key::require(config) }
+
+    let change = format!("create the master key {}", master_key::default_path(config).display());
+    if options.dry_run {
+        report.changes.push(change);
+        return master_key::temporary();
+    }
+    // An overlapping run may have created the file in the meantime.
+    if master_key::create(config)? == Creation::Created {
+        report.changes.push(change);
+    }
+    master_key::require(config)
 }
 
+/// In one transaction, writes the installation's row, the signing keys, the first admin, the
+/// clients and the config's fingerprints. A dry run rolls that transaction back.
 async fn apply_baseline(
     db: Db,
     key: SealingKey,
@@ -165,7 +212,8 @@ async fn apply_baseline(
         Some(installation) => installation,
         None => Installation::create(&mut tx, &key, options.dev).await?,
     };
-    let cx = app::context(config, db, installation.data_key(&key)?, &installation);
+    let cx = app::build_context(config, db, installation.data_key(&key)?, &installation);
+
     let wanted = Wanted {
         admin_email: options.admin_email.as_ref(),
         clients: &config.clients,
@@ -173,14 +221,16 @@ async fn apply_baseline(
         new_api_secret: options.new_api_secret,
     };
     let outcome = match baseline::apply(&cx, &mut tx, &wanted).await {
+        Ok(outcome) => outcome,
         Err(error) if error.code == "admin_missing" => bail!(ConfigError(error.detail)),
-        outcome => outcome?,
+        Err(error) => return Err(error.into()),
     };
     report.changes.extend(outcome.changes);
     report.changes.extend(drift::record(&cx, &mut tx, config).await?);
     if options.dry_run {
         return Ok(cx);
     }
+
     if !report.changes.is_empty() {
         let changes = report.changes.clone();
         tx.record(&Actor::System, BaselineChanged { tenant_id: None, changes }).await?;
@@ -191,9 +241,16 @@ async fn apply_baseline(
     Ok(cx)
 }
 
-async fn make_pools(provisioning: &Provisioning, dry_run: bool, report: &mut Report) -> Result<()> {
+/// Creates the missing pools and updates the outdated ones. If one pool fails, the pools that
+/// succeeded are still added to the report.
+async fn update_pools(
+    provisioning: &Provisioning,
+    dry_run: bool,
+    report: &mut Report,
+) -> Result<()> {
     let mut plans = provisioning.plan_pools().await?;
-    let applied = if dry_run { Ok(()) } else { provisioning.apply_pools(&mut plans).await };
+    let result = if dry_run { Ok(()) } else { provisioning.apply_pools(&mut plans).await };
+
     for PoolPlan { name, from, to, is_done, .. } in &plans {
         let change = match from {
             Some(from) => format!("update the pool {name} from version {from} to {to}"),
@@ -201,11 +258,11 @@ async fn make_pools(provisioning: &Provisioning, dry_run: bool, report: &mut Rep
         };
         if dry_run || *is_done {
             report.changes.push(change);
-        } else if applied.is_ok() {
-            report
-                .changes
-                .push(format!("begin to {change}; a serving node must take a callback first"));
+        } else if result.is_ok() {
+            // A webhook provisioner has accepted the work, and will call back when it is done.
+            let started = format!("begin to {change}; a serving node must take a callback first");
+            report.changes.push(started);
         }
     }
-    Ok(applied?)
+    Ok(result?)
 }

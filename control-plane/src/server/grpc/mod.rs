@@ -1,4 +1,4 @@
-//! Token validation over gRPC, and the standard health service.
+//! The gRPC listener: token validation, and the standard health service.
 
 use std::time::{Duration, Instant};
 
@@ -12,19 +12,43 @@ use tonic::{Request, Response, Status};
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
-use proto::tokens_server::{SERVICE_NAME, Tokens, TokensServer};
-use proto::{Claims, ValidateTokenRequest, ValidateTokenResponse};
+use self::proto::tokens_server::{SERVICE_NAME, Tokens, TokensServer};
+use self::proto::{Claims, ValidateTokenRequest, ValidateTokenResponse};
+use super::middleware::TOKEN_VALIDATION;
 
 mod proto {
     tonic::include_proto!("tenantry.v1");
 }
 
 const MAX_MESSAGE_BYTES: usize = 128 * 1024;
+const HEALTH_CHECK_INTERVAL: Duration = Duration::from_millis(500);
+/// In the gRPC health protocol, the empty name stands for the server as a whole.
+const HEALTH_SERVICE_NAMES: [&str; 2] = ["", SERVICE_NAME];
 
-struct Service(Identity);
+pub async fn serve(
+    identity: Identity,
+    listener: TcpListener,
+    stop: CancellationToken,
+) -> anyhow::Result<()> {
+    let (reporter, health_service) = tonic_health::server::health_reporter();
+    let token_service = TokensServer::new(TokenService { identity: identity.clone() })
+        .max_decoding_message_size(MAX_MESSAGE_BYTES);
+    let connections = TcpIncoming::from(listener).with_nodelay(Some(true));
+    let server = Server::builder()
+        .add_service(health_service)
+        .add_service(token_service)
+        .serve_with_incoming_shutdown(connections, stop.cancelled());
+
+    let ((), result) = tokio::join!(report_health(reporter, &identity, &stop), server);
+    Ok(result?)
+}
+
+struct TokenService {
+    identity: Identity,
+}
 
 #[tonic::async_trait]
-impl Tokens for Service {
+impl Tokens for TokenService {
     async fn validate_token(
         &self,
         request: Request<ValidateTokenRequest>,
@@ -33,22 +57,28 @@ impl Tokens for Service {
         if audience.is_empty() {
             return Err(Status::invalid_argument("audience is required"));
         }
-        let (started, verdict) = (Instant::now(), self.0.accept_for(&audience, &token).await);
-        METRICS.sign_in_phases.observe([crate::traffic::TOKEN_VALIDATION], started.elapsed());
-        Ok(Response::new(match verdict.map_err(|error| Status::unavailable(error.detail))? {
+
+        let started = Instant::now();
+        let result = self.identity.accept_for(&audience, &token).await;
+        METRICS.sign_in_phases.observe([TOKEN_VALIDATION], started.elapsed());
+
+        let validity = result.map_err(|error| Status::unavailable(error.detail))?;
+        let response = match validity {
             Ok(verified) => {
-                let claims = Some(claims(&verified, &token));
+                let claims = Some(to_grpc_claims(&verified, &token));
                 ValidateTokenResponse { valid: true, reason: String::new(), claims }
             }
-            Err(why) => {
-                ValidateTokenResponse { valid: false, reason: why.to_owned(), claims: None }
+            Err(reason) => {
+                ValidateTokenResponse { valid: false, reason: reason.to_owned(), claims: None }
             }
-        }))
+        };
+        Ok(Response::new(response))
     }
 }
 
-fn claims(verified: &Verified, token: &str) -> Claims {
+fn to_grpc_claims(verified: &Verified, token: &str) -> Claims {
     let verified = verified.clone();
+    let json = identity::payload(token).and_then(|bytes| String::from_utf8(bytes).ok());
     Claims {
         subject: verified.sub,
         tenant_id: verified.tenant_id.map(|id| id.to_string()).unwrap_or_default(),
@@ -61,43 +91,34 @@ fn claims(verified: &Verified, token: &str) -> Claims {
         scopes: verified.scope.split_whitespace().map(str::to_owned).collect(),
         client_id: verified.client_id,
         expires_at: verified.exp,
-        json: identity::payload(token)
-            .and_then(|json| String::from_utf8(json).ok())
-            .unwrap_or_default(),
+        json: json.unwrap_or_default(),
     }
 }
 
-pub async fn serve(
-    identity: Identity,
-    listener: TcpListener,
-    stop: CancellationToken,
-) -> anyhow::Result<()> {
-    let (reporter, health) = tonic_health::server::health_reporter();
-    let tokens =
-        TokensServer::new(Service(identity.clone())).max_decoding_message_size(MAX_MESSAGE_BYTES);
-    let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
-    let serving = Server::builder().add_service(health).add_service(tokens);
-    let serving = serving.serve_with_incoming_shutdown(incoming, stop.cancelled());
-    Ok(tokio::join!(report(reporter, &identity, &stop), serving).1?)
-}
-
-async fn report(mut reporter: HealthReporter, identity: &Identity, stop: &CancellationToken) {
-    let (names, mut told) = (["", SERVICE_NAME], None);
+/// Keeps the health service's status up to date until `stop` is cancelled.
+async fn report_health(
+    mut reporter: HealthReporter,
+    identity: &Identity,
+    stop: &CancellationToken,
+) {
+    let mut last_reported = None;
     while !stop.is_cancelled() {
         let status = if identity.can_check_tokens() {
             ServingStatus::Serving
         } else {
             ServingStatus::NotServing
         };
-        if told.replace(status) != Some(status) {
-            for name in names {
+        if last_reported != Some(status) {
+            last_reported = Some(status);
+            for name in HEALTH_SERVICE_NAMES {
                 reporter.set_service_status(name, status).await;
             }
         }
-        stop.run_until_cancelled(tokio::time::sleep(Duration::from_millis(500))).await;
+        stop.run_until_cancelled(tokio::time::sleep(HEALTH_CHECK_INTERVAL)).await;
     }
-    // This ends the streams of those who watch, which would hold the shutdown up.
-    for name in names {
+
+    // Clearing the status ends the clients' `Watch` streams, which would block the shutdown.
+    for name in HEALTH_SERVICE_NAMES {
         reporter.clear_service_status(name).await;
     }
 }
