@@ -21,6 +21,6 @@ ENV TENANTRY_CONFIG=/etc/tenantry/tenantry.toml \
     TENANTRY_LOG_FORMAT=json
 EXPOSE 8080
 HEALTHCHECK --interval=10s --timeout=3s CMD ["curl", "-fsS", "http://127.0.0.1:8080/readyz"]
-# tini reaps what a provisioner's script leaves behind.
+# tini runs as process 1 and reaps the orphaned processes of provisioners' scripts.
 ENTRYPOINT ["tini", "--", "tenantry"]
 CMD ["serve"]

@@ -1,4 +1,4 @@
-# Two nodes on PostgreSQL, behind Caddy. See docs/deployment.md.
+# Two nodes on PostgreSQL, behind Caddy. See docs/guides/deployment.md.
 x-node: &node
   image: tenantry
   environment:
@@ -7,7 +7,7 @@ x-node: &node
     TENANTRY_SECRETS__MASTER_KEY: ${MASTER_KEY:?set it in .env}
   volumes:
     - ./tenantry.toml:/etc/tenantry/tenantry.toml:ro
-    # Only for the mail that is written to files until mail.smtp_url is set.
+    # Until mail.smtp_url is set, emails are written to files in this volume.
     - mail:/var/lib/tenantry
   depends_on:
     postgres:

@@ -14,7 +14,7 @@ tests:
       - { series: 'tenantry_sign_in_phase_duration_seconds_bucket{phase="redirect", le="0.01"}', values: 0x60 }
       - { series: 'tenantry_sign_in_phase_duration_seconds_bucket{phase="redirect", le="0.05"}', values: 0+995x60 }
       - { series: 'tenantry_sign_in_phase_duration_seconds_count{phase="redirect"}', values: 0+1000x60 }
-      # Slow, but too few to tell.
+      # These requests are slow, but there are too few of them to raise the alert.
       - { series: 'tenantry_sign_in_phase_duration_seconds_bucket{phase="login_form", le="0.2"}', values: 0x60 }
       - { series: 'tenantry_sign_in_phase_duration_seconds_count{phase="login_form"}', values: 0+1x60 }
       - { series: tenantry_audit_export_age_seconds, values: 5x60 }

@@ -1,4 +1,5 @@
-# Each node reports the database's gauges, hence `max`. The rules expect one job per installation.
+# Prometheus alert rules. They expect one scrape job for each installation. Every node reports the
+# same gauges from the database, so the rules take their `max`.
 groups:
   - name: tenantry
     rules:
@@ -58,7 +59,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: A node's config is not the one that bootstrap last saw. Its log says where.
-      # Prometheus 3 stores a bound as a float, and these read the same either way.
+      # Prometheus 3 rewrites `le` labels as floats. These bounds are spelled the same in version 2.
       - alert: TenantryLatencyBudget
         expr: |
           sum by (job, phase) (

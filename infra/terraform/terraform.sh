@@ -7,8 +7,9 @@ export TF_DATA_DIR="$state/work" TF_VAR_input_file="$TENANTRY_INPUT"
 export TF_IN_AUTOMATION=1 TF_INPUT=0 CHECKPOINT_DISABLE=1
 cd "$1"
 
-# Local state suits one node. For several, use a remote backend with the resource's id as its key,
-# and drop this test: an empty state would make a live stack look gone.
+# If the state were lost, Terraform would take a live stack to be gone, so this check stops first.
+# Local state only works with one node. With several nodes, use a remote backend with the resource's
+# id as its key, and remove this check.
 if [ "$TENANTRY_ACTION" != provision ] && [ ! -d "$state" ]; then
   echo "There is no state in $state. Restore it, or create that folder if nothing was made." >&2
   exit 1

@@ -1,11 +1,14 @@
-// An application for one user: / signs in, then /refresh and /logout.
+// An application that holds one user's tokens. A test visits / to sign in, and then /refresh and
+// /logout. A route returns either a URL to redirect to, or a value to send as JSON.
 const http = require("node:http");
 
 async function main([port, issuer]) {
   const client = await import(require.resolve("openid-client"));
-  const here = `http://127.0.0.1:${port}`;
+  const baseUrl = `http://127.0.0.1:${port}`;
   const execute = [client.allowInsecureRequests, client.enableNonRepudiationChecks];
-  const config = await client.discovery(new URL(issuer), "peer", "peer-secret", undefined, { execute });
+  const config = await client.discovery(new URL(issuer), "peer", "peer-secret", undefined, {
+    execute,
+  });
   const checks = {
     pkceCodeVerifier: client.randomPKCECodeVerifier(),
     expectedState: client.randomState(),
@@ -16,7 +19,7 @@ async function main([port, issuer]) {
   const routes = {
     "/": async () =>
       client.buildAuthorizationUrl(config, {
-        redirect_uri: `${here}/callback`,
+        redirect_uri: `${baseUrl}/callback`,
         scope: "openid email",
         state: checks.expectedState,
         nonce: checks.expectedNonce,
@@ -34,15 +37,15 @@ async function main([port, issuer]) {
     "/logout": async () =>
       client.buildEndSessionUrl(config, {
         id_token_hint: tokens.id_token,
-        post_logout_redirect_uri: `${here}/bye`,
+        post_logout_redirect_uri: `${baseUrl}/bye`,
       }),
     "/bye": async () => ({}),
   };
   const server = http.createServer(async (request, response) => {
-    const url = new URL(request.url, here);
-    const answer = await routes[url.pathname](url);
-    if (answer instanceof URL) response.writeHead(302, { location: answer.href }).end();
-    else response.end(JSON.stringify(answer));
+    const url = new URL(request.url, baseUrl);
+    const result = await routes[url.pathname](url);
+    if (result instanceof URL) response.writeHead(302, { location: result.href }).end();
+    else response.end(JSON.stringify(result));
   });
   server.listen(port, "127.0.0.1");
 }

@@ -1,4 +1,4 @@
-"""See the launcher beside this file."""
+"""Runs scim2-tester against a SCIM endpoint. Arguments: URL TOKEN."""
 
 import sys
 
@@ -7,9 +7,10 @@ from scim2_client.engines.httpx2 import SyncSCIMClient
 from scim2_tester import check_server
 
 url, token = sys.argv[1:]
-client = SyncSCIMClient(Client(base_url=url, headers={"Authorization": f"Bearer {token}"}, timeout=60))
-results = check_server(client, seed=1)
-others = [result for result in results if result.status.name != "SUCCESS"]
-for result in others:
+http = Client(base_url=url, headers={"Authorization": f"Bearer {token}"}, timeout=60)
+results = check_server(SyncSCIMClient(http), seed=1)
+
+not_passed = [result for result in results if result.status.name != "SUCCESS"]
+for result in not_passed:
     print(result.status.name, result.title, result.reason)
-print(len(results) - len(others))
+print(len(results) - len(not_passed))

@@ -138,7 +138,7 @@ async fn wait_until_finished(
     Ok(import)
 }
 
-/// Returns an error, and so exit code 1, unless every row was imported or was allowed to be skipped.
+/// Fails unless every row was imported, or `--skip-invalid` allowed the others to be left out.
 fn check_success(import: &Import, options: &ImportOptions) -> Result<()> {
     if let Some(error) = &import.error {
         bail!("{error}");

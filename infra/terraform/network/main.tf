@@ -1,4 +1,5 @@
-# What all tenants share. terraform_data is built in; put your VPC and cluster in its place.
+# The infrastructure that all tenants share. terraform_data is a built-in placeholder: replace it
+# with your VPC and cluster.
 
 terraform {
   required_version = ">= 1.4"

@@ -1,4 +1,5 @@
-# What each tenant has to itself. terraform_data is built in; put your service in its place.
+# The infrastructure of one tenant. terraform_data is a built-in placeholder: replace it with your
+# service.
 
 terraform {
   required_version = ">= 1.4"
