@@ -150,7 +150,7 @@ pub async fn doctor(config: Config, format: Format) -> Result<()> {
     let checks = doctor::run_checks(config.into()).await?;
     format.print(&serde_json::json!({"checks": checks}), |_| checks_table(&checks))?;
 
-    let failed = checks.iter().filter(|check| check.status == Health::Bad).count();
+    let failed = checks.iter().filter(|check| check.status == Health::Failed).count();
     if failed > 0 {
         bail!("{failed} of {} checks failed", checks.len());
     }

@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 use foundation::TenantId;
 use foundation::config::Span;
 use onboarding::api::TierChange;
-use onboarding::{DEFAULT_RETENTION, Kind, TierPlan};
+use onboarding::{DEFAULT_RETENTION, TierPlan, WorkflowKind};
 use provisioning::Resource;
 use reqwest::Method;
 
@@ -73,7 +73,7 @@ pub async fn set_tier(client: &mut Client, args: SetTierArgs) -> Result<()> {
         }
     }
     let tenant = client.post_json(&route, &TierChange { tier, dry_run: false }).await?;
-    args.options.print_tenant(client, tenant, Kind::TierChange).await
+    args.options.print_tenant(client, tenant, WorkflowKind::TierChange).await
 }
 
 fn describe_plan(plan: &TierPlan) -> String {
@@ -110,7 +110,7 @@ pub async fn offboard(client: &mut Client, args: OffboardArgs) -> Result<()> {
 
     let request = client.request(Method::DELETE, &format!("/tenants/{id}"));
     let tenant = client.send(request.query(&[("retention", args.retention)])).await?;
-    args.options.print_tenant(client, tenant, Kind::Offboarding).await
+    args.options.print_tenant(client, tenant, WorkflowKind::Offboarding).await
 }
 
 /// Names what deleting the tenant would destroy, as a phrase for a warning.

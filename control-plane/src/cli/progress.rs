@@ -7,7 +7,7 @@ use anyhow::Result;
 use chrono::TimeDelta;
 use foundation::{Clock, TenantId, text};
 use indicatif::ProgressBar;
-use onboarding::{Kind, WorkflowStatus, WorkflowStep, WorkflowView};
+use onboarding::{WorkflowKind, WorkflowStatus, WorkflowStep, WorkflowView};
 use serde::de::DeserializeOwned;
 
 use super::client::{Client, Unreachable};
@@ -77,7 +77,7 @@ impl Drop for Poller {
 }
 
 /// The API route of the tenant's latest workflow of this kind.
-pub fn workflow_route(tenant: TenantId, kind: Kind) -> String {
+pub fn workflow_route(tenant: TenantId, kind: WorkflowKind) -> String {
     format!("/tenants/{tenant}/{}", kind.as_str().replace('_', "-"))
 }
 
@@ -86,7 +86,7 @@ pub fn workflow_route(tenant: TenantId, kind: Kind) -> String {
 pub async fn wait_for_workflow(
     client: &mut Client,
     tenant: TenantId,
-    kind: Kind,
+    kind: WorkflowKind,
 ) -> Result<WorkflowView> {
     let route = workflow_route(tenant, kind);
     let mut poller = Poller::new();
@@ -101,7 +101,7 @@ pub async fn wait_for_workflow(
         if let Some(line) = describe_stalled_step(&workflow, &current_step) {
             poller.print_once(line);
         }
-        if !workflow.status.is_moving() && !retention_ends_soon(&workflow) {
+        if !workflow.status.is_in_progress() && !retention_ends_soon(&workflow) {
             return Ok(workflow);
         }
         poller.set_status(current_step);

@@ -5,7 +5,7 @@ use billing_adapter::SyncStatus;
 use foundation::TenantId;
 use foundation::i18n::Locale;
 use identity::{NewConnection, Person};
-use onboarding::{Kind, NewTenant, TenantView, WorkflowStatus, WorkflowView};
+use onboarding::{NewTenant, TenantView, WorkflowKind, WorkflowStatus, WorkflowView};
 use provisioning::{Resource, ResourceFilter, Role};
 use reqwest::Method;
 use serde::de::IgnoredAny;
@@ -159,7 +159,7 @@ async fn create(client: &mut Client, args: CreateArgs) -> Result<()> {
         request = request.header("Idempotency-Key", key);
     }
     let tenant = client.send(request).await?;
-    args.options.print_tenant(client, tenant, Kind::Onboarding).await
+    args.options.print_tenant(client, tenant, WorkflowKind::Onboarding).await
 }
 
 async fn fetch_tenant(client: &mut Client, id_or_slug: &str) -> Result<TenantView> {
@@ -168,10 +168,10 @@ async fn fetch_tenant(client: &mut Client, id_or_slug: &str) -> Result<TenantVie
 }
 
 /// The kind and the status of the tenant's latest workflow.
-fn latest_workflow(tenant: &TenantView) -> (Kind, WorkflowStatus) {
+fn latest_workflow(tenant: &TenantView) -> (WorkflowKind, WorkflowStatus) {
     match &tenant.workflow {
         Some(workflow) => (workflow.kind, workflow.status),
-        None => (Kind::Onboarding, tenant.onboarding.status),
+        None => (WorkflowKind::Onboarding, tenant.onboarding.status),
     }
 }
 
@@ -188,9 +188,9 @@ async fn roll_back(
         confirmation.require(args.options.format, "Roll it back?")?;
     }
 
-    let route = progress::workflow_route(tenant.id, Kind::Onboarding);
+    let route = progress::workflow_route(tenant.id, WorkflowKind::Onboarding);
     let tenant = client.post(&format!("{route}/rollback")).await?;
-    args.options.print_tenant(client, tenant, Kind::Onboarding).await
+    args.options.print_tenant(client, tenant, WorkflowKind::Onboarding).await
 }
 
 /// Retries the tenant's latest workflow, or its billing sync if only that has failed.
@@ -201,7 +201,7 @@ async fn retry(client: &mut Client, args: TargetArgs) -> Result<()> {
         return retry_billing(client, tenant.id, args.options).await;
     }
 
-    if kind == Kind::Offboarding && tenant.status == Status::Offboarding {
+    if kind == WorkflowKind::Offboarding && tenant.status == Status::Offboarding {
         let data = lifecycle::describe_tenant_data(client, tenant.id).await?;
         confirm::warn(&format!("The offboarding of {} goes on to destroy {data}.", tenant.slug));
     }

@@ -1,7 +1,7 @@
 //! Prints a tenant and the steps of its workflow, after waiting for the workflow if asked to.
 
 use anyhow::{Result, bail};
-use onboarding::{Kind, TenantView, WorkflowStatus, WorkflowStep, WorkflowView};
+use onboarding::{TenantView, WorkflowKind, WorkflowStatus, WorkflowStep, WorkflowView};
 
 use super::client::Client;
 use super::output::{self, Format};
@@ -24,7 +24,7 @@ impl WaitOptions {
         self,
         client: &mut Client,
         tenant: TenantView,
-        kind: Kind,
+        kind: WorkflowKind,
     ) -> Result<()> {
         if !self.wait {
             return self.format.print(&tenant, tenant_table);
@@ -34,13 +34,13 @@ impl WaitOptions {
         self.format.print(&tenant, tenant_table)?;
 
         if workflow.is_held {
-            bail!("the {} is {}", kind.words(), foundation::hold::CAUSE);
+            bail!("the {} is {}", kind.label(), foundation::hold::CAUSE);
         }
         match (workflow.status, workflow.error) {
             (WorkflowStatus::Failed, Some(cause)) => {
                 let effect = match kind {
-                    Kind::Offboarding => ", which goes on with destroying its data",
-                    Kind::Onboarding | Kind::TierChange => "",
+                    WorkflowKind::Offboarding => ", which goes on with destroying its data",
+                    WorkflowKind::Onboarding | WorkflowKind::TierChange => "",
                 };
                 bail!("{cause}\nFix that and run `tenantry tenant retry {}`{effect}.", tenant.slug)
             }
@@ -72,7 +72,7 @@ pub fn tenant_table(tenant: &TenantView) -> String {
     // `workflow` is the latest tier change or offboarding, if the tenant has had one.
     let mut latest_error = &onboarding.error;
     if let Some(workflow) = &tenant.workflow {
-        rows.push(("Workflow", format!("{}, {}", workflow.kind.words(), workflow.status)));
+        rows.push(("Workflow", format!("{}, {}", workflow.kind.label(), workflow.status)));
         latest_error = &workflow.error;
     }
     if let Some(error) = latest_error {

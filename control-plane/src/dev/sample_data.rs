@@ -83,7 +83,7 @@ pub async fn add(app: &App) -> Result<SampleData> {
             "--sample-data would bill and mail made-up customers; use it without Stripe and SMTP"
         );
     }
-    if !app.services.tenants.census(SYSTEM).await?.is_empty() {
+    if !app.services.tenants.counts(SYSTEM).await?.is_empty() {
         return Ok(SampleData::Skipped);
     }
 

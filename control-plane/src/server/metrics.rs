@@ -6,7 +6,7 @@ use axum::Router;
 use axum::extract::State;
 use axum::response::IntoResponse;
 use axum::routing::get;
-use foundation::metrics::{METRICS, Readings};
+use foundation::metrics::{Gauges, METRICS};
 use foundation::outbox::inspection;
 use foundation::{Actor, DateTime, Error, Result};
 
@@ -23,37 +23,37 @@ pub fn routes(app: &App) -> Router {
 }
 
 async fn scrape(State(app): State<App>) -> Result<impl IntoResponse> {
-    let mut gauges = Readings::default();
+    let mut gauges = Gauges::default();
 
     let result = tokio::time::timeout(DATABASE_TIMEOUT, read_database(&app, &mut gauges)).await;
     let is_database_up = matches!(result, Ok(Ok(())));
-    gauges.one("database_up", "Whether this scrape could read the database", is_database_up.into());
+    gauges.add("database_up", "Whether this scrape could read the database", is_database_up.into());
 
     let is_provider_up = !app.services.billing.is_provider_down();
     let help = "Whether this node can reach the billing provider";
-    gauges.one("billing_provider_up", help, is_provider_up.into());
+    gauges.add("billing_provider_up", help, is_provider_up.into());
 
     let version = [([env!("CARGO_PKG_VERSION")], 1)];
-    gauges.many("build_info", ["version"], "The version of the binary", version);
+    gauges.add_labelled("build_info", ["version"], "The version of the binary", version);
 
     let body = METRICS.encode(gauges).map_err(Error::internal)?;
     Ok(([("content-type", CONTENT_TYPE)], body))
 }
 
-async fn read_database(app: &App, gauges: &mut Readings) -> Result<()> {
+async fn read_database(app: &App, gauges: &mut Gauges) -> Result<()> {
     read_outbox(app, gauges).await?;
     read_workflows(app, gauges).await?;
 
     let age = seconds_since(app, app.audit().waiting_since().await?);
-    gauges.one("audit_export_age_seconds", "Age of the oldest event that waits for export", age);
+    gauges.add("audit_export_age_seconds", "Age of the oldest event that waits for export", age);
 
     let differences = drift::differences(app).await?.len() as i64;
     let help = "Differences between this node's config and the config of the last bootstrap";
-    gauges.one("config_differences", help, differences);
+    gauges.add("config_differences", help, differences);
     Ok(())
 }
 
-async fn read_outbox(app: &App, gauges: &mut Readings) -> Result<()> {
+async fn read_outbox(app: &App, gauges: &mut Gauges) -> Result<()> {
     let backlogs = inspection::backlogs(&app.services.cx.db, &Actor::System).await?;
     let mut counts = Vec::new();
     let mut ages = Vec::new();
@@ -64,15 +64,25 @@ async fn read_outbox(app: &App, gauges: &mut Readings) -> Result<()> {
         counts.push(([lane, "failed"], backlog.failed));
         ages.push(([lane], seconds_since(app, backlog.since)));
     }
-    gauges.many("outbox_jobs", ["lane", "state"], "Jobs; waiting includes retrying", counts);
-    gauges.many("outbox_oldest_age_seconds", ["lane"], "Age of the oldest waiting job", ages);
+    gauges.add_labelled(
+        "outbox_jobs",
+        ["lane", "state"],
+        "Jobs; waiting includes retrying",
+        counts,
+    );
+    gauges.add_labelled(
+        "outbox_oldest_age_seconds",
+        ["lane"],
+        "Age of the oldest waiting job",
+        ages,
+    );
     Ok(())
 }
 
-async fn read_workflows(app: &App, gauges: &mut Readings) -> Result<()> {
+async fn read_workflows(app: &App, gauges: &mut Gauges) -> Result<()> {
     const LABELS: [&str; 2] = ["workflow", "status"];
 
-    let groups = app.onboarding.unfinished(&Actor::System).await?;
+    let groups = app.onboarding.count_unfinished(&Actor::System).await?;
     let mut counts = Vec::new();
     let mut ages = Vec::new();
     for group in &groups {
@@ -80,9 +90,9 @@ async fn read_workflows(app: &App, gauges: &mut Readings) -> Result<()> {
         counts.push((labels, group.count));
         ages.push((labels, seconds_since(app, group.since)));
     }
-    gauges.many("workflows", LABELS, "Unfinished workflows", counts);
+    gauges.add_labelled("workflows", LABELS, "Unfinished workflows", counts);
     let help = "Age of the oldest unfinished workflow";
-    gauges.many("workflow_oldest_age_seconds", LABELS, help, ages);
+    gauges.add_labelled("workflow_oldest_age_seconds", LABELS, help, ages);
     Ok(())
 }
 

@@ -13,9 +13,9 @@ use axum::extract::{FromRequestParts, MatchedPath, Request, State};
 use axum::http::{Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use foundation::admission::Admission;
 use foundation::brand::Brand;
 use foundation::http::trace_request;
+use foundation::load_shedding::ConcurrencyLimit;
 use foundation::metrics::METRICS;
 use foundation::pages::{self, Browser};
 use foundation::{Context, PublicUrl};
@@ -83,26 +83,26 @@ pub struct Ingress {
     public_url: PublicUrl,
     brand: Arc<Brand>,
     /// Forward-auth and the JWKS.
-    token_checks: Admission,
+    token_checks: ConcurrencyLimit,
     /// Introspection is apart from the other token checks because it has a request body, and a slow
     /// client holds its slot while it sends that body.
-    introspections: Admission,
-    other_requests: Admission,
+    introspections: ConcurrencyLimit,
+    other_requests: ConcurrencyLimit,
 }
 
 impl Ingress {
     pub fn new(cx: &Context, server: &ServerConfig) -> Arc<Self> {
         // This makes each phase's series exist, at zero, before its first request.
         for phase in &SIGN_IN_PHASES {
-            METRICS.sign_in_phases.expect([phase.name]);
+            METRICS.sign_in_phases.init_series([phase.name]);
         }
         let limit = server.max_requests.get() as usize;
         Arc::new(Self {
             public_url: cx.public_url.clone(),
             brand: cx.brand.clone(),
-            token_checks: Admission::new("token_checks", limit),
-            introspections: Admission::new("introspections", limit),
-            other_requests: Admission::new("requests", limit),
+            token_checks: ConcurrencyLimit::new("token_checks", limit),
+            introspections: ConcurrencyLimit::new("introspections", limit),
+            other_requests: ConcurrencyLimit::new("requests", limit),
         })
     }
 
@@ -117,7 +117,7 @@ impl Ingress {
         }
     }
 
-    fn limit_for(&self, route: &str, phase: Option<&str>) -> &Admission {
+    fn limit_for(&self, route: &str, phase: Option<&str>) -> &ConcurrencyLimit {
         if route == "/oauth/introspect" {
             &self.introspections
         } else if route == "/oauth/jwks" || phase == Some(TOKEN_VALIDATION) {
@@ -240,7 +240,7 @@ async fn limit_and_measure<F: Future<Output = Response>>(
     }
 
     let phase = sign_in_phase(route, &method);
-    let response = match ingress.limit_for(route, phase).enter() {
+    let response = match ingress.limit_for(route, phase).try_acquire() {
         Ok(_permit) => handler(request).await,
         // The box keeps this rare branch from making every request's future larger.
         Err(error) => Box::pin(negotiate_error(request, error.into_response())).await,

@@ -110,7 +110,7 @@ impl Node {
             let timers = async {
                 if runs_jobs {
                     let audit = app.audit();
-                    tokio::join!(app.services.billing.keep_time(), audit.keep_exporting());
+                    tokio::join!(app.services.billing.run_scheduler(), audit.keep_exporting());
                 }
             };
             let housekeeping = run_housekeeping(&app, &rate_limits, drift_logger);

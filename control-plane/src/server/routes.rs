@@ -10,11 +10,11 @@ use axum::http::StatusCode;
 use axum::middleware::{from_fn, from_fn_with_state};
 use axum::response::IntoResponse;
 use axum::routing::get;
-use foundation::Error;
 use foundation::db::Db;
 use foundation::http::{Query, RateLimits, limit_rate};
 use foundation::installation::Installation;
 use foundation::pages::{self, Browser, show_errors};
+use foundation::{Error, ErrorCode};
 use identity::Gateway;
 use onboarding::Services;
 use serde::Deserialize;
@@ -88,7 +88,7 @@ fn redirect_root_to_login() -> Router {
 
 async fn method_not_allowed() -> Error {
     let detail = "This address does not take that method.";
-    Error::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail)
+    Error::with_code(ErrorCode::MethodNotAllowed, detail)
 }
 
 /// Puts `routes` under the path of the public URL, and adds the health checks and the middleware.

@@ -9,7 +9,7 @@ use foundation::db::schema::{self, Migration};
 use foundation::db::{Db, Location};
 use foundation::installation::Installation;
 use foundation::secrets::SealingKey;
-use foundation::{Actor, Context, Email, TenantId, hold};
+use foundation::{Actor, Context, Email, ErrorCode, TenantId, hold};
 use identity::baseline::{self, ApiCredentials, Wanted};
 use provisioning::{PoolPlan, Provisioning};
 use serde::Serialize;
@@ -207,7 +207,7 @@ async fn apply_baseline(
     report: &mut Report,
 ) -> Result<Context> {
     let mut tx = db.begin().await?;
-    tx.serialize("tenantry baseline").await?;
+    tx.advisory_lock("tenantry baseline").await?;
     let installation = match Installation::find(&tx).await? {
         Some(installation) => installation,
         None => Installation::create(&mut tx, &key, options.dev).await?,
@@ -222,7 +222,7 @@ async fn apply_baseline(
     };
     let outcome = match baseline::apply(&cx, &mut tx, &wanted).await {
         Ok(outcome) => outcome,
-        Err(error) if error.code == "admin_missing" => bail!(ConfigError(error.detail)),
+        Err(error) if error.code() == ErrorCode::AdminMissing => bail!(ConfigError(error.detail)),
         Err(error) => return Err(error.into()),
     };
     report.changes.extend(outcome.changes);

@@ -12,6 +12,7 @@ use foundation::outbox::inspection;
 use foundation::paging::Paging;
 use foundation::{Actor, egress, hold, text};
 use serde_json::Value;
+use tenants::TenantCount;
 
 use super::drift;
 use crate::app::{App, Hooks};
@@ -28,13 +29,13 @@ const MAX_JWKS_BYTES: usize = 1024 * 1024;
 pub async fn run_checks(config: Arc<Config>) -> Result<Vec<Diagnosis>> {
     let tier_names: Vec<_> = config.tiers.iter().map(|(name, _)| name).collect();
     let config_detail = format!("valid, with the tiers {}", tier_names.join(", "));
-    let mut results = vec![Diagnosis::good("config", config_detail)];
+    let mut results = vec![Diagnosis::ok("config", config_detail)];
 
     let app = App::open(config.clone(), &Hooks::default()).await;
     match &app {
         Ok(app) => {
             let kind = if app.services.cx.db.is_postgres() { "PostgreSQL" } else { "SQLite" };
-            results.push(Diagnosis::good("database", format!("{kind}; schema and master key fit")));
+            results.push(Diagnosis::ok("database", format!("{kind}; schema and master key fit")));
             results.push(check_baseline(app).await?);
             results.extend(check_tiers_in_use(app).await?);
             results.extend(check_hold(app).await?);
@@ -45,7 +46,7 @@ pub async fn run_checks(config: Arc<Config>) -> Result<Vec<Diagnosis>> {
         Err(error) => {
             let advice =
                 "fix this first: baseline, clock and resources cannot be checked until then";
-            results.push(Diagnosis::bad("database", format!("{error:#}"), advice));
+            results.push(Diagnosis::failed("database", format!("{error:#}"), advice));
         }
     }
 
@@ -64,20 +65,20 @@ async fn check_baseline(app: &App) -> Result<Diagnosis> {
     }
 
     if pending.is_empty() {
-        return Ok(Diagnosis::good("baseline", "it matches the config"));
+        return Ok(Diagnosis::ok("baseline", "it matches the config"));
     }
     let detail = format!("still to do: {}", pending.join("; "));
-    Ok(Diagnosis::bad("baseline", detail, "run `tenantry bootstrap`"))
+    Ok(Diagnosis::failed("baseline", detail, "run `tenantry bootstrap`"))
 }
 
 /// Reports each tier that has tenants but has been removed from the config.
 async fn check_tiers_in_use(app: &App) -> Result<Vec<Diagnosis>> {
     let mut problems = Vec::new();
-    for (status, tier, count) in app.services.tenants.census(&Actor::System).await? {
+    for TenantCount { status, tier, count } in app.services.tenants.counts(&Actor::System).await? {
         if status != tenants::Status::Deleted && app.config.tiers.get(&tier).is_err() {
             let detail = format!("it is not in the config, yet has {status} tenants: {count}");
             let advice = "put it back, and move them first";
-            problems.push(Diagnosis::bad(format!("tier {tier}"), detail, advice));
+            problems.push(Diagnosis::failed(format!("tier {tier}"), detail, advice));
         }
     }
     Ok(problems)
@@ -88,7 +89,7 @@ async fn check_hold(app: &App) -> Result<Option<Diagnosis>> {
     let Some(since) = hold::since(&app.services.cx.db).await? else { return Ok(None) };
     let since = since.format("%F %R UTC");
     let detail = format!("held since it was restored on {since}. {}", hold::EFFECT);
-    Ok(Some(Diagnosis::doubtful("restore", detail, hold::ADVICE)))
+    Ok(Some(Diagnosis::warning("restore", detail, hold::ADVICE)))
 }
 
 async fn check_outbox(app: &App) -> Result<Diagnosis> {
@@ -104,10 +105,10 @@ async fn check_outbox(app: &App) -> Result<Diagnosis> {
     }
 
     if late_lanes.is_empty() {
-        return Ok(Diagnosis::good("outbox", "no job is late"));
+        return Ok(Diagnosis::ok("outbox", "no job is late"));
     }
     let advice = "start a worker, or see the console's outbox";
-    Ok(Diagnosis::doubtful("outbox", late_lanes.join("; "), advice))
+    Ok(Diagnosis::warning("outbox", late_lanes.join("; "), advice))
 }
 
 /// Compares this machine's clock with PostgreSQL's. SQLite has no clock, so there the only check
@@ -132,14 +133,14 @@ async fn check_clock(app: &App) -> Result<Diagnosis> {
 
     Ok(if behind > MAX_CLOCK_SKEW {
         let detail = format!("{} behind {reference_name}", text::duration(behind));
-        Diagnosis::bad("clock", detail, ADVICE)
+        Diagnosis::failed("clock", detail, ADVICE)
     } else if !cx.db.is_postgres() {
-        Diagnosis::good("clock", "not behind the newest event; there is no other clock to ask")
+        Diagnosis::ok("clock", "not behind the newest event; there is no other clock to ask")
     } else if ahead > MAX_CLOCK_SKEW {
         let detail = format!("{} ahead of {reference_name}", text::duration(ahead));
-        Diagnosis::bad("clock", detail, ADVICE)
+        Diagnosis::failed("clock", detail, ADVICE)
     } else {
-        Diagnosis::good("clock", "agrees with the database's")
+        Diagnosis::ok("clock", "agrees with the database's")
     })
 }
 
@@ -154,26 +155,26 @@ async fn check_public_url(config: &Config, app: Option<&App>) -> Result<Diagnosi
     let response = match http.get(url.join("/oauth/jwks")).send().await {
         Ok(response) => response,
         Err(error) => {
-            let cause = egress::explain(error);
+            let cause = egress::describe_error(error);
             let detail = format!("{} cannot be reached from here: {cause}", url.as_str());
             let advice =
                 "start `tenantry serve`; if it runs, check DNS, the certificate and the proxy";
-            return Ok(Diagnosis::doubtful(SUBJECT, detail, advice));
+            return Ok(Diagnosis::warning(SUBJECT, detail, advice));
         }
     };
 
     let status = response.status();
-    let body = egress::read(response, MAX_JWKS_BYTES).await.unwrap_or_default();
+    let body = egress::read_body(response, MAX_JWKS_BYTES).await.unwrap_or_default();
     let jwks = serde_json::from_slice::<Value>(&body).unwrap_or_default();
     let Some(served_keys) = jwks["keys"].as_array() else {
         let detail = format!("/oauth/jwks answers {status}, without keys");
-        return Ok(Diagnosis::bad(SUBJECT, detail, FIX_PROXY));
+        return Ok(Diagnosis::failed(SUBJECT, detail, FIX_PROXY));
     };
     if let Some(app) = app {
         let our_keys = app.services.identity.signing_keys(&Actor::System).await?;
         let is_served = |key_id: &str| served_keys.iter().any(|jwk| jwk["kid"] == key_id);
         if !our_keys.iter().any(|key| is_served(key.id.as_str())) {
-            return Ok(Diagnosis::bad(SUBJECT, "it leads to another installation", FIX_PROXY));
+            return Ok(Diagnosis::failed(SUBJECT, "it leads to another installation", FIX_PROXY));
         }
     }
 
@@ -182,7 +183,7 @@ async fn check_public_url(config: &Config, app: Option<&App>) -> Result<Diagnosi
     let is_loopback = ["localhost", "127.0.0.1", "[::1]"].contains(&host);
     if !url.is_https() && !is_loopback {
         let advice = "put a proxy with TLS in front, and make server.public_url https";
-        return Ok(Diagnosis::doubtful(SUBJECT, "passwords and tokens travel unencrypted", advice));
+        return Ok(Diagnosis::warning(SUBJECT, "passwords and tokens travel unencrypted", advice));
     }
-    Ok(Diagnosis::good(SUBJECT, format!("{} answers", url.as_str())))
+    Ok(Diagnosis::ok(SUBJECT, format!("{} answers", url.as_str())))
 }
