@@ -1,7 +1,8 @@
-// Sends the forms that need no person, runs passkey ceremonies, and checks a subdomain as it is typed.
+// Scripts for forms: submits those marked `data-submit` at once, runs passkey ceremonies, and
+// checks that a subdomain is available while it is typed.
 
 /** @param {HTMLFormElement} form */
-async function answer(form) {
+async function submitPasskey(form) {
   const options = JSON.parse(form.dataset.options ?? "");
   const credential =
     form.dataset.passkey === "create"
@@ -18,21 +19,23 @@ async function answer(form) {
 
 /**
  * @param {HTMLInputElement} field
- * @param {string} url answers with `available` and `message`
+ * @param {string} url responds with `available` and `message`
  */
 function checkWhileTyping(field, url) {
   const note = /** @type {HTMLElement} */ (document.getElementById(`${field.id}-note`));
   const hint = note.className === "hint" ? note.textContent : "";
   field.addEventListener("input", async () => {
     const typed = field.value;
+    // Wait for a pause in the typing.
     await new Promise((resolve) => setTimeout(resolve, 250));
     if (field.value !== typed) return;
-    const response = typed && (await fetch(`${url}?slug=${encodeURIComponent(typed)}`).catch(() => null));
-    const answer = response && response.ok ? await response.json() : null;
+    const checkUrl = `${url}?slug=${encodeURIComponent(typed)}`;
+    const response = typed && (await fetch(checkUrl).catch(() => null));
+    const result = response && response.ok ? await response.json() : null;
     if (field.value !== typed) return;
-    note.textContent = answer?.message ?? hint;
-    note.className = answer ? (answer.available ? "hint good" : "error") : "hint";
-    field.setAttribute("aria-invalid", String(answer?.available === false));
+    note.textContent = result?.message ?? hint;
+    note.className = result ? (result.available ? "hint good" : "error") : "hint";
+    field.setAttribute("aria-invalid", String(result?.available === false));
   });
 }
 
@@ -46,7 +49,8 @@ for (const form of document.querySelectorAll("form")) {
     form.hidden = false;
     form.addEventListener("submit", (event) => {
       event.preventDefault();
-      answer(form).catch(() => form.querySelector("[role=alert]")?.removeAttribute("hidden"));
+      const showError = () => form.querySelector("[role=alert]")?.removeAttribute("hidden");
+      submitPasskey(form).catch(showError);
     });
   }
 }

@@ -1,3 +1,6 @@
+# The English text of the pages and mail that end users see. build.rs turns each key into a
+# `Message`. Keep each message on one line, and write a variable as { $name }, with the spaces.
+
 ## Errors
 
 error-title = That did not work
@@ -143,7 +146,7 @@ mail-alert-action = Review your sign-ins
 mail-alert-advice = If it was not you, change your password now.
 mail-admin-lead = You have been invited to be a system admin.
 
-## Getting back in
+## Recovering an account
 
 link-gone = This link has been used or has expired. Ask for a new one.
 forgot-link = Forgot your password?
@@ -253,7 +256,9 @@ done-approved = Approved. The onboarding has started.
 done-declined = Declined. The customer is told by mail.
 done-rotated = The new keys are published.
 
-## Why something is refused
+## Errors of forms
+
+# A `why-` message is the problem of one field. A `refused-` message is for an error code.
 
 why-empty = Fill this in.
 why-too-long = This is over the limit of { $limit }.

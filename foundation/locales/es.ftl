@@ -1,3 +1,5 @@
+# The Spanish text. It must have the same messages and variables as en.ftl.
+
 ## Errores
 
 error-title = No se ha podido completar
@@ -89,7 +91,7 @@ mail-payment-suspended-subject = Se ha suspendido { $workspace }
 mail-payment-suspended = El espacio de trabajo se ha suspendido porque hay un pago pendiente.
 mail-payment-lifts = No se ha borrado nada, y al pagar se levanta esta suspensión.
 
-## Accounts and second factors
+## Cuentas y segundos factores
 
 continue = Continuar
 language-name = Español
@@ -143,7 +145,7 @@ mail-alert-action = Revisar tus sesiones
 mail-alert-advice = Si no has sido tú, cambia tu contraseña ahora.
 mail-admin-lead = Te han invitado a administrar el sistema.
 
-## Getting back in
+## Recuperar el acceso
 
 link-gone = Este enlace ya se ha usado o ha caducado. Pide uno nuevo.
 forgot-link = ¿Has olvidado tu contraseña?
@@ -167,7 +169,7 @@ register-lead = Escribe la contraseña con la que te has registrado.
 mail-register-lead = Alguien se ha registrado con esta dirección.
 mail-register-advice = El enlace vale durante { $hours } horas. Si ya tienes una cuenta, conserva su contraseña. Si no te has registrado, ignora este mensaje.
 
-## Devices and signing out
+## Dispositivos y cierre de sesión
 
 device-title = Conecta un dispositivo
 device-code = El código de tu dispositivo
@@ -217,7 +219,7 @@ sso-test-received = Lo que envió el proveedor
 sso-test-subject = Sujeto
 sso-test-mfa = Segundo factor
 
-## The portal
+## El portal
 
 portal-open = Administrar { $workspace }
 portal-manage = Administrar
@@ -253,7 +255,7 @@ done-approved = Aprobado. El alta ha comenzado.
 done-declined = Rechazado. El cliente recibirá un correo.
 done-rotated = Las nuevas claves están publicadas.
 
-## Why something is refused
+## Errores de formularios
 
 why-empty = Rellena este campo.
 why-too-long = Supera el límite de { $limit }.
@@ -337,7 +339,7 @@ refused-sso-not-in-tier = El inicio de sesión único se incluye en un plan supe
 refused-sso-enforced = Tus usuarios no tienen otra forma de entrar. Primero deja de exigir el inicio de sesión único.
 refused-connection-exists = Ya hay una conexión con este nombre.
 
-## Users and groups
+## Usuarios y grupos
 
 users-title = Usuarios
 users-search = Buscar por nombre o dirección
@@ -362,7 +364,7 @@ groups-new = Nuevo grupo
 groups-hint = Añade personas desde su ficha, en Usuarios.
 groups-add = Crear grupo
 
-## Sign-in policy and domains
+## Política de acceso y dominios
 
 policy-title = Política de acceso
 policy-lead = Puedes endurecer las reglas de tu plan. Un campo vacío sigue al plan.
@@ -398,7 +400,7 @@ domains-record = Añade este registro TXT en tu proveedor de DNS y verifica.
 domains-verify = Verificar
 domains-remove = ¿Quitar el dominio { $name }?
 
-## Setting up single sign-on
+## Configurar el inicio de sesión único
 
 sso-title = Inicio de sesión único
 sso-empty = Aún no hay proveedor de identidad
@@ -488,7 +490,7 @@ sso-mapping-attributes-hint = Líneas de nuestro = suyo.
 sso-ca-pem = Certificado de tu propia CA
 sso-trust-mfa = El proveedor pide un segundo factor a todos
 
-## Machine clients, plan and usage
+## Clientes de máquina, plan y consumo
 
 clients-title = Clientes de API
 clients-none = Aún no hay clientes de API
@@ -514,7 +516,7 @@ usage-month = Mes
 usage-meter = Medidor
 usage-quantity = Cantidad
 
-## The audit log
+## El registro de auditoría
 
 events-title = Registro de auditoría
 events-what = Evento
@@ -583,7 +585,7 @@ event-tenant-offboarding-cancelled = Cierre cancelado
 event-tenant-entitlements-changed = Límites o funciones modificados
 event-tenant-deleted = Espacio eliminado
 
-## Signing up
+## Alta
 
 field-organization = Organización
 field-subdomain = Subdominio
@@ -646,7 +648,7 @@ scim-sure = ¿Revocar { $name }? Su proveedor ya no podrá desactivar a nadie.
 scim-used = Último uso:
 scim-unused = Aún sin usar
 
-## Importing users
+## Importar usuarios
 
 import-title = Importar usuarios
 import-link = Importar usuarios desde un archivo

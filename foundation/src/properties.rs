@@ -1,4 +1,4 @@
-//! What holds for any input to this crate's readers of outside text.
+//! Property tests of the parsers in this crate that take untrusted text.
 
 use proptest::prelude::*;
 
@@ -10,7 +10,7 @@ use crate::{DateTime, Email, text};
 
 proptest! {
     #[test]
-    fn an_address_is_normalised_once_and_fits_a_header(
+    fn a_parsed_email_is_stable_and_safe_in_a_mail_header(
         given in r#"[ a-zA-Z.+"<,İẞé\x{308}\r]{1,5}@[a-cA-Cü.\x{ad}-]{1,4}\.(test|TEST )|\PC*"#,
     ) {
         if let Ok(email) = given.parse::<Email>() {
@@ -20,7 +20,7 @@ proptest! {
     }
 
     #[test]
-    fn a_duration_reads_back(
+    fn a_duration_round_trips(
         millis in 0..3650 * 86_400_000_i64,
         other in "[0-9]{0,22}[a-z .]{0,3}",
     ) {
@@ -33,19 +33,20 @@ proptest! {
     fn a_form_is_read_as_if_it_were_decoded_first(form in "(a|é|=|&|%|0|00|%3D|%26|[+]){0,12}") {
         let all = url::form_urlencoded::parse(form.as_bytes()).into_owned();
         let filled: Vec<_> = all.filter(|(_, value)| !value.is_empty()).collect();
-        let wanted = Some(filled).filter(|all| all.iter().all(|(_, value)| !value.contains('\0')));
-        prop_assert_eq!(crate::http::parse_form(form.as_bytes()).ok(), wanted);
+        let has_nul = filled.iter().any(|(_, value)| value.contains('\0'));
+        let expected = if has_nul { None } else { Some(filled) };
+        prop_assert_eq!(crate::http::parse_form(form.as_bytes()).ok(), expected);
     }
 
     #[test]
-    fn a_colour_reads_back(given in "#?[0-9a-fA-Fé]{0,7}|#[0-9a-f]{6}") {
+    fn a_colour_round_trips(given in "#?[0-9a-fA-Fé]{0,7}|#[0-9a-f]{6}") {
         if let Ok(color) = Color::try_from(given) {
             prop_assert_eq!(Color::try_from(color.to_string()).ok(), Some(color));
         }
     }
 
     #[test]
-    fn the_weightier_language_wins(
+    fn the_language_with_the_higher_weight_wins(
         english in 1..100,
         spanish in 1..100,
         noise in "[x-z;=*-]{0,6}",
@@ -57,7 +58,7 @@ proptest! {
     }
 
     #[test]
-    fn a_text_file_reads_back(given in "[^\0]*", bytes: Vec<u8>) {
+    fn a_text_file_round_trips(given in "[^\0]*", bytes: Vec<u8>) {
         let marked = format!("\u{feff}{given}");
         let wide: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
         prop_assert_eq!(text::decode(&wide), Ok(given.clone()));
@@ -68,7 +69,8 @@ proptest! {
     #[test]
     fn cursors_visit_each_item_once(items: std::collections::BTreeSet<String>, limit in 1..9_u32) {
         let all: Vec<_> = items.iter().map(|item| (item.len(), item.clone())).collect();
-        let (mut paging, mut seen) = (Paging::first(limit), Vec::new());
+        let mut paging = Paging::first(limit);
+        let mut seen = Vec::new();
         loop {
             let page = paging.slice(all.clone(), Clone::clone).unwrap();
             seen.extend(page.items);

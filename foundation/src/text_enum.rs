@@ -25,7 +25,7 @@ macro_rules! text_enum {
             }
         }
 
-        $crate::described!($name, { "type": "string", "enum": [$($text),+] });
+        $crate::impl_json_schema!($name, { "type": "string", "enum": [$($text),+] });
 
         impl std::fmt::Display for $name {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

@@ -1,4 +1,4 @@
-//! The `[branding]` section: the name, logo and colour on what end users see.
+//! The `[branding]` section: the name, logo and colour of end users' pages and mail.
 
 mod color;
 
@@ -18,11 +18,11 @@ const MAX_LOGO_BYTES: u64 = 512 * 1024;
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Brand {
-    /// Your product's name
+    /// Your product's name, as your customers see it on pages and in mail
     pub name: String,
-    /// Such as `#0a7d55`
+    /// The colour of buttons and links, such as `#0a7d55`
     pub color: Option<Color>,
-    /// A PNG, JPEG or SVG file
+    /// The path of your logo: a PNG, JPEG or SVG file of at most 512 KiB
     logo: Option<PathBuf>,
     #[serde(skip)]
     pub(crate) image: Option<Image>,
@@ -32,7 +32,7 @@ pub struct Brand {
 pub(crate) struct Image {
     pub media_type: &'static str,
     pub bytes: Bytes,
-    /// With the file's hash, so that browsers may keep it.
+    /// It includes a hash of the file, so that browsers can cache the image until it changes.
     pub route: String,
 }
 
@@ -43,14 +43,17 @@ impl Default for Brand {
 }
 
 impl Brand {
-    /// Reads the logo too.
+    /// Validates the section, and loads the logo into memory.
     pub fn check(&mut self, checker: &mut Checker) {
-        if let Err(why) = text::name(&self.name) {
-            checker.problem("branding.name", why);
+        if let Err(problem) = text::validate_name(&self.name) {
+            checker.problem("branding.name", problem.to_string());
         }
         if let Some(path) = &mut self.logo {
             checker.path(path);
-            self.image = read(path).map_err(|why| checker.problem("branding.logo", why)).ok();
+            match read_logo(path) {
+                Ok(image) => self.image = Some(image),
+                Err(problem) => checker.problem("branding.logo", problem),
+            }
         }
     }
 
@@ -58,23 +61,26 @@ impl Brand {
         self.image.as_ref().map(|image| image.route.as_str())
     }
 
-    /// Our own icon goes only with our own name.
-    pub(crate) fn has_our_icon(&self) -> bool {
+    /// Whether to show Tenantry's icon. It is never shown beside another product's name.
+    pub(crate) fn uses_default_icon(&self) -> bool {
         self.image.is_none() && self.name == Self::default().name
     }
 }
 
-fn read(path: &Path) -> Result<Image, String> {
+fn read_logo(path: &Path) -> Result<Image, String> {
     let unreadable = |error| format!("cannot read {}: {error}", path.display());
     if path.metadata().map_err(unreadable)?.len() > MAX_LOGO_BYTES {
         return Err("must be at most 512 KiB".to_owned());
     }
     let bytes = std::fs::read(path).map_err(unreadable)?;
-    let media_type = match &bytes[..] {
-        [0x89, b'P', b'N', b'G', ..] => "image/png",
-        [0xff, 0xd8, ..] => "image/jpeg",
-        _ if text::decode(&bytes).is_ok_and(|text| text.contains("<svg")) => "image/svg+xml",
-        _ => return Err("must be a PNG, JPEG or SVG image".to_owned()),
+    let media_type = if bytes.starts_with(b"\x89PNG") {
+        "image/png"
+    } else if bytes.starts_with(b"\xff\xd8") {
+        "image/jpeg"
+    } else if text::decode(&bytes).is_ok_and(|text| text.contains("<svg")) {
+        "image/svg+xml"
+    } else {
+        return Err("must be a PNG, JPEG or SVG image".to_owned());
     };
     let route = format!("/assets/logo?v={}", hex::encode(&secrets::sha256(&bytes)[..6]));
     Ok(Image { media_type, bytes: bytes.into(), route })

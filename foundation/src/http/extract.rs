@@ -1,11 +1,10 @@
-//! Extractors whose refusals are problem documents that name the field.
+//! Extractors for paths, queries and JSON bodies. Their errors name the field that is invalid.
 
 use std::fmt::Display;
 use std::time::Duration;
 
 use axum::body::{Bytes, HttpBody};
 use axum::extract::{FromRequest, FromRequestParts, RawPathParams, Request};
-use axum::http::StatusCode;
 use axum::http::request::Parts;
 use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
@@ -14,15 +13,15 @@ use url::form_urlencoded;
 use utoipa::IntoParams;
 
 use crate::idempotency::Idempotency;
-use crate::{Actor, Error, Result};
+use crate::{Actor, Error, ErrorCode, FieldProblem, Result, text};
 
 const MAX_BODY_BYTES: usize = 1024 * 1024;
-/// A client that is still sending sees a reset connection instead of the 413.
+/// How much of an oversized body is read and thrown away. If we stopped reading at once, a client
+/// that is still sending would see a reset connection instead of the 413.
 const MAX_DISCARDED_BYTES: usize = 32 * MAX_BODY_BYTES;
-const BODY_SECONDS: u64 = 30;
-const NO_NUL: &str = "must not contain a NUL character";
+const BODY_TIMEOUT_SECONDS: u64 = 30;
 
-/// The caller that the authentication layer found.
+/// Extracts the caller that the authentication middleware has identified.
 impl<S: Sync> FromRequestParts<S> for Actor {
     type Rejection = Error;
 
@@ -32,25 +31,25 @@ impl<S: Sync> FromRequestParts<S> for Actor {
     }
 }
 
-/// Path parameters. One that does not parse names nothing, so it is a 404.
+/// Path parameters. A malformed id cannot name anything, so it gives a 404.
 pub struct Path<T>(pub T);
 
 impl<S: Send + Sync, T: DeserializeOwned + Send> FromRequestParts<S> for Path<T> {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        let nothing = || Error::not_found("thing: the id in the path is malformed");
-        let raw = RawPathParams::from_request_parts(parts, state).await.map_err(|_| nothing())?;
+        let not_found = || Error::not_found("thing: the id in the path is malformed");
+        let raw = RawPathParams::from_request_parts(parts, state).await.map_err(|_| not_found())?;
         for (name, value) in &raw {
             if value.contains('\0') {
-                return Err(nothing());
+                return Err(not_found());
             }
             if let ("tenant_id", Ok(tenant)) = (name, value.parse()) {
-                super::note_tenant(tenant);
+                super::add_tenant_to_logs(tenant);
             }
         }
         let path = axum::extract::Path::from_request_parts(parts, state).await;
-        path.map(|path| Self(path.0)).map_err(|_| nothing())
+        path.map(|path| Self(path.0)).map_err(|_| not_found())
     }
 }
 
@@ -67,23 +66,27 @@ impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
 
 /// Reads a query string or a form. A parameter without a value counts as absent.
 pub fn parse_form<T: DeserializeOwned>(encoded: &[u8]) -> Result<T> {
-    // It is sifted as it stands, since decoding a token costs more than checking it.
-    let text =
-        str::from_utf8(encoded).map_or_else(|_| String::from_utf8_lossy(encoded), Into::into);
-    let mut kept = String::with_capacity(text.len());
-    for pair in text.split('&') {
-        let Some((name, value)) = pair.split_once('=').filter(|(_, value)| !value.is_empty())
-        else {
+    // Empty values and NULs are found in the encoded text, which avoids decoding it twice. Decoding
+    // an access token costs more than verifying it.
+    let form = match str::from_utf8(encoded) {
+        Ok(form) => form.into(),
+        Err(_) => String::from_utf8_lossy(encoded),
+    };
+    let mut non_empty_pairs = String::with_capacity(form.len());
+    for pair in form.split('&') {
+        let Some((name, value)) = pair.split_once('=') else { continue };
+        if value.is_empty() {
             continue;
-        };
+        }
         if value.contains('\0') || value.contains("%00") {
             let name = form_urlencoded::parse(name.as_bytes()).next().unwrap_or_default().0;
-            return Err(Error::invalid(name, NO_NUL));
+            return Err(Error::invalid(name, FieldProblem::NulCharacter));
         }
-        kept.extend([pair, "&"]);
+        non_empty_pairs.extend([pair, "&"]);
     }
-    let pairs = serde_urlencoded::Deserializer::new(form_urlencoded::parse(kept.as_bytes()));
-    serde_path_to_error::deserialize(pairs).map_err(wrong_field)
+    let pairs =
+        serde_urlencoded::Deserializer::new(form_urlencoded::parse(non_empty_pairs.as_bytes()));
+    serde_path_to_error::deserialize(pairs).map_err(invalid_field)
 }
 
 /// A JSON body.
@@ -97,8 +100,9 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
     }
 }
 
+/// Deserializes a JSON value. An error names the path of the invalid field.
 pub fn parse_json<T: DeserializeOwned>(json: Value) -> Result<T> {
-    serde_path_to_error::deserialize(json).map_err(wrong_field)
+    serde_path_to_error::deserialize(json).map_err(invalid_field)
 }
 
 /// A JSON body of one object, an array of them, or `{"items": [...]}`.
@@ -119,18 +123,19 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for OneOrMany<T> {
             Value::Object(_) => serde_path_to_error::deserialize(json).map(|one| vec![one]),
             _ => return Err(malformed("The body must be a JSON object, or an array of objects.")),
         };
-        parsed.map(Self).map_err(wrong_field)
+        parsed.map(Self).map_err(invalid_field)
     }
 }
 
-/// The JSON body of a creating request, and its `Idempotency-Key`.
+/// The JSON body and the `Idempotency-Key` of a request that creates something.
 pub struct Creating<T>(pub T, pub Idempotency);
 
 /// Describes [`Creating`]'s header in the API reference.
 #[derive(IntoParams)]
 #[into_params(parameter_in = Header, names("Idempotency-Key"))]
 pub struct IdempotencyKey(
-    /// Up to 255 characters. For 24 hours the same key and body return what was first created.
+    /// Makes it safe to retry the request. For 24 hours, a request with the same key and body
+    /// returns what the first one created. Up to 255 characters.
     pub Option<String>,
 );
 
@@ -142,90 +147,108 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Creating<T> {
         let path = request.uri().path().to_owned();
         let is_empty = axum::body::HttpBody::is_end_stream(request.body());
         let mut json = if is_empty { serde_json::json!({}) } else { read_json(request).await? };
+        // A retry counts as the same request even if its keys are in another order.
         json.sort_all_objects();
-        let idempotency = Idempotency::of_header(key.as_ref(), || format!("{path} {json}"))?;
+        let idempotency = Idempotency::from_header(key.as_ref(), || format!("{path} {json}"))?;
         Ok(Self(parse_json(json)?, idempotency))
     }
 }
 
-/// The whole body, within the limits on size and time.
+/// Reads the whole body, within the limits on its size and on the time it may take.
 pub async fn read_body(request: Request) -> Result<Bytes> {
-    read_up_to(request, MAX_BODY_BYTES, BODY_SECONDS).await
+    read_up_to(request, MAX_BODY_BYTES, BODY_TIMEOUT_SECONDS).await
 }
 
 pub(super) async fn read_up_to(request: Request, limit: usize, seconds: u64) -> Result<Bytes> {
-    let announced = usize::try_from(request.body().size_hint().lower()).unwrap_or(limit);
+    let reading = read_chunks(request, limit);
+    tokio::time::timeout(Duration::from_secs(seconds), reading).await.unwrap_or_else(|_| {
+        let detail = format!("The request body took more than {seconds} seconds to arrive.");
+        Err(Error::with_code(ErrorCode::RequestTimeout, detail))
+    })
+}
+
+async fn read_chunks(request: Request, limit: usize) -> Result<Bytes> {
+    let announced_size = usize::try_from(request.body().size_hint().lower()).unwrap_or(limit);
+    let mut body = Vec::with_capacity(announced_size.min(limit));
+    let mut received = 0;
+
     let mut chunks = request.into_body().into_data_stream();
-    let (mut body, mut size) = (Vec::with_capacity(announced.min(limit)), 0);
-    let reading = async {
-        while let Some(chunk) = chunks.next().await.filter(|_| size <= limit + MAX_DISCARDED_BYTES)
-        {
-            let chunk = chunk.map_err(|_| malformed("The request body was cut short."))?;
-            size += chunk.len();
-            if size <= limit {
-                body.extend_from_slice(&chunk);
-            }
+    while let Some(chunk) = chunks.next().await {
+        if received > limit + MAX_DISCARDED_BYTES {
+            break;
         }
-        Ok::<_, Error>(())
-    };
-    let slow = format!("The request body took more than {seconds} seconds to arrive.");
-    (tokio::time::timeout(Duration::from_secs(seconds), reading).await)
-        .map_err(|_| Error::new(StatusCode::REQUEST_TIMEOUT, "request_timeout", slow))??;
-    if size > limit {
-        let detail = format!("The request body is larger than the limit of {} MiB.", limit >> 20);
-        return Err(Error::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", detail));
+        let chunk = chunk.map_err(|_| malformed("The request body was cut short."))?;
+        received += chunk.len();
+        if received <= limit {
+            body.extend_from_slice(&chunk);
+        }
+    }
+
+    if received > limit {
+        let mebibytes = limit / (1024 * 1024);
+        let detail = format!("The request body is larger than the limit of {mebibytes} MiB.");
+        return Err(Error::with_code(ErrorCode::BodyTooLarge, detail));
     }
     Ok(body.into())
 }
 
 async fn read_json(request: Request) -> Result<Value> {
-    let json = Some(read_any_json(request).await?).filter(Value::is_object);
-    json.ok_or_else(|| malformed("The body must be a JSON object."))
+    let json = read_any_json(request).await?;
+    if json.is_object() { Ok(json) } else { Err(malformed("The body must be a JSON object.")) }
 }
 
 async fn read_any_json(request: Request) -> Result<Value> {
     let body = read_body(request).await?;
-    let json: Value =
-        serde_json::from_slice(body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&body))
-            .map_err(|error| malformed(format!("The body is not valid JSON: {error}.")))?;
+    let without_byte_order_mark = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&body);
+    let json: Value = serde_json::from_slice(without_byte_order_mark)
+        .map_err(|error| malformed(format!("The body is not valid JSON: {error}.")))?;
     match find_nul(&json) {
-        Some(path) => Err(Error::invalid(path.trim_start_matches('.'), NO_NUL)),
+        Some(path) => Err(Error::invalid(path.trim_start_matches('.'), FieldProblem::NulCharacter)),
         None => Ok(json),
     }
 }
 
 pub(super) fn malformed(detail: impl Into<String>) -> Error {
-    Error::new(StatusCode::BAD_REQUEST, "malformed_body", detail)
+    Error::with_code(ErrorCode::MalformedBody, detail)
 }
 
-/// The path of the first NUL, which PostgreSQL can store neither in text nor in JSON.
+/// Returns the path of the first key or string that contains a NUL, such as `.items[2].name`.
+/// PostgreSQL cannot store a NUL in text or in JSON.
 pub fn find_nul(json: &Value) -> Option<String> {
     match json {
         Value::String(text) => text.contains('\0').then(String::new),
-        Value::Array(items) => (items.iter().enumerate())
-            .find_map(|(index, item)| Some(format!("[{index}]{}", find_nul(item)?))),
+        Value::Array(items) => items.iter().enumerate().find_map(|(index, item)| {
+            let rest_of_path = find_nul(item)?;
+            Some(format!("[{index}]{rest_of_path}"))
+        }),
         Value::Object(fields) => fields.iter().find_map(|(name, value)| {
-            let below = if name.contains('\0') { String::new() } else { find_nul(value)? };
-            Some(format!(".{}{below}", name.escape_debug()))
+            let rest_of_path = if name.contains('\0') { String::new() } else { find_nul(value)? };
+            Some(format!(".{}{rest_of_path}", name.escape_debug()))
         }),
         _ => None,
     }
 }
 
-fn wrong_field(error: serde_path_to_error::Error<impl Display>) -> Error {
-    let (path, message) = (error.path().to_string(), error.inner().to_string());
-    // serde reports these two at the enclosing object.
-    let named = |prefix: &str| {
+/// Turns a deserialization error into an error about one field. serde's errors are only text.
+fn invalid_field(error: serde_path_to_error::Error<impl Display>) -> Error {
+    let path = error.path().to_string();
+    let message = error.inner().to_string();
+
+    // For a missing or a duplicate field, the path is that of the enclosing object, and the field's
+    // own name is in the message.
+    let field_named_after = |prefix: &str| {
         let name = message.strip_prefix(prefix)?.strip_suffix('`')?;
         Some(format!("{path}.{name}").trim_start_matches('.').to_owned())
     };
-    if let Some(field) = named("missing field `") {
-        Error::invalid(field, "is required")
-    } else if let Some(field) = named("duplicate field `") {
-        Error::invalid(field, "must be given only once")
-    } else {
-        let message =
-            message.split_once(", expected struct ").map_or(&*message, |_| "must be an object");
-        Error::invalid(crate::text::clip(&path, 200), crate::text::clip(message, 300))
+    if let Some(field) = field_named_after("missing field `") {
+        return Error::invalid(field, FieldProblem::Required);
     }
+    if let Some(field) = field_named_after("duplicate field `") {
+        return Error::invalid(field, FieldProblem::GivenTwice);
+    }
+
+    // The name of a Rust struct would mean nothing to the caller.
+    let message =
+        if message.contains(", expected struct ") { "must be an object" } else { &message };
+    Error::invalid(text::clip(&path, 200), FieldProblem::Other(text::clip(message, 300)))
 }

@@ -1,11 +1,11 @@
-//! Limits on the public routes, per client address and node.
+//! Rate limits for the public routes. Each node counts the requests of each client IP address.
 
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use axum::extract::{ConnectInfo, Request, State};
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use governor::clock::Clock;
@@ -13,17 +13,18 @@ use governor::{DefaultKeyedRateLimiter, Quota};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::Error;
 use crate::config::IpRange;
+use crate::{Error, ErrorCode};
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct RateLimitConfig {
-    /// Switch off for benchmarks
+    /// Whether to limit requests. Turn it off only for benchmarks
     enabled: bool,
-    /// Forms and `/auth/…`
+    /// How many forms and `/auth/…` requests one IP address may post to a node in a minute
     forms_per_minute: NonZeroU32,
-    /// Other public requests, the token endpoint included
+    /// How many other public requests one IP address may send to a node in a minute, including
+    /// those to the token endpoint
     requests_per_minute: NonZeroU32,
 }
 
@@ -38,7 +39,7 @@ impl Default for RateLimitConfig {
     }
 }
 
-/// Whom a request came from, behind any trusted proxies.
+/// A request extension with the client's IP address, as reported by any trusted proxies.
 #[derive(Clone, Copy)]
 pub struct ClientAddress(pub IpAddr);
 
@@ -59,7 +60,7 @@ impl RateLimits {
         }
     }
 
-    /// Forgets the addresses that have their whole allowance back.
+    /// Frees the memory of the addresses whose allowance is full again.
     pub fn sweep(&self) {
         for limiter in [&self.forms, &self.requests] {
             limiter.retain_recent();
@@ -67,42 +68,48 @@ impl RateLimits {
         }
     }
 
-    /// The nearest hop that is not a trusted proxy. Anyone can write the hops before it.
-    fn client(&self, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
+    /// Walks `X-Forwarded-For` from its end, and returns the first address that is not a trusted
+    /// proxy. The entries before that one cannot be trusted, because the client can write them.
+    fn client_address(&self, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
         let forwarded = headers.get_all("x-forwarded-for").into_iter();
         let mut hops = forwarded.flat_map(|list| list.to_str().unwrap_or_default().split(','));
         let mut client = peer.to_canonical();
         while self.trusted_proxies.iter().any(|range| range.contains(client)) {
-            let Some(hop) = hops.next_back().map(str::trim) else { break };
-            let with_port = || hop.parse().map(|address: SocketAddr| address.ip());
-            let Ok(hop) = hop.parse().or_else(|_| with_port()) else { break };
+            let Some(hop) = hops.next_back().and_then(parse_hop) else { break };
             client = hop.to_canonical();
         }
         match client {
-            // One subscriber has a whole /64.
+            // One subscriber usually has a whole /64, so all of its addresses share a limit.
             IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
             IpAddr::V4(_) => client,
         }
     }
 }
 
-/// Middleware. With `pages`, a POST is a form and counts against the smaller allowance.
+/// Parses an entry of `X-Forwarded-For`. Some proxies add the port.
+fn parse_hop(entry: &str) -> Option<IpAddr> {
+    let entry = entry.trim();
+    entry.parse().ok().or_else(|| entry.parse().ok().map(|address: SocketAddr| address.ip()))
+}
+
+/// The middleware that enforces the limits. If `serves_pages` is true, a POST is taken to be a
+/// form, and counts against the lower limit.
 pub async fn limit_rate(
-    State((limits, pages)): State<(Arc<RateLimits>, bool)>,
+    State((limits, serves_pages)): State<(Arc<RateLimits>, bool)>,
     ConnectInfo(peer): ConnectInfo<SocketAddr>,
     mut request: Request,
     next: Next,
 ) -> Response {
-    let is_form = pages && !request.method().is_safe();
+    let is_form = serves_pages && !request.method().is_safe();
     let limiter = if is_form { &limits.forms } else { &limits.requests };
-    let client = limits.client(peer.ip(), request.headers());
+    let client = limits.client_address(peer.ip(), request.headers());
     request.extensions_mut().insert(ClientAddress(client));
     if limits.enabled
         && let Err(denied) = limiter.check_key(&client)
     {
         let seconds = denied.wait_time_from(limiter.clock().now()).as_secs() + 1;
         let detail = format!("Too many requests from your address. Try again in {seconds} s.");
-        let error = Error::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", detail);
+        let error = Error::with_code(ErrorCode::RateLimited, detail);
         return ([(header::RETRY_AFTER, seconds.to_string())], error).into_response();
     }
     next.run(request).await
@@ -114,19 +121,20 @@ mod tests {
 
     proptest::proptest! {
         #[test]
-        fn nothing_before_the_proxys_own_entry_is_believed(
+        fn forwarded_addresses_before_the_proxys_own_entry_are_ignored(
             forged in "[ -~]*|(10[.]0[.]0[.]1,)*",
             last: u8,
         ) {
             let proxies = vec![IpRange::try_from("10.0.0.0/8".to_owned()).unwrap()];
             let limits = RateLimits::new(&RateLimitConfig::default(), proxies);
-            let (proxy, client) = (IpAddr::from([10, 0, 0, 2]), IpAddr::from([192, 0, 2, last]));
+            let proxy = IpAddr::from([10, 0, 0, 2]);
+            let client = IpAddr::from([192, 0, 2, last]);
             let mut headers = HeaderMap::new();
             let hops = format!("{forged}, {client}, 10.0.0.3");
             headers.insert("x-forwarded-for", hops.parse().unwrap());
-            assert_eq!(limits.client(proxy, &headers), client);
-            let stranger = IpAddr::from([198, 51, 100, 1]);
-            assert_eq!(limits.client(stranger, &headers), stranger);
+            assert_eq!(limits.client_address(proxy, &headers), client);
+            let untrusted = IpAddr::from([198, 51, 100, 1]);
+            assert_eq!(limits.client_address(untrusted, &headers), untrusted);
         }
     }
 }

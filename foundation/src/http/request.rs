@@ -1,4 +1,4 @@
-//! Gives each request an id and a log span, and lets it finish if its client hangs up.
+//! Gives each request an id and a log span, and lets its handler finish if the client disconnects.
 
 use std::future::Future;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -15,7 +15,7 @@ use tracing::field::{Empty, display};
 use tracing::{Instrument, Level, Span};
 
 use super::Problem;
-use crate::{Error, TenantId, trace};
+use crate::{Error, ErrorCode, TenantId, trace};
 
 const X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
@@ -24,7 +24,7 @@ tokio::task_local! {
     static REQUEST_ID: Option<String>;
 }
 
-/// The request being served or, in a job, the request that caused it.
+/// The id of the request that is being served or, in a job, of the request that caused the job.
 pub fn request_id() -> Option<String> {
     REQUEST_ID.try_with(Clone::clone).ok().flatten()
 }
@@ -37,21 +37,23 @@ pub(crate) fn with_request_id<F: Future>(
 }
 
 /// Adds the tenant to the log lines of the current request.
-pub fn note_tenant(tenant: TenantId) {
+pub fn add_tenant_to_logs(tenant: TenantId) {
     tracing::Span::current().record("tenant_id", display(tenant));
 }
 
-/// hyper drops a handler whose client is gone, which could cut a transaction short anywhere. This
-/// one then goes on as a task of its own. A panic becomes a 500.
-struct Finishing(Option<BoxFuture<'static, Response>>);
+/// Wraps a handler so that it always runs to its end, and so that a panic becomes a 500.
+///
+/// hyper drops a handler when its client disconnects, which could stop an operation at any `await`.
+/// When this wrapper is dropped early, it moves the handler to a task of its own.
+struct RunToCompletion(Option<BoxFuture<'static, Response>>);
 
-impl Finishing {
-    fn within(mut self, span: Span) -> Self {
+impl RunToCompletion {
+    fn in_span(mut self, span: Span) -> Self {
         Self(self.0.take().map(|handler| handler.instrument(span).boxed()))
     }
 }
 
-impl Future for Finishing {
+impl Future for RunToCompletion {
     type Output = Result<Response, Error>;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
@@ -67,7 +69,7 @@ impl Future for Finishing {
     }
 }
 
-impl Drop for Finishing {
+impl Drop for RunToCompletion {
     fn drop(&mut self) {
         if let Some(handler) = self.0.take()
             && let Ok(runtime) = tokio::runtime::Handle::try_current()
@@ -77,32 +79,37 @@ impl Drop for Finishing {
     }
 }
 
-/// `route` is the pattern that the request matches.
+/// Runs `handle` with a request id and a log span, and logs the response. `route` is the pattern
+/// that the request matches, such as `/api/v1/tenants/{tenant_id}`.
 pub async fn trace_request<F>(
     route: &str,
     request: Request,
-    answer: impl FnOnce(Request) -> F,
+    handle: impl FnOnce(Request) -> F,
 ) -> Response
 where
     F: Future<Output = Response> + Send + 'static,
 {
-    let plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
-    let id = (request.headers().get(X_REQUEST_ID).and_then(|id| id.to_str().ok()))
-        .filter(|id| (1..=128).contains(&id.len()) && id.chars().all(plain))
-        .map_or_else(|| uuid::Uuid::new_v4().to_string(), str::to_owned);
-    let (method, uri) = (request.method().clone(), request.uri().clone());
-    let (parent, started) = (request.headers().get(TRACEPARENT).cloned(), Instant::now());
-    let mut handler = Finishing(Some(with_request_id(Some(id.clone()), answer(request)).boxed()));
+    let id = given_or_new_id(&request);
+    let method = request.method().clone();
+    let uri = request.uri().clone();
+    let parent = request.headers().get(TRACEPARENT).cloned();
+    let started = Instant::now();
+    let mut handler =
+        RunToCompletion(Some(with_request_id(Some(id.clone()), handle(request)).boxed()));
 
-    // A span costs more than a gateway's check. One that passes from memory has nothing to log.
-    let is_quiet =
+    // Making a span costs more than a gateway's whole check. So a check is polled once without a
+    // span. If it succeeds from the cache, without waiting, there is nothing to log.
+    let may_skip_span =
         route.starts_with("/gateway/") && parent.is_none() && !tracing::enabled!(Level::DEBUG);
-    let outcome = match is_quiet.then(|| (&mut handler).now_or_never()).flatten() {
-        Some(Ok(response)) if response.status().is_success() => return labelled(response, id),
-        outcome => outcome,
+    let early_outcome = if may_skip_span { (&mut handler).now_or_never() } else { None };
+    let early_outcome = match early_outcome {
+        Some(Ok(response)) if response.status().is_success() => {
+            return with_common_headers(response, id);
+        }
+        other => other,
     };
 
-    // The query is left out because links carry their secrets there.
+    // The query is not logged, because mailed links carry their secret tokens in it.
     let span = tracing::info_span!(
         "request",
         %method,
@@ -112,31 +119,47 @@ where
     );
     let parent = parent.as_ref().and_then(|parent| parent.to_str().ok());
     let is_probe = matches!(route, "/healthz" | "/readyz");
-    let span = if is_probe { Span::none() } else { trace::resume(span, parent) };
-    trace::describe(&span, || format!("{method} {route}"));
-    let outcome = match outcome {
+    let span = if is_probe { Span::none() } else { trace::with_parent(span, parent) };
+    trace::set_name(&span, || format!("{method} {route}"));
+    let outcome = match early_outcome {
         Some(outcome) => outcome,
-        None => handler.within(span.clone()).await,
+        None => handler.in_span(span.clone()).await,
     };
 
     let _entered = span.enter();
     let response = outcome.unwrap_or_else(IntoResponse::into_response);
-    let (status, millis) = (response.status().as_u16(), started.elapsed().as_millis() as u64);
-    trace::answered(&span, status);
-    let is_shed = response.extensions().get::<Problem>().is_some_and(|p| p.code == "overloaded");
+    let status = response.status().as_u16();
+    let millis = started.elapsed().as_millis() as u64;
+    trace::record_status(&span, status);
+
+    // Successful reads and shed requests are too many to log at the normal level.
+    let problem = response.extensions().get::<Problem>();
+    let is_shed = problem.is_some_and(|problem| problem.code == ErrorCode::Overloaded.as_str());
     let is_read = method.is_safe() || route == "/oauth/introspect";
     if is_shed || (is_read && status < 400) {
         tracing::debug!(status, millis, "answered");
     } else {
         tracing::info!(status, millis, "answered");
     }
-    labelled(response, id)
+    with_common_headers(response, id)
 }
 
-/// Adds the headers that every answer has.
-fn labelled(mut response: Response, id: String) -> Response {
-    let (status, headers) = (response.status(), response.headers_mut());
-    headers.extend(HeaderValue::try_from(id).ok().map(|id| (X_REQUEST_ID, id)));
+/// Keeps the caller's `X-Request-Id` if it is safe to log, and otherwise makes a new id.
+fn given_or_new_id(request: &Request) -> String {
+    let is_safe_char = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    match request.headers().get(X_REQUEST_ID).and_then(|id| id.to_str().ok()) {
+        Some(id) if (1..=128).contains(&id.len()) && id.chars().all(is_safe_char) => id.to_owned(),
+        _ => uuid::Uuid::new_v4().to_string(),
+    }
+}
+
+/// Adds the headers that every response has.
+fn with_common_headers(mut response: Response, id: String) -> Response {
+    let status = response.status();
+    let headers = response.headers_mut();
+    if let Ok(id) = HeaderValue::try_from(id) {
+        headers.insert(X_REQUEST_ID, id);
+    }
     if status == StatusCode::SERVICE_UNAVAILABLE {
         headers.entry(header::RETRY_AFTER).or_insert(HeaderValue::from_static("1"));
     }
@@ -153,12 +176,13 @@ mod tests {
 
     #[tokio::test]
     async fn a_dropped_handler_runs_to_its_end() {
-        let ((release, released), (end, ended)) = (oneshot::channel::<()>(), oneshot::channel());
+        let (release, released) = oneshot::channel::<()>();
+        let (end, ended) = oneshot::channel();
         let handler = async {
             end.send(released.await).unwrap();
             Response::default()
         };
-        assert!(Finishing(Some(handler.boxed())).now_or_never().is_none());
+        assert!(RunToCompletion(Some(handler.boxed())).now_or_never().is_none());
         release.send(()).unwrap();
         assert_eq!(ended.await, Ok(Ok(())));
     }
@@ -166,6 +190,6 @@ mod tests {
     #[tokio::test]
     async fn a_panic_is_a_500() {
         let handler = async { panic!("planted") };
-        assert_eq!(Finishing(Some(handler.boxed())).await.unwrap_err().status, 500);
+        assert_eq!(RunToCompletion(Some(handler.boxed())).await.unwrap_err().status, 500);
     }
 }

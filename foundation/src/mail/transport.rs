@@ -16,7 +16,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use uuid::Uuid;
 
-use super::Letter;
+use super::BrandedMail;
 use crate::config::{Checker, Secret};
 use crate::diagnosis::Diagnosis;
 use crate::outbox::Failure;
@@ -30,10 +30,11 @@ type Smtp = AsyncSmtpTransport<Tokio1Executor>;
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct MailConfig {
-    /// The sender
+    /// The sender of every mail, such as `Example <no-reply@example.com>`
     from: String,
-    /// `smtps://user:password@host`, `smtp://…?tls=required` for STARTTLS, or `smtp://host:port`
-    /// without TLS. Without it, one file per message in `data_dir/mail`
+    /// The SMTP server: `smtps://user:password@host`, `smtp://…?tls=required` for STARTTLS, or
+    /// `smtp://host:port` without TLS. If this is not set, no mail is sent, and each message is
+    /// written to a file in `data_dir/mail`
     smtp_url: Option<Secret>,
 }
 
@@ -57,7 +58,7 @@ impl MailConfig {
         }
     }
 
-    /// Where messages are kept, unless they are sent.
+    /// The folder that messages are written to, if no SMTP server is configured.
     pub fn folder(&self, data_dir: &Path) -> Option<PathBuf> {
         self.smtp_url.is_none().then(|| data_dir.join(FOLDER))
     }
@@ -71,10 +72,11 @@ pub struct Mailer {
 
 #[derive(Clone)]
 enum Transport {
-    /// With the connections that are between two messages. lettre would reuse one whose message was
-    /// given up halfway, and then take each reply for that to the command after.
     Smtp {
         url: Secret,
+        /// Connections that are ready for another message. We pool them ourselves, because lettre's
+        /// pool would reuse a connection whose send timed out halfway. It would then read each late
+        /// reply as the reply to the next command.
         idle: Arc<Mutex<Vec<Smtp>>>,
     },
     Folder(PathBuf),
@@ -89,13 +91,13 @@ impl Mailer {
         Ok(Self { from: config.from.parse().context("mail.from")?, transport })
     }
 
-    /// Connects and logs in, but sends nothing.
+    /// Tests the connection and the credentials, without sending a message.
     pub async fn diagnose(&self) -> Diagnosis {
         let url = match &self.transport {
             Transport::Smtp { url, .. } => url,
             Transport::Folder(folder) => {
                 let detail = format!("it reaches nobody, but is written to {}", folder.display());
-                return Diagnosis::doubtful("mail", detail, "set mail.smtp_url");
+                return Diagnosis::warning("mail", detail, "set mail.smtp_url");
             }
         };
         let advice = "check the host, port, password and kind of TLS in mail.smtp_url";
@@ -103,55 +105,47 @@ impl Mailer {
         match tokio::time::timeout(SMTP_TIMEOUT / 4, testing).await {
             Ok(Ok(true)) if self.from.email.domain() == "localhost" => {
                 let advice = "set mail.from to an address of your own domain";
-                Diagnosis::doubtful(
+                Diagnosis::warning(
                     "mail",
                     "the SMTP server answers, but may refuse the sender",
                     advice,
                 )
             }
-            Ok(Ok(true)) => Diagnosis::good("mail", "the SMTP server accepts us"),
-            Ok(Err(error)) => Diagnosis::bad("mail", format!("SMTP: {error}"), advice),
+            Ok(Ok(true)) => Diagnosis::ok("mail", "the SMTP server accepts us"),
+            Ok(Err(error)) => Diagnosis::failed("mail", format!("SMTP: {error}"), advice),
             Ok(Ok(false)) | Err(_) => {
-                Diagnosis::bad("mail", "the SMTP server does not answer", advice)
+                Diagnosis::failed("mail", "the SMTP server does not answer", advice)
             }
         }
     }
 
+    /// `is_overdue` says that the message has been retried for as long as a rejection may be.
     pub(super) async fn deliver(
         &self,
         id: Uuid,
         date: DateTime,
-        is_old: bool,
-        letter: &Letter<'_>,
+        is_overdue: bool,
+        branded: &BrandedMail<'_>,
     ) -> Result<(), Failure> {
-        let message = self.compose(id, date, letter).map_err(Failure::permanent)?;
+        let message = self.compose(id, date, branded).map_err(Failure::permanent)?;
         match &self.transport {
-            Transport::Smtp { url, idle } => {
-                let idle = || idle.lock().unwrap_or_else(PoisonError::into_inner);
-                let smtp =
-                    idle().pop().map_or_else(|| connection(url), Ok).map_err(Failure::transient)?;
-                let sent = tokio::time::timeout(SMTP_TIMEOUT, smtp.send(message)).await;
-                let sent =
-                    sent.map_err(|_| Failure::transient("the SMTP server does not answer"))?;
-                idle().push(smtp);
-                sent.map(drop).map_err(|error| classify(&error, is_old))
-            }
+            Transport::Smtp { url, idle } => send_by_smtp(url, idle, message, is_overdue).await,
             Transport::Folder(folder) => {
-                let name = format!("{}-{id}.eml", date.format("%Y%m%dT%H%M%S%6f"));
-                let own = folder.clone();
-                let writing =
-                    tokio::task::spawn_blocking(move || write(&own, &name, &message.formatted()));
-                writing.await.map_err(Failure::transient)?.map_err(|error| {
-                    Failure::transient(format!("cannot write to {}: {error}", folder.display()))
-                })
+                let file_name = format!("{}-{id}.eml", date.format("%Y%m%dT%H%M%S%6f"));
+                save_to_folder(folder, file_name, message).await
             }
         }
     }
 
-    fn compose(&self, id: Uuid, date: DateTime, letter: &Letter<'_>) -> anyhow::Result<Message> {
-        let (local, domain) =
-            letter.mail.to.as_str().split_once('@').context("no @ in the address")?;
-        let to = lettre::Address::new(local, domain)?;
+    fn compose(
+        &self,
+        id: Uuid,
+        date: DateTime,
+        branded: &BrandedMail<'_>,
+    ) -> anyhow::Result<Message> {
+        let (local_part, domain) =
+            branded.mail.to.as_str().split_once('@').context("no @ in the address")?;
+        let to = lettre::Address::new(local_part, domain)?;
         let envelope =
             lettre::address::Envelope::new(Some(self.from.email.clone()), vec![to.clone()]);
         Ok(Message::builder()
@@ -160,51 +154,101 @@ impl Mailer {
             .from(self.from.clone())
             .to(to.into())
             .envelope(envelope?)
-            .subject(&letter.mail.subject)
-            .multipart(MultiPart::alternative_plain_html(letter.text(), letter.render()?))?)
+            .subject(&branded.mail.subject)
+            .multipart(MultiPart::alternative_plain_html(
+                branded.plain_text(),
+                branded.render()?,
+            ))?)
     }
+}
+
+async fn send_by_smtp(
+    url: &Secret,
+    idle: &Mutex<Vec<Smtp>>,
+    message: Message,
+    is_overdue: bool,
+) -> Result<(), Failure> {
+    let lock_idle = || idle.lock().unwrap_or_else(PoisonError::into_inner);
+    let reused = lock_idle().pop();
+    let smtp = match reused {
+        Some(smtp) => smtp,
+        None => connection(url).map_err(Failure::transient)?,
+    };
+    let Ok(result) = tokio::time::timeout(SMTP_TIMEOUT, smtp.send(message)).await else {
+        // The connection is dropped, because the server may still reply on it.
+        return Err(Failure::transient("the SMTP server does not answer"));
+    };
+    lock_idle().push(smtp);
+    result.map_err(|error| classify(&error, is_overdue))?;
+    Ok(())
+}
+
+async fn save_to_folder(folder: &Path, file_name: String, message: Message) -> Result<(), Failure> {
+    let owned_folder = folder.to_owned();
+    let writing = tokio::task::spawn_blocking(move || {
+        write_atomically(&owned_folder, &file_name, &message.formatted())
+    });
+    let result = writing.await.map_err(Failure::transient)?;
+    result.map_err(|error| {
+        Failure::transient(format!("cannot write to {}: {error}", folder.display()))
+    })
 }
 
 fn connection(url: &Secret) -> Result<Smtp, SmtpError> {
     Ok(Smtp::from_url(url.expose())?.build())
 }
 
-/// A 55x reply may be about our quota, sender or login, which can be mended while the message
-/// waits. Its enhanced code tells (RFC 3463 section 3); failing that, time does.
-fn classify(error: &SmtpError, is_old: bool) -> Failure {
+/// Decides whether to retry after an SMTP error.
+///
+/// A 55x reply is permanent in SMTP's terms, but it may be about our quota, sender or credentials,
+/// which the operator can fix while the message waits. So it ends the retries only if its enhanced
+/// status code blames the message, or if the message has been retried for too long.
+fn classify(error: &SmtpError, is_overdue: bool) -> Failure {
     let text = error.to_string();
     let is_55x = error.is_permanent()
         && error.status().is_some_and(|code| code.category == Category::MailSystem);
-    if (is_55x && (is_old || blames_message(&text)))
-        || (error.is_client() && text.contains("SMTPUTF8"))
-    {
+    let is_rejected = is_55x && (is_overdue || blames_message(&text));
+    // The recipient's address is not ASCII, and the server does not support such addresses.
+    let lacks_utf8_support = error.is_client() && text.contains("SMTPUTF8");
+    if is_rejected || lacks_utf8_support {
         Failure::permanent(format!("the SMTP server refused the message: {error}"))
     } else {
         Failure::transient(format!("SMTP: {error}"))
     }
 }
 
+/// Whether the reply's enhanced status code, `5.subject.detail`, is about the recipient or the
+/// content (RFC 3463 section 3).
 fn blames_message(reply: &str) -> bool {
-    let mut codes =
-        reply.split_whitespace().filter_map(|word| word.strip_prefix("5.")?.split_once('.'));
-    codes.next().is_some_and(
-        |code| matches!(code, ("1" | "2" | "6", _) if !matches!(code, ("1", "7" | "8"))),
-    )
+    let code = reply.split_whitespace().find_map(|word| word.strip_prefix("5.")?.split_once('.'));
+    match code {
+        // The sender's address is wrong.
+        Some(("1", "7" | "8")) => false,
+        // The subjects are the recipient's address, the mailbox, and the content.
+        Some(("1" | "2" | "6", _)) => true,
+        _ => false,
+    }
 }
 
-/// Readers of the folder never see half a message.
-fn write(folder: &Path, name: &str, bytes: &[u8]) -> std::io::Result<()> {
-    let draft = folder.join(format!(".{}.tmp", Uuid::new_v4()));
-    let create = || File::create(&draft);
-    let mut file = create().or_else(|_| std::fs::create_dir_all(folder).and_then(|()| create()))?;
-    file.write_all(bytes).and_then(|()| file.sync_all())?;
-    std::fs::rename(&draft, folder.join(name))
+/// Writes a temporary file and renames it, so that no reader of the folder sees half a message.
+fn write_atomically(folder: &Path, file_name: &str, bytes: &[u8]) -> std::io::Result<()> {
+    let temporary = folder.join(format!(".{}.tmp", Uuid::new_v4()));
+    let mut file = match File::create(&temporary) {
+        Ok(file) => file,
+        Err(_) => {
+            std::fs::create_dir_all(folder)?;
+            File::create(&temporary)?
+        }
+    };
+    file.write_all(bytes)?;
+    file.sync_all()?;
+    std::fs::rename(&temporary, folder.join(file_name))
 }
 
 #[cfg(test)]
 mod tests {
     #[test]
-    fn only_the_recipient_or_the_content_is_the_messages_fault() {
+    fn only_recipient_and_content_errors_blame_the_message() {
         let replies =
             ["5.1.1 No such user", "5.6.0 Bad", "5.1.8 Sender", "5.4.5 Quota", "Unverified"];
         assert_eq!(replies.map(super::blames_message), [true, true, false, false, false]);

@@ -1,11 +1,11 @@
-//! The stylesheet, scripts and icon, embedded in the binary, and those of the brand.
+//! Serves the embedded stylesheet, scripts and icon, and the brand's colours and logo.
 
 use std::sync::LazyLock;
 
 use axum::Router;
 use axum::body::Bytes;
 use axum::http::header;
-use axum::routing::get;
+use axum::routing::{MethodRouter, get};
 
 use crate::brand::Brand;
 
@@ -18,6 +18,7 @@ const STYLESHEET: &str = concat!(
     include_str!("../../assets/charts.css"),
 );
 
+/// The route, media type and content of each embedded asset.
 const ASSETS: [(&str, &str, &str); 4] = [
     ("/assets/style.css", "text/css; charset=utf-8", STYLESHEET),
     ("/assets/live.js", "text/javascript; charset=utf-8", include_str!("../../assets/live.js")),
@@ -25,23 +26,32 @@ const ASSETS: [(&str, &str, &str); 4] = [
     ("/assets/icon.svg", "image/svg+xml", include_str!("../../assets/icon.svg")),
 ];
 
-/// Part of each asset's URL, so that browsers keep an asset until it changes.
+/// A hash of all assets. It is part of their URLs, so browsers can cache them until they change.
 pub(super) static VERSION: LazyLock<String> = LazyLock::new(|| {
-    hex::encode(&crate::secrets::sha256(ASSETS.map(|(_, _, text)| text).concat())[..6])
+    let contents = ASSETS.map(|(_, _, text)| text).concat();
+    hex::encode(&crate::secrets::sha256(contents)[..6])
 });
 
 pub fn routes(brand: &Brand) -> Router {
-    let ours = ASSETS.map(|(path, media_type, text)| (path, media_type, Bytes::from(text)));
-    let colors =
-        brand.color.map(|color| ("/assets/brand.css", "text/css", color.stylesheet().into()));
-    let logo = brand.image.clone().map(|image| ("/assets/logo", image.media_type, image.bytes));
-    ours.into_iter().chain(colors).chain(logo).fold(Router::new(), |router, (path, kind, bytes)| {
-        let headers = [
-            (header::CONTENT_TYPE, kind),
-            (header::CACHE_CONTROL, "public, max-age=31536000, immutable"),
-            // An SVG can hold scripts.
-            (header::CONTENT_SECURITY_POLICY, "sandbox"),
-        ];
-        router.route(path, get(move || std::future::ready((headers.clone(), bytes.clone()))))
-    })
+    let mut router = Router::new();
+    for (path, media_type, text) in ASSETS {
+        router = router.route(path, serve(media_type, text.into()));
+    }
+    if let Some(color) = brand.color {
+        router = router.route("/assets/brand.css", serve("text/css", color.stylesheet().into()));
+    }
+    if let Some(logo) = &brand.image {
+        router = router.route("/assets/logo", serve(logo.media_type, logo.bytes.clone()));
+    }
+    router
+}
+
+fn serve(media_type: &'static str, content: Bytes) -> MethodRouter {
+    let headers = [
+        (header::CONTENT_TYPE, media_type),
+        (header::CACHE_CONTROL, "public, max-age=31536000, immutable"),
+        // An SVG logo can contain scripts, which must not run on our origin.
+        (header::CONTENT_SECURITY_POLICY, "sandbox"),
+    ];
+    get(move || std::future::ready((headers.clone(), content.clone())))
 }
