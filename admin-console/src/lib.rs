@@ -1,9 +1,12 @@
 //! The console for system admins, the portal for tenants' admins, and sign-up for new customers.
+//!
+//! A handler here parses a form, calls an operation of another crate, and renders the result. The
+//! operations check permissions and own the transactions.
 
 mod console;
+mod request;
 mod signup;
 mod ui;
-mod visit;
 mod workspace;
 
 use axum::Router;
@@ -12,6 +15,7 @@ use onboarding::{Onboarding, Services};
 
 pub use console::reference::routes as reference_routes;
 
+/// The services that the pages call. It is the state of this crate's routers.
 #[derive(Clone)]
 pub struct Console {
     services: Services,
@@ -25,13 +29,14 @@ impl Console {
         Self { services, onboarding, signups }
     }
 
+    /// The routes of the console, which is for system admins.
     pub fn pages(&self) -> Router {
-        let of_tenant = workspace::routes("/console/tenants/{workspace}");
-        console::routes().merge(of_tenant).with_state(self.clone())
+        let tenant_pages = workspace::routes("/console/tenants/{workspace}");
+        console::routes().merge(tenant_pages).with_state(self.clone())
     }
 
-    /// The portal and sign-up.
+    /// The routes for customers: the portal and sign-up.
     pub fn public_pages(&self) -> Router {
-        workspace::portal().merge(signup::routes()).with_state(self.clone())
+        workspace::portal_routes().merge(signup::routes()).with_state(self.clone())
     }
 }

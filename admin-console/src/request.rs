@@ -1,224 +1,286 @@
-//! A request by a signed-in admin. A page that takes one cannot be reached without signing in.
+//! The extractor for a request by a signed-in admin, in the console or in the portal.
 //!
-//! A page's forms post to the page itself with an `action`. Success redirects, and a refusal shows
-//! the page again with what was typed.
+//! A handler that takes an [`AdminRequest`] cannot be reached without signing in.
+//!
+//! Each form posts to the page that shows it, with a hidden `action` field that tells the page's
+//! forms apart. One handler therefore serves both GET and POST, in three steps: it runs the posted
+//! action, if there is one; it passes the result to [`AdminRequest::finish_action`]; and it renders
+//! the page unless that returned a redirect. When an action fails, the page is rendered again with
+//! the error and with the values that were typed.
 
 use std::ops::Deref;
 use std::str::FromStr;
 
 use axum::extract::{FromRequest, FromRequestParts, Request};
+use axum::handler::Handler;
 use axum::http::StatusCode;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
+use axum::routing::MethodRouter;
 use foundation::http::{Path, Upload, parse_form};
 use foundation::idempotency::Idempotency;
 use foundation::pages::{Browser, Form};
 use foundation::paging::Paging;
-use foundation::{Actor, Error, Result, TenantId};
+use foundation::{Actor, Error, Result, TenantId, hold};
 use onboarding::{Services, TenantView};
 use serde::de::DeserializeOwned;
+use tenants::Status;
 
 use crate::Console;
-use crate::ui::{Sheet, Values};
+use crate::ui::{FormValues, PageContext, Success};
 
-pub struct Visit {
+/// It dereferences to its [`PageContext`], so templates can call that type's methods on it.
+pub struct AdminRequest {
     pub console: Console,
     pub actor: Actor,
-    /// On a tenant's pages.
-    pub workspace: Option<TenantView>,
-    /// The file of an import's form.
+    /// The tenant that the page is about. It is `None` on pages about the whole installation.
+    pub tenant: Option<TenantView>,
+    /// The file that was posted to an import page.
     pub upload: Option<Upload>,
-    /// Whether a system admin must be told that the installation is held after a restore.
+    /// Whether the console must warn that the installation is on hold after a restore.
     pub is_held: bool,
-    sheet: Sheet,
-    params: Values,
+    page: PageContext,
+    path_params: FormValues,
 }
 
-/// What came of a page's action.
+/// What the browser should do after a form's action has succeeded.
 pub enum Outcome {
-    /// Nothing was asked, or the page has something to show for it.
-    Stay,
-    /// With the message `done-…` of this name.
-    Done(&'static str),
-    DoneAt(String, &'static str),
-    /// To one of our routes.
-    Go(String),
-    /// To a whole URL.
-    Leave(String),
+    /// Render the page. Either nothing was posted, or the page shows the action's result.
+    ShowPage,
+    /// Reload this page with a success message.
+    Reload(Success),
+    /// Go to another route, and show a success message there.
+    RedirectWith(String, Success),
+    /// Go to one of our routes.
+    Redirect(String),
+    /// Go to an absolute URL, which may be on another site.
+    RedirectToUrl(String),
 }
 
-impl Deref for Visit {
-    type Target = Sheet;
+/// The response to a request that may not see the page: an error, or a redirect to another page.
+pub struct Rejection(Box<Response>);
 
-    fn deref(&self) -> &Sheet {
-        &self.sheet
+impl Rejection {
+    fn redirect(browser: &Browser, route: &str) -> Self {
+        Self(Box::new(browser.redirect(route)))
     }
 }
 
-impl FromRequest<Console> for Visit {
-    type Rejection = Response;
-
-    async fn from_request(request: Request, console: &Console) -> Result<Self, Response> {
-        let (mut parts, body) = request.into_parts();
-        let mut visit = match Self::admit(&mut parts, console).await {
-            Ok(admitted) => admitted.map_err(|detour| *detour)?,
-            Err(error) => return Err(error.into_response()),
-        };
-        if !parts.method.is_safe() {
-            let request = Request::from_parts(parts, body);
-            let posted = if visit.route.ends_with("/import") {
-                let read = Form::with_file(request).await;
-                read.map(|(fields, file)| (visit.sheet.posted, visit.upload) = (fields, Some(file)))
-            } else {
-                visit.sheet.receive(request).await
-            };
-            visit.actor.require_writer().and(posted).map_err(Error::into_response)?;
-        }
-        Ok(visit)
+impl From<Error> for Rejection {
+    fn from(error: Error) -> Self {
+        Self(Box::new(error.into_response()))
     }
 }
 
-impl Visit {
-    /// For a page of the console whose reader is known.
-    pub fn of(console: Console, actor: Actor, mut sheet: Sheet) -> Self {
-        sheet.is_read_only = actor.require_writer().is_err();
-        let params = Values::default();
-        Self { console, actor, workspace: None, upload: None, is_held: false, sheet, params }
+impl IntoResponse for Rejection {
+    fn into_response(self) -> Response {
+        *self.0
     }
+}
 
-    async fn admit(parts: &mut Parts, console: &Console) -> Result<Result<Self, Box<Response>>> {
-        let browser = Browser::from_request_parts(parts, console).await?;
-        let Path(params): Path<Values> = Path::from_request_parts(parts, console).await?;
-        let next = match parts.uri.path_and_query() {
-            Some(asked) if parts.method.is_safe() => asked.as_str(),
-            _ => "",
-        };
-        let identity = &console.services.identity;
-        let (actor, tenant, sheet) = if parts.uri.path().starts_with("/portal") {
-            let (query, page) = (Values::of(&parts.uri)?, parts.uri.path());
-            let named = params.get("workspace").or(query.get("tenant"));
-            match identity
-                .tenant_admin(&browser, named, if next.is_empty() { page } else { next })
-                .await?
-            {
-                Ok((tenant, actor)) => (actor, Some(tenant.id), Sheet::new(browser, &parts.uri)?),
-                Err(detour) => return Ok(Err(detour)),
-            }
+impl Deref for AdminRequest {
+    type Target = PageContext;
+
+    fn deref(&self) -> &PageContext {
+        &self.page
+    }
+}
+
+impl FromRequest<Console> for AdminRequest {
+    type Rejection = Rejection;
+
+    async fn from_request(http_request: Request, console: &Console) -> Result<Self, Rejection> {
+        let (mut parts, body) = http_request.into_parts();
+        let browser = Browser::from_request_parts(&mut parts, console).await?;
+        let Path(path_params) = Path::from_request_parts(&mut parts, console).await?;
+
+        let mut request = if parts.uri.path().starts_with("/portal") {
+            Self::authenticate_in_portal(console, browser, &parts, path_params).await?
         } else {
-            let Some(actor) = identity.console_admin(&browser).await? else {
-                let query = serde_urlencoded::to_string([("next", next)]).unwrap_or_default();
-                return Ok(Err(browser.redirect(&format!("/console/login?{query}")).into()));
-            };
-            let tenant = params.get("workspace").map(str::parse::<TenantId>).transpose();
-            let tenant = tenant.map_err(|_| Error::not_found("tenant"))?;
-            (actor, tenant, Sheet::in_console(browser, &parts.uri)?)
+            Self::authenticate_in_console(console, browser, &parts, path_params).await?
         };
-        let mut visit = Self { params, ..Self::of(console.clone(), actor, sheet) };
-        visit.is_held =
-            visit.is_console && foundation::hold::is_active(&console.services.cx.db).await?;
-        if let Some(id) = tenant {
-            visit.workspace = Some(console.onboarding.tenant(&visit.actor, id).await?);
+
+        if !parts.method.is_safe() {
+            // The body is read even for a read-only admin. A client that is still sending would
+            // otherwise see a reset connection instead of the 403.
+            let form_result = request.read_body(Request::from_parts(parts, body)).await;
+            request.actor.require_writer()?;
+            form_result?;
         }
-        let is_shut_out = visit
-            .workspace
-            .as_ref()
-            .is_some_and(|tenant| !visit.is_console && tenant.status != tenants::Status::Active);
-        let billing = visit.at("/billing");
-        if is_shut_out && visit.route.split('/').nth(3) != Some("billing") {
-            return Ok(Err(visit.browser.redirect(&billing).into()));
+        Ok(request)
+    }
+}
+
+impl AdminRequest {
+    /// Makes a request for a caller who has already been authenticated.
+    pub fn new(console: Console, actor: Actor, mut page: PageContext) -> Self {
+        page.is_read_only = actor.is_read_only();
+        Self {
+            console,
+            actor,
+            tenant: None,
+            upload: None,
+            is_held: false,
+            page,
+            path_params: FormValues::default(),
         }
-        Ok(Ok(visit))
+    }
+
+    async fn authenticate_in_portal(
+        console: &Console,
+        browser: Browser,
+        parts: &Parts,
+        path_params: FormValues,
+    ) -> Result<Self, Rejection> {
+        let query = FormValues::from_query(&parts.uri)?;
+        let id_or_slug = path_params.get("workspace").or(query.get("tenant"));
+        let return_to = route_to_repeat(parts).unwrap_or(parts.uri.path());
+        let identity = &console.services.identity;
+        let (tenant, actor) = match identity.tenant_admin(&browser, id_or_slug, return_to).await? {
+            Ok(admin) => admin,
+            Err(sign_in_redirect) => return Err(Rejection(sign_in_redirect)),
+        };
+
+        let page = PageContext::new(browser, &parts.uri)?;
+        let tenant = console.onboarding.tenant(&actor, tenant.id).await?;
+        let is_active = tenant.status == Status::Active;
+        let request =
+            Self { tenant: Some(tenant), path_params, ..Self::new(console.clone(), actor, page) };
+
+        // The admins of a suspended tenant may open only `/portal/{slug}/billing`, to pay.
+        let is_billing_page = request.route.split('/').nth(3) == Some("billing");
+        if !is_active && !is_billing_page {
+            return Err(Rejection::redirect(&request.browser, &request.route_to("/billing")));
+        }
+        Ok(request)
+    }
+
+    async fn authenticate_in_console(
+        console: &Console,
+        browser: Browser,
+        parts: &Parts,
+        path_params: FormValues,
+    ) -> Result<Self, Rejection> {
+        let Some(actor) = console.services.identity.console_admin(&browser).await? else {
+            let return_to = route_to_repeat(parts).unwrap_or_default();
+            let query = serde_urlencoded::to_string([("next", return_to)]).unwrap_or_default();
+            return Err(Rejection::redirect(&browser, &format!("/console/login?{query}")));
+        };
+        let tenant_id = path_params.get("workspace").map(str::parse::<TenantId>).transpose();
+        let tenant_id = tenant_id.map_err(|_| Error::not_found("tenant"))?;
+
+        let page = PageContext::in_console(browser, &parts.uri)?;
+        let mut request = Self { path_params, ..Self::new(console.clone(), actor, page) };
+        request.is_held = hold::is_active(&console.services.cx.db).await?;
+        if let Some(id) = tenant_id {
+            request.tenant = Some(console.onboarding.tenant(&request.actor, id).await?);
+        }
+        Ok(request)
+    }
+
+    async fn read_body(&mut self, http_request: Request) -> Result<()> {
+        if !self.route.ends_with("/import") {
+            return self.page.read_form(http_request).await;
+        }
+        let (form, file) = Form::with_file(http_request).await?;
+        self.page.form = form;
+        self.upload = Some(file);
+        Ok(())
     }
 
     pub fn services(&self) -> &Services {
         &self.console.services
     }
 
-    pub fn tenant(&self) -> Result<&TenantView> {
-        self.workspace.as_ref().ok_or_else(|| Error::not_found("tenant"))
+    /// The tenant, for a page that exists only for a tenant.
+    pub fn require_tenant(&self) -> Result<&TenantView> {
+        self.tenant.as_ref().ok_or_else(|| Error::not_found("tenant"))
     }
 
-    /// Whose things the page shows: a tenant's, or else the operator's.
-    pub fn owner(&self) -> Option<TenantId> {
-        self.workspace.as_ref().map(|tenant| tenant.id)
+    /// The tenant whose data the page shows, or `None` if it shows the operator's own data.
+    pub fn tenant_id(&self) -> Option<TenantId> {
+        self.tenant.as_ref().map(|tenant| tenant.id)
     }
 
-    /// The route of another page of the same owner.
-    pub fn at(&self, page: &str) -> String {
-        match &self.workspace {
-            Some(tenant) if self.is_console => format!("/console/tenants/{}{page}", tenant.id),
-            Some(tenant) => format!("/portal/{}{page}", tenant.slug),
-            None => format!("/console{page}"),
+    /// The route of another page of the same tenant, or of the console if there is no tenant.
+    /// `path` is relative to that area, such as `/users`.
+    pub fn route_to(&self, path: &str) -> String {
+        match &self.tenant {
+            Some(tenant) if self.is_console => format!("/console/tenants/{}{path}", tenant.id),
+            Some(tenant) => format!("/portal/{}{path}", tenant.slug),
+            None => format!("/console{path}"),
         }
     }
 
-    /// The same, as a link.
-    pub fn href(&self, page: impl AsRef<str>) -> String {
-        format!("{}{}", self.browser.base(), self.at(page.as_ref()))
+    /// Like [`Self::route_to`], with the path prefix of the public URL, for use in a link.
+    pub fn href(&self, path: impl AsRef<str>) -> String {
+        format!("{}{}", self.base(), self.route_to(path.as_ref()))
     }
 
-    /// The `{id}` in the route.
-    pub fn id<T: FromStr>(&self) -> Result<T> {
-        let id = self.params.get("id").and_then(|id| id.parse().ok());
+    /// Parses the `{id}` segment of the route.
+    pub fn path_id<T: FromStr>(&self) -> Result<T> {
+        let id = self.path_params.get("id").and_then(|id| id.parse().ok());
         id.ok_or_else(|| Error::not_found("page"))
     }
 
-    pub fn filter<T: DeserializeOwned>(&self) -> Result<T> {
+    /// Parses the query string, usually into the filter of a list.
+    pub fn parse_query<T: DeserializeOwned>(&self) -> Result<T> {
         parse_form(self.query.encode().as_bytes())
     }
 
     pub fn paging(&self) -> Result<Paging> {
-        self.filter()
+        self.parse_query()
     }
 
-    /// Makes a double click do its work once.
-    pub fn once(&self) -> Result<Idempotency> {
-        Idempotency::of_form(self.posted.text("submission"), &self.posted)
+    /// An idempotency key for the posted form, so that a double click creates only one thing.
+    pub fn idempotency(&self) -> Result<Idempotency> {
+        Idempotency::from_form(self.form.text("submission"), &self.form)
     }
 
-    pub fn once_with(&self, file: &[u8]) -> Result<Idempotency> {
-        let values = (&self.posted, foundation::secrets::sha256(file));
-        Idempotency::of_form(self.posted.text("submission"), &values)
+    /// Like [`Self::idempotency`], for a form that also posted a file.
+    pub fn idempotency_with_file(&self, file: &[u8]) -> Result<Idempotency> {
+        let content = (&self.form, foundation::secrets::sha256(file));
+        Idempotency::from_form(self.form.text("submission"), &content)
     }
 
-    /// The answer, unless the page is to be shown.
-    pub fn settle(&mut self, outcome: Result<Outcome>) -> Result<Option<Response>> {
-        Ok(match outcome {
-            Ok(Outcome::Stay) => None,
-            Ok(Outcome::Done(message)) => {
-                let query = self.query.with("done", message).encode();
-                Some(self.browser.redirect(&format!("{}?{query}", self.route)))
-            }
-            Ok(Outcome::DoneAt(route, message)) => {
-                Some(self.browser.redirect(&format!("{route}?done={message}")))
-            }
-            Ok(Outcome::Go(route)) => Some(self.browser.redirect(&route)),
-            Ok(Outcome::Leave(url)) => Some(self.browser.leave_for(&url)),
-            Err(error) if error.status == StatusCode::INTERNAL_SERVER_ERROR => return Err(error),
+    /// Turns the result of a form's action into a redirect. Returns `None` if the page should be
+    /// rendered instead. An error is kept for that page to show, unless it is an internal error.
+    pub fn finish_action(&mut self, result: Result<Outcome>) -> Result<Option<Response>> {
+        match result {
+            Ok(outcome) => Ok(self.redirect_for(outcome)),
+            Err(error) if error.status == StatusCode::INTERNAL_SERVER_ERROR => Err(error),
             Err(error) => {
-                self.sheet.refusal = Some(error);
-                None
+                self.page.error = Some(error);
+                Ok(None)
             }
-        })
+        }
+    }
+
+    fn redirect_for(&self, outcome: Outcome) -> Option<Response> {
+        let route = match outcome {
+            Outcome::ShowPage => return None,
+            Outcome::RedirectToUrl(url) => return Some(self.browser.redirect_to_url(&url)),
+            Outcome::Reload(success) => {
+                let query = self.query.with("done", success.as_str()).encode();
+                format!("{}?{query}", self.route)
+            }
+            Outcome::RedirectWith(route, success) => format!("{route}?done={}", success.as_str()),
+            Outcome::Redirect(route) => route,
+        };
+        Some(self.browser.redirect(&route))
     }
 }
 
-/// Runs a page's action, and returns from its handler if that has an answer.
-macro_rules! act {
-    ($visit:ident, $action:expr) => {
-        let outcome = $action.await;
-        if let Some(answer) = $visit.settle(outcome)? {
-            return Ok(answer);
-        }
-    };
+/// The path and query to return to after signing in. A redirect cannot repeat a POST.
+fn route_to_repeat(parts: &Parts) -> Option<&str> {
+    let path_and_query = parts.uri.path_and_query()?;
+    parts.method.is_safe().then_some(path_and_query.as_str())
 }
 
-pub(crate) use act;
-
-/// A route for a page and its forms.
-pub fn page<H, T>(handler: H) -> axum::routing::MethodRouter<Console>
+/// Routes both a page and its forms to one handler.
+pub fn get_and_post<H, T>(handler: H) -> MethodRouter<Console>
 where
-    H: axum::handler::Handler<T, Console>,
+    H: Handler<T, Console>,
     T: 'static,
 {
     axum::routing::get(handler.clone()).post(handler)

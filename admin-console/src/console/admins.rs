@@ -1,4 +1,4 @@
-//! The system admins.
+//! The list of system admins, with forms to invite, change and remove them.
 
 use askama::Template;
 use axum::response::Response;
@@ -6,50 +6,63 @@ use foundation::Result;
 use foundation::paging::Page;
 use identity::{MemberStatus, NewSystemAdmin, SystemAdmin, SystemAdminChanges, SystemRole};
 
-use crate::ui::labels::{Badged, Dated};
-use crate::visit::{Outcome, Visit, act};
+use crate::request::{AdminRequest, Outcome};
+use crate::ui::format::FormatTime;
+use crate::ui::{English, HasBadge, Success};
 
 #[derive(Template)]
 #[template(path = "console/admins.html")]
 struct AdminsPage<'a> {
-    v: &'a Visit,
+    request: &'a AdminRequest,
     admins: Page<SystemAdmin>,
 }
 
-pub async fn show(mut v: Visit) -> Result<Response> {
-    act!(v, change(&v));
-    let admins = v.services().identity.system_admins(&v.actor, &v.paging()?).await?;
-    v.page("System admins", &AdminsPage { v: &v, admins })?.show()
+pub async fn show(mut request: AdminRequest) -> Result<Response> {
+    let result = run_action(&request).await;
+    if let Some(redirect) = request.finish_action(result)? {
+        return Ok(redirect);
+    }
+
+    let identity = &request.services().identity;
+    let admins = identity.system_admins(&request.actor, &request.paging()?).await?;
+    request.layout("System admins", &AdminsPage { request: &request, admins })?.into_response()
 }
 
-async fn change(v: &Visit) -> Result<Outcome> {
-    let (identity, actor, form) = (&v.services().identity, &v.actor, &v.posted);
-    match v.action() {
-        action @ ("invite" | "resend") => {
-            let email = form.text(if action == "invite" { "email" } else { "id" }).to_owned();
-            let new = NewSystemAdmin {
-                email,
-                username: form.owned("username"),
-                role: form.parse("role")?,
-            };
-            identity
-                .invite_system_admin(actor, new, &v.once()?)
-                .await
-                .map(|_| Outcome::Done("invited"))
-        }
-        role @ ("admin" | "support") => {
-            let changes = SystemAdminChanges { username: None, role: role.parse().ok() };
-            identity
-                .change_system_admin(actor, form.id()?, changes)
-                .await
-                .map(|_| Outcome::Done("saved"))
-        }
+async fn run_action(request: &AdminRequest) -> Result<Outcome> {
+    let identity = &request.services().identity;
+    let form = &request.form;
+    match request.action() {
+        "invite" => invite(request, form.text("email")).await,
+        // This button posts the admin's email address as its id.
+        "resend" => invite(request, form.text("id")).await,
+        "admin" => set_role(request, SystemRole::Admin).await,
+        "support" => set_role(request, SystemRole::Support).await,
         "unlock" => {
-            identity.unlock_system_admin(actor, form.id()?).await.map(|()| Outcome::Done("saved"))
+            identity.unlock_system_admin(&request.actor, form.id()?).await?;
+            Ok(Outcome::Reload(Success::Saved))
         }
         "remove" => {
-            identity.remove_system_admin(actor, form.id()?).await.map(|()| Outcome::Done("removed"))
+            identity.remove_system_admin(&request.actor, form.id()?).await?;
+            Ok(Outcome::Reload(Success::Removed))
         }
-        _ => Ok(Outcome::Stay),
+        _ => Ok(Outcome::ShowPage),
     }
+}
+
+async fn invite(request: &AdminRequest, email: &str) -> Result<Outcome> {
+    let admin = NewSystemAdmin {
+        email: email.to_owned(),
+        username: request.form.trimmed("username"),
+        role: request.form.choice("role")?,
+    };
+    let identity = &request.services().identity;
+    identity.invite_system_admin(&request.actor, admin, &request.idempotency()?).await?;
+    Ok(Outcome::Reload(Success::Invited))
+}
+
+async fn set_role(request: &AdminRequest, role: SystemRole) -> Result<Outcome> {
+    let changes = SystemAdminChanges { username: None, role: Some(role) };
+    let identity = &request.services().identity;
+    identity.change_system_admin(&request.actor, request.form.id()?, changes).await?;
+    Ok(Outcome::Reload(Success::Saved))
 }

@@ -1,4 +1,6 @@
-//! What needs a system admin, each with the page that mends it.
+//! Collects the alerts of the overview's "Needs attention" list. Each links to where it is fixed.
+
+use std::collections::HashSet;
 
 use chrono::TimeDelta;
 use foundation::events::{self, EventFilter};
@@ -9,213 +11,268 @@ use onboarding::{Services, WorkflowStatus};
 use provisioning::rollouts::RolloutStatus;
 use provisioning::{ResourceFilter, ResourceStatus, Role};
 
-use super::{timeline, webhooks};
-use crate::ui::labels::sentence;
-use crate::visit::Visit;
+use super::timeline;
+use super::webhooks::latest_failure;
+use crate::request::AdminRequest;
+use crate::ui::Tone;
+use crate::ui::format::humanize;
 
-/// Of each kind.
-const MOST: u32 = 8;
+const MAX_ALERTS_PER_KIND: u32 = 8;
+const MAX_DETAIL_BYTES: usize = 200;
+/// How long a job may wait before its lane counts as having a backlog.
 const BACKLOG_AFTER: TimeDelta = TimeDelta::minutes(1);
-const PROVIDER_DOWN_FOR: TimeDelta = TimeDelta::minutes(15);
+/// How long after a failed sign-in an identity provider is still reported as unreachable.
+const UNREACHABLE_PROVIDER_SHOWN_FOR: TimeDelta = TimeDelta::minutes(15);
 
-pub struct Concern {
-    pub tone: &'static str,
+pub struct Alert {
+    pub tone: Tone,
     pub title: String,
     pub detail: String,
-    pub remedy: &'static str,
-    pub route: String,
+    pub link_text: &'static str,
+    /// Where the link leads, relative to `/console`.
+    pub path: String,
 }
 
-#[derive(Default)]
-struct Concerns(Vec<Concern>);
+/// Returns every alert, with failures before warnings.
+pub async fn collect(request: &AdminRequest) -> Result<Vec<Alert>> {
+    let mut alerts = Vec::new();
+    check_tenant_data(request, &mut alerts).await?;
+    check_workflows(request, &mut alerts).await?;
+    check_signups(request, &mut alerts).await?;
+    check_billing(request, &mut alerts).await?;
+    check_outbox(request, &mut alerts).await?;
+    check_webhooks(request, &mut alerts).await?;
+    check_rollouts(request, &mut alerts).await?;
+    check_identity_providers(request, &mut alerts).await?;
 
-impl Concerns {
-    fn add(
-        &mut self,
-        tone: &'static str,
-        title: String,
-        detail: &str,
-        remedy: &'static str,
-        page: String,
-    ) {
-        let detail = text::clip(detail.lines().next().unwrap_or_default(), 200);
-        self.0.push(Concern { tone, title, detail, remedy, route: format!("/console{page}") });
+    // A detail is often an error message, which can be long.
+    for alert in &mut alerts {
+        let first_line = alert.detail.lines().next().unwrap_or_default();
+        alert.detail = text::clip(first_line, MAX_DETAIL_BYTES);
     }
+    alerts.sort_by_key(|alert| alert.tone != Tone::Bad);
+    Ok(alerts)
 }
 
-/// Failures come first.
-pub async fn gather(v: &Visit) -> Result<Vec<Concern>> {
-    let mut all = Concerns::default();
-    data(v, &mut all).await?;
-    workflows(v, &mut all).await?;
-    billing(v, &mut all).await?;
-    queues(v, &mut all).await?;
-    integrations(v, &mut all).await?;
-    providers(v, &mut all).await?;
-    all.0.sort_by_key(|concern| concern.tone != "bad");
-    Ok(all.0)
-}
-
-/// What puts tenants' data at risk, or keeps it longer than was promised.
-async fn data(v: &Visit, all: &mut Concerns) -> Result<()> {
-    let Services { cx, provisioning, .. } = v.services();
+/// Finds what puts tenants' data at risk, or keeps it for longer than was promised.
+async fn check_tenant_data(request: &AdminRequest, alerts: &mut Vec<Alert>) -> Result<()> {
+    let Services { cx, provisioning, .. } = request.services();
     if hold::is_active(&cx.db).await? {
-        let title = "This installation was restored from a backup, and is held".to_owned();
-        all.add("bad", title, hold::EFFECT, "See what to do", "/resources".into());
+        alerts.push(Alert {
+            tone: Tone::Bad,
+            title: "This installation was restored from a backup, and is held".to_owned(),
+            detail: hold::EFFECT.to_owned(),
+            link_text: "See what to do",
+            path: "/resources".to_owned(),
+        });
     }
-    for (pool, table) in provisioning.known_unprotected_tables().await?.iter().take(MOST as usize) {
-        let title = format!("The table {table} in the pool {pool} does not keep tenants apart");
-        let detail = "It has no tenant_id column, so every pooled tenant can read it.";
-        all.add("bad", title, detail, "See what to do", "/resources".into());
+
+    let unprotected_tables = provisioning.known_unprotected_tables().await?;
+    for (pool, table) in unprotected_tables.iter().take(MAX_ALERTS_PER_KIND as usize) {
+        alerts.push(Alert {
+            tone: Tone::Bad,
+            title: format!("The table {table} in the pool {pool} does not keep tenants apart"),
+            detail: "It has no tenant_id column, so every pooled tenant can read it.".to_owned(),
+            link_text: "See what to do",
+            path: "/resources".to_owned(),
+        });
     }
+
     let filter = ResourceFilter {
         role: Some(Role::Retained),
         status: Some(ResourceStatus::Failed),
         ..ResourceFilter::default()
     };
-    for resource in provisioning.list(&v.actor, filter, &Paging::first(MOST)).await?.items {
-        let title = format!("A retained copy of {} could not be closed or purged", resource.name);
-        let cause = resource.error.unwrap_or_default();
-        all.add("bad", title, &cause, "See the cause", "/resources?role=retained".into());
+    let paging = Paging::first(MAX_ALERTS_PER_KIND);
+    for resource in provisioning.list(&request.actor, filter, &paging).await?.items {
+        alerts.push(Alert {
+            tone: Tone::Bad,
+            title: format!("A retained copy of {} could not be closed or purged", resource.name),
+            detail: resource.error.unwrap_or_default(),
+            link_text: "See the cause",
+            path: "/resources?role=retained".to_owned(),
+        });
     }
     Ok(())
 }
 
-async fn workflows(v: &Visit, all: &mut Concerns) -> Result<()> {
-    let mut troubled = v.console.onboarding.troubled(&v.actor, i64::from(MOST) + 1).await?;
-    let has_more = troubled.len() > MOST as usize;
-    troubled.truncate(MOST as usize);
-    for (tenant, workflow) in troubled {
-        let (tone, state, remedy) = match workflow.status {
-            WorkflowStatus::Failed => ("bad", "failed", "Open to retry"),
-            WorkflowStatus::Retrying => ("warn", "is retrying", "See the cause"),
-            _ => ("warn", "is slow", "See its progress"),
+async fn check_workflows(request: &AdminRequest, alerts: &mut Vec<Alert>) -> Result<()> {
+    // One extra row shows whether there are more than we list.
+    let limit = i64::from(MAX_ALERTS_PER_KIND) + 1;
+    let mut workflows = request.console.onboarding.stuck_workflows(&request.actor, limit).await?;
+    let has_more = workflows.len() > MAX_ALERTS_PER_KIND as usize;
+    workflows.truncate(MAX_ALERTS_PER_KIND as usize);
+
+    for (tenant, workflow) in workflows {
+        let (tone, state, link_text) = match workflow.status {
+            WorkflowStatus::Failed => (Tone::Bad, "failed", "Open to retry"),
+            WorkflowStatus::Retrying => (Tone::Warning, "is retrying", "See the cause"),
+            _ => (Tone::Warning, "is slow", "See its progress"),
         };
-        let title = format!("{} of {} {state}", sentence(workflow.kind.as_str()), tenant.name);
-        let step = timeline::describe(workflow.current.as_deref().unwrap_or_default()).0;
-        let age = text::duration(v.services().cx.now() - workflow.started_at);
-        let detail = format!("{step}: {}", workflow.error.unwrap_or(format!("started {age} ago")));
-        all.add(tone, title, &detail, remedy, format!("/tenants/{}", tenant.id));
+        let step = timeline::step_title(workflow.current.as_deref().unwrap_or_default());
+        let age = text::duration(request.services().cx.now() - workflow.started_at);
+        let cause = workflow.error.unwrap_or_else(|| format!("started {age} ago"));
+        alerts.push(Alert {
+            tone,
+            title: format!("{} of {} {state}", humanize(workflow.kind.as_str()), tenant.name),
+            detail: format!("{step}: {cause}"),
+            link_text,
+            path: format!("/tenants/{}", tenant.id),
+        });
     }
     if has_more {
-        let title = "More workflows have failed or are slow".to_owned();
-        all.add(
-            "warn",
-            title,
-            "Only the oldest are shown.",
-            "List",
-            "/tenants?status=onboarding".into(),
-        );
+        alerts.push(Alert {
+            tone: Tone::Warning,
+            title: "More workflows have failed or are slow".to_owned(),
+            detail: "Only the oldest are shown.".to_owned(),
+            link_text: "List",
+            path: "/tenants?status=onboarding".to_owned(),
+        });
     }
-    let waiting = v.console.signups.waiting(&v.actor, &Paging::first(1)).await?;
+    Ok(())
+}
+
+async fn check_signups(request: &AdminRequest, alerts: &mut Vec<Alert>) -> Result<()> {
+    let waiting = request.console.signups.list_pending(&request.actor, &Paging::first(1)).await?;
     if let Some(oldest) = waiting.items.first() {
-        let age = text::duration(v.services().cx.now() - oldest.created_at);
-        let detail = format!("The oldest has waited {age}.");
-        all.add("warn", "Sign-ups wait for approval".into(), &detail, "Review", "/signups".into());
+        let age = text::duration(request.services().cx.now() - oldest.created_at);
+        alerts.push(Alert {
+            tone: Tone::Warning,
+            title: "Sign-ups wait for approval".to_owned(),
+            detail: format!("The oldest has waited {age}."),
+            link_text: "Review",
+            path: "/signups".to_owned(),
+        });
     }
     Ok(())
 }
 
-async fn billing(v: &Visit, all: &mut Concerns) -> Result<()> {
-    let Services { cx, billing, .. } = v.services();
+async fn check_billing(request: &AdminRequest, alerts: &mut Vec<Alert>) -> Result<()> {
+    let Services { cx, billing, .. } = request.services();
     if billing.is_provider_down() {
-        let detail = "Tenants are still activated. Their billing catches up when it is back.";
-        let page = "/outbox?lane=billing".to_owned();
-        all.add("bad", "Stripe is not answering".into(), detail, "See what waits", page);
+        alerts.push(Alert {
+            tone: Tone::Bad,
+            title: "Stripe is not answering".to_owned(),
+            detail: "Tenants are still activated. Their billing catches up when it is back."
+                .to_owned(),
+            link_text: "See what waits",
+            path: "/outbox?lane=billing".to_owned(),
+        });
     }
-    for account in billing.failed(&v.actor, MOST.into()).await? {
+    for account in billing.failed_accounts(&request.actor, MAX_ALERTS_PER_KIND.into()).await? {
         let tenant = tenants::find(&cx.db, account.tenant_id).await?;
-        let (title, cause) = (format!("Billing of {} failed", tenant.name), account.error);
-        all.add(
-            "bad",
-            title,
-            &cause.unwrap_or_default(),
-            "Open to retry",
-            format!("/tenants/{}", tenant.id),
-        );
+        alerts.push(Alert {
+            tone: Tone::Bad,
+            title: format!("Billing of {} failed", tenant.name),
+            detail: account.error.unwrap_or_default(),
+            link_text: "Open to retry",
+            path: format!("/tenants/{}", tenant.id),
+        });
     }
     Ok(())
 }
 
-async fn queues(v: &Visit, all: &mut Concerns) -> Result<()> {
-    let cx = &v.services().cx;
-    let jobs = |count: i64| format!("{count} {}", if count == 1 { "job" } else { "jobs" });
-    for backlog in inspection::backlogs(&cx.db, &v.actor).await? {
-        let (lane, name) = (backlog.lane, sentence(backlog.lane.as_str()));
+async fn check_outbox(request: &AdminRequest, alerts: &mut Vec<Alert>) -> Result<()> {
+    let cx = &request.services().cx;
+    for backlog in inspection::backlogs(&cx.db, &request.actor).await? {
+        let lane = backlog.lane;
+        let lane_name = humanize(lane.as_str());
         if backlog.failed > 0 {
-            let (title, page) = (
-                format!("{name}: {} failed", jobs(backlog.failed)),
-                format!("/outbox?lane={lane}&failed=true"),
-            );
-            all.add(
-                "bad",
-                title,
-                "A failed job runs again only if you retry it.",
-                "Open to retry",
-                page,
-            );
+            alerts.push(Alert {
+                tone: Tone::Bad,
+                title: format!("{lane_name}: {} failed", count_jobs(backlog.failed)),
+                detail: "A failed job runs again only if you retry it.".to_owned(),
+                link_text: "Open to retry",
+                path: format!("/outbox?lane={lane}&failed=true"),
+            });
         }
-        // The other lanes' delays show as slow workflows and failing webhooks.
-        let age = backlog
-            .since
-            .map(|since| cx.now() - since)
-            .filter(|_| matches!(lane, Lane::Billing | Lane::Mail));
-        if let Some(age) = age.filter(|age| *age > BACKLOG_AFTER || backlog.retrying > 0) {
-            let title = format!("{name} backlog of {}", jobs(backlog.waiting));
-            let detail = format!("The oldest has waited {}.", text::duration(age));
-            all.add("warn", title, &detail, "See what waits", format!("/outbox?lane={lane}"));
+
+        // A delay in any other lane is already reported as a slow workflow or a failing webhook.
+        if !matches!(lane, Lane::Billing | Lane::Mail) {
+            continue;
+        }
+        let Some(since) = backlog.since else { continue };
+        let age = cx.now() - since;
+        if age > BACKLOG_AFTER || backlog.retrying > 0 {
+            alerts.push(Alert {
+                tone: Tone::Warning,
+                title: format!("{lane_name} backlog of {}", count_jobs(backlog.waiting)),
+                detail: format!("The oldest has waited {}.", text::duration(age)),
+                link_text: "See what waits",
+                path: format!("/outbox?lane={lane}"),
+            });
         }
     }
     Ok(())
 }
 
-async fn integrations(v: &Visit, all: &mut Concerns) -> Result<()> {
-    let Services { cx, provisioning, .. } = v.services();
-    for webhook in ::webhooks::list(cx, &v.actor, &Paging::first(100)).await?.items {
-        if let Some(cause) = webhooks::trouble(v, &webhook).await? {
-            let (title, page) = (
-                format!("Webhook {} is failing", webhook.url),
-                format!("/webhooks/{}", webhook.id),
-            );
-            all.add("bad", title, &cause, "See deliveries", page);
+fn count_jobs(count: i64) -> String {
+    if count == 1 { "1 job".to_owned() } else { format!("{count} jobs") }
+}
+
+async fn check_webhooks(request: &AdminRequest, alerts: &mut Vec<Alert>) -> Result<()> {
+    let cx = &request.services().cx;
+    let all = webhooks::list(cx, &request.actor, &Paging::first(100)).await?;
+    for webhook in all.items {
+        if let Some(cause) = latest_failure(request, &webhook).await? {
+            alerts.push(Alert {
+                tone: Tone::Bad,
+                title: format!("Webhook {} is failing", webhook.url),
+                detail: cause,
+                link_text: "See deliveries",
+                path: format!("/webhooks/{}", webhook.id),
+            });
         }
     }
-    for rollout in provisioning.rollouts(&v.actor, &Paging::first(20)).await?.items {
+    Ok(())
+}
+
+async fn check_rollouts(request: &AdminRequest, alerts: &mut Vec<Alert>) -> Result<()> {
+    let provisioning = &request.services().provisioning;
+    for rollout in provisioning.rollouts(&request.actor, &Paging::first(20)).await?.items {
         if rollout.status == RolloutStatus::Failed {
-            let title = format!("Rollout of {} has stopped", rollout.resource);
-            all.add(
-                "bad",
-                title,
-                &rollout.error.unwrap_or_default(),
-                "Open to resume",
-                "/rollouts".into(),
-            );
+            alerts.push(Alert {
+                tone: Tone::Bad,
+                title: format!("Rollout of {} has stopped", rollout.resource),
+                detail: rollout.error.unwrap_or_default(),
+                link_text: "Open to resume",
+                path: "/rollouts".to_owned(),
+            });
         }
     }
     Ok(())
 }
 
-/// Identity providers that someone has lately failed to reach.
-async fn providers(v: &Visit, all: &mut Concerns) -> Result<()> {
-    let cx = &v.services().cx;
+/// Finds the identity providers that a recent sign-in could not reach.
+async fn check_identity_providers(request: &AdminRequest, alerts: &mut Vec<Alert>) -> Result<()> {
+    let cx = &request.services().cx;
     let name = Some("connection.sign_in_failed".to_owned());
     let filter = EventFilter { name, ..EventFilter::default() };
-    let mut failures = events::list(&cx.db, &v.actor, filter, &Paging::first(100)).await?.items;
-    let mut seen = std::collections::HashSet::new();
+    let mut failures =
+        events::list(&cx.db, &request.actor, filter, &Paging::first(100)).await?.items;
     failures.retain(|event| {
         event.data["unreachable"] == true
-            && cx.now() - event.created_at < PROVIDER_DOWN_FOR
-            && seen.insert((event.tenant_id, event.data["connection"].to_string()))
+            && cx.now() - event.created_at < UNREACHABLE_PROVIDER_SHOWN_FOR
     });
-    for event in failures.iter().take(MOST as usize) {
-        let [name, reason] =
-            ["connection", "reason"].map(|key| event.data[key].as_str().unwrap_or_default());
-        let (owner, page) = match event.tenant_id {
+
+    // The list starts with the newest event, so this keeps each connection's newest failure.
+    let mut reported = HashSet::new();
+    failures
+        .retain(|event| reported.insert((event.tenant_id, event.data["connection"].to_string())));
+
+    for event in failures.iter().take(MAX_ALERTS_PER_KIND as usize) {
+        let connection = event.data["connection"].as_str().unwrap_or_default();
+        let (owner, path) = match event.tenant_id {
             Some(id) => (tenants::find(&cx.db, id).await?.name, format!("/tenants/{id}/sso")),
             None => ("the console".to_owned(), "/sso".to_owned()),
         };
-        let title = format!("The provider {name} of {owner} did not answer");
-        all.add("warn", title, reason, "Test it", page);
+        alerts.push(Alert {
+            tone: Tone::Warning,
+            title: format!("The provider {connection} of {owner} did not answer"),
+            detail: event.data["reason"].as_str().unwrap_or_default().to_owned(),
+            link_text: "Test it",
+            path,
+        });
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! The pages that only system admins have.
+//! The pages that only system admins can open.
 
 mod admins;
 mod attention;
@@ -7,25 +7,25 @@ mod export;
 mod manage;
 mod new_tenant;
 mod outbox;
-pub mod overview;
+mod overview;
 pub mod reference;
 mod resources;
 mod rollouts;
 mod signups;
 mod tenant;
+mod tenant_links;
 mod tenant_list;
 mod tiers;
 mod timeline;
 mod webhooks;
 
-use askama::Template;
 use axum::Router;
 use axum::routing::get;
 use foundation::pages::Browser;
-use foundation::{Result, TenantId};
-use tenants::Tenant;
 
-use crate::visit::{Visit, page};
+pub use tenant_links::TenantLinks;
+
+use crate::request::get_and_post;
 use crate::{Console, workspace};
 
 pub fn routes() -> Router<Console> {
@@ -34,44 +34,19 @@ pub fn routes() -> Router<Console> {
         .route("/console/", get(async |browser: Browser| browser.redirect("/console")))
         .route("/console/tenants", get(tenant_list::show))
         .route("/console/tenants.csv", get(export::tenants))
-        .route("/console/tenants/new", page(new_tenant::show))
-        .route("/console/tenants/{workspace}", page(tenant::show))
-        .route("/console/tenants/{workspace}/manage", page(manage::show))
-        .route("/console/signups", page(signups::show))
-        .route("/console/resources", page(resources::show))
-        .route("/console/rollouts", page(rollouts::show))
-        .route("/console/outbox", page(outbox::show))
-        .route("/console/webhooks", page(webhooks::list))
-        .route("/console/webhooks/{id}", page(webhooks::one))
+        .route("/console/tenants/new", get_and_post(new_tenant::show))
+        .route("/console/tenants/{workspace}", get_and_post(tenant::show))
+        .route("/console/tenants/{workspace}/manage", get_and_post(manage::show))
+        .route("/console/signups", get_and_post(signups::show))
+        .route("/console/resources", get_and_post(resources::show))
+        .route("/console/rollouts", get_and_post(rollouts::show))
+        .route("/console/outbox", get_and_post(outbox::show))
+        .route("/console/webhooks", get_and_post(webhooks::list))
+        .route("/console/webhooks/{id}", get_and_post(webhooks::show))
         .route("/console/events", get(workspace::events::show))
         .route("/console/tiers", get(tiers::show))
-        .route("/console/clients", page(clients::show))
-        .route("/console/admins", page(admins::show))
+        .route("/console/clients", get_and_post(clients::show))
+        .route("/console/admins", get_and_post(admins::show))
         .merge(workspace::import::routes("/console/tenants"))
         .merge(workspace::sso::routes("/console"))
-}
-
-/// The tenants that a list's rows belong to.
-pub async fn tenants_of(
-    v: &Visit,
-    ids: impl Iterator<Item = Option<TenantId>>,
-) -> Result<Vec<Tenant>> {
-    tenants::find_many(&v.services().cx.db, &ids.flatten().collect::<Vec<_>>()).await
-}
-
-#[derive(Template)]
-#[template(
-    ext = "html",
-    source = r#"{% if let Some(tenant) = tenant -%}
-    <a href="{{ base }}/console/tenants/{{ tenant.id }}">{{ tenant.name }}</a>{% endif %}"#
-)]
-pub struct TenantLink<'a> {
-    base: &'a str,
-    tenant: Option<&'a Tenant>,
-}
-
-impl askama::filters::HtmlSafe for TenantLink<'_> {}
-
-pub fn name_of<'a>(v: &'a Visit, among: &'a [Tenant], id: &Option<TenantId>) -> TenantLink<'a> {
-    TenantLink { base: v.base(), tenant: among.iter().find(|tenant| Some(tenant.id) == *id) }
 }

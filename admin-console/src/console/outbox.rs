@@ -1,53 +1,68 @@
-//! The outbox: each lane's backlog, and its jobs.
+//! The outbox: the backlog of each lane, and the jobs that are waiting or have failed.
 
 use askama::Template;
 use axum::response::Response;
+use foundation::i18n::Message;
 use foundation::outbox::Lane;
 use foundation::outbox::inspection::{self, Backlog, QueuedJob};
 use foundation::paging::Page;
 use foundation::{DateTime, Result, text};
-use tenants::Tenant;
 
-use super::{name_of, tenants_of};
-use crate::ui::labels::{Badge, Dated, figure, sentence};
-use crate::visit::{Outcome, Visit, act};
+use super::TenantLinks;
+use crate::request::{AdminRequest, Outcome};
+use crate::ui::format::{FormatTime, group_digits, humanize};
+use crate::ui::{Badge, English, Success, Tone};
 
 #[derive(Template)]
 #[template(path = "console/outbox.html")]
 struct OutboxPage<'a> {
-    v: &'a Visit,
+    request: &'a AdminRequest,
     backlogs: Vec<Backlog>,
     jobs: Page<QueuedJob>,
-    tenants: Vec<Tenant>,
+    tenants: TenantLinks<'a>,
     now: DateTime,
 }
 
 impl OutboxPage<'_> {
     fn badge(&self, job: &QueuedJob) -> Badge {
-        let (tone, text) = match job {
-            QueuedJob { failed_at: Some(_), .. } => ("bad", "Failed"),
-            QueuedJob { is_running: true, .. } => ("busy", "Running"),
-            QueuedJob { attempts: 1.., .. } => ("warn", "Retrying"),
-            _ if job.run_at > self.now => ("idle", "Scheduled"),
-            _ => ("idle", "Queued"),
-        };
-        Badge { tone, text }
+        if job.failed_at.is_some() {
+            Badge::new(Tone::Bad, "Failed")
+        } else if job.is_running {
+            Badge::new(Tone::Busy, "Running")
+        } else if job.attempts > 0 {
+            Badge::new(Tone::Warning, "Retrying")
+        } else if job.run_at > self.now {
+            Badge::new(Tone::Idle, "Scheduled")
+        } else {
+            Badge::new(Tone::Idle, "Queued")
+        }
+    }
+
+    fn age(&self, since: &DateTime) -> String {
+        text::duration(self.now - *since)
     }
 }
 
-pub async fn show(mut v: Visit) -> Result<Response> {
-    act!(v, retry(&v));
-    let cx = &v.services().cx;
-    let jobs = inspection::jobs(&cx.db, &v.actor, v.filter()?, &v.paging()?).await?;
-    let tenants = tenants_of(&v, jobs.items.iter().map(|job| job.tenant_id)).await?;
-    let backlogs = inspection::backlogs(&cx.db, &v.actor).await?;
-    v.page("Outbox", &OutboxPage { v: &v, backlogs, jobs, tenants, now: cx.now() })?.show()
+pub async fn show(mut request: AdminRequest) -> Result<Response> {
+    let result = run_action(&request).await;
+    if let Some(redirect) = request.finish_action(result)? {
+        return Ok(redirect);
+    }
+
+    let cx = &request.services().cx;
+    let filter = request.parse_query()?;
+    let jobs = inspection::jobs(&cx.db, &request.actor, filter, &request.paging()?).await?;
+    let tenants = TenantLinks::load(&request, jobs.items.iter().map(|job| job.tenant_id)).await?;
+    let backlogs = inspection::backlogs(&cx.db, &request.actor).await?;
+
+    let body = OutboxPage { request: &request, backlogs, jobs, tenants, now: cx.now() };
+    request.layout("Outbox", &body)?.into_response()
 }
 
-async fn retry(v: &Visit) -> Result<Outcome> {
-    if v.action() != "retry" {
-        return Ok(Outcome::Stay);
+async fn run_action(request: &AdminRequest) -> Result<Outcome> {
+    if request.action() != "retry" {
+        return Ok(Outcome::ShowPage);
     }
-    inspection::retry(&v.services().cx.db, &v.actor, v.posted.id()?).await?;
-    Ok(Outcome::Done("queued"))
+    inspection::retry(&request.services().cx.db, &request.actor, request.form.id()?).await?;
+    Ok(Outcome::Reload(Success::Queued))
 }

@@ -1,52 +1,66 @@
-//! Every tenant's resources, the pools, and what is retained.
+//! The list of all resources: each tenant's own, the shared pools, and the retained copies.
 
 use askama::Template;
 use axum::response::Response;
+use foundation::i18n::Message;
 use foundation::paging::Page;
 use foundation::{DateTime, Result, hold};
 use provisioning::{Resource, ResourceStatus, Role};
-use tenants::{Placement, Tenant};
+use tenants::Placement;
 
-use super::{name_of, tenants_of};
-use crate::ui::labels::{Badged, Dated};
-use crate::visit::{Outcome, Visit, act};
+use super::TenantLinks;
+use crate::request::{AdminRequest, Outcome};
+use crate::ui::format::FormatTime;
+use crate::ui::{English, HasBadge, Success};
 
 #[derive(Template)]
 #[template(path = "console/resources.html")]
 struct ResourcesPage<'a> {
-    v: &'a Visit,
+    request: &'a AdminRequest,
     resources: &'a Page<Resource>,
-    tenants: Vec<Tenant>,
+    tenants: TenantLinks<'a>,
+    /// When the installation was restored from a backup, if it is still on hold because of that.
     held_since: Option<DateTime>,
-    /// The names of each pool and its table.
-    unprotected: Vec<(String, String)>,
+    /// The pooled tables that do not separate tenants, each as the name of its pool and its own.
+    unprotected_tables: Vec<(String, String)>,
 }
 
-pub async fn show(mut v: Visit) -> Result<Response> {
-    act!(v, purge(&v));
-    let provisioning = &v.services().provisioning;
-    let resources = provisioning.list(&v.actor, v.filter()?, &v.paging()?).await?;
-    let page = ResourcesPage {
-        v: &v,
-        resources: &resources,
-        tenants: tenants_of(&v, resources.items.iter().map(|resource| resource.tenant_id)).await?,
-        held_since: hold::since(&v.services().cx.db).await?,
-        unprotected: provisioning.known_unprotected_tables().await?,
-    };
-    v.page("Resources", &page)?.live(resources.items.iter().any(Resource::is_busy)).show()
-}
-
-pub async fn purge(v: &Visit) -> Result<Outcome> {
-    if v.action() != "purge" {
-        return Ok(Outcome::Stay);
+pub async fn show(mut request: AdminRequest) -> Result<Response> {
+    let result = run_action(&request).await;
+    if let Some(redirect) = request.finish_action(result)? {
+        return Ok(redirect);
     }
-    v.services().provisioning.purge(&v.actor, v.posted.id()?).await?;
-    Ok(Outcome::Done("purging"))
+
+    let provisioning = &request.services().provisioning;
+    let filter = request.parse_query()?;
+    let resources = provisioning.list(&request.actor, filter, &request.paging()?).await?;
+    let tenant_ids = resources.items.iter().map(|resource| resource.tenant_id);
+    let body = ResourcesPage {
+        request: &request,
+        resources: &resources,
+        tenants: TenantLinks::load(&request, tenant_ids).await?,
+        held_since: hold::since(&request.services().cx.db).await?,
+        unprotected_tables: provisioning.known_unprotected_tables().await?,
+    };
+    let is_changing = resources.items.iter().any(Resource::is_busy);
+    request.layout("Resources", &body)?.live(is_changing).into_response()
 }
 
-/// What an admin is asked before a purge.
-pub fn purge_question(resource: &Resource) -> String {
+async fn run_action(request: &AdminRequest) -> Result<Outcome> {
+    match request.action() {
+        "purge" => purge(request).await,
+        _ => Ok(Outcome::ShowPage),
+    }
+}
+
+/// Destroys a retained copy now, before its retention period has ended.
+pub async fn purge(request: &AdminRequest) -> Result<Outcome> {
+    request.services().provisioning.purge(&request.actor, request.form.id()?).await?;
+    Ok(Outcome::Reload(Success::Purging))
+}
+
+pub fn purge_question(resource: &Resource) -> English<String> {
     let reason = resource.retained_because.map(|reason| reason.explanation()).unwrap_or_default();
     let Resource { name, placement, .. } = resource;
-    format!("Destroy the data in the retained {placement} of {name} now? {reason}")
+    English(format!("Destroy the data in the retained {placement} of {name} now? {reason}"))
 }

@@ -1,18 +1,18 @@
-//! The tiers, as the config has them.
+//! A read-only view of the tiers in the config.
 
 use askama::Template;
 use axum::response::Response;
 use foundation::Result;
 
-use crate::ui::labels::{figure, sentence};
-use crate::visit::Visit;
+use crate::request::AdminRequest;
+use crate::ui::format::{group_digits, humanize};
 
 #[derive(Template)]
 #[template(path = "console/tiers.html")]
 struct TiersPage<'a> {
-    v: &'a Visit,
+    request: &'a AdminRequest,
 }
 
-pub async fn show(v: Visit) -> Result<Response> {
-    v.page("Tiers", &TiersPage { v: &v })?.show()
+pub async fn show(request: AdminRequest) -> Result<Response> {
+    request.layout("Tiers", &TiersPage { request: &request })?.into_response()
 }

@@ -1,21 +1,60 @@
-//! A workflow's steps as the rows of a timeline.
+//! Turns a workflow's steps into the rows of a timeline.
 
 use foundation::{DateTime, text};
 use onboarding::{WorkflowStatus, WorkflowStep, WorkflowView};
 use provisioning::Role;
 
+use crate::ui::Tone;
+
 pub struct Row<'a> {
     pub step: &'a WorkflowStep,
     pub title: &'static str,
-    pub about: String,
-    /// A class of the stylesheet.
-    pub tone: &'static str,
-    /// Where the step stands, in a word or as the time it took.
-    pub outcome: String,
-    pub at: Option<DateTime>,
+    pub description: String,
+    pub progress: Progress,
     pub is_current: bool,
-    /// The resources that it is working on.
-    pub resources: Option<Role>,
+    /// The role of the resources that the step is working on, if it is the current step.
+    pub resource_role: Option<Role>,
+}
+
+/// How far a step has come.
+pub struct Progress {
+    pub tone: Tone,
+    /// The step's status in words or, for a completed step, the time that it took.
+    pub label: String,
+    pub time: Option<DateTime>,
+}
+
+impl Progress {
+    fn new(tone: Tone, label: impl Into<String>, time: Option<DateTime>) -> Self {
+        Self { tone, label: label.into(), time }
+    }
+
+    fn of_current_step(workflow: &WorkflowView, step: &WorkflowStep) -> Self {
+        if workflow.is_held {
+            return Self::new(Tone::Held, "Held", None);
+        }
+        match workflow.status {
+            WorkflowStatus::Failed if workflow.undoing => {
+                Self::new(Tone::Bad, "Could not be undone", None)
+            }
+            WorkflowStatus::Failed => Self::new(Tone::Bad, "Failed", step.started_at),
+            WorkflowStatus::RollingBack => Self::new(Tone::Warning, "Undoing", None),
+            WorkflowStatus::Retrying => Self::new(Tone::Warning, "Retrying", step.started_at),
+            WorkflowStatus::Waiting => Self::new(Tone::Held, "Kept until", workflow.delete_after),
+            _ => Self::new(Tone::Busy, "In progress", step.started_at),
+        }
+    }
+
+    fn of_other_step(step: &WorkflowStep) -> Self {
+        if step.undone_at.is_some() {
+            Self::new(Tone::Idle, "Undone", step.undone_at)
+        } else if let Some(completed_at) = step.completed_at {
+            let elapsed = completed_at - step.started_at.unwrap_or(completed_at);
+            Self::new(Tone::Good, text::duration(elapsed), Some(completed_at))
+        } else {
+            Self::new(Tone::Idle, "", None)
+        }
+    }
 }
 
 pub fn rows(workflow: &WorkflowView) -> Vec<Row<'_>> {
@@ -24,44 +63,38 @@ pub fn rows(workflow: &WorkflowView) -> Vec<Row<'_>> {
 
 fn row<'a>(workflow: &WorkflowView, step: &'a WorkflowStep) -> Row<'a> {
     let is_current = workflow.current.as_ref() == Some(&step.state);
-    let (tone, outcome, at) = match (workflow.status, step.undone_at, step.completed_at) {
-        _ if is_current && workflow.is_held => ("held", "Held".to_owned(), None),
-        (WorkflowStatus::Failed, ..) if is_current && workflow.undoing => {
-            ("bad", "Could not be undone".to_owned(), None)
-        }
-        (WorkflowStatus::Failed, ..) if is_current => ("bad", "Failed".to_owned(), step.started_at),
-        (WorkflowStatus::RollingBack, ..) if is_current => ("warn", "Undoing".to_owned(), None),
-        (WorkflowStatus::Retrying, ..) if is_current => {
-            ("warn", "Retrying".to_owned(), step.started_at)
-        }
-        (WorkflowStatus::Waiting, ..) if is_current => {
-            ("held", "Kept until".to_owned(), workflow.delete_after)
-        }
-        _ if is_current => ("busy", "In progress".to_owned(), step.started_at),
-        (_, Some(undone), _) => ("idle", "Undone".to_owned(), Some(undone)),
-        (_, _, Some(done)) => {
-            ("good", text::duration(done - step.started_at.unwrap_or(done)), Some(done))
-        }
-        _ => ("idle", String::new(), None),
+    let (progress, resource_role) = if is_current {
+        (Progress::of_current_step(workflow, step), resource_role(&step.state))
+    } else {
+        (Progress::of_other_step(step), None)
     };
-    let (title, about) = describe(&step.state);
-    let about = match step.completed_at {
-        None if !about.is_empty() => {
-            format!("Done when {}{}", about[..1].to_lowercase(), &about[1..])
-        }
-        _ => about.to_owned(),
+
+    let (title, result) = title_and_result(&step.state);
+    let description = if step.completed_at.is_some() || result.is_empty() {
+        result.to_owned()
+    } else {
+        let (first_letter, rest) = result.split_at(1);
+        format!("Done when {}{rest}", first_letter.to_lowercase())
     };
-    let resources = match step.state.as_str() {
-        _ if !is_current => None,
+    Row { step, title, description, progress, is_current, resource_role }
+}
+
+fn resource_role(state: &str) -> Option<Role> {
+    match state {
         "TENANT_PROVISIONED" | "RESOURCES_UPDATED" | "RESOURCES_REMOVED" => Some(Role::Current),
         "RESOURCES_PROVISIONED" | "DATA_MOVED" => Some(Role::Incoming),
         "OLD_RESOURCES_RETIRED" => Some(Role::Outgoing),
         _ => None,
-    };
-    Row { step, title, about, tone, outcome, at, is_current, resources }
+    }
 }
 
-pub fn describe(state: &str) -> (&'static str, &'static str) {
+/// The title of the step that reaches `state`.
+pub fn step_title(state: &str) -> &'static str {
+    title_and_result(state).0
+}
+
+/// A step's title, and a sentence that is true once the step has completed.
+fn title_and_result(state: &str) -> (&'static str, &'static str) {
     match state {
         "TENANT_CREATED" => ("Create the tenant", "The record exists and its slug is reserved."),
         "TENANT_PROVISIONED" => ("Provision resources", "Each resource of the tier is ready."),

@@ -1,206 +1,169 @@
-//! How statuses, times and numbers are written.
+//! Coloured labels that show a status, and the console's label for each kind of status.
+
+use std::fmt;
 
 use askama::Template;
+use askama::filters::HtmlSafe;
 use billing_adapter::SyncStatus;
-use foundation::DateTime;
 use identity::MemberStatus;
-use onboarding::{Kind, TenantView, WorkflowStatus};
+use onboarding::{TenantView, WorkflowKind, WorkflowStatus};
 use provisioning::rollouts::RolloutStatus;
 use provisioning::{Resource, ResourceStatus};
-use serde_json::Value;
 use tenants::Status;
 use webhooks::DeliveryStatus;
 
-/// A status at a glance. Its tone is a class of the stylesheet.
-#[derive(Clone, Copy, Template)]
+/// The colour of a badge, a notice or a timeline's step. It displays as its CSS class.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Tone {
+    Good,
+    Bad,
+    Warning,
+    /// Work is in progress.
+    Busy,
+    /// Work has started and is paused. Only a timeline's steps have a style for it.
+    Held,
+    /// Nothing is happening, and nothing is wrong.
+    Idle,
+}
+
+impl fmt::Display for Tone {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Good => "good",
+            Self::Bad => "bad",
+            Self::Warning => "warn",
+            Self::Busy => "busy",
+            Self::Held => "held",
+            Self::Idle => "idle",
+        })
+    }
+}
+
+#[derive(Template)]
 #[template(source = r#"<span class="badge {{ tone }}">{{ text }}</span>"#, ext = "html")]
 pub struct Badge {
-    pub tone: &'static str,
-    pub text: &'static str,
+    pub tone: Tone,
+    pub text: String,
 }
 
-impl askama::filters::HtmlSafe for Badge {}
-
-pub trait Badged {
-    fn tone_and_text(&self) -> (&'static str, &'static str);
-
-    fn badge(&self) -> Badge {
-        let (tone, text) = self.tone_and_text();
-        Badge { tone, text }
+impl Badge {
+    pub fn new(tone: Tone, text: impl Into<String>) -> Self {
+        Self { tone, text: text.into() }
     }
 }
 
-impl Badged for TenantView {
-    fn tone_and_text(&self) -> (&'static str, &'static str) {
-        let later = self.workflow.as_ref().map(|workflow| (workflow.kind, workflow.status));
-        match later {
-            Some((Kind::Offboarding, WorkflowStatus::Failed)) => {
-                return ("bad", "Offboarding failed");
+impl HtmlSafe for Badge {}
+
+/// Something whose status the console shows as a badge, in English.
+pub trait HasBadge {
+    fn badge(&self) -> Badge;
+}
+
+/// A workflow that has failed or is running tells an admin more than the tenant's own status.
+impl HasBadge for TenantView {
+    fn badge(&self) -> Badge {
+        if let Some(workflow) = &self.workflow {
+            match (workflow.kind, workflow.status) {
+                (WorkflowKind::Offboarding, WorkflowStatus::Failed) => {
+                    return Badge::new(Tone::Bad, "Offboarding failed");
+                }
+                (WorkflowKind::TierChange, WorkflowStatus::Failed) => {
+                    return Badge::new(Tone::Bad, "Tier change failed");
+                }
+                (WorkflowKind::TierChange, status) if status.is_in_progress() => {
+                    return Badge::new(Tone::Busy, "Changing tier");
+                }
+                _ => {}
             }
-            Some((Kind::TierChange, WorkflowStatus::Failed)) => {
-                return ("bad", "Tier change failed");
-            }
-            Some((Kind::TierChange, status)) if status.is_moving() => {
-                return ("busy", "Changing tier");
-            }
-            _ => {}
         }
         match (self.status, self.onboarding.status) {
-            (Status::Onboarding, WorkflowStatus::Failed) => ("bad", "Onboarding failed"),
-            (Status::Onboarding, WorkflowStatus::Retrying) => ("warn", "Retrying"),
-            (Status::Onboarding, WorkflowStatus::RollingBack) => ("warn", "Rolling back"),
-            (Status::Deleted, WorkflowStatus::RolledBack) => ("idle", "Rolled back"),
-            (status, _) => status.tone_and_text(),
+            (Status::Onboarding, WorkflowStatus::Failed) => {
+                Badge::new(Tone::Bad, "Onboarding failed")
+            }
+            (Status::Onboarding, WorkflowStatus::Retrying) => Badge::new(Tone::Warning, "Retrying"),
+            (Status::Onboarding, WorkflowStatus::RollingBack) => {
+                Badge::new(Tone::Warning, "Rolling back")
+            }
+            (Status::Deleted, WorkflowStatus::RolledBack) => Badge::new(Tone::Idle, "Rolled back"),
+            (status, _) => status.badge(),
         }
     }
 }
 
-impl Badged for Status {
-    fn tone_and_text(&self) -> (&'static str, &'static str) {
+impl HasBadge for Status {
+    fn badge(&self) -> Badge {
         match self {
-            Self::Onboarding => ("busy", "Onboarding"),
-            Self::Active => ("good", "Active"),
-            Self::Suspended => ("warn", "Suspended"),
-            Self::Offboarding => ("warn", "Offboarding"),
-            Self::Deleted => ("idle", "Deleted"),
+            Self::Onboarding => Badge::new(Tone::Busy, "Onboarding"),
+            Self::Active => Badge::new(Tone::Good, "Active"),
+            Self::Suspended => Badge::new(Tone::Warning, "Suspended"),
+            Self::Offboarding => Badge::new(Tone::Warning, "Offboarding"),
+            Self::Deleted => Badge::new(Tone::Idle, "Deleted"),
         }
     }
 }
 
-impl Badged for Resource {
-    fn tone_and_text(&self) -> (&'static str, &'static str) {
+impl HasBadge for Resource {
+    fn badge(&self) -> Badge {
         if self.is_retained() && self.status == ResourceStatus::Ready {
-            return ("idle", "Retained");
+            return Badge::new(Tone::Idle, "Retained");
         }
-        self.status.tone_and_text()
+        self.status.badge()
     }
 }
 
-impl Badged for ResourceStatus {
-    fn tone_and_text(&self) -> (&'static str, &'static str) {
+impl HasBadge for ResourceStatus {
+    fn badge(&self) -> Badge {
         match self {
-            Self::Pending => ("idle", "Waiting"),
-            Self::Provisioning => ("busy", "Provisioning"),
-            Self::Ready => ("good", "Ready"),
-            Self::Updating => ("busy", "Updating"),
-            Self::Moving => ("busy", "Moving"),
-            Self::Deprovisioning => ("warn", "Removing"),
-            Self::Removed | Self::Released => ("idle", "Removed"),
-            Self::Failed => ("bad", "Failed"),
+            Self::Pending => Badge::new(Tone::Idle, "Waiting"),
+            Self::Provisioning => Badge::new(Tone::Busy, "Provisioning"),
+            Self::Ready => Badge::new(Tone::Good, "Ready"),
+            Self::Updating => Badge::new(Tone::Busy, "Updating"),
+            Self::Moving => Badge::new(Tone::Busy, "Moving"),
+            Self::Deprovisioning => Badge::new(Tone::Warning, "Removing"),
+            Self::Removed | Self::Released => Badge::new(Tone::Idle, "Removed"),
+            Self::Failed => Badge::new(Tone::Bad, "Failed"),
         }
     }
 }
 
-impl Badged for MemberStatus {
-    fn tone_and_text(&self) -> (&'static str, &'static str) {
+impl HasBadge for MemberStatus {
+    fn badge(&self) -> Badge {
         match self {
-            Self::Invited => ("busy", "Invited"),
-            Self::Active => ("good", "Active"),
-            Self::Disabled => ("idle", "Disabled"),
+            Self::Invited => Badge::new(Tone::Busy, "Invited"),
+            Self::Active => Badge::new(Tone::Good, "Active"),
+            Self::Disabled => Badge::new(Tone::Idle, "Disabled"),
         }
     }
 }
 
-impl Badged for SyncStatus {
-    fn tone_and_text(&self) -> (&'static str, &'static str) {
+impl HasBadge for SyncStatus {
+    fn badge(&self) -> Badge {
         match self {
-            Self::Pending => ("idle", "Pending"),
-            Self::Synced => ("good", "Synced"),
-            Self::Failed => ("bad", "Failed"),
+            Self::Pending => Badge::new(Tone::Idle, "Pending"),
+            Self::Synced => Badge::new(Tone::Good, "Synced"),
+            Self::Failed => Badge::new(Tone::Bad, "Failed"),
         }
     }
 }
 
-impl Badged for RolloutStatus {
-    fn tone_and_text(&self) -> (&'static str, &'static str) {
+impl HasBadge for RolloutStatus {
+    fn badge(&self) -> Badge {
         match self {
-            Self::Running => ("busy", "Running"),
-            Self::Paused => ("warn", "Paused"),
-            Self::Failed => ("bad", "Stopped"),
-            Self::Completed => ("good", "Completed"),
-            Self::Superseded => ("idle", "Superseded"),
+            Self::Running => Badge::new(Tone::Busy, "Running"),
+            Self::Paused => Badge::new(Tone::Warning, "Paused"),
+            Self::Failed => Badge::new(Tone::Bad, "Stopped"),
+            Self::Completed => Badge::new(Tone::Good, "Completed"),
+            Self::Superseded => Badge::new(Tone::Idle, "Superseded"),
         }
     }
 }
 
-impl Badged for DeliveryStatus {
-    fn tone_and_text(&self) -> (&'static str, &'static str) {
+impl HasBadge for DeliveryStatus {
+    fn badge(&self) -> Badge {
         match self {
-            Self::Pending => ("warn", "Pending"),
-            Self::Delivered => ("good", "Delivered"),
-            Self::Failed => ("bad", "Failed"),
+            Self::Pending => Badge::new(Tone::Warning, "Pending"),
+            Self::Delivered => Badge::new(Tone::Good, "Delivered"),
+            Self::Failed => Badge::new(Tone::Bad, "Failed"),
         }
     }
-}
-
-/// A time in UTC, with the exact instant as its tooltip.
-#[derive(Template)]
-#[template(
-    ext = "html",
-    source = r#"<time datetime="{{ at.to_rfc3339() }}" title="{{ at }}">
-    {{- at.format(format) }}</time>"#
-)]
-pub struct Moment {
-    pub(super) at: DateTime,
-    pub(super) format: &'static str,
-}
-
-impl askama::filters::HtmlSafe for Moment {}
-
-pub trait Dated {
-    fn day(&self) -> Moment;
-    fn minute(&self) -> Moment;
-    fn second(&self) -> Moment;
-}
-
-impl Dated for DateTime {
-    fn day(&self) -> Moment {
-        Moment { at: *self, format: "%-d %b %Y" }
-    }
-
-    fn minute(&self) -> Moment {
-        Moment { at: *self, format: "%-d %b %Y, %H:%M UTC" }
-    }
-
-    fn second(&self) -> Moment {
-        Moment { at: *self, format: "%-d %b, %H:%M:%S" }
-    }
-}
-
-/// An event's type as words: `tenant.metadata_changed` is "Tenant metadata changed".
-pub fn sentence(name: &str) -> String {
-    let mut words = name.replace("sign_in", "sign-in").replace(['.', '_'], " ");
-    if let Some(first) = words.get_mut(..1) {
-        first.make_ascii_uppercase();
-    }
-    words
-}
-
-/// A JSON value as a person would write it.
-pub fn plain(value: &Value) -> String {
-    match value {
-        Value::Null => String::new(),
-        Value::String(text) => text.clone(),
-        Value::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join(", "),
-        Value::Object(fields) => {
-            let filled = fields.iter().filter(|(_, value)| !value.is_null());
-            filled
-                .map(|(name, value)| format!("{name}: {}", plain(value)))
-                .collect::<Vec<_>>()
-                .join(", ")
-        }
-        other => other.to_string(),
-    }
-}
-
-/// A count with a narrow space between its thousands, which no language misreads.
-pub fn figure(count: impl std::fmt::Display) -> String {
-    let digits = count.to_string();
-    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
-    groups.join("\u{202f}")
-}
-
-pub fn capitalised(text: &str) -> String {
-    let mut rest = text.chars();
-    rest.next().into_iter().flat_map(char::to_uppercase).chain(rest).collect()
 }

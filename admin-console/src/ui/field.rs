@@ -1,64 +1,66 @@
-//! Fields, buttons and the links between a list's pages.
+//! A form's fields: inputs, text areas, checkboxes and menus, and the hidden fields.
 
 use std::fmt::Display;
 
 use askama::Template;
 use askama::filters::HtmlSafe;
+use foundation::i18n::{Message, Translate};
 
-use super::Sheet;
+use super::PageContext;
 
 #[derive(PartialEq)]
-enum Shape {
-    /// An `<input>` of this type.
-    Line(&'static str),
-    Area,
-    Tick,
-    /// Values and their labels.
-    Menu(Vec<(String, String)>),
+enum Control {
+    /// An `<input>` with this `type`.
+    Input(&'static str),
+    TextArea,
+    Checkbox,
+    /// A `<select>`, with the value and the label of each option.
+    Select(Vec<(String, String)>),
 }
 
-/// A labelled input with its hint or error. After a refusal it holds what was typed.
+/// A labelled control with its hint or its error. After an error it shows what was typed.
 #[derive(Template)]
 #[template(path = "ui/field.html")]
 pub struct Field<'a> {
-    sheet: &'a Sheet,
+    page: &'a PageContext,
     name: String,
-    /// What an error calls it.
-    known_as: String,
-    /// The action of the form that it is in.
-    form: String,
+    /// The path by which an operation's error names this field.
+    error_path: String,
+    /// The action of the form that contains this field.
+    form_action: String,
     label: String,
     hint: String,
     value: String,
-    shape: Shape,
+    control: Control,
     autocomplete: &'static str,
     is_required: bool,
+    /// Whether the label says "optional".
     is_optional: bool,
-    /// Part of a toolbar, where the label is for screen readers only.
+    /// Whether the field filters a list. Its value then comes from the query string, and its label
+    /// is for screen readers only.
     is_filter: bool,
 }
 
 impl Field<'_> {
-    /// Its name in errors, where that differs.
-    pub fn known_as(self, name: impl Display) -> Self {
-        Self { known_as: name.to_string(), ..self }
+    /// Sets the path by which errors name this field, if that is not the field's own name.
+    pub fn error_path(self, path: impl Display) -> Self {
+        Self { error_path: path.to_string(), ..self }
     }
 
-    pub fn hint(self, key: impl AsRef<str>) -> Self {
-        let hint = self.sheet.t(key);
-        self.note(hint)
+    pub fn hint(self, hint: impl Translate) -> Self {
+        let hint = self.page.t(hint);
+        self.translated_hint(hint)
     }
 
-    /// A hint that is in words already.
-    pub fn note(self, text: impl Display) -> Self {
-        Self { hint: text.to_string(), ..self }
+    pub fn translated_hint(self, hint: String) -> Self {
+        Self { hint, ..self }
     }
 
     pub fn value(self, value: impl Display) -> Self {
         Self { value: value.to_string(), ..self }
     }
 
-    pub fn value_if(self, value: &Option<impl Display>) -> Self {
+    pub fn optional_value(self, value: &Option<impl Display>) -> Self {
         self.value(value.as_ref().map(ToString::to_string).unwrap_or_default())
     }
 
@@ -74,120 +76,96 @@ impl Field<'_> {
         Self { autocomplete, ..self }
     }
 
-    pub fn kind(self, kind: &'static str) -> Self {
-        Self { shape: Shape::Line(kind), ..self }
+    pub fn input_type(self, input_type: &'static str) -> Self {
+        Self { control: Control::Input(input_type), ..self }
     }
 
-    pub fn area(self) -> Self {
-        Self { shape: Shape::Area, ..self }
+    pub fn textarea(self) -> Self {
+        Self { control: Control::TextArea, ..self }
     }
 
-    /// Ticked if its value is `true`.
-    pub fn tick(self) -> Self {
-        Self { shape: Shape::Tick, ..self }
+    /// Makes the field a checkbox, which is checked if the field's value is `true`.
+    pub fn checkbox(self) -> Self {
+        Self { control: Control::Checkbox, ..self }
     }
 
-    /// Makes it a menu, with one more choice.
-    pub fn choice(self, value: impl Display, key: impl AsRef<str>) -> Self {
-        let label = self.sheet.t(key);
-        self.push(value.to_string(), label)
+    /// Makes the field a menu, and adds an option to it.
+    pub fn choice(self, value: impl Display, label: impl Translate) -> Self {
+        let label = self.page.t(label);
+        self.add_option(value.to_string(), label)
     }
 
-    /// Makes it a menu, with more choices that are their own labels.
-    pub fn choices(self, all: impl IntoIterator<Item = impl Display>) -> Self {
-        all.into_iter().fold(self, |menu, one| menu.push(one.to_string(), one.to_string()))
+    /// Makes the field a menu, and adds options that show their values as their labels.
+    pub fn choices(mut self, values: impl IntoIterator<Item = impl Display>) -> Self {
+        for value in values {
+            self = self.add_option(value.to_string(), value.to_string());
+        }
+        self
     }
 
-    fn push(self, value: String, label: String) -> Self {
-        let mut choices = if let Shape::Menu(choices) = self.shape { choices } else { Vec::new() };
-        choices.push((value, label));
-        Self { shape: Shape::Menu(choices), ..self }
+    fn add_option(mut self, value: String, label: String) -> Self {
+        match &mut self.control {
+            Control::Select(options) => options.push((value, label)),
+            other => *other = Control::Select(vec![(value, label)]),
+        }
+        self
     }
 
-    fn shown(&self) -> &str {
-        match self.shape {
-            Shape::Line("password") => "",
-            _ if self.is_filter => self.sheet.query.text(&self.name),
-            _ if self.sheet.is_retyping() && self.sheet.action() == self.form => {
-                self.sheet.posted.text(&self.name)
-            }
-            _ => &self.value,
+    fn displayed_value(&self) -> &str {
+        if self.control == Control::Input("password") {
+            ""
+        } else if self.is_filter {
+            self.page.query.text(&self.name)
+        } else if self.page.has_form_to_correct() && self.page.action() == self.form_action {
+            self.page.form.text(&self.name)
+        } else {
+            &self.value
         }
     }
 
     fn error(&self) -> Option<String> {
-        self.sheet.field_error(&self.known_as, &self.label).filter(|_| !self.is_filter)
+        if self.is_filter { None } else { self.page.field_error(&self.error_path, &self.label) }
     }
 
+    /// A filter shows its label as a placeholder instead, but a date input cannot have one.
+    fn hides_label(&self) -> bool {
+        self.is_filter && self.control != Control::Input("date")
+    }
+
+    /// The element's id. A filter may have the same name as a field of a form on the same page.
     fn id(&self) -> String {
         if self.is_filter { format!("filter-{}", self.name) } else { self.name.clone() }
     }
 }
 
-/// A form that is one button. Support staff do not see it.
-#[derive(Template)]
-#[template(path = "ui/button.html")]
-pub struct Button<'a> {
-    sheet: &'a Sheet,
-    action: &'a str,
-    id: String,
-    label: String,
-    class: &'static str,
-    question: Option<String>,
-}
-
-impl Button<'_> {
-    pub fn class(self, class: &'static str) -> Self {
-        Self { class, ..self }
-    }
-
-    /// Asks first. The message takes `$name`, and the console's own words take `{}`.
-    pub fn confirm(self, key: &str, name: impl Display) -> Self {
-        let question = match key.starts_with(char::is_uppercase) {
-            true => key.replace("{}", &name.to_string()),
-            false => self.sheet.with(key, "name", name),
-        };
-        self.ask(question)
-    }
-
-    /// Asks this question first.
-    pub fn ask(self, question: String) -> Self {
-        Self { question: Some(question), ..self }
-    }
-}
-
-/// The fields that each posted form carries.
+/// The fields that every form posts: the CSRF token, the submission id and the action.
 #[derive(Template)]
 #[template(path = "ui/hidden.html")]
-pub struct Hidden<'a> {
-    sheet: &'a Sheet,
+pub struct HiddenFields<'a> {
+    page: &'a PageContext,
     action: &'a str,
-}
-
-#[derive(Template)]
-#[template(path = "ui/pager.html")]
-pub struct Pager<'a> {
-    sheet: &'a Sheet,
-    first: Option<String>,
-    next: Option<String>,
 }
 
 impl HtmlSafe for Field<'_> {}
-impl HtmlSafe for Button<'_> {}
-impl HtmlSafe for Hidden<'_> {}
-impl HtmlSafe for Pager<'_> {}
+impl HtmlSafe for HiddenFields<'_> {}
 
-impl Sheet {
-    pub fn field(&self, name: impl Display, label: impl AsRef<str>) -> Field<'_> {
+impl PageContext {
+    /// Renders a form's hidden fields. The fields that are made after this belong to that form.
+    pub fn start_form<'a>(&'a self, action: &'a str) -> HiddenFields<'a> {
+        *self.current_form() = action.to_owned();
+        HiddenFields { page: self, action }
+    }
+
+    pub fn field(&self, name: impl Display, label: impl Translate) -> Field<'_> {
         Field {
-            sheet: self,
+            page: self,
             name: name.to_string(),
-            known_as: name.to_string(),
-            form: self.open_form().clone(),
+            error_path: name.to_string(),
+            form_action: self.current_form().clone(),
             label: self.t(label),
             hint: String::new(),
             value: String::new(),
-            shape: Shape::Line("text"),
+            control: Control::Input("text"),
             autocomplete: "off",
             is_required: false,
             is_optional: false,
@@ -195,30 +173,13 @@ impl Sheet {
         }
     }
 
-    /// A field of the query string.
-    pub fn sieve(&self, name: &str, label: &str) -> Field<'_> {
-        Field { is_filter: true, ..self.field(name, label).kind("search") }
+    /// A field that filters a list through the query string.
+    pub fn filter_field(&self, name: &str, label: impl Translate) -> Field<'_> {
+        Field { is_filter: true, ..self.field(name, label).input_type("search") }
     }
 
-    /// Whether the query string narrows the list.
+    /// Whether the query string has anything in it besides paging.
     pub fn is_filtered(&self) -> bool {
-        !self.query.with("cursor", "").with("limit", "").encode().is_empty()
-    }
-
-    pub fn button<'a>(&'a self, action: &'a str, id: impl Display, label: &str) -> Button<'a> {
-        let (id, label) = (id.to_string(), self.t(label));
-        Button { sheet: self, action, id, label, class: "link", question: None }
-    }
-
-    /// Starts a form: the fields that follow belong to it.
-    pub fn hidden<'a>(&'a self, action: &'a str) -> Hidden<'a> {
-        action.clone_into(&mut self.open_form());
-        Hidden { sheet: self, action }
-    }
-
-    pub fn pager(&self, next_cursor: &Option<String>) -> Pager<'_> {
-        let at = |cursor: &str| self.with_query(&self.query.with("cursor", cursor));
-        let first = self.query.has("cursor").then(|| at(""));
-        Pager { sheet: self, first, next: next_cursor.as_deref().map(at) }
+        !self.query.without("cursor").without("limit").encode().is_empty()
     }
 }

@@ -1,21 +1,23 @@
-//! A tenant's plan, usage and payment. A suspended tenant's admin can still open it.
+//! A tenant's plan, usage and payment. The admins of a suspended tenant can still open this page.
 
 use askama::Template;
 use axum::response::Response;
 use billing_adapter::usage::UsageTotal;
 use billing_adapter::{BillingView, Dunning, ProviderKind};
 use foundation::Result;
+use foundation::i18n::Message;
 use onboarding::{Services, TenantView};
 use tenants::{Entitlements, Status};
 
+use crate::request::{AdminRequest, Outcome};
+use crate::ui::Success;
 use crate::ui::charts::Bar;
-use crate::ui::labels::{figure, sentence};
-use crate::visit::{Outcome, Visit, act};
+use crate::ui::format::{group_digits, humanize};
 
 #[derive(Template)]
 #[template(path = "workspace/billing.html")]
 struct BillingPage<'a> {
-    v: &'a Visit,
+    request: &'a AdminRequest,
     tenant: &'a TenantView,
     account: Option<BillingView>,
     entitlements: Option<Entitlements>,
@@ -24,35 +26,46 @@ struct BillingPage<'a> {
 }
 
 impl BillingPage<'_> {
-    fn seats_of(&self, limit: &u64) -> Bar {
+    fn seats_bar(&self, limit: &u64) -> Bar {
         Bar::new(self.seats.cast_signed(), 0, i64::try_from(*limit).unwrap_or(i64::MAX))
     }
 }
 
-pub async fn show(mut v: Visit) -> Result<Response> {
-    act!(v, pay(&v));
-    let (Services { billing, identity, tenants, .. }, actor) = (v.services(), &v.actor);
-    let tenant = v.tenant()?;
-    let page = BillingPage {
-        v: &v,
+pub async fn show(mut request: AdminRequest) -> Result<Response> {
+    let result = run_action(&request).await;
+    if let Some(redirect) = request.finish_action(result)? {
+        return Ok(redirect);
+    }
+
+    let Services { billing, identity, tenants, .. } = request.services();
+    let actor = &request.actor;
+    let tenant = request.require_tenant()?;
+    let body = BillingPage {
+        request: &request,
         tenant,
         account: billing.find(actor, tenant.id).await?,
-        // Absent for a tier that has left the config, which must not stop a payment.
+        // This fails if the tenant's tier is no longer in the config. That must not stop a payment.
         entitlements: tenants.entitlements(actor, tenant.id).await.ok(),
         seats: identity.seats_taken(actor, tenant.id).await?,
         usage: billing.recent_usage(actor, tenant.id).await?,
     };
-    let is_owing = page.account.as_ref().is_some_and(|account| account.dunning.is_some());
-    v.page(v.t("payment-title"), &page)?.live(is_owing).leaving_site().show()
+    let is_overdue = body.account.as_ref().is_some_and(|account| account.dunning.is_some());
+    let layout = request.layout(request.t(Message::PaymentTitle), &body)?;
+    layout.live(is_overdue).allow_external_redirect().into_response()
 }
 
-async fn pay(v: &Visit) -> Result<Outcome> {
-    let (billing, tenant) = (&v.services().billing, v.tenant()?.id);
-    match v.action() {
-        "pay" => Ok(Outcome::Leave(billing.payment_link(&v.actor, tenant).await?.url)),
-        "check" => {
-            billing.check_payment(&v.actor, tenant).await.map(|()| Outcome::Done("checking"))
+async fn run_action(request: &AdminRequest) -> Result<Outcome> {
+    let billing = &request.services().billing;
+    let tenant_id = request.require_tenant()?.id;
+    match request.action() {
+        "pay" => {
+            let link = billing.payment_link(&request.actor, tenant_id).await?;
+            Ok(Outcome::RedirectToUrl(link.url))
         }
-        _ => Ok(Outcome::Stay),
+        "check" => {
+            billing.check_payment(&request.actor, tenant_id).await?;
+            Ok(Outcome::Reload(Success::CheckingPayment))
+        }
+        _ => Ok(Outcome::ShowPage),
     }
 }

@@ -3,45 +3,64 @@
 use askama::Template;
 use axum::response::Response;
 use foundation::Result;
+use foundation::i18n::Message;
 use foundation::paging::Page;
 use identity::{ClientView, NewTenantClient};
 
-use crate::visit::{Outcome, Visit, act};
+use crate::request::{AdminRequest, Outcome};
+use crate::ui::{English, Success};
 
 #[derive(Template)]
 #[template(path = "workspace/clients.html")]
 struct ClientsPage<'a> {
-    v: &'a Visit,
+    request: &'a AdminRequest,
     clients: Page<ClientView>,
-    /// With its secret, which is shown this once.
+    /// The client that this request created. Its secret is shown only this once.
     created: Option<ClientView>,
     audiences: &'a [String],
 }
 
-pub async fn show(mut v: Visit) -> Result<Response> {
+pub async fn show(mut request: AdminRequest) -> Result<Response> {
     let mut created = None;
-    act!(v, change(&v, &mut created));
-    let identity = &v.services().identity;
-    let clients = identity.clients(&v.actor, v.owner(), &v.paging()?).await?;
-    let page = ClientsPage { v: &v, clients, created, audiences: identity.tenant_audiences() };
-    v.page(v.t("clients-title"), &page)?.show()
+    let result = run_action(&request, &mut created).await;
+    if let Some(redirect) = request.finish_action(result)? {
+        return Ok(redirect);
+    }
+
+    let identity = &request.services().identity;
+    let body = ClientsPage {
+        request: &request,
+        clients: identity.clients(&request.actor, request.tenant_id(), &request.paging()?).await?,
+        created,
+        audiences: identity.tenant_audiences(),
+    };
+    request.layout(request.t(Message::ClientsTitle), &body)?.into_response()
 }
 
-async fn change(v: &Visit, created: &mut Option<ClientView>) -> Result<Outcome> {
-    if v.action() == "add" {
-        let (name, audience) = (v.posted.text("name").to_owned(), v.posted.owned("audience"));
-        let (identity, new) = (&v.services().identity, NewTenantClient { name, audience });
-        *created =
-            Some(identity.create_tenant_client(&v.actor, v.tenant()?.id, new, &v.once()?).await?);
+async fn run_action(request: &AdminRequest, created: &mut Option<ClientView>) -> Result<Outcome> {
+    match request.action() {
+        "add" => {
+            *created = Some(create(request).await?);
+            Ok(Outcome::ShowPage)
+        }
+        "remove" => remove(request).await,
+        _ => Ok(Outcome::ShowPage),
     }
-    remove(v).await
 }
 
-/// Serves the operator's clients too.
-pub async fn remove(v: &Visit) -> Result<Outcome> {
-    if v.action() != "remove" {
-        return Ok(Outcome::Stay);
-    }
-    v.services().identity.remove_client(&v.actor, v.owner(), v.posted.id()?).await?;
-    Ok(Outcome::Done("removed"))
+async fn create(request: &AdminRequest) -> Result<ClientView> {
+    let identity = &request.services().identity;
+    let tenant_id = request.require_tenant()?.id;
+    let client = NewTenantClient {
+        name: request.form.text("name").to_owned(),
+        audience: request.form.trimmed("audience"),
+    };
+    identity.create_tenant_client(&request.actor, tenant_id, client, &request.idempotency()?).await
+}
+
+/// Removes a client of the page's tenant or, on the console's own page, one of the operator's.
+pub async fn remove(request: &AdminRequest) -> Result<Outcome> {
+    let identity = &request.services().identity;
+    identity.remove_client(&request.actor, request.tenant_id(), request.form.id()?).await?;
+    Ok(Outcome::Reload(Success::Removed))
 }

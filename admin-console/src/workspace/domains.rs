@@ -1,47 +1,65 @@
-//! A tenant's domains, and the records that verify them.
+//! A tenant's domains, and the DNS records that verify them.
 
 use askama::Template;
 use axum::response::Response;
 use foundation::Result;
+use foundation::i18n::Message;
 use foundation::paging::Page;
-use identity::{Domain, NewDomain};
+use identity::{Domain, DomainUse, NewDomain};
 
-use crate::visit::{Outcome, Visit, act};
+use crate::request::{AdminRequest, Outcome};
+use crate::ui::{English, Success};
 
 #[derive(Template)]
 #[template(path = "workspace/domains.html")]
 struct DomainsPage<'a> {
-    v: &'a Visit,
+    request: &'a AdminRequest,
     domains: Page<Domain>,
 }
 
-pub async fn show(mut v: Visit) -> Result<Response> {
-    act!(v, change(&v));
-    let domains = v.services().identity.domains(&v.actor, v.tenant()?.id, &v.paging()?).await?;
-    v.page(v.t("domains-title"), &DomainsPage { v: &v, domains })?.show()
+fn purpose_label(domain: &Domain) -> Message {
+    match domain.purpose {
+        DomainUse::Email => Message::DomainsEmail,
+        DomainUse::Host => Message::DomainsHost,
+    }
 }
 
-async fn change(v: &Visit) -> Result<Outcome> {
-    let (identity, actor, tenant, form) =
-        (&v.services().identity, &v.actor, v.tenant()?.id, &v.posted);
-    match v.action() {
+pub async fn show(mut request: AdminRequest) -> Result<Response> {
+    let result = run_action(&request).await;
+    if let Some(redirect) = request.finish_action(result)? {
+        return Ok(redirect);
+    }
+
+    let identity = &request.services().identity;
+    let tenant_id = request.require_tenant()?.id;
+    let domains = identity.domains(&request.actor, tenant_id, &request.paging()?).await?;
+    let body = DomainsPage { request: &request, domains };
+    request.layout(request.t(Message::DomainsTitle), &body)?.into_response()
+}
+
+async fn run_action(request: &AdminRequest) -> Result<Outcome> {
+    let identity = &request.services().identity;
+    let actor = &request.actor;
+    let tenant_id = request.require_tenant()?.id;
+    let form = &request.form;
+    match request.action() {
         "add" => {
-            let new = NewDomain {
+            let domain = NewDomain {
                 domain: form.text("domain").to_owned(),
-                purpose: form.parse("use")?.unwrap_or_default(),
+                purpose: form.choice("use")?.unwrap_or_default(),
                 verified: form.has("verified"),
             };
-            identity.add_domain(actor, tenant, new, &v.once()?).await?;
-            Ok(Outcome::Done("added"))
+            identity.add_domain(actor, tenant_id, domain, &request.idempotency()?).await?;
+            Ok(Outcome::Reload(Success::Added))
         }
         "verify" => {
-            identity.verify_domain(actor, tenant, form.id()?).await?;
-            Ok(Outcome::Done("verified"))
+            identity.verify_domain(actor, tenant_id, form.id()?).await?;
+            Ok(Outcome::Reload(Success::DomainVerified))
         }
         "remove" => {
-            identity.remove_domain(actor, tenant, form.id()?).await?;
-            Ok(Outcome::Done("removed"))
+            identity.remove_domain(actor, tenant_id, form.id()?).await?;
+            Ok(Outcome::Reload(Success::Removed))
         }
-        _ => Ok(Outcome::Stay),
+        _ => Ok(Outcome::ShowPage),
     }
 }

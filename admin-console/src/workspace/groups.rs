@@ -3,35 +3,46 @@
 use askama::Template;
 use axum::response::Response;
 use foundation::Result;
+use foundation::i18n::Message;
 use foundation::paging::Page;
 use identity::Group;
 
-use crate::visit::{Outcome, Visit, act};
+use crate::request::{AdminRequest, Outcome};
+use crate::ui::Success;
 
 #[derive(Template)]
 #[template(path = "workspace/groups.html")]
 struct GroupsPage<'a> {
-    v: &'a Visit,
+    request: &'a AdminRequest,
     groups: Page<Group>,
 }
 
-pub async fn show(mut v: Visit) -> Result<Response> {
-    act!(v, change(&v));
-    let groups = v.services().identity.groups(&v.actor, v.tenant()?.id, &v.paging()?).await?;
-    v.page(v.t("groups-title"), &GroupsPage { v: &v, groups })?.show()
+pub async fn show(mut request: AdminRequest) -> Result<Response> {
+    let result = run_action(&request).await;
+    if let Some(redirect) = request.finish_action(result)? {
+        return Ok(redirect);
+    }
+
+    let identity = &request.services().identity;
+    let tenant_id = request.require_tenant()?.id;
+    let groups = identity.groups(&request.actor, tenant_id, &request.paging()?).await?;
+    let body = GroupsPage { request: &request, groups };
+    request.layout(request.t(Message::GroupsTitle), &body)?.into_response()
 }
 
-async fn change(v: &Visit) -> Result<Outcome> {
-    let (identity, tenant) = (&v.services().identity, v.tenant()?.id);
-    match v.action() {
+async fn run_action(request: &AdminRequest) -> Result<Outcome> {
+    let identity = &request.services().identity;
+    let tenant_id = request.require_tenant()?.id;
+    match request.action() {
         "add" => {
-            identity.create_group(&v.actor, tenant, v.posted.text("name"), &v.once()?).await?;
-            Ok(Outcome::Done("added"))
+            let name = request.form.text("name");
+            identity.create_group(&request.actor, tenant_id, name, &request.idempotency()?).await?;
+            Ok(Outcome::Reload(Success::Added))
         }
         "remove" => {
-            identity.remove_group(&v.actor, tenant, v.posted.id()?).await?;
-            Ok(Outcome::Done("removed"))
+            identity.remove_group(&request.actor, tenant_id, request.form.id()?).await?;
+            Ok(Outcome::Reload(Success::Removed))
         }
-        _ => Ok(Outcome::Stay),
+        _ => Ok(Outcome::ShowPage),
     }
 }

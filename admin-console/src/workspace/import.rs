@@ -1,91 +1,124 @@
-//! Uploading a file of a tenant's users or, in the console, of tenants; and what came of it.
+//! The upload form and the report of an import: of a tenant's users or, in the console, of tenants.
 
 use askama::Template;
 use axum::Router;
 use axum::response::Response;
 use axum::routing::get;
+use foundation::http::Upload;
+use foundation::i18n::Message;
 use foundation::paging::Page;
 use foundation::{Error, Result};
 use onboarding::import::{Import, ImportOptions, ImportStatus, Problem};
 
 use crate::Console;
+use crate::request::{AdminRequest, Outcome, get_and_post};
 use crate::ui::charts::Bar;
-use crate::visit::{Outcome, Visit, act, page};
+use crate::ui::format::capitalise;
+use crate::ui::{Badge, English, Layout, Tone};
 
-pub fn routes(list: &str) -> Router<Console> {
+/// `list_route` is the route of the list that the import adds to.
+pub fn routes(list_route: &str) -> Router<Console> {
     Router::new()
-        .route(&format!("{list}/import"), page(upload))
-        .route(&format!("{list}/import/{{id}}"), get(report))
+        .route(&format!("{list_route}/import"), get_and_post(show_form))
+        .route(&format!("{list_route}/import/{{id}}"), get(show_report))
 }
 
 #[derive(Template)]
 #[template(path = "workspace/import.html")]
 struct UploadPage<'a> {
-    v: &'a Visit,
+    request: &'a AdminRequest,
     latest: Vec<Import>,
 }
 
 #[derive(Template)]
 #[template(path = "workspace/import_report.html")]
 struct ReportPage<'a> {
-    v: &'a Visit,
+    request: &'a AdminRequest,
     import: &'a Import,
     problems: Page<Problem>,
 }
 
-/// The title of the import, and the label and route of the list that it adds to.
-fn subject(v: &Visit) -> (&'static str, &'static str, &'static str) {
-    match v.owner() {
-        Some(_) => ("import-title", "users-title", "/users"),
-        None => ("Import tenants", "Tenants", "/tenants"),
+impl ReportPage<'_> {
+    /// In English this is the API's text, which has more detail than the catalogue's.
+    fn describe(&self, row: &Problem) -> String {
+        match &row.problem {
+            Some(problem) if !self.request.is_english() => self.request.t(problem),
+            _ => capitalise(&row.message),
+        }
     }
 }
 
-fn form_route(v: &Visit) -> String {
-    format!("{}/import", subject(v).2)
+/// The relative path of the upload form.
+fn form_path(request: &AdminRequest) -> &'static str {
+    if request.tenant.is_some() { "/users/import" } else { "/tenants/import" }
 }
 
-/// A tone and a key.
-fn standing(import: &Import) -> (&'static str, String) {
-    let tone = match import.status {
-        ImportStatus::Completed if import.invalid > 0 => "warn",
-        ImportStatus::Completed => "good",
-        ImportStatus::Refused | ImportStatus::Failed => "bad",
-        _ => "busy",
+fn status_badge(request: &AdminRequest, import: &Import) -> Badge {
+    let (tone, label) = match import.status {
+        ImportStatus::Checking => (Tone::Busy, Message::ImportChecking),
+        ImportStatus::Writing => (Tone::Busy, Message::ImportWriting),
+        ImportStatus::Onboarding => (Tone::Busy, Message::ImportOnboarding),
+        ImportStatus::Refused => (Tone::Bad, Message::ImportRefused),
+        ImportStatus::Failed => (Tone::Bad, Message::ImportFailed),
+        ImportStatus::Completed => {
+            let tone = if import.invalid > 0 { Tone::Warning } else { Tone::Good };
+            if import.options.dry_run {
+                (tone, Message::ImportChecked)
+            } else {
+                (tone, Message::ImportCompleted)
+            }
+        }
     };
-    let is_checked = import.options.dry_run && import.status == ImportStatus::Completed;
-    (tone, format!("import-{}", if is_checked { "checked" } else { import.status.as_str() }))
+    Badge::new(tone, request.t(label))
 }
 
-fn explain(v: &Visit, message: &str) -> String {
-    if v.is_english() { crate::ui::labels::capitalised(message) } else { v.reason(message) }
+fn layout<'a>(request: &'a AdminRequest, body: &impl Template) -> Result<Layout<'a>> {
+    if request.tenant.is_some() {
+        let layout = request.layout(request.t(Message::ImportTitle), body)?;
+        Ok(layout.with_parent(Message::UsersTitle, "/users"))
+    } else {
+        Ok(request.layout("Import tenants", body)?.with_parent(English("Tenants"), "/tenants"))
+    }
 }
 
-async fn upload(mut v: Visit) -> Result<Response> {
-    let file = v.upload.take();
-    act!(v, async {
-        let Some(file) = file else { return Ok(Outcome::Stay) };
-        let options = ImportOptions {
-            dry_run: v.posted.has("dry_run"),
-            skip_invalid: v.posted.has("skip_invalid"),
-            invite: v.posted.has("invite"),
-            encoding: v.posted.owned("encoding"),
-        };
-        let once = v.once_with(&file.bytes)?;
-        let import = v.console.onboarding.import(&v.actor, v.owner(), file, options, &once).await?;
-        Ok(Outcome::Go(v.at(&format!("{}/{}", form_route(&v), import.id))))
-    });
-    let (latest, (title, label, list)) =
-        (v.console.onboarding.latest_imports(&v.actor, v.owner()).await?, subject(&v));
-    v.page(v.t(title), &UploadPage { v: &v, latest })?.under(label, list).show()
+async fn show_form(mut request: AdminRequest) -> Result<Response> {
+    if let Some(file) = request.upload.take() {
+        let result = start_import(&request, file).await;
+        if let Some(redirect) = request.finish_action(result)? {
+            return Ok(redirect);
+        }
+    }
+
+    let onboarding = &request.console.onboarding;
+    let latest = onboarding.latest_imports(&request.actor, request.tenant_id()).await?;
+    layout(&request, &UploadPage { request: &request, latest })?.into_response()
 }
 
-async fn report(v: Visit) -> Result<Response> {
-    let (onboarding, (title, label, list)) = (&v.console.onboarding, subject(&v));
+async fn start_import(request: &AdminRequest, file: Upload) -> Result<Outcome> {
+    let options = ImportOptions {
+        dry_run: request.form.has("dry_run"),
+        skip_invalid: request.form.has("skip_invalid"),
+        invite: request.form.has("invite"),
+        encoding: request.form.trimmed("encoding"),
+    };
+    let idempotency = request.idempotency_with_file(&file.bytes)?;
+    let onboarding = &request.console.onboarding;
     let import =
-        Some(onboarding.find_import(&v.actor, v.id()?).await?).filter(|i| i.tenant_id == v.owner());
-    let import = import.ok_or_else(|| Error::not_found("import"))?;
-    let problems = onboarding.import_problems(&v.actor, import.id, &v.paging()?).await?;
-    let page = v.page(v.t(title), &ReportPage { v: &v, import: &import, problems })?;
-    page.under(label, list).live(import.finished_at.is_none()).show()
+        onboarding.import(&request.actor, request.tenant_id(), file, options, &idempotency).await?;
+
+    let report_path = format!("{}/{}", form_path(request), import.id);
+    Ok(Outcome::Redirect(request.route_to(&report_path)))
+}
+
+async fn show_report(request: AdminRequest) -> Result<Response> {
+    let onboarding = &request.console.onboarding;
+    let import = onboarding.find_import(&request.actor, request.path_id()?).await?;
+    if import.tenant_id != request.tenant_id() {
+        return Err(Error::not_found("import"));
+    }
+    let problems =
+        onboarding.import_problems(&request.actor, import.id, &request.paging()?).await?;
+
+    let body = ReportPage { request: &request, import: &import, problems };
+    layout(&request, &body)?.live(import.finished_at.is_none()).into_response()
 }

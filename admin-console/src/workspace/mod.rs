@@ -1,4 +1,6 @@
-//! A tenant's own settings. Its admins see these pages in the portal, and system admins as tabs.
+//! A tenant's own pages. Its admins see them in the portal, and system admins see them as tabs.
+//!
+//! "Workspace" is the word for a tenant in everything that customers read.
 
 mod billing;
 pub mod clients;
@@ -12,31 +14,36 @@ pub mod sso;
 mod users;
 
 use axum::Router;
-use axum::routing::get;
+use axum::routing::{MethodRouter, get};
 
 use crate::Console;
-use crate::visit::{Visit, page};
+use crate::request::{AdminRequest, get_and_post};
 
-pub fn routes(home: &str) -> Router<Console> {
-    let at = |route| format!("{home}{route}");
+/// The tenant's pages under `prefix`, which has a `{workspace}` segment.
+pub fn routes(prefix: &str) -> Router<Console> {
+    let route = |path| format!("{prefix}{path}");
     Router::new()
-        .route(&at("/users"), page(users::list))
-        .route(&at("/users/{id}"), page(users::one))
-        .route(&at("/groups"), page(groups::show))
-        .route(&at("/policy"), page(policy::show))
-        .route(&at("/domains"), page(domains::show))
-        .route(&at("/clients"), page(clients::show))
-        .route(&at("/scim"), page(scim::show))
-        .route(&at("/billing"), page(billing::show))
-        .route(&at("/events"), get(events::show))
-        .merge(import::routes(&at("/users")))
-        .merge(sso::routes(home))
+        .route(&route("/users"), get_and_post(users::list))
+        .route(&route("/users/{id}"), get_and_post(users::show))
+        .route(&route("/groups"), get_and_post(groups::show))
+        .route(&route("/policy"), get_and_post(policy::show))
+        .route(&route("/domains"), get_and_post(domains::show))
+        .route(&route("/clients"), get_and_post(clients::show))
+        .route(&route("/scim"), get_and_post(scim::show))
+        .route(&route("/billing"), get_and_post(billing::show))
+        .route(&route("/events"), get(events::show))
+        .merge(import::routes(&route("/users")))
+        .merge(sso::routes(prefix))
 }
 
-pub fn portal() -> Router<Console> {
-    let to = |page: &'static str| get(async move |v: Visit| v.browser.redirect(&v.at(page)));
+pub fn portal_routes() -> Router<Console> {
     routes("/portal/{workspace}")
-        .route("/portal", to("/users"))
-        .route("/portal/{workspace}", to("/users"))
-        .route("/portal/billing", to("/billing"))
+        .route("/portal", redirect_to("/users"))
+        .route("/portal/{workspace}", redirect_to("/users"))
+        .route("/portal/billing", redirect_to("/billing"))
+}
+
+/// Redirects to a page of the signed-in admin's tenant.
+fn redirect_to(path: &'static str) -> MethodRouter<Console> {
+    get(async move |request: AdminRequest| request.browser.redirect(&request.route_to(path)))
 }

@@ -1,44 +1,55 @@
-//! A tenant's SCIM address and tokens.
+//! A tenant's SCIM base URL and tokens.
 
 use askama::Template;
 use axum::response::Response;
 use foundation::Result;
+use foundation::i18n::Message;
 use foundation::paging::Paging;
 use identity::{NewScimToken, ScimToken};
 
-use crate::visit::{Outcome, Visit, act};
+use crate::request::{AdminRequest, Outcome};
+use crate::ui::Success;
 
 #[derive(Template)]
 #[template(path = "workspace/scim.html")]
 struct ScimPage<'a> {
-    v: &'a Visit,
+    request: &'a AdminRequest,
     url: String,
     tokens: Vec<ScimToken>,
-    /// It is shown this once.
+    /// The token that this request created. It is shown only this once.
     secret: Option<String>,
 }
 
-pub async fn show(mut v: Visit) -> Result<Response> {
+pub async fn show(mut request: AdminRequest) -> Result<Response> {
     let mut secret = None;
-    act!(v, change(&v, &mut secret));
-    let (identity, tenant) = (&v.services().identity, v.tenant()?.id);
-    let tokens = identity.scim_tokens(&v.actor, tenant, &Paging::default()).await?.items;
-    v.page(v.t("scim-title"), &ScimPage { v: &v, url: identity.scim_url(tenant), tokens, secret })?
-        .show()
+    let result = run_action(&request, &mut secret).await;
+    if let Some(redirect) = request.finish_action(result)? {
+        return Ok(redirect);
+    }
+
+    let identity = &request.services().identity;
+    let tenant_id = request.require_tenant()?.id;
+    let tokens = identity.scim_tokens(&request.actor, tenant_id, &Paging::default()).await?.items;
+    let body = ScimPage { request: &request, url: identity.scim_url(tenant_id), tokens, secret };
+    request.layout(request.t(Message::ScimTitle), &body)?.into_response()
 }
 
-async fn change(v: &Visit, secret: &mut Option<String>) -> Result<Outcome> {
-    let (identity, tenant) = (&v.services().identity, v.tenant()?.id);
-    match v.action() {
+async fn run_action(request: &AdminRequest, secret: &mut Option<String>) -> Result<Outcome> {
+    let identity = &request.services().identity;
+    let actor = &request.actor;
+    let tenant_id = request.require_tenant()?.id;
+    match request.action() {
         "add" => {
-            let new = NewScimToken { name: v.posted.owned("name") };
-            *secret = identity.create_scim_token(&v.actor, tenant, new, &v.once()?).await?.token;
+            let token = NewScimToken { name: request.form.trimmed("name") };
+            let idempotency = request.idempotency()?;
+            let created = identity.create_scim_token(actor, tenant_id, token, &idempotency).await?;
+            *secret = created.token;
+            Ok(Outcome::ShowPage)
         }
         "revoke" => {
-            identity.revoke_scim_token(&v.actor, tenant, v.posted.id()?).await?;
-            return Ok(Outcome::Done("removed"));
+            identity.revoke_scim_token(actor, tenant_id, request.form.id()?).await?;
+            Ok(Outcome::Reload(Success::Removed))
         }
-        _ => {}
+        _ => Ok(Outcome::ShowPage),
     }
-    Ok(Outcome::Stay)
 }

@@ -2,92 +2,139 @@
 
 use askama::Template;
 use axum::response::Response;
-use foundation::i18n::Locale;
+use foundation::i18n::{Locale, Message};
 use foundation::paging::Page;
 use foundation::{AccountId, Result, Role};
 use identity::{Member, MemberStatus, NewUser, UserChanges};
 
-use crate::ui::labels::Badged;
-use crate::visit::{Outcome, Visit, act};
+use crate::request::{AdminRequest, Outcome};
+use crate::ui::format::json_as_text;
+use crate::ui::{Badge, Field, FormValues, HasBadge, Success};
 
 #[derive(Template)]
 #[template(path = "workspace/users.html")]
 struct UsersPage<'a> {
-    v: &'a Visit,
+    request: &'a AdminRequest,
     users: Page<Member>,
 }
 
 #[derive(Template)]
 #[template(path = "workspace/user.html")]
 struct UserPage<'a> {
-    v: &'a Visit,
+    request: &'a AdminRequest,
     user: &'a Member,
 }
 
-pub async fn list(mut v: Visit) -> Result<Response> {
-    act!(v, change(&v));
-    let identity = &v.services().identity;
-    let users = identity.users(&v.actor, v.tenant()?.id, &v.filter()?, &v.paging()?).await?;
-    v.page(v.t("users-title"), &UsersPage { v: &v, users })?.show()
+pub async fn list(mut request: AdminRequest) -> Result<Response> {
+    let result = run_action(&request).await;
+    if let Some(redirect) = request.finish_action(result)? {
+        return Ok(redirect);
+    }
+
+    let identity = &request.services().identity;
+    let tenant_id = request.require_tenant()?.id;
+    let filter = request.parse_query()?;
+    let users = identity.users(&request.actor, tenant_id, &filter, &request.paging()?).await?;
+    let body = UsersPage { request: &request, users };
+    request.layout(request.t(Message::UsersTitle), &body)?.into_response()
 }
 
-pub async fn one(mut v: Visit) -> Result<Response> {
-    act!(v, change(&v));
-    let user = v.services().identity.user(&v.actor, v.tenant()?.id, v.id()?).await?;
-    v.page(&user.username, &UserPage { v: &v, user: &user })?.under("users-title", "/users").show()
+pub async fn show(mut request: AdminRequest) -> Result<Response> {
+    let result = run_action(&request).await;
+    if let Some(redirect) = request.finish_action(result)? {
+        return Ok(redirect);
+    }
+
+    let identity = &request.services().identity;
+    let tenant_id = request.require_tenant()?.id;
+    let user = identity.user(&request.actor, tenant_id, request.path_id()?).await?;
+    let layout = request.layout(&user.username, &UserPage { request: &request, user: &user })?;
+    layout.with_parent(Message::UsersTitle, "/users").into_response()
 }
 
-async fn change(v: &Visit) -> Result<Outcome> {
-    let (identity, actor, tenant, form) =
-        (&v.services().identity, &v.actor, v.tenant()?.id, &v.posted);
-    match v.action() {
+async fn run_action(request: &AdminRequest) -> Result<Outcome> {
+    let identity = &request.services().identity;
+    let actor = &request.actor;
+    let tenant_id = request.require_tenant()?.id;
+    let form = &request.form;
+    match request.action() {
         "invite" => {
-            let new = NewUser {
-                email: form.text("email").to_owned(),
-                name: form.owned("name"),
-                role: form.parse("role")?,
-                locale: form.parse("locale")?,
-                groups: None,
-                attributes: None,
-                temporary_password: None,
-            };
-            identity.create_user(actor, tenant, new, &v.once()?).await?;
-            Ok(Outcome::DoneAt(v.at("/users"), "invited"))
+            let user = parse_new_user(form)?;
+            identity.create_user(actor, tenant_id, user, &request.idempotency()?).await?;
+            Ok(Outcome::RedirectWith(request.route_to("/users"), Success::Invited))
         }
         "resend" => {
-            identity.invite_again(actor, tenant, form.id::<AccountId>()?).await?;
-            Ok(Outcome::Done("invited"))
+            identity.invite_again(actor, tenant_id, form.id::<AccountId>()?).await?;
+            Ok(Outcome::Reload(Success::Invited))
         }
         "save" => {
-            let changes = UserChanges {
-                name: Some(form.text("name").to_owned()),
-                role: form.parse("role")?,
-                groups: Some(form.lines("groups")),
-                locale: form.parse("locale")?,
-                disabled: Some(form.has("disabled")),
-                attributes: None,
-            };
-            identity.update_user(actor, tenant, v.id()?, changes).await?;
-            Ok(Outcome::Done("saved"))
+            let changes = parse_changes(form)?;
+            identity.update_user(actor, tenant_id, request.path_id()?, changes).await?;
+            Ok(Outcome::Reload(Success::Saved))
         }
         "remove" => {
-            identity.remove_user(actor, tenant, form.id()?).await?;
-            Ok(Outcome::DoneAt(v.at("/users"), "removed"))
+            identity.remove_user(actor, tenant_id, form.id()?).await?;
+            Ok(Outcome::RedirectWith(request.route_to("/users"), Success::Removed))
         }
-        _ => Ok(Outcome::Stay),
+        _ => Ok(Outcome::ShowPage),
     }
 }
 
-fn role_key(role: &Role) -> &'static str {
-    if *role == Role::Admin { "role-admin" } else { "role-user" }
+fn parse_new_user(form: &FormValues) -> Result<NewUser> {
+    Ok(NewUser {
+        email: form.text("email").to_owned(),
+        name: form.trimmed("name"),
+        role: form.choice("role")?,
+        locale: form.choice("locale")?,
+        groups: None,
+        attributes: None,
+        temporary_password: None,
+    })
 }
 
-fn role_menu(v: &Visit) -> crate::ui::Field<'_> {
-    let menu = v.field("role", "field-role");
-    [Role::User, Role::Admin].iter().fold(menu, |menu, role| menu.choice(role, role_key(role)))
+fn parse_changes(form: &FormValues) -> Result<UserChanges> {
+    Ok(UserChanges {
+        name: Some(form.text("name").to_owned()),
+        role: form.choice("role")?,
+        groups: Some(form.lines("groups")),
+        locale: form.choice("locale")?,
+        disabled: Some(form.has("disabled")),
+        attributes: None,
+    })
 }
 
-fn language_menu(v: &Visit) -> crate::ui::Field<'_> {
-    let menu = v.field("locale", "user-language").value(v.browser.locale);
-    Locale::ALL.iter().fold(menu, |menu, locale| menu.choice(locale, format!("language-{locale}")))
+fn status_badge(request: &AdminRequest, user: &Member) -> Badge {
+    let label = match user.status() {
+        MemberStatus::Invited => Message::UserInvited,
+        MemberStatus::Active => Message::UserActive,
+        MemberStatus::Disabled => Message::UserDisabled,
+    };
+    Badge::new(user.status().badge().tone, request.t(label))
+}
+
+fn role_label(role: &Role) -> Message {
+    match role {
+        Role::Admin => Message::RoleAdmin,
+        Role::User => Message::RoleUser,
+    }
+}
+
+fn role_menu(request: &AdminRequest) -> Field<'_> {
+    let mut menu = request.field("role", Message::FieldRole);
+    for role in [Role::User, Role::Admin] {
+        menu = menu.choice(role, role_label(&role));
+    }
+    menu
+}
+
+fn language_menu(request: &AdminRequest) -> Field<'_> {
+    let mut menu = request.field("locale", Message::UserLanguage).value(request.browser.locale);
+    for locale in Locale::ALL {
+        let label = match locale {
+            Locale::English => Message::LanguageEn,
+            Locale::Spanish => Message::LanguageEs,
+        };
+        menu = menu.choice(locale, label);
+    }
+    menu
 }

@@ -1,4 +1,4 @@
-//! The API reference: the OpenAPI document, and a page made from it.
+//! Serves the OpenAPI document, and the API reference page that is made from it.
 
 mod page;
 
@@ -12,23 +12,31 @@ use axum::routing::get;
 use foundation::pages::Browser;
 use foundation::{Actor, Result};
 
+use self::page::ReferencePage;
 use crate::Console;
-use crate::ui::Sheet;
-use crate::visit::Visit;
-use page::ReferencePage;
+use crate::request::AdminRequest;
+use crate::ui::{English, PageContext};
 
-/// The document is kept as text, which takes a fraction of its tree's memory.
-type Reference = (Console, Arc<str>);
+const DOCUMENT_ROUTE: &str = "/api/v1/openapi.json";
+const PAGE_ROUTE: &str = "/api/docs";
 
-pub fn routes(console: Console, document: String) -> Router {
-    Router::new()
-        .route("/api/v1/openapi.json", get(document_json))
-        .route("/api/docs", get(show))
-        .with_state((console, document.into()))
+#[derive(Clone)]
+struct Reference {
+    console: Console,
+    /// The OpenAPI document as JSON text, which takes far less memory than the parsed document.
+    document: Arc<str>,
 }
 
-/// Programs bring a token; a browser brings its console sign-in.
-async fn reader(console: &Console, browser: &Browser, headers: &HeaderMap) -> Result<Actor> {
+/// The routes of the API reference. `document` is the OpenAPI document as JSON.
+pub fn routes(console: Console, document: String) -> Router {
+    Router::new()
+        .route(DOCUMENT_ROUTE, get(show_document))
+        .route(PAGE_ROUTE, get(show_page))
+        .with_state(Reference { console, document: document.into() })
+}
+
+/// Accepts a system admin's session cookie, or else an access token.
+async fn authenticate(console: &Console, browser: &Browser, headers: &HeaderMap) -> Result<Actor> {
     let identity = &console.services.identity;
     match identity.console_admin(browser).await? {
         Some(admin) => Ok(admin),
@@ -36,23 +44,25 @@ async fn reader(console: &Console, browser: &Browser, headers: &HeaderMap) -> Re
     }
 }
 
-async fn document_json(
-    State((console, document)): State<Reference>,
+async fn show_document(
+    State(Reference { console, document }): State<Reference>,
     browser: Browser,
     headers: HeaderMap,
 ) -> Result<impl IntoResponse> {
-    reader(&console, &browser, &headers).await?;
+    authenticate(&console, &browser, &headers).await?;
     Ok(([(header::CONTENT_TYPE, "application/json")], document.to_string()))
 }
 
-async fn show(
-    State((console, document)): State<Reference>,
+async fn show_page(
+    State(Reference { console, document }): State<Reference>,
     browser: Browser,
     headers: HeaderMap,
 ) -> Result<Response> {
-    let actor = reader(&console, &browser, &headers).await?;
-    let v = Visit::of(console, actor, Sheet::in_console(browser, &Uri::from_static("/api/docs"))?);
+    let actor = authenticate(&console, &browser, &headers).await?;
+    let page = PageContext::in_console(browser, &Uri::from_static(PAGE_ROUTE))?;
+    let request = AdminRequest::new(console, actor, page);
+
     let document = serde_json::from_str(&document)?;
-    let page = ReferencePage::of(&document);
-    v.page("API reference", &page)?.offer("OpenAPI document", "/api/v1/openapi.json".into()).show()
+    let layout = request.layout("API reference", &ReferencePage::new(&document))?;
+    layout.with_button(English("OpenAPI document"), DOCUMENT_ROUTE.to_owned()).into_response()
 }
