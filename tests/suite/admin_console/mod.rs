@@ -8,6 +8,7 @@ mod journeys;
 mod operations;
 mod portal;
 mod signup;
+mod translations;
 
 use crate::harness::api::new_tenant;
 use crate::harness::*;

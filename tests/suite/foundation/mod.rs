@@ -1,6 +1,5 @@
 //! Tests of what every crate builds on: the outbox, mail, rate limits and translations.
 
-mod catalogue;
 mod mail;
 mod outbox;
 mod rate_limits;
