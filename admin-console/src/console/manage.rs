@@ -64,7 +64,7 @@ pub async fn show(mut request: AdminRequest) -> Result<Response> {
     let filter = ResourceFilter { tenant_id: Some(tenant.id), ..ResourceFilter::default() };
     let paging = Paging::first(MAX_LIMIT);
     let resources = request.services().provisioning.list(&request.actor, filter, &paging).await?;
-    let data_at_risk = provisioning::describe_belongings(&resources.items);
+    let data_at_risk = provisioning::describe_tenant_data(&resources.items);
 
     let body = ManagePage { request: &request, tenant, plan, data_at_risk };
     request.layout("Manage", &body)?.into_response()

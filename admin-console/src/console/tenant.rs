@@ -38,7 +38,7 @@ impl TenantPage<'_> {
     fn rollback_question(&self) -> English<String> {
         let resources: Vec<_> =
             self.resources.iter().map(|(resource, _)| resource.clone()).collect();
-        let data_at_risk = provisioning::describe_belongings(&resources);
+        let data_at_risk = provisioning::describe_tenant_data(&resources);
         let name = &self.tenant.name;
         English(format!("This destroys {data_at_risk}. Roll {name} back and delete the tenant?"))
     }
