@@ -42,7 +42,8 @@ async fn receive(
     headers: HeaderMap,
     request: Request,
 ) -> Result<StatusCode> {
-    let (Some(_), Some(secret)) = (&billing.stripe, &billing.config.webhook_secret) else {
+    let uses_stripe = billing.stripe.is_some();
+    let Some(secret) = billing.config.webhook_secret.as_ref().filter(|_| uses_stripe) else {
         return Err(Error::not_found("route while billing.webhook_secret is unset"));
     };
     let body = read_body(request).await?;

@@ -182,7 +182,9 @@ impl ControlPlane {
     ) -> Result<Arc<Value>, Error> {
         let requested_at = Instant::now();
         let fetched = self.0.breaker.call(self.fetch(scope, &path)).await;
-        if let (Err(Error::Unavailable(_)), Some(stale)) = (&fetched, stale) {
+        if let Err(Error::Unavailable(_)) = fetched
+            && let Some(stale) = stale
+        {
             return Ok(stale.body);
         }
         let body = Arc::new(fetched?);
