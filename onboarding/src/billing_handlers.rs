@@ -119,7 +119,7 @@ async fn apply_plan_change(
 ) -> Result<(), Failure> {
     let services = &onboarding.services;
     // The job does not carry the tier, because the customer may have chosen another one since.
-    let Some(tier) = services.billing.chosen_tier(tenant).await? else { return Ok(()) };
+    let Some(tier) = services.billing.tier_chosen_at_provider(tenant).await? else { return Ok(()) };
 
     let started =
         onboarding.change_tier(&Actor::System, tenant, &tier, &Idempotency::default()).await;
@@ -132,6 +132,6 @@ async fn apply_plan_change(
 
     // Stripe now bills a tier that the tenant is not on. Show that on the billing account.
     let mut tx = services.cx.db.begin().await?;
-    services.billing.refuse_plan(&mut tx, tenant, &error.detail).await?;
+    services.billing.record_failed_tier_change(&mut tx, tenant, &error.detail).await?;
     lease.complete(tx).await
 }

@@ -180,7 +180,7 @@ impl Onboarding {
             tx.record(&Actor::System, WorkflowEvent::new(Transition::RolledBack, workflow)).await?;
             // If the customer chose the new tier at Stripe, the billing account shows the failure.
             if let Some(cause) = workflow.cause() {
-                self.services.billing.refuse_plan(tx, tenant.id, &cause).await?;
+                self.services.billing.record_failed_tier_change(tx, tenant.id, &cause).await?;
             }
         }
         if *tenant != tenant_before {

@@ -80,7 +80,7 @@ impl Onboarding {
 pub fn subscribe(subscriptions: &mut Subscriptions) {
     billing_handlers::subscribe(subscriptions);
     subscriptions.on(|event: &ResourceChanged| {
-        let tenant = event.wakes()?;
+        let tenant = event.tenant_to_wake()?;
         Some(engine::Advance { tenant })
     });
 }

@@ -67,7 +67,7 @@ impl Auditor for TenantAuditor {
         }
 
         if tenant.status == Status::Offboarding {
-            tenant.status = tenant.working_status();
+            tenant.status = tenant.active_or_suspended();
             self.billing.reopen(tx, tenant_id).await?;
             tx.record(&Actor::System, OffboardingCancelled { tenant_id }).await?;
         }
@@ -79,7 +79,7 @@ impl Auditor for TenantAuditor {
             let has_billing_account =
                 !billing_adapter::find_many(tx, &[tenant_id]).await?.is_empty();
             if has_billing_account {
-                self.billing.follow(tx, tenant, self.tiers.get(tier)?).await?;
+                self.billing.change_tier(tx, tenant, self.tiers.get(tier)?).await?;
             }
             tx.record(&Actor::System, TierChanged { tenant_id, from, to: tier.to_owned() }).await?;
         }

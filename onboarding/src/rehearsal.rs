@@ -2,7 +2,7 @@
 
 use foundation::outbox::Failure;
 use foundation::{Actor, Invalid, Result, TenantId};
-use provisioning::Trial;
+use provisioning::RehearsalResult;
 use tenants::{Metadata, Tenant, Tenants};
 
 use crate::workflow::{Workflow, WorkflowInput, WorkflowKind};
@@ -16,7 +16,7 @@ impl Onboarding {
     pub async fn rehearse(
         &self,
         tier: &str,
-        report: &(dyn Fn(Trial) + Sync),
+        report: &(dyn Fn(RehearsalResult) + Sync),
     ) -> Result<Tenant, Failure> {
         let provisioning = &self.services.provisioning;
         let id = self.create_temporary_tenant(tier).await?;
@@ -26,7 +26,7 @@ impl Onboarding {
         let mut tx = self.services.cx.db.begin().await?;
         let mut tenant = tenants::lock(&mut tx, id).await?;
         if let Some(mut workflow) = store::unfinished(&tx, id).await?
-            && !provisioning.has_any(&tx, id).await?
+            && !provisioning.has_resources(&tx, id).await?
         {
             workflow.start_undoing()?;
             self.run_in_request(&mut tx, &mut tenant, &mut workflow).await?;

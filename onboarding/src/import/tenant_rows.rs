@@ -292,9 +292,9 @@ async fn check_rows(
         let mut outcome = row.compare_with_database(&services.cx.db).await?;
         if matches!(outcome, RowOutcome::Created)
             && let Some(billing) = &mut row.billing
-            && let Some(error) = services.billing.examine(row.id, &row.tier, billing).await?
+            && let Some(error) = services.billing.check_adoption(row.id, &row.tier, billing).await?
         {
-            outcome = invalid_row(&error.field, error.message);
+            outcome = RowOutcome::Invalid(error);
         }
         outcomes.push(outcome);
     }

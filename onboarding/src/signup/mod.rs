@@ -132,7 +132,7 @@ impl SignUps {
     pub async fn check_slug(&self, wanted: &str) -> Result<SlugAvailability> {
         let slug = match wanted.parse::<Slug>() {
             Ok(slug) => slug,
-            Err(problem) => return Ok(SlugAvailability::Unavailable { problem: problem.into() }),
+            Err(problem) => return Ok(SlugAvailability::Unavailable { problem }),
         };
         let db = &self.onboarding.services.cx.db;
         if tenants::find_by_reference(db, slug.as_str()).await?.is_some() {

@@ -59,7 +59,7 @@ impl Step for Suspend {
     async fn undo(&self, context: &mut StepContext<'_>) -> StepResult {
         if context.tenant.status == Status::Offboarding {
             let tenant_id = context.tenant.id;
-            context.tenant.status = context.tenant.working_status();
+            context.tenant.status = context.tenant.active_or_suspended();
             context.services.provisioning.request_stamps(context.tx, tenant_id).await?;
             context.tx.record(&Actor::System, OffboardingCancelled { tenant_id }).await?;
         }

@@ -139,7 +139,7 @@ impl Step for Activate {
     async fn run(&self, context: &mut StepContext<'_>) -> StepResult {
         let identity = &context.services.identity;
         if context.tenant.status == Status::Onboarding {
-            context.tenant.status = context.tenant.working_status();
+            context.tenant.status = context.tenant.active_or_suspended();
             let activated = TenantActivated {
                 tenant_id: context.tenant.id,
                 slug: context.tenant.slug.clone(),

@@ -13,8 +13,9 @@ impl StepContext<'_> {
     /// Undoes the provisioning of the tenant's resources that have one of these `roles`.
     pub(super) async fn abandon_resources(&mut self, roles: &[Role]) -> StepResult {
         let provisioning = &self.services.provisioning;
-        let teardown =
-            provisioning.abandon(self.tx, self.tenant.id, roles, self.is_new_attempt).await?;
+        let teardown = provisioning
+            .undo_provision(self.tx, self.tenant.id, roles, self.is_new_attempt)
+            .await?;
         self.add_to_receipt(teardown)
     }
 
@@ -38,7 +39,7 @@ impl StepContext<'_> {
         self.tenant.metadata.clear();
 
         let tenant_id = self.tenant.id;
-        self.services.billing.erase(self.tx, tenant_id).await?;
+        self.services.billing.erase_email(self.tx, tenant_id).await?;
         self.cancel_sign_up().await?;
         store::erase_onboarding_input(self.tx, tenant_id).await?;
         mail::discard(self.tx, tenant_id).await?;

@@ -95,7 +95,7 @@ impl Step for SwitchTier {
         services.provisioning.switch(context.tx, tenant_id, to, &plan).await?;
         let from = std::mem::replace(&mut context.tenant.tier, to.to_owned());
         let tier = services.tenants.tiers.get(to)?;
-        services.billing.follow(context.tx, &context.tenant, tier).await?;
+        services.billing.change_tier(context.tx, &context.tenant, tier).await?;
 
         if from != to {
             let changed = TierChanged { tenant_id, from, to: to.to_owned() };
@@ -137,7 +137,7 @@ impl Step for RetireOldResources {
         let provisioning = &context.services.provisioning;
         let plan = context.plan()?;
         let teardown = provisioning
-            .retire(context.tx, context.tenant.id, &plan, context.is_new_attempt)
+            .retire_outgoing(context.tx, context.tenant.id, &plan, context.is_new_attempt)
             .await?;
         context.add_to_receipt(teardown)
     }

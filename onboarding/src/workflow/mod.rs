@@ -6,7 +6,7 @@ mod properties;
 use foundation::db::Json;
 use foundation::{DateTime, Error, ErrorCode, Result, TenantId, hold, text_enum};
 use identity::Invitee;
-use provisioning::{Removed, ResourcePlan, Retained};
+use provisioning::{RemovedResource, ResourcePlan, RetainedResource};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
@@ -96,10 +96,10 @@ pub struct ImportDetails {
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct Receipt {
     /// The resources that were destroyed.
-    pub resources: Vec<Removed>,
+    pub resources: Vec<RemovedResource>,
     /// The resources that were taken out of use, but are kept for a while.
     #[serde(default)]
-    pub retained: Vec<Retained>,
+    pub retained: Vec<RetainedResource>,
     /// How many users lost their membership.
     pub users: usize,
 }
