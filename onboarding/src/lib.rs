@@ -41,9 +41,6 @@ pub use tier_plan::TierPlan;
 pub use views::{TenantView, WorkflowView};
 pub use workflow::{WorkflowKind, WorkflowStatus, WorkflowStep};
 
-pub use steps::StepContext as Run; // TEMPORARY
-pub use workflow::WorkflowKind as Kind; // TEMPORARY
-
 /// The services that the steps of a workflow call.
 #[derive(Clone)]
 pub struct Services {

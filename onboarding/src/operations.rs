@@ -131,7 +131,7 @@ impl Onboarding {
         draft: Draft,
         input: WorkflowInput,
     ) -> Result<(Tenant, Workflow)> {
-        foundation::http::note_tenant(id);
+        foundation::http::add_tenant_to_logs(id);
         let span =
             tracing::debug_span!("step", otel.name = OnboardingState::TenantCreated.as_str());
         let tenant = Tenants::create(tx, actor, id, draft).instrument(span).await?;

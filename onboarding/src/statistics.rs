@@ -9,8 +9,6 @@ use tenants::Tenant;
 use crate::workflow::{Workflow, WorkflowKind, WorkflowStatus};
 use crate::{Onboarding, WorkflowView, store};
 
-pub use Percentiles as Spread; // TEMPORARY
-
 /// The timings come from this many of the latest completed onboardings.
 const SAMPLE_SIZE: i64 = 1000;
 /// A workflow that has been running for longer than this needs an admin's attention.
@@ -114,11 +112,6 @@ impl Onboarding {
         Ok(counts)
     }
 
-    // TEMPORARY
-    pub async fn unfinished(&self, actor: &Actor) -> Result<Vec<UnfinishedCount>> {
-        self.count_unfinished(actor).await
-    }
-
     /// Returns `None` until the first onboarding has completed.
     pub async fn timings(&self, actor: &Actor) -> Result<Option<Timings>> {
         actor.require_global(Permission::ReadWorkflows)?;
@@ -152,11 +145,6 @@ impl Onboarding {
             stuck.push((tenant, workflow.into()));
         }
         Ok(stuck)
-    }
-
-    // TEMPORARY
-    pub async fn troubled(&self, actor: &Actor, most: i64) -> Result<Vec<(Tenant, WorkflowView)>> {
-        self.stuck_workflows(actor, most).await
     }
 }
 

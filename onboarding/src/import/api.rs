@@ -38,7 +38,7 @@ async fn start_import(
     let file = Upload::read(request).await?;
 
     let fingerprint = || format!("{uri} {}", base64url(sha256(&file.bytes)));
-    let idempotency = Idempotency::of_header(idempotency_key.as_ref(), fingerprint)?;
+    let idempotency = Idempotency::from_header(idempotency_key.as_ref(), fingerprint)?;
     let import = onboarding.import(&actor, tenant_id, file, options, &idempotency).await?;
     Ok((StatusCode::ACCEPTED, Json(import)))
 }

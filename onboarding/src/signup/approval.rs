@@ -25,11 +25,6 @@ async fn lock_pending(tx: &mut Tx, id: TenantId) -> Result<PendingSignUp> {
 }
 
 impl SignUps {
-    // TEMPORARY
-    pub async fn waiting(&self, actor: &Actor, paging: &Paging) -> Result<Page<PendingSignUp>> {
-        self.list_pending(actor, paging).await
-    }
-
     /// Lists the sign-ups that wait for approval, oldest first.
     pub async fn list_pending(
         &self,

@@ -26,10 +26,6 @@ use tenants::{Slug, Status, Tenant, Tier, Tiers};
 
 pub use store::PendingSignUp;
 
-pub use PendingSignUp as Waiting; // TEMPORARY
-pub use SignUpForm as Application; // TEMPORARY
-pub use SignUpState as Standing; // TEMPORARY
-
 use self::store::ApprovalStatus;
 use crate::Onboarding;
 
@@ -140,19 +136,6 @@ impl SignUps {
             return Ok(SlugAvailability::Unavailable { problem });
         }
         Ok(SlugAvailability::Available(slug))
-    }
-
-    // TEMPORARY
-    pub async fn free_slug(&self, wanted: &str) -> Result<Result<Slug, String>> {
-        Ok(match self.check_slug(wanted).await? {
-            SlugAvailability::Available(slug) => Ok(slug),
-            SlugAvailability::Unavailable { problem } => Err(problem.to_string()),
-        })
-    }
-
-    // TEMPORARY
-    pub async fn apply(&self, form: SignUpForm<'_>, submission: &str) -> Result<()> {
-        self.submit(form, submission).await
     }
 
     /// Validates the form, and emails the confirmation link.

@@ -26,11 +26,6 @@ impl WorkflowKind {
     pub fn label(self) -> String {
         self.as_str().replace('_', " ")
     }
-
-    // TEMPORARY
-    pub fn words(self) -> String {
-        self.label()
-    }
 }
 
 text_enum! {
@@ -51,11 +46,6 @@ impl WorkflowStatus {
     /// False for a workflow that has finished, has failed, or waits for a date.
     pub fn is_in_progress(self) -> bool {
         matches!(self, Self::Running | Self::Retrying | Self::RollingBack)
-    }
-
-    // TEMPORARY
-    pub fn is_moving(self) -> bool {
-        self.is_in_progress()
     }
 }
 

@@ -98,12 +98,6 @@ impl Stripe {
         *self.server.lock().unwrap() = Some(server);
     }
 
-    // TEMPORARY
-    #[allow(dead_code)]
-    pub async fn come_back(&self) {
-        self.go_online().await;
-    }
-
     pub async fn go_offline(&self) {
         let server = self.server.lock().unwrap().take().unwrap();
         server.abort();

@@ -18,9 +18,6 @@ pub fn django_password_hash() -> String {
     format!("pbkdf2_sha256${rounds}$salt${}", BASE64_STANDARD.encode(digest))
 }
 
-#[allow(unused_imports)] // TEMPORARY
-pub use django_password_hash as hash; // TEMPORARY
-
 /// Runs `tenantry user import` on a file with these contents.
 pub async fn import_users(
     server: &TestServer,
