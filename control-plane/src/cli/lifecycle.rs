@@ -116,5 +116,5 @@ pub async fn offboard(client: &mut Client, args: OffboardArgs) -> Result<()> {
 /// Names what deleting the tenant would destroy, as a phrase for a warning.
 pub async fn describe_tenant_data(client: &mut Client, id: TenantId) -> Result<String> {
     let resources = client.list::<Resource>("/resources", &[("tenant_id", id)], None).await?.items;
-    Ok(provisioning::describe_belongings(&resources))
+    Ok(provisioning::describe_tenant_data(&resources))
 }

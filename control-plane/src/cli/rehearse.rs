@@ -3,7 +3,7 @@
 use std::sync::{Arc, mpsc};
 
 use anyhow::{Result, bail};
-use provisioning::{Trial, Verdict};
+use provisioning::{RehearsalResult, Verdict};
 use serde::Serialize;
 use tenants::Status;
 
@@ -25,7 +25,7 @@ struct Report {
     tier: String,
     passed: bool,
     /// One for each action that was tested on each resource.
-    trials: Vec<Trial>,
+    trials: Vec<RehearsalResult>,
 }
 
 pub async fn run(config: Config, Args { tier, format }: Args) -> Result<()> {
@@ -34,11 +34,11 @@ pub async fn run(config: Config, Args { tier, format }: Args) -> Result<()> {
 
     // Each result is printed as it arrives, because a provisioner can take many minutes.
     let (sender, receiver) = mpsc::channel();
-    let on_trial = move |trial: Trial| {
+    let on_result = move |trial: RehearsalResult| {
         eprintln!("{} ({}): {} {}", trial.resource, trial.placement, trial.action, trial.verdict);
         sender.send(trial).ok();
     };
-    let tenant = app.onboarding.rehearse(&tier, &on_trial).await?;
+    let tenant = app.onboarding.rehearse(&tier, &on_result).await?;
 
     let trials: Vec<_> = receiver.try_iter().collect();
     let passed = trials.iter().all(|trial| trial.verdict != Verdict::Failed);
@@ -58,7 +58,7 @@ pub async fn run(config: Config, Args { tier, format }: Args) -> Result<()> {
     Ok(())
 }
 
-fn trials_table(trials: &[Trial]) -> String {
+fn trials_table(trials: &[RehearsalResult]) -> String {
     let rows = trials.iter().map(|trial| {
         [
             trial.resource.to_string(),
