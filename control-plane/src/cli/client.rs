@@ -122,7 +122,7 @@ impl Client {
         filter: &impl Serialize,
         max_items: Option<u32>,
     ) -> Result<Page<T>> {
-        let mut all = Page::whole(Vec::new());
+        let mut all = Page::single(Vec::new());
         loop {
             let remaining = max_items.map_or(MAX_LIMIT, |max| max - all.items.len() as u32);
             let paging = Paging { limit: Some(remaining.min(MAX_LIMIT)), cursor: all.next_cursor };

@@ -123,7 +123,7 @@ async fn login(
     if let Some(prompt) = &query.prompt {
         url.query_pairs_mut().append_pair("prompt", prompt);
     }
-    Ok(browser.leave_for(url.as_str()))
+    Ok(browser.redirect_to_url(url.as_str()))
 }
 
 async fn callback(

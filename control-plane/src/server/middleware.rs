@@ -277,5 +277,5 @@ pub async fn negotiate_error(request: Request, error_response: Response) -> Resp
         return error_response;
     }
     let browser = Browser::from_request_parts(&mut parts, &()).await;
-    browser.and_then(|browser| pages::as_page(&browser, error_response)).into_response()
+    browser.and_then(|browser| pages::error_as_page(&browser, error_response)).into_response()
 }
