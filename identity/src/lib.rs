@@ -1,67 +1,73 @@
-//! Accounts, memberships, sign-in and the OpenID Connect provider.
+//! Assembles the layers of identity, and re-exports what the rest of Tenantry uses of them.
+//!
+//! Each layer is a crate in a folder beside this one. A layer depends only on those below it:
+//!
+//! | Layer | Job |
+//! | --- | --- |
+//! | `web` | The sign-in and account pages |
+//! | `oauth`, `scim`, `gateway` | The protocol endpoints. None depends on another |
+//! | `authn` | Passwords, second factors, federation, recovery and the next step of a sign-in |
+//! | `admin` | Operations on users, clients, domains, connections and invitations |
+//! | `sessions` | Sessions, grants, revocations, signing keys and tokens |
+//! | `records` | Accounts, members, clients, domains and policies, with their stores |
+//! | `connectors` | OpenID Connect, SAML, LDAP and Keystone clients, without a database |
 
-mod account_page;
-mod accounts;
-pub mod baseline;
-mod clients;
-mod config;
-mod domains;
-mod events;
-mod factors;
-mod federation;
-mod founders;
-mod gateway;
-mod invitations;
-mod keys;
-mod members;
-mod oauth;
-mod password_hash;
-mod password_rules;
-mod passwords;
-mod policy;
-mod quota;
-mod recovery;
-mod registration;
-mod scim;
-mod sign_in;
-mod spent;
-mod system_admins;
-mod tenancy;
-mod tokens;
+mod expiry;
 
-use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use axum::{Extension, Router};
+use axum::Router;
 use foundation::outbox::Handlers;
 use foundation::{Context, Result};
-use tenants::{AuthPolicy, Tiers};
-use utoipa_axum::router::OpenApiRouter;
+use identity_authn::recovery::reset::send_reset_link;
+use identity_connectors::ProviderCache;
+use identity_records::passwords::Passwords;
+use identity_sessions::keys::rotation::rotate_if_older;
+use tenants::Tiers;
 
-pub use clients::{
-    ClientConfigs, ClientSettings, ClientView, GrantType, NewClient, NewTenantClient, Origin,
-    TenantClientsConfig,
-};
-pub use config::{KeysConfig, SystemAdminsConfig};
-pub use domains::{Domain, DomainUse, NewDomain};
-pub use federation::api::ConnectionView;
-pub use federation::{Connection, ConnectionDraft, NewConnection};
-pub use founders::{Founder, Founding};
-pub use gateway::{Gateway, GatewayConfig, Registry};
-pub use keys::KeyView;
-pub use keys::rotation::{OldKeys, rotate as rotate_keys};
-pub use keys::shared::payload;
-pub use members::groups::Group;
-pub use members::import::{ImportedUser, Prospect};
-pub use members::{Invitee, Member, MemberStatus, NewUser, Person, UserChanges, UserFilter};
-pub use oauth::metadata;
-pub use policy::{OwnPolicy, TenantPolicy};
-pub use scim::{NewScimToken, ScimToken};
-pub use system_admins::{NewSystemAdmin, SystemAdmin, SystemAdminChanges, SystemRole};
-pub use tokens::{CustomClaims, Verified, require_token};
-
-use sign_in::Door;
+pub use identity_admin::clients::{ClientView, NewClient, NewTenantClient};
+pub use identity_admin::connections::ConnectionDraft;
+pub use identity_admin::connections::api::ConnectionView;
+pub use identity_admin::domains::NewDomain;
+pub use identity_admin::policy::TenantPolicy;
+pub use identity_admin::system_admins::{NewSystemAdmin, SystemAdmin, SystemAdminChanges};
+pub use identity_admin::users::import::{ImportMatch, ImportedUser};
+pub use identity_admin::{Admin, api_routes as admin_api_routes, bootstrap};
+pub use identity_authn::Authn;
+pub use identity_authn::founders::{FounderAccount, VerifiedFounder};
+pub use identity_connectors::jwt_payload;
+pub use identity_gateway::Gateway;
+pub use identity_gateway::config::GatewayConfig;
+pub use identity_gateway::tenancy::ResourceOutputs;
+pub use identity_oauth::OAuth;
+pub use identity_oauth::discovery::configuration as metadata;
+pub use identity_records::Records;
+pub use identity_records::accounts::system_role::SystemRole;
+pub use identity_records::clients::config::{ClientConfigs, TenantClientsConfig};
+pub use identity_records::clients::settings::ClientSettings;
+pub use identity_records::clients::{GrantType, Origin};
+pub use identity_records::connections::Connection;
+pub use identity_records::connections::spec::NewConnection;
+pub use identity_records::custom_claims::CustomClaims;
+pub use identity_records::domains::{Domain, DomainUse};
+pub use identity_records::groups::Group;
+pub use identity_records::members::requests::{Invitee, NewUser, Person, UserChanges, UserFilter};
+pub use identity_records::members::{Member, MemberStatus};
+pub use identity_records::policy::OwnPolicy;
+pub use identity_records::policy::config::SystemAdminsConfig;
+pub use identity_scim::Scim;
+pub use identity_scim::api::routes as scim_api_routes;
+pub use identity_scim::tokens::{NewScimToken, ScimToken};
+pub use identity_sessions::Sessions;
+pub use identity_sessions::keys::config::KeysConfig;
+pub use identity_sessions::keys::rotation::{OldKeys, rotate as rotate_keys};
+pub use identity_sessions::keys::store::KeyView;
+pub use identity_sessions::tokens::api_actor::require_token;
+pub use identity_sessions::tokens::claims::VerifiedClaims;
+pub use identity_sessions::tokens::verify::TokenCheck;
+pub use identity_web::Web;
+pub use identity_web::portal::PortalAccess;
 
 /// The parts of the config that identity acts on.
 pub struct Settings<'a> {
@@ -76,124 +82,88 @@ pub struct Settings<'a> {
     pub offers_signup: bool,
 }
 
-/// Each request clones it, so it is one pointer.
+/// The state of each layer. Callers go to the layer that has the operation they need.
 #[derive(Clone)]
-pub struct Identity(Arc<Parts>);
-
-impl std::ops::Deref for Identity {
-    type Target = Parts;
-
-    fn deref(&self) -> &Parts {
-        &self.0
-    }
-}
-
-pub struct Parts {
-    cx: Context,
-    tiers: Tiers,
-    admin_policy: AuthPolicy,
-    claims: CustomClaims,
-    tenant_clients: TenantClientsConfig,
-    dns_server: Option<SocketAddr>,
-    offers_signup: bool,
-    keys: keys::Keys,
+pub struct Identity {
+    pub records: Arc<Records>,
+    pub sessions: Arc<Sessions>,
+    pub admin: Arc<Admin>,
+    pub authn: Arc<Authn>,
+    pub oauth: Arc<OAuth>,
+    pub scim: Arc<Scim>,
+    pub web: Arc<Web>,
     keys_config: KeysConfig,
-    signing_secrets: BTreeMap<String, String>,
-    passwords: passwords::Passwords,
-    upstreams: federation::Memory,
-    recent_clients: clients::recent::RecentClients,
-    verifier: tokens::Verifier,
-}
-
-pub fn api_routes() -> OpenApiRouter<Identity> {
-    (members::api::routes()
-        .merge(members::account_api::routes())
-        .merge(members::groups::api::routes()))
-    .merge(policy::api::routes())
-    .merge(domains::api::routes())
-    .merge(clients::api::routes())
-    .merge(federation::api::routes())
-    .merge(scim::api::routes())
-    .merge(system_admins::api::routes())
 }
 
 impl Identity {
-    /// Loads the signing keys that bootstrap made.
+    /// Builds the layers from the bottom up, and loads the signing keys that bootstrap made.
     pub async fn load(cx: Context, settings: Settings<'_>) -> Result<Self> {
-        let keys = keys::Keys::default();
-        keys.reload(&cx).await?;
-        Ok(Self(Arc::new(Parts {
-            cx,
+        let records = Arc::new(Records {
+            cx: cx.clone(),
             tiers: settings.tiers,
-            admin_policy: settings.system_admins.policy(),
+            system_admin_policy: settings.system_admins.policy(),
             claims: settings.claims,
+            passwords: Passwords::default(),
+        });
+        let sessions = Arc::new(Sessions::load(records.clone(), settings.clients).await?);
+        let admin = Arc::new(Admin {
+            cx: cx.clone(),
+            records: records.clone(),
             tenant_clients: settings.tenant_clients,
             dns_server: settings.dns_server,
+        });
+        let authn = Arc::new(Authn {
+            cx: cx.clone(),
+            records: records.clone(),
+            sessions: sessions.clone(),
+            provider_cache: ProviderCache::default(),
+        });
+        let oauth = Arc::new(OAuth {
+            cx: cx.clone(),
+            records: records.clone(),
+            sessions: sessions.clone(),
+            authn: authn.clone(),
+        });
+        let scim =
+            Arc::new(Scim { cx: cx.clone(), records: records.clone(), admin: admin.clone() });
+        let web = Arc::new(Web {
+            cx,
+            records: records.clone(),
+            sessions: sessions.clone(),
+            authn: authn.clone(),
+            oauth: oauth.clone(),
             offers_signup: settings.offers_signup,
-            keys,
-            keys_config: settings.keys,
-            signing_secrets: settings.clients.signing_secrets(),
-            passwords: passwords::Passwords::default(),
-            upstreams: federation::Memory::default(),
-            recent_clients: Default::default(),
-            verifier: tokens::Verifier::default(),
-        })))
+        });
+        Ok(Self { records, sessions, admin, authn, oauth, scim, web, keys_config: settings.keys })
     }
 
     /// The pages that people use.
     pub fn pages(&self) -> Router {
-        let behind = |door: Door| {
-            (sign_in::door_routes()
-                .merge(factors::door_routes())
-                .merge(federation::door_routes())
-                .merge(account_page::door_routes()))
-            .layer(Extension(door))
-        };
-        (sign_in::routes().merge(invitations::routes()).merge(oauth::pages()))
-            .merge(recovery::routes())
-            .merge(federation::routes())
-            .merge(registration::pages())
-            .merge(behind(Door::Users))
-            .nest(Door::Console.prefix(), behind(Door::Console))
-            .with_state(self.clone())
+        identity_web::routes::pages().with_state(self.web.clone())
     }
 
-    /// The endpoints that applications call.
+    /// The endpoints that applications and identity providers call.
     pub fn endpoints(&self) -> Router {
-        oauth::endpoints().merge(scim::routes()).with_state(self.clone())
+        let oauth = identity_oauth::endpoints().with_state(self.oauth.clone());
+        oauth.merge(identity_scim::routes::routes().with_state(self.scim.clone()))
     }
 
-    /// The endpoints that take a password, and so are limited as forms are.
+    /// The endpoints that take a password, and so are rate limited as the sign-in forms are.
     pub fn password_endpoints(&self) -> Router {
-        let routes = sign_in::direct_routes().merge(registration::endpoints());
-        routes.layer(axum::middleware::from_fn(oauth::allow_any_origin)).with_state(self.clone())
+        identity_oauth::password_endpoints().with_state(self.oauth.clone())
     }
 
+    /// Registers the handlers of identity's jobs.
     pub fn register(&self, handlers: &mut Handlers) {
-        handlers.on(self, recovery::reset::mail_link);
+        handlers.on(&self.authn, send_reset_link);
     }
 
     /// Deletes what has expired, and keeps the signing keys current.
     pub async fn sweep(&self) -> Result<()> {
-        self.passwords.release_memory();
-        keys::rotation::rotate_if_older(&self.cx, self.keys_config.rotate_after.0).await?;
-        self.keys.reload(&self.cx).await?;
-        let expiring = [
-            ("invitations", "token_hash"),
-            ("account_links", "token_hash"),
-            ("sign_ins", "id"),
-            ("sso_attempts", "token_hash"),
-            ("revocations", "id"),
-            ("known_places", "id"),
-            ("attempts", "key_hash"),
-            ("spent_secrets", "secret_hash"),
-            ("device_requests", "code_hash"),
-            ("signing_keys", "id"),
-            ("grants", "id"),
-        ];
-        for (table, key) in expiring {
-            self.cx.db.sweep(table, key).await?;
-        }
-        Ok(())
+        let cx = &self.records.cx;
+        self.records.passwords.release_memory();
+        rotate_if_older(cx, self.keys_config.rotate_after.0).await?;
+        self.sessions.keys.reload(cx).await?;
+        expiry::delete_expired_rows(&cx.db).await
     }
 }

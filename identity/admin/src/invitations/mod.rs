@@ -1,0 +1,54 @@
+//! Sending invitations: one-time links by which a person joins a tenant or becomes a system admin.
+
+pub mod store;
+
+use chrono::TimeDelta;
+use foundation::db::Tx;
+use foundation::mail::Mail;
+use foundation::secrets::random_token;
+use foundation::{AccountId, Actor, Context, Error, Result, TenantId};
+use identity_records::events::UserInvited;
+use identity_records::members::Member;
+use tenants::Tenant;
+
+pub const LIFETIME_DAYS: i64 = 7;
+
+/// Makes a link, which ends any earlier one for the same account and tenant.
+pub async fn issue(
+    cx: &Context,
+    tx: &mut Tx,
+    account: AccountId,
+    tenant: Option<TenantId>,
+) -> Result<String> {
+    let token = random_token();
+    let expires_at = tx.now() + TimeDelta::days(LIFETIME_DAYS);
+    store::replace(tx, &token, account, tenant, expires_at).await?;
+    Ok(cx.public_url.join(&format!("/invitation?token={token}")))
+}
+
+pub async fn send(
+    cx: &Context,
+    tx: &mut Tx,
+    actor: &Actor,
+    tenant: &Tenant,
+    member: &Member,
+) -> Result<()> {
+    let Member { tenant_id, account_id: user_id, email, locale, .. } = member.clone();
+    let email =
+        email.ok_or_else(|| Error::conflict("no_address", "The user has no e-mail address."))?;
+    let workspace = format!("{} ({})", tenant.name, tenant.slug);
+    let mail = Mail {
+        to: email.clone(),
+        locale,
+        subject: locale.with("mail-invitation-subject", "workspace", &tenant.name),
+        lead: locale.t("mail-invitation-lead"),
+        action: locale.t("invitation-submit"),
+        link: issue(cx, tx, user_id, Some(tenant_id)).await?,
+        details: vec![
+            locale.with("mail-workspace", "workspace", workspace),
+            locale.with("mail-invitation-expiry", "days", LIFETIME_DAYS),
+        ],
+    };
+    mail.queue(cx, tx, Some(tenant_id)).await?;
+    tx.record(actor, UserInvited { tenant_id, user_id, email }).await
+}

@@ -1,0 +1,21 @@
+//! The operations on signing keys that the console offers.
+
+use foundation::{Actor, Result};
+use identity_sessions::keys;
+use identity_sessions::keys::rotation::{OldKeys, rotate_unless_newer};
+use identity_sessions::keys::store::KeyView;
+
+use crate::Admin;
+
+impl Admin {
+    /// Newest first.
+    pub async fn signing_keys(&self, actor: &Actor) -> Result<Vec<KeyView>> {
+        actor.require_system_admin()?;
+        keys::store::list(&self.cx.db).await
+    }
+
+    pub async fn rotate_keys(&self, actor: &Actor) -> Result<()> {
+        actor.require_system_admin()?;
+        rotate_unless_newer(&self.cx, actor, None, OldKeys::Retire).await.map(drop)
+    }
+}

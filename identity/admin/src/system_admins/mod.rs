@@ -1,0 +1,191 @@
+//! System admins, who invite, unlock and remove one another.
+
+pub mod api;
+pub mod store;
+
+use foundation::db::Tx;
+use foundation::i18n::Locale;
+use foundation::idempotency::Idempotency;
+use foundation::mail::Mail;
+use foundation::paging::{Page, Paging};
+use foundation::{AccountId, Actor, Context, DateTime, Email, Error, Invalid, Result, text};
+use identity_records::accounts::system_role::SystemRole;
+use identity_records::accounts::{Account, DirectoryId};
+use identity_records::events::{SystemAdminChanged, SystemAdminInvited, SystemAdminRemoved};
+use identity_records::members::MemberStatus;
+use identity_records::{accounts, second_factors};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{Admin, invitations};
+
+#[derive(Serialize, ToSchema)]
+pub struct SystemAdmin {
+    pub id: AccountId,
+    /// What the console calls them. They sign in with their address.
+    pub username: String,
+    pub role: SystemRole,
+    pub status: MemberStatus,
+    pub has_second_factor: bool,
+    pub locked: bool,
+    pub email: String,
+    pub created_at: DateTime,
+}
+
+impl From<Account> for SystemAdmin {
+    fn from(account: Account) -> Self {
+        let joined = account.email_verified;
+        let mailbox = account.label.split('@').next().unwrap_or_default();
+        Self {
+            id: account.id,
+            username: account.username.as_deref().unwrap_or(mailbox).to_owned(),
+            role: if account.read_only { SystemRole::Support } else { SystemRole::Admin },
+            status: if joined { MemberStatus::Active } else { MemberStatus::Invited },
+            has_second_factor: account.has_second_factor(),
+            locked: account.is_locked(),
+            email: account.label,
+            created_at: account.created_at,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewSystemAdmin {
+    pub email: String,
+    /// By default the address up to its `@`.
+    pub username: Option<String>,
+    /// By default `admin`. Someone who is invited again keeps theirs.
+    pub role: Option<SystemRole>,
+}
+
+/// What to change. A field that is absent stays as it is.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SystemAdminChanges {
+    pub username: Option<String>,
+    pub role: Option<SystemRole>,
+}
+
+/// Makes a link that sets the admin's password and removes their second factors.
+pub(crate) async fn issue_link(
+    cx: &Context,
+    tx: &mut Tx,
+    actor: &Actor,
+    admin: &Account,
+) -> Result<String> {
+    let (user_id, email) = (admin.id, admin.label.clone());
+    tx.record(actor, SystemAdminInvited { tenant_id: None, user_id, email }).await?;
+    invitations::issue(cx, tx, user_id, None).await
+}
+
+/// Refuses an admin who has joined: a link would hand their account to whoever reads their mail.
+pub(crate) fn require_newcomer(admin: &Account) -> Result<()> {
+    let exists = || Error::conflict("admin_exists", format!("{} is a system admin.", admin.label));
+    (!admin.email_verified).then_some(()).ok_or_else(exists)
+}
+
+async fn lock(tx: &mut Tx, id: AccountId) -> Result<Account> {
+    let found = accounts::store::lock(tx, id).await?.filter(Account::is_system_admin);
+    found.ok_or_else(|| Error::not_found("system admin"))
+}
+
+/// Refuses to let the last admin who can sign in by password and change things step down.
+async fn keep_an_admin(tx: &Tx, leaving: &Account) -> Result<()> {
+    let counts = leaving.password_hash.is_some() && !leaving.read_only;
+    if counts && !store::has_other(tx, leaving.id).await? {
+        let detail = "Another system admin with the role admin must have a password first.";
+        return Err(Error::conflict("last_admin", detail));
+    }
+    Ok(())
+}
+
+async fn apply(tx: &mut Tx, admin: &mut Account, changes: SystemAdminChanges) -> Result<()> {
+    let mut invalid = Invalid::default();
+    let username = invalid.optional("username", changes.username.as_deref().map(text::name));
+    invalid.finish(Some(()))?;
+    admin.username = username.or(admin.username.take());
+    admin.read_only = changes.role.map_or(admin.read_only, |role| role == SystemRole::Support);
+    store::save(tx, admin).await
+}
+
+impl Admin {
+    /// Oldest first.
+    pub async fn system_admins(&self, actor: &Actor, paging: &Paging) -> Result<Page<SystemAdmin>> {
+        actor.require_system_admin()?;
+        Ok(store::list(&self.cx.db, paging).await?.map(SystemAdmin::from))
+    }
+
+    pub async fn invite_system_admin(
+        &self,
+        actor: &Actor,
+        NewSystemAdmin { email, username, role }: NewSystemAdmin,
+        idempotency: &Idempotency,
+    ) -> Result<SystemAdmin> {
+        actor.require_system_admin()?;
+        let email: Email = email.parse().map_err(|why| Error::invalid("email", why))?;
+        let (cx, locale) = (&self.cx, Locale::English);
+        let mut tx = cx.db.begin().await?;
+        let (mut admin, _) = accounts::store::ensure(&mut tx, DirectoryId::SYSTEM, &email).await?;
+        if let Some(earlier) = idempotency.claim(cx, &mut tx, actor, admin.id.0).await? {
+            return Ok(lock(&mut tx, AccountId(earlier)).await?.into());
+        }
+        require_newcomer(&admin)?;
+        apply(&mut tx, &mut admin, SystemAdminChanges { username, role }).await?;
+        let mail = Mail {
+            to: email,
+            locale,
+            subject: locale.t("invitation-admin-title"),
+            lead: locale.t("mail-admin-lead"),
+            action: locale.t("invitation-submit"),
+            link: issue_link(cx, &mut tx, actor, &admin).await?,
+            details: vec![locale.with(
+                "mail-invitation-expiry",
+                "days",
+                invitations::LIFETIME_DAYS,
+            )],
+        };
+        mail.queue(cx, &mut tx, None).await?;
+        tx.commit().await.map(|()| admin.into())
+    }
+
+    pub async fn change_system_admin(
+        &self,
+        actor: &Actor,
+        id: AccountId,
+        changes: SystemAdminChanges,
+    ) -> Result<SystemAdmin> {
+        actor.require_system_admin()?;
+        let mut tx = self.cx.db.begin().await?;
+        tx.serialize("system admins").await?;
+        let mut account = lock(&mut tx, id).await?;
+        if changes.role == Some(SystemRole::Support) {
+            keep_an_admin(&tx, &account).await?;
+        }
+        apply(&mut tx, &mut account, changes).await?;
+        let admin = SystemAdmin::from(account);
+        let (email, role) = (admin.email.clone(), admin.role);
+        tx.record(actor, SystemAdminChanged { tenant_id: None, user_id: id, email, role }).await?;
+        tx.commit().await.map(|()| admin)
+    }
+
+    pub async fn remove_system_admin(&self, actor: &Actor, id: AccountId) -> Result<()> {
+        actor.require_system_admin()?;
+        let mut tx = self.cx.db.begin().await?;
+        tx.serialize("system admins").await?;
+        let admin = lock(&mut tx, id).await?;
+        keep_an_admin(&tx, &admin).await?;
+        accounts::store::delete(&mut tx, id).await?;
+        let removed = SystemAdminRemoved { tenant_id: None, user_id: id, email: admin.label };
+        tx.record(actor, removed).await?;
+        tx.commit().await
+    }
+
+    pub async fn unlock_system_admin(&self, actor: &Actor, id: AccountId) -> Result<()> {
+        actor.require_system_admin()?;
+        let mut tx = self.cx.db.begin().await?;
+        let admin = lock(&mut tx, id).await?;
+        second_factors::unlock(&mut tx, actor, admin, None).await?;
+        tx.commit().await
+    }
+}

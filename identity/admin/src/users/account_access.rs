@@ -1,0 +1,52 @@
+//! What admins do to the account behind a user.
+
+use foundation::db::Tx;
+use foundation::{AccountId, Actor, Error, Result, TenantId};
+use identity_records::accounts::Account;
+use identity_records::{accounts, members, second_factors};
+use identity_sessions::{grants, session};
+
+use crate::Admin;
+
+/// A shared account opens other tenants too, so it is not a tenant admin's to control.
+async fn control(tx: &mut Tx, actor: &Actor, tenant: TenantId, id: AccountId) -> Result<Account> {
+    actor.require_admin_of(tenant)?;
+    let is_member = members::store::find(tx, tenant, id).await?.is_some();
+    let account = accounts::store::lock(tx, id).await?.filter(|_| is_member);
+    let account = account.ok_or_else(|| Error::not_found("user"))?;
+    if account.is_shared() && actor.require_system_admin().is_err() {
+        return Err(Error::forbidden(
+            "The account is shared with other tenants. Ask a system admin.",
+        ));
+    }
+    Ok(account)
+}
+
+impl Admin {
+    pub(crate) async fn unlock_user(
+        &self,
+        actor: &Actor,
+        tenant_id: TenantId,
+        user_id: AccountId,
+    ) -> Result<()> {
+        let mut tx = self.cx.db.begin().await?;
+        let account = control(&mut tx, actor, tenant_id, user_id).await?;
+        second_factors::unlock(&mut tx, actor, account, Some(tenant_id)).await?;
+        tx.commit().await
+    }
+
+    /// Signs them out everywhere too.
+    pub(crate) async fn remove_second_factors(
+        &self,
+        actor: &Actor,
+        tenant_id: TenantId,
+        user_id: AccountId,
+    ) -> Result<()> {
+        let mut tx = self.cx.db.begin().await?;
+        let mut account = control(&mut tx, actor, tenant_id, user_id).await?;
+        second_factors::remove_all(&mut tx, actor, &mut account).await?;
+        session::store::delete_all(&mut tx, user_id, None).await?;
+        grants::end_all(&mut tx, user_id).await?;
+        tx.commit().await
+    }
+}

@@ -1,0 +1,222 @@
+//! What admins do with a tenant's users. The tenant's lock puts these changes in order.
+
+pub mod account_access;
+pub mod account_api;
+pub mod api;
+pub mod import;
+
+use foundation::db::{Json, Read, Tx};
+use foundation::i18n::Locale;
+use foundation::idempotency::Idempotency;
+use foundation::paging::{Page, Paging};
+use foundation::{AccountId, Actor, Error, Invalid, Result, Role, TenantId, text};
+use identity_records::accounts::DirectoryId;
+use identity_records::events::{UserRemoved, UserUpdated};
+use identity_records::members::requests::{NewUser, Person, UserChanges, UserFilter, check_groups};
+use identity_records::members::rules::{last_admin_reason, lock_onboarded};
+use identity_records::members::{Member, MemberStatus};
+use identity_records::passwords::rules::PasswordRules;
+use identity_records::{accounts, groups, members};
+use identity_sessions::{grants, session};
+use tenants::Tenant;
+
+use crate::{Admin, invitations};
+
+impl Admin {
+    /// Users, oldest first.
+    pub async fn users(
+        &self,
+        actor: &Actor,
+        of: TenantId,
+        filter: &UserFilter,
+        paging: &Paging,
+    ) -> Result<Page<Member>> {
+        actor.require_admin_of(of)?;
+        tenants::find(&self.cx.db, of).await?;
+        members::store::list(&self.cx.db, of, filter, paging).await
+    }
+
+    /// How many users count towards the tenant's limit.
+    pub async fn seats_taken(&self, actor: &Actor, tenant: TenantId) -> Result<u64> {
+        actor.require_admin_of(tenant)?;
+        members::store::seats_taken(&self.cx.db, tenant).await
+    }
+
+    pub async fn user(&self, actor: &Actor, tenant: TenantId, id: AccountId) -> Result<Member> {
+        actor.require_admin_of(tenant)?;
+        existing(&self.cx.db, tenant, id).await
+    }
+
+    pub async fn create_user(
+        &self,
+        actor: &Actor,
+        tenant: TenantId,
+        new: NewUser,
+        idempotency: &Idempotency,
+    ) -> Result<Member> {
+        actor.require_admin_of(tenant)?;
+        let mut invalid = Invalid::default();
+        let person = Person {
+            email: new.email,
+            name: new.name,
+            locale: new.locale,
+            attributes: new.attributes,
+        };
+        let invitee = self.records.check_person(person, &mut invalid, "");
+        let groups = invalid.optional("groups", new.groups.map(check_groups)).unwrap_or_default();
+        let password = new.temporary_password.as_deref();
+        let strength = password.map(|text| PasswordRules::default().check(text, Locale::English));
+        invalid.optional("temporary_password", strength);
+        let invitee = invalid.finish(invitee)?;
+        let password_hash = match password {
+            Some(password) => Some(self.records.passwords.hash(password).await?),
+            None => None,
+        };
+
+        let mut tx = self.cx.db.begin().await?;
+        let (tenant, directory) = lock_onboarded(&mut tx, tenant).await?;
+        let (mut account, is_new) =
+            accounts::store::ensure(&mut tx, directory, &invitee.email).await?;
+        if let Some(earlier) = idempotency.claim(&self.cx, &mut tx, actor, account.id.0).await? {
+            return existing(&tx, tenant.id, AccountId(earlier)).await;
+        }
+        let member = Member {
+            groups: Json(groups),
+            accepted: password_hash.is_some(),
+            ..invitee.as_member(tenant.id, &account, new.role.unwrap_or_default(), tx.now())
+        };
+        members::add(&mut tx, actor, &member).await?;
+        self.records.require_seats(&tx, &tenant).await?;
+        if password_hash.is_none() {
+            invitations::send(&self.cx, &mut tx, actor, &tenant, &member).await?;
+        } else if directory != DirectoryId::SHARED || (is_new && actor.is_system_admin()) {
+            (account.password_hash, account.password_temporary) = (password_hash, true);
+            accounts::store::save(&mut tx, &account).await?;
+        } else {
+            let why = "cannot be set on an account that other tenants may share; \
+                       leave it out to send an invitation";
+            return Err(Error::invalid("temporary_password", why));
+        }
+        tx.commit().await?;
+        Ok(member)
+    }
+
+    pub async fn update_user(
+        &self,
+        actor: &Actor,
+        tenant_id: TenantId,
+        user_id: AccountId,
+        changes: UserChanges,
+    ) -> Result<Member> {
+        actor.require_admin_of(tenant_id)?;
+        let mut invalid = Invalid::default();
+        let name = invalid.optional("name", text::filled(&changes.name).map(text::name));
+        let groups = invalid.optional("groups", changes.groups.map(check_groups));
+        self.records.claims.check_attributes(changes.attributes.as_ref(), &mut invalid, "");
+        invalid.finish(Some(()))?;
+
+        let mut tx = self.cx.db.begin().await?;
+        let (tenant, _) = lock_onboarded(&mut tx, tenant_id).await?;
+        let before = existing(&tx, tenant_id, user_id).await?;
+        let member = Member {
+            name: if changes.name.is_some() { name } else { before.name.clone() },
+            role: changes.role.unwrap_or(before.role),
+            groups: groups.map_or_else(|| before.groups.clone(), Json),
+            attributes: changes.attributes.map_or_else(|| before.attributes.clone(), Json),
+            locale: changes.locale.unwrap_or(before.locale),
+            disabled: changes.disabled.unwrap_or(before.disabled),
+            ..before.clone()
+        };
+        self.save_member(&mut tx, actor, &tenant, &before, &member).await?;
+        tx.commit().await?;
+        Ok(member)
+    }
+
+    /// Stores a change, with all that follows from it. The caller holds the tenant's lock.
+    pub async fn save_member(
+        &self,
+        tx: &mut Tx,
+        actor: &Actor,
+        tenant: &Tenant,
+        before: &Member,
+        member: &Member,
+    ) -> Result<()> {
+        let (tenant_id, user_id) = (tenant.id, member.account_id);
+        if member.disabled || member.role != Role::Admin {
+            keep_an_admin(tx, before).await?;
+        }
+        if member.disabled {
+            // A shared account stays signed in for its other tenants.
+            if accounts::store::lock(tx, user_id).await?.is_some_and(|account| !account.is_shared())
+            {
+                session::store::delete_all(tx, user_id, None).await?;
+            }
+            grants::revoke_grants_of(tx, tenant_id, user_id).await?;
+        }
+        members::store::save(tx, member).await?;
+        let added: Vec<_> =
+            member.groups.iter().filter(|name| !before.groups.contains(name)).cloned().collect();
+        groups::ensure(tx, actor, tenant_id, &added).await?;
+        if before.disabled && !member.disabled {
+            self.records.require_seats(tx, tenant).await?;
+        }
+        tx.record(actor, UserUpdated::of(member)).await
+    }
+
+    pub async fn remove_user(
+        &self,
+        actor: &Actor,
+        tenant_id: TenantId,
+        id: AccountId,
+    ) -> Result<()> {
+        actor.require_admin_of(tenant_id)?;
+        let mut tx = self.cx.db.begin().await?;
+        lock_onboarded(&mut tx, tenant_id).await?;
+        let member = existing(&tx, tenant_id, id).await?;
+        keep_an_admin(&tx, &member).await?;
+        remove_member(&mut tx, actor, &member).await?;
+        tx.commit().await
+    }
+
+    /// Mails a new invitation, which ends the one before.
+    pub async fn invite_again(
+        &self,
+        actor: &Actor,
+        tenant: TenantId,
+        id: AccountId,
+    ) -> Result<Member> {
+        actor.require_admin_of(tenant)?;
+        let mut tx = self.cx.db.begin().await?;
+        let (tenant, _) = lock_onboarded(&mut tx, tenant).await?;
+        let member = existing(&tx, tenant.id, id).await?;
+        if member.status() != MemberStatus::Invited {
+            let detail = format!("The user is {}, so there is nothing to accept.", member.status());
+            return Err(Error::conflict("not_invited", detail));
+        }
+        invitations::send(&self.cx, &mut tx, actor, &tenant, &member).await?;
+        tx.commit().await?;
+        Ok(member)
+    }
+}
+
+async fn existing(db: &impl Read, tenant: TenantId, id: AccountId) -> Result<Member> {
+    members::store::find(db, tenant, id).await?.ok_or_else(|| Error::not_found("user"))
+}
+
+/// Refuses to let `leaving` stop being an admin if no other would be left.
+async fn keep_an_admin(tx: &Tx, leaving: &Member) -> Result<()> {
+    last_admin_reason(tx, leaving)
+        .await?
+        .map_or(Ok(()), |why| Err(Error::conflict("last_admin", why)))
+}
+
+/// The account goes too, unless it belongs somewhere else.
+pub async fn remove_member(tx: &mut Tx, actor: &Actor, member: &Member) -> Result<()> {
+    let (tenant_id, user_id, email) = (member.tenant_id, member.account_id, member.email.clone());
+    // Accounts are locked before their memberships and grants, everywhere.
+    accounts::store::lock(tx, user_id).await?;
+    grants::revoke_grants_of(tx, tenant_id, user_id).await?;
+    members::store::delete(tx, tenant_id, user_id).await?;
+    accounts::store::delete_if_unused(tx, user_id).await?;
+    tx.record(actor, UserRemoved { tenant_id, user_id, email }).await
+}

@@ -1,0 +1,101 @@
+//! Sends a browser to an OpenID Connect or SAML provider, and checks what it brings back.
+
+use foundation::{Error, Result};
+use identity_connectors::{ProviderError, ProviderRedirect};
+use identity_records::connections::Connection;
+use identity_records::connections::spec::Protocol;
+
+use crate::federation::attempt::{SsoAttempt, SsoStage};
+use crate::login_flow::LoginFlowFields;
+use crate::{Authn, replay_guard};
+
+impl Authn {
+    /// Prepares a sign-in through the connection, and returns what the attempt must wait for.
+    ///
+    /// There is no redirect for a directory, whose password Tenantry asks for itself. `state`
+    /// comes back with the provider's answer, and `force` asks for a new sign-in at the provider.
+    pub async fn begin_sso(
+        &self,
+        connection: &Connection,
+        state: &str,
+        login_hint: &str,
+        force: bool,
+    ) -> Result<(Option<ProviderRedirect>, SsoStage), ProviderError> {
+        let call = &self.connector_context(connection)?;
+        match (&connection.spec.protocol, &connection.spec.saml_key) {
+            (Protocol::Oidc(oidc), _) => {
+                let login_hint = Some(login_hint).filter(|hint| !hint.is_empty());
+                let (redirect, pending) = oidc.begin(call, state, login_hint, force).await?;
+                Ok((Some(redirect), SsoStage::Callback(pending)))
+            }
+            (Protocol::Saml(saml), Some(key)) => {
+                let (redirect, request_id) = saml.begin(call, key, state, force).await?;
+                Ok((Some(redirect), SsoStage::Assertion(request_id)))
+            }
+            _ => Ok((None, SsoStage::Password)),
+        }
+    }
+
+    /// Verifies a SAML response, and stores the outcome until the browser comes back with its
+    /// cookies. Returns the token with which the browser resumes the attempt.
+    pub async fn receive_saml_response(
+        &self,
+        connection: &Connection,
+        relay_state: &str,
+        response: &str,
+    ) -> Result<String> {
+        let cx = &self.cx;
+        let (attempt, request_id) = match SsoAttempt::find(cx, relay_state).await? {
+            Some((attempt, SsoStage::Assertion(request_id)))
+                if attempt.connection == connection.id
+                    && SsoAttempt::end(cx, relay_state).await? =>
+            {
+                (attempt, Some(request_id))
+            }
+            // No request of ours is waiting, so the provider has started this sign-in.
+            _ => {
+                let attempt = SsoAttempt {
+                    connection: connection.id,
+                    browser: None,
+                    flow: LoginFlowFields::default(),
+                    is_test: false,
+                };
+                (attempt, None)
+            }
+        };
+        let stage = self.verify_saml_response(connection, request_id.as_deref(), response).await?;
+        attempt.wait(cx, stage).await
+    }
+
+    /// Checks the response, and makes sure that it has not been used before.
+    async fn verify_saml_response(
+        &self,
+        connection: &Connection,
+        request_id: Option<&str>,
+        response: &str,
+    ) -> Result<SsoStage> {
+        let spec = &connection.spec;
+        let (Protocol::Saml(saml), Some(key)) = (&spec.protocol, &spec.saml_key) else {
+            return Err(Error::not_found("SAML connection"));
+        };
+        let checked = match self.connector_context(connection) {
+            Ok(call) => saml.finish(&call, key, request_id, response).await,
+            Err(error) => Err(error),
+        };
+        let asserted = match checked {
+            Ok(asserted) => asserted,
+            Err(error) => return Ok(SsoStage::Browser(Err(error))),
+        };
+
+        let mut tx = self.cx.db.begin().await?;
+        for (id, until) in asserted.once {
+            if !replay_guard::spend(&mut tx, &format!("saml {} {id}", connection.id), until).await?
+            {
+                let error = ProviderError::failed("the SAML response has been used before");
+                return Ok(SsoStage::Browser(Err(error)));
+            }
+        }
+        tx.commit().await?;
+        Ok(SsoStage::Browser(Ok(asserted.identity)))
+    }
+}

@@ -1,0 +1,129 @@
+//! Resets a forgotten password, through a link that is sent by email.
+
+use std::sync::Arc;
+
+use foundation::i18n::Locale;
+use foundation::mail::Mail;
+use foundation::outbox::{Failure, Job, Lane, Lease};
+use foundation::pages::Browser;
+use foundation::{AccountId, Actor, Email, Result, TenantId};
+use identity_records::accounts::account_links::LinkPurpose;
+use identity_records::accounts::{Account, account_links};
+use identity_records::events::PasswordResetRequested;
+use identity_records::members;
+use identity_records::passwords::rules::PasswordRules;
+use identity_sessions::auth_context::AuthContext;
+use identity_sessions::session::Session;
+use serde::{Deserialize, Serialize};
+
+use crate::Authn;
+use crate::credentials::{AccountScope, set_password};
+use crate::login_flow::{LoginFlow, with_query};
+use crate::throttle::Throttle;
+
+const PURPOSE: &str = "password reset";
+
+/// The account is looked up here, so that the page's timing says nothing about it.
+#[derive(Serialize, Deserialize)]
+pub struct MailResetLink {
+    #[serde(rename = "realm")]
+    scope: AccountScope,
+    /// The address, and the page of ours to go on to.
+    sealed: String,
+}
+
+impl Job for MailResetLink {
+    const KIND: &'static str = "identity.mail_reset_link";
+
+    fn lane(&self) -> Lane {
+        Lane::Mail
+    }
+
+    fn tenant(&self) -> Option<TenantId> {
+        None
+    }
+}
+
+impl Authn {
+    /// Queues the job that sends a reset link, if the email turns out to have an account.
+    pub async fn request_password_reset(&self, flow: &LoginFlow, email: &Email) -> Result<()> {
+        let mut tx = self.cx.db.begin().await?;
+        let sealed = self.cx.data_key.seal_text(PURPOSE, &(email, flow.next()))?;
+        tx.enqueue(&MailResetLink { scope: flow.scope(), sealed }).await?;
+        tx.commit().await
+    }
+
+    /// Returns the account that a reset link is for, and the rules for its new password.
+    pub async fn open_reset_link(
+        &self,
+        token: &str,
+        locale: Locale,
+    ) -> Result<(Account, PasswordRules)> {
+        let account = account_links::open(&self.cx, token, LinkPurpose::Reset, locale).await?;
+        let rules = PasswordRules(self.records.strictest_policy(&account, None).await?);
+        Ok((account, rules))
+    }
+
+    /// Uses up the link, stores a password that has passed [`Self::check_new_password`], and
+    /// starts a session. The link replaces only the password: a second factor is still needed.
+    pub async fn reset_password(
+        &self,
+        browser: &mut Browser,
+        token: &str,
+        account: AccountId,
+        password: &str,
+    ) -> Result<Session> {
+        let hash = self.records.passwords.hash(password).await?;
+        let mut tx = self.cx.db.begin().await?;
+        let mut account = account_links::spend(&mut tx, token, account, browser.locale).await?;
+        account.email_verified = true;
+        set_password(&mut tx, &mut account, hash, None).await?;
+        let auth = AuthContext::by_password(password, tx.now(), tx.now());
+        let session = self.start_session(&mut tx, browser, account, auth, None).await?;
+        tx.commit().await?;
+        Ok(session)
+    }
+}
+
+pub async fn send_reset_link(
+    authn: Arc<Authn>,
+    job: MailResetLink,
+    lease: Lease,
+) -> Result<(), Failure> {
+    let cx = &authn.cx;
+    let (email, next): (Email, String) = cx.data_key.open_text(PURPOSE, &job.sealed)?;
+    let account = authn.account_in(job.scope, &email).await?;
+    let Some(account) = account else { return Ok(()) };
+    // Someone whom SCIM has made gets a password only where no provider can sign them in.
+    if account.password_hash.is_none() {
+        let home = members::store::home_of(&cx.db, account.id).await?;
+        let Some((tenant, has_connection)) = home else { return Ok(()) };
+        let tier = tenants::find(&cx.db, tenant).await?.tier;
+        if has_connection && authn.records.tiers.get(&tier)?.auth.sso {
+            return Ok(());
+        }
+    }
+    let mut tx = cx.db.begin().await?;
+    if !Throttle::of_mail(cx, &format!("reset {}", account.id), &email)?.count(&mut tx).await? {
+        return Ok(());
+    }
+    let token = account_links::issue(&mut tx, account.id, LinkPurpose::Reset, 1).await?;
+    let locale = members::store::locale_of(&tx, account.id).await?;
+    let mut route = format!("/password/reset?token={token}");
+    if !next.is_empty() {
+        route = with_query(&route, &[("next", &next)]);
+    }
+    let mail = Mail {
+        to: email,
+        locale,
+        subject: locale.t("forgot-title"),
+        lead: locale.t("mail-reset-lead"),
+        action: locale.t("reset-title"),
+        link: cx.public_url.join(&route),
+        details: vec![locale.t("mail-reset-advice")],
+    };
+    mail.queue(cx, &mut tx, None).await?;
+    let requested = PasswordResetRequested { tenant_id: None, user_id: account.id };
+    tx.record(&Actor::System, requested).await?;
+    lease.commit(tx, None).await
+}

@@ -1,0 +1,150 @@
+//! Lets a person join a tenant that is open to anyone, once they have confirmed their email.
+//!
+//! The request travels sealed in the emailed link. Nothing is stored until the email is confirmed,
+//! so a stranger can take neither a seat nor someone else's email.
+
+use axum::http::StatusCode;
+use chrono::TimeDelta;
+use foundation::db::Read;
+use foundation::i18n::Locale;
+use foundation::mail::Mail;
+use foundation::pages::Browser;
+use foundation::{DateTime, Error, Invalid, Result, Role, TenantId};
+use identity_records::events::UserJoined;
+use identity_records::link_errors::link_gone;
+use identity_records::members::requests::{Invitee, Person};
+use identity_records::members::rules::lock_onboarded;
+use identity_records::members::{Member, MemberStatus};
+use identity_records::passwords::rules::PasswordRules;
+use identity_records::{accounts, domains, members, policy};
+use identity_sessions::auth_context::AuthContext;
+use serde::{Deserialize, Serialize};
+use tenants::Tenant;
+
+use crate::Authn;
+use crate::credentials::set_password;
+use crate::throttle::Throttle;
+
+const PURPOSE: &str = "registration";
+
+const LIFETIME_HOURS: i64 = 24;
+
+/// What a person sends to register.
+pub struct NewRegistration {
+    /// A slug or an id. By default, the tenant that has verified the email's domain.
+    pub tenant: Option<String>,
+    pub email: String,
+    pub password: String,
+    pub name: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct RegistrationLink {
+    tenant: TenantId,
+    pub person: Invitee,
+    pub password_hash: String,
+    expires_at: DateTime,
+}
+
+impl Authn {
+    /// Checks a registration, and sends the link that confirms it.
+    pub async fn request_registration(&self, given: NewRegistration, locale: Locale) -> Result<()> {
+        let cx = &self.cx;
+        let reference = match (given.tenant, given.email.parse()) {
+            (None, Ok(email)) => {
+                domains::owner_of_email(&cx.db, &email).await?.map(|id| id.to_string())
+            }
+            (named, _) => named,
+        };
+        let unknown = || {
+            Error::invalid("tenant", "is required, unless one has verified the address's domain")
+        };
+        let tenant =
+            match tenants::find_by_reference(&cx.db, &reference.ok_or_else(unknown)?).await? {
+                Some(tenant) if is_open(&cx.db, &tenant).await? => tenant,
+                _ => {
+                    let detail = "No such tenant takes registrations.";
+                    return Err(Error::new(StatusCode::FORBIDDEN, "registration_closed", detail));
+                }
+            };
+        let mut invalid = Invalid::default();
+        let person =
+            Person { email: given.email, name: given.name, locale: Some(locale), attributes: None };
+        let person = self.records.check_person(person, &mut invalid, "");
+        let rules = PasswordRules(self.records.policy_of(&cx.db, &tenant).await?);
+        invalid.check("password", rules.check(&given.password, locale));
+        let person = invalid.finish(person)?;
+
+        let password_hash = self.records.passwords.hash(&given.password).await?;
+        let expires_at = cx.now() + TimeDelta::hours(LIFETIME_HOURS);
+        let link = RegistrationLink { tenant: tenant.id, person, password_hash, expires_at };
+        let token = cx.data_key.seal_text(PURPOSE, &link)?;
+        let mail = Mail {
+            to: link.person.email,
+            locale,
+            subject: locale.t("register-title"),
+            lead: locale.t("mail-register-lead"),
+            action: locale.t("register-title"),
+            link: cx.public_url.join(&format!("/register/confirm?token={token}")),
+            details: vec![
+                locale.with("mail-workspace", "workspace", &tenant.name),
+                locale.with("mail-register-advice", "hours", LIFETIME_HOURS),
+            ],
+        };
+        let mut tx = cx.db.begin().await?;
+        if Throttle::of_mail(cx, PURPOSE, &mail.to)?.count(&mut tx).await? {
+            mail.queue(cx, &mut tx, Some(tenant.id)).await?;
+        }
+        tx.commit().await?;
+        Ok(())
+    }
+
+    /// Reads a confirmation link. Fails if it is invalid or has expired.
+    pub fn open_registration_link(&self, token: &str, locale: Locale) -> Result<RegistrationLink> {
+        let link = self.cx.data_key.open_text::<RegistrationLink>(PURPOSE, token).ok();
+        link.filter(|link| link.expires_at > self.cx.now()).ok_or_else(|| link_gone(locale))
+    }
+
+    /// Makes the person a member, and returns their tenant. The caller has checked `password`
+    /// against the link's hash.
+    pub async fn confirm_registration(
+        &self,
+        browser: &mut Browser,
+        link: &RegistrationLink,
+        password: &str,
+    ) -> Result<Tenant> {
+        let locale = browser.locale;
+        let mut tx = self.cx.db.begin().await?;
+        let (tenant, directory) = lock_onboarded(&mut tx, link.tenant).await?;
+        let (mut account, _) =
+            accounts::store::ensure(&mut tx, directory, &link.person.email).await?;
+        let invited = members::store::find(&tx, tenant.id, account.id).await?;
+        let has_joined =
+            invited.as_ref().is_some_and(|member| member.status() != MemberStatus::Invited);
+        if has_joined || !is_open(&tx, &tenant).await? {
+            return Err(link_gone(locale));
+        }
+        if let Some(member) = invited {
+            members::store::save(&mut tx, &Member { accepted: true, ..member }).await?;
+        } else {
+            let member = link.person.as_member(tenant.id, &account, Role::default(), tx.now());
+            members::add(&mut tx, &account.actor(), &Member { accepted: true, ..member }).await?;
+            self.records.require_seats(&tx, &tenant).await?;
+        }
+        tx.record(&account.actor(), UserJoined { tenant_id: tenant.id, user_id: account.id })
+            .await?;
+        // A confirmed account keeps its password. For any other this is a reset: its factors stay.
+        if !account.email_verified {
+            account.email_verified = true;
+            set_password(&mut tx, &mut account, link.password_hash.clone(), None).await?;
+            let auth = AuthContext::by_password(password, tx.now(), tx.now());
+            self.start_session(&mut tx, browser, account, auth, Some(tenant.id)).await?;
+        }
+        tx.commit().await?;
+        Ok(tenant)
+    }
+}
+
+async fn is_open(db: &impl Read, tenant: &Tenant) -> Result<bool> {
+    Ok(tenant.is_active() && policy::store::own(db, tenant.id).await?.registration)
+}

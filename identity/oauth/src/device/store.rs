@@ -1,0 +1,53 @@
+//! The SQL of the `device_requests` table.
+
+use foundation::db::{Args, Db, Json, Read, Tx};
+use foundation::secrets::sha256;
+use foundation::{DateTime, Result};
+
+use crate::device::{DeviceDecision, DeviceRequest};
+
+/// Gives false if the user code is taken.
+pub async fn insert(
+    tx: &mut Tx,
+    code: &str,
+    user_code: &str,
+    pending: &DeviceRequest,
+) -> Result<bool> {
+    let sql = "INSERT INTO device_requests (code_hash, user_code, client_id, scope, tenant_id,
+                                            expires_at)
+               VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING";
+    let DeviceRequest { client_id, scope, tenant_id, expires_at, .. } = pending;
+    let args: Args<'_> = &[&sha256(code), &user_code, client_id, scope, tenant_id, expires_at];
+    Ok(tx.execute(sql, args).await? == 1)
+}
+
+pub async fn lock(tx: &mut Tx, code: &str, client: &str) -> Result<Option<DeviceRequest>> {
+    let sql = "SELECT * FROM device_requests WHERE code_hash = $1 AND client_id = $2";
+    tx.lock(sql, &[&sha256(code), &client]).await
+}
+
+pub async fn undecided(
+    db: &impl Read,
+    user_code: &str,
+    now: DateTime,
+) -> Result<Option<DeviceRequest>> {
+    let sql = "SELECT * FROM device_requests
+               WHERE user_code = $1 AND decision IS NULL AND expires_at > $2";
+    db.optional(sql, &[&user_code, &now]).await
+}
+
+/// Gives false if it has expired, or is decided already.
+pub async fn decide(db: &Db, user_code: &str, decision: DeviceDecision) -> Result<bool> {
+    let sql = "UPDATE device_requests SET decision = $2
+               WHERE user_code = $1 AND decision IS NULL AND expires_at > $3 RETURNING 1";
+    Ok(!db.write::<()>(sql, &[&user_code, &Json(decision), &db.clock().now()]).await?.is_empty())
+}
+
+pub async fn note_poll(tx: &mut Tx, code: &str) -> Result<()> {
+    let sql = "UPDATE device_requests SET polled_at = $2 WHERE code_hash = $1";
+    tx.execute(sql, &[&sha256(code), &tx.now()]).await.map(drop)
+}
+
+pub async fn delete(tx: &mut Tx, code: &str) -> Result<()> {
+    tx.execute("DELETE FROM device_requests WHERE code_hash = $1", &[&sha256(code)]).await.map(drop)
+}

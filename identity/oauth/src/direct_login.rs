@@ -1,0 +1,256 @@
+//! `POST /auth/login`: a sign-in without pages, for the operator's own applications.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use foundation::db::Db;
+use foundation::http::Body;
+use foundation::i18n::Locale;
+use foundation::pages::Browser;
+use foundation::{Error, Result};
+use identity_authn::credentials::{AccountScope, LoginError, PasswordCheck, lock_unchanged};
+use identity_authn::factors::CodeCheck;
+use identity_authn::federation::account_linking::LinkOutcome;
+use identity_authn::federation::directory_login::{Credentials, DirectoryCheck};
+use identity_authn::known_devices;
+use identity_authn::login::record_authentication;
+use identity_authn::next_step::TenantChoice;
+use identity_connectors::ProviderError;
+use identity_connectors::keystone::PasswordOutcome;
+use identity_records::accounts::Account;
+use identity_records::clients::{Client, GrantType, scopes};
+use identity_records::connections::Connection;
+use identity_records::members::Member;
+use identity_records::members::eligibility::active_member;
+use identity_records::{clients, domains};
+use identity_sessions::auth_context::{AuthContext, Factor, RequiredAction};
+use identity_sessions::grants;
+use identity_sessions::tokens::issue::TokenResponse;
+use serde::Deserialize;
+use tenants::Tenant;
+
+use crate::OAuth;
+
+/// The client, if it may handle people's passwords.
+pub async fn first_party_client(db: &Db, id: &str, secret: Option<&str>) -> Result<Client> {
+    let client = clients::store::find(db, id).await?.filter(|c| c.accepts_secret(secret));
+    let client =
+        client.ok_or_else(|| refuse("invalid_client", "Unknown client or wrong secret."))?;
+    if !client.may_use(GrantType::DirectLogin) {
+        return Err(forbid("unauthorized_client", "This client lacks the grant direct_login."));
+    }
+    Ok(client)
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Login {
+    client_id: String,
+    client_secret: Option<String>,
+    email: String,
+    password: String,
+    tenant: Option<String>,
+    /// An LDAP or Keystone connection of the tenant. `email` is then the name that it knows.
+    connection: Option<String>,
+    domain: Option<String>,
+    /// A code from the authenticator app, or a recovery code.
+    otp: Option<String>,
+    scope: Option<String>,
+}
+
+fn refuse(code: &'static str, detail: impl Into<String>) -> Error {
+    Error::new(StatusCode::UNAUTHORIZED, code, detail)
+}
+
+fn forbid(code: &'static str, detail: impl Into<String>) -> Error {
+    Error::new(StatusCode::FORBIDDEN, code, detail)
+}
+
+pub async fn login(
+    State(oauth): State<Arc<OAuth>>,
+    browser: Browser,
+    Body(given): Body<Login>,
+) -> Result<Json<TokenResponse>> {
+    let (cx, locale) = (&oauth.cx, browser.locale);
+    let client =
+        first_party_client(&cx.db, &given.client_id, given.client_secret.as_deref()).await?;
+    let scope = scopes::for_user(&client, given.scope.as_deref().unwrap_or(scopes::USUAL));
+    let scope = scope.map_err(|why| Error::invalid("scope", why))?;
+    let tenant = match &given.tenant {
+        Some(reference) => tenants::find_by_reference(&cx.db, reference).await?,
+        None => None,
+    };
+    let (account, mut auth) = match &given.connection {
+        Some(name) => through(&oauth, &browser, tenant.as_ref(), name, &given).await?,
+        None => {
+            let account_scope = AccountScope::of(tenant.as_ref(), given.tenant.is_some());
+            let checked = oauth
+                .authn
+                .check_password(&browser, account_scope, &given.email, &given.password)
+                .await?;
+            match checked {
+                PasswordCheck::Correct(account, auth) => (*account, auth),
+                PasswordCheck::Rejected(refusal) => return Err(refused(refusal, locale)),
+            }
+        }
+    };
+    // Before the code is spent, so that it is still good once the tenant is named.
+    let (tenant, member) = membership(&oauth, &browser, &account, tenant).await?;
+    if account.has_second_factor() && !auth.has_second_factor() {
+        second_factor(&oauth, &browser, &account, auth, given.otp.as_deref()).await?;
+        auth.second_factor = Some(Factor::Code);
+    }
+    meet_policy(&oauth, &browser, &account, auth, (&tenant, &member)).await?;
+
+    let mut tx = cx.db.begin().await?;
+    let account = lock_unchanged(&mut tx, &account, &browser).await?;
+    if auth.upstream.is_none() {
+        known_devices::remember_network(cx, &mut tx, &browser, &account).await?;
+    }
+    let still = active_member(&tx, tenant.id, account.id).await?;
+    let (tenant, member) =
+        still.ok_or_else(|| forbid("no_access", locale.t("no-access-member")))?;
+    record_authentication(&mut tx, &account, auth, Some(tenant.id)).await?;
+    let grant = grants::open_directly(&mut tx, &client, &scope, &member, auth).await?;
+    Ok(Json(oauth.sessions.issue_tokens(tx, &client, &grant, &tenant, &member).await?))
+}
+
+fn refused(refusal: LoginError, locale: Locale) -> Error {
+    match refusal {
+        LoginError::Throttled => {
+            Error::new(refusal.status(), "throttled", locale.t(refusal.message()))
+        }
+        _ => refuse("invalid_credentials", locale.t(refusal.message())),
+    }
+}
+
+/// The first proof, from one of the tenant's directories.
+async fn through(
+    oauth: &OAuth,
+    browser: &Browser,
+    tenant: Option<&Tenant>,
+    name: &str,
+    given: &Login,
+) -> Result<(Account, AuthContext)> {
+    let unknown =
+        || Error::invalid("connection", "must name an LDAP or Keystone connection of tenant");
+    let connection =
+        oauth.records.usable_connection(Some(tenant.ok_or_else(unknown)?), name).await?;
+    let (connection, locale) =
+        (&connection.filter(Connection::is_directory).ok_or_else(unknown)?, browser.locale);
+    let to_api_error = |error: ProviderError, wrong: Error| match error {
+        ProviderError::Wrong(_) => wrong,
+        ProviderError::Unreachable(_) => {
+            let detail = locale.with("sso-unreachable", "provider", connection.label());
+            Error::new(StatusCode::SERVICE_UNAVAILABLE, "provider_unavailable", detail)
+        }
+        ProviderError::Failed(why) => {
+            Error::new(StatusCode::SERVICE_UNAVAILABLE, "provider_unavailable", why)
+        }
+        ProviderError::Denied(why) => forbid("no_access", why),
+    };
+    let (username, password, domain) =
+        (given.email.clone(), given.password.clone(), given.domain.clone());
+    let mut wrong = refused(LoginError::Wrong, locale);
+    let verdict = match oauth
+        .authn
+        .check_directory_password(browser, connection, &Credentials { username, password, domain })
+        .await?
+    {
+        DirectoryCheck::Right(PasswordOutcome::Done(who)) => DirectoryCheck::Right(who),
+        DirectoryCheck::Right(PasswordOutcome::NeedsCode(receipt)) => {
+            let code = given
+                .otp
+                .as_deref()
+                .ok_or_else(|| refuse("mfa_required", locale.t("sso-code-lead")))?;
+            wrong = refuse("invalid_otp", locale.t("code-wrong"));
+            oauth.authn.check_directory_code(connection, &receipt, code).await?
+        }
+        DirectoryCheck::Throttled => DirectoryCheck::Throttled,
+        DirectoryCheck::Refused(error) => DirectoryCheck::Refused(error),
+    };
+    match verdict {
+        DirectoryCheck::Throttled => Err(refused(LoginError::Throttled, locale)),
+        DirectoryCheck::Refused(error) => oauth
+            .authn
+            .record_provider_error(connection, &error)
+            .await
+            .and(Err(to_api_error(error, wrong))),
+        DirectoryCheck::Right(who) => match oauth.authn.link_account(connection, &who, None).await?
+        {
+            LinkOutcome::In(account, auth) => Ok((account, auth)),
+            LinkOutcome::Refused(error) => Err(to_api_error(error, wrong)),
+            LinkOutcome::NeedsProof(_) => Err(forbid(
+                "link_required",
+                "The user has an account. One sign-in in a browser links it.",
+            )),
+        },
+    }
+}
+
+async fn membership(
+    oauth: &OAuth,
+    browser: &Browser,
+    account: &Account,
+    tenant: Option<Tenant>,
+) -> Result<(Tenant, Member)> {
+    let tenant = match tenant {
+        None => domains::home_tenant(&oauth.cx.db, account).await?,
+        named => named,
+    };
+    match oauth.authn.choose_tenant(account, tenant.as_ref()).await? {
+        TenantChoice::Issue(found) => Ok(*found),
+        TenantChoice::Pick(_) => {
+            Err(Error::invalid("tenant", "is required: the account has several"))
+        }
+        TenantChoice::Refuse(why) => Err(forbid("no_access", browser.locale.t(why))),
+        TenantChoice::SignIn => Err(forbid("no_access", browser.locale.t("no-access-member"))),
+    }
+}
+
+async fn second_factor(
+    oauth: &OAuth,
+    browser: &Browser,
+    account: &Account,
+    auth: AuthContext,
+    code: Option<&str>,
+) -> Result<()> {
+    let locale = browser.locale;
+    let locked = || forbid("account_locked", locale.t("locked-lead"));
+    let Some(code) = code.filter(|code| !code.trim().is_empty()) else {
+        return Err(if account.is_locked() {
+            locked()
+        } else {
+            refuse("mfa_required", locale.t("code-lead"))
+        });
+    };
+    match oauth.authn.check_second_factor(browser, account, auth, code).await? {
+        CodeCheck::Right => Ok(()),
+        CodeCheck::Wrong => Err(refuse("invalid_otp", locale.t("code-wrong"))),
+        CodeCheck::Locked => Err(locked()),
+        CodeCheck::Throttled => Err(refused(LoginError::Throttled, locale)),
+    }
+}
+
+async fn meet_policy(
+    oauth: &OAuth,
+    browser: &Browser,
+    account: &Account,
+    auth: AuthContext,
+    (tenant, member): (&Tenant, &Member),
+) -> Result<()> {
+    let policy = oauth.records.policy_for(&oauth.cx.db, tenant, member).await?;
+    let (code, why) = match auth.unmet_requirement(policy, auth.at) {
+        Some(RequiredAction::SignInWithSso) => ("sso_required", "sso-required"),
+        _ if account.password_temporary && auth.upstream.is_none() => {
+            ("password_change_required", "change-temporary")
+        }
+        Some(RequiredAction::NewPassword(why)) => ("password_change_required", why),
+        Some(_) => ("mfa_enrolment_required", "enrol-required"),
+        None => return Ok(()),
+    };
+    let page = oauth.cx.public_url.join(&format!("/login?workspace={}", tenant.slug));
+    Err(forbid(code, format!("{} {page}", browser.locale.t(why))))
+}

@@ -1,0 +1,95 @@
+//! What a client needs to know about us (OpenID Connect Discovery section 3, RFC 8414).
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::header;
+use axum::response::IntoResponse;
+use identity_records::clients::scopes;
+use identity_sessions::keys::key::Jwk;
+use serde::Serialize;
+
+use crate::OAuth;
+use crate::token::{DEVICE_GRANT, EXCHANGE_GRANT};
+
+const CACHE: [(header::HeaderName, &str); 1] = [(header::CACHE_CONTROL, "public, max-age=300")];
+const CLAIMS: &str = "iss sub aud exp iat auth_time amr sid nonce tenant_id tenant_slug \
+    tenant_tier roles groups preferred_username email email_verified name locale";
+
+type Words = &'static [&'static str];
+
+#[derive(Serialize)]
+struct Configuration {
+    issuer: String,
+    authorization_endpoint: String,
+    token_endpoint: String,
+    userinfo_endpoint: String,
+    introspection_endpoint: String,
+    revocation_endpoint: String,
+    end_session_endpoint: String,
+    device_authorization_endpoint: String,
+    jwks_uri: String,
+    scopes_supported: Vec<&'static str>,
+    response_types_supported: Words,
+    response_modes_supported: Words,
+    grant_types_supported: Words,
+    subject_types_supported: Words,
+    id_token_signing_alg_values_supported: Words,
+    token_endpoint_auth_methods_supported: Words,
+    code_challenge_methods_supported: Words,
+    claims_supported: Vec<&'static str>,
+    ui_locales_supported: &'static [foundation::i18n::Locale],
+    authorization_response_iss_parameter_supported: bool,
+    request_uri_parameter_supported: bool,
+}
+
+pub async fn configuration(State(oauth): State<Arc<OAuth>>) -> impl IntoResponse {
+    let url = &oauth.cx.public_url;
+    let configuration = Configuration {
+        issuer: url.as_str().to_owned(),
+        authorization_endpoint: url.join("/oauth/authorize"),
+        token_endpoint: url.join("/oauth/token"),
+        userinfo_endpoint: url.join("/oauth/userinfo"),
+        introspection_endpoint: url.join("/oauth/introspect"),
+        revocation_endpoint: url.join("/oauth/revoke"),
+        end_session_endpoint: url.join("/oauth/logout"),
+        device_authorization_endpoint: url.join("/oauth/device"),
+        jwks_uri: url.join("/oauth/jwks"),
+        scopes_supported: [scopes::OPENID, &[scopes::API], scopes::SERVICE].concat(),
+        response_types_supported: &["code"],
+        response_modes_supported: &["query", "form_post"],
+        grant_types_supported: &[
+            "authorization_code",
+            "refresh_token",
+            "client_credentials",
+            DEVICE_GRANT,
+            EXCHANGE_GRANT,
+        ],
+        subject_types_supported: &["public"],
+        id_token_signing_alg_values_supported: &["RS256"],
+        token_endpoint_auth_methods_supported: &[
+            "client_secret_basic",
+            "client_secret_post",
+            "none",
+        ],
+        code_challenge_methods_supported: &["S256"],
+        claims_supported: CLAIMS.split(' ').collect(),
+        ui_locales_supported: foundation::i18n::Locale::ALL,
+        authorization_response_iss_parameter_supported: true,
+        request_uri_parameter_supported: false,
+    };
+    (CACHE, Json(configuration))
+}
+
+#[derive(Serialize)]
+struct KeySet {
+    keys: Vec<Jwk>,
+}
+
+pub async fn jwks(State(oauth): State<Arc<OAuth>>) -> impl IntoResponse {
+    if let Err(error) = oauth.sessions.keys.reload(&oauth.cx).await {
+        tracing::warn!(%error, "cannot look for new keys; answering with those in memory");
+    }
+    (CACHE, Json(KeySet { keys: oauth.sessions.keys.public() }))
+}

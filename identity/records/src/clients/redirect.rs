@@ -1,0 +1,120 @@
+//! A client's registered URLs, which may hold `{tenant}` in place of a slug.
+
+use serde::{Deserialize, Serialize};
+use tenants::Slug;
+use url::{Host, Url};
+
+use crate::domains::DomainName;
+
+const PLACEHOLDER: &str = "{tenant}";
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct UrlPattern(String);
+
+foundation::described!(UrlPattern, { "title": "URL", "type": "string" });
+
+/// How a redirect URI matched.
+#[derive(Debug, PartialEq)]
+pub enum Match {
+    AnyTenant,
+    /// Only this tenant's tokens may go there.
+    Tenant(Slug),
+}
+
+impl UrlPattern {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn for_tenant(&self, slug: &Slug) -> String {
+        self.0.replace(PLACEHOLDER, slug.as_str())
+    }
+
+    /// The host of a URI that differs from the pattern in nothing else, if ours has `{tenant}`.
+    pub(crate) fn custom_host(&self, uri: &str) -> Option<DomainName> {
+        let (scheme, rest) = self.0.split_once("://")?;
+        let (ours, after) = rest.split_at(rest.find([':', '/', '?']).unwrap_or(rest.len()));
+        let host = uri.strip_prefix(scheme)?.strip_prefix("://")?.strip_suffix(after)?;
+        host.parse().ok().filter(|DomainName(name)| name == host && ours.contains(PLACEHOLDER))
+    }
+
+    /// Compares exactly, as RFC 9700 section 2.1 asks, but for a loopback address's port.
+    pub fn matches(&self, uri: &str) -> Option<Match> {
+        let Some((before, after)) = self.0.split_once(PLACEHOLDER) else {
+            let same_but_port = || Some(without_port(uri)? == without_port(&self.0)?);
+            return (uri == self.0 || same_but_port()?).then_some(Match::AnyTenant);
+        };
+        let named = uri.strip_prefix(before)?.strip_suffix(after)?;
+        named.parse().ok().filter(|slug: &Slug| slug.as_str() == named).map(Match::Tenant)
+    }
+}
+
+/// A native app listens on whichever port is free (RFC 8252 section 7.3).
+fn without_port(uri: &str) -> Option<Url> {
+    let mut url = Url::parse(uri).ok().filter(|url| url.as_str() == uri)?;
+    let loopback = match url.host()? {
+        Host::Ipv4(address) => address.is_loopback(),
+        Host::Ipv6(address) => address.is_loopback(),
+        Host::Domain(_) => false,
+    };
+    url.set_port(None).ok()?;
+    (loopback && url.scheme() == "http").then_some(url)
+}
+
+impl TryFrom<String> for UrlPattern {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let example = text.replacen(PLACEHOLDER, "acme", 1);
+        let url =
+            Url::parse(&example).map_err(|error| format!("must be an absolute URL ({error})"))?;
+        if example.contains(['{', '}', '*']) {
+            Err("may hold {tenant} once, and no other placeholder or wildcard".to_owned())
+        } else if url.fragment().is_some() || !example.chars().all(|c| c.is_ascii_graphic()) {
+            Err("must be in ASCII, without spaces or a fragment".to_owned())
+        } else if matches!(url.scheme(), "javascript" | "data" | "vbscript" | "file") {
+            Err(format!("must not use the scheme {}", url.scheme()))
+        } else {
+            Ok(Self(text))
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn matches(pattern: &str, uri: &str) -> Option<Match> {
+        UrlPattern::try_from(pattern.to_owned()).unwrap().matches(uri)
+    }
+
+    #[test]
+    fn the_placeholder_stands_for_one_slug() {
+        let pattern = "https://{tenant}.app.test/cb";
+        let acme = Match::Tenant("acme".parse().unwrap());
+        assert_eq!(matches(pattern, "https://acme.app.test/cb"), Some(acme));
+        for host in ["evil.test/", "evil.test#", "a.b", "x@acme", " acme", "ACME", "www", ""] {
+            assert_eq!(matches(pattern, &format!("https://{host}.app.test/cb")), None, "{host}");
+        }
+    }
+
+    #[test]
+    fn only_a_loopback_port_may_differ() {
+        assert!(matches("http://127.0.0.1/cb", "http://127.0.0.1:5000/cb").is_some());
+        assert!(matches("http://127.0.0.1/cb", "http://127.0.0.1:5000/x/../cb").is_none());
+        assert!(matches("https://app.test/cb", "https://app.test:444/cb").is_none());
+        assert!(matches("https://app.test/cb", "https://app.test/cb?x").is_none());
+    }
+
+    proptest::proptest! {
+        #[test]
+        fn what_matches_leads_a_browser_to_that_tenants_host(host in r"[a-cA./@#?\\:%-]{0,4}") {
+            let uri = format!("https://{host}.app.test/cb");
+            if let Some(Match::Tenant(slug)) = matches("https://{tenant}.app.test/cb", &uri) {
+                let host = format!("{slug}.app.test");
+                assert_eq!(Url::parse(&uri).unwrap().host_str(), Some(&*host));
+            }
+        }
+    }
+}

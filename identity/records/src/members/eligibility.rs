@@ -1,0 +1,27 @@
+//! The rule that decides who may get tokens for a tenant.
+
+use foundation::db::Read;
+use foundation::http::note_tenant;
+use foundation::{AccountId, Result, TenantId};
+use tenants::Tenant;
+
+use crate::members::Member;
+use crate::{domains, members};
+
+/// The one rule for who gets tokens: an active member of an active tenant.
+pub async fn active_member(
+    db: &impl Read,
+    tenant: TenantId,
+    account: AccountId,
+) -> Result<Option<(Tenant, Member)>> {
+    let member = members::store::find(db, tenant, account).await?.filter(Member::is_active);
+    let Some(mut member) = member else { return Ok(None) };
+    if let Some(email) =
+        member.email.as_ref().filter(|_| !member.email_verified && !member.email_disputed)
+    {
+        member.email_verified = domains::owner_of_email(db, email).await? == Some(tenant);
+    }
+    let tenant = tenants::find(db, tenant).await?;
+    note_tenant(tenant.id);
+    Ok(tenant.is_active().then_some((tenant, member)))
+}

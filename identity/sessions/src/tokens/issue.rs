@@ -1,0 +1,156 @@
+//! Signs tokens.
+
+use anyhow::anyhow;
+use foundation::db::Tx;
+use foundation::secrets::{base64url, sha256};
+use foundation::{DateTime, Result};
+use identity_records::clients::signing_algorithm::Algorithm;
+use identity_records::clients::{Client, GrantType, Origin, scopes};
+use identity_records::members::Member;
+use serde::Serialize;
+use tenants::Tenant;
+
+use crate::Sessions;
+use crate::grants::Grant;
+use crate::keys::hs256;
+use crate::recent_clients::CachedClient;
+use crate::tokens::claims::{
+    AccessClaims, Audience, ClientClaims, IdClaims, SignInClaims, TenantClaims,
+};
+use crate::tokens::{SYSTEM_ADMIN_ROLE, TOKEN_LIFETIME};
+
+const LIFETIME_SECONDS: i64 = TOKEN_LIFETIME.num_seconds();
+
+/// RFC 6749 section 5.1.
+#[derive(Serialize)]
+pub struct TokenResponse {
+    pub access_token: String,
+    token_type: &'static str,
+    expires_in: i64,
+    #[serde(skip_serializing_if = "String::is_empty")]
+    scope: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id_token: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    refresh_token: Option<String>,
+    /// RFC 8693 section 2.2.1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    issued_token_type: Option<&'static str>,
+}
+
+impl TokenResponse {
+    pub fn of_type(self, name: &'static str) -> Self {
+        Self { issued_token_type: Some(name), ..self }
+    }
+}
+
+impl Sessions {
+    /// Commits `tx` and signs tokens that say what the user and tenant are now.
+    pub async fn issue_tokens(
+        &self,
+        mut tx: Tx,
+        client: &Client,
+        grant: &Grant,
+        tenant: &Tenant,
+        member: &Member,
+    ) -> Result<TokenResponse> {
+        let refresh_token = match client.may_use(GrantType::RefreshToken) {
+            true => Some(grant.new_refresh_token(&mut tx).await?),
+            false => None,
+        };
+        tx.commit().await?;
+        let mut response = self.user_token(client, grant, tenant, member)?;
+        if scopes::has(&grant.scope, "openid") {
+            let now = self.cx.now();
+            let claims = IdClaims {
+                iss: self.cx.public_url.as_str(),
+                aud: &client.id,
+                iat: now.timestamp(),
+                exp: now.timestamp() + LIFETIME_SECONDS,
+                session: grant.into(),
+                nonce: grant.nonce.as_deref(),
+                at_hash: base64url(&sha256(&response.access_token)[..16]),
+                user: &self.user_claims(tenant, member, &grant.scope),
+            };
+            response.id_token = Some(self.keys.sign(Algorithm::Rs256, now, "JWT", &claims)?);
+        }
+        Ok(TokenResponse { refresh_token, ..response })
+    }
+
+    /// The access token alone.
+    pub fn user_token(
+        &self,
+        client: &Client,
+        grant: &Grant,
+        tenant: &Tenant,
+        member: &Member,
+    ) -> Result<TokenResponse> {
+        self.access_token(
+            client,
+            self.cx.now(),
+            &grant.scope,
+            Some(grant.into()),
+            self.user_claims(tenant, member, &grant.scope),
+        )
+    }
+
+    pub fn client_token(&self, seen: &CachedClient, scope: &str) -> Result<TokenResponse> {
+        let (client, owner) = (&seen.client, seen.owner.as_ref());
+        let roles: &[&str] =
+            if client.origin == Origin::Bootstrap { &[SYSTEM_ADMIN_ROLE] } else { &[] };
+        let tenant =
+            owner.map(|tenant| TenantClaims::new(tenant, self.records.claims.of(tenant, None)));
+        self.access_token(
+            client,
+            seen.at,
+            scope,
+            None,
+            ClientClaims { sub: &client.id, roles, tenant },
+        )
+    }
+
+    fn access_token(
+        &self,
+        client: &Client,
+        now: DateTime,
+        scope: &str,
+        session: Option<SignInClaims>,
+        subject: impl Serialize,
+    ) -> Result<TokenResponse> {
+        let own = client.audience().to_owned();
+        let aud = match client.origin {
+            Origin::Bootstrap => Audience::One(self.api_audience()),
+            _ if scopes::reaches_api(scope) => Audience::Several(vec![own, self.api_audience()]),
+            _ => Audience::One(own),
+        };
+        let typ = client.settings.access_token_type.as_str();
+        let claims = AccessClaims {
+            iss: self.cx.public_url.as_str(),
+            aud,
+            iat: now.timestamp(),
+            exp: now.timestamp() + LIFETIME_SECONDS,
+            jti: uuid::Uuid::new_v4(),
+            client_id: &client.id,
+            scope,
+            session,
+            subject,
+        };
+        let access_token = match client.settings.signing_alg {
+            Algorithm::Hs256 => {
+                let missing = || anyhow!("the config lacks clients.{}.signing_secret", client.id);
+                let secret = self.signing_secrets.get(&client.id).ok_or_else(missing)?;
+                hs256::sign(&self.cx, secret, typ, &serde_json::to_vec(&claims)?)?
+            }
+            algorithm => self.keys.sign(algorithm, now, typ, &claims)?,
+        };
+        Ok(TokenResponse {
+            access_token,
+            token_type: "Bearer",
+            expires_in: LIFETIME_SECONDS,
+            scope: scope.to_owned(),
+            id_token: None,
+            refresh_token: None,
+            issued_token_type: None,
+        })
+    }
+}

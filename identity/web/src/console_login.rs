@@ -1,0 +1,80 @@
+//! The sign-in page of system admins, who share nothing with tenants' users.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::Response;
+use foundation::Result;
+use foundation::http::Query;
+use foundation::i18n::Locale;
+use foundation::pages::{Browser, Form, View};
+use identity_authn::credentials::{AccountScope, LoginError, PasswordCheck};
+use identity_authn::factors::passkeys::PasskeyCeremony;
+use identity_authn::login_flow::LoginFlow;
+use identity_records::accounts::login_area::LoginArea;
+use identity_records::connections::Connection;
+use serde::Deserialize;
+
+use crate::Web;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Fields {
+    /// The route that asked for the sign-in.
+    next: String,
+    email: String,
+    password: String,
+}
+
+#[derive(Template)]
+#[template(path = "console_login.html")]
+struct ConsoleLoginPage<'a> {
+    browser: &'a Browser,
+    flow: &'a LoginFlow,
+    email: &'a str,
+    refusal: Option<LoginError>,
+    passkey: Option<PasskeyCeremony>,
+    connections: Vec<Connection>,
+}
+
+pub async fn show(
+    State(web): State<Arc<Web>>,
+    browser: Browser,
+    Query(fields): Query<Fields>,
+) -> Result<Response> {
+    form(&web, browser, &LoginFlow::to_own_page(LoginArea::Console, &fields.next), "", None).await
+}
+
+pub async fn submit(
+    State(web): State<Arc<Web>>,
+    browser: Browser,
+    Form(Fields { next, email, password }): Form<Fields>,
+) -> Result<Response> {
+    let flow = LoginFlow::to_own_page(LoginArea::Console, &next);
+    match web.authn.check_password(&browser, AccountScope::Console, &email, &password).await? {
+        PasswordCheck::Correct(account, auth) => web.enter(browser, &flow, &account, auth).await,
+        PasswordCheck::Rejected(refusal) => form(&web, browser, &flow, &email, Some(refusal)).await,
+    }
+}
+
+async fn form(
+    web: &Web,
+    mut browser: Browser,
+    flow: &LoginFlow,
+    email: &str,
+    refusal: Option<LoginError>,
+) -> Result<Response> {
+    browser.locale = Locale::English;
+    let status = refusal.map_or(StatusCode::OK, LoginError::status);
+    let page = ConsoleLoginPage {
+        browser: &browser,
+        flow,
+        email,
+        refusal,
+        connections: web.authn.connections_for_flow(flow).await?,
+        passkey: PasskeyCeremony::to_sign_in(&web.cx, &browser)?,
+    };
+    View::card(browser.locale.t("login-console"), &page)?.status(status).show(&browser)
+}

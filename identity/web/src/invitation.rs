@@ -1,0 +1,126 @@
+//! The page that an invitation opens. Mail scanners follow links, so only its form spends one.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::response::Response;
+use foundation::Result;
+use foundation::http::Query;
+use foundation::pages::{Browser, Form, View};
+use identity_authn::invitation::{Invitation, PasswordPrompt};
+use identity_authn::login_flow::LoginFlow;
+use identity_records::accounts::login_area::LoginArea;
+use identity_records::clients;
+use identity_records::passwords::rules::PasswordRules;
+use serde::Deserialize;
+use tenants::Tenant;
+
+use crate::Web;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Fields {
+    token: String,
+    password: String,
+}
+
+#[derive(Template)]
+#[template(path = "invitation.html")]
+struct InvitationPage<'a> {
+    browser: &'a Browser,
+    title: &'a str,
+    token: &'a str,
+    email: &'a str,
+    asks: PasswordPrompt,
+    for_console: bool,
+    rules: PasswordRules,
+    error: Option<String>,
+}
+
+#[derive(Template)]
+#[template(path = "joined.html")]
+struct JoinedPage<'a> {
+    browser: &'a Browser,
+    title: &'a str,
+    email: &'a str,
+    application: Option<String>,
+}
+
+pub async fn show(
+    State(web): State<Arc<Web>>,
+    browser: Browser,
+    Query(Fields { token, .. }): Query<Fields>,
+) -> Result<Response> {
+    let invitation = web.authn.open_invitation(&token, browser.locale).await?;
+    form(&browser, &token, &invitation, None)
+}
+
+pub async fn accept(
+    State(web): State<Arc<Web>>,
+    mut browser: Browser,
+    Form(Fields { token, password }): Form<Fields>,
+) -> Result<Response> {
+    let locale = browser.locale;
+    let invitation = web.authn.open_invitation(&token, locale).await?;
+    let account = &invitation.account;
+    let new_password = match invitation.asks() {
+        PasswordPrompt::NewPassword => match invitation.rules.check(&password, locale) {
+            Ok(()) => Some(password.as_str()),
+            Err(error) => return form(&browser, &token, &invitation, Some(error)),
+        },
+        PasswordPrompt::CurrentPassword
+            if !web
+                .records
+                .passwords
+                .verify(&password, account.password_hash.as_deref())
+                .await? =>
+        {
+            return form(&browser, &token, &invitation, Some(locale.t("password-wrong")));
+        }
+        PasswordPrompt::CurrentPassword | PasswordPrompt::Nothing => None,
+    };
+    web.authn.accept_invitation(&mut browser, &token, &invitation, new_password).await?;
+    match &invitation.tenant {
+        Some(tenant) => welcome(&web, &browser, tenant, &account.label).await,
+        None => Ok(LoginFlow::to_own_page(LoginArea::Console, "/console/tenants").redirect_to(
+            &browser,
+            "/login/step",
+            None,
+        )),
+    }
+}
+
+pub async fn welcome(
+    web: &Web,
+    browser: &Browser,
+    tenant: &Tenant,
+    email: &str,
+) -> Result<Response> {
+    let title = &browser.locale.with("invitation-done-title", "workspace", &tenant.name);
+    let application = clients::home_of(&web.cx.db, tenant).await?;
+    View::card(title, &JoinedPage { browser, title, email, application })?.show(browser)
+}
+
+fn form(
+    browser: &Browser,
+    token: &str,
+    invitation: &Invitation,
+    error: Option<String>,
+) -> Result<Response> {
+    let title = match &invitation.tenant {
+        Some(tenant) => browser.locale.with("invitation-title", "workspace", &tenant.name),
+        None => browser.locale.t("invitation-admin-title"),
+    };
+    let page = InvitationPage {
+        browser,
+        title: &title,
+        token,
+        email: &invitation.account.label,
+        asks: invitation.asks(),
+        for_console: invitation.tenant.is_none(),
+        rules: invitation.rules,
+        error,
+    };
+    View::card(&title, &page)?.refused(page.error.is_some()).show(browser)
+}

@@ -1,0 +1,109 @@
+//! Choosing a new password by a link, for a tenant's user who has forgotten theirs.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::Response;
+use foundation::http::Query;
+use foundation::pages::{Browser, Form, View};
+use foundation::{Email, Result};
+use identity_authn::credentials::NewPassword;
+use identity_authn::login_flow::{LoginFlow, LoginFlowFields};
+use identity_records::accounts::Account;
+use identity_records::accounts::login_area::LoginArea;
+use identity_records::passwords::rules::PasswordRules;
+use serde::Deserialize;
+
+use crate::Web;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Fields {
+    #[serde(flatten)]
+    flow: LoginFlowFields,
+    email: String,
+    token: String,
+    password: String,
+}
+
+#[derive(Template)]
+#[template(path = "forgot.html")]
+struct ForgotPage<'a> {
+    browser: &'a Browser,
+    flow: &'a LoginFlow,
+    email: &'a str,
+    is_sent: bool,
+    error: Option<String>,
+}
+
+#[derive(Template)]
+#[template(path = "reset.html")]
+struct ResetPage<'a> {
+    browser: &'a Browser,
+    token: &'a str,
+    next: &'a str,
+    email: &'a str,
+    rules: PasswordRules,
+    error: Option<String>,
+}
+
+pub async fn ask(
+    State(web): State<Arc<Web>>,
+    mut browser: Browser,
+    Query(fields): Query<LoginFlowFields>,
+) -> Result<Response> {
+    let flow = &web.authn.resume_flow(&mut browser, LoginArea::Users, fields).await?;
+    let page = ForgotPage { browser: &browser, flow, email: "", is_sent: false, error: None };
+    View::card(browser.locale.t("forgot-title"), &page)?.show(&browser)
+}
+
+pub async fn request(
+    State(web): State<Arc<Web>>,
+    mut browser: Browser,
+    Form(Fields { flow, email, .. }): Form<Fields>,
+) -> Result<Response> {
+    let flow = &web.authn.resume_flow(&mut browser, LoginArea::Users, flow).await?;
+    let address = email.parse::<Email>().ok();
+    if let Some(address) = &address {
+        web.authn.request_password_reset(flow, address).await?;
+    }
+    let is_sent = address.is_some();
+    let error = (!is_sent).then(|| browser.locale.t("email-invalid"));
+    let page = ForgotPage { browser: &browser, flow, email: &email, is_sent, error };
+    View::card(browser.locale.t("forgot-title"), &page)?.refused(!is_sent).show(&browser)
+}
+
+pub async fn show(
+    State(web): State<Arc<Web>>,
+    browser: Browser,
+    Query(Fields { token, flow, .. }): Query<Fields>,
+) -> Result<Response> {
+    let (Account { label: email, .. }, rules) =
+        web.authn.open_reset_link(&token, browser.locale).await?;
+    let (token, next) = (&token, flow.next.as_deref().unwrap_or_default());
+    let page = ResetPage { browser: &browser, token, next, email: &email, rules, error: None };
+    View::card(browser.locale.t("reset-title"), &page)?.show(&browser)
+}
+
+/// The link replaces the password alone: a second factor is still asked for.
+pub async fn submit(
+    State(web): State<Arc<Web>>,
+    mut browser: Browser,
+    Form(Fields { token, password, flow, .. }): Form<Fields>,
+) -> Result<Response> {
+    let next = flow.next.as_deref().unwrap_or_default();
+    let (account, rules) = web.authn.open_reset_link(&token, browser.locale).await?;
+    if let NewPassword::Rejected(error) =
+        web.authn.check_new_password(&account, &password, browser.locale).await?
+    {
+        let (email, error) = (&account.label, Some(error));
+        let page = ResetPage { browser: &browser, token: &token, next, email, rules, error };
+        let view = View::card(browser.locale.t("reset-title"), &page)?;
+        return view.status(StatusCode::UNPROCESSABLE_ENTITY).show(&browser);
+    }
+    let session = web.authn.reset_password(&mut browser, &token, account.id, &password).await?;
+    web.continue_flow(&browser, &LoginFlow::to_own_page(LoginArea::Users, next), Some(session))
+        .await
+}

@@ -1,0 +1,64 @@
+//! The page on which a person confirms their registration.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::response::Response;
+use foundation::http::Query;
+use foundation::pages::{Browser, Form, View};
+use foundation::{Email, Result};
+use identity_authn::registration::RegistrationLink;
+use serde::Deserialize;
+
+use crate::{Web, invitation};
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Fields {
+    token: String,
+    password: String,
+}
+
+#[derive(Template)]
+#[template(path = "register.html")]
+struct ConfirmPage<'a> {
+    browser: &'a Browser,
+    token: &'a str,
+    email: &'a Email,
+    error: Option<String>,
+}
+
+fn form(
+    browser: &Browser,
+    token: &str,
+    link: &RegistrationLink,
+    error: Option<String>,
+) -> Result<Response> {
+    let page = ConfirmPage { browser, token, email: &link.person.email, error };
+    View::card(browser.locale.t("register-title"), &page)?
+        .refused(page.error.is_some())
+        .show(browser)
+}
+
+pub async fn show(
+    State(web): State<Arc<Web>>,
+    browser: Browser,
+    Query(Fields { token, .. }): Query<Fields>,
+) -> Result<Response> {
+    form(&browser, &token, &web.authn.open_registration_link(&token, browser.locale)?, None)
+}
+
+/// Asks for the password again, since whoever registered may not be who reads the email.
+pub async fn confirm(
+    State(web): State<Arc<Web>>,
+    mut browser: Browser,
+    Form(Fields { token, password }): Form<Fields>,
+) -> Result<Response> {
+    let link = web.authn.open_registration_link(&token, browser.locale)?;
+    if !web.records.passwords.verify(&password, Some(&link.password_hash)).await? {
+        return form(&browser, &token, &link, Some(browser.locale.t("password-wrong")));
+    }
+    let tenant = web.authn.confirm_registration(&mut browser, &link, &password).await?;
+    invitation::welcome(&web, &browser, &tenant, link.person.email.as_str()).await
+}
