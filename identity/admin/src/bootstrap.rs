@@ -27,7 +27,7 @@ pub struct BootstrapRequest<'a> {
 
 /// The secrets in it exist nowhere else.
 #[derive(Default)]
-pub struct Outcome {
+pub struct BootstrapOutcome {
     pub changes: Vec<String>,
     pub admin_invitation_url: Option<String>,
     pub api_client: Option<ApiCredentials>,
@@ -40,8 +40,12 @@ pub struct ApiCredentials {
 }
 
 /// Makes what is missing. The caller holds the bootstrap lock.
-pub async fn apply(cx: &Context, tx: &mut Tx, wanted: &BootstrapRequest<'_>) -> Result<Outcome> {
-    let mut outcome = Outcome::default();
+pub async fn apply(
+    cx: &Context,
+    tx: &mut Tx,
+    wanted: &BootstrapRequest<'_>,
+) -> Result<BootstrapOutcome> {
+    let mut outcome = BootstrapOutcome::default();
     for (id, kind) in [(DirectoryId::SYSTEM, "system"), (DirectoryId::SHARED, "shared")] {
         if accounts::store::insert_directory(tx, id).await? {
             outcome.changes.push(format!("create the {kind} directory"));
@@ -93,7 +97,7 @@ async fn first_admin(
     cx: &Context,
     tx: &mut Tx,
     wanted: &BootstrapRequest<'_>,
-    outcome: &mut Outcome,
+    outcome: &mut BootstrapOutcome,
 ) -> Result<()> {
     let first = accounts::store::first_system_admin(tx).await?;
     let Some(email) = wanted.admin_email else {
@@ -122,7 +126,7 @@ async fn first_admin(
 async fn api_client(
     tx: &mut Tx,
     wanted: &BootstrapRequest<'_>,
-    outcome: &mut Outcome,
+    outcome: &mut BootstrapOutcome,
 ) -> Result<()> {
     let verb = match clients::store::find(tx, API_CLIENT).await? {
         None => "create",

@@ -83,7 +83,7 @@ impl Admin {
     /// Gives the number of members.
     pub async fn remove_tenant(&self, tx: &mut Tx, tenant: TenantId) -> Result<usize> {
         // One order of locks, in case another tenant with the same people is being removed.
-        let removed = members::store::accounts_in_order(tx, tenant).await?;
+        let removed = members::store::sorted_account_ids(tx, tenant).await?;
         for account in &removed {
             accounts::store::lock(tx, *account).await?;
         }

@@ -51,7 +51,7 @@ impl AccountScope {
 #[derive(Clone, Copy, PartialEq)]
 pub enum LoginError {
     Wrong,
-    Throttled,
+    RateLimited,
     /// Single sign-on was asked for, and nothing leads to a connection.
     NoConnection,
 }
@@ -60,14 +60,14 @@ impl LoginError {
     pub fn status(self) -> StatusCode {
         match self {
             Self::Wrong | Self::NoConnection => StatusCode::UNPROCESSABLE_ENTITY,
-            Self::Throttled => StatusCode::TOO_MANY_REQUESTS,
+            Self::RateLimited => StatusCode::TOO_MANY_REQUESTS,
         }
     }
 
     pub fn message(self) -> &'static str {
         match self {
             Self::Wrong => "login-failed",
-            Self::Throttled => "login-throttled",
+            Self::RateLimited => "login-throttled",
             Self::NoConnection => "sso-none",
         }
     }
@@ -113,8 +113,8 @@ impl FailedLogin {
     }
 
     /// For a password that was meant for a directory, and right there.
-    pub async fn forgive(self, db: &Db) -> Result<()> {
-        self.throttle.take_back(db).await
+    pub async fn discard(self, db: &Db) -> Result<()> {
+        self.throttle.undo_count(db).await
     }
 }
 
@@ -131,7 +131,7 @@ impl Authn {
     ) -> Result<PasswordCheck> {
         Ok(match self.try_password(browser, scope, email, password).await? {
             PasswordAttempt::Correct(account, auth) => PasswordCheck::Correct(account, auth),
-            PasswordAttempt::RateLimited => PasswordCheck::Rejected(LoginError::Throttled),
+            PasswordAttempt::RateLimited => PasswordCheck::Rejected(LoginError::RateLimited),
             PasswordAttempt::Wrong(failed) => {
                 failed.record(&self.cx.db).await?;
                 PasswordCheck::Rejected(LoginError::Wrong)

@@ -120,20 +120,25 @@ impl Authn {
     }
 
     /// From here on no other tenant's removal of this person takes their account away.
-    pub async fn keep_founder(&self, tx: &mut Tx, tenant: TenantId, id: AccountId) -> Result<()> {
+    pub async fn reserve_founder(
+        &self,
+        tx: &mut Tx,
+        tenant: TenantId,
+        id: AccountId,
+    ) -> Result<()> {
         accounts::store::reserve_for_founder(tx, tenant, id).await
     }
 
     /// Some of the working tenants that the address has joined. Only for its owner's eyes.
     pub async fn workspaces_of(&self, email: &Email) -> Result<Vec<Tenant>> {
-        let ids = members::store::joined_by(&self.cx.db, email).await?;
+        let ids = members::store::tenants_joined_by_email(&self.cx.db, email).await?;
         let mut found = tenants::find_many(&self.cx.db, &ids).await?;
         found.retain(Tenant::is_active);
         found.truncate(5);
         Ok(found)
     }
 
-    pub async fn sign_founder_in(
+    pub async fn log_founder_in(
         &self,
         tx: &mut Tx,
         browser: &mut Browser,
@@ -151,7 +156,7 @@ impl Authn {
     }
 
     /// For a tenant that will not come to be. An account that belongs elsewhere stays.
-    pub async fn forget_founder(&self, tx: &mut Tx, tenant: TenantId, id: AccountId) -> Result<()> {
+    pub async fn remove_founder(&self, tx: &mut Tx, tenant: TenantId, id: AccountId) -> Result<()> {
         accounts::store::release_founder(tx, tenant).await?;
         accounts::store::delete_if_unused(tx, id).await?;
         accounts::store::delete_settings(tx, tenant).await
@@ -164,11 +169,16 @@ impl Authn {
         tenant: &Tenant,
     ) -> Result<String> {
         let portal = || self.cx.public_url.join(&format!("/portal/{}", tenant.slug));
-        Ok(clients::home_of(db, tenant).await?.unwrap_or_else(portal))
+        Ok(clients::home_url_of(db, tenant).await?.unwrap_or_else(portal))
     }
 
     /// For the founder who has closed the tab.
-    pub async fn mail_ready(&self, tx: &mut Tx, tenant: &Tenant, founder: &Invitee) -> Result<()> {
+    pub async fn send_ready_email(
+        &self,
+        tx: &mut Tx,
+        tenant: &Tenant,
+        founder: &Invitee,
+    ) -> Result<()> {
         let (locale, portal) = (founder.locale, format!("/portal/{}", tenant.slug));
         let mail = Mail {
             to: founder.email.clone(),

@@ -32,7 +32,7 @@ pub enum PasswordPrompt {
 }
 
 impl Invitation {
-    pub fn asks(&self) -> PasswordPrompt {
+    pub fn password_prompt(&self) -> PasswordPrompt {
         let account = &self.account;
         if account.password_hash.is_none() || account.is_system_admin() {
             PasswordPrompt::NewPassword
@@ -81,7 +81,7 @@ impl Authn {
         // Another tenant's invitation may have set a password since this page was shown.
         let unchanged = |now: &Account| now.password_hash == invitation.account.password_hash;
         let mut account = account.filter(unchanged).ok_or_else(|| invitation_gone(locale))?;
-        if !invitations::store::spend(&mut tx, token).await? {
+        if !invitations::store::redeem(&mut tx, token).await? {
             return Err(invitation_gone(locale));
         }
         account.email_verified = true;

@@ -83,7 +83,7 @@ impl LoginFlow {
     }
 
     /// The route that leads on through the connection with this name.
-    pub fn through(&self, connection: &str, workspace: Option<&str>) -> String {
+    pub fn sso_route(&self, connection: &str, workspace: Option<&str>) -> String {
         with_query(&self.route("/login/sso", workspace), &[("connection", connection)])
     }
 
@@ -94,7 +94,7 @@ impl LoginFlow {
 
 impl Authn {
     /// The route that takes a browser on with this request.
-    pub fn route_of(&self, request: &AuthorizationRequest) -> Result<String> {
+    pub fn continue_route(&self, request: &AuthorizationRequest) -> Result<String> {
         Ok(format!("/oauth/continue?request={}", self.cx.data_key.seal_text(PURPOSE, request)?))
     }
 

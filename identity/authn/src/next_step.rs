@@ -15,8 +15,8 @@ pub enum TenantChoice {
     SignIn,
     Pick(Vec<Tenant>),
     /// With the key of the message that says why.
-    Refuse(&'static str),
-    Issue(Box<(Tenant, Member)>),
+    NoAccess(&'static str),
+    Chosen(Box<(Tenant, Member)>),
 }
 
 impl Authn {
@@ -60,21 +60,21 @@ impl Authn {
                 open.retain(Tenant::is_active);
                 open.sort_by_key(|tenant| tenant.name.to_lowercase());
                 match open.len() {
-                    0 if ids.is_empty() => return Ok(TenantChoice::Refuse("no-access-none")),
-                    0 => return Ok(TenantChoice::Refuse("no-access-inactive")),
+                    0 if ids.is_empty() => return Ok(TenantChoice::NoAccess("no-access-none")),
+                    0 => return Ok(TenantChoice::NoAccess("no-access-inactive")),
                     1 => open.remove(0),
                     _ => return Ok(TenantChoice::Pick(open)),
                 }
             }
         };
         if let Some(found) = active_member(db, tenant.id, account.id).await? {
-            return Ok(TenantChoice::Issue(found.into()));
+            return Ok(TenantChoice::Chosen(found.into()));
         }
         // The same person may have another account in that tenant's directory.
-        Ok(match accounts::store::serves(db, account, tenant.id).await? {
-            _ if !tenant.is_active() => TenantChoice::Refuse("no-access-inactive"),
+        Ok(match accounts::store::is_used_for_tenant(db, account, tenant.id).await? {
+            _ if !tenant.is_active() => TenantChoice::NoAccess("no-access-inactive"),
             false => TenantChoice::SignIn,
-            true => TenantChoice::Refuse("no-access-member"),
+            true => TenantChoice::NoAccess("no-access-member"),
         })
     }
 }

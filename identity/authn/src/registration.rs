@@ -13,7 +13,7 @@ use foundation::{DateTime, Error, Invalid, Result, Role, TenantId};
 use identity_records::events::UserJoined;
 use identity_records::link_errors::link_gone;
 use identity_records::members::requests::{Invitee, Person};
-use identity_records::members::rules::lock_onboarded;
+use identity_records::members::rules::lock_onboarded_tenant;
 use identity_records::members::{Member, MemberStatus};
 use identity_records::passwords::rules::PasswordRules;
 use identity_records::{accounts, domains, members, policy};
@@ -115,7 +115,7 @@ impl Authn {
     ) -> Result<Tenant> {
         let locale = browser.locale;
         let mut tx = self.cx.db.begin().await?;
-        let (tenant, directory) = lock_onboarded(&mut tx, link.tenant).await?;
+        let (tenant, directory) = lock_onboarded_tenant(&mut tx, link.tenant).await?;
         let (mut account, _) =
             accounts::store::ensure(&mut tx, directory, &link.person.email).await?;
         let invited = members::store::find(&tx, tenant.id, account.id).await?;
@@ -146,5 +146,5 @@ impl Authn {
 }
 
 async fn is_open(db: &impl Read, tenant: &Tenant) -> Result<bool> {
-    Ok(tenant.is_active() && policy::store::own(db, tenant.id).await?.registration)
+    Ok(tenant.is_active() && policy::store::own_policy(db, tenant.id).await?.registration)
 }

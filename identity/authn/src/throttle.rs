@@ -84,7 +84,7 @@ impl Throttle {
         Ok(false)
     }
 
-    pub async fn take_back(&self, db: &foundation::db::Db) -> Result<()> {
+    pub async fn undo_count(&self, db: &foundation::db::Db) -> Result<()> {
         let mut tx = db.begin().await?;
         for (key, _) in &self.0 {
             tx.execute(

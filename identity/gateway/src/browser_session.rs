@@ -98,9 +98,9 @@ impl Gateway {
             },
             code_challenge: Some(self.challenge(&browser)?),
             tenant,
-            ..AuthorizationRequest::new(&site.host.client, scopes::USUAL, cx.now())
+            ..AuthorizationRequest::new(&site.host.client, scopes::DEFAULT, cx.now())
         };
-        let to = cx.public_url.join(&self.authn.route_of(&asked)?);
+        let to = cx.public_url.join(&self.authn.continue_route(&asked)?);
         Ok(Decision::Redirect { to, cookie: Some(request.set_cookie(BROWSER_COOKIE, &browser)) })
     }
 

@@ -76,7 +76,7 @@ pub async fn login(
     let (cx, locale) = (&oauth.cx, browser.locale);
     let client =
         first_party_client(&cx.db, &given.client_id, given.client_secret.as_deref()).await?;
-    let scope = scopes::for_user(&client, given.scope.as_deref().unwrap_or(scopes::USUAL));
+    let scope = scopes::for_user(&client, given.scope.as_deref().unwrap_or(scopes::DEFAULT));
     let scope = scope.map_err(|why| Error::invalid("scope", why))?;
     let tenant = match &given.tenant {
         Some(reference) => tenants::find_by_reference(&cx.db, reference).await?,
@@ -113,13 +113,13 @@ pub async fn login(
     let (tenant, member) =
         still.ok_or_else(|| forbid("no_access", locale.t("no-access-member")))?;
     record_authentication(&mut tx, &account, auth, Some(tenant.id)).await?;
-    let grant = grants::open_directly(&mut tx, &client, &scope, &member, auth).await?;
+    let grant = grants::create_without_code(&mut tx, &client, &scope, &member, auth).await?;
     Ok(Json(oauth.sessions.issue_tokens(tx, &client, &grant, &tenant, &member).await?))
 }
 
 fn refused(refusal: LoginError, locale: Locale) -> Error {
     match refusal {
-        LoginError::Throttled => {
+        LoginError::RateLimited => {
             Error::new(refusal.status(), "throttled", locale.t(refusal.message()))
         }
         _ => refuse("invalid_credentials", locale.t(refusal.message())),
@@ -159,8 +159,8 @@ async fn through(
         .check_directory_password(browser, connection, &Credentials { username, password, domain })
         .await?
     {
-        DirectoryCheck::Right(PasswordOutcome::Done(who)) => DirectoryCheck::Right(who),
-        DirectoryCheck::Right(PasswordOutcome::NeedsCode(receipt)) => {
+        DirectoryCheck::Correct(PasswordOutcome::Done(who)) => DirectoryCheck::Correct(who),
+        DirectoryCheck::Correct(PasswordOutcome::NeedsCode(receipt)) => {
             let code = given
                 .otp
                 .as_deref()
@@ -168,25 +168,26 @@ async fn through(
             wrong = refuse("invalid_otp", locale.t("code-wrong"));
             oauth.authn.check_directory_code(connection, &receipt, code).await?
         }
-        DirectoryCheck::Throttled => DirectoryCheck::Throttled,
-        DirectoryCheck::Refused(error) => DirectoryCheck::Refused(error),
+        DirectoryCheck::RateLimited => DirectoryCheck::RateLimited,
+        DirectoryCheck::Rejected(error) => DirectoryCheck::Rejected(error),
     };
     match verdict {
-        DirectoryCheck::Throttled => Err(refused(LoginError::Throttled, locale)),
-        DirectoryCheck::Refused(error) => oauth
+        DirectoryCheck::RateLimited => Err(refused(LoginError::RateLimited, locale)),
+        DirectoryCheck::Rejected(error) => oauth
             .authn
             .record_provider_error(connection, &error)
             .await
             .and(Err(to_api_error(error, wrong))),
-        DirectoryCheck::Right(who) => match oauth.authn.link_account(connection, &who, None).await?
-        {
-            LinkOutcome::In(account, auth) => Ok((account, auth)),
-            LinkOutcome::Refused(error) => Err(to_api_error(error, wrong)),
-            LinkOutcome::NeedsProof(_) => Err(forbid(
-                "link_required",
-                "The user has an account. One sign-in in a browser links it.",
-            )),
-        },
+        DirectoryCheck::Correct(who) => {
+            match oauth.authn.link_account(connection, &who, None).await? {
+                LinkOutcome::Linked(account, auth) => Ok((account, auth)),
+                LinkOutcome::Rejected(error) => Err(to_api_error(error, wrong)),
+                LinkOutcome::NeedsPassword(_) => Err(forbid(
+                    "link_required",
+                    "The user has an account. One sign-in in a browser links it.",
+                )),
+            }
+        }
     }
 }
 
@@ -201,11 +202,11 @@ async fn membership(
         named => named,
     };
     match oauth.authn.choose_tenant(account, tenant.as_ref()).await? {
-        TenantChoice::Issue(found) => Ok(*found),
+        TenantChoice::Chosen(found) => Ok(*found),
         TenantChoice::Pick(_) => {
             Err(Error::invalid("tenant", "is required: the account has several"))
         }
-        TenantChoice::Refuse(why) => Err(forbid("no_access", browser.locale.t(why))),
+        TenantChoice::NoAccess(why) => Err(forbid("no_access", browser.locale.t(why))),
         TenantChoice::SignIn => Err(forbid("no_access", browser.locale.t("no-access-member"))),
     }
 }
@@ -227,10 +228,10 @@ async fn second_factor(
         });
     };
     match oauth.authn.check_second_factor(browser, account, auth, code).await? {
-        CodeCheck::Right => Ok(()),
+        CodeCheck::Correct => Ok(()),
         CodeCheck::Wrong => Err(refuse("invalid_otp", locale.t("code-wrong"))),
         CodeCheck::Locked => Err(locked()),
-        CodeCheck::Throttled => Err(refused(LoginError::Throttled, locale)),
+        CodeCheck::RateLimited => Err(refused(LoginError::RateLimited, locale)),
     }
 }
 

@@ -50,7 +50,10 @@ impl LogoutParameters {
         let id = hint.as_ref().map(|hint| &hint.aud).or(self.client_id.as_ref());
         let client = clients::store::find(&oauth.cx.db, id.map_or("", String::as_str)).await?;
         let client = client.ok_or_else(|| refusal("error-client"))?;
-        if clients::resolve(&oauth.cx.db, &client.after_logout(), uri).await?.is_none() {
+        if clients::match_redirect_uri(&oauth.cx.db, &client.post_logout_uris(), uri)
+            .await?
+            .is_none()
+        {
             return Err(refusal("error-logout-redirect"));
         }
         let state = Vec::from_iter(self.state.as_deref().map(|state| ("state", state)));

@@ -116,11 +116,11 @@ async fn redeem_code(oauth: &OAuth, client: &Client, fields: &Fields) -> Answer 
 async fn refresh(oauth: &OAuth, client: &Client, fields: &Fields) -> Answer {
     let token = required("refresh_token", &fields.refresh_token)?;
     let (mut tx, mut grant) = lock_checked(oauth, client, Presented::RefreshToken(token)).await?;
-    if grant.spend_refresh_token(&mut tx, token).await? + REUSE_GRACE < tx.now() {
+    if grant.mark_refresh_token_used(&mut tx, token).await? + REUSE_GRACE < tx.now() {
         grant.revoke(tx, "reused").await?;
         return Err(OAuthError::grant("the refresh token has been used"));
     }
-    let scope = scopes::narrowed(client, &grant.scope, fields.scope.as_deref());
+    let scope = scopes::for_refresh(client, &grant.scope, fields.scope.as_deref());
     // OIDC Core section 12.2: a refreshed ID token has no nonce.
     (grant.scope, grant.nonce) = (scope.map_err(OAuthError::scope)?, None);
     issue(oauth, tx, client, &grant).await

@@ -85,7 +85,7 @@ pub async fn exchange(
     given: Fields,
 ) -> Result<TokenResponse, OAuthError> {
     given.check(client)?;
-    let scope = scopes::for_user(client, given.scope.as_deref().unwrap_or(scopes::USUAL));
+    let scope = scopes::for_user(client, given.scope.as_deref().unwrap_or(scopes::DEFAULT));
     let (scope, connection) = (scope.map_err(OAuthError::scope)?, given.connection(oauth).await?);
     let who = match oauth.authn.check_directory_token(&connection, &given.subject_token).await {
         Ok(who) => who,
@@ -95,9 +95,9 @@ pub async fn exchange(
         }
     };
     let (account, auth) = match oauth.authn.link_account(&connection, &who, None).await? {
-        LinkOutcome::In(account, auth) => (account, auth),
-        LinkOutcome::Refused(error) => return Err(refusal(error)),
-        LinkOutcome::NeedsProof(_) => {
+        LinkOutcome::Linked(account, auth) => (account, auth),
+        LinkOutcome::Rejected(error) => return Err(refusal(error)),
+        LinkOutcome::NeedsPassword(_) => {
             return Err(OAuthError::request(
                 "the user has an account; one sign-in in a browser links it",
             ));
@@ -116,6 +116,6 @@ pub async fn exchange(
     };
     let (_, member) =
         user.ok_or_else(|| OAuthError::request("the user or tenant is not active"))?;
-    let grant = grants::open_directly(&mut tx, client, &scope, &member, auth).await?;
-    Ok(token::issue(oauth, tx, client, &grant).await?.of_type(ACCESS_TOKEN))
+    let grant = grants::create_without_code(&mut tx, client, &scope, &member, auth).await?;
+    Ok(token::issue(oauth, tx, client, &grant).await?.with_issued_token_type(ACCESS_TOKEN))
 }

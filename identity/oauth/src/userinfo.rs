@@ -32,7 +32,7 @@ pub async fn answer(
     if !scopes::has(&claims.scope, "openid") {
         return Err(OAuthError::new("insufficient_scope", "the token lacks the scope openid"));
     }
-    let user = oauth.sessions.user_of(&claims).await?;
+    let user = oauth.sessions.active_user_of(&claims).await?;
     let (tenant, member) = user.ok_or_else(|| invalid("the user or tenant is not active"))?;
     Ok(Json(oauth.sessions.user_claims(&tenant, &member, &claims.scope)).into_response())
 }

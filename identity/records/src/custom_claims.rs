@@ -110,7 +110,7 @@ impl CustomClaims {
     }
 
     /// A provider's texts as the value of an attribute, if they fit. Without any it is null.
-    pub fn attribute_from(&self, key: &str, texts: &[String]) -> Option<Value> {
+    pub fn parse_attribute(&self, key: &str, texts: &[String]) -> Option<Value> {
         let (claim, Some(first)) = (self.of_attribute(key)?, texts.first()) else {
             return Some(Value::Null);
         };

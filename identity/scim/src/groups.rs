@@ -8,7 +8,7 @@ use identity_records::events::GroupRenamed;
 use identity_records::groups::Group;
 use identity_records::members::Member;
 use identity_records::members::requests::check_groups;
-use identity_records::members::rules::lock_onboarded;
+use identity_records::members::rules::lock_onboarded_tenant;
 use identity_records::{groups, members};
 use serde_json::{Value, json};
 use tenants::Tenant;
@@ -69,7 +69,7 @@ impl ScimRequest<'_> {
     }
 
     async fn existing_group(&self, db: &impl Read, id: Uuid) -> Result<Group> {
-        groups::store::groups(db, self.tenant, Some(id))
+        groups::store::list_all(db, self.tenant, Some(id))
             .await?
             .pop()
             .ok_or_else(|| Error::not_found("group"))
@@ -83,7 +83,7 @@ impl ScimRequest<'_> {
     pub async fn find_groups(&self, search: &Search, results: &mut Results) -> Result<()> {
         let (db, id) =
             (&self.scim.cx.db, search.demands("id").map(|id| id.parse().unwrap_or_default()));
-        let mut groups = groups::store::groups(db, self.tenant, id).await?;
+        let mut groups = groups::store::list_all(db, self.tenant, id).await?;
         if let Some(user) = search.demands("members.value") {
             let member =
                 members::store::find(db, self.tenant, AccountId(user.parse().unwrap_or_default()))
@@ -107,7 +107,7 @@ impl ScimRequest<'_> {
             return Ok(name);
         }
         let (all, folded) =
-            (groups::store::groups(tx, self.tenant, None).await?, name.to_lowercase());
+            (groups::store::list_all(tx, self.tenant, None).await?, name.to_lowercase());
         let mut others = all.iter().filter(|group| own.is_none_or(|own| own.id != group.id));
         match others.any(|group| group.name.to_lowercase() == folded) {
             true => Err(refusal("uniqueness", "Another group has this displayName.")),
@@ -117,10 +117,10 @@ impl ScimRequest<'_> {
 
     pub async fn create_group(&self, document: Value) -> Result<Uuid> {
         let mut tx = self.scim.cx.db.begin().await?;
-        let (tenant, _) = lock_onboarded(&mut tx, self.tenant).await?;
+        let (tenant, _) = lock_onboarded_tenant(&mut tx, self.tenant).await?;
         let name = [self.free_name(&tx, None, &document).await?];
         groups::ensure(&mut tx, &self.actor, tenant.id, &name).await?;
-        let group = groups::store::groups_named(&tx, tenant.id, &name).await?.pop();
+        let group = groups::store::find_by_names(&tx, tenant.id, &name).await?.pop();
         let group = group.ok_or_else(|| Error::not_found("group"))?;
         self.write_group(&mut tx, &tenant, &group, &[], &document).await?;
         tx.commit().await.map(|()| group.id)
@@ -128,7 +128,7 @@ impl ScimRequest<'_> {
 
     pub async fn change_group(&self, id: Uuid, change: Change) -> Result<()> {
         let mut tx = self.scim.cx.db.begin().await?;
-        let (tenant, _) = lock_onboarded(&mut tx, self.tenant).await?;
+        let (tenant, _) = lock_onboarded_tenant(&mut tx, self.tenant).await?;
         let group = self.existing_group(&tx, id).await?;
         let named =
             if let Change::Patch(operations) = &change { named_members(operations) } else { None };
@@ -160,13 +160,8 @@ impl ScimRequest<'_> {
         document: &Value,
     ) -> Result<()> {
         let name = self.free_name(tx, Some(group), document).await?;
-        groups::store::save_group(
-            tx,
-            group.id,
-            &name,
-            users::key(document, "externalId")?.as_deref(),
-        )
-        .await?;
+        groups::store::save(tx, group.id, &name, users::key(document, "externalId")?.as_deref())
+            .await?;
         let regrouped = |member: &Member, without: &str, with: Option<&String>| {
             let kept = member.groups.iter().filter(|other| *other != without).chain(with);
             let wrong =

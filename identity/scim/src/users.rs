@@ -6,7 +6,7 @@ use foundation::db::Tx;
 use foundation::i18n::Locale;
 use foundation::{AccountId, Email, Error, Result, Role, text};
 use identity_records::events::UserUpdated;
-use identity_records::members::rules::lock_onboarded;
+use identity_records::members::rules::lock_onboarded_tenant;
 use identity_records::members::scim_users::{User, UserLookup};
 use identity_records::members::{Member, scim_users};
 use identity_records::{accounts, groups, members};
@@ -70,7 +70,7 @@ impl ScimRequest<'_> {
         let names: BTreeSet<_> =
             users.iter().flat_map(|user| user.member.groups.0.clone()).collect();
         let groups =
-            groups::store::groups_named(&self.scim.cx.db, self.tenant, &Vec::from_iter(names))
+            groups::store::find_by_names(&self.scim.cx.db, self.tenant, &Vec::from_iter(names))
                 .await?;
         let groups: std::collections::HashMap<_, _> =
             groups.iter().map(|group| (&group.name, group.id)).collect();
@@ -137,7 +137,7 @@ impl ScimRequest<'_> {
     /// A member with the address, whom SCIM does not know yet, is taken over instead.
     pub async fn create_user(&self, mut document: Value) -> Result<Uuid> {
         let mut tx = self.scim.cx.db.begin().await?;
-        let (tenant, _) = lock_onboarded(&mut tx, self.tenant).await?;
+        let (tenant, _) = lock_onboarded_tenant(&mut tx, self.tenant).await?;
         let id = AccountId::random();
         let username = self.free_username(&tx, id, &document).await?;
         if let Some(email) = address(&document)?
@@ -163,7 +163,7 @@ impl ScimRequest<'_> {
 
     pub async fn change_user(&self, id: Uuid, change: Change) -> Result<()> {
         let mut tx = self.scim.cx.db.begin().await?;
-        let (tenant, _) = lock_onboarded(&mut tx, self.tenant).await?;
+        let (tenant, _) = lock_onboarded_tenant(&mut tx, self.tenant).await?;
         let user = self.existing(&tx, id).await?;
         let document = match change {
             Change::Patch(operations) => patch::apply(&USER, writable(&user), &operations)?,
@@ -245,7 +245,7 @@ impl ScimRequest<'_> {
                 .scim
                 .records
                 .claims
-                .attribute_from(name, &texts)
+                .parse_attribute(name, &texts)
                 .filter(|_| was.or(is).is_some())
             {
                 Some(Value::Null) => drop(member.attributes.remove(name)),

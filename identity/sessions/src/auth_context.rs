@@ -83,7 +83,7 @@ impl AuthContext {
         self.upstream.is_none() || self.tenant() == Some(tenant)
     }
 
-    pub fn is_fresh(&self, now: DateTime) -> bool {
+    pub fn is_recent(&self, now: DateTime) -> bool {
         now < self.at + FRESH
     }
 

@@ -45,7 +45,7 @@ pub struct CodeRequest<'a> {
 }
 
 /// Stores a grant and returns its authorization code.
-pub async fn open(
+pub async fn create_with_code(
     tx: &mut Tx,
     request: &CodeRequest<'_>,
     member: &Member,
@@ -70,7 +70,7 @@ pub async fn open(
 }
 
 /// Stores a grant that needs no code.
-pub async fn open_directly(
+pub async fn create_without_code(
     tx: &mut Tx,
     client: &Client,
     scope: &str,
@@ -116,7 +116,7 @@ async fn end_where(tx: &mut Tx, condition: &str, args: Args<'_>) -> Result<()> {
     Ok(())
 }
 
-pub async fn revoke_grants_of(tx: &mut Tx, tenant: TenantId, account: AccountId) -> Result<()> {
+pub async fn end_for_member(tx: &mut Tx, tenant: TenantId, account: AccountId) -> Result<()> {
     end_where(tx, "tenant_id = $1 AND account_id = $2", &[&tenant, &account]).await
 }
 
@@ -217,7 +217,7 @@ impl Grant {
     }
 
     /// Gives the time of the token's first use, which may be now.
-    pub async fn spend_refresh_token(&self, tx: &mut Tx, token: &str) -> Result<DateTime> {
+    pub async fn mark_refresh_token_used(&self, tx: &mut Tx, token: &str) -> Result<DateTime> {
         let sql = "UPDATE refresh_tokens SET used_at = coalesce(used_at, $2)
                    WHERE token_hash = $1 RETURNING used_at";
         Ok(tx.one::<(DateTime,)>(sql, &[&sha256(token), &tx.now()]).await?.0)

@@ -74,7 +74,7 @@ async fn form(
         email,
         refusal,
         connections: web.authn.connections_for_flow(flow).await?,
-        passkey: PasskeyCeremony::to_sign_in(&web.cx, &browser)?,
+        passkey: PasskeyCeremony::for_sign_in(&web.cx, &browser)?,
     };
     View::card(browser.locale.t("login-console"), &page)?.status(status).show(&browser)
 }

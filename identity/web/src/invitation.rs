@@ -64,7 +64,7 @@ pub async fn accept(
     let locale = browser.locale;
     let invitation = web.authn.open_invitation(&token, locale).await?;
     let account = &invitation.account;
-    let new_password = match invitation.asks() {
+    let new_password = match invitation.password_prompt() {
         PasswordPrompt::NewPassword => match invitation.rules.check(&password, locale) {
             Ok(()) => Some(password.as_str()),
             Err(error) => return form(&browser, &token, &invitation, Some(error)),
@@ -98,7 +98,7 @@ pub async fn welcome(
     email: &str,
 ) -> Result<Response> {
     let title = &browser.locale.with("invitation-done-title", "workspace", &tenant.name);
-    let application = clients::home_of(&web.cx.db, tenant).await?;
+    let application = clients::home_url_of(&web.cx.db, tenant).await?;
     View::card(title, &JoinedPage { browser, title, email, application })?.show(browser)
 }
 
@@ -117,7 +117,7 @@ fn form(
         title: &title,
         token,
         email: &invitation.account.label,
-        asks: invitation.asks(),
+        asks: invitation.password_prompt(),
         for_console: invitation.tenant.is_none(),
         rules: invitation.rules,
         error,

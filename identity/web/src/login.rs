@@ -95,7 +95,7 @@ pub async fn submit(
                 PasswordAttempt::Correct(account, auth) => {
                     return web.enter(browser, &flow, &account, auth).await;
                 }
-                PasswordAttempt::RateLimited => (LoginError::Throttled, None),
+                PasswordAttempt::RateLimited => (LoginError::RateLimited, None),
                 PasswordAttempt::Wrong(failed_login) => (LoginError::Wrong, Some(failed_login)),
             }
         }
@@ -111,7 +111,7 @@ pub async fn submit(
             let (page, was_right) =
                 web.pass_password_on(browser, flow.fields, connection, given).await?;
             return if was_right {
-                failed_login.forgive(db).await
+                failed_login.discard(db).await
             } else {
                 failed_login.record(db).await
             }
@@ -137,7 +137,7 @@ pub async fn open_application(
 ) -> Result<Response> {
     let flow = web.authn.resume_flow(&mut browser, LoginArea::Users, fields).await?;
     let home = match flow.tenant.filter(Tenant::is_active) {
-        Some(tenant) => clients::home_of(&web.cx.db, &tenant).await?,
+        Some(tenant) => clients::home_url_of(&web.cx.db, &tenant).await?,
         None => None,
     };
     Ok(home.map_or_else(|| browser.redirect("/login"), |home| browser.leave_for(&home)))
@@ -164,7 +164,7 @@ async fn form(
         Some(tenant) => browser.locale.with("login-to", "workspace", &tenant.name),
         None => browser.locale.t("login-title"),
     };
-    let passkey = PasskeyCeremony::to_sign_in(&web.cx, browser)?;
+    let passkey = PasskeyCeremony::for_sign_in(&web.cx, browser)?;
     let connections = web.authn.connections_for_flow(flow).await?;
     let has_any = !connections.is_empty();
     let is_enforced = match &flow.tenant {
@@ -190,8 +190,8 @@ async fn form(
 }
 
 async fn signed_in(web: &Web, browser: &Browser, session: &Session) -> Result<Response> {
-    let home = clients::home(&web.cx.db).await?;
-    let own = members::store::administered_by(&web.cx.db, session.account.id).await?;
+    let home = clients::home_url(&web.cx.db).await?;
+    let own = members::store::tenants_administered_by(&web.cx.db, session.account.id).await?;
     let link = |tenant: &Tenant| match tenant.suspensions.contains(&Suspension::NonPayment) {
         true => own
             .contains(&tenant.id)

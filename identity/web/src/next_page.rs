@@ -101,7 +101,7 @@ impl Web {
             return match self.authn.connection_for(hint, flow.tenant.as_ref()).await? {
                 Some((tenant, connection)) => {
                     Ok(browser
-                        .redirect(&flow.through(&connection.name, Some(tenant.slug.as_str()))))
+                        .redirect(&flow.sso_route(&connection.name, Some(tenant.slug.as_str()))))
                 }
                 None => ask(RequiredAction::SignIn, None),
             };
@@ -126,7 +126,7 @@ impl Web {
         let (error, title, choices, refusal) =
             match self.authn.choose_tenant(account, known.as_ref()).await? {
                 TenantChoice::SignIn => return ask(RequiredAction::SignIn, None),
-                TenantChoice::Issue(found) => {
+                TenantChoice::Chosen(found) => {
                     let (tenant, member) = *found;
                     let is_checked = flow.tenant.is_some() || session.auth.upstream.is_some();
                     let required_action = if is_checked {
@@ -142,7 +142,7 @@ impl Web {
                 TenantChoice::Pick(choices) => {
                     ("account_selection_required", "pick-title", choices, None)
                 }
-                TenantChoice::Refuse(why) => {
+                TenantChoice::NoAccess(why) => {
                     ("interaction_required", "no-access-title", Vec::new(), Some(locale.t(why)))
                 }
             };

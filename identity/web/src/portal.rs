@@ -52,7 +52,7 @@ impl Web {
                     };
                 }
                 // The same person may have another account in that tenant's directory.
-                None if !accounts::store::serves(db, account, tenant.id).await? => {
+                None if !accounts::store::is_used_for_tenant(db, account, tenant.id).await? => {
                     return detour("/login", slug);
                 }
                 _ => {}

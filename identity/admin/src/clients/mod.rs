@@ -11,7 +11,7 @@ use identity_records::clients::settings::ClientSettings;
 use identity_records::clients::signing_algorithm::Algorithm;
 use identity_records::clients::{Client, GrantType, Origin};
 use identity_records::events::{ClientCreated, ClientRemoved};
-use identity_records::members::rules::lock_onboarded;
+use identity_records::members::rules::lock_onboarded_tenant;
 use identity_records::{clients, quota};
 use identity_sessions::revocations;
 use serde::{Deserialize, Serialize};
@@ -109,7 +109,7 @@ impl Admin {
         let (grant_types, audience) = (vec![GrantType::ClientCredentials], Some(audience.clone()));
         let settings = ClientSettings { grant_types, audience, ..ClientSettings::default() };
         let mut tx = self.cx.db.begin().await?;
-        lock_onboarded(&mut tx, tenant_id).await?;
+        lock_onboarded_tenant(&mut tx, tenant_id).await?;
         let new = NewClient { name: new.name, public: false, settings };
         create(&self.cx, tx, actor, Some(tenant_id), new, idempotency).await
     }
@@ -165,7 +165,7 @@ async fn create(
     if earlier.is_none() {
         clients::store::save(&mut tx, &client).await?;
         if let Some(tenant) = tenant_id {
-            quota::require(&tx, "clients", tenant, MAX_PER_TENANT).await?;
+            quota::require_within_limit(&tx, "clients", tenant, MAX_PER_TENANT).await?;
         }
         tx.record(actor, ClientCreated { tenant_id, client_id: id }).await?;
         tx.commit().await?;

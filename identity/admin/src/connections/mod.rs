@@ -40,7 +40,7 @@ impl Admin {
         if let Some(tenant) = owner {
             tenants::find(&self.cx.db, tenant).await?;
         }
-        connections::store::all_of(&self.cx, &self.cx.db, owner).await
+        connections::store::list_for_owner(&self.cx, &self.cx.db, owner).await
     }
 
     /// `reference` is an id or a name.
@@ -160,7 +160,7 @@ impl Admin {
         let Some(tenant) = tenant.filter(|tenant| self.require_sso(&tenant.tier).is_ok()) else {
             return Ok(());
         };
-        if policy::store::own(tx, tenant.id).await?.sso_enforced
+        if policy::store::own_policy(tx, tenant.id).await?.sso_enforced
             && self.records.usable_connections(tx, Some(tenant)).await?.is_empty()
         {
             let detail = "The tenant's users have no other way in. Turn sso_enforced off first.";
@@ -217,7 +217,7 @@ impl Admin {
         tenant_id: Option<TenantId>,
         (name, spec): (String, ConnectionSpec),
     ) -> Result<Connection> {
-        let others = connections::store::all_of(&self.cx, tx, tenant_id).await?;
+        let others = connections::store::list_for_owner(&self.cx, tx, tenant_id).await?;
         if others.iter().any(|other| other.name == name) {
             let exists = Error::conflict("connection_exists", "A connection has this name.");
             return Err(exists.about("name", "is taken"));
@@ -242,7 +242,7 @@ impl Admin {
 }
 
 async fn take_groups_back(tx: &mut Tx, tenant: TenantId, connection: Uuid) -> Result<()> {
-    for link in connections::store::links_of(tx, connection)
+    for link in connections::store::links_of_connection(tx, connection)
         .await?
         .iter()
         .filter(|link| !link.group_names.is_empty())

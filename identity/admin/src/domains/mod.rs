@@ -11,7 +11,7 @@ use foundation::secrets::random_token;
 use foundation::{Actor, Error, Result, TenantId};
 use identity_records::domains::{Domain, DomainName, DomainUse};
 use identity_records::events::{DomainAdded, DomainRemoved, DomainVerified};
-use identity_records::members::rules::lock_onboarded;
+use identity_records::members::rules::lock_onboarded_tenant;
 use identity_records::{domains, quota};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -79,14 +79,14 @@ impl Admin {
         }
         let DomainName(domain) = new.domain.parse().map_err(|why| Error::invalid("domain", why))?;
         let mut tx = self.cx.db.begin().await?;
-        lock_onboarded(&mut tx, tenant_id).await?;
+        lock_onboarded_tenant(&mut tx, tenant_id).await?;
         let value = format!("tenantry={}", random_token());
         let (mut added, is_new) =
             domains::store::ensure(&mut tx, tenant_id, &domain, new.purpose, &value).await?;
         if let Some(earlier) = idempotency.claim(&self.cx, &mut tx, actor, added.id).await? {
             return domains::store::find(&tx, tenant_id, earlier).await;
         }
-        quota::require(&tx, "domains", tenant_id, MAX_PER_TENANT).await?;
+        quota::require_within_limit(&tx, "domains", tenant_id, MAX_PER_TENANT).await?;
         if is_new {
             tx.record(actor, DomainAdded { tenant_id, domain }).await?;
         }

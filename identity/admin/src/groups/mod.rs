@@ -7,7 +7,7 @@ use foundation::paging::{Page, Paging};
 use foundation::{Actor, Error, Result, TenantId, text};
 use identity_records::events::GroupRemoved;
 use identity_records::groups::Group;
-use identity_records::members::rules::lock_onboarded;
+use identity_records::members::rules::lock_onboarded_tenant;
 use identity_records::{groups, members};
 use uuid::Uuid;
 
@@ -35,9 +35,9 @@ impl Admin {
         actor.require_admin_of(tenant_id)?;
         let name = text::name(name).map_err(|why| Error::invalid("name", why))?;
         let mut tx = self.cx.db.begin().await?;
-        lock_onboarded(&mut tx, tenant_id).await?;
+        lock_onboarded_tenant(&mut tx, tenant_id).await?;
         groups::ensure(&mut tx, actor, tenant_id, std::slice::from_ref(&name)).await?;
-        let group = groups::store::named(&tx, tenant_id, &name).await?;
+        let group = groups::store::get_by_name(&tx, tenant_id, &name).await?;
         idempotency.claim(&self.cx, &mut tx, actor, group.id).await?;
         tx.commit().await.map(|()| group)
     }
@@ -45,7 +45,7 @@ impl Admin {
     pub async fn remove_group(&self, actor: &Actor, tenant_id: TenantId, id: Uuid) -> Result<()> {
         actor.require_admin_of(tenant_id)?;
         let mut tx = self.cx.db.begin().await?;
-        lock_onboarded(&mut tx, tenant_id).await?;
+        lock_onboarded_tenant(&mut tx, tenant_id).await?;
         let group = groups::store::delete(&mut tx, tenant_id, id).await?;
         let name = group.ok_or_else(|| Error::not_found("group"))?.name;
         for mut member in members::store::in_group(&tx, tenant_id, &name).await? {

@@ -40,6 +40,6 @@ pub(crate) async fn is_open_in(tx: &Tx, account: AccountId, tenant: TenantId) ->
 }
 
 /// Gives true to exactly one of the requests that spend a link.
-pub async fn spend(tx: &mut Tx, token: &str) -> Result<bool> {
+pub async fn redeem(tx: &mut Tx, token: &str) -> Result<bool> {
     Ok(tx.execute("DELETE FROM invitations WHERE token_hash = $1", &[&sha256(token)]).await? == 1)
 }

@@ -5,7 +5,7 @@ pub mod api;
 use foundation::db::Read;
 use foundation::{Actor, Invalid, Result, TenantId};
 use identity_records::events::PolicyChanged;
-use identity_records::members::rules::lock_onboarded;
+use identity_records::members::rules::lock_onboarded_tenant;
 use identity_records::policy::OwnPolicy;
 use identity_records::{members, policy};
 use serde::Serialize;
@@ -40,9 +40,9 @@ impl Admin {
     ) -> Result<TenantPolicy> {
         actor.require_admin_of(tenant_id)?;
         let mut tx = self.cx.db.begin().await?;
-        let (tenant, _) = lock_onboarded(&mut tx, tenant_id).await?;
+        let (tenant, _) = lock_onboarded_tenant(&mut tx, tenant_id).await?;
         check(own, self.records.tiers.get(&tenant.tier)?.auth)?;
-        if own.sso_enforced && !policy::store::own(&tx, tenant_id).await?.sso_enforced {
+        if own.sso_enforced && !policy::store::own_policy(&tx, tenant_id).await?.sso_enforced {
             may_enforce(self, &tx, &tenant).await?;
         }
         policy::store::save(&mut tx, tenant_id, own).await?;
@@ -53,9 +53,11 @@ impl Admin {
 }
 
 async fn read(admin: &Admin, db: &impl Read, tenant: &Tenant) -> Result<TenantPolicy> {
-    let (tier, own) =
-        (admin.records.tiers.get(&tenant.tier)?.auth, policy::store::own(db, tenant.id).await?);
-    let (in_force, registration) = (tier.and(own.over(tier)), own.registration);
+    let (tier, own) = (
+        admin.records.tiers.get(&tenant.tier)?.auth,
+        policy::store::own_policy(db, tenant.id).await?,
+    );
+    let (in_force, registration) = (tier.and(own.applied_to(tier)), own.registration);
     Ok(TenantPolicy { in_force, registration, sso_enforced: in_force.sso_enforced, tier, own })
 }
 
@@ -68,7 +70,7 @@ async fn may_enforce(admin: &Admin, db: &impl Read, tenant: &Tenant) -> Result<(
         .any(|one| one.proven)
     {
         "needs a connection through which a sign-in or a test has succeeded"
-    } else if members::store::local_admins(db, tenant.id).await?.is_empty() {
+    } else if members::store::admins_with_password(db, tenant.id).await?.is_empty() {
         "needs an admin with a password, as the way back in; \
          invite one, at an address that is no user's yet"
     } else {
@@ -78,7 +80,7 @@ async fn may_enforce(admin: &Admin, db: &impl Read, tenant: &Tenant) -> Result<(
 }
 
 fn check(own: OwnPolicy, tier: AuthPolicy) -> Result<()> {
-    let (wanted, mut invalid) = (own.over(tier), Invalid::default());
+    let (wanted, mut invalid) = (own.applied_to(tier), Invalid::default());
     let allowed = serde_json::to_value(tier.and(wanted))?;
     for (key, value) in serde_json::to_value(wanted)?.as_object().into_iter().flatten() {
         if allowed[key] != *value {

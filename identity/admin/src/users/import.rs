@@ -7,7 +7,7 @@ use foundation::{Actor, Invalid, Result, Role, TenantId};
 use identity_records::accounts::DirectoryId;
 use identity_records::events::{PasswordSet, UserCreated};
 use identity_records::members::requests::{Invitee, Person, check_groups};
-use identity_records::members::rules::lock_onboarded;
+use identity_records::members::rules::lock_onboarded_tenant;
 use identity_records::members::{Member, MemberStatus};
 use identity_records::passwords::hash::Hash;
 use identity_records::{accounts, groups, members};
@@ -43,7 +43,7 @@ impl ImportedUser {
 }
 
 impl Admin {
-    pub fn check_imported(
+    pub fn check_imported_user(
         &self,
         given: ImportedUser<Person>,
         invalid: &mut Invalid,
@@ -61,13 +61,17 @@ impl Admin {
     }
 
     /// Texts as the value of that attribute, if they fit its type.
-    pub fn attribute_from(&self, key: &str, texts: &[String]) -> Option<serde_json::Value> {
-        self.records.claims.attribute_from(key, texts)
+    pub fn parse_attribute(&self, key: &str, texts: &[String]) -> Option<serde_json::Value> {
+        self.records.claims.parse_attribute(key, texts)
     }
 
     /// Locks the tenant, and says how many more users it may have.
-    pub async fn free_seats(&self, tx: &mut Tx, tenant: TenantId) -> Result<(Tenant, u64)> {
-        let (tenant, _) = lock_onboarded(tx, tenant).await?;
+    pub async fn lock_and_count_free_seats(
+        &self,
+        tx: &mut Tx,
+        tenant: TenantId,
+    ) -> Result<(Tenant, u64)> {
+        let (tenant, _) = lock_onboarded_tenant(tx, tenant).await?;
         let free = match self.records.tiers.entitlements_of(&tenant)?.limits.get("users") {
             Some(limit) => limit.saturating_sub(members::store::seats_taken(tx, tenant.id).await?),
             None => u64::MAX,
@@ -83,7 +87,10 @@ impl Admin {
     ) -> Result<Vec<ImportMatch>> {
         let addresses: Vec<_> = users.iter().map(|user| user.person.email.to_string()).collect();
         let mut known: HashMap<_, _> =
-            members::store::known_as(db, tenant, &addresses).await?.into_iter().collect();
+            members::store::find_by_emails_or_usernames(db, tenant, &addresses)
+                .await?
+                .into_iter()
+                .collect();
         let ids: Vec<_> = known.values().map(|member| member.account_id).collect();
         let bare = accounts::store::without_password(db, tenant, &ids).await?;
         let import_match = |user: &&ImportedUser| match known.remove(user.person.email.as_str()) {
@@ -119,12 +126,12 @@ impl Admin {
         let mut names = BTreeSet::new();
         let mut spellings = groups::GroupNames::of(tx, tenant.id).await?;
         for (user, import_match) in users {
-            let groups = spellings.unify(&user.groups);
+            let groups = spellings.canonicalize(&user.groups);
             let member = match import_match {
                 ImportMatch::Existing(member) => *member,
                 ImportMatch::Passwordless(member) => {
                     let (user_id, hash) = (member.account_id, user.password_hash.as_deref());
-                    accounts::store::give_password(tx, user_id, hash).await?;
+                    accounts::store::set_first_password(tx, user_id, hash).await?;
                     let event = PasswordSet { tenant_id: Some(tenant.id), user_id };
                     tx.record(&Actor::System, event).await.map(|()| *member)?
                 }

@@ -13,7 +13,7 @@ use foundation::{AccountId, Actor, Error, Invalid, Result, Role, TenantId, text}
 use identity_records::accounts::DirectoryId;
 use identity_records::events::{UserRemoved, UserUpdated};
 use identity_records::members::requests::{NewUser, Person, UserChanges, UserFilter, check_groups};
-use identity_records::members::rules::{last_admin_reason, lock_onboarded};
+use identity_records::members::rules::{last_admin_reason, lock_onboarded_tenant};
 use identity_records::members::{Member, MemberStatus};
 use identity_records::passwords::rules::PasswordRules;
 use identity_records::{accounts, groups, members};
@@ -74,7 +74,7 @@ impl Admin {
         };
 
         let mut tx = self.cx.db.begin().await?;
-        let (tenant, directory) = lock_onboarded(&mut tx, tenant).await?;
+        let (tenant, directory) = lock_onboarded_tenant(&mut tx, tenant).await?;
         let (mut account, is_new) =
             accounts::store::ensure(&mut tx, directory, &invitee.email).await?;
         if let Some(earlier) = idempotency.claim(&self.cx, &mut tx, actor, account.id.0).await? {
@@ -116,7 +116,7 @@ impl Admin {
         invalid.finish(Some(()))?;
 
         let mut tx = self.cx.db.begin().await?;
-        let (tenant, _) = lock_onboarded(&mut tx, tenant_id).await?;
+        let (tenant, _) = lock_onboarded_tenant(&mut tx, tenant_id).await?;
         let before = existing(&tx, tenant_id, user_id).await?;
         let member = Member {
             name: if changes.name.is_some() { name } else { before.name.clone() },
@@ -151,7 +151,7 @@ impl Admin {
             {
                 session::store::delete_all(tx, user_id, None).await?;
             }
-            grants::revoke_grants_of(tx, tenant_id, user_id).await?;
+            grants::end_for_member(tx, tenant_id, user_id).await?;
         }
         members::store::save(tx, member).await?;
         let added: Vec<_> =
@@ -171,7 +171,7 @@ impl Admin {
     ) -> Result<()> {
         actor.require_admin_of(tenant_id)?;
         let mut tx = self.cx.db.begin().await?;
-        lock_onboarded(&mut tx, tenant_id).await?;
+        lock_onboarded_tenant(&mut tx, tenant_id).await?;
         let member = existing(&tx, tenant_id, id).await?;
         keep_an_admin(&tx, &member).await?;
         remove_member(&mut tx, actor, &member).await?;
@@ -187,7 +187,7 @@ impl Admin {
     ) -> Result<Member> {
         actor.require_admin_of(tenant)?;
         let mut tx = self.cx.db.begin().await?;
-        let (tenant, _) = lock_onboarded(&mut tx, tenant).await?;
+        let (tenant, _) = lock_onboarded_tenant(&mut tx, tenant).await?;
         let member = existing(&tx, tenant.id, id).await?;
         if member.status() != MemberStatus::Invited {
             let detail = format!("The user is {}, so there is nothing to accept.", member.status());
@@ -215,7 +215,7 @@ pub async fn remove_member(tx: &mut Tx, actor: &Actor, member: &Member) -> Resul
     let (tenant_id, user_id, email) = (member.tenant_id, member.account_id, member.email.clone());
     // Accounts are locked before their memberships and grants, everywhere.
     accounts::store::lock(tx, user_id).await?;
-    grants::revoke_grants_of(tx, tenant_id, user_id).await?;
+    grants::end_for_member(tx, tenant_id, user_id).await?;
     members::store::delete(tx, tenant_id, user_id).await?;
     accounts::store::delete_if_unused(tx, user_id).await?;
     tx.record(actor, UserRemoved { tenant_id, user_id, email }).await

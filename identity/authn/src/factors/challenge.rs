@@ -29,7 +29,7 @@ impl Authn {
         session.account = lock_unchanged(&mut tx, &session.account, browser).await?;
         let auth = *session.auth;
         let check = check_code_after(&self.cx, &mut tx, &mut session.account, auth, code).await?;
-        if let CodeCheck::Right = check {
+        if let CodeCheck::Correct = check {
             pass_challenge(&mut tx, browser, flow, session, Factor::Code).await?;
         }
         // A wrong code is committed too, so that it counts towards the account's lock.

@@ -18,20 +18,20 @@ use crate::recovery::unlock;
 use crate::throttle::Throttle;
 
 pub enum CodeCheck {
-    Right,
+    Correct,
     Wrong,
     Locked,
-    Throttled,
+    RateLimited,
 }
 
 impl CodeCheck {
     /// The key of the message that says why the code did not do.
-    pub fn refusal(&self) -> Option<&'static str> {
+    pub fn error_message(&self) -> Option<&'static str> {
         match self {
-            Self::Right => None,
+            Self::Correct => None,
             Self::Wrong => Some("code-wrong"),
             Self::Locked => Some("locked-lead"),
-            Self::Throttled => Some("login-throttled"),
+            Self::RateLimited => Some("login-throttled"),
         }
     }
 }
@@ -50,7 +50,7 @@ pub(crate) async fn check_code(
     let (tenant_id, user_id) = (None, account.id);
     let verdict = if spend(cx, tx, account, code).await? {
         account.wrong_codes = 0;
-        CodeCheck::Right
+        CodeCheck::Correct
     } else {
         account.wrong_codes += 1;
         tx.record(&Actor::System, SecondFactorFailed { tenant_id, user_id }).await?;
@@ -79,23 +79,24 @@ pub(crate) async fn check_code_after(
     };
     let throttle = Throttle::of_sso_codes(cx, connection, &format!("account {}", account.id))?;
     if !throttle.count(tx).await? {
-        return Ok(CodeCheck::Throttled);
+        return Ok(CodeCheck::RateLimited);
     } else if !spend(cx, tx, account, code).await? {
         let failed = SecondFactorFailed { tenant_id: None, user_id: account.id };
         tx.record(&account.actor(), failed).await?;
         return Ok(CodeCheck::Wrong);
     }
     throttle.clear(tx).await?;
-    accounts::store::save(tx, account).await.map(|()| CodeCheck::Right)
+    accounts::store::save(tx, account).await.map(|()| CodeCheck::Correct)
 }
 
 async fn spend(cx: &Context, tx: &mut Tx, account: &mut Account, code: &str) -> Result<bool> {
-    let step = TotpSecret::of(cx, account)?.and_then(|secret| secret.step_of(code, tx.now()));
+    let step =
+        TotpSecret::of(cx, account)?.and_then(|secret| secret.matching_time_step(code, tx.now()));
     if let Some(step) = step.filter(|step| *step > account.totp_step) {
         account.totp_step = step;
         return Ok(true);
     }
-    let is_right = recovery_codes::spend(cx, tx, account.id, code).await?;
+    let is_right = recovery_codes::redeem(cx, tx, account.id, code).await?;
     if is_right {
         tx.record(&account.actor(), RecoveryCodeUsed { tenant_id: None, user_id: account.id })
             .await?;

@@ -25,7 +25,7 @@ impl TotpSecret {
     }
 
     /// The time step that the code belongs to, if it is at most one away from now.
-    pub fn step_of(&self, code: &str, now: DateTime) -> Option<i64> {
+    pub fn matching_time_step(&self, code: &str, now: DateTime) -> Option<i64> {
         let code: String = code.split_whitespace().collect();
         self.totp().check(&code, now.timestamp().try_into().ok()?)?.try_into().ok()
     }

@@ -17,10 +17,10 @@ use tenants::Tenant;
 use crate::Authn;
 
 pub enum LinkOutcome {
-    In(Account, AuthContext),
+    Linked(Account, AuthContext),
     /// The address is this account's, and the person has not shown that they control it.
-    NeedsProof(Account),
-    Refused(ProviderError),
+    NeedsPassword(Account),
+    Rejected(ProviderError),
 }
 
 /// A person whom a provider has vouched for.
@@ -33,7 +33,7 @@ pub struct ExternalLogin<'a> {
 }
 
 fn denied(why: &str) -> LinkOutcome {
-    LinkOutcome::Refused(ProviderError::Denied(why.to_owned()))
+    LinkOutcome::Rejected(ProviderError::Denied(why.to_owned()))
 }
 
 impl Authn {
@@ -46,14 +46,14 @@ impl Authn {
     ) -> Result<LinkOutcome> {
         let admission = match self.profile_of(connection, who) {
             Ok(profile) => self.let_in(ExternalLogin { connection, who, profile, proven }).await,
-            Err(error) => Ok(LinkOutcome::Refused(error)),
+            Err(error) => Ok(LinkOutcome::Rejected(error)),
         };
         let admission = match admission {
             // The tenant is full or is going.
             Err(error) if error.status == axum::http::StatusCode::CONFLICT => denied(&error.detail),
             other => other?,
         };
-        if let LinkOutcome::Refused(error) = &admission {
+        if let LinkOutcome::Rejected(error) = &admission {
             self.record_provider_error(connection, error).await?;
         }
         Ok(admission)
@@ -99,12 +99,12 @@ impl Authn {
         if !usable.iter().any(|usable| usable.id == connection.id) {
             return Ok(denied("the connection is turned off"));
         }
-        let link = connections::store::link_of(&tx, connection.id, who).await?;
+        let link = connections::store::find_link(&tx, connection.id, who).await?;
         let admission = match &tenant {
             Some(tenant) => self.as_member(&mut tx, tenant, &login, link.as_ref()).await?,
             None => as_system_admin(&mut tx, &login, link.as_ref()).await?,
         };
-        let LinkOutcome::In(account, _) = &admission else { return Ok(admission) };
+        let LinkOutcome::Linked(account, _) = &admission else { return Ok(admission) };
         connections::store::save_link(&mut tx, connection, &login.link(account.id, link.as_ref()))
             .await?;
         if !connection.proven {
@@ -155,7 +155,7 @@ impl Authn {
                 self.create(tx, tenant, login, Some(invited)).await?
             }
             Some((account, _)) if !login.may_link(tx, tenant, &account).await? => {
-                return Ok(LinkOutcome::NeedsProof(account));
+                return Ok(LinkOutcome::NeedsPassword(account));
             }
             Some((account, member)) => (account, login.join(tx, member).await?),
             None => self.create(tx, tenant, login, None).await?,
@@ -208,7 +208,7 @@ async fn as_system_admin(
         if login.has_other_link(tx, account.id).await? {
             return Ok(denied("another of the provider's users is the admin with this address"));
         } else if account.password_hash.is_some() && login.proven != Some(account.id) {
-            return Ok(LinkOutcome::NeedsProof(account));
+            return Ok(LinkOutcome::NeedsPassword(account));
         }
         account.email_verified = true;
         accounts::store::save(tx, &account).await?;
@@ -225,7 +225,7 @@ impl ExternalLogin<'_> {
             mfa: self.profile.mfa,
             is_directory: self.connection.is_directory(),
         };
-        LinkOutcome::In(
+        LinkOutcome::Linked(
             account,
             AuthContext { upstream: Some(upstream), ..AuthContext::none(tx.now()) },
         )
@@ -244,7 +244,7 @@ impl ExternalLogin<'_> {
     }
 
     async fn has_other_link(&self, tx: &Tx, account: AccountId) -> Result<bool> {
-        let links = connections::store::links_to(tx, self.connection.id, account).await?;
+        let links = connections::store::links_of_account(tx, self.connection.id, account).await?;
         Ok(links.iter().any(|link| link.issuer == self.who.issuer))
     }
 
@@ -259,7 +259,7 @@ impl ExternalLogin<'_> {
         let mut ids: Vec<_> =
             [self.who.subject.as_str()].into_iter().chain(self.who.value(["oid"])).collect();
         ids.retain(|id| id.len() >= 16 && !id.contains('\0'));
-        scim_users::recognise(tx, tenant.id, &names, &ids).await
+        scim_users::find_managed_member(tx, tenant.id, &names, &ids).await
     }
 
     /// In the tenant's own directory, an address that somebody has checked is enough.

@@ -40,12 +40,12 @@ pub enum SsoStage {
 
 impl SsoAttempt {
     /// Gives the token that finds it again.
-    pub async fn wait(&self, cx: &Context, stage: SsoStage) -> Result<String> {
+    pub async fn save(&self, cx: &Context, stage: SsoStage) -> Result<String> {
         let token = random_token();
-        self.wait_as(cx, &token, stage).await.map(|()| token)
+        self.save_with_token(cx, &token, stage).await.map(|()| token)
     }
 
-    pub async fn wait_as(&self, cx: &Context, token: &str, stage: SsoStage) -> Result<()> {
+    pub async fn save_with_token(&self, cx: &Context, token: &str, stage: SsoStage) -> Result<()> {
         let minutes = match stage {
             // Keystone's receipt lasts as long.
             SsoStage::Browser(_) | SsoStage::Code(_) => 5,
@@ -71,7 +71,7 @@ impl SsoAttempt {
         Ok(!cx.db.write::<()>(sql, &[&sha256(token)]).await?.is_empty())
     }
 
-    pub fn is_of(&self, browser: &Browser) -> bool {
+    pub fn belongs_to_browser(&self, browser: &Browser) -> bool {
         self.browser.as_ref().is_none_or(|token| same(token, &browser.csrf))
     }
 }

@@ -25,9 +25,9 @@ pub struct Credentials {
 }
 
 pub enum DirectoryCheck<T> {
-    Right(T),
-    Throttled,
-    Refused(ProviderError),
+    Correct(T),
+    RateLimited,
+    Rejected(ProviderError),
 }
 
 impl Authn {
@@ -60,19 +60,19 @@ impl Authn {
         };
         let throttle = Throttle::of_directory_passwords(&self.cx, browser, connection.id, login)?;
         if throttle.is_exhausted(&self.cx.db, self.cx.now()).await? {
-            return Ok(DirectoryCheck::Throttled);
+            return Ok(DirectoryCheck::RateLimited);
         }
         let outcome = asking.await;
         // Guesses sent all at once have passed the first check together.
         if throttle.is_exhausted(&self.cx.db, self.cx.now()).await? {
-            return Ok(DirectoryCheck::Throttled);
+            return Ok(DirectoryCheck::RateLimited);
         }
         if let Err(ProviderError::Wrong(_)) = outcome {
             let mut tx = self.cx.db.begin().await?;
             throttle.count(&mut tx).await?;
             tx.commit().await?;
         }
-        Ok(outcome.map_or_else(DirectoryCheck::Refused, DirectoryCheck::Right))
+        Ok(outcome.map_or_else(DirectoryCheck::Rejected, DirectoryCheck::Correct))
     }
 
     /// Each code is counted and spent before Keystone sees it, so that no race gets a second try.
@@ -82,7 +82,7 @@ impl Authn {
         receipt: &Receipt,
         code: &str,
     ) -> Result<DirectoryCheck<ExternalIdentity>> {
-        let wrong = |why: &str| Ok(DirectoryCheck::Refused(ProviderError::Wrong(why.to_owned())));
+        let wrong = |why: &str| Ok(DirectoryCheck::Rejected(ProviderError::Wrong(why.to_owned())));
         let code: String = code.split_whitespace().collect();
         let Protocol::Keystone(keystone) = &connection.spec.protocol else {
             return wrong("this connection takes no code");
@@ -92,22 +92,23 @@ impl Authn {
         let is_allowed = throttle.count(&mut tx).await?;
         let (once, until) =
             (format!("code {} {} {code}", connection.id, receipt.user_id), tx.now() + CODE_MEMORY);
-        let is_new = is_allowed && replay_guard::spend(&mut tx, &once, until).await?;
+        let is_new = is_allowed && replay_guard::mark_used(&mut tx, &once, until).await?;
         tx.commit().await?;
         if !is_allowed {
-            return Ok(DirectoryCheck::Throttled);
+            return Ok(DirectoryCheck::RateLimited);
         } else if !is_new || code.len() != 6 || !code.chars().all(|c| c.is_ascii_digit()) {
             return wrong("the code is not six digits, or has been used");
         }
-        let outcome =
-            async { keystone.answer(&self.connector_context(connection)?, receipt, &code).await }
-                .await;
+        let outcome = async {
+            keystone.submit_code(&self.connector_context(connection)?, receipt, &code).await
+        }
+        .await;
         if outcome.is_ok() {
             let mut tx = self.cx.db.begin().await?;
             throttle.clear(&mut tx).await?;
             tx.commit().await?;
         }
-        Ok(outcome.map_or_else(DirectoryCheck::Refused, DirectoryCheck::Right))
+        Ok(outcome.map_or_else(DirectoryCheck::Rejected, DirectoryCheck::Correct))
     }
 
     pub async fn check_directory_token(
@@ -117,7 +118,7 @@ impl Authn {
     ) -> Result<ExternalIdentity, ProviderError> {
         match &connection.spec.protocol {
             Protocol::Keystone(keystone) => {
-                keystone.holder(&self.connector_context(connection)?, token).await
+                keystone.token_owner(&self.connector_context(connection)?, token).await
             }
             _ => Err(ProviderError::failed("only a Keystone connection exchanges tokens")),
         }

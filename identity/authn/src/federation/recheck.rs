@@ -28,8 +28,10 @@ impl Authn {
         let Some(connection) = connections::store::get(&self.cx, db, connection).await? else {
             return Ok(Recheck::Done);
         };
-        let link =
-            connections::store::links_to(db, connection.id, account).await?.into_iter().next();
+        let link = connections::store::links_of_account(db, connection.id, account)
+            .await?
+            .into_iter()
+            .next();
         let found = self.look_up(&connection, link.as_ref()).await;
         let found = found.and_then(|who| Ok((self.profile_of(&connection, &who)?, who)));
         if let Err(error @ (ProviderError::Unreachable(_) | ProviderError::Failed(_))) = found {
@@ -49,7 +51,7 @@ impl Authn {
             }
         };
         if let Some((tenant, locked)) = tenant.zip(locked)
-            && let Some(link) = connections::store::link_of(&tx, connection.id, &who).await?
+            && let Some(link) = connections::store::find_link(&tx, connection.id, &who).await?
             && let Some(member) = members::store::find(&tx, tenant.id, account).await?
         {
             let login = ExternalLogin { connection: &connection, who: &who, profile, proven: None };

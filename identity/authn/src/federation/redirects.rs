@@ -64,7 +64,7 @@ impl Authn {
             }
         };
         let stage = self.verify_saml_response(connection, request_id.as_deref(), response).await?;
-        attempt.wait(cx, stage).await
+        attempt.save(cx, stage).await
     }
 
     /// Checks the response, and makes sure that it has not been used before.
@@ -89,7 +89,8 @@ impl Authn {
 
         let mut tx = self.cx.db.begin().await?;
         for (id, until) in asserted.once {
-            if !replay_guard::spend(&mut tx, &format!("saml {} {id}", connection.id), until).await?
+            if !replay_guard::mark_used(&mut tx, &format!("saml {} {id}", connection.id), until)
+                .await?
             {
                 let error = ProviderError::failed("the SAML response has been used before");
                 return Ok(SsoStage::Browser(Err(error)));

@@ -59,7 +59,8 @@ impl Authn {
         token: &str,
         locale: Locale,
     ) -> Result<(Account, PasswordRules)> {
-        let account = account_links::open(&self.cx, token, LinkPurpose::Reset, locale).await?;
+        let account =
+            account_links::find_account(&self.cx, token, LinkPurpose::Reset, locale).await?;
         let rules = PasswordRules(self.records.strictest_policy(&account, None).await?);
         Ok((account, rules))
     }
@@ -75,7 +76,7 @@ impl Authn {
     ) -> Result<Session> {
         let hash = self.records.passwords.hash(password).await?;
         let mut tx = self.cx.db.begin().await?;
-        let mut account = account_links::spend(&mut tx, token, account, browser.locale).await?;
+        let mut account = account_links::redeem(&mut tx, token, account, browser.locale).await?;
         account.email_verified = true;
         set_password(&mut tx, &mut account, hash, None).await?;
         let auth = AuthContext::by_password(password, tx.now(), tx.now());
@@ -96,7 +97,7 @@ pub async fn send_reset_link(
     let Some(account) = account else { return Ok(()) };
     // Someone whom SCIM has made gets a password only where no provider can sign them in.
     if account.password_hash.is_none() {
-        let home = members::store::home_of(&cx.db, account.id).await?;
+        let home = members::store::home_tenant_of(&cx.db, account.id).await?;
         let Some((tenant, has_connection)) = home else { return Ok(()) };
         let tier = tenants::find(&cx.db, tenant).await?.tier;
         if has_connection && authn.records.tiers.get(&tier)?.auth.sso {

@@ -27,14 +27,14 @@ impl Authn {
 
     /// Returns the account that an unlock link is for, without using the link up.
     pub async fn open_unlock_link(&self, token: &str, locale: Locale) -> Result<Account> {
-        account_links::open(&self.cx, token, LinkPurpose::Unlock, locale).await
+        account_links::find_account(&self.cx, token, LinkPurpose::Unlock, locale).await
     }
 
     /// Uses up the link and unlocks its account. Returns where the person can now sign in.
     pub async fn unlock_with_link(&self, token: &str, locale: Locale) -> Result<LoginArea> {
         let account = self.open_unlock_link(token, locale).await?;
         let mut tx = self.cx.db.begin().await?;
-        let account = account_links::spend(&mut tx, token, account.id, locale).await?;
+        let account = account_links::redeem(&mut tx, token, account.id, locale).await?;
         let area = account.area();
         second_factors::unlock(&mut tx, &account.actor(), account, None).await?;
         tx.commit().await?;

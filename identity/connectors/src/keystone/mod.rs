@@ -143,7 +143,7 @@ impl Settings {
     }
 
     /// Keystone takes a code again and again, and counts no failure: the caller must do both.
-    pub async fn answer(
+    pub async fn submit_code(
         &self,
         call: &ConnectorContext<'_>,
         receipt: &Receipt,
@@ -155,7 +155,7 @@ impl Settings {
     }
 
     /// The holder of a Keystone token.
-    pub async fn holder(
+    pub async fn token_owner(
         &self,
         call: &ConnectorContext<'_>,
         token: &str,

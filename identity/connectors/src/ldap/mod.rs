@@ -18,7 +18,7 @@ const BY_LOGIN: &str =
 const BY_MEMBER: &str = "(|(member={dn})(uniqueMember={dn})(memberUid={username}))";
 /// 389 Directory Server gives its older entries an `entryUUID` later, so its own id comes first.
 const IDS: [&str; 3] = ["nsUniqueId", "entryUUID", "objectGUID"];
-const USUAL: &str = "uid sAMAccountName userPrincipalName mail displayName cn givenName sn \
+const DEFAULT: &str = "uid sAMAccountName userPrincipalName mail displayName cn givenName sn \
     memberOf userAccountControl accountExpires nsAccountLock pwdAccountLockedTime";
 
 /// Result codes (RFC 4511 section 4.1.9).
@@ -128,7 +128,8 @@ impl Settings {
             let mut wire = wire::open(call, &self.url, self.start_tls).await?;
             let ldap = &mut wire.ldap;
             self.bind_as_service(ldap).await?;
-            let names = USUAL.split(' ').chain(self.ids()).chain(wanted.iter().copied()).collect();
+            let names =
+                DEFAULT.split(' ').chain(self.ids()).chain(wanted.iter().copied()).collect();
             let entry = match search(ldap, &self.user_base, filter, names, 2).await?.0 {
                 found if found.len() > 1 => {
                     Err(ProviderError::wrong("several entries match the name"))

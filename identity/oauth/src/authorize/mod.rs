@@ -42,14 +42,19 @@ impl OAuth {
             clients::store::find(&cx.db, given.client_id.as_deref().unwrap_or_default()).await?;
         let client = client.ok_or_else(|| refusal("error-client"))?;
         let redirect_uri = given.redirect_uri.clone().unwrap_or_default();
-        let host_tenant =
-            match clients::resolve(&cx.db, &client.settings.redirect_uris, &redirect_uri).await? {
-                None => return Err(refusal("error-redirect")),
-                Some(RedirectTarget::AnyTenant) => None,
-                Some(RedirectTarget::Tenant(tenant)) => {
-                    Some(*tenant.ok_or_else(|| refusal("no-access-inactive"))?)
-                }
-            };
+        let host_tenant = match clients::match_redirect_uri(
+            &cx.db,
+            &client.settings.redirect_uris,
+            &redirect_uri,
+        )
+        .await?
+        {
+            None => return Err(refusal("error-redirect")),
+            Some(RedirectTarget::AnyTenant) => None,
+            Some(RedirectTarget::Tenant(tenant)) => {
+                Some(*tenant.ok_or_else(|| refusal("no-access-inactive"))?)
+            }
+        };
 
         let by_post = given.response_mode.as_deref() == Some("form_post");
         let reply_to = ClientRedirect { redirect_uri, state: given.state.clone(), by_post };
@@ -65,7 +70,7 @@ impl OAuth {
         locale: Locale,
     ) -> Result<String> {
         let mut tx = self.cx.db.begin().await?;
-        if !session::store::hold(&mut tx, member.account_id, session.id).await? {
+        if !session::store::lock_and_check(&mut tx, member.account_id, session.id).await? {
             return Err(expired(locale));
         }
         let code_request = CodeRequest {
@@ -75,7 +80,7 @@ impl OAuth {
             code_challenge: request.code_challenge.as_deref(),
             nonce: request.nonce.as_deref(),
         };
-        let code = grants::open(&mut tx, &code_request, member, session).await?;
+        let code = grants::create_with_code(&mut tx, &code_request, member, session).await?;
         tx.commit().await?;
         Ok(code)
     }

@@ -145,12 +145,12 @@ pub async fn poll(oauth: &OAuth, client: &Client, code: &str) -> Result<TokenRes
         }
     };
     store::delete(&mut tx, code).await?;
-    if !session::store::hold(&mut tx, account, session).await? {
+    if !session::store::lock_and_check(&mut tx, account, session).await? {
         return Err(OAuthError::grant("the sign-in that allowed it has ended"));
     }
     let user = active_member(&tx, tenant, account).await?;
     let (_, member) = user.ok_or_else(|| OAuthError::grant("the user or tenant is not active"))?;
-    let grant = grants::open_directly(&mut tx, client, &pending.scope, &member, auth).await?;
+    let grant = grants::create_without_code(&mut tx, client, &pending.scope, &member, auth).await?;
     token::issue(oauth, tx, client, &grant).await
 }
 

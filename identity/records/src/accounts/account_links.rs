@@ -30,7 +30,7 @@ pub async fn issue(
     tx.execute(sql, &[&sha256(&token), &account, &purpose, &expires_at]).await.map(|_| token)
 }
 
-pub async fn open(
+pub async fn find_account(
     cx: &Context,
     token: &str,
     purpose: LinkPurpose,
@@ -43,7 +43,7 @@ pub async fn open(
 }
 
 /// Spends the link that [`open`] found, and gives its account, locked.
-pub async fn spend(
+pub async fn redeem(
     tx: &mut Tx,
     token: &str,
     account: AccountId,

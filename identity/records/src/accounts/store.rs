@@ -23,7 +23,11 @@ pub async fn insert_settings(tx: &mut Tx, tenant: TenantId, directory: Directory
 }
 
 /// Whether the person would sign in to the tenant with this account, and not with another.
-pub async fn serves(db: &impl Read, account: &Account, tenant: TenantId) -> Result<bool> {
+pub async fn is_used_for_tenant(
+    db: &impl Read,
+    account: &Account,
+    tenant: TenantId,
+) -> Result<bool> {
     Ok(match &account.email {
         _ if account.directory_id == DirectoryId::of(tenant) => true,
         Some(email) => {
@@ -157,7 +161,7 @@ pub async fn without_password(
     Ok(found.into_iter().filter(|row| row.1 == tenant).map(|row| row.0).collect())
 }
 
-pub async fn give_password(tx: &mut Tx, id: AccountId, hash: Option<&str>) -> Result<()> {
+pub async fn set_first_password(tx: &mut Tx, id: AccountId, hash: Option<&str>) -> Result<()> {
     let sql = "UPDATE accounts SET password_hash = $2, password_set_at = $3
                WHERE id = $1 AND password_hash IS NULL";
     tx.execute(sql, &[&id, &hash, &tx.now()]).await.map(drop)

@@ -77,7 +77,7 @@ impl Client {
         self.settings.grant_types.contains(&grant)
     }
 
-    pub fn after_logout(&self) -> Vec<UrlPattern> {
+    pub fn post_logout_uris(&self) -> Vec<UrlPattern> {
         let ClientSettings { redirect_uris, post_logout_redirect_uris, home_url, .. } =
             &*self.settings;
         match post_logout_redirect_uris.is_empty() {
@@ -98,7 +98,7 @@ pub enum RedirectTarget {
     Tenant(Option<Box<Tenant>>),
 }
 
-pub async fn resolve(
+pub async fn match_redirect_uri(
     db: &impl Read,
     patterns: &[UrlPattern],
     uri: &str,
@@ -126,10 +126,10 @@ fn hash_secret(id: &str, secret: &str) -> Vec<u8> {
 }
 
 /// Where people are sent to start using the application.
-pub async fn home(db: &impl Read) -> Result<Option<UrlPattern>> {
+pub async fn home_url(db: &impl Read) -> Result<Option<UrlPattern>> {
     Ok(store::configured(db).await?.into_iter().find_map(|client| client.settings.0.home_url))
 }
 
-pub async fn home_of(db: &impl Read, tenant: &Tenant) -> Result<Option<String>> {
-    Ok(home(db).await?.map(|home| home.for_tenant(&tenant.slug)))
+pub async fn home_url_of(db: &impl Read, tenant: &Tenant) -> Result<Option<String>> {
+    Ok(home_url(db).await?.map(|home| home.for_tenant(&tenant.slug)))
 }

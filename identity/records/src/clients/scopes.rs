@@ -4,7 +4,7 @@ use crate::clients::{API_CLIENT, Client};
 
 pub const OPENID: &[&str] = &["openid", "profile", "email", "offline_access"];
 /// For a request outside the browser that names none.
-pub const USUAL: &str = "openid email profile";
+pub const DEFAULT: &str = "openid email profile";
 /// A signed-in user's own rights on our API.
 pub const API: &str = "tenantry";
 /// One call on our API, for any tenant: for the operator's services, never for a user's token.
@@ -14,7 +14,7 @@ pub fn has(scope: &str, name: &str) -> bool {
     scope.split(' ').any(|item| item == name)
 }
 
-pub fn reaches_api(scope: &str) -> bool {
+pub fn allows_api_access(scope: &str) -> bool {
     scope.split(' ').any(is_ours)
 }
 
@@ -52,7 +52,7 @@ pub fn for_client(client: &Client, wanted: &str) -> Result<String, String> {
 }
 
 /// What a refresh gets: no more than was granted, and only what the client may still have.
-pub fn narrowed(client: &Client, granted: &str, wanted: Option<&str>) -> Result<String, String> {
+pub fn for_refresh(client: &Client, granted: &str, wanted: Option<&str>) -> Result<String, String> {
     select(wanted.unwrap_or(granted), |name| {
         has(granted, name).then(|| OPENID.contains(&name) || allows(client, name))
     })

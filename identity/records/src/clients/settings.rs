@@ -77,9 +77,9 @@ impl ClientSettings {
             "audience",
             "must not be empty",
         );
-        let reaches_api = self.scopes.iter().any(|scope| scopes::reaches_api(scope));
+        let allows_api_access = self.scopes.iter().any(|scope| scopes::allows_api_access(scope));
         unless(
-            self.signing_alg != Algorithm::Hs256 || !reaches_api,
+            self.signing_alg != Algorithm::Hs256 || !allows_api_access,
             "scopes",
             "an HS256 token is never good for the API",
         );

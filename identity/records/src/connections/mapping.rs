@@ -87,7 +87,7 @@ impl MappedUser {
         profile.read_address(who, rules);
         profile.read_groups(who, theirs, rules);
         for (key, source) in &rules.mapping.attributes {
-            let value = claims.attribute_from(key, who.values([source.as_str()]));
+            let value = claims.parse_attribute(key, who.values([source.as_str()]));
             if value.is_none() {
                 profile.warnings.push(format!("{source} does not fit the claim {key}"));
             }

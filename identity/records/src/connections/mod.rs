@@ -16,7 +16,7 @@ use crate::Records;
 use crate::accounts::login_area::LoginArea;
 use crate::connections::mapping::MappedUser;
 use crate::connections::spec::{ConnectionSpec, Protocol};
-use crate::members::rules::lock_onboarded;
+use crate::members::rules::lock_onboarded_tenant;
 
 pub struct Connection {
     pub id: Uuid,
@@ -70,7 +70,7 @@ impl Records {
         if owner.is_some_and(|tenant| !self.tiers.get(&tenant.tier).is_ok_and(|t| t.auth.sso)) {
             return Ok(Vec::new());
         }
-        let mut all = store::all_of(&self.cx, db, owner.map(|tenant| tenant.id)).await?;
+        let mut all = store::list_for_owner(&self.cx, db, owner.map(|tenant| tenant.id)).await?;
         all.retain(Connection::is_enabled);
         Ok(all)
     }
@@ -92,7 +92,7 @@ impl Records {
         owner: Option<TenantId>,
         reference: &str,
     ) -> Result<Connection> {
-        let mut all = store::all_of(&self.cx, db, owner).await?.into_iter();
+        let mut all = store::list_for_owner(&self.cx, db, owner).await?.into_iter();
         let found = all.find(|one| one.name == reference || reference.parse() == Ok(one.id));
         found.ok_or_else(|| Error::not_found("connection"))
     }
@@ -101,7 +101,7 @@ impl Records {
 /// Puts changes to an owner's connections and users in order.
 pub async fn lock_owner(tx: &mut Tx, owner: Option<TenantId>) -> Result<Option<Tenant>> {
     match owner {
-        Some(id) => Ok(Some(lock_onboarded(tx, id).await?.0)),
+        Some(id) => Ok(Some(lock_onboarded_tenant(tx, id).await?.0)),
         None => tx.serialize("system admins").await.map(|()| None),
     }
 }

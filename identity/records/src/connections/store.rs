@@ -33,7 +33,7 @@ impl Row {
 }
 
 /// Oldest first.
-pub async fn all_of(
+pub async fn list_for_owner(
     cx: &Context,
     db: &impl Read,
     owner: Option<TenantId>,
@@ -86,7 +86,7 @@ pub struct IdentityLink {
     pub group_names: Json<Vec<String>>,
 }
 
-pub async fn link_of(
+pub async fn find_link(
     db: &impl Read,
     id: Uuid,
     who: &ExternalIdentity,
@@ -97,13 +97,17 @@ pub async fn link_of(
 }
 
 /// An account has one for each issuer that the connection has had.
-pub async fn links_to(db: &impl Read, id: Uuid, account: AccountId) -> Result<Vec<IdentityLink>> {
+pub async fn links_of_account(
+    db: &impl Read,
+    id: Uuid,
+    account: AccountId,
+) -> Result<Vec<IdentityLink>> {
     let sql = "SELECT * FROM external_identities WHERE account_id = $2 AND connection_id = $1
                ORDER BY seen_at DESC";
     db.all(sql, &[&id, &account]).await
 }
 
-pub async fn links_of(db: &impl Read, id: Uuid) -> Result<Vec<IdentityLink>> {
+pub async fn links_of_connection(db: &impl Read, id: Uuid) -> Result<Vec<IdentityLink>> {
     db.all("SELECT * FROM external_identities WHERE connection_id = $1", &[&id]).await
 }
 

@@ -35,7 +35,7 @@ pub async fn ensure(
 ) -> Result<()> {
     for name in names {
         if store::insert(tx, tenant_id, name).await? {
-            quota::require(tx, "user_groups", tenant_id, MAX_PER_TENANT).await?;
+            quota::require_within_limit(tx, "user_groups", tenant_id, MAX_PER_TENANT).await?;
             tx.record(actor, GroupCreated { tenant_id, name: name.clone() }).await?;
         }
     }
@@ -52,7 +52,7 @@ impl GroupNames {
     }
 
     /// Each name as it was first spelt.
-    pub fn unify(&mut self, names: &[String]) -> Vec<String> {
+    pub fn canonicalize(&mut self, names: &[String]) -> Vec<String> {
         let mut unified = Vec::new();
         for name in names {
             let first = self.0.entry(name.to_lowercase()).or_insert_with(|| name.clone());

@@ -14,7 +14,7 @@ pub async fn insert(tx: &mut Tx, tenant: TenantId, name: &str) -> Result<bool> {
     Ok(tx.execute(sql, &[&Uuid::new_v4(), &tenant, &name, &tx.now()]).await? == 1)
 }
 
-pub async fn named(db: &impl Read, tenant: TenantId, name: &str) -> Result<Group> {
+pub async fn get_by_name(db: &impl Read, tenant: TenantId, name: &str) -> Result<Group> {
     db.one("SELECT * FROM user_groups WHERE tenant_id = $1 AND name = $2", &[&tenant, &name]).await
 }
 
@@ -34,12 +34,12 @@ pub async fn delete(tx: &mut Tx, tenant: TenantId, id: Uuid) -> Result<Option<Gr
     tx.optional(sql, &[&tenant, &id]).await
 }
 
-pub async fn groups(db: &impl Read, tenant: TenantId, id: Option<Uuid>) -> Result<Vec<Group>> {
+pub async fn list_all(db: &impl Read, tenant: TenantId, id: Option<Uuid>) -> Result<Vec<Group>> {
     let query = Query::new("SELECT * FROM user_groups").filter("tenant_id = ?", Some(tenant));
     query.filter("id = ?", id).order("created_at, id", i64::MAX).all(db).await
 }
 
-pub async fn groups_named(
+pub async fn find_by_names(
     db: &impl Read,
     tenant: TenantId,
     names: &[String],
@@ -48,12 +48,7 @@ pub async fn groups_named(
     query.among("name", names).all(db).await
 }
 
-pub async fn save_group(
-    tx: &mut Tx,
-    id: Uuid,
-    name: &str,
-    external_id: Option<&str>,
-) -> Result<()> {
+pub async fn save(tx: &mut Tx, id: Uuid, name: &str, external_id: Option<&str>) -> Result<()> {
     let sql = "UPDATE user_groups SET name = $2, external_id = $3, updated_at = $4 WHERE id = $1";
     tx.execute(sql, &[&id, &name, &external_id, &tx.now()]).await.map(drop)
 }

@@ -23,7 +23,7 @@ impl Records {
     }
 }
 
-pub async fn lock_onboarded(tx: &mut Tx, id: TenantId) -> Result<(Tenant, DirectoryId)> {
+pub async fn lock_onboarded_tenant(tx: &mut Tx, id: TenantId) -> Result<(Tenant, DirectoryId)> {
     let tenant = tenants::lock(tx, id).await?;
     match (tenant.status, accounts::store::directory_of(tx, id).await?) {
         (Status::Active | Status::Suspended, Some(directory)) => Ok((tenant, directory)),
@@ -41,9 +41,9 @@ pub async fn last_admin_reason(tx: &Tx, member: &Member) -> Result<Option<&'stat
     } else if !store::has_other_admin(tx, member).await? {
         return Ok(Some("A tenant keeps one admin. Make another user an admin first."));
     }
-    let local = store::local_admins(tx, member.tenant_id).await?;
+    let local = store::admins_with_password(tx, member.tenant_id).await?;
     let is_the_way_in = matches!(&local[..], [only] if only.account_id == member.account_id)
-        && policy::store::own(tx, member.tenant_id).await?.sso_enforced;
+        && policy::store::own_policy(tx, member.tenant_id).await?.sso_enforced;
     Ok(is_the_way_in
         .then_some("While single sign-on is enforced, a tenant keeps one admin with a password."))
 }

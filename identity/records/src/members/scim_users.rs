@@ -90,7 +90,7 @@ pub async fn is_scim_managed(db: &impl Read, tenant: TenantId, account: AccountI
 }
 
 /// The managed member with the first of these user names or, failing that, external ids.
-pub async fn recognise(
+pub async fn find_managed_member(
     db: &impl Read,
     tenant: TenantId,
     names: &[&str],

@@ -52,7 +52,7 @@ pub async fn email_of(db: &impl Read, account: AccountId) -> Result<Option<Email
 }
 
 /// Up to two of the admins who can sign in without a provider.
-pub async fn local_admins(db: &impl Read, tenant: TenantId) -> Result<Vec<Member>> {
+pub async fn admins_with_password(db: &impl Read, tenant: TenantId) -> Result<Vec<Member>> {
     let sql = format!(
         "{SELECT} WHERE m.tenant_id = $1 AND m.role = 'tenant_admin' AND m.accepted
                     AND NOT m.disabled AND a.password_hash IS NOT NULL LIMIT 2"
@@ -95,7 +95,7 @@ pub async fn tenants_of(db: &impl Read, account: AccountId) -> Result<Vec<Tenant
 }
 
 /// The newest tenants in which an account with this address is an active member.
-pub async fn joined_by(db: &impl Read, email: &Email) -> Result<Vec<TenantId>> {
+pub async fn tenants_joined_by_email(db: &impl Read, email: &Email) -> Result<Vec<TenantId>> {
     let sql = "SELECT m.tenant_id FROM memberships m JOIN accounts a ON a.id = m.account_id
                WHERE a.email = $1 AND a.email_verified AND m.accepted AND NOT m.disabled
                ORDER BY m.created_at DESC LIMIT 50";
@@ -125,7 +125,7 @@ fn naming(group: &str) -> String {
 }
 
 /// The members who have one of these as their address or user name, each under it.
-pub async fn known_as(
+pub async fn find_by_emails_or_usernames(
     db: &impl Read,
     tenant: TenantId,
     names: &[String],
@@ -144,7 +144,10 @@ pub async fn known_as(
 
 /// The tenant whose own account this is, and whether it has a connection, if it is an active
 /// member.
-pub async fn home_of(db: &impl Read, account: AccountId) -> Result<Option<(TenantId, bool)>> {
+pub async fn home_tenant_of(
+    db: &impl Read,
+    account: AccountId,
+) -> Result<Option<(TenantId, bool)>> {
     let sql = "SELECT m.tenant_id, EXISTS (SELECT 1 FROM connections WHERE tenant_id = m.tenant_id)
                FROM memberships m JOIN accounts a ON a.id = m.account_id
                WHERE a.id = $1 AND a.directory_id = m.tenant_id AND m.accepted AND NOT m.disabled";
@@ -243,7 +246,7 @@ pub async fn delete(tx: &mut Tx, tenant: TenantId, account: AccountId) -> Result
     tx.execute(sql, &[&tenant, &account]).await.map(drop)
 }
 
-pub async fn accounts_in_order(db: &impl Read, tenant: TenantId) -> Result<Vec<AccountId>> {
+pub async fn sorted_account_ids(db: &impl Read, tenant: TenantId) -> Result<Vec<AccountId>> {
     let sql = "SELECT account_id FROM memberships WHERE tenant_id = $1 ORDER BY account_id";
     Ok(db.all(sql, &[&tenant]).await?.into_iter().map(|(id,)| id).collect())
 }
@@ -252,7 +255,7 @@ pub async fn delete_all(tx: &mut Tx, tenant: TenantId) -> Result<()> {
     tx.execute("DELETE FROM memberships WHERE tenant_id = $1", &[&tenant]).await.map(drop)
 }
 
-pub async fn administered_by(db: &impl Read, account: AccountId) -> Result<Vec<TenantId>> {
+pub async fn tenants_administered_by(db: &impl Read, account: AccountId) -> Result<Vec<TenantId>> {
     let sql = "SELECT tenant_id FROM memberships WHERE account_id = $1 AND role = 'tenant_admin'";
     Ok(db.all(sql, &[&account]).await?.into_iter().map(|(id,)| id).collect())
 }

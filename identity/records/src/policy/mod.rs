@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 
 use crate::accounts::Account;
 use crate::members::Member;
-use crate::policy::store::own;
+use crate::policy::store::own_policy;
 use crate::{Records, members};
 
 /// What a tenant has chosen for itself. Whatever is absent follows the tier.
@@ -34,7 +34,7 @@ pub struct OwnPolicy {
 
 impl OwnPolicy {
     /// Our values where we have any, be they stricter or not.
-    pub fn over(self, tier: AuthPolicy) -> AuthPolicy {
+    pub fn applied_to(self, tier: AuthPolicy) -> AuthPolicy {
         AuthPolicy {
             mfa: self.mfa.unwrap_or(tier.mfa),
             password_min_length: self.password_min_length.unwrap_or(tier.password_min_length),
@@ -50,7 +50,7 @@ impl OwnPolicy {
 impl Records {
     pub async fn policy_of(&self, db: &impl Read, tenant: &Tenant) -> Result<AuthPolicy> {
         let tier = self.tiers.get(&tenant.tier)?.auth;
-        Ok(tier.and(own(db, tenant.id).await?.over(tier)))
+        Ok(tier.and(own_policy(db, tenant.id).await?.applied_to(tier)))
     }
 
     /// An admin's password still works where single sign-on is enforced: it is the way back in.

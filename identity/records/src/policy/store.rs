@@ -5,7 +5,7 @@ use foundation::{Result, TenantId};
 
 use crate::policy::OwnPolicy;
 
-pub async fn own(db: &impl Read, tenant: TenantId) -> Result<OwnPolicy> {
+pub async fn own_policy(db: &impl Read, tenant: TenantId) -> Result<OwnPolicy> {
     let sql = "SELECT policy FROM identity_settings WHERE tenant_id = $1";
     let found = db.optional::<(Option<Json<OwnPolicy>>,)>(sql, &[&tenant]).await?;
     Ok(found.and_then(|(policy,)| policy).map(|policy| policy.0).unwrap_or_default())

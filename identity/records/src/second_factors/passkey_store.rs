@@ -17,7 +17,7 @@ pub struct Passkey {
     pub created_at: DateTime,
 }
 
-pub async fn of(db: &impl Read, account: AccountId) -> Result<Vec<Passkey>> {
+pub async fn list(db: &impl Read, account: AccountId) -> Result<Vec<Passkey>> {
     db.all("SELECT * FROM passkeys WHERE account_id = $1 ORDER BY created_at", &[&account]).await
 }
 
@@ -51,6 +51,6 @@ pub async fn save(tx: &mut Tx, passkey: &Passkey) -> Result<()> {
 pub async fn delete(tx: &mut Tx, account: &mut Account, id: Option<Uuid>) -> Result<bool> {
     let sql = "DELETE FROM passkeys WHERE account_id = $1 AND id = coalesce($2, id)";
     let deleted = tx.execute(sql, &[&account.id, &id]).await?;
-    account.has_passkey = !of(tx, account.id).await?.is_empty();
+    account.has_passkey = !list(tx, account.id).await?.is_empty();
     Ok(deleted > 0)
 }

@@ -25,12 +25,12 @@ pub async fn renew(cx: &Context, tx: &mut Tx, account: AccountId) -> Result<Vec<
     Ok(codes)
 }
 
-pub async fn spend(cx: &Context, tx: &mut Tx, account: AccountId, code: &str) -> Result<bool> {
+pub async fn redeem(cx: &Context, tx: &mut Tx, account: AccountId, code: &str) -> Result<bool> {
     let sql = "DELETE FROM recovery_codes WHERE account_id = $1 AND code_hash = $2";
     Ok(tx.execute(sql, &[&account, &hash(cx, account, code)?]).await? == 1)
 }
 
-pub async fn left(db: &impl Read, account: AccountId) -> Result<i64> {
+pub async fn count_unused(db: &impl Read, account: AccountId) -> Result<i64> {
     let sql = "SELECT count(*) FROM recovery_codes WHERE account_id = $1";
     Ok(db.one::<(i64,)>(sql, &[&account]).await?.0)
 }

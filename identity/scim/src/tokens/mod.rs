@@ -8,7 +8,7 @@ use foundation::paging::{Page, Paging};
 use foundation::secrets::base64url;
 use foundation::{Actor, DateTime, Error, Result, TenantId, text};
 use identity_records::events::{ScimTokenCreated, ScimTokenRevoked};
-use identity_records::members::rules::lock_onboarded;
+use identity_records::members::rules::lock_onboarded_tenant;
 use identity_records::quota;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -63,7 +63,7 @@ impl Scim {
         let name = text::name(text::filled(&new.name).unwrap_or("SCIM"));
         let name = name.map_err(|why| Error::invalid("name", why))?;
         let mut tx = self.cx.db.begin().await?;
-        lock_onboarded(&mut tx, tenant_id).await?;
+        lock_onboarded_tenant(&mut tx, tenant_id).await?;
         let fresh = Uuid::new_v4();
         let id = idempotency.claim(&self.cx, &mut tx, actor, fresh).await?.unwrap_or(fresh);
         let token = format!(
@@ -72,7 +72,7 @@ impl Scim {
         );
         if id == fresh {
             store::insert(&mut tx, id, tenant_id, &name, &token).await?;
-            quota::require(&tx, "scim_tokens", tenant_id, MAX_PER_TENANT).await?;
+            quota::require_within_limit(&tx, "scim_tokens", tenant_id, MAX_PER_TENANT).await?;
             tx.record(actor, ScimTokenCreated { tenant_id, token_id: id, name }).await?;
         }
         let stored = store::find(&tx, tenant_id, &token).await?;

@@ -47,7 +47,7 @@ impl Session {
             other => other?,
         };
         // Whoever finds a browser signed in must not be able to choose new credentials.
-        Some(if self.auth.is_fresh(now) { required_action } else { RequiredAction::SignIn })
+        Some(if self.auth.is_recent(now) { required_action } else { RequiredAction::SignIn })
     }
 }
 
@@ -66,7 +66,7 @@ impl Sessions {
 }
 
 pub async fn end(tx: &mut Tx, account: &Account, id: Uuid) -> Result<()> {
-    if !store::hold(tx, account.id, id).await? {
+    if !store::lock_and_check(tx, account.id, id).await? {
         return Ok(());
     }
     store::delete(tx, id).await?;

@@ -67,7 +67,7 @@ pub async fn save_auth_context(tx: &mut Tx, session: &Session) -> Result<bool> {
 }
 
 /// Locks the account, and says whether the sign-in stands. Whatever ends one takes that lock too.
-pub async fn hold(tx: &mut Tx, account: AccountId, id: Uuid) -> Result<bool> {
+pub async fn lock_and_check(tx: &mut Tx, account: AccountId, id: Uuid) -> Result<bool> {
     accounts::store::lock(tx, account).await?;
     let sql = "SELECT 1 FROM sign_ins WHERE account_id = $1 AND id = $2";
     Ok(tx.optional::<()>(sql, &[&account, &id]).await?.is_some())

@@ -32,14 +32,14 @@ impl Sessions {
             .await?
             .valid_or(Error::unauthenticated)?;
         let is_admin = claims.roles.iter().any(|role| role == SYSTEM_ADMIN_ROLE);
-        let has_rights = is_admin || scopes::reaches_api(&claims.scope);
+        let has_rights = is_admin || scopes::allows_api_access(&claims.scope);
         if !has_rights || !claims.aud.includes(&self.api_audience()) {
             let detail = "The token is not for this API. Ask for it with a `tenantry` scope.";
             return Err(Error::unauthenticated(detail));
         }
         if claims.tenant_id.is_some() {
             let gone = || Error::unauthenticated("The user or their tenant is no longer active.");
-            return Ok(self.user_of(&claims).await?.ok_or_else(gone)?.1.actor());
+            return Ok(self.active_user_of(&claims).await?.ok_or_else(gone)?.1.actor());
         }
         let (id, scopes) =
             (claims.client_id.clone(), claims.scope.split(' ').map(str::to_owned).collect());

@@ -27,14 +27,14 @@ impl<'a> TenantClaims<'a> {
 
 /// When and how the user proved themselves.
 #[derive(Clone, Copy, Serialize)]
-pub struct SignInClaims {
+pub struct SessionClaims {
     pub auth_time: i64,
     pub amr: &'static [&'static str],
     /// The grant, which the token ends with.
     pub sid: Uuid,
 }
 
-impl From<&Grant> for SignInClaims {
+impl From<&Grant> for SessionClaims {
     fn from(grant: &Grant) -> Self {
         Self { auth_time: grant.auth.at.timestamp(), amr: grant.auth.methods(), sid: grant.id }
     }
@@ -105,7 +105,7 @@ pub struct AccessClaims<'a, S> {
     #[serde(skip_serializing_if = "str::is_empty")]
     pub scope: &'a str,
     #[serde(flatten)]
-    pub session: Option<SignInClaims>,
+    pub session: Option<SessionClaims>,
     #[serde(flatten)]
     pub subject: S,
 }
@@ -117,7 +117,7 @@ pub struct IdClaims<'a> {
     pub iat: i64,
     pub exp: i64,
     #[serde(flatten)]
-    pub session: SignInClaims,
+    pub session: SessionClaims,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub nonce: Option<&'a str>,
     pub at_hash: String,

@@ -34,7 +34,10 @@ impl Sessions {
     }
 
     /// The user that a token is about, as they are now, if they may still have tokens.
-    pub async fn user_of(&self, claims: &VerifiedClaims) -> Result<Option<(Tenant, Member)>> {
+    pub async fn active_user_of(
+        &self,
+        claims: &VerifiedClaims,
+    ) -> Result<Option<(Tenant, Member)>> {
         match (claims.tenant_id, claims.sub.parse()) {
             (Some(tenant), Ok(account)) => active_member(&self.cx.db, tenant, account).await,
             _ => Ok(None),

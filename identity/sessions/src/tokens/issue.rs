@@ -15,7 +15,7 @@ use crate::grants::Grant;
 use crate::keys::hs256;
 use crate::recent_clients::CachedClient;
 use crate::tokens::claims::{
-    AccessClaims, Audience, ClientClaims, IdClaims, SignInClaims, TenantClaims,
+    AccessClaims, Audience, ClientClaims, IdClaims, SessionClaims, TenantClaims,
 };
 use crate::tokens::{SYSTEM_ADMIN_ROLE, TOKEN_LIFETIME};
 
@@ -39,7 +39,7 @@ pub struct TokenResponse {
 }
 
 impl TokenResponse {
-    pub fn of_type(self, name: &'static str) -> Self {
+    pub fn with_issued_token_type(self, name: &'static str) -> Self {
         Self { issued_token_type: Some(name), ..self }
     }
 }
@@ -114,13 +114,15 @@ impl Sessions {
         client: &Client,
         now: DateTime,
         scope: &str,
-        session: Option<SignInClaims>,
+        session: Option<SessionClaims>,
         subject: impl Serialize,
     ) -> Result<TokenResponse> {
         let own = client.audience().to_owned();
         let aud = match client.origin {
             Origin::Bootstrap => Audience::One(self.api_audience()),
-            _ if scopes::reaches_api(scope) => Audience::Several(vec![own, self.api_audience()]),
+            _ if scopes::allows_api_access(scope) => {
+                Audience::Several(vec![own, self.api_audience()])
+            }
             _ => Audience::One(own),
         };
         let typ = client.settings.access_token_type.as_str();

@@ -48,7 +48,7 @@ pub async fn submit(
     let (cx, here) = (&web.cx, area.route("/account"));
     let needs_fresh = matches!(fields.action, Action::RenewCodes | Action::RemoveFactor);
     let session = owner(&web, &browser, area).await?;
-    let Some(mut session) = session.filter(|s| !needs_fresh || s.auth.is_fresh(cx.now())) else {
+    let Some(mut session) = session.filter(|s| !needs_fresh || s.auth.is_recent(cx.now())) else {
         return Ok(to_login(&browser, area));
     };
     let account = &session.account;

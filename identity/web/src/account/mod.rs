@@ -94,18 +94,18 @@ pub async fn page(
         memberships.extend(member.map(|member| (tenant, member)));
     }
     let policy = web.records.strictest_policy(account, None).await?;
-    let passkeys = passkey_store::of(db, account.id).await?;
+    let passkeys = passkey_store::list(db, account.id).await?;
     let page = AccountPage {
         browser,
         flow: LoginFlow::to_own_page(account.area(), &account.area().route("/account")),
-        passkey: PasskeyCeremony::to_add(&web.cx, session, &passkeys)?,
+        passkey: PasskeyCeremony::for_registration(&web.cx, session, &passkeys)?,
         passkeys,
         session,
         outcome: &outcome,
         memberships,
         rules: PasswordRules(policy),
         mfa: policy.mfa,
-        codes_left: recovery_codes::left(db, account.id).await?,
+        codes_left: recovery_codes::count_unused(db, account.id).await?,
         sessions: session::store::list(db, account.id, web.cx.now()).await?,
     };
     let refused = matches!(outcome, Outcome::Refused(_));

@@ -44,8 +44,8 @@ struct LockedPage<'a> {
 pub fn ask(step: &LoginStep, error: Option<String>) -> Result<Response> {
     let LoginStep { browser, flow, session, .. } = step;
     let failed = error.is_some();
-    let passkey =
-        PasskeyCeremony::to_sign_in(&step.web.cx, browser)?.filter(|_| session.account.has_passkey);
+    let passkey = PasskeyCeremony::for_sign_in(&step.web.cx, browser)?
+        .filter(|_| session.account.has_passkey);
     match session.account.is_locked() {
         true => step.show("locked-title", &LockedPage { browser, flow }, true),
         false => step.show("code-title", &CodePage { browser, flow, error, passkey }, failed),
@@ -67,7 +67,7 @@ pub async fn answer(
     };
     let LoginStep { web, browser, flow, session, .. } = &mut *step;
     let check = web.authn.submit_second_factor(browser, flow, session, &code).await?;
-    match check.refusal() {
+    match check.error_message() {
         Some(error) => ask(&step, Some(step.browser.locale.t(error))),
         None => step.go_on().await,
     }

@@ -81,7 +81,7 @@ pub fn offer(step: &LoginStep, tried: Option<TotpSecret>) -> Result<Response> {
         qr: &image[image.find("<svg").unwrap_or_default()..],
         key: secret.base32(),
         error,
-        passkey: PasskeyCeremony::to_add(cx, session, &[])?
+        passkey: PasskeyCeremony::for_registration(cx, session, &[])?
             .filter(|_| !session.account.has_passkey),
     };
     step.show("enrol-title", &page, page.error.is_some())
@@ -103,7 +103,7 @@ pub async fn resume_for_enrolment(
     let page = match required_action {
         Some(RequiredAction::Enrolment) => return Ok(Resumed::LoginStep(step)),
         Some(_) => "/login/step",
-        None if !session.auth.is_fresh(web.cx.now()) => "/login",
+        None if !session.auth.is_recent(web.cx.now()) => "/login",
         None if web.records.strictest_policy(&session.account, None).await?.mfa == Mfa::Off => {
             return Err(Error::forbidden(browser.locale.t("account-mfa-off")));
         }
@@ -148,7 +148,7 @@ pub async fn confirm(
     let cx = step.web.cx.clone();
     let secret = cx.data_key.open_text::<TotpSecret>(&purpose(&step), &fields.offer);
     let secret = secret.map_err(|_| expired(step.browser.locale))?;
-    let Some(time_step) = secret.step_of(&fields.code, cx.now()) else {
+    let Some(time_step) = secret.matching_time_step(&fields.code, cx.now()) else {
         return offer(&step, Some(secret));
     };
     let LoginStep { web, browser, session, .. } = &mut *step;

@@ -41,7 +41,7 @@ struct LinkPage<'a> {
 }
 
 pub async fn ask(sso: &SsoFlow, who: ExternalIdentity, account: &Account) -> Result<Response> {
-    let attempt = sso.attempt.wait(&sso.web.cx, SsoStage::Proof(who, account.id)).await?;
+    let attempt = sso.attempt.save(&sso.web.cx, SsoStage::Proof(who, account.id)).await?;
     form(sso, &attempt, account, false, None)
 }
 
@@ -94,13 +94,13 @@ pub async fn submit(
             return again(true, None);
         }
         let verdict = web.authn.check_second_factor(browser, &proven, by_password, &code).await?;
-        if let Some(why) = verdict.refusal() {
+        if let Some(why) = verdict.error_message() {
             return again(true, Some(why));
         }
     }
     sso.spend(&attempt).await?;
     let mut admission = web.authn.link_account(connection, &who, Some(proven.id)).await?;
-    if let LinkOutcome::In(account, auth) = &mut admission {
+    if let LinkOutcome::Linked(account, auth) = &mut admission {
         auth.second_factor =
             (account.id == proven.id && proven.has_second_factor()).then_some(Factor::Code);
     }

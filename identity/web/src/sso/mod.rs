@@ -107,10 +107,10 @@ impl Web {
         given: Credentials,
     ) -> Result<(Response, bool)> {
         let sso = SsoFlow::new(self.clone(), browser, connection, fields, false).await?;
-        let token = sso.attempt.wait(&self.cx, SsoStage::Password).await?;
+        let token = sso.attempt.save(&self.cx, SsoStage::Password).await?;
         let verdict =
             self.authn.check_directory_password(&sso.browser, &sso.connection, &given).await?;
-        let was_right = matches!(verdict, DirectoryCheck::Right(_));
+        let was_right = matches!(verdict, DirectoryCheck::Correct(_));
         Ok((password::go_on(sso, &token, &given, verdict).await?, was_right))
     }
 }
@@ -139,8 +139,9 @@ impl SsoFlow {
     /// Goes on with the attempt that `token` names, if it is this browser's.
     async fn resume(web: Arc<Web>, browser: Browser, token: &str) -> Result<(Self, SsoStage)> {
         let (cx, locale) = (&web.cx, browser.locale);
-        let found =
-            SsoAttempt::find(cx, token).await?.filter(|(attempt, _)| attempt.is_of(&browser));
+        let found = SsoAttempt::find(cx, token)
+            .await?
+            .filter(|(attempt, _)| attempt.belongs_to_browser(&browser));
         let (attempt, stage) = found.ok_or_else(|| expired(locale))?;
         let connection = connections::store::get(cx, &cx.db, attempt.connection)
             .await?
@@ -171,7 +172,7 @@ impl SsoFlow {
             Ok(begun) => begun,
             Err(error) => return self.conclude(Err(error)).await,
         };
-        attempt.wait_as(&web.cx, &state, stage).await?;
+        attempt.save_with_token(&web.cx, &state, stage).await?;
         match departure {
             Some(ProviderRedirect::Redirect(url)) => Ok(self.browser.leave_for(&url)),
             Some(ProviderRedirect::Post { action, fields }) => {
@@ -207,9 +208,9 @@ impl SsoFlow {
 
     async fn arrive(self, who: ExternalIdentity, admission: LinkOutcome) -> Result<Response> {
         let (account, auth) = match admission {
-            LinkOutcome::In(account, auth) => (account, auth),
-            LinkOutcome::NeedsProof(account) => return link::ask(&self, who, &account).await,
-            LinkOutcome::Refused(error) => return self.explain(&error),
+            LinkOutcome::Linked(account, auth) => (account, auth),
+            LinkOutcome::NeedsPassword(account) => return link::ask(&self, who, &account).await,
+            LinkOutcome::Rejected(error) => return self.explain(&error),
         };
         let Self { web, browser, mut flow, .. } = self;
         if flow.fields.next.is_none() && flow.tenant.is_some() {

@@ -133,12 +133,12 @@ pub async fn go_on(
     verdict: DirectoryCheck<PasswordOutcome>,
 ) -> Result<Response> {
     match verdict {
-        DirectoryCheck::Right(PasswordOutcome::Done(who)) => sso.conclude(Ok(who)).await,
-        DirectoryCheck::Right(PasswordOutcome::NeedsCode(receipt)) => {
-            code_form(&sso, &sso.attempt.wait(&sso.web.cx, SsoStage::Code(receipt)).await?, None)
+        DirectoryCheck::Correct(PasswordOutcome::Done(who)) => sso.conclude(Ok(who)).await,
+        DirectoryCheck::Correct(PasswordOutcome::NeedsCode(receipt)) => {
+            code_form(&sso, &sso.attempt.save(&sso.web.cx, SsoStage::Code(receipt)).await?, None)
         }
-        DirectoryCheck::Throttled => form(&sso, attempt, given, Some(THROTTLED)),
-        DirectoryCheck::Refused(error) => match sso.problem(&error, "sso-wrong").await? {
+        DirectoryCheck::RateLimited => form(&sso, attempt, given, Some(THROTTLED)),
+        DirectoryCheck::Rejected(error) => match sso.problem(&error, "sso-wrong").await? {
             Some(problem) => form(&sso, attempt, given, Some(problem)),
             None => sso.conclude(Err(error)).await,
         },
@@ -153,12 +153,12 @@ pub async fn submit_code(
     let (sso, stage) = SsoFlow::resume(web, browser, &attempt).await?;
     let SsoStage::Code(receipt) = stage else { return Err(sso.expired()) };
     match sso.web.authn.check_directory_code(&sso.connection, &receipt, &code).await? {
-        DirectoryCheck::Right(who) => {
+        DirectoryCheck::Correct(who) => {
             sso.spend(&attempt).await?;
             sso.conclude(Ok(who)).await
         }
-        DirectoryCheck::Throttled => code_form(&sso, &attempt, Some(THROTTLED)),
-        DirectoryCheck::Refused(error) => match sso.problem(&error, "code-wrong").await? {
+        DirectoryCheck::RateLimited => code_form(&sso, &attempt, Some(THROTTLED)),
+        DirectoryCheck::Rejected(error) => match sso.problem(&error, "code-wrong").await? {
             Some(problem) => code_form(&sso, &attempt, Some(problem)),
             None => sso.conclude(Err(error)).await,
         },

@@ -53,7 +53,7 @@ pub fn relying_party(cx: &Context) -> Option<WebauthnCore> {
 }
 
 impl PasskeyCeremony {
-    pub fn to_sign_in(cx: &Context, browser: &Browser) -> Result<Option<Self>> {
+    pub fn for_sign_in(cx: &Context, browser: &Browser) -> Result<Option<Self>> {
         let Some(party) = relying_party(cx) else { return Ok(None) };
         let builder = party
             .new_challenge_authenticate_builder(Vec::new(), Some(UserVerificationPolicy::Required));
@@ -64,7 +64,11 @@ impl PasskeyCeremony {
     }
 
     /// None after a federated sign-in: a passkey would open the account without the provider.
-    pub fn to_add(cx: &Context, session: &Session, has: &[Passkey]) -> Result<Option<Self>> {
+    pub fn for_registration(
+        cx: &Context,
+        session: &Session,
+        has: &[Passkey],
+    ) -> Result<Option<Self>> {
         let (account, has_room) = (&session.account, has.len() < MAX_PER_ACCOUNT);
         let party = relying_party(cx).filter(|_| has_room && session.auth.upstream.is_none());
         let Some(party) = party else { return Ok(None) };
@@ -109,7 +113,8 @@ impl PasskeyCeremony {
             .filter(|sealed| sealed.expires_at > tx.now())
             .ok_or_else(|| expired(browser.locale))?;
         let is_new =
-            replay_guard::spend(tx, &serde_json::to_string(&sealed)?, sealed.expires_at).await?;
+            replay_guard::mark_used(tx, &serde_json::to_string(&sealed)?, sealed.expires_at)
+                .await?;
         is_new.then_some(sealed.state).ok_or_else(|| expired(browser.locale))
     }
 }

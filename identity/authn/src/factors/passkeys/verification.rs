@@ -42,7 +42,7 @@ impl Authn {
         let credential = relying_party(cx)
             .and_then(|party| party.register_credential(&answer, &state, None).ok())
             .ok_or_else(|| refused(browser))?;
-        let is_full = passkey_store::of(&tx, account_id).await?.len() >= MAX_PER_ACCOUNT;
+        let is_full = passkey_store::list(&tx, account_id).await?.len() >= MAX_PER_ACCOUNT;
         if is_full || session.auth.upstream.is_some() {
             return Err(refused(browser));
         }
