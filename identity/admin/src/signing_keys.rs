@@ -1,6 +1,6 @@
 //! The operations on signing keys that the console offers.
 
-use foundation::{Actor, Result};
+use foundation::{Actor, Permission, Result};
 use identity_sessions::keys;
 use identity_sessions::keys::rotation::{OldKeys, rotate_unless_newer};
 use identity_sessions::keys::store::KeyView;
@@ -10,12 +10,12 @@ use crate::Admin;
 impl Admin {
     /// Newest first.
     pub async fn signing_keys(&self, actor: &Actor) -> Result<Vec<KeyView>> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ReadSigningKeys)?;
         keys::store::list(&self.cx.db).await
     }
 
     pub async fn rotate_keys(&self, actor: &Actor) -> Result<()> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::RotateSigningKeys)?;
         rotate_unless_newer(&self.cx, actor, None, OldKeys::Retire).await.map(drop)
     }
 }

@@ -69,7 +69,8 @@ async fn remember(
     known_devices: &[Vec<u8>],
 ) -> Result<()> {
     let known = Query::new("SELECT place_hash, expires_at FROM known_places");
-    let known = known.filter("account_id = ?", Some(account.id)).among("place_hash", known_devices);
+    let known =
+        known.filter("account_id = ?", Some(account.id)).filter_in("place_hash", known_devices);
     let known: Vec<(Vec<u8>, DateTime)> = known.all(tx).await?;
     let any = "SELECT 1 FROM known_places WHERE account_id = $1 LIMIT 1";
     let is_new = known.len() < known_devices.len()

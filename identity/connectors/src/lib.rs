@@ -12,7 +12,7 @@ use axum::http::{Request, StatusCode};
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use foundation::DateTime;
-use foundation::egress::{Answer, Fence, Unreached};
+use foundation::egress::{GuardedClient, GuardedResponse, RequestError};
 use foundation::metrics::METRICS;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -77,11 +77,11 @@ impl ProviderError {
     }
 }
 
-impl From<Unreached> for ProviderError {
-    fn from(error: Unreached) -> Self {
+impl From<RequestError> for ProviderError {
+    fn from(error: RequestError) -> Self {
         match error {
-            Unreached::Refused(why) => Self::Failed(format!("the provider is not used: {why}")),
-            Unreached::Down(why) => Self::Unreachable(why),
+            RequestError::Refused(why) => Self::Failed(format!("the provider is not used: {why}")),
+            RequestError::Down(why) => Self::Unreachable(why),
         }
     }
 }
@@ -96,7 +96,7 @@ pub struct ConnectorContext<'a> {
     pub now: DateTime,
     /// The connection's URL on our side, before `/callback`, `/acs` or `/metadata`.
     pub base: String,
-    pub fence: Fence,
+    pub fence: GuardedClient,
     pub ca_pem: Option<&'a str>,
     pub memory: &'a ProviderCache,
 }
@@ -112,11 +112,11 @@ impl ConnectorContext<'_> {
         METRICS.call(self.integration, work, is_well).await
     }
 
-    async fn send(&self, request: Request<Vec<u8>>) -> Result<Answer, ProviderError> {
+    async fn send(&self, request: Request<Vec<u8>>) -> Result<GuardedResponse, ProviderError> {
         self.timed(self.exchange(request)).await
     }
 
-    async fn exchange(&self, request: Request<Vec<u8>>) -> Result<Answer, ProviderError> {
+    async fn exchange(&self, request: Request<Vec<u8>>) -> Result<GuardedResponse, ProviderError> {
         let answer = self.fence.send(request).await?;
         match answer.status() {
             status if status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS => {
@@ -126,7 +126,11 @@ impl ConnectorContext<'_> {
         }
     }
 
-    async fn get(&self, url: &str, headers: &[(&str, &str)]) -> Result<Answer, ProviderError> {
+    async fn get(
+        &self,
+        url: &str,
+        headers: &[(&str, &str)],
+    ) -> Result<GuardedResponse, ProviderError> {
         let request = headers.iter().fold(Request::get(url), |r, (name, v)| r.header(*name, *v));
         self.send(request.body(Vec::new()).map_err(ProviderError::failed)?).await
     }

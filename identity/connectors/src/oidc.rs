@@ -3,7 +3,7 @@
 use std::pin::Pin;
 
 use chrono::TimeDelta;
-use foundation::egress::Answer;
+use foundation::egress::GuardedResponse;
 use openidconnect::core::{
     CoreAuthPrompt, CoreAuthenticationFlow, CoreClient, CoreClientAuthMethod, CoreIdToken,
     CoreJsonWebKeySet, CoreProviderMetadata,
@@ -64,7 +64,7 @@ type Client = CoreClient<
 
 impl<'c> AsyncHttpClient<'c> for ConnectorContext<'_> {
     type Error = ProviderError;
-    type Future = Pin<Box<dyn Future<Output = Result<Answer, ProviderError>> + Send + 'c>>;
+    type Future = Pin<Box<dyn Future<Output = Result<GuardedResponse, ProviderError>> + Send + 'c>>;
 
     fn call(&'c self, request: HttpRequest) -> Self::Future {
         Box::pin(self.send(request))

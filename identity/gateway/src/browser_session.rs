@@ -9,7 +9,7 @@ use axum::http::StatusCode;
 use chrono::TimeDelta;
 use foundation::http::parse_form;
 use foundation::i18n::Locale;
-use foundation::secrets::{base64url, random_token, same};
+use foundation::secrets::{base64url, constant_time_eq, random_token};
 use foundation::{DateTime, Error, Result};
 use identity_authn::authorization_request::{AuthorizationRequest, ClientRedirect};
 use identity_authn::federation::recheck::Recheck;
@@ -126,7 +126,10 @@ impl Gateway {
             !grant.code_used
                 && grant.client_id == site.host.client
                 && grant.redirect_uri.as_ref() == Some(&here)
-                && grant.code_challenge.as_ref().is_some_and(|sent| same(sent, &challenge))
+                && grant
+                    .code_challenge
+                    .as_ref()
+                    .is_some_and(|sent| constant_time_eq(sent, &challenge))
         });
         // The back button, or tabs that began at the same moment: the page asks again if it must.
         let Some(grant) = grant else { return Ok(Decision::Redirect { to, cookie: None }) };

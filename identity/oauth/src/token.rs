@@ -9,7 +9,7 @@ use chrono::TimeDelta;
 use foundation::Result;
 use foundation::db::Tx;
 use foundation::http::{parse_form, read_body};
-use foundation::secrets::{base64url, same, sha256};
+use foundation::secrets::{base64url, constant_time_eq, sha256};
 use identity_authn::federation::recheck::Recheck;
 use identity_records::clients::{Client, GrantType, scopes};
 use identity_sessions::grants;
@@ -99,7 +99,9 @@ async fn redeem_code(oauth: &OAuth, client: &Client, fields: &Fields) -> Answer 
     }
     // A verifier without a challenge is a downgrade (RFC 9700 section 4.8.2).
     let proven = match (&grant.code_challenge, &fields.code_verifier) {
-        (Some(challenge), Some(verifier)) => same(challenge, base64url(sha256(verifier))),
+        (Some(challenge), Some(verifier)) => {
+            constant_time_eq(challenge, base64url(sha256(verifier)))
+        }
         (challenge, verifier) => challenge.is_none() && verifier.is_none(),
     };
     if !proven {

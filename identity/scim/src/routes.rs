@@ -8,7 +8,7 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::any;
 use foundation::http::{Path, find_nul, parse_form, read_body};
-use foundation::{Error, Result, TenantId};
+use foundation::{Error, Permission, Result, TenantId};
 use identity_sessions::tokens::verify::bearer;
 use serde_json::{Value, json};
 use uuid::Uuid;
@@ -33,6 +33,9 @@ async fn answer(
         let Path((tenant, rest)) = path?;
         let given = bearer(request.headers()).unwrap_or_default();
         let actor = scim.scim_client(tenant, given).await?;
+        let is_read = request.method().is_safe();
+        let permission = if is_read { Permission::ReadUsers } else { Permission::ManageUsers };
+        actor.require(permission, tenant)?;
         ScimRequest { scim: &scim, actor, tenant }.route(rest.trim_end_matches('/'), request).await
     };
     answered.await.unwrap_or_else(explain)

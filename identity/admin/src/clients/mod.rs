@@ -6,7 +6,7 @@ use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
 use foundation::secrets::base64url;
-use foundation::{Actor, Context, Error, Invalid, Result, TenantId, text};
+use foundation::{Actor, Context, Error, Invalid, Permission, Result, TenantId, text};
 use identity_records::clients::settings::ClientSettings;
 use identity_records::clients::signing_algorithm::Algorithm;
 use identity_records::clients::{Client, GrantType, Origin};
@@ -66,7 +66,7 @@ impl Admin {
         owner: Option<TenantId>,
         paging: &Paging,
     ) -> Result<Page<ClientView>> {
-        actor.require_admin_over(owner)?;
+        actor.require_for_owner(Permission::ReadClients, owner)?;
         if let Some(tenant) = owner {
             tenants::find(&self.cx.db, tenant).await?;
         }
@@ -84,7 +84,7 @@ impl Admin {
         new: NewClient,
         idempotency: &Idempotency,
     ) -> Result<ClientView> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ManageClients)?;
         create(&self.cx, self.cx.db.begin().await?, actor, None, new, idempotency).await
     }
 
@@ -95,7 +95,7 @@ impl Admin {
         new: NewTenantClient,
         idempotency: &Idempotency,
     ) -> Result<ClientView> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ManageClients, tenant_id)?;
         let offered = self.tenant_audiences();
         let Some(audience) =
             offered.iter().find(|name| new.audience.as_ref().is_none_or(|wanted| wanted == *name))
@@ -120,7 +120,7 @@ impl Admin {
         tenant_id: Option<TenantId>,
         client_id: String,
     ) -> Result<()> {
-        actor.require_admin_over(tenant_id)?;
+        actor.require_for_owner(Permission::ManageClients, tenant_id)?;
         let mut tx = self.cx.db.begin().await?;
         let client = clients::store::find(&tx, &client_id)
             .await?

@@ -5,7 +5,7 @@ pub mod test_link;
 
 use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
-use foundation::{Actor, Error, Invalid, Result, TenantId};
+use foundation::{Actor, Error, Invalid, Permission, Result, TenantId};
 use identity_connectors::saml::ServiceKey;
 use identity_records::connections::spec::{
     ConnectionSettings, ConnectionSpec, NewConnection, Protocol,
@@ -36,7 +36,7 @@ impl Admin {
         actor: &Actor,
         owner: Option<TenantId>,
     ) -> Result<Vec<Connection>> {
-        actor.require_admin_over(owner)?;
+        actor.require_for_owner(Permission::ReadSecurity, owner)?;
         if let Some(tenant) = owner {
             tenants::find(&self.cx.db, tenant).await?;
         }
@@ -50,7 +50,7 @@ impl Admin {
         owner: Option<TenantId>,
         reference: &str,
     ) -> Result<Connection> {
-        actor.require_admin_over(owner)?;
+        actor.require_for_owner(Permission::ReadSecurity, owner)?;
         self.records.find_connection(&self.cx.db, owner, reference).await
     }
 
@@ -61,7 +61,7 @@ impl Admin {
         new: NewConnection,
         idempotency: &Idempotency,
     ) -> Result<Connection> {
-        actor.require_admin_over(owner)?;
+        actor.require_for_owner(Permission::ManageSecurity, owner)?;
         if let Some(tenant) = owner {
             self.require_sso(&tenants::find(&self.cx.db, tenant).await?.tier)?;
         }
@@ -110,6 +110,7 @@ impl Admin {
         reference: &str,
         changes: NewConnection,
     ) -> Result<Connection> {
+        actor.require_for_owner(Permission::ManageSecurity, owner)?;
         let before = self.connection(actor, owner, reference).await?;
         let flat = merged(&before, changes)?;
         let key = before.spec.saml_key.clone();
@@ -141,7 +142,7 @@ impl Admin {
         owner: Option<TenantId>,
         reference: &str,
     ) -> Result<()> {
-        actor.require_admin_over(owner)?;
+        actor.require_for_owner(Permission::ManageSecurity, owner)?;
         let mut tx = self.cx.db.begin().await?;
         let tenant = lock_owner(&mut tx, owner).await?;
         let Connection { id, name, .. } =
@@ -184,7 +185,7 @@ impl Admin {
         key: Option<ServiceKey>,
     ) -> Result<(String, ConnectionSpec)> {
         let mut invalid = Invalid::default();
-        flat.check(&self.cx.egress.fence, &mut invalid).await?;
+        flat.check(&self.cx.egress.guarded_client, &mut invalid).await?;
         let ConnectionSettings { name, protocol, rules } = flat;
         for key in
             rules.mapping.attributes.keys().filter(|key| !self.records.claims.has_attribute(key))

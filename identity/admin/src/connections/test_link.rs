@@ -1,7 +1,7 @@
 //! The link with which an admin starts a test sign-in through a connection.
 
 use chrono::TimeDelta;
-use foundation::{Actor, Context, DateTime, Result, TenantId};
+use foundation::{Actor, Context, DateTime, Permission, Result, TenantId};
 use identity_records::connections;
 use identity_records::connections::Connection;
 use serde::Serialize;
@@ -27,6 +27,7 @@ impl Admin {
         owner: Option<TenantId>,
         reference: &str,
     ) -> Result<TestLink> {
+        actor.require_for_owner(Permission::ManageSecurity, owner)?;
         let (id, expires_at) =
             (self.connection(actor, owner, reference).await?.id, self.cx.now() + LIFETIME);
         let token = self.cx.data_key.seal_text(PURPOSE, &(id, expires_at))?;

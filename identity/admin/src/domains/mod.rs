@@ -8,7 +8,7 @@ use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
 use foundation::secrets::random_token;
-use foundation::{Actor, Error, Result, TenantId};
+use foundation::{Actor, Error, Permission, Result, TenantId};
 use identity_records::domains::{Domain, DomainName, DomainUse};
 use identity_records::events::{DomainAdded, DomainRemoved, DomainVerified};
 use identity_records::members::rules::lock_onboarded_tenant;
@@ -38,7 +38,7 @@ async fn mark_verified(
     tenant_id: TenantId,
     id: Uuid,
 ) -> Result<Domain> {
-    tx.serialize("domains").await?;
+    tx.advisory_lock("domains").await?;
     let found = domains::store::find(tx, tenant_id, id).await?;
     match domains::store::owner(tx, &DomainName(found.domain.clone()), found.purpose).await? {
         Some(owner) if owner == tenant_id => return Ok(found),
@@ -61,7 +61,7 @@ impl Admin {
         tenant_id: TenantId,
         paging: &Paging,
     ) -> Result<Page<Domain>> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ReadSecurity, tenant_id)?;
         tenants::find(&self.cx.db, tenant_id).await?;
         domains::store::list(&self.cx.db, tenant_id, paging).await
     }
@@ -73,9 +73,9 @@ impl Admin {
         new: NewDomain,
         idempotency: &Idempotency,
     ) -> Result<Domain> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ManageSecurity, tenant_id)?;
         if new.verified {
-            actor.require_system_admin()?;
+            actor.require(Permission::SkipDomainVerification, tenant_id)?;
         }
         let DomainName(domain) = new.domain.parse().map_err(|why| Error::invalid("domain", why))?;
         let mut tx = self.cx.db.begin().await?;
@@ -102,7 +102,7 @@ impl Admin {
         tenant_id: TenantId,
         id: Uuid,
     ) -> Result<Domain> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ManageSecurity, tenant_id)?;
         let Domain { txt_name, txt_value, verified, .. } =
             domains::store::find(&self.cx.db, tenant_id, id).await?;
         if !verified {
@@ -122,7 +122,7 @@ impl Admin {
     }
 
     pub async fn remove_domain(&self, actor: &Actor, tenant_id: TenantId, id: Uuid) -> Result<()> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ManageSecurity, tenant_id)?;
         let mut tx = self.cx.db.begin().await?;
         let domain = domains::store::find(&tx, tenant_id, id).await?.domain;
         domains::store::delete(&mut tx, id).await?;

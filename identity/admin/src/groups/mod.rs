@@ -4,7 +4,7 @@ pub mod api;
 
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
-use foundation::{Actor, Error, Result, TenantId, text};
+use foundation::{Actor, Error, Permission, Result, TenantId, text};
 use identity_records::events::GroupRemoved;
 use identity_records::groups::Group;
 use identity_records::members::rules::lock_onboarded_tenant;
@@ -20,7 +20,7 @@ impl Admin {
         tenant_id: TenantId,
         paging: &Paging,
     ) -> Result<Page<Group>> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ReadUsers, tenant_id)?;
         tenants::find(&self.cx.db, tenant_id).await?;
         groups::store::list(&self.cx.db, tenant_id, paging).await
     }
@@ -32,7 +32,7 @@ impl Admin {
         name: &str,
         idempotency: &Idempotency,
     ) -> Result<Group> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ManageUsers, tenant_id)?;
         let name = text::name(name).map_err(|why| Error::invalid("name", why))?;
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded_tenant(&mut tx, tenant_id).await?;
@@ -43,7 +43,7 @@ impl Admin {
     }
 
     pub async fn remove_group(&self, actor: &Actor, tenant_id: TenantId, id: Uuid) -> Result<()> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ManageUsers, tenant_id)?;
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded_tenant(&mut tx, tenant_id).await?;
         let group = groups::store::delete(&mut tx, tenant_id, id).await?;

@@ -3,7 +3,7 @@
 pub mod api;
 
 use foundation::db::Read;
-use foundation::{Actor, Invalid, Result, TenantId};
+use foundation::{Actor, Invalid, Permission, Result, TenantId};
 use identity_records::events::PolicyChanged;
 use identity_records::members::rules::lock_onboarded_tenant;
 use identity_records::policy::OwnPolicy;
@@ -27,7 +27,7 @@ pub struct TenantPolicy {
 
 impl Admin {
     pub async fn auth_policy(&self, actor: &Actor, tenant_id: TenantId) -> Result<TenantPolicy> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ReadSecurity, tenant_id)?;
         let db = &self.cx.db;
         read(self, db, &tenants::find(db, tenant_id).await?).await
     }
@@ -38,7 +38,7 @@ impl Admin {
         tenant_id: TenantId,
         own: OwnPolicy,
     ) -> Result<TenantPolicy> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ManageSecurity, tenant_id)?;
         let mut tx = self.cx.db.begin().await?;
         let (tenant, _) = lock_onboarded_tenant(&mut tx, tenant_id).await?;
         check(own, self.records.tiers.get(&tenant.tier)?.auth)?;

@@ -8,7 +8,9 @@ use foundation::i18n::Locale;
 use foundation::idempotency::Idempotency;
 use foundation::mail::Mail;
 use foundation::paging::{Page, Paging};
-use foundation::{AccountId, Actor, Context, DateTime, Email, Error, Invalid, Result, text};
+use foundation::{
+    AccountId, Actor, Context, DateTime, Email, Error, Invalid, Permission, Result, text,
+};
 use identity_records::accounts::system_role::SystemRole;
 use identity_records::accounts::{Account, DirectoryId};
 use identity_records::events::{SystemAdminChanged, SystemAdminInvited, SystemAdminRemoved};
@@ -112,7 +114,7 @@ async fn apply(tx: &mut Tx, admin: &mut Account, changes: SystemAdminChanges) ->
 impl Admin {
     /// Oldest first.
     pub async fn system_admins(&self, actor: &Actor, paging: &Paging) -> Result<Page<SystemAdmin>> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ReadSystemAdmins)?;
         Ok(store::list(&self.cx.db, paging).await?.map(SystemAdmin::from))
     }
 
@@ -122,7 +124,7 @@ impl Admin {
         NewSystemAdmin { email, username, role }: NewSystemAdmin,
         idempotency: &Idempotency,
     ) -> Result<SystemAdmin> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ManageSystemAdmins)?;
         let email: Email = email.parse().map_err(|why| Error::invalid("email", why))?;
         let (cx, locale) = (&self.cx, Locale::English);
         let mut tx = cx.db.begin().await?;
@@ -155,9 +157,9 @@ impl Admin {
         id: AccountId,
         changes: SystemAdminChanges,
     ) -> Result<SystemAdmin> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ManageSystemAdmins)?;
         let mut tx = self.cx.db.begin().await?;
-        tx.serialize("system admins").await?;
+        tx.advisory_lock("system admins").await?;
         let mut account = lock(&mut tx, id).await?;
         if changes.role == Some(SystemRole::Support) {
             keep_an_admin(&tx, &account).await?;
@@ -170,9 +172,9 @@ impl Admin {
     }
 
     pub async fn remove_system_admin(&self, actor: &Actor, id: AccountId) -> Result<()> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ManageSystemAdmins)?;
         let mut tx = self.cx.db.begin().await?;
-        tx.serialize("system admins").await?;
+        tx.advisory_lock("system admins").await?;
         let admin = lock(&mut tx, id).await?;
         keep_an_admin(&tx, &admin).await?;
         accounts::store::delete(&mut tx, id).await?;
@@ -182,7 +184,7 @@ impl Admin {
     }
 
     pub async fn unlock_system_admin(&self, actor: &Actor, id: AccountId) -> Result<()> {
-        actor.require_system_admin()?;
+        actor.require_global(Permission::ManageSystemAdmins)?;
         let mut tx = self.cx.db.begin().await?;
         let admin = lock(&mut tx, id).await?;
         second_factors::unlock(&mut tx, actor, admin, None).await?;

@@ -1,7 +1,7 @@
 //! What admins do to the account behind a user.
 
 use foundation::db::Tx;
-use foundation::{AccountId, Actor, Error, Result, TenantId};
+use foundation::{AccountId, Actor, Error, Permission, Result, TenantId};
 use identity_records::accounts::Account;
 use identity_records::{accounts, members, second_factors};
 use identity_sessions::{grants, session};
@@ -10,11 +10,11 @@ use crate::Admin;
 
 /// A shared account opens other tenants too, so it is not a tenant admin's to control.
 async fn control(tx: &mut Tx, actor: &Actor, tenant: TenantId, id: AccountId) -> Result<Account> {
-    actor.require_admin_of(tenant)?;
+    actor.require(Permission::ResetCredentials, tenant)?;
     let is_member = members::store::find(tx, tenant, id).await?.is_some();
     let account = accounts::store::lock(tx, id).await?.filter(|_| is_member);
     let account = account.ok_or_else(|| Error::not_found("user"))?;
-    if account.is_shared() && actor.require_system_admin().is_err() {
+    if account.is_shared() && !actor.can_global(Permission::ManageSharedAccounts) {
         return Err(Error::forbidden(
             "The account is shared with other tenants. Ask a system admin.",
         ));

@@ -9,7 +9,7 @@ use foundation::db::{Json, Read, Tx};
 use foundation::i18n::Locale;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
-use foundation::{AccountId, Actor, Error, Invalid, Result, Role, TenantId, text};
+use foundation::{AccountId, Actor, Error, Invalid, Permission, Result, Role, TenantId, text};
 use identity_records::accounts::DirectoryId;
 use identity_records::events::{UserRemoved, UserUpdated};
 use identity_records::members::requests::{NewUser, Person, UserChanges, UserFilter, check_groups};
@@ -31,19 +31,19 @@ impl Admin {
         filter: &UserFilter,
         paging: &Paging,
     ) -> Result<Page<Member>> {
-        actor.require_admin_of(of)?;
+        actor.require(Permission::ReadUsers, of)?;
         tenants::find(&self.cx.db, of).await?;
         members::store::list(&self.cx.db, of, filter, paging).await
     }
 
     /// How many users count towards the tenant's limit.
     pub async fn seats_taken(&self, actor: &Actor, tenant: TenantId) -> Result<u64> {
-        actor.require_admin_of(tenant)?;
+        actor.require(Permission::ReadUsers, tenant)?;
         members::store::seats_taken(&self.cx.db, tenant).await
     }
 
     pub async fn user(&self, actor: &Actor, tenant: TenantId, id: AccountId) -> Result<Member> {
-        actor.require_admin_of(tenant)?;
+        actor.require(Permission::ReadUsers, tenant)?;
         existing(&self.cx.db, tenant, id).await
     }
 
@@ -54,7 +54,7 @@ impl Admin {
         new: NewUser,
         idempotency: &Idempotency,
     ) -> Result<Member> {
-        actor.require_admin_of(tenant)?;
+        actor.require(Permission::ManageUsers, tenant)?;
         let mut invalid = Invalid::default();
         let person = Person {
             email: new.email,
@@ -89,7 +89,9 @@ impl Admin {
         self.records.require_seats(&tx, &tenant).await?;
         if password_hash.is_none() {
             invitations::send(&self.cx, &mut tx, actor, &tenant, &member).await?;
-        } else if directory != DirectoryId::SHARED || (is_new && actor.is_system_admin()) {
+        } else if directory != DirectoryId::SHARED
+            || (is_new && actor.can_global(Permission::ManageSharedAccounts))
+        {
             (account.password_hash, account.password_temporary) = (password_hash, true);
             accounts::store::save(&mut tx, &account).await?;
         } else {
@@ -108,7 +110,7 @@ impl Admin {
         user_id: AccountId,
         changes: UserChanges,
     ) -> Result<Member> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ManageUsers, tenant_id)?;
         let mut invalid = Invalid::default();
         let name = invalid.optional("name", text::filled(&changes.name).map(text::name));
         let groups = invalid.optional("groups", changes.groups.map(check_groups));
@@ -169,7 +171,7 @@ impl Admin {
         tenant_id: TenantId,
         id: AccountId,
     ) -> Result<()> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ManageUsers, tenant_id)?;
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded_tenant(&mut tx, tenant_id).await?;
         let member = existing(&tx, tenant_id, id).await?;
@@ -185,7 +187,7 @@ impl Admin {
         tenant: TenantId,
         id: AccountId,
     ) -> Result<Member> {
-        actor.require_admin_of(tenant)?;
+        actor.require(Permission::ManageUsers, tenant)?;
         let mut tx = self.cx.db.begin().await?;
         let (tenant, _) = lock_onboarded_tenant(&mut tx, tenant).await?;
         let member = existing(&tx, tenant.id, id).await?;

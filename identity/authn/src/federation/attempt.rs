@@ -3,7 +3,7 @@
 use chrono::TimeDelta;
 use foundation::db::Read;
 use foundation::pages::Browser;
-use foundation::secrets::{random_token, same, sha256};
+use foundation::secrets::{constant_time_eq, random_token, sha256};
 use foundation::{Context, Result};
 use identity_connectors::keystone::Receipt;
 use identity_connectors::{ExternalIdentity, ProviderError, oidc};
@@ -72,6 +72,6 @@ impl SsoAttempt {
     }
 
     pub fn belongs_to_browser(&self, browser: &Browser) -> bool {
-        self.browser.as_ref().is_none_or(|token| same(token, &browser.csrf))
+        self.browser.as_ref().is_none_or(|token| constant_time_eq(token, &browser.csrf))
     }
 }

@@ -33,7 +33,12 @@ impl Authn {
             revision: connection.updated_at,
             now: self.cx.now(),
             base: self.cx.public_url.join(&connection.route()),
-            fence: self.cx.egress.fence.trusting(ca_pem).map_err(ProviderError::Failed)?,
+            fence: self
+                .cx
+                .egress
+                .guarded_client
+                .with_ca_certificates(ca_pem)
+                .map_err(ProviderError::Failed)?,
             ca_pem,
             memory: &self.provider_cache,
         })

@@ -126,5 +126,5 @@ pub async fn send_reset_link(
     mail.queue(cx, &mut tx, None).await?;
     let requested = PasswordResetRequested { tenant_id: None, user_id: account.id };
     tx.record(&Actor::System, requested).await?;
-    lease.commit(tx, None).await
+    lease.complete(tx).await
 }

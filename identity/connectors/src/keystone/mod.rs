@@ -3,7 +3,7 @@
 mod service;
 
 use axum::http::StatusCode;
-use foundation::egress::Answer;
+use foundation::egress::GuardedResponse;
 use foundation::text_enum;
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
@@ -236,7 +236,7 @@ impl Settings {
     async fn signed_in(
         &self,
         call: &ConnectorContext<'_>,
-        answer: &Answer,
+        answer: &GuardedResponse,
     ) -> Result<ExternalIdentity, ProviderError> {
         match answer.status() {
             StatusCode::CREATED => self.issued_to(call, read(answer, "token")?).await,

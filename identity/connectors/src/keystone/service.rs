@@ -1,7 +1,7 @@
 //! Keystone's API, as the connection's service user calls it.
 
 use axum::http::{Request, StatusCode};
-use foundation::egress::Answer;
+use foundation::egress::GuardedResponse;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
@@ -10,7 +10,7 @@ use super::{ConnectorContext, ProviderError, Settings};
 const NEEDS_READER: &str = "give it the role reader on the system scope \
     (openstack role add --system all --user NAME reader)";
 
-pub fn header<'a>(answer: &'a Answer, name: &str) -> Option<&'a str> {
+pub fn header<'a>(answer: &'a GuardedResponse, name: &str) -> Option<&'a str> {
     answer.headers().get(name)?.to_str().ok()
 }
 
@@ -18,14 +18,14 @@ pub fn header<'a>(answer: &'a Answer, name: &str) -> Option<&'a str> {
 pub const WHOLE: &str = "";
 
 /// The object that the answer has under `key`.
-pub fn read<T: DeserializeOwned>(answer: &Answer, key: &str) -> Result<T, ProviderError> {
+pub fn read<T: DeserializeOwned>(answer: &GuardedResponse, key: &str) -> Result<T, ProviderError> {
     let mut body: Value = serde_json::from_slice(answer.body()).unwrap_or_default();
     let found = if key == WHOLE { Some(&mut body) } else { body.get_mut(key) };
     let found = found.and_then(|found| serde_json::from_value(found.take()).ok());
     found.ok_or_else(|| unexpected(answer))
 }
 
-pub fn unexpected(answer: &Answer) -> ProviderError {
+pub fn unexpected(answer: &GuardedResponse) -> ProviderError {
     ProviderError::failed(format!(
         "url is not Keystone's v3 API, or it objects: it answers {}",
         answer.status()
@@ -42,7 +42,7 @@ impl Settings {
         call: &ConnectorContext<'_>,
         auth: Value,
         receipt: Option<&str>,
-    ) -> Result<Answer, ProviderError> {
+    ) -> Result<GuardedResponse, ProviderError> {
         let request = Request::post(self.url_of("auth/tokens?nocatalog"));
         let request = (receipt.into_iter())
             .fold(request, |request, receipt| request.header(super::RECEIPT, receipt))

@@ -7,7 +7,7 @@
 use std::io;
 use std::sync::{Arc, OnceLock};
 
-use foundation::egress::certificates;
+use foundation::egress::parse_certificates;
 use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, StdStream};
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, RootCertStore};
@@ -92,7 +92,7 @@ fn connector(ca_pem: Option<&str>) -> Result<TlsConnector, ProviderError> {
         Arc::new(roots)
     };
     let roots = match ca_pem {
-        Some(pem) => store(certificates(pem).map_err(ProviderError::failed)?),
+        Some(pem) => store(parse_certificates(pem).map_err(ProviderError::failed)?),
         None => {
             SYSTEM.get_or_init(|| store(rustls_native_certs::load_native_certs().certs)).clone()
         }

@@ -155,7 +155,7 @@ pub async fn without_password(
     ids: &[AccountId],
 ) -> Result<Vec<AccountId>> {
     let query =
-        foundation::db::Query::new("SELECT id, directory_id FROM accounts").among("id", ids);
+        foundation::db::Query::new("SELECT id, directory_id FROM accounts").filter_in("id", ids);
     let query = query.filter("(password_hash IS NULL AND email IS NOT NULL) = ?", Some(true));
     let found: Vec<(AccountId, TenantId)> = query.all(db).await?;
     Ok(found.into_iter().filter(|row| row.1 == tenant).map(|row| row.0).collect())

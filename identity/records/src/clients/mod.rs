@@ -8,7 +8,7 @@ pub mod signing_algorithm;
 pub mod store;
 
 use foundation::db::{Json, Read};
-use foundation::secrets::{same, sha256};
+use foundation::secrets::{constant_time_eq, sha256};
 use foundation::{Result, TenantId, text_enum};
 use tenants::Tenant;
 
@@ -68,7 +68,7 @@ impl Client {
 
     pub fn accepts_secret(&self, secret: Option<&str>) -> bool {
         match (&self.secret_hash, secret) {
-            (Some(hash), Some(secret)) => same(hash, hash_secret(&self.id, secret)),
+            (Some(hash), Some(secret)) => constant_time_eq(hash, hash_secret(&self.id, secret)),
             (hash, secret) => hash.is_none() && secret.is_none(),
         }
     }

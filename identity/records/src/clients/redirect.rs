@@ -12,7 +12,7 @@ const PLACEHOLDER: &str = "{tenant}";
 #[serde(try_from = "String")]
 pub struct UrlPattern(String);
 
-foundation::described!(UrlPattern, { "title": "URL", "type": "string" });
+foundation::impl_json_schema!(UrlPattern, { "title": "URL", "type": "string" });
 
 /// How a redirect URI matched.
 #[derive(Debug, PartialEq)]

@@ -102,7 +102,7 @@ impl Records {
 pub async fn lock_owner(tx: &mut Tx, owner: Option<TenantId>) -> Result<Option<Tenant>> {
     match owner {
         Some(id) => Ok(Some(lock_onboarded_tenant(tx, id).await?.0)),
-        None => tx.serialize("system admins").await.map(|()| None),
+        None => tx.advisory_lock("system admins").await.map(|()| None),
     }
 }
 

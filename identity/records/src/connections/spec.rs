@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use foundation::egress::{Fence, certificates};
+use foundation::egress::{GuardedClient, parse_certificates};
 use foundation::http::parse_json;
 use foundation::{Error, Invalid, Result, text};
 use identity_connectors::saml::{Provider, ServiceKey};
@@ -138,7 +138,7 @@ impl ConnectionSettings {
     }
 
     /// Notes what is wrong, and normalises the domains.
-    pub async fn check(&mut self, fence: &Fence, invalid: &mut Invalid) -> Result<()> {
+    pub async fn check(&mut self, fence: &GuardedClient, invalid: &mut Invalid) -> Result<()> {
         invalid.check("name", foundation::config::check_name(&self.name));
         if let Value::Object(fields) = serde_json::to_value(&self)? {
             let texts = fields
@@ -159,7 +159,7 @@ impl ConnectionSettings {
             Some(pem) if pem.len() > MAX_PEM_BYTES => {
                 invalid.add("ca_pem", "must be at most 64 KiB")
             }
-            pem => drop(invalid.optional("ca_pem", pem.map(certificates))),
+            pem => drop(invalid.optional("ca_pem", pem.map(parse_certificates))),
         }
         let ours = group_map.iter().flat_map(BTreeMap::values).map(|name| text::name(name));
         invalid.check("group_map", ours.collect::<Result<Vec<_>, _>>());
@@ -196,7 +196,7 @@ impl Protocol {
         }
     }
 
-    async fn check(&self, fence: &Fence, invalid: &mut Invalid) {
+    async fn check(&self, fence: &GuardedClient, invalid: &mut Invalid) {
         let required =
             |secret: &Option<String>| secret.as_ref().map(drop).ok_or("is required".to_owned());
         match self {

@@ -45,7 +45,7 @@ pub async fn find_by_names(
     names: &[String],
 ) -> Result<Vec<Group>> {
     let query = Query::new("SELECT * FROM user_groups").filter("tenant_id = ?", Some(tenant));
-    query.among("name", names).all(db).await
+    query.filter_in("name", names).all(db).await
 }
 
 pub async fn save(tx: &mut Tx, id: Uuid, name: &str, external_id: Option<&str>) -> Result<()> {

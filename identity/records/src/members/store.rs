@@ -130,8 +130,9 @@ pub async fn find_by_emails_or_usernames(
     tenant: TenantId,
     names: &[String],
 ) -> Result<Vec<(String, Member)>> {
-    let among =
-        |column| Query::new(SELECT).filter("m.tenant_id = ?", Some(tenant)).among(column, names);
+    let among = |column| {
+        Query::new(SELECT).filter("m.tenant_id = ?", Some(tenant)).filter_in(column, names)
+    };
     let mut found = Vec::new();
     for member in among("m.email").all::<Member>(db).await? {
         found.extend(member.email.clone().map(|email| (email.to_string(), member)));

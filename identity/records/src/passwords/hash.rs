@@ -8,7 +8,7 @@ use argon2::{Argon2, Block, Params};
 use aws_lc_rs::pbkdf2;
 use aws_lc_rs::pbkdf2::{PBKDF2_HMAC_SHA1, PBKDF2_HMAC_SHA256, PBKDF2_HMAC_SHA512};
 use base64::prelude::{BASE64_STANDARD, *};
-use foundation::secrets::{random_bytes, same};
+use foundation::secrets::{constant_time_eq, random_bytes};
 
 // Each stands for about a second of one core.
 const MAX_BCRYPT_COST: u32 = 14;
@@ -155,7 +155,7 @@ impl Hash {
         match self {
             Self::Argon2 { hasher, salt, digest } => memory
                 .digest(hasher, password, salt, digest.len())
-                .is_ok_and(|made| same(made, digest)),
+                .is_ok_and(|made| constant_time_eq(made, digest)),
             Self::Bcrypt(hash) => bcrypt::verify(password, hash).unwrap_or(false),
             Self::Pbkdf2 { algorithm, rounds, salt, digest } => {
                 pbkdf2::verify(*algorithm, *rounds, salt, password, digest).is_ok()

@@ -7,7 +7,7 @@ use std::num::NonZero;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::anyhow;
-use foundation::admission::Admission;
+use foundation::load_shedding::ConcurrencyLimit;
 use foundation::{Error, Result};
 use tokio::sync::Semaphore;
 
@@ -20,7 +20,7 @@ const WAITING_PER_CORE: usize = 64;
 /// Each hash takes 19 MiB and a core, so the rest wait their turn.
 pub struct Passwords {
     cores: Semaphore,
-    queue: Admission,
+    queue: ConcurrencyLimit,
     spare: Mutex<Vec<Memory>>,
 }
 
@@ -30,7 +30,7 @@ impl Default for Passwords {
         Self {
             cores: Semaphore::new(cores),
             spare: Mutex::default(),
-            queue: Admission::new("passwords", cores * WAITING_PER_CORE),
+            queue: ConcurrencyLimit::new("passwords", cores * WAITING_PER_CORE),
         }
     }
 }
@@ -68,7 +68,7 @@ impl Passwords {
         &self,
         work: impl FnOnce(&mut Memory) -> T + Send + 'static,
     ) -> Result<T> {
-        let _place = self.queue.enter()?;
+        let _place = self.queue.try_acquire()?;
         let _turn = self.cores.acquire().await.map_err(Error::internal)?;
         let spare = self.spare().pop();
         let working = tokio::task::spawn_blocking(move || {

@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
 use foundation::secrets::base64url;
-use foundation::{Actor, DateTime, Error, Result, TenantId, text};
+use foundation::{Actor, DateTime, Error, Permission, Result, TenantId, text};
 use identity_records::events::{ScimTokenCreated, ScimTokenRevoked};
 use identity_records::members::rules::lock_onboarded_tenant;
 use identity_records::quota;
@@ -46,7 +46,7 @@ impl Scim {
         tenant: TenantId,
         paging: &Paging,
     ) -> Result<Page<ScimToken>> {
-        actor.require_admin_of(tenant)?;
+        actor.require(Permission::ReadSecurity, tenant)?;
         tenants::find(&self.cx.db, tenant).await?;
         store::list(&self.cx.db, tenant, paging).await
     }
@@ -59,7 +59,7 @@ impl Scim {
         new: NewScimToken,
         idempotency: &Idempotency,
     ) -> Result<ScimToken> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ManageSecurity, tenant_id)?;
         let name = text::name(text::filled(&new.name).unwrap_or("SCIM"));
         let name = name.map_err(|why| Error::invalid("name", why))?;
         let mut tx = self.cx.db.begin().await?;
@@ -86,7 +86,7 @@ impl Scim {
         tenant_id: TenantId,
         token_id: Uuid,
     ) -> Result<()> {
-        actor.require_admin_of(tenant_id)?;
+        actor.require(Permission::ManageSecurity, tenant_id)?;
         let mut tx = self.cx.db.begin().await?;
         let revoked = store::delete(&mut tx, tenant_id, token_id).await?;
         let name = revoked.ok_or_else(|| Error::not_found("SCIM token"))?.name;

@@ -4,7 +4,7 @@
 //! believe only the tokens that we made ourselves.
 
 use aws_lc_rs::hmac;
-use foundation::secrets::{base64url, same};
+use foundation::secrets::{base64url, constant_time_eq};
 use foundation::{Context, Result};
 use identity_connectors::jwt_payload;
 use identity_records::clients::signing_algorithm::Algorithm;
@@ -22,5 +22,5 @@ pub fn sign(cx: &Context, secret: &str, typ: &str, claims: &[u8]) -> Result<Stri
 
 pub fn is_ours(cx: &Context, secret: &str, typ: &str, token: &str) -> bool {
     let again = jwt_payload(token).and_then(|claims| sign(cx, secret, typ, &claims).ok());
-    again.is_some_and(|again| same(again, token))
+    again.is_some_and(|again| constant_time_eq(again, token))
 }

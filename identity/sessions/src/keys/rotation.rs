@@ -55,7 +55,7 @@ pub async fn rotate_unless_newer(
 ) -> Result<Option<DateTime>> {
     let generated = tokio::task::spawn_blocking(|| ALGORITHMS.map(Key::generate)).await;
     let mut tx = cx.db.begin().await?;
-    tx.serialize("signing keys").await?;
+    tx.advisory_lock("signing keys").await?;
     if let Some(since) = since
         && has_newer(&tx, since).await?
     {
