@@ -2,7 +2,7 @@
 
 use foundation::db::{Read, Tx};
 use foundation::secrets::random_token;
-use foundation::{Actor, Context, Email, Error, Result};
+use foundation::{Actor, Context, Email, Error, ErrorCode, Result};
 use identity_records::accounts::DirectoryId;
 use identity_records::clients::config::ClientConfigs;
 use identity_records::clients::settings::ClientSettings;
@@ -101,7 +101,7 @@ async fn first_admin(
 ) -> Result<()> {
     let first = accounts::store::first_system_admin(tx).await?;
     let Some(email) = wanted.admin_email else {
-        return first.map(drop).ok_or_else(|| Error::conflict("admin_missing", NO_ADMIN));
+        return first.map(drop).ok_or_else(|| Error::with_code(ErrorCode::AdminMissing, NO_ADMIN));
     };
     let change = match first {
         None => format!("create the system admin {email}"),

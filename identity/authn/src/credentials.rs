@@ -3,8 +3,9 @@
 use axum::http::StatusCode;
 use foundation::db::{Db, Tx};
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use foundation::pages::Browser;
-use foundation::{Actor, Email, Error, Result, TenantId};
+use foundation::{Actor, Email, Error, ErrorCode, Result, TenantId};
 use identity_records::accounts::account_links::LinkPurpose;
 use identity_records::accounts::{Account, DirectoryId, account_links};
 use identity_records::events::{PasswordSet, SignInFailed, SignInThrottled};
@@ -64,11 +65,11 @@ impl LoginError {
         }
     }
 
-    pub fn message(self) -> &'static str {
+    pub fn message(self) -> Message {
         match self {
-            Self::Wrong => "login-failed",
-            Self::RateLimited => "login-throttled",
-            Self::NoConnection => "sso-none",
+            Self::Wrong => Message::LoginFailed,
+            Self::RateLimited => Message::LoginThrottled,
+            Self::NoConnection => Message::SsoNone,
         }
     }
 }
@@ -217,7 +218,7 @@ impl Authn {
             return Ok(NewPassword::Rejected(reason));
         }
         if self.records.passwords.verify(password, account.password_hash.as_deref()).await? {
-            return Ok(NewPassword::Rejected(locale.t("password-unchanged")));
+            return Ok(NewPassword::Rejected(locale.t(Message::PasswordUnchanged)));
         }
         Ok(NewPassword::Accepted)
     }
@@ -284,9 +285,8 @@ impl Authn {
 /// Locks the account, unless its password has changed since it was read.
 pub async fn lock_unchanged(tx: &mut Tx, read: &Account, browser: &Browser) -> Result<Account> {
     let found = accounts::store::lock(tx, read.id).await?;
-    let changed = || {
-        Error::new(StatusCode::BAD_REQUEST, "expired", browser.locale.t("error-request-expired"))
-    };
+    let changed =
+        || Error::with_code(ErrorCode::Expired, browser.locale.t(Message::ErrorRequestExpired));
     found.filter(|now| now.password_hash == read.password_hash).ok_or_else(changed)
 }
 

@@ -1,7 +1,9 @@
 //! The account of someone who signs up, which exists before their tenant does.
 
+use foundation::ErrorCode;
 use foundation::db::Tx;
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use foundation::mail::Mail;
 use foundation::pages::Browser;
 use foundation::{AccountId, Email, Error, Result, TenantId};
@@ -80,7 +82,13 @@ impl Authn {
         password: &str,
     ) -> Result<VerifiedFounder> {
         let (locale, now) = (browser.locale, self.cx.now());
-        let refuse = |refusal: LoginError, why| Error::new(refusal.status(), "password", why);
+        let refuse = |error: LoginError, reason| {
+            let code = match error {
+                LoginError::RateLimited => ErrorCode::PasswordThrottled,
+                LoginError::Wrong | LoginError::NoConnection => ErrorCode::PasswordRejected,
+            };
+            Error::with_code(code, reason)
+        };
         if !founder_account.has_password() {
             founder_account
                 .rules
@@ -99,7 +107,7 @@ impl Authn {
                 Ok(VerifiedFounder { founder_account, new_hash: None, auth })
             }
             PasswordCheck::Rejected(LoginError::Wrong) => {
-                Err(refuse(LoginError::Wrong, locale.t("password-wrong")))
+                Err(refuse(LoginError::Wrong, locale.t(Message::PasswordWrong)))
             }
             PasswordCheck::Rejected(other) => Err(refuse(other, locale.t(other.message()))),
         }
@@ -183,17 +191,13 @@ impl Authn {
         let mail = Mail {
             to: founder.email.clone(),
             locale,
-            subject: locale.with("mail-ready-subject", "workspace", &tenant.name),
-            lead: locale.t("mail-ready-lead"),
-            action: locale.t("open-application"),
+            subject: locale.t(Message::mail_ready_subject(&tenant.name)),
+            lead: locale.t(Message::MailReadyLead),
+            action: locale.t(Message::OpenApplication),
             link: self.entry_url(tx, tenant).await?,
             details: vec![
-                locale.with(
-                    "mail-workspace",
-                    "workspace",
-                    format!("{} ({})", tenant.name, tenant.slug),
-                ),
-                locale.with("mail-ready-portal", "url", self.cx.public_url.join(&portal)),
+                locale.t(Message::mail_workspace(format!("{} ({})", tenant.name, tenant.slug))),
+                locale.t(Message::mail_ready_portal(self.cx.public_url.join(&portal))),
             ],
         };
         mail.queue(&self.cx, tx, Some(tenant.id)).await

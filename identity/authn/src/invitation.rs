@@ -1,9 +1,9 @@
 //! Accepts an invitation, by which a person joins a tenant or becomes a system admin.
 
-use axum::http::StatusCode;
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use foundation::pages::Browser;
-use foundation::{Error, Result};
+use foundation::{Error, ErrorCode, Result};
 use identity_admin::invitations;
 use identity_records::accounts::Account;
 use identity_records::events::UserJoined;
@@ -107,5 +107,5 @@ impl Authn {
 }
 
 fn invitation_gone(locale: Locale) -> Error {
-    Error::new(StatusCode::GONE, "link_gone", locale.t("invitation-gone"))
+    Error::with_code(ErrorCode::LinkGone, locale.t(Message::InvitationGone))
 }

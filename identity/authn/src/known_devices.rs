@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use chrono::TimeDelta;
 use foundation::db::{Query, Read, Tx};
+use foundation::i18n::Message;
 use foundation::mail::Mail;
 use foundation::pages::Browser;
 use foundation::secrets::random_token;
@@ -96,13 +97,13 @@ async fn alert(cx: &Context, tx: &mut Tx, browser: &Browser, account: &Account) 
     let mail = Mail {
         to,
         locale,
-        subject: locale.t("mail-alert-subject"),
-        lead: locale.t("mail-alert-lead"),
-        action: locale.t("mail-alert-action"),
+        subject: locale.t(Message::MailAlertSubject),
+        lead: locale.t(Message::MailAlertLead),
+        action: locale.t(Message::MailAlertAction),
         link: cx.public_url.join(&account.area().route("/account")),
         details: vec![
             format!("{}, {}, {}", browser.name(), browser.address, tx.now().format("%F %R UTC")),
-            locale.t("mail-alert-advice"),
+            locale.t(Message::MailAlertAdvice),
         ],
     };
     mail.queue(cx, tx, None).await

@@ -1,6 +1,7 @@
 //! Works out what a signed-in person must do next, and which tenant they will enter.
 
 use foundation::Result;
+use foundation::i18n::Message;
 use identity_records::accounts::Account;
 use identity_records::members::Member;
 use identity_records::members::eligibility::active_member;
@@ -15,7 +16,7 @@ pub enum TenantChoice {
     SignIn,
     Pick(Vec<Tenant>),
     /// With the key of the message that says why.
-    NoAccess(&'static str),
+    NoAccess(Message),
     Chosen(Box<(Tenant, Member)>),
 }
 
@@ -60,8 +61,10 @@ impl Authn {
                 open.retain(Tenant::is_active);
                 open.sort_by_key(|tenant| tenant.name.to_lowercase());
                 match open.len() {
-                    0 if ids.is_empty() => return Ok(TenantChoice::NoAccess("no-access-none")),
-                    0 => return Ok(TenantChoice::NoAccess("no-access-inactive")),
+                    0 if ids.is_empty() => {
+                        return Ok(TenantChoice::NoAccess(Message::NoAccessNone));
+                    }
+                    0 => return Ok(TenantChoice::NoAccess(Message::NoAccessInactive)),
                     1 => open.remove(0),
                     _ => return Ok(TenantChoice::Pick(open)),
                 }
@@ -72,9 +75,9 @@ impl Authn {
         }
         // The same person may have another account in that tenant's directory.
         Ok(match accounts::store::is_used_for_tenant(db, account, tenant.id).await? {
-            _ if !tenant.is_active() => TenantChoice::NoAccess("no-access-inactive"),
+            _ if !tenant.is_active() => TenantChoice::NoAccess(Message::NoAccessInactive),
             false => TenantChoice::SignIn,
-            true => TenantChoice::NoAccess("no-access-member"),
+            true => TenantChoice::NoAccess(Message::NoAccessMember),
         })
     }
 }

@@ -31,7 +31,7 @@ impl Authn {
         name: &Option<String>,
         locale: Locale,
     ) -> Result<()> {
-        let name = text::filled(name).map(text::name).transpose();
+        let name = text::non_blank(name).map(text::validate_name).transpose();
         let name = name.map_err(|why| Error::invalid("name", why))?;
         let mut tx = self.cx.db.begin().await?;
         members::store::set_profile(&mut tx, account.id, name, locale).await?;

@@ -3,13 +3,13 @@
 //! The request travels sealed in the emailed link. Nothing is stored until the email is confirmed,
 //! so a stranger can take neither a seat nor someone else's email.
 
-use axum::http::StatusCode;
 use chrono::TimeDelta;
 use foundation::db::Read;
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use foundation::mail::Mail;
 use foundation::pages::Browser;
-use foundation::{DateTime, Error, Invalid, Result, Role, TenantId};
+use foundation::{DateTime, Error, ErrorCode, Invalid, Result, Role, TenantId};
 use identity_records::events::UserJoined;
 use identity_records::link_errors::link_gone;
 use identity_records::members::requests::{Invitee, Person};
@@ -64,7 +64,7 @@ impl Authn {
                 Some(tenant) if is_open(&cx.db, &tenant).await? => tenant,
                 _ => {
                     let detail = "No such tenant takes registrations.";
-                    return Err(Error::new(StatusCode::FORBIDDEN, "registration_closed", detail));
+                    return Err(Error::with_code(ErrorCode::RegistrationClosed, detail));
                 }
             };
         let mut invalid = Invalid::default();
@@ -82,13 +82,13 @@ impl Authn {
         let mail = Mail {
             to: link.person.email,
             locale,
-            subject: locale.t("register-title"),
-            lead: locale.t("mail-register-lead"),
-            action: locale.t("register-title"),
+            subject: locale.t(Message::RegisterTitle),
+            lead: locale.t(Message::MailRegisterLead),
+            action: locale.t(Message::RegisterTitle),
             link: cx.public_url.join(&format!("/register/confirm?token={token}")),
             details: vec![
-                locale.with("mail-workspace", "workspace", &tenant.name),
-                locale.with("mail-register-advice", "hours", LIFETIME_HOURS),
+                locale.t(Message::mail_workspace(&tenant.name)),
+                locale.t(Message::mail_register_advice(LIFETIME_HOURS)),
             ],
         };
         let mut tx = cx.db.begin().await?;

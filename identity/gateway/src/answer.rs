@@ -5,6 +5,7 @@ use std::sync::Arc;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use foundation::Error;
+use foundation::ErrorCode;
 use identity_sessions::tokens::claims::VerifiedClaims;
 use identity_sessions::tokens::verify::bearer;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
@@ -85,7 +86,7 @@ impl Decision {
 
 pub fn refuse(error: Error) -> Response {
     // RFC 6750 section 3.
-    let challenge = (error.code == "invalid_token").then(|| {
+    let challenge = (error.code() == ErrorCode::InvalidToken).then(|| {
         value(format!(r#"Bearer error="invalid_token", error_description="{}""#, error.detail))
     });
     let mut response = error.into_response();

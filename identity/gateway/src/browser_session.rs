@@ -5,12 +5,12 @@
 
 use std::sync::Arc;
 
-use axum::http::StatusCode;
 use chrono::TimeDelta;
 use foundation::http::parse_form;
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use foundation::secrets::{base64url, constant_time_eq, random_token};
-use foundation::{DateTime, Error, Result};
+use foundation::{DateTime, Error, ErrorCode, Result};
 use identity_authn::authorization_request::{AuthorizationRequest, ClientRedirect};
 use identity_authn::federation::recheck::Recheck;
 use identity_records::clients;
@@ -75,9 +75,8 @@ impl Gateway {
         }
         let tenant = match &site.tenant {
             Some(reference) => {
-                let unknown = || {
-                    Error::new(StatusCode::NOT_FOUND, "not_found", "No workspace has this address.")
-                };
+                let unknown =
+                    || Error::with_code(ErrorCode::NotFound, "No workspace has this address.");
                 Some(tenants::find_by_reference(&cx.db, reference).await?.ok_or_else(unknown)?.id)
             }
             None => None,
@@ -117,7 +116,7 @@ impl Gateway {
             .and_then(|v| Locale::negotiate(v.to_str().ok()?))
             .unwrap_or_default();
         let back: String = cx.data_key.open_text(RETURN, &state).map_err(|_| expired(locale))?;
-        let no_cookies = || Error::forbidden(locale.t("error-csrf"));
+        let no_cookies = || Error::forbidden(locale.t(Message::ErrorCsrf));
         let challenge = self.challenge(request.cookie(BROWSER_COOKIE).ok_or_else(no_cookies)?)?;
         let (to, here) =
             (format!("{}{back}", request.origin()), format!("{}{CALLBACK}", request.origin()));
@@ -176,9 +175,8 @@ impl Gateway {
         if let Some(upstream) = grant.auth.upstream.filter(|upstream| upstream.is_directory) {
             let recheck = self.authn.recheck_user(upstream.connection, grant.account_id).await?;
             if let Recheck::ProviderFailed(_) = recheck {
-                return Err(Error::new(
-                    StatusCode::SERVICE_UNAVAILABLE,
-                    "provider_unavailable",
+                return Err(Error::with_code(
+                    ErrorCode::ProviderUnavailable,
                     "The user's directory cannot be asked.",
                 ));
             }

@@ -15,7 +15,7 @@ const PLACEHOLDER: &str = "{tenant}";
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct GatewayConfig {
-    /// The hosts that [forward-auth](gateways.md) protects
+    /// The hosts that [forward-auth](../guides/gateways.md) protects
     pub hosts: Vec<Host>,
 }
 

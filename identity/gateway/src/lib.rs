@@ -15,7 +15,7 @@ use axum::http::StatusCode;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use foundation::pages::{Browser, as_page};
-use foundation::{Context, Error, Result};
+use foundation::{Context, Error, ErrorCode, Result};
 use identity_authn::Authn;
 use identity_records::Records;
 use identity_sessions::Sessions;
@@ -156,7 +156,7 @@ impl Gateway {
         let audience = &site.host.audience;
         let (claims, token) = match bearer(request.headers) {
             Some(token) => {
-                let invalid = |why| Error::new(StatusCode::UNAUTHORIZED, "invalid_token", why);
+                let invalid = |why| Error::with_code(ErrorCode::InvalidToken, why);
                 (self.sessions.validate_token_for(audience, token).await?.valid_or(invalid)?, None)
             }
             None => {

@@ -3,9 +3,8 @@
 use std::hash::Hash;
 use std::time::Duration;
 
-use axum::http::StatusCode;
 use chrono::TimeDelta;
-use foundation::{DateTime, Error, Result};
+use foundation::{DateTime, Error, ErrorCode, Result};
 use identity_sessions::Sessions;
 use moka::sync::Cache;
 
@@ -57,5 +56,5 @@ impl<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Rec
 }
 
 pub fn down() -> Error {
-    Error::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", "The database is unavailable.")
+    Error::with_code(ErrorCode::Unavailable, "The database is unavailable.")
 }

@@ -6,9 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use axum::http::StatusCode;
 use chrono::TimeDelta;
-use foundation::{DateTime, Error, Result, TenantId};
+use foundation::{DateTime, Error, ErrorCode, Result, TenantId};
 use governor::{DefaultDirectRateLimiter, Quota};
 use identity_records::domains;
 use identity_records::domains::{DomainName, DomainUse};
@@ -66,9 +65,7 @@ impl Tenancy {
         });
         let detail = || format!("The workspace is over its {rate} requests a second.");
         let is_within = limiter.is_some_and(|limiter| limiter.check().is_ok());
-        is_within
-            .then_some(())
-            .ok_or_else(|| Error::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", detail()))
+        is_within.then_some(()).ok_or_else(|| Error::with_code(ErrorCode::RateLimited, detail()))
     }
 }
 

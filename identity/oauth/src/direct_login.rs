@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
-use axum::http::StatusCode;
 use foundation::db::Db;
 use foundation::http::Body;
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use foundation::pages::Browser;
-use foundation::{Error, Result};
+use foundation::{Error, ErrorCode, Result};
 use identity_authn::credentials::{AccountScope, LoginError, PasswordCheck, lock_unchanged};
 use identity_authn::factors::CodeCheck;
 use identity_authn::federation::account_linking::LinkOutcome;
@@ -36,10 +36,14 @@ use crate::OAuth;
 /// The client, if it may handle people's passwords.
 pub async fn first_party_client(db: &Db, id: &str, secret: Option<&str>) -> Result<Client> {
     let client = clients::store::find(db, id).await?.filter(|c| c.accepts_secret(secret));
-    let client =
-        client.ok_or_else(|| refuse("invalid_client", "Unknown client or wrong secret."))?;
+    let client = client.ok_or_else(|| {
+        Error::with_code(ErrorCode::InvalidClient, "Unknown client or wrong secret.")
+    })?;
     if !client.may_use(GrantType::DirectLogin) {
-        return Err(forbid("unauthorized_client", "This client lacks the grant direct_login."));
+        return Err(Error::with_code(
+            ErrorCode::UnauthorizedClient,
+            "This client lacks the grant direct_login.",
+        ));
     }
     Ok(client)
 }
@@ -58,14 +62,6 @@ pub struct Login {
     /// A code from the authenticator app, or a recovery code.
     otp: Option<String>,
     scope: Option<String>,
-}
-
-fn refuse(code: &'static str, detail: impl Into<String>) -> Error {
-    Error::new(StatusCode::UNAUTHORIZED, code, detail)
-}
-
-fn forbid(code: &'static str, detail: impl Into<String>) -> Error {
-    Error::new(StatusCode::FORBIDDEN, code, detail)
 }
 
 pub async fn login(
@@ -110,8 +106,8 @@ pub async fn login(
         known_devices::remember_network(cx, &mut tx, &browser, &account).await?;
     }
     let still = active_member(&tx, tenant.id, account.id).await?;
-    let (tenant, member) =
-        still.ok_or_else(|| forbid("no_access", locale.t("no-access-member")))?;
+    let (tenant, member) = still
+        .ok_or_else(|| Error::with_code(ErrorCode::NoAccess, locale.t(Message::NoAccessMember)))?;
     record_authentication(&mut tx, &account, auth, Some(tenant.id)).await?;
     let grant = grants::create_without_code(&mut tx, &client, &scope, &member, auth).await?;
     Ok(Json(oauth.sessions.issue_tokens(tx, &client, &grant, &tenant, &member).await?))
@@ -120,9 +116,9 @@ pub async fn login(
 fn refused(refusal: LoginError, locale: Locale) -> Error {
     match refusal {
         LoginError::RateLimited => {
-            Error::new(refusal.status(), "throttled", locale.t(refusal.message()))
+            Error::with_code(ErrorCode::Throttled, locale.t(refusal.message()))
         }
-        _ => refuse("invalid_credentials", locale.t(refusal.message())),
+        _ => Error::with_code(ErrorCode::InvalidCredentials, locale.t(refusal.message())),
     }
 }
 
@@ -143,13 +139,11 @@ async fn through(
     let to_api_error = |error: ProviderError, wrong: Error| match error {
         ProviderError::Wrong(_) => wrong,
         ProviderError::Unreachable(_) => {
-            let detail = locale.with("sso-unreachable", "provider", connection.label());
-            Error::new(StatusCode::SERVICE_UNAVAILABLE, "provider_unavailable", detail)
+            let detail = locale.t(Message::sso_unreachable(connection.label()));
+            Error::with_code(ErrorCode::ProviderUnavailable, detail)
         }
-        ProviderError::Failed(why) => {
-            Error::new(StatusCode::SERVICE_UNAVAILABLE, "provider_unavailable", why)
-        }
-        ProviderError::Denied(why) => forbid("no_access", why),
+        ProviderError::Failed(why) => Error::with_code(ErrorCode::ProviderUnavailable, why),
+        ProviderError::Denied(why) => Error::with_code(ErrorCode::NoAccess, why),
     };
     let (username, password, domain) =
         (given.email.clone(), given.password.clone(), given.domain.clone());
@@ -161,11 +155,10 @@ async fn through(
     {
         DirectoryCheck::Correct(PasswordOutcome::Done(who)) => DirectoryCheck::Correct(who),
         DirectoryCheck::Correct(PasswordOutcome::NeedsCode(receipt)) => {
-            let code = given
-                .otp
-                .as_deref()
-                .ok_or_else(|| refuse("mfa_required", locale.t("sso-code-lead")))?;
-            wrong = refuse("invalid_otp", locale.t("code-wrong"));
+            let code = given.otp.as_deref().ok_or_else(|| {
+                Error::with_code(ErrorCode::MfaRequired, locale.t(Message::SsoCodeLead))
+            })?;
+            wrong = Error::with_code(ErrorCode::InvalidOtp, locale.t(Message::CodeWrong));
             oauth.authn.check_directory_code(connection, &receipt, code).await?
         }
         DirectoryCheck::RateLimited => DirectoryCheck::RateLimited,
@@ -182,8 +175,8 @@ async fn through(
             match oauth.authn.link_account(connection, &who, None).await? {
                 LinkOutcome::Linked(account, auth) => Ok((account, auth)),
                 LinkOutcome::Rejected(error) => Err(to_api_error(error, wrong)),
-                LinkOutcome::NeedsPassword(_) => Err(forbid(
-                    "link_required",
+                LinkOutcome::NeedsPassword(_) => Err(Error::with_code(
+                    ErrorCode::LinkRequired,
                     "The user has an account. One sign-in in a browser links it.",
                 )),
             }
@@ -206,8 +199,12 @@ async fn membership(
         TenantChoice::Pick(_) => {
             Err(Error::invalid("tenant", "is required: the account has several"))
         }
-        TenantChoice::NoAccess(why) => Err(forbid("no_access", browser.locale.t(why))),
-        TenantChoice::SignIn => Err(forbid("no_access", browser.locale.t("no-access-member"))),
+        TenantChoice::NoAccess(why) => {
+            Err(Error::with_code(ErrorCode::NoAccess, browser.locale.t(why)))
+        }
+        TenantChoice::SignIn => {
+            Err(Error::with_code(ErrorCode::NoAccess, browser.locale.t(Message::NoAccessMember)))
+        }
     }
 }
 
@@ -219,17 +216,19 @@ async fn second_factor(
     code: Option<&str>,
 ) -> Result<()> {
     let locale = browser.locale;
-    let locked = || forbid("account_locked", locale.t("locked-lead"));
+    let locked = || Error::with_code(ErrorCode::AccountLocked, locale.t(Message::LockedLead));
     let Some(code) = code.filter(|code| !code.trim().is_empty()) else {
         return Err(if account.is_locked() {
             locked()
         } else {
-            refuse("mfa_required", locale.t("code-lead"))
+            Error::with_code(ErrorCode::MfaRequired, locale.t(Message::CodeLead))
         });
     };
     match oauth.authn.check_second_factor(browser, account, auth, code).await? {
         CodeCheck::Correct => Ok(()),
-        CodeCheck::Wrong => Err(refuse("invalid_otp", locale.t("code-wrong"))),
+        CodeCheck::Wrong => {
+            Err(Error::with_code(ErrorCode::InvalidOtp, locale.t(Message::CodeWrong)))
+        }
         CodeCheck::Locked => Err(locked()),
         CodeCheck::RateLimited => Err(refused(LoginError::RateLimited, locale)),
     }
@@ -244,14 +243,14 @@ async fn meet_policy(
 ) -> Result<()> {
     let policy = oauth.records.policy_for(&oauth.cx.db, tenant, member).await?;
     let (code, why) = match auth.unmet_requirement(policy, auth.at) {
-        Some(RequiredAction::SignInWithSso) => ("sso_required", "sso-required"),
+        Some(RequiredAction::SignInWithSso) => (ErrorCode::SsoRequired, Message::SsoRequired),
         _ if account.password_temporary && auth.upstream.is_none() => {
-            ("password_change_required", "change-temporary")
+            (ErrorCode::PasswordChangeRequired, Message::ChangeTemporary)
         }
-        Some(RequiredAction::NewPassword(why)) => ("password_change_required", why),
-        Some(_) => ("mfa_enrolment_required", "enrol-required"),
+        Some(RequiredAction::NewPassword(why)) => (ErrorCode::PasswordChangeRequired, why),
+        Some(_) => (ErrorCode::MfaEnrolmentRequired, Message::EnrolRequired),
         None => return Ok(()),
     };
     let page = oauth.cx.public_url.join(&format!("/login?workspace={}", tenant.slug));
-    Err(forbid(code, format!("{} {page}", browser.locale.t(why))))
+    Err(Error::with_code(code, format!("{} {page}", browser.locale.t(why))))
 }

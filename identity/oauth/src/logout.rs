@@ -1,8 +1,8 @@
 //! Logout that an application asks for (OpenID Connect RP-Initiated Logout).
 
-use axum::http::StatusCode;
+use foundation::i18n::Message;
 use foundation::pages::Browser;
-use foundation::{Error, Result};
+use foundation::{Error, ErrorCode, Result};
 use identity_authn::login_flow::with_query;
 use identity_records::accounts::login_area::LoginArea;
 use identity_records::clients;
@@ -32,8 +32,7 @@ impl LogoutParameters {
         oauth: &OAuth,
         browser: &Browser,
     ) -> Result<(Option<IdTokenHint>, String)> {
-        let refusal =
-            |key| Error::new(StatusCode::BAD_REQUEST, "invalid_request", browser.locale.t(key));
+        let refusal = |key| Error::with_code(ErrorCode::InvalidRequest, browser.locale.t(key));
         let hint = self.id_token_hint.as_ref().map(|token| {
             let is_callers =
                 |hint: &IdTokenHint| self.client_id.as_ref().is_none_or(|id| *id == hint.aud);
@@ -41,7 +40,7 @@ impl LogoutParameters {
                 .sessions
                 .id_token_hint(token)
                 .filter(is_callers)
-                .ok_or_else(|| refusal("error-hint"))
+                .ok_or_else(|| refusal(Message::ErrorHint))
         });
         let hint = hint.transpose()?;
         let Some(uri) = &self.post_logout_redirect_uri else {
@@ -49,12 +48,12 @@ impl LogoutParameters {
         };
         let id = hint.as_ref().map(|hint| &hint.aud).or(self.client_id.as_ref());
         let client = clients::store::find(&oauth.cx.db, id.map_or("", String::as_str)).await?;
-        let client = client.ok_or_else(|| refusal("error-client"))?;
+        let client = client.ok_or_else(|| refusal(Message::ErrorClient))?;
         if clients::match_redirect_uri(&oauth.cx.db, &client.post_logout_uris(), uri)
             .await?
             .is_none()
         {
-            return Err(refusal("error-logout-redirect"));
+            return Err(refusal(Message::ErrorLogoutRedirect));
         }
         let state = Vec::from_iter(self.state.as_deref().map(|state| ("state", state)));
         Ok((hint, with_query(uri, &state)))

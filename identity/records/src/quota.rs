@@ -1,7 +1,7 @@
 //! How many rows of a kind one tenant may have.
 
 use foundation::db::{Read, Tx};
-use foundation::{Error, Result, TenantId};
+use foundation::{Error, ErrorCode, Result, TenantId};
 
 /// Called after the insert, under the tenant's lock.
 pub async fn require_within_limit(
@@ -13,5 +13,5 @@ pub async fn require_within_limit(
     let sql = format!("SELECT count(*) FROM {table} WHERE tenant_id = $1");
     let is_over = tx.one::<(i64,)>(&sql, &[&tenant]).await?.0 > max;
     let detail = || format!("A tenant may have at most {max} {}.", table.replace('_', " "));
-    if is_over { Err(Error::conflict("limit_reached", detail())) } else { Ok(()) }
+    if is_over { Err(Error::with_code(ErrorCode::LimitReached, detail())) } else { Ok(()) }
 }

@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 
+use foundation::ErrorCode;
 use foundation::{DateTime, Error, Result};
 use serde_json::Value;
 
@@ -49,14 +50,14 @@ struct Parser<'a> {
     within: Option<&'static Attribute>,
     depth: usize,
     /// The `scimType` of a mistake.
-    error: &'static str,
+    error: ErrorCode,
 }
 
 impl<'a> Parser<'a> {
     fn whole<T>(
         schema: &'a Schema,
         text: &'a str,
-        error: &'static str,
+        error: ErrorCode,
         read: fn(&mut Self) -> Result<T>,
     ) -> Result<T> {
         if text.len() > MAX_BYTES {
@@ -189,7 +190,7 @@ impl<'a> Parser<'a> {
 
 impl Target {
     pub fn parse(schema: &Schema, text: &str) -> Result<Self> {
-        Parser::whole(schema, text, "invalidPath", Parser::target)
+        Parser::whole(schema, text, ErrorCode::ScimInvalidPath, Parser::target)
     }
 }
 
@@ -228,7 +229,7 @@ fn compare(attribute: &Attribute, has: &Value, operator: Operator, wanted: &Valu
 
 impl Filter {
     pub fn parse(schema: &Schema, text: &str) -> Result<Self> {
-        Parser::whole(schema, text, "invalidFilter", Parser::any)
+        Parser::whole(schema, text, ErrorCode::ScimInvalidFilter, Parser::any)
     }
 
     pub fn matches(&self, document: &Value) -> bool {
@@ -320,7 +321,11 @@ mod tests {
         let wrong = r#"|title|title eq|title eq ann|title is "a"|title eq "a|nothing pr|title pr)|not title pr|
             active gt true|name eq "a"|emails[type pr|meta.created gt "soon"|title pr and|é pr|title eq "\u0000""#;
         for text in wrong.split('|').chain([deep.as_str()]) {
-            assert_eq!(Filter::parse(&USER, text).err().unwrap().code, "invalidFilter", "{text}");
+            assert_eq!(
+                Filter::parse(&USER, text).err().unwrap().code,
+                ErrorCode::ScimInvalidFilter,
+                "{text}"
+            );
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use foundation::ErrorCode;
 use foundation::db::{Json, Read, Tx};
 use foundation::{AccountId, Error, Result, text};
 use identity_records::events::GroupRenamed;
@@ -43,7 +44,7 @@ fn ids(members: &Value) -> impl Iterator<Item = Result<AccountId>> {
 }
 
 fn no_user(id: &str) -> Error {
-    refusal("invalidValue", format!("members: there is no user with the id `{id}`."))
+    refusal(ErrorCode::ScimInvalidValue, format!("members: there is no user with the id `{id}`."))
 }
 
 impl ScimRequest<'_> {
@@ -101,8 +102,9 @@ impl ScimRequest<'_> {
     }
 
     async fn free_name(&self, tx: &Tx, own: Option<&Group>, document: &Value) -> Result<String> {
-        let name = text::name(document["displayName"].as_str().unwrap_or_default());
-        let name = name.map_err(|why| refusal("invalidValue", format!("displayName {why}.")))?;
+        let name = text::validate_name(document["displayName"].as_str().unwrap_or_default());
+        let name = name
+            .map_err(|why| refusal(ErrorCode::ScimInvalidValue, format!("displayName {why}.")))?;
         if own.is_some_and(|own| own.name == name) {
             return Ok(name);
         }
@@ -110,7 +112,7 @@ impl ScimRequest<'_> {
             (groups::store::list_all(tx, self.tenant, None).await?, name.to_lowercase());
         let mut others = all.iter().filter(|group| own.is_none_or(|own| own.id != group.id));
         match others.any(|group| group.name.to_lowercase() == folded) {
-            true => Err(refusal("uniqueness", "Another group has this displayName.")),
+            true => Err(refusal(ErrorCode::ScimUniqueness, "Another group has this displayName.")),
             false => Ok(name),
         }
     }
@@ -164,8 +166,12 @@ impl ScimRequest<'_> {
             .await?;
         let regrouped = |member: &Member, without: &str, with: Option<&String>| {
             let kept = member.groups.iter().filter(|other| *other != without).chain(with);
-            let wrong =
-                |why| refusal("invalidValue", format!("The groups of {} {why}.", member.username));
+            let wrong = |why| {
+                refusal(
+                    ErrorCode::ScimInvalidValue,
+                    format!("The groups of {} {why}.", member.username),
+                )
+            };
             check_groups(kept.cloned().collect())
                 .map(|all| Member { groups: Json(all), ..member.clone() })
                 .map_err(wrong)

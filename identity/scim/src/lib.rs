@@ -17,7 +17,7 @@ mod users;
 
 use std::sync::Arc;
 
-use axum::http::StatusCode;
+use foundation::ErrorCode;
 use foundation::{Actor, Context, DateTime, Error, TenantId};
 use identity_admin::Admin;
 use identity_records::Records;
@@ -72,9 +72,8 @@ impl Scim {
 }
 
 /// `kind` is a `scimType` of RFC 7644 section 3.12.
-pub fn refusal(kind: &'static str, detail: impl AsRef<str>) -> Error {
-    let status = if kind == "uniqueness" { StatusCode::CONFLICT } else { StatusCode::BAD_REQUEST };
-    Error::new(status, kind, foundation::text::clip(detail.as_ref(), 500))
+pub fn refusal(code: ErrorCode, detail: impl AsRef<str>) -> Error {
+    Error::with_code(code, foundation::text::clip(detail.as_ref(), 500))
 }
 
 /// A member of an object, whose name may be in any letter case.

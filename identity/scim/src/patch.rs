@@ -1,5 +1,6 @@
 //! PATCH (RFC 7644 section 3.5.2), as Entra and Okta send it too.
 
+use foundation::ErrorCode;
 use foundation::Result;
 use serde_json::{Value, json};
 
@@ -30,25 +31,29 @@ pub fn parse(schema: &Schema, body: &Value) -> Result<Vec<Operation>> {
     let (given, mut all) = (items(field(body, "Operations")), Vec::new());
     if !(1..=MAX_OPERATIONS).contains(&given.len()) {
         return Err(refusal(
-            "invalidSyntax",
+            ErrorCode::ScimInvalidSyntax,
             format!("Operations must list 1 to {MAX_OPERATIONS}."),
         ));
     }
     for operation in given {
         let verb = field(operation, "op").as_str().unwrap_or_default().to_ascii_lowercase().parse();
-        let verb = verb.map_err(|why| refusal("invalidSyntax", format!("op {why}.")))?;
+        let verb =
+            verb.map_err(|why| refusal(ErrorCode::ScimInvalidSyntax, format!("op {why}.")))?;
         let value = field(operation, "value");
         match (field(operation, "path").as_str().filter(|path| !path.is_empty()), value) {
             (Some(path), _) if is_ignored(schema, path) => {}
             (Some(path), _) => {
                 let target = Target::parse(schema, path)?;
                 if target.is_read_only() {
-                    return Err(refusal("mutability", format!("{path} cannot be changed.")));
+                    return Err(refusal(
+                        ErrorCode::ScimMutability,
+                        format!("{path} cannot be changed."),
+                    ));
                 }
                 all.push(Operation { verb, target, value: value.clone() });
             }
             (None, _) if verb == Verb::Remove => {
-                return Err(refusal("noTarget", "A remove needs a path."));
+                return Err(refusal(ErrorCode::ScimNoTarget, "A remove needs a path."));
             }
             (None, Value::Object(members)) => {
                 all.extend(members.iter().filter_map(|(path, value)| {
@@ -57,7 +62,10 @@ pub fn parse(schema: &Schema, body: &Value) -> Result<Vec<Operation>> {
                 }))
             }
             (None, _) => {
-                return Err(refusal("invalidValue", "Without a path, value must be an object."));
+                return Err(refusal(
+                    ErrorCode::ScimInvalidValue,
+                    "Without a path, value must be an object.",
+                ));
             }
         }
     }
@@ -90,16 +98,19 @@ pub fn apply(schema: &Schema, mut document: Value, operations: &[Operation]) -> 
             _ if attribute.is_multiple => operation.on_items(attribute, slot)?,
             _ => {
                 return Err(refusal(
-                    "invalidPath",
+                    ErrorCode::ScimInvalidPath,
                     format!("{} has only one value.", attribute.name),
                 ));
             }
         }
         if attribute.is_required && slot.is_null() {
-            return Err(refusal("mutability", format!("{} is required.", attribute.name)));
+            return Err(refusal(
+                ErrorCode::ScimMutability,
+                format!("{} is required.", attribute.name),
+            ));
         } else if attribute.name != "members" && items(slot).len() > MAX_ITEMS {
             return Err(refusal(
-                "invalidValue",
+                ErrorCode::ScimInvalidValue,
                 format!("{} may have {MAX_ITEMS} items.", attribute.name),
             ));
         }
@@ -177,7 +188,10 @@ impl Operation {
                 new[name] = value.clone();
             }
             if !fits(&new) {
-                return Err(refusal("noTarget", format!("No item of {} matches.", attribute.name)));
+                return Err(refusal(
+                    ErrorCode::ScimNoTarget,
+                    format!("No item of {} matches.", attribute.name),
+                ));
             }
             all.push(new);
         }
@@ -233,19 +247,19 @@ mod tests {
     #[test]
     fn a_wrong_operation_has_its_scim_type() {
         for (operation, code) in [
-            (json!({"op": "move", "path": "title"}), "invalidSyntax"),
-            (json!({"op": "remove"}), "noTarget"),
-            (json!({"op": "remove", "path": "userName"}), "mutability"),
-            (json!({"op": "add", "path": "meta.created", "value": "x"}), "mutability"),
-            (json!({"op": "add", "path": "colour", "value": "x"}), "invalidPath"),
+            (json!({"op": "move", "path": "title"}), ErrorCode::ScimInvalidSyntax),
+            (json!({"op": "remove"}), ErrorCode::ScimNoTarget),
+            (json!({"op": "remove", "path": "userName"}), ErrorCode::ScimMutability),
+            (json!({"op": "add", "path": "meta.created", "value": "x"}), ErrorCode::ScimMutability),
+            (json!({"op": "add", "path": "colour", "value": "x"}), ErrorCode::ScimInvalidPath),
             (
                 json!({"op": "add", "path": "name[givenName pr].givenName", "value": "x"}),
-                "invalidPath",
+                ErrorCode::ScimInvalidPath,
             ),
-            (json!({"op": "add", "path": "active", "value": "maybe"}), "invalidValue"),
+            (json!({"op": "add", "path": "active", "value": "maybe"}), ErrorCode::ScimInvalidValue),
             (
                 json!({"op": "replace", "path": "emails[value co \"z\"].type", "value": "x"}),
-                "noTarget",
+                ErrorCode::ScimNoTarget,
             ),
         ] {
             assert_eq!(patched(json!([operation])).unwrap_err().code, code, "{operation}");

@@ -1,5 +1,6 @@
 //! Filters mean what their logic says, and no filter or PATCH is more than a 400.
 
+use foundation::ErrorCode;
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
@@ -46,7 +47,7 @@ proptest! {
     #[test]
     fn any_other_filter_is_read_or_refused(text in PIECES) {
         let outcome = Filter::parse(&USER, &text).map(|filter| filter.matches(&ann()));
-        prop_assert!(outcome.err().is_none_or(|error| error.code == "invalidFilter"));
+        prop_assert!(outcome.err().is_none_or(|error| error.code() == ErrorCode::ScimInvalidFilter));
     }
 
     #[test]

@@ -8,7 +8,7 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::any;
 use foundation::http::{Path, find_nul, parse_form, read_body};
-use foundation::{Error, Permission, Result, TenantId};
+use foundation::{Error, ErrorCode, Permission, Result, TenantId};
 use identity_sessions::tokens::verify::bearer;
 use serde_json::{Value, json};
 use uuid::Uuid;
@@ -42,11 +42,15 @@ async fn answer(
 }
 
 fn explain(error: Error) -> Response {
-    let (status, kind) = match (error.status, error.code) {
+    let (status, kind) = match (error.status, error.code()) {
         (StatusCode::UNPROCESSABLE_ENTITY, _) => (StatusCode::BAD_REQUEST, Some("invalidValue")),
-        (StatusCode::BAD_REQUEST, "malformed_body") => (error.status, Some("invalidSyntax")),
-        (StatusCode::BAD_REQUEST, kind) => (error.status, Some(kind)),
-        (_, "uniqueness" | "user_exists") => (error.status, Some("uniqueness")),
+        (StatusCode::BAD_REQUEST, ErrorCode::MalformedBody) => {
+            (error.status, Some("invalidSyntax"))
+        }
+        (StatusCode::BAD_REQUEST, kind) => (error.status, Some(kind.as_str())),
+        (_, ErrorCode::ScimUniqueness | ErrorCode::UserExists) => {
+            (error.status, Some("uniqueness"))
+        }
         // A client takes 409 to mean that the resource exists.
         (StatusCode::CONFLICT, _) => (StatusCode::FORBIDDEN, None),
         (status, _) => (status, None),
@@ -63,10 +67,11 @@ fn explain(error: Error) -> Response {
 
 async fn body_of(request: Request) -> Result<Value> {
     let body = serde_json::from_slice(&read_body(request).await?);
-    let body =
-        body.map_err(|error| refusal("invalidSyntax", format!("The body is not JSON: {error}.")))?;
+    let body = body.map_err(|error| {
+        refusal(ErrorCode::ScimInvalidSyntax, format!("The body is not JSON: {error}."))
+    })?;
     match find_nul(&body) {
-        Some(_) => Err(refusal("invalidValue", "The body holds a NUL character.")),
+        Some(_) => Err(refusal(ErrorCode::ScimInvalidValue, "The body holds a NUL character.")),
         None => Ok(body),
     }
 }
@@ -76,7 +81,7 @@ fn reply(body: Value) -> Response {
 }
 
 fn wrong_method() -> Error {
-    Error::new(StatusCode::METHOD_NOT_ALLOWED, "method", "This address does not take that method.")
+    Error::with_code(ErrorCode::ScimMethodNotAllowed, "This address does not take that method.")
 }
 
 impl ScimRequest<'_> {
@@ -90,7 +95,7 @@ impl ScimRequest<'_> {
             }
             "bulk" | "me" => {
                 let detail = format!("/{endpoint} is not supported.");
-                return Ok(explain(Error::new(StatusCode::NOT_IMPLEMENTED, "unsupported", detail)));
+                return Ok(explain(Error::with_code(ErrorCode::ScimUnsupported, detail)));
             }
             "serviceproviderconfig" if id.is_none() => Some(self.capabilities()),
             "resourcetypes" => pick(self.resource_types(), id),

@@ -1,5 +1,6 @@
 //! The attributes of users and groups, and bringing what a client sends into their shape.
 
+use foundation::ErrorCode;
 use foundation::Result;
 use serde_json::{Map, Value};
 
@@ -197,13 +198,13 @@ impl Schema {
     /// What can be written of a whole resource. Attributes that we do not know are left out.
     pub fn read(&self, given: &Value) -> Result<Value> {
         if !given.is_object() {
-            return Err(refusal("invalidSyntax", "The body must be a JSON object."));
+            return Err(refusal(ErrorCode::ScimInvalidSyntax, "The body must be a JSON object."));
         }
         let document = complex(self.name, self.attributes).read(given)?;
         let missing = self.attributes.iter().find(|a| a.is_required && document[a.name].is_null());
         match missing {
             Some(Attribute { name, .. }) => {
-                Err(refusal("invalidValue", format!("{name} is required.")))
+                Err(refusal(ErrorCode::ScimInvalidValue, format!("{name} is required.")))
             }
             None => Ok(document),
         }
@@ -224,7 +225,8 @@ impl Attribute {
 
     /// Entra writes booleans as `"True"`, and a manager as an id or a list of one.
     pub fn read_one(&self, given: &Value) -> Result<Value> {
-        let wrong = |what| refusal("invalidValue", format!("{} must be {what}.", self.name));
+        let wrong =
+            |what| refusal(ErrorCode::ScimInvalidValue, format!("{} must be {what}.", self.name));
         Ok(match (self.kind, given) {
             (_, Value::Null) => Value::Null,
             (_, Value::String(text)) if text.is_empty() => Value::Null,

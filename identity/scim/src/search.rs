@@ -1,5 +1,6 @@
 //! What a client asks of a list: a filter, a page, and which attributes it wants.
 
+use foundation::ErrorCode;
 use foundation::Result;
 use serde_json::{Value, json};
 
@@ -109,7 +110,9 @@ impl Results {
             Value::Null => Ok(default),
             given => {
                 let number = given.as_i64().or_else(|| given.as_str()?.parse().ok());
-                let wrong = || refusal("invalidValue", format!("{name} must be a whole number."));
+                let wrong = || {
+                    refusal(ErrorCode::ScimInvalidValue, format!("{name} must be a whole number."))
+                };
                 number.map(|n| usize::try_from(n).unwrap_or(0)).ok_or_else(wrong)
             }
         };

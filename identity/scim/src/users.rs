@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use foundation::ErrorCode;
 use foundation::db::Tx;
 use foundation::i18n::Locale;
 use foundation::{AccountId, Email, Error, Result, Role, text};
@@ -22,8 +23,10 @@ const MAX_DOCUMENT_BYTES: usize = 64 * 1024;
 const MAX_KEY_CHARS: usize = 254;
 
 pub fn key(document: &Value, name: &str) -> Result<Option<String>> {
-    let checked = document[name].as_str().map(|given| text::line(given, MAX_KEY_CHARS));
-    checked.transpose().map_err(|why| refusal("invalidValue", format!("{name} {why}.")))
+    let checked = document[name].as_str().map(|given| text::validate_line(given, MAX_KEY_CHARS));
+    checked
+        .transpose()
+        .map_err(|why| refusal(ErrorCode::ScimInvalidValue, format!("{name} {why}.")))
 }
 
 /// The primary one, else that for work, else the first, else a user name that is one.
@@ -34,7 +37,7 @@ fn address(document: &Value) -> Result<Option<Email>> {
         Some(given) => given
             .parse()
             .map(Some)
-            .map_err(|why| refusal("invalidValue", format!("emails.value {why}."))),
+            .map_err(|why| refusal(ErrorCode::ScimInvalidValue, format!("emails.value {why}."))),
         None => Ok(document["userName"].as_str().and_then(|name| name.parse().ok())),
     }
 }
@@ -45,8 +48,8 @@ fn name(document: &Value) -> Result<Option<String>> {
     let (joined, given) =
         (parts.join(" "), [&document["displayName"], &document["name"]["formatted"]]);
     let mut names = given.into_iter().filter_map(Value::as_str).chain([joined.as_str()]);
-    let name = names.find(|name| !name.trim().is_empty()).map(text::name);
-    name.transpose().map_err(|why| refusal("invalidValue", format!("The name {why}.")))
+    let name = names.find(|name| !name.trim().is_empty()).map(text::validate_name);
+    name.transpose().map_err(|why| refusal(ErrorCode::ScimInvalidValue, format!("The name {why}.")))
 }
 
 fn state_activity(document: &mut Value, unless_given: bool) {
@@ -196,7 +199,7 @@ impl ScimRequest<'_> {
         let wanted = key(document, "userName")?.unwrap_or_default().to_lowercase();
         match members::store::free_username(tx, self.tenant, id, &wanted).await? == wanted {
             true => Ok(wanted),
-            false => Err(refusal("uniqueness", "Another user has this userName.")),
+            false => Err(refusal(ErrorCode::ScimUniqueness, "Another user has this userName.")),
         }
     }
 
@@ -209,7 +212,7 @@ impl ScimRequest<'_> {
         document: &Value,
     ) -> Result<Member> {
         if document.to_string().len() > MAX_DOCUMENT_BYTES {
-            return Err(refusal("invalidValue", "A user may take at most 64 KiB."));
+            return Err(refusal(ErrorCode::ScimInvalidValue, "A user may take at most 64 KiB."));
         }
         key(document, "externalId")?;
         member.username = self.free_username(tx, member.account_id, document).await?;
@@ -222,7 +225,7 @@ impl ScimRequest<'_> {
                 && document["active"] != false
                 && members::store::find_by_email(tx, self.tenant, email).await?.is_some()
             {
-                return Err(refusal("uniqueness", "Another user has this address."));
+                return Err(refusal(ErrorCode::ScimUniqueness, "Another user has this address."));
             }
             accounts::store::change_email(tx, &account, email.as_ref(), &member.username).await?;
             (member.email, member.email_disputed) = (email, false);

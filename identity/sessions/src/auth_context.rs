@@ -2,6 +2,7 @@
 
 use chrono::TimeDelta;
 use foundation::config::Span;
+use foundation::i18n::Message;
 use foundation::{DateTime, TenantId};
 use identity_records::passwords::rules::PasswordStrength;
 use serde::{Deserialize, Serialize};
@@ -53,7 +54,7 @@ pub enum RequiredAction {
     SecondFactor,
     Enrolment,
     /// With the key of the message that says why.
-    NewPassword(&'static str),
+    NewPassword(Message),
 }
 
 impl AuthContext {
@@ -108,10 +109,10 @@ impl AuthContext {
                 Some(RequiredAction::SignInWithSso)
             }
             Some(password) if !password.strength.meets(policy) => {
-                Some(RequiredAction::NewPassword("change-weak"))
+                Some(RequiredAction::NewPassword(Message::ChangeWeak))
             }
             Some(password) if over(password.set_at, policy.password_max_age) => {
-                Some(RequiredAction::NewPassword("change-old"))
+                Some(RequiredAction::NewPassword(Message::ChangeOld))
             }
             _ if policy.mfa == Mfa::Required && !self.has_second_factor() => {
                 Some(RequiredAction::Enrolment)

@@ -4,10 +4,9 @@ use std::collections::HashMap;
 use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 use std::time::Duration;
 
-use axum::http::StatusCode;
 use chrono::TimeDelta;
 use foundation::db::{Db, Read, Tx};
-use foundation::{DateTime, Error, Result, TenantId};
+use foundation::{DateTime, Error, ErrorCode, Result, TenantId};
 use tenants::Status;
 
 use crate::tokens::TOKEN_LIFETIME;
@@ -83,7 +82,7 @@ impl Revocations {
         if !self.is_usable(now) {
             let detail =
                 "The database has been out of reach too long to tell whether a token is revoked.";
-            return Err(Error::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", detail));
+            return Err(Error::with_code(ErrorCode::Unavailable, detail));
         }
         let known = self.known();
         let is_ended = known.ended.contains_key(&claims.jti)

@@ -2,6 +2,7 @@
 
 use askama::Template;
 use axum::response::Response;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, View};
 use foundation::{Context, Result};
 use identity_authn::authorization_request::ClientRedirect;
@@ -19,7 +20,7 @@ struct PostPage<'a> {
 /// A form to another site that sends itself. `label` is the key of its button's text.
 pub fn auto_post(
     browser: &Browser,
-    label: &str,
+    label: Message,
     action: &str,
     fields: &[(&str, &str)],
 ) -> Result<Response> {
@@ -40,7 +41,7 @@ pub fn send(
     if !to.by_post {
         return Ok(browser.leave_for(&with_query(&to.redirect_uri, &fields)));
     }
-    auto_post(browser, "open-application", &to.redirect_uri, &fields)
+    auto_post(browser, Message::OpenApplication, &to.redirect_uri, &fields)
 }
 
 pub fn fail(

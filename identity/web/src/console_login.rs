@@ -9,6 +9,7 @@ use axum::response::Response;
 use foundation::Result;
 use foundation::http::Query;
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form, View};
 use identity_authn::credentials::{AccountScope, LoginError, PasswordCheck};
 use identity_authn::factors::passkeys::PasskeyCeremony;
@@ -76,5 +77,5 @@ async fn form(
         connections: web.authn.connections_for_flow(flow).await?,
         passkey: PasskeyCeremony::for_sign_in(&web.cx, &browser)?,
     };
-    View::card(browser.locale.t("login-console"), &page)?.status(status).show(&browser)
+    View::card(browser.locale.t(Message::LoginConsole), &page)?.status(status).show(&browser)
 }

@@ -7,6 +7,7 @@ use axum::extract::State;
 use axum::response::Response;
 use foundation::Result;
 use foundation::http::Query;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form, View};
 use identity_authn::authorization_request::{AuthorizationRequest, DeviceConsent};
 use identity_oauth::device::approval::DeviceLookup;
@@ -32,17 +33,19 @@ struct DevicePage<'a> {
     code: &'a str,
     /// The client that asks, once the code is known.
     client: Option<&'a str>,
-    error: Option<&'a str>,
+    error: Option<Message>,
 }
 
 fn page(
     browser: &Browser,
     code: &str,
     client: Option<&str>,
-    error: Option<&str>,
+    error: Option<Message>,
 ) -> Result<Response> {
     let page = DevicePage { browser, code, client, error };
-    View::card(browser.locale.t("device-title"), &page)?.refused(page.error.is_some()).show(browser)
+    View::card(browser.locale.t(Message::DeviceTitle), &page)?
+        .refused(page.error.is_some())
+        .show(browser)
 }
 
 pub async fn show(browser: Browser, Query(fields): Query<Fields>) -> Result<Response> {
@@ -59,8 +62,8 @@ pub async fn submit(
     let ask_again = |error| page(&browser, &fields.user_code, None, Some(error));
     let pending = match web.oauth.find_device_request(&browser, &code).await? {
         DeviceLookup::Found(pending) => pending,
-        DeviceLookup::Unknown => return ask_again("device-unknown"),
-        DeviceLookup::RateLimited => return ask_again("login-throttled"),
+        DeviceLookup::Unknown => return ask_again(Message::DeviceUnknown),
+        DeviceLookup::RateLimited => return ask_again(Message::LoginThrottled),
     };
     match fields.allow {
         None => {
@@ -74,7 +77,7 @@ pub async fn submit(
         }
         Some(false) => {
             web.oauth.deny_device(&browser, &code).await?;
-            notice(&browser, "device-denied", "device-close")
+            notice(&browser, Message::DeviceDenied, Message::DeviceClose)
         }
         Some(true) => {
             let tenant = tenants::find_many(&cx.db, pending.tenant_id.as_slice()).await?.pop();

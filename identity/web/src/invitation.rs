@@ -7,6 +7,7 @@ use axum::extract::State;
 use axum::response::Response;
 use foundation::Result;
 use foundation::http::Query;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form, View};
 use identity_authn::invitation::{Invitation, PasswordPrompt};
 use identity_authn::login_flow::LoginFlow;
@@ -76,7 +77,7 @@ pub async fn accept(
                 .verify(&password, account.password_hash.as_deref())
                 .await? =>
         {
-            return form(&browser, &token, &invitation, Some(locale.t("password-wrong")));
+            return form(&browser, &token, &invitation, Some(locale.t(Message::PasswordWrong)));
         }
         PasswordPrompt::CurrentPassword | PasswordPrompt::Nothing => None,
     };
@@ -97,7 +98,7 @@ pub async fn welcome(
     tenant: &Tenant,
     email: &str,
 ) -> Result<Response> {
-    let title = &browser.locale.with("invitation-done-title", "workspace", &tenant.name);
+    let title = &browser.locale.t(Message::invitation_done_title(&tenant.name));
     let application = clients::home_url_of(&web.cx.db, tenant).await?;
     View::card(title, &JoinedPage { browser, title, email, application })?.show(browser)
 }
@@ -109,8 +110,8 @@ fn form(
     error: Option<String>,
 ) -> Result<Response> {
     let title = match &invitation.tenant {
-        Some(tenant) => browser.locale.with("invitation-title", "workspace", &tenant.name),
-        None => browser.locale.t("invitation-admin-title"),
+        Some(tenant) => browser.locale.t(Message::invitation_title(&tenant.name)),
+        None => browser.locale.t(Message::InvitationAdminTitle),
     };
     let page = InvitationPage {
         browser,

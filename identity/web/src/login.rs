@@ -9,6 +9,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use foundation::Result;
 use foundation::http::Query;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form, View};
 use identity_authn::credentials::{LoginError, PasswordAttempt};
 use identity_authn::factors::passkeys::PasskeyCeremony;
@@ -161,8 +162,8 @@ async fn form(
     refusal: Option<LoginError>,
 ) -> Result<Response> {
     let title = match flow.fixed_tenant() {
-        Some(tenant) => browser.locale.with("login-to", "workspace", &tenant.name),
-        None => browser.locale.t("login-title"),
+        Some(tenant) => browser.locale.t(Message::login_to(&tenant.name)),
+        None => browser.locale.t(Message::LoginTitle),
     };
     let passkey = PasskeyCeremony::for_sign_in(&web.cx, browser)?;
     let connections = web.authn.connections_for_flow(flow).await?;
@@ -202,5 +203,5 @@ async fn signed_in(web: &Web, browser: &Browser, session: &Session) -> Result<Re
     let links = tenants.iter().filter_map(|t| Some((t.name.clone(), link(t)?))).collect();
     let administered = tenants.iter().filter(|t| t.is_active() && own.contains(&t.id)).collect();
     let page = SignedInPage { browser, email: &session.account.label, links, administered };
-    View::card(browser.locale.t("signed-in-title"), &page)?.show(browser)
+    View::card(browser.locale.t(Message::SignedInTitle), &page)?.show(browser)
 }

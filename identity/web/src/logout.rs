@@ -7,6 +7,7 @@ use axum::extract::{Request, State};
 use axum::response::Response;
 use foundation::Result;
 use foundation::http::{Query, parse_form, read_body};
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form, View};
 use identity_oauth::logout::LogoutParameters;
 use identity_records::accounts::login_area::LoginArea;
@@ -39,7 +40,7 @@ pub async fn by_get(
                 email: &found.account.label,
                 query: given.query()?,
             };
-            View::card(browser.locale.t("sign-out"), &page)?.leaving_site().show(&browser)
+            View::card(browser.locale.t(Message::SignOut), &page)?.leaving_site().show(&browser)
         }
         _ => finish(&web, browser, hint, &onward).await,
     }
@@ -73,5 +74,5 @@ async fn finish(
 }
 
 pub async fn signed_out(browser: Browser) -> Result<Response> {
-    notice(&browser, "signed-out-title", "signed-out-lead")
+    notice(&browser, Message::SignedOutTitle, Message::SignedOutLead)
 }

@@ -8,6 +8,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use foundation::Result;
 use foundation::http::Query;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, View};
 use identity_authn::authorization_request::AuthorizationRequest;
 use identity_authn::login_flow::{LoginFlow, LoginFlowFields};
@@ -123,29 +124,32 @@ impl Web {
             None if !request.picks => domains::home_tenant(&self.cx.db, account).await?,
             known => known.clone(),
         };
-        let (error, title, choices, refusal) =
-            match self.authn.choose_tenant(account, known.as_ref()).await? {
-                TenantChoice::SignIn => return ask(RequiredAction::SignIn, None),
-                TenantChoice::Chosen(found) => {
-                    let (tenant, member) = *found;
-                    let is_checked = flow.tenant.is_some() || session.auth.upstream.is_some();
-                    let required_action = if is_checked {
-                        None
-                    } else {
-                        self.authn.required_action_for(&session, Some(&tenant)).await?
-                    };
-                    return match required_action {
-                        Some(required_action) => ask(required_action, Some(tenant.slug.as_str())),
-                        None => self.grant(browser, request, &member, &session).await,
-                    };
-                }
-                TenantChoice::Pick(choices) => {
-                    ("account_selection_required", "pick-title", choices, None)
-                }
-                TenantChoice::NoAccess(why) => {
-                    ("interaction_required", "no-access-title", Vec::new(), Some(locale.t(why)))
-                }
-            };
+        let (error, title, choices, refusal) = match self
+            .authn
+            .choose_tenant(account, known.as_ref())
+            .await?
+        {
+            TenantChoice::SignIn => return ask(RequiredAction::SignIn, None),
+            TenantChoice::Chosen(found) => {
+                let (tenant, member) = *found;
+                let is_checked = flow.tenant.is_some() || session.auth.upstream.is_some();
+                let required_action = if is_checked {
+                    None
+                } else {
+                    self.authn.required_action_for(&session, Some(&tenant)).await?
+                };
+                return match required_action {
+                    Some(required_action) => ask(required_action, Some(tenant.slug.as_str())),
+                    None => self.grant(browser, request, &member, &session).await,
+                };
+            }
+            TenantChoice::Pick(choices) => {
+                ("account_selection_required", Message::PickTitle, choices, None)
+            }
+            TenantChoice::NoAccess(why) => {
+                ("interaction_required", Message::NoAccessTitle, Vec::new(), Some(locale.t(why)))
+            }
+        };
         if let Some(answer) = give_up(error) {
             return answer;
         }
@@ -164,7 +168,7 @@ impl Web {
     ) -> Result<Response> {
         if let Some(consent) = &request.device {
             self.oauth.approve_device(browser, consent, member, session).await?;
-            return notice(browser, "device-done", "device-close");
+            return notice(browser, Message::DeviceDone, Message::DeviceClose);
         }
         let code = self.oauth.issue_code(request, member, session, browser.locale).await?;
         client_redirect::send(&request.reply_to, &self.cx, browser, &[("code", &code)])

@@ -3,6 +3,7 @@
 use askama::Template;
 use axum::response::Response;
 use foundation::Result;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, View};
 
 #[derive(Template)]
@@ -13,7 +14,7 @@ struct NoticePage<'a> {
 }
 
 /// A page that says how something ended, in the messages with these keys.
-pub fn notice(browser: &Browser, title: &str, lead: &str) -> Result<Response> {
+pub fn notice(browser: &Browser, title: Message, lead: Message) -> Result<Response> {
     let title = &browser.locale.t(title);
     View::card(title, &NoticePage { title, lead: browser.locale.t(lead) })?.show(browser)
 }

@@ -7,6 +7,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
 use foundation::http::Query;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form, View};
 use foundation::{Email, Result};
 use identity_authn::credentials::NewPassword;
@@ -56,7 +57,7 @@ pub async fn ask(
 ) -> Result<Response> {
     let flow = &web.authn.resume_flow(&mut browser, LoginArea::Users, fields).await?;
     let page = ForgotPage { browser: &browser, flow, email: "", is_sent: false, error: None };
-    View::card(browser.locale.t("forgot-title"), &page)?.show(&browser)
+    View::card(browser.locale.t(Message::ForgotTitle), &page)?.show(&browser)
 }
 
 pub async fn request(
@@ -70,9 +71,9 @@ pub async fn request(
         web.authn.request_password_reset(flow, address).await?;
     }
     let is_sent = address.is_some();
-    let error = (!is_sent).then(|| browser.locale.t("email-invalid"));
+    let error = (!is_sent).then(|| browser.locale.t(Message::EmailInvalid));
     let page = ForgotPage { browser: &browser, flow, email: &email, is_sent, error };
-    View::card(browser.locale.t("forgot-title"), &page)?.refused(!is_sent).show(&browser)
+    View::card(browser.locale.t(Message::ForgotTitle), &page)?.refused(!is_sent).show(&browser)
 }
 
 pub async fn show(
@@ -84,7 +85,7 @@ pub async fn show(
         web.authn.open_reset_link(&token, browser.locale).await?;
     let (token, next) = (&token, flow.next.as_deref().unwrap_or_default());
     let page = ResetPage { browser: &browser, token, next, email: &email, rules, error: None };
-    View::card(browser.locale.t("reset-title"), &page)?.show(&browser)
+    View::card(browser.locale.t(Message::ResetTitle), &page)?.show(&browser)
 }
 
 /// The link replaces the password alone: a second factor is still asked for.
@@ -100,7 +101,7 @@ pub async fn submit(
     {
         let (email, error) = (&account.label, Some(error));
         let page = ResetPage { browser: &browser, token: &token, next, email, rules, error };
-        let view = View::card(browser.locale.t("reset-title"), &page)?;
+        let view = View::card(browser.locale.t(Message::ResetTitle), &page)?;
         return view.status(StatusCode::UNPROCESSABLE_ENTITY).show(&browser);
     }
     let session = web.authn.reset_password(&mut browser, &token, account.id, &password).await?;

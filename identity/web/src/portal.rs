@@ -1,6 +1,7 @@
 //! Who may open a tenant's own pages.
 
 use axum::response::Response;
+use foundation::i18n::Message;
 use foundation::pages::Browser;
 use foundation::{Actor, Error, Result, Role};
 use identity_authn::login_flow::LoginFlow;
@@ -58,6 +59,6 @@ impl Web {
                 _ => {}
             }
         }
-        Err(Error::forbidden(browser.locale.t("portal-admins-only")))
+        Err(Error::forbidden(browser.locale.t(Message::PortalAdminsOnly)))
     }
 }

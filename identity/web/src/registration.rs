@@ -6,6 +6,7 @@ use askama::Template;
 use axum::extract::State;
 use axum::response::Response;
 use foundation::http::Query;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form, View};
 use foundation::{Email, Result};
 use identity_authn::registration::RegistrationLink;
@@ -36,7 +37,7 @@ fn form(
     error: Option<String>,
 ) -> Result<Response> {
     let page = ConfirmPage { browser, token, email: &link.person.email, error };
-    View::card(browser.locale.t("register-title"), &page)?
+    View::card(browser.locale.t(Message::RegisterTitle), &page)?
         .refused(page.error.is_some())
         .show(browser)
 }
@@ -57,7 +58,7 @@ pub async fn confirm(
 ) -> Result<Response> {
     let link = web.authn.open_registration_link(&token, browser.locale)?;
     if !web.records.passwords.verify(&password, Some(&link.password_hash)).await? {
-        return form(&browser, &token, &link, Some(browser.locale.t("password-wrong")));
+        return form(&browser, &token, &link, Some(browser.locale.t(Message::PasswordWrong)));
     }
     let tenant = web.authn.confirm_registration(&mut browser, &link, &password).await?;
     invitation::welcome(&web, &browser, &tenant, link.person.email.as_str()).await

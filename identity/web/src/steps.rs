@@ -8,6 +8,7 @@ use axum::extract::State;
 use axum::response::Response;
 use foundation::Result;
 use foundation::http::Query;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form, View};
 use identity_authn::credentials::NewPassword;
 use identity_authn::login_flow::{LoginFlow, LoginFlowFields};
@@ -66,7 +67,7 @@ impl LoginStep {
         self.web.continue_flow(&self.browser, &self.flow, Some(self.session)).await
     }
 
-    pub fn show(&self, title: &str, page: &impl Template, failed: bool) -> Result<Response> {
+    pub fn show(&self, title: Message, page: &impl Template, failed: bool) -> Result<Response> {
         let view = View::card(self.browser.locale.t(title), page)?;
         view.refused(failed).leaving_site().show(&self.browser)
     }
@@ -85,7 +86,7 @@ pub struct Fields {
 struct ChangePage<'a> {
     browser: &'a Browser,
     flow: &'a LoginFlow,
-    why: &'a str,
+    why: Message,
     email: &'a str,
     rules: PasswordRules,
     error: Option<String>,
@@ -109,11 +110,15 @@ pub async fn show(
     }
 }
 
-async fn ask_for_password(step: &LoginStep, why: &str, error: Option<String>) -> Result<Response> {
+async fn ask_for_password(
+    step: &LoginStep,
+    why: Message,
+    error: Option<String>,
+) -> Result<Response> {
     let LoginStep { web, browser, flow, session: Session { account, .. }, .. } = step;
     let rules = PasswordRules(web.records.strictest_policy(account, None).await?);
     let page = ChangePage { browser, flow, why, email: &account.label, rules, error };
-    step.show("change-title", &page, page.error.is_some())
+    step.show(Message::ChangeTitle, &page, page.error.is_some())
 }
 
 pub async fn change_password(

@@ -7,6 +7,7 @@ use axum::extract::State;
 use axum::response::Response;
 use foundation::Result;
 use foundation::http::Query;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form, View};
 use serde::Deserialize;
 
@@ -33,7 +34,7 @@ pub async fn show(
 ) -> Result<Response> {
     let account = web.authn.open_unlock_link(&token, browser.locale).await?;
     let page = UnlockPage { browser: &browser, token: &token, email: &account.label };
-    View::card(browser.locale.t("unlock-title"), &page)?.show(&browser)
+    View::card(browser.locale.t(Message::UnlockTitle), &page)?.show(&browser)
 }
 
 pub async fn submit(

@@ -6,7 +6,7 @@ use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
 use foundation::secrets::base64url;
-use foundation::{Actor, Context, Error, Invalid, Permission, Result, TenantId, text};
+use foundation::{Actor, Context, Error, ErrorCode, Invalid, Permission, Result, TenantId, text};
 use identity_records::clients::settings::ClientSettings;
 use identity_records::clients::signing_algorithm::Algorithm;
 use identity_records::clients::{Client, GrantType, Origin};
@@ -127,7 +127,7 @@ impl Admin {
             .filter(|client| client.tenant_id == tenant_id);
         if client.ok_or_else(|| Error::not_found("client"))?.origin != Origin::Api {
             let detail = "Bootstrap keeps this client in line with the config.";
-            return Err(Error::conflict("client_in_config", detail));
+            return Err(Error::with_code(ErrorCode::ClientInConfig, detail));
         }
         delete_client(&mut tx, &client_id).await?;
         tx.record(actor, ClientRemoved { tenant_id, client_id }).await?;
@@ -145,7 +145,7 @@ async fn create(
     idempotency: &Idempotency,
 ) -> Result<ClientView> {
     let mut invalid = Invalid::default();
-    let name = invalid.check("name", text::name(&new.name));
+    let name = invalid.check("name", text::validate_name(&new.name));
     for (key, why) in new.settings.problems(!new.public) {
         invalid.add(format!("settings.{key}"), why);
     }

@@ -5,7 +5,7 @@ pub mod test_link;
 
 use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
-use foundation::{Actor, Error, Invalid, Permission, Result, TenantId};
+use foundation::{Actor, Error, ErrorCode, Invalid, Permission, Result, TenantId};
 use identity_connectors::saml::ServiceKey;
 use identity_records::connections::spec::{
     ConnectionSettings, ConnectionSpec, NewConnection, Protocol,
@@ -124,7 +124,10 @@ impl Admin {
         if self.records.find_connection(&tx, owner, reference).await?.updated_at
             != before.updated_at
         {
-            return Err(Error::conflict("changed", "Someone has just changed it. Try again."));
+            return Err(Error::with_code(
+                ErrorCode::Changed,
+                "Someone has just changed it. Try again.",
+            ));
         }
         let connection = Connection { spec, proven, updated_at: tx.now(), ..before };
         connections::store::save(&self.cx, &mut tx, &connection).await?;
@@ -165,7 +168,7 @@ impl Admin {
             && self.records.usable_connections(tx, Some(tenant)).await?.is_empty()
         {
             let detail = "The tenant's users have no other way in. Turn sso_enforced off first.";
-            return Err(Error::conflict("sso_enforced", detail));
+            return Err(Error::with_code(ErrorCode::SsoEnforced, detail));
         }
         Ok(())
     }
@@ -173,7 +176,7 @@ impl Admin {
     fn require_sso(&self, tier: &str) -> Result<()> {
         let refusal = || {
             let detail = format!("The tier {tier} does not include single sign-on.");
-            Error::new(axum::http::StatusCode::FORBIDDEN, "sso_not_in_tier", detail)
+            Error::with_code(ErrorCode::SsoNotInTier, detail)
         };
         self.records.tiers.get(tier)?.auth.sso.then_some(()).ok_or_else(refusal)
     }
@@ -220,11 +223,12 @@ impl Admin {
     ) -> Result<Connection> {
         let others = connections::store::list_for_owner(&self.cx, tx, tenant_id).await?;
         if others.iter().any(|other| other.name == name) {
-            let exists = Error::conflict("connection_exists", "A connection has this name.");
+            let exists =
+                Error::with_code(ErrorCode::ConnectionExists, "A connection has this name.");
             return Err(exists.about("name", "is taken"));
         } else if others.len() >= MAX_PER_OWNER {
             let detail = format!("There may be at most {MAX_PER_OWNER} connections.");
-            return Err(Error::conflict("limit_reached", detail));
+            return Err(Error::with_code(ErrorCode::LimitReached, detail));
         }
         let (created_at, updated_at) = (tx.now(), tx.now());
         tx.record(actor, ConnectionCreated { tenant_id, connection: name.clone() }).await?;

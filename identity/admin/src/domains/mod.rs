@@ -3,12 +3,11 @@
 pub mod api;
 pub mod dns;
 
-use axum::http::StatusCode;
 use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
 use foundation::secrets::random_token;
-use foundation::{Actor, Error, Permission, Result, TenantId};
+use foundation::{Actor, Error, ErrorCode, Permission, Result, TenantId};
 use identity_records::domains::{Domain, DomainName, DomainUse};
 use identity_records::events::{DomainAdded, DomainRemoved, DomainVerified};
 use identity_records::members::rules::lock_onboarded_tenant;
@@ -43,8 +42,8 @@ async fn mark_verified(
     match domains::store::owner(tx, &DomainName(found.domain.clone()), found.purpose).await? {
         Some(owner) if owner == tenant_id => return Ok(found),
         Some(_) => {
-            return Err(Error::conflict(
-                "domain_taken",
+            return Err(Error::with_code(
+                ErrorCode::DomainTaken,
                 "Another tenant has verified this domain.",
             ));
         }
@@ -108,12 +107,12 @@ impl Admin {
         if !verified {
             let records = dns::txt(self.dns_server, &txt_name).await.map_err(|error| {
                 let detail = format!("Cannot look up {txt_name}: {error}.");
-                Error::new(StatusCode::BAD_GATEWAY, "dns_failed", detail)
+                Error::with_code(ErrorCode::DnsFailed, detail)
             })?;
             if !records.iter().any(|record| record.trim() == txt_value) {
                 let detail =
                     format!("{txt_name} has no TXT record with the value {txt_value} yet.");
-                return Err(Error::conflict("record_missing", detail));
+                return Err(Error::with_code(ErrorCode::RecordMissing, detail));
             }
         }
         let mut tx = self.cx.db.begin().await?;

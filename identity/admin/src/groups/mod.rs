@@ -33,7 +33,7 @@ impl Admin {
         idempotency: &Idempotency,
     ) -> Result<Group> {
         actor.require(Permission::ManageUsers, tenant_id)?;
-        let name = text::name(name).map_err(|why| Error::invalid("name", why))?;
+        let name = text::validate_name(name).map_err(|why| Error::invalid("name", why))?;
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded_tenant(&mut tx, tenant_id).await?;
         groups::ensure(&mut tx, actor, tenant_id, std::slice::from_ref(&name)).await?;

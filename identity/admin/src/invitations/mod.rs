@@ -4,9 +4,10 @@ pub mod store;
 
 use chrono::TimeDelta;
 use foundation::db::Tx;
+use foundation::i18n::Message;
 use foundation::mail::Mail;
 use foundation::secrets::random_token;
-use foundation::{AccountId, Actor, Context, Error, Result, TenantId};
+use foundation::{AccountId, Actor, Context, Error, ErrorCode, Result, TenantId};
 use identity_records::events::UserInvited;
 use identity_records::members::Member;
 use tenants::Tenant;
@@ -34,19 +35,19 @@ pub async fn send(
     member: &Member,
 ) -> Result<()> {
     let Member { tenant_id, account_id: user_id, email, locale, .. } = member.clone();
-    let email =
-        email.ok_or_else(|| Error::conflict("no_address", "The user has no e-mail address."))?;
+    let email = email
+        .ok_or_else(|| Error::with_code(ErrorCode::NoAddress, "The user has no e-mail address."))?;
     let workspace = format!("{} ({})", tenant.name, tenant.slug);
     let mail = Mail {
         to: email.clone(),
         locale,
-        subject: locale.with("mail-invitation-subject", "workspace", &tenant.name),
-        lead: locale.t("mail-invitation-lead"),
-        action: locale.t("invitation-submit"),
+        subject: locale.t(Message::mail_invitation_subject(&tenant.name)),
+        lead: locale.t(Message::MailInvitationLead),
+        action: locale.t(Message::InvitationSubmit),
         link: issue(cx, tx, user_id, Some(tenant_id)).await?,
         details: vec![
-            locale.with("mail-workspace", "workspace", workspace),
-            locale.with("mail-invitation-expiry", "days", LIFETIME_DAYS),
+            locale.t(Message::mail_workspace(workspace)),
+            locale.t(Message::mail_invitation_expiry(LIFETIME_DAYS)),
         ],
     };
     mail.queue(cx, tx, Some(tenant_id)).await?;

@@ -5,11 +5,12 @@ pub mod store;
 
 use foundation::db::Tx;
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use foundation::idempotency::Idempotency;
 use foundation::mail::Mail;
 use foundation::paging::{Page, Paging};
 use foundation::{
-    AccountId, Actor, Context, DateTime, Email, Error, Invalid, Permission, Result, text,
+    AccountId, Actor, Context, DateTime, Email, Error, ErrorCode, Invalid, Permission, Result, text,
 };
 use identity_records::accounts::system_role::SystemRole;
 use identity_records::accounts::{Account, DirectoryId};
@@ -83,7 +84,8 @@ pub(crate) async fn issue_link(
 
 /// Refuses an admin who has joined: a link would hand their account to whoever reads their mail.
 pub(crate) fn require_newcomer(admin: &Account) -> Result<()> {
-    let exists = || Error::conflict("admin_exists", format!("{} is a system admin.", admin.label));
+    let exists =
+        || Error::with_code(ErrorCode::AdminExists, format!("{} is a system admin.", admin.label));
     (!admin.email_verified).then_some(()).ok_or_else(exists)
 }
 
@@ -97,14 +99,15 @@ async fn keep_an_admin(tx: &Tx, leaving: &Account) -> Result<()> {
     let counts = leaving.password_hash.is_some() && !leaving.read_only;
     if counts && !store::has_other(tx, leaving.id).await? {
         let detail = "Another system admin with the role admin must have a password first.";
-        return Err(Error::conflict("last_admin", detail));
+        return Err(Error::with_code(ErrorCode::LastAdmin, detail));
     }
     Ok(())
 }
 
 async fn apply(tx: &mut Tx, admin: &mut Account, changes: SystemAdminChanges) -> Result<()> {
     let mut invalid = Invalid::default();
-    let username = invalid.optional("username", changes.username.as_deref().map(text::name));
+    let username =
+        invalid.optional("username", changes.username.as_deref().map(text::validate_name));
     invalid.finish(Some(()))?;
     admin.username = username.or(admin.username.take());
     admin.read_only = changes.role.map_or(admin.read_only, |role| role == SystemRole::Support);
@@ -137,15 +140,11 @@ impl Admin {
         let mail = Mail {
             to: email,
             locale,
-            subject: locale.t("invitation-admin-title"),
-            lead: locale.t("mail-admin-lead"),
-            action: locale.t("invitation-submit"),
+            subject: locale.t(Message::InvitationAdminTitle),
+            lead: locale.t(Message::MailAdminLead),
+            action: locale.t(Message::InvitationSubmit),
             link: issue_link(cx, &mut tx, actor, &admin).await?,
-            details: vec![locale.with(
-                "mail-invitation-expiry",
-                "days",
-                invitations::LIFETIME_DAYS,
-            )],
+            details: vec![locale.t(Message::mail_invitation_expiry(invitations::LIFETIME_DAYS))],
         };
         mail.queue(cx, &mut tx, None).await?;
         tx.commit().await.map(|()| admin.into())

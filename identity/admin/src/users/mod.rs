@@ -9,7 +9,9 @@ use foundation::db::{Json, Read, Tx};
 use foundation::i18n::Locale;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
-use foundation::{AccountId, Actor, Error, Invalid, Permission, Result, Role, TenantId, text};
+use foundation::{
+    AccountId, Actor, Error, ErrorCode, Invalid, Permission, Result, Role, TenantId, text,
+};
 use identity_records::accounts::DirectoryId;
 use identity_records::events::{UserRemoved, UserUpdated};
 use identity_records::members::requests::{NewUser, Person, UserChanges, UserFilter, check_groups};
@@ -112,7 +114,8 @@ impl Admin {
     ) -> Result<Member> {
         actor.require(Permission::ManageUsers, tenant_id)?;
         let mut invalid = Invalid::default();
-        let name = invalid.optional("name", text::filled(&changes.name).map(text::name));
+        let name =
+            invalid.optional("name", text::non_blank(&changes.name).map(text::validate_name));
         let groups = invalid.optional("groups", changes.groups.map(check_groups));
         self.records.claims.check_attributes(changes.attributes.as_ref(), &mut invalid, "");
         invalid.finish(Some(()))?;
@@ -193,7 +196,7 @@ impl Admin {
         let member = existing(&tx, tenant.id, id).await?;
         if member.status() != MemberStatus::Invited {
             let detail = format!("The user is {}, so there is nothing to accept.", member.status());
-            return Err(Error::conflict("not_invited", detail));
+            return Err(Error::with_code(ErrorCode::NotInvited, detail));
         }
         invitations::send(&self.cx, &mut tx, actor, &tenant, &member).await?;
         tx.commit().await?;
@@ -209,7 +212,7 @@ async fn existing(db: &impl Read, tenant: TenantId, id: AccountId) -> Result<Mem
 async fn keep_an_admin(tx: &Tx, leaving: &Member) -> Result<()> {
     last_admin_reason(tx, leaving)
         .await?
-        .map_or(Ok(()), |why| Err(Error::conflict("last_admin", why)))
+        .map_or(Ok(()), |why| Err(Error::with_code(ErrorCode::LastAdmin, why)))
 }
 
 /// The account goes too, unless it belongs somewhere else.

@@ -6,6 +6,7 @@ pub mod passkeys;
 pub mod totp;
 
 use foundation::db::Tx;
+use foundation::i18n::Message;
 use foundation::{Actor, Context, Result};
 use identity_records::accounts;
 use identity_records::accounts::Account;
@@ -26,12 +27,12 @@ pub enum CodeCheck {
 
 impl CodeCheck {
     /// The key of the message that says why the code did not do.
-    pub fn error_message(&self) -> Option<&'static str> {
+    pub fn error_message(&self) -> Option<Message> {
         match self {
             Self::Correct => None,
-            Self::Wrong => Some("code-wrong"),
-            Self::Locked => Some("locked-lead"),
-            Self::RateLimited => Some("login-throttled"),
+            Self::Wrong => Some(Message::CodeWrong),
+            Self::Locked => Some(Message::LockedLead),
+            Self::RateLimited => Some(Message::LoginThrottled),
         }
     }
 }

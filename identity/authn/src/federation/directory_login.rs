@@ -38,7 +38,7 @@ impl Authn {
         given: &Credentials,
     ) -> Result<DirectoryCheck<PasswordOutcome>> {
         let (login, password) = (given.username.trim(), given.password.as_str());
-        let domain = foundation::text::filled(&given.domain).map(str::trim);
+        let domain = foundation::text::non_blank(&given.domain).map(str::trim);
         let asking = async {
             let is_sane = |text: &str| (1..=MAX_CHARS).contains(&text.chars().count());
             if !(is_sane(login) && is_sane(password) && domain.is_none_or(is_sane)) {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use foundation::mail::Mail;
 use foundation::outbox::{Failure, Job, Lane, Lease};
 use foundation::pages::Browser;
@@ -117,11 +118,11 @@ pub async fn send_reset_link(
     let mail = Mail {
         to: email,
         locale,
-        subject: locale.t("forgot-title"),
-        lead: locale.t("mail-reset-lead"),
-        action: locale.t("reset-title"),
+        subject: locale.t(Message::ForgotTitle),
+        lead: locale.t(Message::MailResetLead),
+        action: locale.t(Message::ResetTitle),
         link: cx.public_url.join(&route),
-        details: vec![locale.t("mail-reset-advice")],
+        details: vec![locale.t(Message::MailResetAdvice)],
     };
     mail.queue(cx, &mut tx, None).await?;
     let requested = PasswordResetRequested { tenant_id: None, user_id: account.id };

@@ -2,6 +2,7 @@
 
 use foundation::db::Tx;
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use foundation::mail::Mail;
 use foundation::{Context, Result};
 use identity_records::accounts::account_links::LinkPurpose;
@@ -56,11 +57,11 @@ pub(crate) async fn mail_link(cx: &Context, tx: &mut Tx, account: &Account) -> R
     let mail = Mail {
         to,
         locale,
-        subject: locale.t("locked-title"),
-        lead: locale.t("mail-unlock-lead"),
-        action: locale.t("unlock-submit"),
+        subject: locale.t(Message::LockedTitle),
+        lead: locale.t(Message::MailUnlockLead),
+        action: locale.t(Message::UnlockSubmit),
         link: cx.public_url.join(&format!("/unlock?token={token}")),
-        details: vec![locale.with("mail-unlock-advice", "hours", LIFETIME_HOURS)],
+        details: vec![locale.t(Message::mail_unlock_advice(LIFETIME_HOURS))],
     };
     mail.queue(cx, tx, None).await
 }

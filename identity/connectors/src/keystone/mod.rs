@@ -224,7 +224,7 @@ impl Settings {
             UserIdKey::Id => return Ok(user.named.id.clone()),
             UserIdKey::Name => Some(user.named.name.clone()),
             UserIdKey::Email => {
-                foundation::text::filled(&user.email).map(|e| e.trim().to_lowercase())
+                foundation::text::non_blank(&user.email).map(|e| e.trim().to_lowercase())
             }
         };
         let field = field

@@ -2,9 +2,9 @@
 
 pub mod parameters;
 
-use axum::http::StatusCode;
 use foundation::i18n::Locale;
-use foundation::{Error, Result};
+use foundation::i18n::Message;
+use foundation::{Error, ErrorCode, Result};
 use identity_authn::authorization_request::{AuthorizationRequest, ClientRedirect};
 use identity_records::clients;
 use identity_records::clients::{Client, RedirectTarget};
@@ -37,10 +37,10 @@ impl OAuth {
     ) -> Result<RequestCheck> {
         let cx = &self.cx;
         // Until the redirect URI is known to be the client's, errors are shown and never sent.
-        let refusal = |key| Error::new(StatusCode::BAD_REQUEST, "invalid_request", locale.t(key));
+        let refusal = |key| Error::with_code(ErrorCode::InvalidRequest, locale.t(key));
         let client =
             clients::store::find(&cx.db, given.client_id.as_deref().unwrap_or_default()).await?;
-        let client = client.ok_or_else(|| refusal("error-client"))?;
+        let client = client.ok_or_else(|| refusal(Message::ErrorClient))?;
         let redirect_uri = given.redirect_uri.clone().unwrap_or_default();
         let host_tenant = match clients::match_redirect_uri(
             &cx.db,
@@ -49,10 +49,10 @@ impl OAuth {
         )
         .await?
         {
-            None => return Err(refusal("error-redirect")),
+            None => return Err(refusal(Message::ErrorRedirect)),
             Some(RedirectTarget::AnyTenant) => None,
             Some(RedirectTarget::Tenant(tenant)) => {
-                Some(*tenant.ok_or_else(|| refusal("no-access-inactive"))?)
+                Some(*tenant.ok_or_else(|| refusal(Message::NoAccessInactive))?)
             }
         };
 

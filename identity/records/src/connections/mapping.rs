@@ -113,7 +113,7 @@ impl MappedUser {
         // No other field may bring a disputed address back in.
         let mut names =
             names.filter(|name| self.email_verified != Some(false) || !name.contains('@'));
-        let name = names.find_map(|name| text::line(&name, MAX_USERNAME_CHARS).ok());
+        let name = names.find_map(|name| text::validate_line(&name, MAX_USERNAME_CHARS).ok());
         self.username = name.unwrap_or_else(|| "user".to_owned()).to_lowercase();
     }
 
@@ -129,7 +129,7 @@ impl MappedUser {
         });
         let ours: std::collections::BTreeSet<&String> = ours.collect();
         let (wanted, mut kept) = (ours.len(), Vec::new());
-        for name in ours.into_iter().filter_map(|name| text::name(name).ok()) {
+        for name in ours.into_iter().filter_map(|name| text::validate_name(name).ok()) {
             kept.push(name);
             if kept.len() > MAX_GROUPS || group_bytes(&kept) > GROUP_BUDGET_BYTES {
                 kept.pop();
@@ -153,7 +153,7 @@ fn name(who: &ExternalIdentity, own: &Option<String>) -> Option<String> {
     let in_parts =
         || Some(format!("{} {}", first(GIVEN_NAME)?, first(FAMILY_NAME).unwrap_or_default()));
     let usual = || in_parts().or(first(COMMON_NAME).map(str::to_owned)).filter(|_| own.is_none());
-    text::name(&pick(who, own, FULL_NAME).first().cloned().or_else(usual)?).ok()
+    text::validate_name(&pick(who, own, FULL_NAME).first().cloned().or_else(usual)?).ok()
 }
 
 fn role(

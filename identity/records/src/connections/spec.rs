@@ -149,7 +149,7 @@ impl ConnectionSettings {
             }
         }
         let ConnectionRules { label, domains, ca_pem, group_map, .. } = &mut self.rules;
-        invalid.optional("label", label.as_deref().map(text::name));
+        invalid.optional("label", label.as_deref().map(text::validate_name));
         for domain in domains.iter_mut().flatten() {
             if let Some(DomainName(name)) = invalid.check("domains", domain.parse()) {
                 *domain = name;
@@ -161,7 +161,8 @@ impl ConnectionSettings {
             }
             pem => drop(invalid.optional("ca_pem", pem.map(parse_certificates))),
         }
-        let ours = group_map.iter().flat_map(BTreeMap::values).map(|name| text::name(name));
+        let ours =
+            group_map.iter().flat_map(BTreeMap::values).map(|name| text::validate_name(name));
         invalid.check("group_map", ours.collect::<Result<Vec<_>, _>>());
         self.protocol.check(fence, invalid).await;
         Ok(())

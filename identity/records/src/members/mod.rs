@@ -8,7 +8,9 @@ pub mod store;
 
 use foundation::db::{Json, Tx};
 use foundation::i18n::Locale;
-use foundation::{AccountId, Actor, DateTime, Email, Error, Result, Role, TenantId, text_enum};
+use foundation::{
+    AccountId, Actor, DateTime, Email, Error, ErrorCode, Result, Role, TenantId, text_enum,
+};
 
 use crate::accounts::Account;
 use crate::events::UserCreated;
@@ -97,7 +99,8 @@ pub async fn add(tx: &mut Tx, actor: &Actor, member: &Member) -> Result<()> {
         _ => None,
     };
     if namesake.is_some() || !store::insert(tx, member).await? {
-        let exists = Error::conflict("user_exists", "The tenant has a user with this address.");
+        let exists =
+            Error::with_code(ErrorCode::UserExists, "The tenant has a user with this address.");
         return Err(exists.about("email", "is already a user of this tenant"));
     }
     groups::ensure(tx, actor, member.tenant_id, &member.groups).await?;

@@ -46,7 +46,7 @@ impl Records {
         prefix: &str,
     ) -> Option<Invitee> {
         let email = invalid.check(&format!("{prefix}email"), person.email.parse());
-        let name = text::filled(&person.name).map(text::name);
+        let name = text::non_blank(&person.name).map(text::validate_name);
         let name = invalid.optional(&format!("{prefix}name"), name);
         self.claims.check_attributes(person.attributes.as_ref(), invalid, prefix);
         let (locale, attributes) =
@@ -103,7 +103,8 @@ pub fn check_groups(groups: Vec<String>) -> Result<Vec<String>, String> {
     }
     let mut names = Vec::new();
     for group in groups {
-        let name = text::line(&group, MAX_GROUP_CHARS).map_err(|why| format!("a name {why}"))?;
+        let name =
+            text::validate_line(&group, MAX_GROUP_CHARS).map_err(|why| format!("a name {why}"))?;
         if !names.contains(&name) {
             names.push(name);
         }

@@ -1,7 +1,7 @@
 //! The rules that every change to a tenant's members must keep: its seats and its last admin.
 
 use foundation::db::Tx;
-use foundation::{Error, Result, Role, TenantId};
+use foundation::{Error, ErrorCode, Result, Role, TenantId};
 use tenants::{Status, Tenant};
 
 use crate::accounts::DirectoryId;
@@ -16,7 +16,7 @@ impl Records {
                 let detail = format!(
                     "The tenant's limit of {limit} users is reached. Invitations count too."
                 );
-                Err(Error::conflict("user_limit", detail))
+                Err(Error::with_code(ErrorCode::UserLimit, detail))
             }
             _ => Ok(()),
         }
@@ -29,7 +29,7 @@ pub async fn lock_onboarded_tenant(tx: &mut Tx, id: TenantId) -> Result<(Tenant,
         (Status::Active | Status::Suspended, Some(directory)) => Ok((tenant, directory)),
         (status, _) => {
             let detail = format!("The tenant is {status}, so its users cannot be changed.");
-            Err(Error::conflict("tenant_not_active", detail))
+            Err(Error::with_code(ErrorCode::TenantNotActive, detail))
         }
     }
 }

@@ -106,7 +106,7 @@ mod tests {
             (0..=cores * WAITING_PER_CORE).map(|_| Box::pin(passwords.hash("a"))).collect();
         let cx = &mut Context::from_waker(Waker::noop());
         let refused = waiting.iter_mut().filter_map(|hash| match hash.as_mut().poll(cx) {
-            Poll::Ready(Err(error)) => Some(error.code),
+            Poll::Ready(Err(error)) => Some(error.code().as_str()),
             _ => None,
         });
         assert_eq!(refused.collect::<Vec<_>>(), ["overloaded"]);

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use serde::{Deserialize, Serialize};
 use tenants::AuthPolicy;
 use unicode_normalization::UnicodeNormalization;
@@ -40,11 +41,11 @@ impl PasswordRules {
         let (Self(policy), strength) = (self, PasswordStrength::of(password));
         match strength.chars {
             n if n < policy.password_min_length => {
-                Err(locale.with("password-too-short", "min", policy.password_min_length))
+                Err(locale.t(Message::password_too_short(policy.password_min_length)))
             }
-            n if n > MAX_CHARS => Err(locale.with("password-too-long", "max", MAX_CHARS)),
+            n if n > MAX_CHARS => Err(locale.t(Message::password_too_long(MAX_CHARS))),
             _ if !strength.meets(policy) => {
-                Err(locale.with("password-classes", "count", policy.password_classes))
+                Err(locale.t(Message::password_classes(policy.password_classes)))
             }
             _ => Ok(()),
         }
@@ -52,10 +53,10 @@ impl PasswordRules {
 
     pub fn hint(self, locale: &Locale) -> String {
         let Self(AuthPolicy { password_min_length, password_classes, .. }) = self;
-        let length = locale.with("password-hint", "min", password_min_length);
+        let length = locale.t(Message::password_hint(password_min_length));
         match password_classes {
             1 => length,
-            count => format!("{length} {}", locale.with("password-classes", "count", count)),
+            count => format!("{length} {}", locale.t(Message::password_classes(count))),
         }
     }
 }

@@ -60,7 +60,7 @@ impl Scim {
         idempotency: &Idempotency,
     ) -> Result<ScimToken> {
         actor.require(Permission::ManageSecurity, tenant_id)?;
-        let name = text::name(text::filled(&new.name).unwrap_or("SCIM"));
+        let name = text::validate_name(text::non_blank(&new.name).unwrap_or("SCIM"));
         let name = name.map_err(|why| Error::invalid("name", why))?;
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded_tenant(&mut tx, tenant_id).await?;

@@ -3,6 +3,7 @@
 pub mod store;
 
 use foundation::db::{Json, Tx};
+use foundation::i18n::Message;
 use foundation::pages::Browser;
 use foundation::{AccountId, DateTime, Result};
 use identity_records::accounts::Account;
@@ -42,7 +43,7 @@ impl Session {
                 RequiredAction::SecondFactor
             }
             _ if account.password_temporary && auth.upstream.is_none() => {
-                RequiredAction::NewPassword("change-temporary")
+                RequiredAction::NewPassword(Message::ChangeTemporary)
             }
             other => other?,
         };

@@ -7,6 +7,7 @@ use axum::extract::State;
 use axum::response::Response;
 use foundation::Result;
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form};
 use identity_authn::credentials::{AccountScope, LoginError, NewPassword, PasswordCheck};
 use identity_authn::own_account::FactorRemoval;
@@ -63,7 +64,7 @@ pub async fn submit(
             match web.authn.remove_factor(&browser, &session, fields.id).await? {
                 FactorRemoval::Removed => Outcome::Saved,
                 FactorRemoval::RequiredByPolicy => {
-                    Outcome::Refused(browser.locale.t("enrol-required"))
+                    Outcome::Refused(browser.locale.t(Message::EnrolRequired))
                 }
             }
         }
@@ -95,7 +96,7 @@ async fn change_password(
     match web.authn.check_password(browser, scope, &account.label, &current).await? {
         PasswordCheck::Correct(..) => {}
         PasswordCheck::Rejected(LoginError::Wrong) => {
-            return Ok(Outcome::Refused(browser.locale.t("password-wrong")));
+            return Ok(Outcome::Refused(browser.locale.t(Message::PasswordWrong)));
         }
         PasswordCheck::Rejected(error) => {
             return Ok(Outcome::Refused(browser.locale.t(error.message())));

@@ -11,6 +11,7 @@ use axum::response::Response;
 use foundation::Result;
 use foundation::http::Query;
 use foundation::i18n::Locale;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, View};
 use identity_authn::factors::passkeys::PasskeyCeremony;
 use identity_authn::login_flow::LoginFlow;
@@ -109,11 +110,11 @@ pub async fn page(
         sessions: session::store::list(db, account.id, web.cx.now()).await?,
     };
     let refused = matches!(outcome, Outcome::Refused(_));
-    View::bare(browser.locale.t("account-title"), &page)?.refused(refused).show(browser)
+    View::bare(browser.locale.t(Message::AccountTitle), &page)?.refused(refused).show(browser)
 }
 
 impl AccountPage<'_> {
-    fn t(&self, key: &str) -> String {
+    fn t(&self, key: Message) -> String {
         self.browser.locale.t(key)
     }
 
@@ -122,10 +123,14 @@ impl AccountPage<'_> {
     }
 
     fn role_of(&self, member: &Member) -> String {
-        self.t(if member.role == foundation::Role::Admin { "role-admin" } else { "role-user" })
+        self.t(if member.role == foundation::Role::Admin {
+            Message::RoleAdmin
+        } else {
+            Message::RoleUser
+        })
     }
 
     fn languages(&self) -> impl Iterator<Item = (Locale, String)> {
-        Locale::ALL.iter().map(|locale| (*locale, locale.t("language-name")))
+        Locale::ALL.iter().map(|locale| (*locale, locale.t(Message::LanguageName)))
     }
 }

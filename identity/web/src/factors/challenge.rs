@@ -7,6 +7,7 @@ use axum::Extension;
 use axum::extract::State;
 use axum::response::Response;
 use foundation::Result;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form};
 use identity_authn::factors::passkeys::PasskeyCeremony;
 use identity_authn::login_flow::{LoginFlow, LoginFlowFields};
@@ -47,8 +48,8 @@ pub fn ask(step: &LoginStep, error: Option<String>) -> Result<Response> {
     let passkey = PasskeyCeremony::for_sign_in(&step.web.cx, browser)?
         .filter(|_| session.account.has_passkey);
     match session.account.is_locked() {
-        true => step.show("locked-title", &LockedPage { browser, flow }, true),
-        false => step.show("code-title", &CodePage { browser, flow, error, passkey }, failed),
+        true => step.show(Message::LockedTitle, &LockedPage { browser, flow }, true),
+        false => step.show(Message::CodeTitle, &CodePage { browser, flow, error, passkey }, failed),
     }
 }
 

@@ -7,6 +7,7 @@ use axum::Extension;
 use axum::extract::State;
 use axum::response::Response;
 use foundation::http::Query;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form};
 use foundation::{Error, Result};
 use identity_authn::factors::enrolment::FactorAdded;
@@ -54,7 +55,7 @@ fn purpose(step: &LoginStep) -> String {
 }
 
 fn reject_sso_into_shared_account(step: &LoginStep) -> Result<()> {
-    let refusal = || Error::forbidden(step.browser.locale.t("sso-own-factor"));
+    let refusal = || Error::forbidden(step.browser.locale.t(Message::SsoOwnFactor));
     if step.session.is_sso_into_shared_account() { Err(refusal()) } else { Ok(()) }
 }
 
@@ -63,7 +64,7 @@ pub fn offer(step: &LoginStep, tried: Option<TotpSecret>) -> Result<Response> {
     let LoginStep { web, browser, flow, session, required_action } = step;
     let cx = &web.cx;
     reject_sso_into_shared_account(step)?;
-    let error = tried.is_some().then(|| browser.locale.t("code-wrong"));
+    let error = tried.is_some().then(|| browser.locale.t(Message::CodeWrong));
     let secret = tried.unwrap_or_else(TotpSecret::random);
     let site = url::Url::parse(cx.public_url.as_str()).map_err(Error::internal)?;
     let issuer = format!("{}{}", site.host_str().unwrap_or_default(), flow.area.prefix());
@@ -84,7 +85,7 @@ pub fn offer(step: &LoginStep, tried: Option<TotpSecret>) -> Result<Response> {
         passkey: PasskeyCeremony::for_registration(cx, session, &[])?
             .filter(|_| !session.account.has_passkey),
     };
-    step.show("enrol-title", &page, page.error.is_some())
+    step.show(Message::EnrolTitle, &page, page.error.is_some())
 }
 
 /// Lets through a sign-in that may add a second factor now.
@@ -105,7 +106,7 @@ pub async fn resume_for_enrolment(
         Some(_) => "/login/step",
         None if !session.auth.is_recent(web.cx.now()) => "/login",
         None if web.records.strictest_policy(&session.account, None).await?.mfa == Mfa::Off => {
-            return Err(Error::forbidden(browser.locale.t("account-mfa-off")));
+            return Err(Error::forbidden(browser.locale.t(Message::AccountMfaOff)));
         }
         None => return Ok(Resumed::LoginStep(step)),
     };

@@ -3,6 +3,7 @@
 use askama::Template;
 use axum::response::Response;
 use foundation::Result;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, View};
 
 #[derive(Template)]
@@ -15,6 +16,6 @@ struct CodesPage<'a> {
 
 /// The only time that the codes are shown. `next` is a route.
 pub fn show(browser: &Browser, codes: &[String], next: &str) -> Result<Response> {
-    View::card(browser.locale.t("recovery-title"), &CodesPage { browser, codes, next })?
+    View::card(browser.locale.t(Message::RecoveryTitle), &CodesPage { browser, codes, next })?
         .show(browser)
 }

@@ -7,6 +7,7 @@ use axum::extract::State;
 use axum::response::Response;
 use foundation::Result;
 use foundation::http::Query;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, View};
 use identity_admin::connections::test_link::open_test_link;
 use identity_authn::login_flow::LoginFlowFields;
@@ -52,9 +53,9 @@ pub async fn report(
     let SsoFlow { web, browser, connection, .. } = sso;
     let result = web.authn.record_test(connection, outcome).await?;
     let title = &browser.locale.t(if result.error.is_some() {
-        "sso-test-failed"
+        Message::SsoTestFailed
     } else {
-        "sso-test-passed"
+        Message::SsoTestPassed
     });
     let place = match (connection.tenant_id, web.authn.console_admin(browser).await?) {
         (Some(tenant), None) => format!("/portal/{tenant}"),

@@ -6,6 +6,7 @@ use askama::Template;
 use axum::extract::State;
 use axum::response::Response;
 use foundation::Result;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form, View};
 use identity_authn::credentials::{AccountScope, LoginError, PasswordCheck};
 use identity_authn::federation::account_linking::LinkOutcome;
@@ -50,19 +51,19 @@ fn form(
     attempt: &str,
     account: &Account,
     asks_for_code: bool,
-    error: Option<&str>,
+    error: Option<Message>,
 ) -> Result<Response> {
     let SsoFlow { browser, connection, flow, .. } = sso;
     let page = LinkPage {
         browser,
-        lead: browser.locale.with("sso-link-lead", "provider", connection.label()),
+        lead: browser.locale.t(Message::sso_link_lead(connection.label())),
         attempt,
         email: &account.label,
         asks_for_code,
         error: error.map(|key| browser.locale.t(key)),
         forgot: connection.tenant_id.map(|_| flow.route("/password/forgot", None)),
     };
-    View::card(browser.locale.t("sso-link-title"), &page)?
+    View::card(browser.locale.t(Message::SsoLinkTitle), &page)?
         .refused(page.error.is_some())
         .leaving_site()
         .show(browser)
@@ -83,7 +84,7 @@ pub async fn submit(
         match web.authn.check_password(browser, scope, &account.label, &password).await? {
             PasswordCheck::Correct(account, auth) => (account, auth),
             PasswordCheck::Rejected(LoginError::Wrong) => {
-                return again(!code.is_empty(), Some("password-wrong"));
+                return again(!code.is_empty(), Some(Message::PasswordWrong));
             }
             PasswordCheck::Rejected(throttled) => {
                 return again(!code.is_empty(), Some(throttled.message()));

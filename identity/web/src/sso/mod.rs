@@ -15,6 +15,7 @@ use axum::routing::{get, post};
 use axum::{Extension, Router};
 use foundation::Result;
 use foundation::http::Query;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, View};
 use identity_authn::federation::account_linking::LinkOutcome;
 use identity_authn::federation::attempt::{SsoAttempt, SsoStage};
@@ -177,7 +178,7 @@ impl SsoFlow {
             Some(ProviderRedirect::Redirect(url)) => Ok(self.browser.leave_for(&url)),
             Some(ProviderRedirect::Post { action, fields }) => {
                 let fields: Vec<_> = fields.iter().map(|(n, v)| (n.as_str(), v.as_str())).collect();
-                auto_post(&self.browser, "continue", &action, &fields)
+                auto_post(&self.browser, Message::Continue, &action, &fields)
             }
             None => {
                 // Keystone knows its users by name, not by address.
@@ -224,18 +225,15 @@ impl SsoFlow {
         let (browser, provider) = (&self.browser, self.connection.label());
         let (status, lead, cause) = match error {
             ProviderError::Unreachable(_) => {
-                (StatusCode::SERVICE_UNAVAILABLE, "sso-unreachable", None)
+                (StatusCode::SERVICE_UNAVAILABLE, Message::sso_unreachable(provider), None)
             }
             ProviderError::Failed(_) if self.connection.is_directory() => {
-                (StatusCode::SERVICE_UNAVAILABLE, "sso-failed", Some(error))
+                (StatusCode::SERVICE_UNAVAILABLE, Message::sso_failed(provider), Some(error))
             }
-            ProviderError::Wrong(_) => (StatusCode::FORBIDDEN, "sso-failed", None),
-            _ => (StatusCode::FORBIDDEN, "sso-failed", Some(error)),
+            ProviderError::Wrong(_) => (StatusCode::FORBIDDEN, Message::sso_failed(provider), None),
+            _ => (StatusCode::FORBIDDEN, Message::sso_failed(provider), Some(error)),
         };
-        let (title, lead) = (
-            &browser.locale.t("sso-failed-title"),
-            browser.locale.with(lead, "provider", provider),
-        );
+        let (title, lead) = (&browser.locale.t(Message::SsoFailedTitle), browser.locale.t(lead));
         let page =
             FailedPage { browser, title, lead, cause, back: self.flow.route("/login", None) };
         View::card(title, &page)?.status(status).show(browser)

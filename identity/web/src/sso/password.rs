@@ -7,6 +7,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
 use foundation::Result;
+use foundation::i18n::Message;
 use foundation::pages::{Browser, Form, View};
 use identity_authn::federation::attempt::SsoStage;
 use identity_authn::federation::directory_login::{Credentials, DirectoryCheck};
@@ -19,7 +20,7 @@ use crate::Web;
 use crate::sso::SsoFlow;
 
 /// A status, and the key of the message.
-type Problem = (StatusCode, &'static str);
+type Problem = (StatusCode, String);
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -61,23 +62,26 @@ impl SsoFlow {
         View::card(title, page)?.status(status).leaving_site().show(&self.browser)
     }
 
-    fn words(&self, key: &str) -> String {
-        self.browser.locale.with(key, "provider", self.connection.label())
+    fn rate_limited(&self) -> Problem {
+        (StatusCode::TOO_MANY_REQUESTS, self.browser.locale.t(Message::LoginThrottled))
     }
 
     /// What to say above the form, unless the fault ends the attempt.
-    async fn problem(&self, error: &ProviderError, wrong: &'static str) -> Result<Option<Problem>> {
+    async fn problem(&self, error: &ProviderError, wrong: Message) -> Result<Option<Problem>> {
         let problem = match error {
             _ if self.attempt.is_test => return Ok(None),
-            ProviderError::Wrong(_) => (StatusCode::UNPROCESSABLE_ENTITY, wrong),
-            ProviderError::Unreachable(_) => (StatusCode::SERVICE_UNAVAILABLE, "sso-unreachable"),
+            ProviderError::Wrong(_) => {
+                (StatusCode::UNPROCESSABLE_ENTITY, self.browser.locale.t(wrong))
+            }
+            ProviderError::Unreachable(_) => (
+                StatusCode::SERVICE_UNAVAILABLE,
+                self.browser.locale.t(Message::sso_unreachable(self.connection.label())),
+            ),
             _ => return Ok(None),
         };
         self.web.authn.record_provider_error(&self.connection, error).await.map(|()| Some(problem))
     }
 }
-
-const THROTTLED: Problem = (StatusCode::TOO_MANY_REQUESTS, "login-throttled");
 
 pub fn form(
     sso: &SsoFlow,
@@ -94,23 +98,26 @@ pub fn form(
     let flow = &sso.flow;
     let is_only_way =
         sso.attempt.is_test || flow.request.as_ref().is_some_and(|r| r.connection.is_some());
-    let title = &sso.words("sso-sign-in");
+    let title = &sso.browser.locale.t(Message::sso_sign_in(sso.connection.label()));
     let page = PasswordPage {
         browser: &sso.browser,
         title,
         attempt,
         username: &given.username,
         domain,
-        error: problem.map(|(_, key)| sso.words(key)),
+        error: problem.as_ref().map(|(_, text)| text.clone()),
         back: (!is_only_way).then(|| flow.route("/login", None)),
     };
     sso.show(title, &page, problem)
 }
 
 fn code_form(sso: &SsoFlow, attempt: &str, problem: Option<Problem>) -> Result<Response> {
-    let page =
-        CodePage { browser: &sso.browser, attempt, error: problem.map(|(_, key)| sso.words(key)) };
-    sso.show(&sso.words("code-title"), &page, problem)
+    let page = CodePage {
+        browser: &sso.browser,
+        attempt,
+        error: problem.as_ref().map(|(_, text)| text.clone()),
+    };
+    sso.show(&sso.browser.locale.t(Message::CodeTitle), &page, problem)
 }
 
 pub async fn submit(
@@ -137,8 +144,8 @@ pub async fn go_on(
         DirectoryCheck::Correct(PasswordOutcome::NeedsCode(receipt)) => {
             code_form(&sso, &sso.attempt.save(&sso.web.cx, SsoStage::Code(receipt)).await?, None)
         }
-        DirectoryCheck::RateLimited => form(&sso, attempt, given, Some(THROTTLED)),
-        DirectoryCheck::Rejected(error) => match sso.problem(&error, "sso-wrong").await? {
+        DirectoryCheck::RateLimited => form(&sso, attempt, given, Some(sso.rate_limited())),
+        DirectoryCheck::Rejected(error) => match sso.problem(&error, Message::SsoWrong).await? {
             Some(problem) => form(&sso, attempt, given, Some(problem)),
             None => sso.conclude(Err(error)).await,
         },
@@ -157,8 +164,8 @@ pub async fn submit_code(
             sso.spend(&attempt).await?;
             sso.conclude(Ok(who)).await
         }
-        DirectoryCheck::RateLimited => code_form(&sso, &attempt, Some(THROTTLED)),
-        DirectoryCheck::Rejected(error) => match sso.problem(&error, "code-wrong").await? {
+        DirectoryCheck::RateLimited => code_form(&sso, &attempt, Some(sso.rate_limited())),
+        DirectoryCheck::Rejected(error) => match sso.problem(&error, Message::CodeWrong).await? {
             Some(problem) => code_form(&sso, &attempt, Some(problem)),
             None => sso.conclude(Err(error)).await,
         },

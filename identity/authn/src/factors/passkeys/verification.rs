@@ -1,9 +1,9 @@
 //! Verifies what an authenticator has answered, to add a passkey or to sign in with one.
 
-use axum::http::StatusCode;
 use foundation::db::Tx;
+use foundation::i18n::Message;
 use foundation::pages::Browser;
-use foundation::{Actor, Context, Error, Result};
+use foundation::{Actor, Context, Error, ErrorCode, Result};
 use identity_records::accounts;
 use identity_records::accounts::Account;
 use identity_records::events::SignInFailed;
@@ -78,7 +78,7 @@ impl Authn {
         if account.is_locked() {
             unlock::mail_link(cx, &mut tx, &account).await?;
             tx.commit().await?;
-            return Err(Error::forbidden(browser.locale.t("locked-lead")));
+            return Err(Error::forbidden(browser.locale.t(Message::LockedLead)));
         }
 
         let is_waiting_for_it = |session: &Session| {
@@ -102,11 +102,7 @@ impl Authn {
 }
 
 fn refused(browser: &Browser) -> Error {
-    Error::new(
-        StatusCode::UNPROCESSABLE_ENTITY,
-        "passkey_refused",
-        browser.locale.t("passkey-refused"),
-    )
+    Error::with_code(ErrorCode::PasskeyRefused, browser.locale.t(Message::PasskeyRefused))
 }
 
 /// The owner of the passkey that answered, locked.
