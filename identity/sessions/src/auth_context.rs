@@ -1,4 +1,4 @@
-//! How a person proved themselves, and what a policy still demands of them.
+//! How and when a person authenticated, and what a sign-in policy still requires of them.
 
 use chrono::TimeDelta;
 use foundation::config::Span;
@@ -9,60 +9,76 @@ use serde::{Deserialize, Serialize};
 use tenants::{AuthPolicy, Mfa};
 use uuid::Uuid;
 
-/// The time for a second factor after the password, and for changing credentials after both.
-const FRESH: TimeDelta = TimeDelta::minutes(15);
+/// How long an authentication counts as recent. Only within this time may the person enter a second
+/// factor or change their credentials.
+const RECENT_FOR: TimeDelta = TimeDelta::minutes(15);
 
+/// How and when a person authenticated. It is stored as JSON with each session and grant, so the
+/// field names must not change.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct AuthContext {
+    /// When the person authenticated.
     pub at: DateTime,
-    /// Absent if a passkey stood alone, or a provider vouched.
+    /// `None` if the person signed in with only a passkey, or through single sign-on (SSO).
     pub password: Option<PasswordFacts>,
     pub second_factor: Option<Factor>,
+    /// Set if the person signed in through an external identity provider.
     pub upstream: Option<SsoContext>,
 }
 
-/// The word of a connection, which counts for its own tenant alone.
+/// The SSO connection that a person signed in through.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct SsoContext {
     pub connection: Uuid,
+    /// The tenant that the sign-in is for. It gives no access to any other tenant.
     pub tenant: Option<TenantId>,
+    /// Whether the identity provider's sign-in counts as multi-factor authentication.
     pub mfa: bool,
-    /// Whether it is asked again at each refresh.
+    /// Whether the provider is a user directory, such as LDAP, in which Tenantry looks the user up
+    /// again at each token refresh.
     pub is_directory: bool,
 }
 
-/// A hash cannot be held against a policy, so the password is measured while we have it.
+/// What a policy needs to know about a password. A hash cannot be checked against a policy, so the
+/// strength is measured at sign-in, while the plain password is available.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct PasswordFacts {
     pub strength: PasswordStrength,
     pub set_at: DateTime,
 }
 
+/// A kind of second factor.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Factor {
+    /// A one-time code.
     Code,
     Passkey,
 }
 
+/// What a person must do before their session gives access.
 #[derive(Clone, Copy, PartialEq)]
 pub enum RequiredAction {
+    /// Sign in again from the start.
     SignIn,
-    /// A sign-in through one of the tenant's connections.
+    /// Sign in through one of the tenant's SSO connections.
     SignInWithSso,
-    /// The second factor that the account has.
+    /// Present a second factor that the account already has.
     SecondFactor,
+    /// Set up a second factor.
     Enrolment,
-    /// With the key of the message that says why.
+    /// Choose a new password. The message tells the person why.
     NewPassword(Message),
 }
 
 impl AuthContext {
+    /// Describes a sign-in at `at` with a password that was chosen at `set_at`.
     pub fn by_password(password: &str, set_at: DateTime, at: DateTime) -> Self {
         let password = Some(PasswordFacts { strength: PasswordStrength::of(password), set_at });
         Self { password, ..Self::none(at) }
     }
 
+    /// Returns a context with no method yet, for the caller to fill in.
     pub fn none(at: DateTime) -> Self {
         Self { at, password: None, second_factor: None, upstream: None }
     }
@@ -75,7 +91,7 @@ impl AuthContext {
         self.second_factor.is_some() || self.upstream.is_some_and(|upstream| upstream.mfa)
     }
 
-    /// The one tenant that it is good for, if a connection gave it.
+    /// Returns the only tenant that an SSO sign-in is valid for.
     pub fn tenant(&self) -> Option<TenantId> {
         self.upstream?.tenant
     }
@@ -84,15 +100,17 @@ impl AuthContext {
         self.upstream.is_none() || self.tenant() == Some(tenant)
     }
 
+    /// Whether the person authenticated recently enough to change their credentials.
     pub fn is_recent(&self, now: DateTime) -> bool {
-        now < self.at + FRESH
+        now < self.at + RECENT_FOR
     }
 
-    /// The `amr` claim (RFC 8176, and `fed` for a connection).
+    /// Returns the `amr` claim: the values of RFC 8176, and `fed` for SSO.
     pub fn methods(&self) -> &'static [&'static str] {
+        if self.upstream.is_some() {
+            return if self.has_second_factor() { &["fed", "mfa"] } else { &["fed"] };
+        }
         match (self.password, self.second_factor) {
-            _ if self.upstream.is_some() && self.has_second_factor() => &["fed", "mfa"],
-            _ if self.upstream.is_some() => &["fed"],
             (_, None) => &["pwd"],
             (_, Some(Factor::Code)) => &["pwd", "otp", "mfa"],
             (Some(_), Some(Factor::Passkey)) => &["pwd", "swk", "mfa"],
@@ -100,24 +118,34 @@ impl AuthContext {
         }
     }
 
+    /// Returns the action for the first rule of `policy` that this authentication does not meet.
     pub fn unmet_requirement(&self, policy: AuthPolicy, now: DateTime) -> Option<RequiredAction> {
-        let over = |since, limit: Option<Span>| limit.is_some_and(|span| since + span.0 <= now);
-        match self.password {
-            _ if over(self.at, policy.sign_in_lifetime) => Some(RequiredAction::SignIn),
-            _ if self.upstream.is_some() && !policy.sso => Some(RequiredAction::SignIn),
-            _ if self.upstream.is_none() && policy.sso_enforced => {
-                Some(RequiredAction::SignInWithSso)
-            }
-            Some(password) if !password.strength.meets(policy) => {
-                Some(RequiredAction::NewPassword(Message::ChangeWeak))
-            }
-            Some(password) if over(password.set_at, policy.password_max_age) => {
-                Some(RequiredAction::NewPassword(Message::ChangeOld))
-            }
-            _ if policy.mfa == Mfa::Required && !self.has_second_factor() => {
-                Some(RequiredAction::Enrolment)
-            }
-            _ => None,
+        let has_expired =
+            |since, lifetime: Option<Span>| lifetime.is_some_and(|span| since + span.0 <= now);
+        if has_expired(self.at, policy.sign_in_lifetime) {
+            return Some(RequiredAction::SignIn);
         }
+
+        let used_sso = self.upstream.is_some();
+        if used_sso && !policy.sso {
+            return Some(RequiredAction::SignIn);
+        }
+        if !used_sso && policy.sso_enforced {
+            return Some(RequiredAction::SignInWithSso);
+        }
+
+        if let Some(password) = self.password {
+            if !password.strength.meets(policy) {
+                return Some(RequiredAction::NewPassword(Message::ChangeWeak));
+            }
+            if has_expired(password.set_at, policy.password_max_age) {
+                return Some(RequiredAction::NewPassword(Message::ChangeOld));
+            }
+        }
+
+        if policy.mfa == Mfa::Required && !self.has_second_factor() {
+            return Some(RequiredAction::Enrolment);
+        }
+        None
     }
 }

@@ -34,7 +34,7 @@ pub struct Sessions {
 }
 
 impl Sessions {
-    /// Loads the signing keys that bootstrap made.
+    /// Loads the signing keys, which bootstrap has created, and starts with empty caches.
     pub async fn load(records: Arc<Records>, clients: &ClientConfigs) -> Result<Self> {
         let keys = Keys::default();
         keys.reload(&records.cx).await?;

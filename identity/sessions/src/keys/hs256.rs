@@ -1,7 +1,8 @@
-//! HS256 tokens, signed with a secret that the client's services hold too.
+//! Signs and verifies HS256 tokens, whose secret is shared with the client's services.
 //!
-//! They could sign anything. So the `kid` is a MAC of the claims under the data key, and we
-//! believe only the tokens that we made ourselves.
+//! Those services could sign any claims with the secret, so a valid signature does not prove that
+//! Tenantry issued a token. Tenantry therefore sets the `kid` header to a MAC of the claims under
+//! the data key, which only Tenantry has, and accepts only tokens with the right `kid`.
 
 use aws_lc_rs::hmac;
 use foundation::secrets::{base64url, constant_time_eq};
@@ -11,16 +12,19 @@ use identity_records::clients::signing_algorithm::Algorithm;
 
 use crate::keys::Header;
 
+/// Returns a compact JWS of `claims`, which are JSON.
 pub fn sign(cx: &Context, secret: &str, typ: &str, claims: &[u8]) -> Result<String> {
     let payload = base64url(claims);
     let kid = base64url(cx.data_key.fingerprint(&format!("HS256 token {payload}"))?);
     let header = serde_json::to_vec(&Header { alg: Algorithm::Hs256, typ, kid: &kid })?;
-    let signed = format!("{}.{payload}", base64url(header));
+    let signing_input = format!("{}.{payload}", base64url(header));
     let key = hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes());
-    Ok(format!("{signed}.{}", base64url(hmac::sign(&key, signed.as_bytes()))))
+    Ok(format!("{signing_input}.{}", base64url(hmac::sign(&key, signing_input.as_bytes()))))
 }
 
+/// Whether Tenantry issued this token. Signing is deterministic, so this signs the token's claims
+/// again and compares the two tokens.
 pub fn is_ours(cx: &Context, secret: &str, typ: &str, token: &str) -> bool {
-    let again = jwt_payload(token).and_then(|claims| sign(cx, secret, typ, &claims).ok());
-    again.is_some_and(|again| constant_time_eq(again, token))
+    let expected = jwt_payload(token).and_then(|claims| sign(cx, secret, typ, &claims).ok());
+    expected.is_some_and(|expected| constant_time_eq(expected, token))
 }

@@ -15,7 +15,8 @@ use uuid::Uuid;
 use crate::auth_context::{AuthContext, RequiredAction};
 use crate::{Sessions, grants};
 
-/// It begins with the first proof, and opens nothing while it has a [`Session::required_action`].
+/// A browser session. It is created when the first factor is accepted, but gives no access while
+/// [`Session::required_action`] returns an action.
 #[derive(sqlx::FromRow)]
 pub struct Session {
     #[sqlx(rename = "sign_in_id")]
@@ -27,45 +28,47 @@ pub struct Session {
 }
 
 impl Session {
-    /// A tenant's provider opened a shared account, which is not that tenant's to look after.
+    /// Whether the person used SSO to sign in to an account that several tenants may share. Such a
+    /// session must not manage the account, because one tenant controls the provider.
     pub fn is_sso_into_shared_account(&self) -> bool {
         self.auth.upstream.is_some() && self.account.is_shared()
     }
 
-    /// The next thing that stands between this sign-in and whatever has `policy`.
+    /// Returns what the person must do next before this session meets `policy`.
     pub fn required_action(&self, policy: AuthPolicy, now: DateTime) -> Option<RequiredAction> {
-        let (account, auth) = (&self.account, &self.auth);
-        let required_action = match auth.unmet_requirement(policy, now) {
-            Some(anew @ (RequiredAction::SignIn | RequiredAction::SignInWithSso)) => {
-                return Some(anew);
-            }
-            _ if account.has_second_factor() && !auth.has_second_factor() => {
-                RequiredAction::SecondFactor
-            }
-            _ if account.password_temporary && auth.upstream.is_none() => {
-                RequiredAction::NewPassword(Message::ChangeTemporary)
-            }
-            other => other?,
+        let unmet = self.auth.unmet_requirement(policy, now);
+        if matches!(unmet, Some(RequiredAction::SignIn | RequiredAction::SignInWithSso)) {
+            return unmet;
+        }
+
+        let action = if self.account.has_second_factor() && !self.auth.has_second_factor() {
+            RequiredAction::SecondFactor
+        } else if self.account.password_temporary && self.auth.upstream.is_none() {
+            RequiredAction::NewPassword(Message::ChangeTemporary)
+        } else {
+            unmet?
         };
-        // Whoever finds a browser signed in must not be able to choose new credentials.
-        Some(if self.auth.is_recent(now) { required_action } else { RequiredAction::SignIn })
+        // Someone who finds an unattended browser must not be able to choose new credentials.
+        Some(if self.auth.is_recent(now) { action } else { RequiredAction::SignIn })
     }
 }
 
 impl Sessions {
-    /// The browser's sign-in, finished or not.
+    /// Returns the browser's session in this login area. It may still have a required action.
     pub async fn current_session(
         &self,
         browser: &Browser,
         area: LoginArea,
     ) -> Result<Option<Session>> {
         let Some(token) = browser.cookie(area.cookie()) else { return Ok(None) };
-        let found = store::find(&self.cx.db, token, self.cx.now()).await?;
-        // One kind of sign-in is worth nothing in the other kind's cookie.
-        Ok(found.filter(|found| found.account.area() == area))
+        let session = store::find(&self.cx.db, token, self.cx.now()).await?;
+        // A token that was copied from another login area's cookie must not be accepted.
+        Ok(session.filter(|session| session.account.area() == area))
     }
 }
 
+/// Signs a session out, and ends the grants that are tied to it. Does nothing if the session has
+/// already ended.
 pub async fn end(tx: &mut Tx, account: &Account, id: Uuid) -> Result<()> {
     if !store::lock_and_check(tx, account.id, id).await? {
         return Ok(());

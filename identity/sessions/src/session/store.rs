@@ -1,4 +1,4 @@
-//! The SQL of the `sign_ins` table.
+//! The SQL of the `sign_ins` table, which holds the browser sessions.
 
 use chrono::TimeDelta;
 use foundation::db::{Args, Json, Read, Tx};
@@ -14,12 +14,13 @@ use crate::session::Session;
 
 const LIFETIME: TimeDelta = TimeDelta::hours(12);
 
-/// A sign-in as its owner sees it in a list.
+/// A session as it is listed on its owner's account page.
 #[derive(sqlx::FromRow)]
 pub struct SessionSummary {
     pub id: Uuid,
     #[sqlx(rename = "proof")]
     pub auth: Json<AuthContext>,
+    /// The IP address that the person signed in from.
     pub address: String,
     pub browser: String,
 }
@@ -35,11 +36,12 @@ pub async fn insert(tx: &mut Tx, token: &str, session: &Session, browser: &Brows
         &session.account.id,
         &session.auth,
         &browser.address.to_string(),
-        &browser.name(),
+        &browser.device_name(),
         &(tx.now() + LIFETIME),
         &session.auth.connection(),
     ];
-    tx.execute(sql, args).await.map(drop)
+    tx.execute(sql, args).await?;
+    Ok(())
 }
 
 pub async fn find(db: &impl Read, token: &str, now: DateTime) -> Result<Option<Session>> {
@@ -49,7 +51,7 @@ pub async fn find(db: &impl Read, token: &str, now: DateTime) -> Result<Option<S
     db.optional(sql, &[&sha256(token), &now]).await
 }
 
-/// Newest first.
+/// Lists an account's unexpired sessions, newest first.
 pub async fn list(
     db: &impl Read,
     account: AccountId,
@@ -60,32 +62,41 @@ pub async fn list(
     db.all(sql, &[&account, &now]).await
 }
 
-/// Gives false if the sign-in has ended.
+/// Returns false if the session has ended.
 pub async fn save_auth_context(tx: &mut Tx, session: &Session) -> Result<bool> {
     let sql = "UPDATE sign_ins SET proof = $2 WHERE id = $1";
     Ok(tx.execute(sql, &[&session.id, &session.auth]).await? == 1)
 }
 
-/// Locks the account, and says whether the sign-in stands. Whatever ends one takes that lock too.
+/// Locks the account, and returns whether the session still exists. Code that ends a session takes
+/// the same lock, so the answer holds until the transaction ends.
 pub async fn lock_and_check(tx: &mut Tx, account: AccountId, id: Uuid) -> Result<bool> {
     accounts::store::lock(tx, account).await?;
     let sql = "SELECT 1 FROM sign_ins WHERE account_id = $1 AND id = $2";
     Ok(tx.optional::<()>(sql, &[&account, &id]).await?.is_some())
 }
 
-/// Gives the id that it had.
+/// Returns the id of the deleted session, if there was one.
 pub async fn delete_by_token(tx: &mut Tx, token: &str) -> Result<Option<Uuid>> {
     let sql = "DELETE FROM sign_ins WHERE token_hash = $1 RETURNING id";
     Ok(tx.optional(sql, &[&sha256(token)]).await?.map(|(id,)| id))
 }
 
-pub async fn delete(tx: &mut Tx, id: Uuid) -> Result<()> {
-    tx.execute("DELETE FROM sign_ins WHERE id = $1", &[&id]).await.map(drop)
+/// Whether the session exists and has not expired.
+pub(crate) async fn is_live(db: &impl Read, id: Option<Uuid>, now: DateTime) -> Result<bool> {
+    let sql = "SELECT 1 FROM sign_ins WHERE id = $1 AND expires_at > $2";
+    Ok(db.optional::<()>(sql, &[&id, &now]).await?.is_some())
 }
 
-pub async fn delete_all(tx: &mut Tx, account: AccountId, but: Option<Uuid>) -> Result<()> {
+pub(super) async fn delete(tx: &mut Tx, id: Uuid) -> Result<()> {
+    tx.execute("DELETE FROM sign_ins WHERE id = $1", &[&id]).await?;
+    Ok(())
+}
+
+/// Deletes all of an account's sessions except `keep`, and ends the grants that are tied to them.
+pub async fn delete_all(tx: &mut Tx, account: AccountId, keep: Option<Uuid>) -> Result<()> {
     let sql = "DELETE FROM sign_ins WHERE account_id = $1 AND id <> $2 RETURNING id";
-    for (id,) in tx.all::<(Uuid,)>(sql, &[&account, &but.unwrap_or_default()]).await? {
+    for (id,) in tx.all::<(Uuid,)>(sql, &[&account, &keep.unwrap_or_default()]).await? {
         grants::end_with_session(tx, id).await?;
     }
     Ok(())

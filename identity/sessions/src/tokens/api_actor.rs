@@ -13,7 +13,8 @@ use crate::Sessions;
 use crate::tokens::SYSTEM_ADMIN_ROLE;
 use crate::tokens::verify::bearer;
 
-/// Middleware for the API: no request passes without an `Actor`.
+/// Middleware that rejects a request without a valid access token, and adds the token's [`Actor`]
+/// to every other request.
 pub async fn require_token(
     State(sessions): State<Arc<Sessions>>,
     mut request: Request,
@@ -25,24 +26,33 @@ pub async fn require_token(
 }
 
 impl Sessions {
+    /// Authenticates an API request by its bearer token.
     pub async fn api_actor(&self, headers: &HeaderMap) -> Result<Actor> {
         let missing = || Error::unauthenticated("Send an access token as `Authorization: Bearer`.");
-        let claims = self
-            .validate_token(bearer(headers).ok_or_else(missing)?)
-            .await?
-            .valid_or(Error::unauthenticated)?;
+        let token = bearer(headers).ok_or_else(missing)?;
+        let claims = self.validate_token(token).await?.valid_or(Error::unauthenticated)?;
         let is_admin = claims.roles.iter().any(|role| role == SYSTEM_ADMIN_ROLE);
         let has_rights = is_admin || scopes::allows_api_access(&claims.scope);
         if !has_rights || !claims.aud.includes(&self.api_audience()) {
             let detail = "The token is not for this API. Ask for it with a `tenantry` scope.";
             return Err(Error::unauthenticated(detail));
         }
+
         if claims.tenant_id.is_some() {
-            let gone = || Error::unauthenticated("The user or their tenant is no longer active.");
-            return Ok(self.active_user_of(&claims).await?.ok_or_else(gone)?.1.actor());
+            // The user's current role applies, not the role in the token.
+            let Some((_, member)) = self.active_user_of(&claims).await? else {
+                return Err(Error::unauthenticated(
+                    "The user or their tenant is no longer active.",
+                ));
+            };
+            return Ok(member.actor());
         }
-        let (id, scopes) =
-            (claims.client_id.clone(), claims.scope.split(' ').map(str::to_owned).collect());
-        Ok(if is_admin { Actor::ApiClient { id } } else { Actor::Service { id, scopes } })
+
+        let id = claims.client_id.clone();
+        if is_admin {
+            return Ok(Actor::ApiClient { id });
+        }
+        let scopes = claims.scope.split(' ').map(str::to_owned).collect();
+        Ok(Actor::Service { id, scopes })
     }
 }

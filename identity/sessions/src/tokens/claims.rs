@@ -1,4 +1,4 @@
-//! What our tokens say.
+//! The claims of access tokens and ID tokens.
 
 use foundation::{AccountId, Email, Role, TenantId};
 use identity_records::clients::scopes;
@@ -10,11 +10,13 @@ use uuid::Uuid;
 use crate::Sessions;
 use crate::grants::Grant;
 
+/// The claims about the tenant that a token is for.
 #[derive(Serialize)]
 pub struct TenantClaims<'a> {
     tenant_id: TenantId,
     tenant_slug: &'a Slug,
     tenant_tier: &'a str,
+    /// The claims that the operator has defined in the config.
     #[serde(flatten)]
     custom: Metadata,
 }
@@ -25,12 +27,12 @@ impl<'a> TenantClaims<'a> {
     }
 }
 
-/// When and how the user proved themselves.
+/// When and how the user authenticated.
 #[derive(Clone, Copy, Serialize)]
 pub struct SessionClaims {
     pub auth_time: i64,
     pub amr: &'static [&'static str],
-    /// The grant, which the token ends with.
+    /// The id of the grant. Ending the grant revokes the token.
     pub sid: Uuid,
 }
 
@@ -60,16 +62,15 @@ pub struct UserClaims<'a> {
 }
 
 impl Sessions {
+    /// Returns the claims about a user that `scope` allows.
     pub fn user_claims<'a>(
         &self,
         tenant: &'a Tenant,
         member: &'a Member,
         scope: &str,
     ) -> UserClaims<'a> {
-        let (email, profile) = (
-            member.email.as_ref().filter(|_| scopes::has(scope, "email")),
-            scopes::has(scope, "profile"),
-        );
+        let email = member.email.as_ref().filter(|_| scopes::has(scope, "email"));
+        let has_profile_scope = scopes::has(scope, "profile");
         UserClaims {
             sub: member.account_id.to_string(),
             tenant: TenantClaims::new(tenant, self.records.claims.of(tenant, Some(member))),
@@ -78,8 +79,8 @@ impl Sessions {
             preferred_username: &member.username,
             email,
             email_verified: email.map(|_| member.email_verified),
-            name: member.name.as_deref().filter(|_| profile),
-            locale: profile.then_some(member.locale.as_str()),
+            name: member.name.as_deref().filter(|_| has_profile_scope),
+            locale: has_profile_scope.then_some(member.locale.as_str()),
         }
     }
 }
@@ -110,6 +111,7 @@ pub struct AccessClaims<'a, S> {
     pub subject: S,
 }
 
+/// An ID token (OpenID Connect Core section 2).
 #[derive(Serialize)]
 pub struct IdClaims<'a> {
     pub iss: &'a str,
@@ -125,6 +127,7 @@ pub struct IdClaims<'a> {
     pub user: &'a UserClaims<'a>,
 }
 
+/// The `aud` claim, which is a string or an array (RFC 7519 section 4.1.3).
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum Audience {
@@ -135,24 +138,25 @@ pub enum Audience {
 impl Audience {
     pub fn includes(&self, name: &str) -> bool {
         match self {
-            Self::One(one) => one == name,
-            Self::Several(all) => all.iter().any(|one| one == name),
+            Self::One(audience) => audience == name,
+            Self::Several(audiences) => audiences.iter().any(|audience| audience == name),
         }
     }
 }
 
-/// What we read back from an ID token.
+/// The claims that are read from an ID token when a client sends it back as `id_token_hint`.
 #[derive(Clone, Deserialize)]
 pub struct IdTokenHint {
     pub iss: String,
     pub sub: AccountId,
     pub aud: String,
     pub sid: Uuid,
-    /// Only an access token has one.
+    /// Only access tokens have this claim. It is read so that they can be rejected as hints.
     pub client_id: Option<String>,
 }
 
-/// What we read back from an access token. No ID token has `client_id` or `jti`.
+/// The claims of an access token whose signature has been verified. An ID token cannot be parsed as
+/// this type, because it has no `client_id` or `jti`.
 #[derive(Clone, Deserialize)]
 pub struct VerifiedClaims {
     pub iss: String,

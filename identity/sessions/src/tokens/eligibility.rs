@@ -1,4 +1,4 @@
-//! Who may have tokens.
+//! Checks whether a user may still be issued tokens, or use them.
 
 use foundation::Result;
 use foundation::db::Read;
@@ -33,7 +33,8 @@ impl Sessions {
         Ok(Eligibility::Eligible(Box::new(tenant), Box::new(member)))
     }
 
-    /// The user that a token is about, as they are now, if they may still have tokens.
+    /// Loads the tenant and member that a token was issued for. Returns `None` if either is no
+    /// longer active, or if the token is not a user's.
     pub async fn active_user_of(
         &self,
         claims: &VerifiedClaims,

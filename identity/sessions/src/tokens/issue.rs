@@ -1,4 +1,4 @@
-//! Signs tokens.
+//! Issues access tokens, ID tokens and refresh tokens.
 
 use anyhow::anyhow;
 use foundation::db::Tx;
@@ -21,7 +21,7 @@ use crate::tokens::{SYSTEM_ADMIN_ROLE, TOKEN_LIFETIME};
 
 const LIFETIME_SECONDS: i64 = TOKEN_LIFETIME.num_seconds();
 
-/// RFC 6749 section 5.1.
+/// A successful response of the token endpoint (RFC 6749 section 5.1).
 #[derive(Serialize)]
 pub struct TokenResponse {
     pub access_token: String,
@@ -33,7 +33,7 @@ pub struct TokenResponse {
     id_token: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     refresh_token: Option<String>,
-    /// RFC 8693 section 2.2.1.
+    /// Set only for a token exchange (RFC 8693 section 2.2.1).
     #[serde(skip_serializing_if = "Option::is_none")]
     issued_token_type: Option<&'static str>,
 }
@@ -45,7 +45,9 @@ impl TokenResponse {
 }
 
 impl Sessions {
-    /// Commits `tx` and signs tokens that say what the user and tenant are now.
+    /// Commits `tx`, and returns an access token with the user's and tenant's current claims. The
+    /// response also has a refresh token if the client may use one, and an ID token if the scope
+    /// includes `openid`.
     pub async fn issue_tokens(
         &self,
         mut tx: Tx,
@@ -54,9 +56,10 @@ impl Sessions {
         tenant: &Tenant,
         member: &Member,
     ) -> Result<TokenResponse> {
-        let refresh_token = match client.may_use(GrantType::RefreshToken) {
-            true => Some(grant.new_refresh_token(&mut tx).await?),
-            false => None,
+        let refresh_token = if client.may_use(GrantType::RefreshToken) {
+            Some(grant.new_refresh_token(&mut tx).await?)
+        } else {
+            None
         };
         tx.commit().await?;
         let mut response = self.user_token(client, grant, tenant, member)?;
@@ -69,6 +72,7 @@ impl Sessions {
                 exp: now.timestamp() + LIFETIME_SECONDS,
                 session: grant.into(),
                 nonce: grant.nonce.as_deref(),
+                // The left half of the hash (OpenID Connect Core section 3.1.3.6).
                 at_hash: base64url(&sha256(&response.access_token)[..16]),
                 user: &self.user_claims(tenant, member, &grant.scope),
             };
@@ -77,7 +81,7 @@ impl Sessions {
         Ok(TokenResponse { refresh_token, ..response })
     }
 
-    /// The access token alone.
+    /// Issues only an access token for a user.
     pub fn user_token(
         &self,
         client: &Client,
@@ -85,28 +89,33 @@ impl Sessions {
         tenant: &Tenant,
         member: &Member,
     ) -> Result<TokenResponse> {
-        self.access_token(
-            client,
-            self.cx.now(),
-            &grant.scope,
-            Some(grant.into()),
-            self.user_claims(tenant, member, &grant.scope),
-        )
+        let now = self.cx.now();
+        let subject = self.user_claims(tenant, member, &grant.scope);
+        self.access_token(client, now, &grant.scope, Some(grant.into()), subject)
     }
 
-    pub fn client_token(&self, seen: &CachedClient, scope: &str) -> Result<TokenResponse> {
-        let (client, owner) = (&seen.client, seen.owner.as_ref());
+    /// Issues an access token for a client that acts for itself (`client_credentials`).
+    pub fn client_token(&self, cached: &CachedClient, scope: &str) -> Result<TokenResponse> {
+        let client = &cached.client;
         let roles: &[&str] =
             if client.origin == Origin::Bootstrap { &[SYSTEM_ADMIN_ROLE] } else { &[] };
+        let owner = cached.owner.as_ref();
         let tenant =
             owner.map(|tenant| TenantClaims::new(tenant, self.records.claims.of(tenant, None)));
-        self.access_token(
-            client,
-            seen.at,
-            scope,
-            None,
-            ClientClaims { sub: &client.id, roles, tenant },
-        )
+        let subject = ClientClaims { sub: &client.id, roles, tenant };
+        self.access_token(client, cached.read_at, scope, None, subject)
+    }
+
+    fn audience(&self, client: &Client, scope: &str) -> Audience {
+        if client.origin == Origin::Bootstrap {
+            return Audience::One(self.api_audience());
+        }
+        let client_audience = client.audience().to_owned();
+        if scopes::allows_api_access(scope) {
+            Audience::Several(vec![client_audience, self.api_audience()])
+        } else {
+            Audience::One(client_audience)
+        }
     }
 
     fn access_token(
@@ -117,14 +126,7 @@ impl Sessions {
         session: Option<SessionClaims>,
         subject: impl Serialize,
     ) -> Result<TokenResponse> {
-        let own = client.audience().to_owned();
-        let aud = match client.origin {
-            Origin::Bootstrap => Audience::One(self.api_audience()),
-            _ if scopes::allows_api_access(scope) => {
-                Audience::Several(vec![own, self.api_audience()])
-            }
-            _ => Audience::One(own),
-        };
+        let aud = self.audience(client, scope);
         let typ = client.settings.access_token_type.as_str();
         let claims = AccessClaims {
             iss: self.cx.public_url.as_str(),
@@ -137,6 +139,7 @@ impl Sessions {
             session,
             subject,
         };
+
         let access_token = match client.settings.signing_alg {
             Algorithm::Hs256 => {
                 let missing = || anyhow!("the config lacks clients.{}.signing_secret", client.id);

@@ -1,6 +1,7 @@
-//! The one check of an access token, for gateways, gRPC, introspection and our API.
+//! Verifies access tokens. Gateways, gRPC, introspection and the API all use this one check.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::http::{HeaderMap, header};
 use foundation::Result;
@@ -15,29 +16,57 @@ use crate::revocations::{POLL_EVERY, Revocations};
 use crate::tokens::claims::{IdTokenHint, VerifiedClaims};
 
 const MAX_TOKEN_BYTES: usize = 64 * 1024;
-const MAX_REMEMBERED_BYTES: u64 = 8 * 1024 * 1024;
+const MAX_CACHED_BYTES: u64 = 8 * 1024 * 1024;
+const CACHE_LIFETIME: Duration = Duration::from_secs(300);
 
+/// What one node keeps in memory to verify tokens quickly.
 pub struct Verifier {
     pub revocations: Revocations,
-    /// The tokens whose signature has been checked, by hash.
-    signed: Cache<Vec<u8>, Signed>,
+    /// The tokens whose signature has been verified, by their SHA-256 hash. Expiry and
+    /// revocation are not cached: they are checked at each use.
+    cache: Cache<Vec<u8>, CachedToken>,
 }
 
 #[derive(Clone)]
-struct Signed {
+struct CachedToken {
     claims: Arc<VerifiedClaims>,
+    /// The token's length, which is its weight in the cache.
     bytes: u32,
-    key_losses: u64,
+    /// The value of `Keys::removals` before the signature was verified.
+    key_removals: u64,
 }
 
 impl Default for Verifier {
     fn default() -> Self {
-        let signed = Cache::builder()
-            .max_capacity(MAX_REMEMBERED_BYTES)
-            .weigher(|_, signed: &Signed| signed.bytes);
-        Self {
-            revocations: Revocations::default(),
-            signed: signed.time_to_live(std::time::Duration::from_secs(300)).build(),
+        let cache = Cache::builder()
+            .max_capacity(MAX_CACHED_BYTES)
+            .weigher(|_, token: &CachedToken| token.bytes)
+            .time_to_live(CACHE_LIFETIME)
+            .build();
+        Self { revocations: Revocations::default(), cache }
+    }
+}
+
+/// Why an access token is rejected.
+#[derive(Clone, Copy, Debug)]
+pub enum InvalidToken {
+    /// The token is malformed, has a wrong signature, type or issuer, or is an ID token.
+    Unrecognized,
+    Expired,
+    Revoked,
+    TenantInactive,
+    WrongAudience,
+}
+
+impl InvalidToken {
+    /// Returns the explanation that is shown to the caller.
+    pub fn message(self) -> &'static str {
+        match self {
+            Self::Unrecognized => "The token is not an access token of this server.",
+            Self::Expired => "The token has expired.",
+            Self::Revoked => "The token has been revoked.",
+            Self::TenantInactive => "The tenant is not active.",
+            Self::WrongAudience => "The token is for another audience.",
         }
     }
 }
@@ -62,10 +91,14 @@ impl TokenCheck {
     }
 }
 
+/// Returns the token of an `Authorization: Bearer` header.
 pub fn bearer(headers: &HeaderMap) -> Option<&str> {
-    // `to_str` goes byte by byte, which is slow for a whole token.
+    // `HeaderValue::to_str` checks one byte at a time, which is slow for a long token.
     let value = str::from_utf8(headers.get(header::AUTHORIZATION)?.as_bytes()).ok()?;
-    let (scheme, token) = Some(value).filter(|value| value.is_ascii())?.split_once(' ')?;
+    if !value.is_ascii() {
+        return None;
+    }
+    let (scheme, token) = value.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())
 }
 
@@ -74,10 +107,10 @@ impl Sessions {
     pub async fn validate_token(&self, token: &str) -> Result<TokenCheck> {
         let claims = match self.verify_signature(token) {
             Ok(claims) => claims,
-            Err(reason) => return Ok(TokenCheck::Invalid(reason)),
+            Err(reason) => return Ok(TokenCheck::Invalid(reason.message())),
         };
-        Ok(match self.verifier.revocations.against(&self.cx.db, &claims).await? {
-            Some(reason) => TokenCheck::Invalid(reason),
+        Ok(match self.verifier.revocations.reason_to_reject(&self.cx.db, &claims).await? {
+            Some(reason) => TokenCheck::Invalid(reason.message()),
             None => TokenCheck::Valid(claims),
         })
     }
@@ -86,13 +119,13 @@ impl Sessions {
     pub async fn validate_token_for(&self, audience: &str, token: &str) -> Result<TokenCheck> {
         Ok(match self.validate_token(token).await? {
             TokenCheck::Valid(claims) if !claims.aud.includes(audience) => {
-                TokenCheck::Invalid("The token is for another audience.")
+                TokenCheck::Invalid(InvalidToken::WrongAudience.message())
             }
             check => check,
         })
     }
 
-    /// Keeps this node's revocations and keys current, until it is dropped.
+    /// Keeps this node's revocations and signing keys up to date. The future never completes.
     pub async fn follow_revocations(&self) {
         let revocations = async {
             loop {
@@ -111,40 +144,49 @@ impl Sessions {
         tokio::join!(revocations, keys);
     }
 
+    /// Whether this node has read the revocations recently enough to check tokens.
     pub fn can_check_tokens(&self) -> bool {
         self.verifier.revocations.is_usable(self.cx.now())
     }
 
-    /// All but revocation and the audience.
-    pub fn verify_signature(&self, token: &str) -> Result<Arc<VerifiedClaims>, &'static str> {
-        let (hash, key_losses) = (sha256(token), self.keys.losses());
-        let claims = match self.verifier.signed.get(&hash) {
-            Some(known) if known.key_losses == key_losses => known.claims,
+    /// Checks an access token's signature, issuer, type and expiry. It does not check the audience,
+    /// or whether the token is revoked.
+    pub fn verify_signature(&self, token: &str) -> Result<Arc<VerifiedClaims>, InvalidToken> {
+        let hash = sha256(token);
+        let key_removals = self.keys.removals();
+        let claims = match self.verifier.cache.get(&hash) {
+            Some(cached) if cached.key_removals == key_removals => cached.claims,
             _ => {
-                let claims = (self.read_signed(token).map(Arc::new))
-                    .ok_or("The token is not an access token of this server.")?;
+                let claims = Arc::new(self.decode(token).ok_or(InvalidToken::Unrecognized)?);
                 let bytes = u32::try_from(token.len()).unwrap_or(u32::MAX);
-                let signed = Signed { claims: claims.clone(), bytes, key_losses };
-                self.verifier.signed.insert(hash, signed);
+                let cached = CachedToken { claims: claims.clone(), bytes, key_removals };
+                self.verifier.cache.insert(hash, cached);
                 claims
             }
         };
-        (self.cx.now().timestamp() < claims.exp).then_some(claims).ok_or("The token has expired.")
+        if self.cx.now().timestamp() >= claims.exp {
+            return Err(InvalidToken::Expired);
+        }
+        Ok(claims)
     }
 
-    fn read_signed(&self, token: &str) -> Option<VerifiedClaims> {
-        let token = Some(token).filter(|token| token.len() <= MAX_TOKEN_BYTES)?;
+    /// Returns the claims of an access token that this server signed.
+    fn decode(&self, token: &str) -> Option<VerifiedClaims> {
+        if token.len() > MAX_TOKEN_BYTES {
+            return None;
+        }
         let typ: TokenType = jsonwebtoken::decode_header(token).ok()?.typ?.parse().ok()?;
-        let by_shared_key = || {
+        let hs256_claims = || {
             let claims: VerifiedClaims = serde_json::from_slice(&jwt_payload(token)?).ok()?;
             let secret = self.signing_secrets.get(&claims.client_id)?;
             hs256::is_ours(&self.cx, secret, typ.as_str(), token).then_some(claims)
         };
-        let claims = self.keys.signed_claims(token).or_else(by_shared_key)?;
+        let claims = self.keys.signed_claims(token).or_else(hs256_claims)?;
         (claims.iss == self.cx.public_url.as_str()).then_some(claims)
     }
 
-    /// An ID token of ours, expired or not.
+    /// Reads an ID token that this server issued. An expired token is accepted, because clients
+    /// send one as the `id_token_hint` of a logout.
     pub fn id_token_hint(&self, token: &str) -> Option<IdTokenHint> {
         let hint: IdTokenHint = self.keys.signed_claims(token)?;
         (hint.iss == self.cx.public_url.as_str() && hint.client_id.is_none()).then_some(hint)
