@@ -24,12 +24,12 @@ use identity_records::Records;
 use identity_records::clients::config::TenantClientsConfig;
 use utoipa_axum::router::OpenApiRouter;
 
-/// What the admin operations need.
+/// The state that the admin operations share. Each operation is a method of this type.
 pub struct Admin {
     pub cx: Context,
     pub records: Arc<Records>,
     pub tenant_clients: TenantClientsConfig,
-    /// The DNS server that verifies domains, in place of the system's.
+    /// The DNS server to ask when verifying domains. `None` means the system's resolver.
     pub dns_server: Option<SocketAddr>,
 }
 

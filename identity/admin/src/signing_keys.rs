@@ -8,14 +8,16 @@ use identity_sessions::keys::store::KeyView;
 use crate::Admin;
 
 impl Admin {
-    /// Newest first.
+    /// Lists the signing keys, newest first.
     pub async fn signing_keys(&self, actor: &Actor) -> Result<Vec<KeyView>> {
         actor.require_global(Permission::ReadSigningKeys)?;
         keys::store::list(&self.cx.db).await
     }
 
+    /// Publishes new signing keys. Tokens that the old keys signed stay valid.
     pub async fn rotate_keys(&self, actor: &Actor) -> Result<()> {
         actor.require_global(Permission::RotateSigningKeys)?;
-        rotate_unless_newer(&self.cx, actor, None, OldKeys::Retire).await.map(drop)
+        rotate_unless_newer(&self.cx, actor, None, OldKeys::Retire).await?;
+        Ok(())
     }
 }

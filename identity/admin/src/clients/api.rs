@@ -22,7 +22,7 @@ pub fn routes() -> OpenApiRouter<Arc<Admin>> {
         .routes(routes!(remove_tenant_client))
 }
 
-type Created = Result<(StatusCode, Json<ClientView>)>;
+type CreatedClient = Result<(StatusCode, Json<ClientView>)>;
 
 /// List the operator's clients
 #[utoipa::path(get, path = "/api/v1/clients", tag = "Clients", params(Paging),
@@ -43,13 +43,13 @@ async fn create_client(
     State(admin): State<Arc<Admin>>,
     actor: Actor,
     Creating(new, idempotency): Creating<NewClient>,
-) -> Created {
+) -> CreatedClient {
     Ok((StatusCode::CREATED, Json(admin.create_client(&actor, new, &idempotency).await?)))
 }
 
 /// Remove a client
 ///
-/// Its tokens end with it.
+/// The client's tokens are revoked.
 #[utoipa::path(delete, path = "/api/v1/clients/{client_id}", tag = "Clients",
     responses((status = NO_CONTENT, description = "Removed")))]
 async fn remove_client(
@@ -57,7 +57,8 @@ async fn remove_client(
     actor: Actor,
     Path(client_id): Path<String>,
 ) -> Result<StatusCode> {
-    admin.remove_client(&actor, None, client_id).await.map(|()| StatusCode::NO_CONTENT)
+    admin.remove_client(&actor, None, client_id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// List a tenant's clients
@@ -83,7 +84,7 @@ async fn create_tenant_client(
     actor: Actor,
     Path(tenant_id): Path<TenantId>,
     Creating(new, idempotency): Creating<NewTenantClient>,
-) -> Created {
+) -> CreatedClient {
     let client = admin.create_tenant_client(&actor, tenant_id, new, &idempotency).await?;
     Ok((StatusCode::CREATED, Json(client)))
 }
@@ -96,6 +97,6 @@ async fn remove_tenant_client(
     actor: Actor,
     Path((tenant_id, client_id)): Path<(TenantId, String)>,
 ) -> Result<StatusCode> {
-    let removed = admin.remove_client(&actor, Some(tenant_id), client_id).await;
-    removed.map(|()| StatusCode::NO_CONTENT)
+    admin.remove_client(&actor, Some(tenant_id), client_id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

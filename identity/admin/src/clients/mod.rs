@@ -1,12 +1,14 @@
-//! What admins do with clients: the operator's, and the machine clients of a tenant.
+//! The operations on OAuth clients: the operator's applications, and tenants' machine clients.
 
-pub mod api;
+pub(crate) mod api;
 
 use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
 use foundation::secrets::base64url;
-use foundation::{Actor, Context, Error, ErrorCode, Invalid, Permission, Result, TenantId, text};
+use foundation::{
+    Actor, Context, Error, ErrorCode, FieldProblem, Invalid, Permission, Result, TenantId, text,
+};
 use identity_records::clients::settings::ClientSettings;
 use identity_records::clients::signing_algorithm::Algorithm;
 use identity_records::clients::{Client, GrantType, Origin};
@@ -26,7 +28,7 @@ const MAX_PER_TENANT: i64 = 100;
 #[schema(as = Client)]
 pub struct ClientView {
     pub client_id: String,
-    /// Only in the answer that creates the client.
+    /// Returned only when the client is created.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub client_secret: Option<String>,
     pub name: String,
@@ -44,7 +46,7 @@ impl From<Client> for ClientView {
 #[serde(deny_unknown_fields)]
 pub struct NewClient {
     pub name: String,
-    /// Without a secret.
+    /// Whether this is a public client, which has no secret.
     #[serde(default)]
     pub public: bool,
     pub settings: ClientSettings,
@@ -59,7 +61,7 @@ pub struct NewTenantClient {
 }
 
 impl Admin {
-    /// A tenant's clients, or else the operator's.
+    /// Lists a tenant's clients, or the operator's if `owner` is `None`.
     pub async fn clients(
         &self,
         actor: &Actor,
@@ -73,7 +75,7 @@ impl Admin {
         Ok(clients::store::list(&self.cx.db, owner, paging).await?.map(ClientView::from))
     }
 
-    /// What a tenant's own clients may get tokens for.
+    /// Returns the audiences that a tenant may choose for its own clients.
     pub fn tenant_audiences(&self) -> &[String] {
         &self.tenant_clients.audiences
     }
@@ -88,6 +90,7 @@ impl Admin {
         create(&self.cx, self.cx.db.begin().await?, actor, None, new, idempotency).await
     }
 
+    /// Creates a machine client, which uses `client_credentials` and belongs to the tenant.
     pub async fn create_tenant_client(
         &self,
         actor: &Actor,
@@ -97,23 +100,27 @@ impl Admin {
     ) -> Result<ClientView> {
         actor.require(Permission::ManageClients, tenant_id)?;
         let offered = self.tenant_audiences();
-        let Some(audience) =
-            offered.iter().find(|name| new.audience.as_ref().is_none_or(|wanted| wanted == *name))
-        else {
-            let why = format!(
-                "must be one of the operator's tenant_clients.audiences: [{}]",
-                offered.join(", ")
-            );
-            return Err(Error::invalid("audience", why));
+        let audience = match &new.audience {
+            Some(requested) => offered.iter().find(|audience| *audience == requested),
+            None => offered.first(),
         };
-        let (grant_types, audience) = (vec![GrantType::ClientCredentials], Some(audience.clone()));
-        let settings = ClientSettings { grant_types, audience, ..ClientSettings::default() };
+        let Some(audience) = audience else {
+            let problem = FieldProblem::AudienceNotOffered { offered: offered.join(", ") };
+            return Err(Error::invalid("audience", problem));
+        };
+        let settings = ClientSettings {
+            grant_types: vec![GrantType::ClientCredentials],
+            audience: Some(audience.clone()),
+            ..ClientSettings::default()
+        };
+
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded_tenant(&mut tx, tenant_id).await?;
         let new = NewClient { name: new.name, public: false, settings };
         create(&self.cx, tx, actor, Some(tenant_id), new, idempotency).await
     }
 
+    /// Deletes a client that was created through the API, and revokes its tokens.
     pub async fn remove_client(
         &self,
         actor: &Actor,
@@ -121,11 +128,13 @@ impl Admin {
         client_id: String,
     ) -> Result<()> {
         actor.require_for_owner(Permission::ManageClients, tenant_id)?;
+
         let mut tx = self.cx.db.begin().await?;
         let client = clients::store::find(&tx, &client_id)
             .await?
             .filter(|client| client.tenant_id == tenant_id);
-        if client.ok_or_else(|| Error::not_found("client"))?.origin != Origin::Api {
+        let client = client.ok_or_else(|| Error::not_found("client"))?;
+        if client.origin != Origin::Api {
             let detail = "Bootstrap keeps this client in line with the config.";
             return Err(Error::with_code(ErrorCode::ClientInConfig, detail));
         }
@@ -135,7 +144,10 @@ impl Admin {
     }
 }
 
-/// The secret is derived from the id, so that a repeated request can be given it again.
+/// Validates and stores a client, and commits `tx`.
+///
+/// The secret is derived from the client's id and the data key. A retry with the same idempotency
+/// key can therefore return the same secret, although only its hash is stored.
 async fn create(
     cx: &Context,
     mut tx: Tx,
@@ -146,15 +158,18 @@ async fn create(
 ) -> Result<ClientView> {
     let mut invalid = Invalid::default();
     let name = invalid.check("name", text::validate_name(&new.name));
-    for (key, why) in new.settings.problems(!new.public) {
-        invalid.add(format!("settings.{key}"), why);
+    for (key, problem) in new.settings.problems(!new.public) {
+        invalid.add(format!("settings.{key}"), FieldProblem::other(problem));
     }
     if new.settings.signing_alg == Algorithm::Hs256 {
-        invalid.add("settings.signing_alg", "HS256 is for clients in the config");
+        let problem = FieldProblem::other("HS256 is for clients in the config");
+        invalid.add("settings.signing_alg", problem);
     }
-    let (name, fresh) = (invalid.finish(name)?, Uuid::new_v4());
-    let earlier = idempotency.claim(cx, &mut tx, actor, fresh).await?;
-    let id = format!("client-{}", earlier.unwrap_or(fresh).simple());
+    let name = invalid.finish(name)?;
+
+    let new_id = Uuid::new_v4();
+    let earlier_id = idempotency.claim(cx, &mut tx, actor, new_id).await?;
+    let id = format!("client-{}", earlier_id.unwrap_or(new_id).simple());
     let secret = base64url(cx.data_key.fingerprint(&format!("secret of {id}"))?);
     let client_secret = (!new.public).then_some(secret);
     let client = Client {
@@ -162,7 +177,8 @@ async fn create(
         tenant_id,
         ..Client::new(&id, Origin::Api, client_secret.as_deref(), new.settings)
     };
-    if earlier.is_none() {
+
+    if earlier_id.is_none() {
         clients::store::save(&mut tx, &client).await?;
         if let Some(tenant) = tenant_id {
             quota::require_within_limit(&tx, "clients", tenant, MAX_PER_TENANT).await?;
@@ -170,6 +186,7 @@ async fn create(
         tx.record(actor, ClientCreated { tenant_id, client_id: id }).await?;
         tx.commit().await?;
     } else if clients::store::find(&tx, &id).await?.is_none() {
+        // This is a retry, and the client has been deleted since the first request.
         return Err(Error::not_found("client"));
     }
     Ok(ClientView { client_secret, ..client.into() })

@@ -1,4 +1,4 @@
-//! The API routes for connections: a tenant's, and the system directory's.
+//! The API routes for SSO connections: those of a tenant, and those of the system admins.
 
 use std::sync::Arc;
 
@@ -38,13 +38,13 @@ pub struct ConnectionView {
     pub id: Uuid,
     #[serde(flatten)]
     pub settings: ConnectionSettings,
-    /// For `oidc`: register it at the provider.
+    /// For `oidc`: the redirect URI to register at the provider.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub redirect_uri: Option<String>,
-    /// For `saml`: ours, and the URL of our metadata.
+    /// For `saml`: Tenantry's entity ID, which is also the URL of its metadata.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub entity_id: Option<String>,
-    /// For `saml`.
+    /// For `saml`: the URL of Tenantry's assertion consumer service.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub acs_url: Option<String>,
     /// Whether a sign-in or a test has succeeded since the provider's settings last changed.
@@ -55,6 +55,8 @@ pub struct ConnectionView {
 }
 
 impl Admin {
+    /// Returns a connection as the API shows it: without its secret, and with the URLs that the
+    /// provider needs.
     pub fn connection_view(&self, connection: Connection) -> ConnectionView {
         let base = self.cx.public_url.join(&connection.route());
         let Connection { id, name, spec, proven, last_test, created_at, updated_at, .. } =
@@ -77,12 +79,14 @@ impl Admin {
         }
     }
 
-    fn page_of(&self, all: Vec<Connection>, paging: &Paging) -> Result<Json<Page<ConnectionView>>> {
-        Ok(Json(
-            paging
-                .slice(all, |one| (one.created_at, one.id))?
-                .map(|connection| self.connection_view(connection)),
-        ))
+    fn connection_page(
+        &self,
+        connections: Vec<Connection>,
+        paging: &Paging,
+    ) -> Result<Json<Page<ConnectionView>>> {
+        let page =
+            paging.slice(connections, |connection| (connection.created_at, connection.id))?;
+        Ok(Json(page.map(|connection| self.connection_view(connection))))
     }
 }
 
@@ -95,12 +99,13 @@ async fn list_connections(
     Path(tenant_id): Path<TenantId>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<ConnectionView>>> {
-    admin.page_of(admin.connections(&actor, Some(tenant_id)).await?, &paging)
+    admin.connection_page(admin.connections(&actor, Some(tenant_id)).await?, &paging)
 }
 
 /// Connect a tenant's identity provider
 ///
-/// The provider is not asked yet. A tier without `auth.sso` is refused with `sso_not_in_tier`.
+/// Tenantry does not contact the provider yet. Fails with `sso_not_in_tier` if the tenant's tier
+/// does not have `auth.sso`.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/connections", tag = "Connections",
     params(IdempotencyKey), request_body = NewConnection,
     responses((status = CREATED, description = "The connection", body = ConnectionView)))]
@@ -110,8 +115,8 @@ async fn create_connection(
     Path(tenant_id): Path<TenantId>,
     Creating(new, idempotency): Creating<NewConnection>,
 ) -> Result<(StatusCode, Json<ConnectionView>)> {
-    let made = admin.create_connection(&actor, Some(tenant_id), new, &idempotency).await?;
-    Ok((StatusCode::CREATED, Json(admin.connection_view(made))))
+    let created = admin.create_connection(&actor, Some(tenant_id), new, &idempotency).await?;
+    Ok((StatusCode::CREATED, Json(admin.connection_view(created))))
 }
 
 /// Read a connection, by id or name
@@ -123,13 +128,15 @@ async fn get_connection(
     actor: Actor,
     Path((tenant_id, connection)): Path<(TenantId, String)>,
 ) -> Result<Json<ConnectionView>> {
-    Ok(Json(admin.connection_view(admin.connection(&actor, Some(tenant_id), &connection).await?)))
+    let connection = admin.connection(&actor, Some(tenant_id), &connection).await?;
+    Ok(Json(admin.connection_view(connection)))
 }
 
 /// Change a connection
 ///
-/// Each field given replaces the stored one, and null removes it. A new address needs the secret
-/// again. Disabling it ends its sign-ins and refresh tokens.
+/// Each field in the request replaces the stored one, and null removes it. If you change the
+/// provider's address, send the secret again. Disabling a connection ends the sessions and refresh
+/// tokens that came from it.
 #[utoipa::path(patch, path = "/api/v1/tenants/{tenant_id}/connections/{connection}",
     tag = "Connections", request_body = Object,
     responses((status = OK, description = "The connection", body = ConnectionView)))]
@@ -145,7 +152,8 @@ async fn change_connection(
 
 /// Remove a connection
 ///
-/// Its sign-ins and refresh tokens end. Its users stay, without the groups that it gave.
+/// The sessions and refresh tokens that came from the connection end. Its users are kept, but leave
+/// the groups that the connection put them in.
 #[utoipa::path(delete, path = "/api/v1/tenants/{tenant_id}/connections/{connection}",
     tag = "Connections", responses((status = NO_CONTENT, description = "Removed")))]
 async fn remove_connection(
@@ -159,8 +167,8 @@ async fn remove_connection(
 
 /// Start a test sign-in
 ///
-/// Open the link in a browser. It signs nobody in. The outcome becomes the connection's
-/// `last_test`.
+/// Open the returned link in a browser. The test does not create a session. Its result is saved as
+/// the connection's `last_test`.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/connections/{connection}/test",
     tag = "Connections", responses((status = OK, description = "The link", body = TestLink)))]
 async fn test_connection(
@@ -179,12 +187,13 @@ async fn list_system_connections(
     actor: Actor,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<ConnectionView>>> {
-    admin.page_of(admin.connections(&actor, None).await?, &paging)
+    admin.connection_page(admin.connections(&actor, None).await?, &paging)
 }
 
 /// Connect the system admins' identity provider
 ///
-/// As for a tenant, but `admin_groups` is required, and only their members may sign in.
+/// This works like a tenant's connection, except that `admin_groups` is required. Only members of
+/// those groups may sign in.
 #[utoipa::path(post, path = "/api/v1/system-connections", tag = "System admins",
     params(IdempotencyKey), request_body = NewConnection,
     responses((status = CREATED, description = "The connection", body = ConnectionView)))]
@@ -193,8 +202,8 @@ async fn create_system_connection(
     actor: Actor,
     Creating(new, idempotency): Creating<NewConnection>,
 ) -> Result<(StatusCode, Json<ConnectionView>)> {
-    let made = admin.create_connection(&actor, None, new, &idempotency).await?;
-    Ok((StatusCode::CREATED, Json(admin.connection_view(made))))
+    let created = admin.create_connection(&actor, None, new, &idempotency).await?;
+    Ok((StatusCode::CREATED, Json(admin.connection_view(created))))
 }
 
 /// Read a system connection, by id or name
@@ -218,9 +227,8 @@ async fn change_system_connection(
     Path(connection): Path<String>,
     Body(changes): Body<NewConnection>,
 ) -> Result<Json<ConnectionView>> {
-    Ok(Json(
-        admin.connection_view(admin.change_connection(&actor, None, &connection, changes).await?),
-    ))
+    let changed = admin.change_connection(&actor, None, &connection, changes).await?;
+    Ok(Json(admin.connection_view(changed)))
 }
 
 /// Remove a system connection
@@ -231,7 +239,8 @@ async fn remove_system_connection(
     actor: Actor,
     Path(connection): Path<String>,
 ) -> Result<StatusCode> {
-    admin.remove_connection(&actor, None, &connection).await.map(|()| StatusCode::NO_CONTENT)
+    admin.remove_connection(&actor, None, &connection).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Start a test sign-in through a system connection

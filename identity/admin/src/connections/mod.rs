@@ -1,11 +1,15 @@
-//! What admins do with connections. An `owner` of `None` is the system directory.
+//! The operations on SSO connections.
+//!
+//! Each operation takes the connection's `owner`: a tenant, or `None` for the connections through
+//! which system admins sign in.
 
 pub mod api;
 pub mod test_link;
 
 use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
-use foundation::{Actor, Error, ErrorCode, Invalid, Permission, Result, TenantId};
+use foundation::validation::ConnectionProblem;
+use foundation::{Actor, Error, ErrorCode, FieldProblem, Invalid, Permission, Result, TenantId};
 use identity_connectors::saml::ServiceKey;
 use identity_records::connections::spec::{
     ConnectionSettings, ConnectionSpec, NewConnection, Protocol,
@@ -24,9 +28,11 @@ use uuid::Uuid;
 use crate::Admin;
 
 const MAX_PER_OWNER: usize = 20;
-const DRAFT: &str = "connection of a new tenant";
+/// The purpose under which a draft is encrypted. Stored drafts depend on this exact text.
+const DRAFT_PURPOSE: &str = "connection of a new tenant";
 
-/// A checked connection that waits for its tenant, sealed.
+/// A validated connection for a tenant that does not exist yet. It is encrypted, because it may
+/// hold a secret.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ConnectionDraft(String);
 
@@ -43,7 +49,7 @@ impl Admin {
         connections::store::list_for_owner(&self.cx, &self.cx.db, owner).await
     }
 
-    /// `reference` is an id or a name.
+    /// Finds a connection by `reference`, which is its id or its name.
     pub async fn connection(
         &self,
         actor: &Actor,
@@ -65,29 +71,32 @@ impl Admin {
         if let Some(tenant) = owner {
             self.require_sso(&tenants::find(&self.cx.db, tenant).await?.tier)?;
         }
-        let (name, spec) =
-            self.check_connection(ConnectionSettings::parse(new)?, owner.is_none(), None).await?;
-        let (mut tx, id) = (self.cx.db.begin().await?, Uuid::new_v4());
+        let settings = ConnectionSettings::parse(new)?;
+        let (name, spec) = self.check_connection(settings, owner.is_none(), None).await?;
+
+        let mut tx = self.cx.db.begin().await?;
+        let id = Uuid::new_v4();
         lock_owner(&mut tx, owner).await?;
         if let Some(earlier) = idempotency.claim(&self.cx, &mut tx, actor, id).await? {
             return self.records.find_connection(&tx, owner, &earlier.to_string()).await;
         }
         let connection = self.insert_connection(&mut tx, actor, id, owner, (name, spec)).await?;
-        tx.commit().await.map(|()| connection)
+        tx.commit().await?;
+        Ok(connection)
     }
 
-    /// Checks the connection that comes with a new tenant of this tier.
+    /// Validates the connection that is requested together with a new tenant of this tier.
     pub async fn draft_connection(
         &self,
         tier: &str,
         new: NewConnection,
     ) -> Result<ConnectionDraft> {
-        self.require_sso(tier).map_err(|error| Error::invalid("connection", error.detail))?;
-        let checked =
-            async { self.check_connection(ConnectionSettings::parse(new)?, false, None).await }
-                .await;
-        let checked = checked.map_err(|error| error.within("connection"))?;
-        self.cx.data_key.seal_text(DRAFT, &checked).map(ConnectionDraft)
+        self.require_sso(tier)
+            .map_err(|error| Error::invalid("connection", FieldProblem::other(error.detail)))?;
+        let in_connection = |error: Error| error.within("connection");
+        let settings = ConnectionSettings::parse(new).map_err(in_connection)?;
+        let checked = self.check_connection(settings, false, None).await.map_err(in_connection)?;
+        self.cx.data_key.seal_text(DRAFT_PURPOSE, &checked).map(ConnectionDraft)
     }
 
     pub(crate) async fn add_drafted_connection(
@@ -96,13 +105,12 @@ impl Admin {
         tenant: TenantId,
         ConnectionDraft(sealed): &ConnectionDraft,
     ) -> Result<()> {
-        let checked = self.cx.data_key.open_text(DRAFT, sealed)?;
-        self.insert_connection(tx, &Actor::System, Uuid::new_v4(), Some(tenant), checked)
-            .await
-            .map(drop)
+        let checked = self.cx.data_key.open_text(DRAFT_PURPOSE, sealed)?;
+        self.insert_connection(tx, &Actor::System, Uuid::new_v4(), Some(tenant), checked).await?;
+        Ok(())
     }
 
-    /// Each field given replaces the stored one, and null removes it.
+    /// Changes a connection. Each field in `changes` replaces the stored one, and null removes it.
     pub async fn change_connection(
         &self,
         actor: &Actor,
@@ -112,18 +120,19 @@ impl Admin {
     ) -> Result<Connection> {
         actor.require_for_owner(Permission::ManageSecurity, owner)?;
         let before = self.connection(actor, owner, reference).await?;
-        let flat = merged(&before, changes)?;
+        let settings = merge_changes(&before, changes)?;
         let key = before.spec.saml_key.clone();
-        let (name, spec) = self.check_connection(flat, owner.is_none(), key).await?;
+        let (name, spec) = self.check_connection(settings, owner.is_none(), key).await?;
+        // An earlier successful sign-in says nothing about different provider settings.
         let provider =
             |spec: &ConnectionSpec| serde_json::to_value((&spec.protocol, &spec.rules.ca_pem));
         let proven = before.proven && provider(&spec)? == provider(&before.spec)?;
 
         let mut tx = self.cx.db.begin().await?;
         let tenant = lock_owner(&mut tx, owner).await?;
-        if self.records.find_connection(&tx, owner, reference).await?.updated_at
-            != before.updated_at
-        {
+        // Validation ran before the lock was taken, so check that its input is still current.
+        let current = self.records.find_connection(&tx, owner, reference).await?;
+        if current.updated_at != before.updated_at {
             return Err(Error::with_code(
                 ErrorCode::Changed,
                 "Someone has just changed it. Try again.",
@@ -133,10 +142,11 @@ impl Admin {
         connections::store::save(&self.cx, &mut tx, &connection).await?;
         if !connection.is_enabled() {
             session::end_for_connection(&mut tx, connection.id, None).await?;
-            self.keep_a_way_in(&tx, tenant.as_ref()).await?;
+            self.require_connection_if_sso_enforced(&tx, tenant.as_ref()).await?;
         }
         tx.record(actor, ConnectionChanged { tenant_id: owner, connection: name }).await?;
-        tx.commit().await.map(|()| connection)
+        tx.commit().await?;
+        Ok(connection)
     }
 
     pub async fn remove_connection(
@@ -146,21 +156,27 @@ impl Admin {
         reference: &str,
     ) -> Result<()> {
         actor.require_for_owner(Permission::ManageSecurity, owner)?;
+
         let mut tx = self.cx.db.begin().await?;
         let tenant = lock_owner(&mut tx, owner).await?;
         let Connection { id, name, .. } =
             self.records.find_connection(&tx, owner, reference).await?;
         if let Some(tenant) = owner {
-            take_groups_back(&mut tx, tenant, id).await?;
+            remove_mapped_groups(&mut tx, tenant, id).await?;
         }
         session::end_for_connection(&mut tx, id, None).await?;
         connections::store::delete(&mut tx, id).await?;
-        self.keep_a_way_in(&tx, tenant.as_ref()).await?;
+        self.require_connection_if_sso_enforced(&tx, tenant.as_ref()).await?;
         tx.record(actor, ConnectionRemoved { tenant_id: owner, connection: name }).await?;
         tx.commit().await
     }
 
-    async fn keep_a_way_in(&self, tx: &Tx, tenant: Option<&Tenant>) -> Result<()> {
+    /// Fails if the tenant enforces SSO and has no usable connection left.
+    async fn require_connection_if_sso_enforced(
+        &self,
+        tx: &Tx,
+        tenant: Option<&Tenant>,
+    ) -> Result<()> {
         let Some(tenant) = tenant.filter(|tenant| self.require_sso(&tenant.tier).is_ok()) else {
             return Ok(());
         };
@@ -174,41 +190,41 @@ impl Admin {
     }
 
     fn require_sso(&self, tier: &str) -> Result<()> {
-        let refusal = || {
+        if !self.records.tiers.get(tier)?.auth.sso {
             let detail = format!("The tier {tier} does not include single sign-on.");
-            Error::with_code(ErrorCode::SsoNotInTier, detail)
-        };
-        self.records.tiers.get(tier)?.auth.sso.then_some(()).ok_or_else(refusal)
+            return Err(Error::with_code(ErrorCode::SsoNotInTier, detail));
+        }
+        Ok(())
     }
 
+    /// Validates settings, and returns the connection's name and what is stored for it. A SAML
+    /// connection keeps `saml_key`, or gets a new key if it has none.
     async fn check_connection(
         &self,
-        mut flat: ConnectionSettings,
+        mut settings: ConnectionSettings,
         for_system: bool,
-        key: Option<ServiceKey>,
+        saml_key: Option<ServiceKey>,
     ) -> Result<(String, ConnectionSpec)> {
         let mut invalid = Invalid::default();
-        flat.check(&self.cx.egress.guarded_client, &mut invalid).await?;
-        let ConnectionSettings { name, protocol, rules } = flat;
-        for key in
-            rules.mapping.attributes.keys().filter(|key| !self.records.claims.has_attribute(key))
-        {
-            invalid.add(
-                format!("mapping.attributes.{key}"),
-                "is not the key of any claim in the config",
-            );
+        settings.check(&self.cx.egress.guarded_client, &mut invalid).await?;
+        let ConnectionSettings { name, protocol, rules } = settings;
+        for key in rules.mapping.attributes.keys() {
+            if !self.records.claims.has_attribute(key) {
+                invalid.add(format!("mapping.attributes.{key}"), FieldProblem::UnknownAttribute);
+            }
         }
         if for_system && rules.admin_groups.is_empty() {
-            invalid.add("admin_groups", "must name the groups whose members are system admins");
+            let problem = "must name the groups whose members are system admins";
+            invalid.add("admin_groups", FieldProblem::other(problem));
         }
         invalid.finish(Some(()))?;
-        let saml_key = match (&protocol, key) {
-            (Protocol::Saml(_), None) => Some(
-                tokio::task::spawn_blocking(ServiceKey::generate)
-                    .await
-                    .map_err(Error::internal)??,
-            ),
-            (_, key) => key,
+
+        let saml_key = if matches!(protocol, Protocol::Saml(_)) && saml_key.is_none() {
+            let generation = tokio::task::spawn_blocking(ServiceKey::generate);
+            let generated = generation.await.map_err(Error::internal)?;
+            Some(generated?)
+        } else {
+            saml_key
         };
         Ok((name, ConnectionSpec { protocol, rules, saml_key }))
     }
@@ -225,12 +241,15 @@ impl Admin {
         if others.iter().any(|other| other.name == name) {
             let exists =
                 Error::with_code(ErrorCode::ConnectionExists, "A connection has this name.");
-            return Err(exists.about("name", "is taken"));
-        } else if others.len() >= MAX_PER_OWNER {
+            return Err(exists.about("name", FieldProblem::Taken));
+        }
+        if others.len() >= MAX_PER_OWNER {
             let detail = format!("There may be at most {MAX_PER_OWNER} connections.");
             return Err(Error::with_code(ErrorCode::LimitReached, detail));
         }
-        let (created_at, updated_at) = (tx.now(), tx.now());
+
+        let created_at = tx.now();
+        let updated_at = tx.now();
         tx.record(actor, ConnectionCreated { tenant_id, connection: name.clone() }).await?;
         let connection = Connection {
             id,
@@ -242,16 +261,15 @@ impl Admin {
             created_at,
             updated_at,
         };
-        connections::store::save(&self.cx, tx, &connection).await.map(|()| connection)
+        connections::store::save(&self.cx, tx, &connection).await?;
+        Ok(connection)
     }
 }
 
-async fn take_groups_back(tx: &mut Tx, tenant: TenantId, connection: Uuid) -> Result<()> {
-    for link in connections::store::links_of_connection(tx, connection)
-        .await?
-        .iter()
-        .filter(|link| !link.group_names.is_empty())
-    {
+/// Removes members from the groups that this connection put them in.
+async fn remove_mapped_groups(tx: &mut Tx, tenant: TenantId, connection: Uuid) -> Result<()> {
+    let links = connections::store::links_of_connection(tx, connection).await?;
+    for link in links.iter().filter(|link| !link.group_names.is_empty()) {
         if let Some(mut member) = members::store::find(tx, tenant, link.account_id).await? {
             member.groups.retain(|name| !link.group_names.contains(name));
             members::store::save(tx, &member).await?;
@@ -261,7 +279,8 @@ async fn take_groups_back(tx: &mut Tx, tenant: TenantId, connection: Uuid) -> Re
     Ok(())
 }
 
-fn merged(
+/// Returns the stored settings with `changes` applied to their top-level fields.
+fn merge_changes(
     before: &Connection,
     NewConnection(changes): NewConnection,
 ) -> Result<ConnectionSettings> {
@@ -270,20 +289,23 @@ fn merged(
         ConnectionSettings { name: before.name.clone(), protocol: protocol.clone(), rules };
     let mut fields: serde_json::Map<String, Value> =
         serde_json::from_value(serde_json::to_value(stored)?)?;
-    if let Some(key) =
-        ["name", "type"].iter().find(|k| changes.get(**k).is_some_and(|v| *v != fields[**k]))
-    {
-        return Err(Error::invalid(*key, "cannot be changed; make another connection"));
+    for key in ["name", "type"] {
+        if changes.get(key).is_some_and(|value| *value != fields[key]) {
+            let problem = FieldProblem::other("cannot be changed; make another connection");
+            return Err(Error::invalid(key, problem));
+        }
     }
     fields.extend(changes.clone());
     let mut after = ConnectionSettings::parse(NewConnection(fields))?;
-    // Otherwise whoever may edit a connection could have its secret sent to a server of theirs.
-    if let (Some((key, Some(_), old)), Some((.., new))) =
-        (protocol.secret(), after.protocol.secret())
-        && old != new
-        && !changes.contains_key(key)
+
+    // A new address needs the secret again. Otherwise, anyone who may edit the connection
+    // could have the stored secret sent to their own server.
+    if let Some((secret_field, Some(_), old_address)) = protocol.secret()
+        && let Some((_, _, new_address)) = after.protocol.secret()
+        && old_address != new_address
+        && !changes.contains_key(secret_field)
     {
-        return Err(Error::invalid(key, "must be given again when the provider's address changes"));
+        return Err(Error::invalid(secret_field, ConnectionProblem::SecretRequiredAgain));
     }
     Ok(after)
 }

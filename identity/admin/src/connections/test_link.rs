@@ -10,6 +10,7 @@ use uuid::Uuid;
 
 use crate::Admin;
 
+/// The purpose under which a link's token is encrypted.
 const PURPOSE: &str = "test sign-in";
 
 const LIFETIME: TimeDelta = TimeDelta::hours(1);
@@ -21,6 +22,8 @@ pub struct TestLink {
 }
 
 impl Admin {
+    /// Creates a test link. Nothing is stored: the link's token is the connection's id and an
+    /// expiry time, encrypted.
     pub async fn test_link(
         &self,
         actor: &Actor,
@@ -28,8 +31,8 @@ impl Admin {
         reference: &str,
     ) -> Result<TestLink> {
         actor.require_for_owner(Permission::ManageSecurity, owner)?;
-        let (id, expires_at) =
-            (self.connection(actor, owner, reference).await?.id, self.cx.now() + LIFETIME);
+        let id = self.connection(actor, owner, reference).await?.id;
+        let expires_at = self.cx.now() + LIFETIME;
         let token = self.cx.data_key.seal_text(PURPOSE, &(id, expires_at))?;
         Ok(TestLink {
             url: self.cx.public_url.join(&format!("/sso/test?token={token}")),

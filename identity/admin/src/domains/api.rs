@@ -37,7 +37,8 @@ async fn list_domains(
 
 /// Add a domain
 ///
-/// It counts once it is verified. Adding one that the tenant has gives that one.
+/// The domain has no effect until it is verified. If the tenant already has this domain, the
+/// existing one is returned.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/domains", tag = "Domains",
     params(IdempotencyKey), request_body = NewDomain,
     responses((status = CREATED, description = "The domain", body = Domain)))]
@@ -53,7 +54,7 @@ async fn add_domain(
 
 /// Verify a domain by its TXT record
 ///
-/// Answers 409 `record_missing` while the record cannot be seen.
+/// Fails with 409 `record_missing` until the TXT record is visible in DNS.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/domains/{domain_id}/verify",
     tag = "Domains",
     responses((status = OK, description = "The domain", body = Domain)))]
@@ -73,5 +74,6 @@ async fn remove_domain(
     actor: Actor,
     Path((tenant_id, id)): Path<(TenantId, Uuid)>,
 ) -> Result<StatusCode> {
-    admin.remove_domain(&actor, tenant_id, id).await.map(|()| StatusCode::NO_CONTENT)
+    admin.remove_domain(&actor, tenant_id, id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

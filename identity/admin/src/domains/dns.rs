@@ -9,22 +9,25 @@ use hickory_resolver::net::NetError;
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::proto::rr::RData;
 
-/// A new resolver each time, so that "not there yet" is not remembered.
-pub async fn txt(server: Option<SocketAddr>, name: &str) -> Result<Vec<String>, NetError> {
+/// Returns the TXT records of `name`. Each call uses a new resolver, so that a cached negative
+/// answer cannot hide a record that was just added.
+pub async fn lookup_txt(server: Option<SocketAddr>, name: &str) -> Result<Vec<String>, NetError> {
     let builder = match server {
         None => TokioResolver::builder_tokio()?,
         Some(address) => {
             let mut server = NameServerConfig::udp_and_tcp(address.ip());
-            server.connections.iter_mut().for_each(|connection| connection.port = address.port());
+            for connection in &mut server.connections {
+                connection.port = address.port();
+            }
             let config = ResolverConfig::from_name_servers(vec![server]);
             TokioResolver::builder_with_config(config, TokioRuntimeProvider::default())
         }
     };
-    let found = match builder.build()?.txt_lookup(format!("{name}.")).await {
+    let lookup = match builder.build()?.txt_lookup(format!("{name}.")).await {
         Err(error) if error.is_no_records_found() => return Ok(Vec::new()),
-        found => found?,
+        lookup => lookup?,
     };
-    let texts = found.answers().iter().filter_map(|record| match &record.data {
+    let texts = lookup.answers().iter().filter_map(|record| match &record.data {
         RData::TXT(text) => Some(String::from_utf8_lossy(&text.txt_data.concat()).into_owned()),
         _ => None,
     });

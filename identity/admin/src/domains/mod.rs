@@ -1,7 +1,7 @@
-//! What admins do with a tenant's domains.
+//! The operations on a tenant's domains: adding, verifying and removing them.
 
-pub mod api;
-pub mod dns;
+pub(crate) mod api;
+mod dns;
 
 use foundation::db::Tx;
 use foundation::idempotency::Idempotency;
@@ -26,11 +26,13 @@ pub struct NewDomain {
     pub domain: String,
     #[serde(default, rename = "use")]
     pub purpose: DomainUse,
-    /// A system admin's word, in place of the TXT record.
+    /// Mark the domain as verified without a TXT record. Only a system admin may do this.
     #[serde(default)]
     pub verified: bool,
 }
 
+/// Marks a domain as verified, unless another tenant has verified it. The advisory lock stops two
+/// tenants from verifying the same domain at once.
 async fn mark_verified(
     tx: &mut Tx,
     actor: &Actor,
@@ -38,9 +40,9 @@ async fn mark_verified(
     id: Uuid,
 ) -> Result<Domain> {
     tx.advisory_lock("domains").await?;
-    let found = domains::store::find(tx, tenant_id, id).await?;
-    match domains::store::owner(tx, &DomainName(found.domain.clone()), found.purpose).await? {
-        Some(owner) if owner == tenant_id => return Ok(found),
+    let domain = domains::store::find(tx, tenant_id, id).await?;
+    match domains::store::owner(tx, &DomainName(domain.domain.clone()), domain.purpose).await? {
+        Some(owner) if owner == tenant_id => return Ok(domain),
         Some(_) => {
             return Err(Error::with_code(
                 ErrorCode::DomainTaken,
@@ -49,8 +51,8 @@ async fn mark_verified(
         }
         None => domains::store::set_verified(tx, id).await?,
     }
-    tx.record(actor, DomainVerified { tenant_id, domain: found.domain.clone() }).await?;
-    Ok(Domain { verified: true, ..found })
+    tx.record(actor, DomainVerified { tenant_id, domain: domain.domain.clone() }).await?;
+    Ok(Domain { verified: true, ..domain })
 }
 
 impl Admin {
@@ -76,12 +78,14 @@ impl Admin {
         if new.verified {
             actor.require(Permission::SkipDomainVerification, tenant_id)?;
         }
-        let DomainName(domain) = new.domain.parse().map_err(|why| Error::invalid("domain", why))?;
+        let DomainName(domain) =
+            new.domain.parse().map_err(|problem| Error::invalid("domain", problem))?;
+
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded_tenant(&mut tx, tenant_id).await?;
-        let value = format!("tenantry={}", random_token());
+        let txt_value = format!("tenantry={}", random_token());
         let (mut added, is_new) =
-            domains::store::ensure(&mut tx, tenant_id, &domain, new.purpose, &value).await?;
+            domains::store::ensure(&mut tx, tenant_id, &domain, new.purpose, &txt_value).await?;
         if let Some(earlier) = idempotency.claim(&self.cx, &mut tx, actor, added.id).await? {
             return domains::store::find(&tx, tenant_id, earlier).await;
         }
@@ -92,9 +96,11 @@ impl Admin {
         if new.verified {
             added = mark_verified(&mut tx, actor, tenant_id, added.id).await?;
         }
-        tx.commit().await.map(|()| added)
+        tx.commit().await?;
+        Ok(added)
     }
 
+    /// Looks up the domain's TXT record, and marks the domain as verified if the value matches.
     pub async fn verify_domain(
         &self,
         actor: &Actor,
@@ -105,7 +111,7 @@ impl Admin {
         let Domain { txt_name, txt_value, verified, .. } =
             domains::store::find(&self.cx.db, tenant_id, id).await?;
         if !verified {
-            let records = dns::txt(self.dns_server, &txt_name).await.map_err(|error| {
+            let records = dns::lookup_txt(self.dns_server, &txt_name).await.map_err(|error| {
                 let detail = format!("Cannot look up {txt_name}: {error}.");
                 Error::with_code(ErrorCode::DnsFailed, detail)
             })?;
@@ -115,13 +121,16 @@ impl Admin {
                 return Err(Error::with_code(ErrorCode::RecordMissing, detail));
             }
         }
+
         let mut tx = self.cx.db.begin().await?;
         let domain = mark_verified(&mut tx, actor, tenant_id, id).await?;
-        tx.commit().await.map(|()| domain)
+        tx.commit().await?;
+        Ok(domain)
     }
 
     pub async fn remove_domain(&self, actor: &Actor, tenant_id: TenantId, id: Uuid) -> Result<()> {
         actor.require(Permission::ManageSecurity, tenant_id)?;
+
         let mut tx = self.cx.db.begin().await?;
         let domain = domains::store::find(&tx, tenant_id, id).await?.domain;
         domains::store::delete(&mut tx, id).await?;

@@ -41,7 +41,8 @@ async fn list_groups(
 
 /// Create a group
 ///
-/// A name that the tenant has gives that group. Users join by their `groups`.
+/// If the tenant already has a group with this name, that group is returned. To add a user to a
+/// group, change the user's `groups`.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/groups", tag = "Users",
     params(IdempotencyKey), request_body = NewGroup,
     responses((status = CREATED, description = "The group", body = Group)))]
@@ -57,7 +58,7 @@ async fn create_group(
 
 /// Remove a group
 ///
-/// Its users leave it, and stay users.
+/// The group's members leave the group. No user is removed from the tenant.
 #[utoipa::path(delete, path = "/api/v1/tenants/{tenant_id}/groups/{group_id}", tag = "Users",
     responses((status = NO_CONTENT, description = "Removed")))]
 async fn remove_group(
@@ -65,5 +66,6 @@ async fn remove_group(
     actor: Actor,
     Path((tenant_id, id)): Path<(TenantId, Uuid)>,
 ) -> Result<StatusCode> {
-    admin.remove_group(&actor, tenant_id, id).await.map(|()| StatusCode::NO_CONTENT)
+    admin.remove_group(&actor, tenant_id, id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

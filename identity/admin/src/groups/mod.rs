@@ -25,6 +25,7 @@ impl Admin {
         groups::store::list(&self.cx.db, tenant_id, paging).await
     }
 
+    /// Creates a group, or returns the existing group with this name.
     pub async fn create_group(
         &self,
         actor: &Actor,
@@ -33,17 +34,21 @@ impl Admin {
         idempotency: &Idempotency,
     ) -> Result<Group> {
         actor.require(Permission::ManageUsers, tenant_id)?;
-        let name = text::validate_name(name).map_err(|why| Error::invalid("name", why))?;
+        let name = text::validate_name(name).map_err(|problem| Error::invalid("name", problem))?;
+
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded_tenant(&mut tx, tenant_id).await?;
         groups::ensure(&mut tx, actor, tenant_id, std::slice::from_ref(&name)).await?;
         let group = groups::store::get_by_name(&tx, tenant_id, &name).await?;
         idempotency.claim(&self.cx, &mut tx, actor, group.id).await?;
-        tx.commit().await.map(|()| group)
+        tx.commit().await?;
+        Ok(group)
     }
 
+    /// Deletes a group, and removes it from the groups of each of its members.
     pub async fn remove_group(&self, actor: &Actor, tenant_id: TenantId, id: Uuid) -> Result<()> {
         actor.require(Permission::ManageUsers, tenant_id)?;
+
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded_tenant(&mut tx, tenant_id).await?;
         let group = groups::store::delete(&mut tx, tenant_id, id).await?;

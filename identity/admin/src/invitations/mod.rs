@@ -9,12 +9,13 @@ use foundation::mail::Mail;
 use foundation::secrets::random_token;
 use foundation::{AccountId, Actor, Context, Error, ErrorCode, Result, TenantId};
 use identity_records::events::UserInvited;
-use identity_records::members::Member;
+use identity_records::members::{Member, MemberStatus};
 use tenants::Tenant;
 
 pub const LIFETIME_DAYS: i64 = 7;
 
-/// Makes a link, which ends any earlier one for the same account and tenant.
+/// Creates an invitation link, which replaces any earlier one for the same account and tenant.
+/// Without a tenant, the invitation is for a system admin.
 pub async fn issue(
     cx: &Context,
     tx: &mut Tx,
@@ -27,6 +28,15 @@ pub async fn issue(
     Ok(cx.public_url.join(&format!("/invitation?token={token}")))
 }
 
+/// Whether the member has not joined yet and has no unexpired invitation.
+pub(crate) async fn is_needed(tx: &Tx, member: &Member) -> Result<bool> {
+    if member.status() != MemberStatus::Invited {
+        return Ok(false);
+    }
+    Ok(!store::is_open_in(tx, member.account_id, member.tenant_id).await?)
+}
+
+/// Creates an invitation for a member, and queues the email that carries it.
 pub async fn send(
     cx: &Context,
     tx: &mut Tx,

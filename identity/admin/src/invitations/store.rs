@@ -4,6 +4,7 @@ use foundation::db::{Read, Tx};
 use foundation::secrets::sha256;
 use foundation::{AccountId, DateTime, Result, TenantId};
 
+/// Stores an invitation, and deletes any earlier one for the same account and tenant.
 pub async fn replace(
     tx: &mut Tx,
     token: &str,
@@ -15,9 +16,11 @@ pub async fn replace(
     tx.execute(sql, &[&account, &tenant]).await?;
     let sql = "INSERT INTO invitations (token_hash, account_id, tenant_id, expires_at)
                VALUES ($1, $2, $3, $4)";
-    tx.execute(sql, &[&sha256(token), &account, &tenant, &expires_at]).await.map(drop)
+    tx.execute(sql, &[&sha256(token), &account, &tenant, &expires_at]).await?;
+    Ok(())
 }
 
+/// Returns the account and tenant of an unexpired invitation. A system admin's has no tenant.
 pub async fn find(
     db: &impl Read,
     token: &str,
@@ -28,18 +31,20 @@ pub async fn find(
     db.optional(sql, &[&sha256(token), &now]).await
 }
 
+/// Whether the account has any unexpired invitation.
 pub(crate) async fn is_open_for(tx: &Tx, account: AccountId) -> Result<bool> {
     let sql = "SELECT 1 FROM invitations WHERE account_id = $1 AND expires_at > $2";
     Ok(tx.optional::<()>(sql, &[&account, &tx.now()]).await?.is_some())
 }
 
+/// Whether the account has an unexpired invitation to this tenant.
 pub(crate) async fn is_open_in(tx: &Tx, account: AccountId, tenant: TenantId) -> Result<bool> {
     let sql =
         "SELECT 1 FROM invitations WHERE account_id = $1 AND tenant_id = $2 AND expires_at > $3";
     Ok(tx.optional::<()>(sql, &[&account, &tenant, &tx.now()]).await?.is_some())
 }
 
-/// Gives true to exactly one of the requests that spend a link.
+/// Deletes an invitation. If several requests use the same link, only one of them gets true.
 pub async fn redeem(tx: &mut Tx, token: &str) -> Result<bool> {
     Ok(tx.execute("DELETE FROM invitations WHERE token_hash = $1", &[&sha256(token)]).await? == 1)
 }

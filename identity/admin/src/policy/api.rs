@@ -30,7 +30,7 @@ async fn get_auth_policy(
 
 /// Tighten a tenant's sign-in policy
 ///
-/// Replaces the tenant's own choices. A value looser than the tier's is refused.
+/// Replaces the tenant's own settings. A value that is less strict than the tier's is rejected.
 #[utoipa::path(put, path = "/api/v1/tenants/{tenant_id}/auth-policy", tag = "Users",
     request_body = OwnPolicy,
     responses((status = OK, description = "The policy", body = TenantPolicy)))]

@@ -1,9 +1,9 @@
 //! Reading and tightening a tenant's sign-in policy.
 
-pub mod api;
+pub(crate) mod api;
 
 use foundation::db::Read;
-use foundation::{Actor, Invalid, Permission, Result, TenantId};
+use foundation::{Actor, Error, FieldProblem, Invalid, Permission, Result, TenantId};
 use identity_records::events::PolicyChanged;
 use identity_records::members::rules::lock_onboarded_tenant;
 use identity_records::policy::OwnPolicy;
@@ -14,7 +14,8 @@ use utoipa::ToSchema;
 
 use crate::Admin;
 
-/// The policy in force, and the two that it comes from.
+/// The sign-in policy in force. It combines the tier's policy (`tier`) with the tenant's own
+/// settings (`own`).
 #[derive(Serialize, ToSchema)]
 pub struct TenantPolicy {
     #[serde(flatten)]
@@ -29,9 +30,10 @@ impl Admin {
     pub async fn auth_policy(&self, actor: &Actor, tenant_id: TenantId) -> Result<TenantPolicy> {
         actor.require(Permission::ReadSecurity, tenant_id)?;
         let db = &self.cx.db;
-        read(self, db, &tenants::find(db, tenant_id).await?).await
+        load_policy(self, db, &tenants::find(db, tenant_id).await?).await
     }
 
+    /// Replaces the tenant's own policy settings, which may only be stricter than its tier's.
     pub async fn set_auth_policy(
         &self,
         actor: &Actor,
@@ -39,54 +41,64 @@ impl Admin {
         own: OwnPolicy,
     ) -> Result<TenantPolicy> {
         actor.require(Permission::ManageSecurity, tenant_id)?;
+
         let mut tx = self.cx.db.begin().await?;
         let (tenant, _) = lock_onboarded_tenant(&mut tx, tenant_id).await?;
-        check(own, self.records.tiers.get(&tenant.tier)?.auth)?;
+        validate(own, self.records.tiers.get(&tenant.tier)?.auth)?;
         if own.sso_enforced && !policy::store::own_policy(&tx, tenant_id).await?.sso_enforced {
-            may_enforce(self, &tx, &tenant).await?;
+            require_ready_to_enforce_sso(self, &tx, &tenant).await?;
         }
         policy::store::save(&mut tx, tenant_id, own).await?;
         tx.record(actor, PolicyChanged { tenant_id, policy: serde_json::to_value(own)? }).await?;
-        let policy = read(self, &tx, &tenant).await?;
-        tx.commit().await.map(|()| policy)
+        let policy = load_policy(self, &tx, &tenant).await?;
+        tx.commit().await?;
+        Ok(policy)
     }
 }
 
-async fn read(admin: &Admin, db: &impl Read, tenant: &Tenant) -> Result<TenantPolicy> {
-    let (tier, own) = (
-        admin.records.tiers.get(&tenant.tier)?.auth,
-        policy::store::own_policy(db, tenant.id).await?,
-    );
-    let (in_force, registration) = (tier.and(own.applied_to(tier)), own.registration);
-    Ok(TenantPolicy { in_force, registration, sso_enforced: in_force.sso_enforced, tier, own })
+async fn load_policy(admin: &Admin, db: &impl Read, tenant: &Tenant) -> Result<TenantPolicy> {
+    let tier = admin.records.tiers.get(&tenant.tier)?.auth;
+    let own = policy::store::own_policy(db, tenant.id).await?;
+    let in_force = tier.tightened_by(own.applied_to(tier));
+    Ok(TenantPolicy {
+        in_force,
+        registration: own.registration,
+        sso_enforced: in_force.sso_enforced,
+        tier,
+        own,
+    })
 }
 
-async fn may_enforce(admin: &Admin, db: &impl Read, tenant: &Tenant) -> Result<()> {
-    let why = if !admin
-        .records
-        .usable_connections(db, Some(tenant))
-        .await?
-        .iter()
-        .any(|one| one.proven)
-    {
-        "needs a connection through which a sign-in or a test has succeeded"
-    } else if members::store::admins_with_password(db, tenant.id).await?.is_empty() {
-        "needs an admin with a password, as the way back in; \
-         invite one, at an address that is no user's yet"
-    } else {
-        return Ok(());
-    };
-    Err(foundation::Error::invalid("sso_enforced", why))
+/// Checks that enforcing SSO will not lock the tenant out. It needs a connection that is known to
+/// work, and an admin who can still sign in with a password if the provider fails.
+async fn require_ready_to_enforce_sso(
+    admin: &Admin,
+    db: &impl Read,
+    tenant: &Tenant,
+) -> Result<()> {
+    let connections = admin.records.usable_connections(db, Some(tenant)).await?;
+    if !connections.iter().any(|connection| connection.proven) {
+        return Err(Error::invalid("sso_enforced", FieldProblem::SsoNotTested));
+    }
+    if members::store::admins_with_password(db, tenant.id).await?.is_empty() {
+        return Err(Error::invalid("sso_enforced", FieldProblem::NoAdminWithPassword));
+    }
+    Ok(())
 }
 
-fn check(own: OwnPolicy, tier: AuthPolicy) -> Result<()> {
-    let (wanted, mut invalid) = (own.applied_to(tier), Invalid::default());
-    let allowed = serde_json::to_value(tier.and(wanted))?;
-    for (key, value) in serde_json::to_value(wanted)?.as_object().into_iter().flatten() {
-        if allowed[key] != *value {
-            invalid.add(key, format!("must not be looser than the tier's {}", allowed[key]));
-        } else if let Some((_, why)) = wanted.problems().find(|(name, _)| name == key) {
-            invalid.add(key, why);
+/// Rejects each setting that is out of range, or less strict than the tier's.
+fn validate(own: OwnPolicy, tier: AuthPolicy) -> Result<()> {
+    let requested = own.applied_to(tier);
+    let mut invalid = Invalid::default();
+    // Combining two policies keeps the stricter value of each setting. So a requested value
+    // that is not in the combination is less strict than the tier's.
+    let combined = serde_json::to_value(tier.tightened_by(requested))?;
+    for (key, value) in serde_json::to_value(requested)?.as_object().into_iter().flatten() {
+        if combined[key] != *value {
+            let tier_value = combined[key].to_string();
+            invalid.add(key, FieldProblem::LooserThanTier { tier_value });
+        } else if let Some((_, problem)) = requested.problems().find(|(name, _)| name == key) {
+            invalid.add(key, problem);
         }
     }
     invalid.finish(Some(()))

@@ -34,7 +34,7 @@ async fn list_system_admins(
 
 /// Invite a system admin
 ///
-/// Mails a link. Inviting someone again ends their earlier link.
+/// Emails an invitation link. If you invite someone again, their earlier link stops working.
 #[utoipa::path(post, path = "/api/v1/system-admins", tag = "System admins",
     params(IdempotencyKey), request_body = NewSystemAdmin,
     responses((status = CREATED, description = "The admin", body = SystemAdmin)))]
@@ -48,7 +48,8 @@ async fn invite_system_admin(
 
 /// Change a system admin
 ///
-/// A new role counts at once. The last `admin` with a password keeps the role: `last_admin`.
+/// A new role takes effect at once. Demoting the last `admin` who has a password fails with
+/// `last_admin`.
 #[utoipa::path(patch, path = "/api/v1/system-admins/{admin_id}", tag = "System admins",
     request_body = SystemAdminChanges,
     responses((status = OK, description = "The admin", body = SystemAdmin)))]
@@ -63,7 +64,8 @@ async fn change_system_admin(
 
 /// Remove a system admin
 ///
-/// Their sign-ins end at once. Removing the last one with a password is refused with `last_admin`.
+/// Their sessions end at once. Removing the last `admin` who has a password fails with
+/// `last_admin`.
 #[utoipa::path(delete, path = "/api/v1/system-admins/{admin_id}", tag = "System admins",
     responses((status = NO_CONTENT, description = "Removed")))]
 async fn remove_system_admin(
@@ -71,7 +73,8 @@ async fn remove_system_admin(
     actor: Actor,
     Path(id): Path<AccountId>,
 ) -> Result<StatusCode> {
-    admin.remove_system_admin(&actor, id).await.map(|()| StatusCode::NO_CONTENT)
+    admin.remove_system_admin(&actor, id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Unlock a system admin
@@ -82,5 +85,6 @@ async fn unlock_system_admin(
     actor: Actor,
     Path(id): Path<AccountId>,
 ) -> Result<StatusCode> {
-    admin.unlock_system_admin(&actor, id).await.map(|()| StatusCode::NO_CONTENT)
+    admin.unlock_system_admin(&actor, id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

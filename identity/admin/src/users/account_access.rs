@@ -1,4 +1,4 @@
-//! What admins do to the account behind a user.
+//! Lets an admin restore a user's access, by unlocking the account or removing its second factors.
 
 use foundation::db::Tx;
 use foundation::{AccountId, Actor, Error, Permission, Result, TenantId};
@@ -8,8 +8,14 @@ use identity_sessions::{grants, session};
 
 use crate::Admin;
 
-/// A shared account opens other tenants too, so it is not a tenant admin's to control.
-async fn control(tx: &mut Tx, actor: &Actor, tenant: TenantId, id: AccountId) -> Result<Account> {
+/// Locks a member's account, if the actor may reset its credentials. A shared account also gives
+/// access to other tenants, so a tenant's admin may not.
+async fn lock_account_for_reset(
+    tx: &mut Tx,
+    actor: &Actor,
+    tenant: TenantId,
+    id: AccountId,
+) -> Result<Account> {
     actor.require(Permission::ResetCredentials, tenant)?;
     let is_member = members::store::find(tx, tenant, id).await?.is_some();
     let account = accounts::store::lock(tx, id).await?.filter(|_| is_member);
@@ -30,12 +36,12 @@ impl Admin {
         user_id: AccountId,
     ) -> Result<()> {
         let mut tx = self.cx.db.begin().await?;
-        let account = control(&mut tx, actor, tenant_id, user_id).await?;
+        let account = lock_account_for_reset(&mut tx, actor, tenant_id, user_id).await?;
         second_factors::unlock(&mut tx, actor, account, Some(tenant_id)).await?;
         tx.commit().await
     }
 
-    /// Signs them out everywhere too.
+    /// Removes the user's second factors, and signs the user out everywhere.
     pub(crate) async fn remove_second_factors(
         &self,
         actor: &Actor,
@@ -43,7 +49,7 @@ impl Admin {
         user_id: AccountId,
     ) -> Result<()> {
         let mut tx = self.cx.db.begin().await?;
-        let mut account = control(&mut tx, actor, tenant_id, user_id).await?;
+        let mut account = lock_account_for_reset(&mut tx, actor, tenant_id, user_id).await?;
         second_factors::remove_all(&mut tx, actor, &mut account).await?;
         session::store::delete_all(&mut tx, user_id, None).await?;
         grants::end_all(&mut tx, user_id).await?;

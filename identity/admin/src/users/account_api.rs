@@ -1,4 +1,4 @@
-//! The API routes that reach through a user to their account.
+//! The API routes that unlock a user's account and remove its second factors.
 
 use std::sync::Arc;
 
@@ -17,7 +17,8 @@ pub fn routes() -> OpenApiRouter<Arc<Admin>> {
 
 /// Unlock a user's account
 ///
-/// A tenant's admin may do so only in the tenant's own directory.
+/// A tenant's admin may do this only for an account in the tenant's own directory, not for a shared
+/// account.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/users/{user_id}/unlock", tag = "Users",
     responses((status = NO_CONTENT, description = "Unlocked")))]
 async fn unlock_user(
@@ -25,13 +26,15 @@ async fn unlock_user(
     actor: Actor,
     Path((tenant_id, user_id)): Path<(TenantId, AccountId)>,
 ) -> Result<StatusCode> {
-    admin.unlock_user(&actor, tenant_id, user_id).await.map(|()| StatusCode::NO_CONTENT)
+    admin.unlock_user(&actor, tenant_id, user_id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Remove a user's second factors
 ///
-/// For someone who has lost them. It signs them out everywhere. A tenant's admin may do so only in
-/// the tenant's own directory.
+/// Use this when a user has lost their second factors. The user is signed out everywhere. A
+/// tenant's admin may do this only for an account in the tenant's own directory, not for a shared
+/// account.
 #[utoipa::path(delete, path = "/api/v1/tenants/{tenant_id}/users/{user_id}/second-factors",
     tag = "Users", responses((status = NO_CONTENT, description = "Removed")))]
 async fn remove_second_factors(
@@ -39,5 +42,6 @@ async fn remove_second_factors(
     actor: Actor,
     Path((tenant_id, user_id)): Path<(TenantId, AccountId)>,
 ) -> Result<StatusCode> {
-    admin.remove_second_factors(&actor, tenant_id, user_id).await.map(|()| StatusCode::NO_CONTENT)
+    admin.remove_second_factors(&actor, tenant_id, user_id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

@@ -33,7 +33,7 @@ struct User {
     tenant_id: TenantId,
     /// The `preferred_username` of their tokens.
     username: String,
-    /// A federated user may have none.
+    /// A user who comes from an identity provider may have no email.
     email: Option<Email>,
     name: Option<String>,
     role: Role,
@@ -48,20 +48,18 @@ struct User {
 impl From<Member> for User {
     fn from(member: Member) -> Self {
         let status = member.status();
-        let Member { account_id: id, tenant_id, email, name, role, locale, created_at, .. } =
-            member;
         Self {
-            id,
-            tenant_id,
+            id: member.account_id,
+            tenant_id: member.tenant_id,
             username: member.username,
-            email,
-            name,
-            role,
+            email: member.email,
+            name: member.name,
+            role: member.role,
             groups: member.groups.0,
             attributes: member.attributes.0,
-            locale,
+            locale: member.locale,
             status,
-            created_at,
+            created_at: member.created_at,
         }
     }
 }
@@ -84,7 +82,7 @@ async fn list_users(
 
 /// Add a user
 ///
-/// Mails an invitation, unless `temporary_password` is given.
+/// Emails an invitation, unless `temporary_password` is given.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/users", tag = "Users",
     params(IdempotencyKey), request_body = NewUser,
     responses((status = CREATED, description = "The user", body = User)))]
@@ -111,7 +109,7 @@ async fn get_user(
 
 /// Change a user
 ///
-/// Demoting or disabling the last admin is refused with `last_admin`.
+/// Demoting or disabling the last admin fails with `last_admin`.
 #[utoipa::path(patch, path = "/api/v1/tenants/{tenant_id}/users/{user_id}", tag = "Users",
     request_body = UserChanges, responses((status = OK, description = "The user", body = User)))]
 async fn update_user(
@@ -133,7 +131,8 @@ async fn remove_user(
     actor: Actor,
     Path((tenant_id, user_id)): Path<(TenantId, AccountId)>,
 ) -> Result<StatusCode> {
-    admin.remove_user(&actor, tenant_id, user_id).await.map(|()| StatusCode::NO_CONTENT)
+    admin.remove_user(&actor, tenant_id, user_id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Send an invitation again

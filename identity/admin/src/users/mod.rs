@@ -1,8 +1,11 @@
-//! What admins do with a tenant's users. The tenant's lock puts these changes in order.
+//! The operations on a tenant's users.
+//!
+//! Each change here locks the tenant first. Concurrent changes therefore cannot together exceed the
+//! limit on users, or remove the last admin.
 
-pub mod account_access;
-pub mod account_api;
-pub mod api;
+mod account_access;
+pub(crate) mod account_api;
+pub(crate) mod api;
 pub mod import;
 
 use foundation::db::{Json, Read, Tx};
@@ -10,7 +13,8 @@ use foundation::i18n::Locale;
 use foundation::idempotency::Idempotency;
 use foundation::paging::{Page, Paging};
 use foundation::{
-    AccountId, Actor, Error, ErrorCode, Invalid, Permission, Result, Role, TenantId, text,
+    AccountId, Actor, Error, ErrorCode, FieldProblem, Invalid, Permission, Result, Role, TenantId,
+    text,
 };
 use identity_records::accounts::DirectoryId;
 use identity_records::events::{UserRemoved, UserUpdated};
@@ -25,17 +29,17 @@ use tenants::Tenant;
 use crate::{Admin, invitations};
 
 impl Admin {
-    /// Users, oldest first.
+    /// Lists a tenant's users, oldest first.
     pub async fn users(
         &self,
         actor: &Actor,
-        of: TenantId,
+        tenant: TenantId,
         filter: &UserFilter,
         paging: &Paging,
     ) -> Result<Page<Member>> {
-        actor.require(Permission::ReadUsers, of)?;
-        tenants::find(&self.cx.db, of).await?;
-        members::store::list(&self.cx.db, of, filter, paging).await
+        actor.require(Permission::ReadUsers, tenant)?;
+        tenants::find(&self.cx.db, tenant).await?;
+        members::store::list(&self.cx.db, tenant, filter, paging).await
     }
 
     /// How many users count towards the tenant's limit.
@@ -46,9 +50,10 @@ impl Admin {
 
     pub async fn user(&self, actor: &Actor, tenant: TenantId, id: AccountId) -> Result<Member> {
         actor.require(Permission::ReadUsers, tenant)?;
-        existing(&self.cx.db, tenant, id).await
+        get_member(&self.cx.db, tenant, id).await
     }
 
+    /// Adds a user, and emails an invitation unless the request has a temporary password.
     pub async fn create_user(
         &self,
         actor: &Actor,
@@ -67,8 +72,10 @@ impl Admin {
         let invitee = self.records.check_person(person, &mut invalid, "");
         let groups = invalid.optional("groups", new.groups.map(check_groups)).unwrap_or_default();
         let password = new.temporary_password.as_deref();
-        let strength = password.map(|text| PasswordRules::default().check(text, Locale::English));
-        invalid.optional("temporary_password", strength);
+        if let Some(password) = password {
+            let strength = PasswordRules::default().check(password, Locale::English);
+            invalid.check("temporary_password", strength.map_err(FieldProblem::other));
+        }
         let invitee = invalid.finish(invitee)?;
         let password_hash = match password {
             Some(password) => Some(self.records.passwords.hash(password).await?),
@@ -80,7 +87,7 @@ impl Admin {
         let (mut account, is_new) =
             accounts::store::ensure(&mut tx, directory, &invitee.email).await?;
         if let Some(earlier) = idempotency.claim(&self.cx, &mut tx, actor, account.id.0).await? {
-            return existing(&tx, tenant.id, AccountId(earlier)).await;
+            return get_member(&tx, tenant.id, AccountId(earlier)).await;
         }
         let member = Member {
             groups: Json(groups),
@@ -89,17 +96,21 @@ impl Admin {
         };
         members::add(&mut tx, actor, &member).await?;
         self.records.require_seats(&tx, &tenant).await?;
+
+        // Whoever sets a password can sign in to every tenant of the account. So in the shared
+        // directory, only a system admin may set one, and only on a new account.
+        let may_set_password = directory != DirectoryId::SHARED
+            || (is_new && actor.can_global(Permission::ManageSharedAccounts));
         if password_hash.is_none() {
             invitations::send(&self.cx, &mut tx, actor, &tenant, &member).await?;
-        } else if directory != DirectoryId::SHARED
-            || (is_new && actor.can_global(Permission::ManageSharedAccounts))
-        {
-            (account.password_hash, account.password_temporary) = (password_hash, true);
+        } else if may_set_password {
+            account.password_hash = password_hash;
+            account.password_temporary = true;
             accounts::store::save(&mut tx, &account).await?;
         } else {
-            let why = "cannot be set on an account that other tenants may share; \
-                       leave it out to send an invitation";
-            return Err(Error::invalid("temporary_password", why));
+            let problem = "cannot be set on an account that other tenants may share; \
+                           leave it out to send an invitation";
+            return Err(Error::invalid("temporary_password", FieldProblem::other(problem)));
         }
         tx.commit().await?;
         Ok(member)
@@ -122,7 +133,7 @@ impl Admin {
 
         let mut tx = self.cx.db.begin().await?;
         let (tenant, _) = lock_onboarded_tenant(&mut tx, tenant_id).await?;
-        let before = existing(&tx, tenant_id, user_id).await?;
+        let before = get_member(&tx, tenant_id, user_id).await?;
         let member = Member {
             name: if changes.name.is_some() { name } else { before.name.clone() },
             role: changes.role.unwrap_or(before.role),
@@ -137,7 +148,10 @@ impl Admin {
         Ok(member)
     }
 
-    /// Stores a change, with all that follows from it. The caller holds the tenant's lock.
+    /// Saves a changed member, and applies the consequences: a disabled member is signed out, new
+    /// groups are created, and a member who is enabled again needs a free seat.
+    ///
+    /// The caller must have checked the actor's permission, and must hold the tenant's lock.
     pub async fn save_member(
         &self,
         tx: &mut Tx,
@@ -146,22 +160,24 @@ impl Admin {
         before: &Member,
         member: &Member,
     ) -> Result<()> {
-        let (tenant_id, user_id) = (tenant.id, member.account_id);
+        let tenant_id = tenant.id;
+        let user_id = member.account_id;
         if member.disabled || member.role != Role::Admin {
-            keep_an_admin(tx, before).await?;
+            require_another_admin(tx, before).await?;
         }
         if member.disabled {
             // A shared account stays signed in for its other tenants.
-            if accounts::store::lock(tx, user_id).await?.is_some_and(|account| !account.is_shared())
-            {
+            let account = accounts::store::lock(tx, user_id).await?;
+            if account.is_some_and(|account| !account.is_shared()) {
                 session::store::delete_all(tx, user_id, None).await?;
             }
             grants::end_for_member(tx, tenant_id, user_id).await?;
         }
+
         members::store::save(tx, member).await?;
-        let added: Vec<_> =
+        let joined_groups: Vec<_> =
             member.groups.iter().filter(|name| !before.groups.contains(name)).cloned().collect();
-        groups::ensure(tx, actor, tenant_id, &added).await?;
+        groups::ensure(tx, actor, tenant_id, &joined_groups).await?;
         if before.disabled && !member.disabled {
             self.records.require_seats(tx, tenant).await?;
         }
@@ -175,15 +191,16 @@ impl Admin {
         id: AccountId,
     ) -> Result<()> {
         actor.require(Permission::ManageUsers, tenant_id)?;
+
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded_tenant(&mut tx, tenant_id).await?;
-        let member = existing(&tx, tenant_id, id).await?;
-        keep_an_admin(&tx, &member).await?;
+        let member = get_member(&tx, tenant_id, id).await?;
+        require_another_admin(&tx, &member).await?;
         remove_member(&mut tx, actor, &member).await?;
         tx.commit().await
     }
 
-    /// Mails a new invitation, which ends the one before.
+    /// Emails a new invitation. The earlier link stops working.
     pub async fn invite_again(
         &self,
         actor: &Actor,
@@ -191,9 +208,10 @@ impl Admin {
         id: AccountId,
     ) -> Result<Member> {
         actor.require(Permission::ManageUsers, tenant)?;
+
         let mut tx = self.cx.db.begin().await?;
         let (tenant, _) = lock_onboarded_tenant(&mut tx, tenant).await?;
-        let member = existing(&tx, tenant.id, id).await?;
+        let member = get_member(&tx, tenant.id, id).await?;
         if member.status() != MemberStatus::Invited {
             let detail = format!("The user is {}, so there is nothing to accept.", member.status());
             return Err(Error::with_code(ErrorCode::NotInvited, detail));
@@ -204,21 +222,25 @@ impl Admin {
     }
 }
 
-async fn existing(db: &impl Read, tenant: TenantId, id: AccountId) -> Result<Member> {
+async fn get_member(db: &impl Read, tenant: TenantId, id: AccountId) -> Result<Member> {
     members::store::find(db, tenant, id).await?.ok_or_else(|| Error::not_found("user"))
 }
 
-/// Refuses to let `leaving` stop being an admin if no other would be left.
-async fn keep_an_admin(tx: &Tx, leaving: &Member) -> Result<()> {
-    last_admin_reason(tx, leaving)
-        .await?
-        .map_or(Ok(()), |why| Err(Error::with_code(ErrorCode::LastAdmin, why)))
+/// Fails if the tenant would be left without an admin once `leaving` is no longer one.
+async fn require_another_admin(tx: &Tx, leaving: &Member) -> Result<()> {
+    match last_admin_reason(tx, leaving).await? {
+        Some(reason) => Err(Error::with_code(ErrorCode::LastAdmin, reason)),
+        None => Ok(()),
+    }
 }
 
-/// The account goes too, unless it belongs somewhere else.
+/// Removes a member and ends their grants in the tenant. Their account is deleted too, unless it is
+/// still used elsewhere.
 pub async fn remove_member(tx: &mut Tx, actor: &Actor, member: &Member) -> Result<()> {
-    let (tenant_id, user_id, email) = (member.tenant_id, member.account_id, member.email.clone());
-    // Accounts are locked before their memberships and grants, everywhere.
+    let tenant_id = member.tenant_id;
+    let user_id = member.account_id;
+    let email = member.email.clone();
+    // To avoid deadlocks, all code locks an account before its memberships and grants.
     accounts::store::lock(tx, user_id).await?;
     grants::end_for_member(tx, tenant_id, user_id).await?;
     members::store::delete(tx, tenant_id, user_id).await?;
