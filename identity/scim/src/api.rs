@@ -35,7 +35,7 @@ async fn list_scim_tokens(
 
 /// Create a SCIM token
 ///
-/// It opens `/scim/v2/{tenant_id}` until it is revoked.
+/// The token gives access to `/scim/v2/{tenant_id}` until it is revoked.
 #[utoipa::path(post, path = "/api/v1/tenants/{tenant_id}/scim-tokens", tag = "SCIM",
     params(IdempotencyKey), request_body = NewScimToken,
     responses((status = CREATED, description = "With the token itself", body = ScimToken)))]
@@ -57,5 +57,6 @@ async fn revoke_scim_token(
     actor: Actor,
     Path((tenant_id, id)): Path<(TenantId, Uuid)>,
 ) -> Result<StatusCode> {
-    scim.revoke_scim_token(&actor, tenant_id, id).await.map(|()| StatusCode::NO_CONTENT)
+    scim.revoke_scim_token(&actor, tenant_id, id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

@@ -1,25 +1,26 @@
-//! The endpoints that say what we support (RFC 7644 section 4).
+//! The discovery endpoints, which tell a client what this server supports (RFC 7644 section 4).
 
 use serde_json::{Value, json};
 
 use crate::ScimRequest;
-use crate::schema::{Attribute, ENTERPRISE, EXTENSION, GROUP, Schema, Type, USER};
+use crate::schema::{Attribute, ENTERPRISE_EXTENSION, ENTERPRISE_URN, GROUP, Schema, Type, USER};
 use crate::search::MAX_COUNT;
 
-const CORE: &str = "urn:ietf:params:scim:schemas:core:2.0";
+const CORE_URN: &str = "urn:ietf:params:scim:schemas:core:2.0";
 
-fn describe(attribute: &Attribute) -> Value {
+/// Returns an attribute's definition (RFC 7643 section 7).
+fn describe_attribute(attribute: &Attribute) -> Value {
     let mut described = json!({
         "name": attribute.name,
         "type": match attribute.kind {
-            Type::Text => "string",
+            Type::String => "string",
             Type::Boolean => "boolean",
-            Type::Time => "dateTime",
+            Type::DateTime => "dateTime",
             Type::Binary => "binary",
             Type::Reference(_) => "reference",
             Type::Complex => "complex",
         },
-        "multiValued": attribute.is_multiple,
+        "multiValued": attribute.is_multi_valued,
         "required": attribute.is_required,
         "caseExact": attribute.is_case_exact,
         "mutability": if attribute.is_read_only { "readOnly" } else { "readWrite" },
@@ -27,9 +28,10 @@ fn describe(attribute: &Attribute) -> Value {
         "uniqueness": if attribute.is_required { "server" } else { "none" },
     });
     match attribute.kind {
-        Type::Reference(to) => described["referenceTypes"] = json!([to]),
+        Type::Reference(target) => described["referenceTypes"] = json!([target]),
         Type::Complex => {
-            described["subAttributes"] = attribute.parts.iter().map(describe).collect()
+            described["subAttributes"] =
+                attribute.sub_attributes.iter().map(describe_attribute).collect();
         }
         _ => {}
     }
@@ -37,15 +39,20 @@ fn describe(attribute: &Attribute) -> Value {
 }
 
 impl ScimRequest<'_> {
-    fn stamped(&self, kind: &str, route: &str, mut document: Value) -> Value {
-        document["schemas"] = json!([format!("{CORE}:{kind}")]);
+    /// Adds the `schemas` and `meta` attributes to a discovery document.
+    fn with_metadata(&self, kind: &str, route: &str, mut document: Value) -> Value {
+        document["schemas"] = json!([format!("{CORE_URN}:{kind}")]);
         document["meta"] = json!({"resourceType": kind, "location": self.url(route)});
         document
     }
 
-    pub fn capabilities(&self) -> Value {
-        let token = json!({"type": "oauthbearertoken", "name": "Bearer token", "primary": true,
-                           "description": "A SCIM token from the portal"});
+    pub fn service_provider_config(&self) -> Value {
+        let token = json!({
+            "type": "oauthbearertoken",
+            "name": "Bearer token",
+            "primary": true,
+            "description": "A SCIM token from the portal",
+        });
         let supported = json!({
             "patch": {"supported": true},
             "bulk": {"supported": false, "maxOperations": 0, "maxPayloadSize": 0},
@@ -55,30 +62,38 @@ impl ScimRequest<'_> {
             "etag": {"supported": false},
             "authenticationSchemes": [token],
         });
-        self.stamped("ServiceProviderConfig", "/ServiceProviderConfig", supported)
+        self.with_metadata("ServiceProviderConfig", "/ServiceProviderConfig", supported)
     }
 
     pub fn resource_types(&self) -> Vec<Value> {
-        let extended =
-            [(USER, json!([{"schema": ENTERPRISE, "required": false}])), (GROUP, json!([]))];
-        let describe = |(Schema { name, urn, .. }, extensions)| {
-            let kind = json!({"id": name, "name": name, "endpoint": format!("/{name}s"),
-                              "schema": urn, "schemaExtensions": extensions});
-            self.stamped("ResourceType", &format!("/ResourceTypes/{name}"), kind)
+        let describe = |Schema { name, urn, .. }, extensions: Value| {
+            let document = json!({
+                "id": name,
+                "name": name,
+                "endpoint": format!("/{name}s"),
+                "schema": urn,
+                "schemaExtensions": extensions,
+            });
+            self.with_metadata("ResourceType", &format!("/ResourceTypes/{name}"), document)
         };
-        extended.map(describe).into()
+        let user_extensions = json!([{"schema": ENTERPRISE_URN, "required": false}]);
+        vec![describe(USER, user_extensions), describe(GROUP, json!([]))]
     }
 
     pub fn schemas(&self) -> Vec<Value> {
-        let extension =
-            Schema { name: "EnterpriseUser", urn: ENTERPRISE, attributes: EXTENSION.parts };
+        let extension = Schema {
+            name: "EnterpriseUser",
+            urn: ENTERPRISE_URN,
+            attributes: ENTERPRISE_EXTENSION.sub_attributes,
+        };
         let describe = |Schema { name, urn, attributes }| {
-            let own = attributes
-                .iter()
-                .filter(|a| !["id", "externalId", "meta", ENTERPRISE].contains(&a.name));
-            let schema = json!({"id": urn, "name": name,
-                "attributes": own.map(describe).collect::<Value>()});
-            self.stamped("Schema", &format!("/Schemas/{urn}"), schema)
+            // The common attributes (RFC 7643 section 3.1) belong to no schema, and the extension
+            // is listed as a schema of its own.
+            let omitted = ["id", "externalId", "meta", ENTERPRISE_URN];
+            let listed = attributes.iter().filter(|attribute| !omitted.contains(&attribute.name));
+            let definitions: Value = listed.map(describe_attribute).collect();
+            let schema = json!({"id": urn, "name": name, "attributes": definitions});
+            self.with_metadata("Schema", &format!("/Schemas/{urn}"), schema)
         };
         [USER, GROUP, extension].map(describe).into()
     }

@@ -1,6 +1,10 @@
-//! SCIM 2.0 (RFC 7643 and 7644): a tenant's identity provider keeps its users and groups.
+//! A SCIM 2.0 server (RFC 7643 and RFC 7644), through which a tenant's identity provider manages
+//! the tenant's users and groups.
 //!
-//! A resource is a JSON document shaped by [`schema`], so that filters and patches are generic.
+//! Users and groups are handled as JSON documents whose attributes `schema` describes, so the same
+//! code filters and patches both. `users` and `groups` convert between those documents and
+//! Tenantry's records. Microsoft Entra ID and Okta depart from the RFCs in places, and a comment
+//! marks each allowance for them.
 
 pub mod api;
 mod discovery;
@@ -15,10 +19,10 @@ mod search;
 pub mod tokens;
 mod users;
 
+use std::fmt::Display;
 use std::sync::Arc;
 
-use foundation::ErrorCode;
-use foundation::{Actor, Context, DateTime, Error, TenantId};
+use foundation::{Actor, Context, DateTime, Error, ErrorCode, TenantId};
 use identity_admin::Admin;
 use identity_records::Records;
 use serde_json::{Value, json};
@@ -30,15 +34,16 @@ pub struct Scim {
     pub admin: Arc<Admin>,
 }
 
-/// A request whose token has been checked.
-pub struct ScimRequest<'a> {
+/// An authenticated and authorized SCIM request for one tenant.
+struct ScimRequest<'a> {
     scim: &'a Scim,
     actor: Actor,
     tenant: TenantId,
 }
 
-/// What a request does to a resource that exists.
-pub enum Change {
+/// A change to an existing user or group.
+enum Change {
+    /// A PUT, with the whole new document.
     Replace(Value),
     Patch(Vec<patch::Operation>),
 }
@@ -48,45 +53,47 @@ impl ScimRequest<'_> {
         format!("{}{route}", self.scim.scim_url(self.tenant))
     }
 
+    /// Returns a resource's `meta` attribute (RFC 7643 section 3.1).
     fn meta(
         &self,
-        kind: &str,
-        id: impl ToString,
+        resource_type: &str,
+        id: impl Display,
         created: DateTime,
-        changed: Option<DateTime>,
+        modified: Option<DateTime>,
     ) -> Value {
         json!({
-            "resourceType": kind,
+            "resourceType": resource_type,
             "created": created,
-            "lastModified": changed.unwrap_or(created),
-            "location": self.url(&format!("/{kind}s/{}", id.to_string())),
+            "lastModified": modified.unwrap_or(created),
+            "location": self.url(&format!("/{resource_type}s/{id}")),
         })
     }
 }
 
 impl Scim {
-    /// What a tenant's provider is given as the base URL.
+    /// Returns the base URL to enter at the tenant's identity provider.
     pub fn scim_url(&self, tenant: TenantId) -> String {
         self.cx.public_url.join(&format!("/scim/v2/{tenant}"))
     }
 }
 
-/// `kind` is a `scimType` of RFC 7644 section 3.12.
-pub fn refusal(code: ErrorCode, detail: impl AsRef<str>) -> Error {
+/// Creates an error whose code is a `scimType` (RFC 7644 section 3.12). The detail is shortened,
+/// because it may quote the request.
+fn scim_error(code: ErrorCode, detail: impl AsRef<str>) -> Error {
     Error::with_code(code, foundation::text::clip(detail.as_ref(), 500))
 }
 
-/// A member of an object, whose name may be in any letter case.
-pub fn field<'a>(object: &'a Value, name: &str) -> &'a Value {
+/// Returns a member of a JSON object, or null. SCIM's names are case-insensitive.
+fn field<'a>(object: &'a Value, name: &str) -> &'a Value {
     let mut members = object.as_object().into_iter().flatten();
     members.find(|(key, _)| key.eq_ignore_ascii_case(name)).map_or(&Value::Null, |(_, value)| value)
 }
 
-/// The items of a multi-valued attribute, or its one value.
-pub fn items(value: &Value) -> &[Value] {
+/// Returns a value as a list: an array's items, nothing for null, or else the value itself.
+fn items(value: &Value) -> &[Value] {
     match value {
         Value::Array(items) => items,
         Value::Null => &[],
-        one => std::slice::from_ref(one),
+        single => std::slice::from_ref(single),
     }
 }

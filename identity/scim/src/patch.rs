@@ -1,225 +1,244 @@
-//! PATCH (RFC 7644 section 3.5.2), as Entra and Okta send it too.
+//! Parses and applies PATCH requests (RFC 7644 section 3.5.2), including the nonstandard forms that
+//! Entra and Okta send.
 
-use foundation::ErrorCode;
-use foundation::Result;
+use std::collections::HashSet;
+
+use foundation::{ErrorCode, Result};
 use serde_json::{Value, json};
 
-use crate::filter::Target;
-use crate::schema::{Attribute, ENTERPRISE, Schema, Type};
-use crate::{field, items, refusal, schema};
+use crate::filter::{Filter, Target};
+use crate::schema::{Attribute, ENTERPRISE_URN, Schema, Type};
+use crate::{field, items, schema, scim_error};
 
 const MAX_OPERATIONS: usize = 1000;
-/// Of one attribute of a user, since an operation takes time for each.
+/// The most items in a user's multi-valued attribute. Each operation scans all of them, so this
+/// limits the work of one request. A group's `members` are not limited.
 const MAX_ITEMS: usize = 500;
 
 foundation::text_enum! {
-    Verb {
+    Op {
         Add = "add",
         Replace = "replace",
         Remove = "remove",
     }
 }
 
+/// One operation of a PATCH request, with its path resolved.
 pub struct Operation {
-    pub verb: Verb,
+    pub op: Op,
     pub target: Target,
     pub value: Value,
 }
 
-/// An operation without a path becomes one for each attribute of its value.
+/// Parses the body of a PATCH request. An operation without a path is expanded into one operation
+/// for each attribute of its value.
 pub fn parse(schema: &Schema, body: &Value) -> Result<Vec<Operation>> {
-    let (given, mut all) = (items(field(body, "Operations")), Vec::new());
-    if !(1..=MAX_OPERATIONS).contains(&given.len()) {
-        return Err(refusal(
-            ErrorCode::ScimInvalidSyntax,
-            format!("Operations must list 1 to {MAX_OPERATIONS}."),
-        ));
+    let requested = items(field(body, "Operations"));
+    if !(1..=MAX_OPERATIONS).contains(&requested.len()) {
+        let detail = format!("Operations must list 1 to {MAX_OPERATIONS}.");
+        return Err(scim_error(ErrorCode::ScimInvalidSyntax, detail));
     }
-    for operation in given {
-        let verb = field(operation, "op").as_str().unwrap_or_default().to_ascii_lowercase().parse();
-        let verb =
-            verb.map_err(|why| refusal(ErrorCode::ScimInvalidSyntax, format!("op {why}.")))?;
+
+    let mut operations = Vec::new();
+    for operation in requested {
+        let op = field(operation, "op").as_str().unwrap_or_default().to_ascii_lowercase().parse();
+        let op = op.map_err(|problem| {
+            scim_error(ErrorCode::ScimInvalidSyntax, format!("op {problem}."))
+        })?;
         let value = field(operation, "value");
-        match (field(operation, "path").as_str().filter(|path| !path.is_empty()), value) {
-            (Some(path), _) if is_ignored(schema, path) => {}
-            (Some(path), _) => {
-                let target = Target::parse(schema, path)?;
-                if target.is_read_only() {
-                    return Err(refusal(
-                        ErrorCode::ScimMutability,
-                        format!("{path} cannot be changed."),
-                    ));
-                }
-                all.push(Operation { verb, target, value: value.clone() });
-            }
-            (None, _) if verb == Verb::Remove => {
-                return Err(refusal(ErrorCode::ScimNoTarget, "A remove needs a path."));
-            }
-            (None, Value::Object(members)) => {
-                all.extend(members.iter().filter_map(|(path, value)| {
-                    let target = Target::parse(schema, path).ok().filter(|t| !t.is_read_only())?;
-                    Some(Operation { verb, target, value: value.clone() })
-                }))
-            }
-            (None, _) => {
-                return Err(refusal(
-                    ErrorCode::ScimInvalidValue,
-                    "Without a path, value must be an object.",
-                ));
-            }
+        let Some(path) = field(operation, "path").as_str().filter(|path| !path.is_empty()) else {
+            operations.extend(expand_without_path(schema, op, value)?);
+            continue;
+        };
+        if is_ignored(schema, path) {
+            continue;
         }
+        let target = Target::parse(schema, path)?;
+        if target.is_read_only() {
+            let detail = format!("{path} cannot be changed.");
+            return Err(scim_error(ErrorCode::ScimMutability, detail));
+        }
+        operations.push(Operation { op, target, value: value.clone() });
     }
-    Ok(all)
+    Ok(operations)
 }
 
-/// As in POST and PUT. Refusing these would also refuse a deactivation that comes with them.
+/// Whether `path` is the password, or belongs to an unknown extension. POST and PUT ignore these
+/// too. Rejecting them would also reject a deactivation that is sent in the same request.
 fn is_ignored(schema: &Schema, path: &str) -> bool {
     let path = path.to_ascii_lowercase();
-    let is_ours = |urn: &&str| path.starts_with(&urn.to_ascii_lowercase());
-    let ours = [schema.urn, ENTERPRISE];
-    path == "password" || (path.starts_with("urn:") && !ours.iter().any(is_ours))
+    let is_in = |urn: &str| path.starts_with(&urn.to_ascii_lowercase());
+    let is_unknown_extension =
+        path.starts_with("urn:") && !is_in(schema.urn) && !is_in(ENTERPRISE_URN);
+    path == "password" || is_unknown_extension
+}
+
+/// Returns an operation for each attribute of `value`, skipping unknown and read-only attributes.
+fn expand_without_path(schema: &Schema, op: Op, value: &Value) -> Result<Vec<Operation>> {
+    if op == Op::Remove {
+        return Err(scim_error(ErrorCode::ScimNoTarget, "A remove needs a path."));
+    }
+    let Value::Object(attributes) = value else {
+        let detail = "Without a path, value must be an object.";
+        return Err(scim_error(ErrorCode::ScimInvalidValue, detail));
+    };
+    let operations = attributes.iter().filter_map(|(path, value)| {
+        let target = Target::parse(schema, path).ok().filter(|target| !target.is_read_only())?;
+        Some(Operation { op, target, value: value.clone() })
+    });
+    Ok(operations.collect())
 }
 
 impl Target {
     fn is_read_only(&self) -> bool {
-        self.path.iter().chain(&self.part).any(|attribute| attribute.is_read_only)
+        self.path.iter().chain(&self.sub_attribute).any(|attribute| attribute.is_read_only)
     }
 }
 
-/// The document after all of them.
+/// Applies the operations in order, and returns the normalized document.
 pub fn apply(schema: &Schema, mut document: Value, operations: &[Operation]) -> Result<Value> {
     for operation in operations {
-        let Some(attribute) = operation.target.path.last() else { continue };
-        let slot = operation.target.path.iter().fold(&mut document, |at, step| &mut at[step.name]);
-        match operation {
-            Operation { target: Target { filter: None, part: None, .. }, .. } => {
-                operation.on_whole(attribute, slot)?
-            }
-            _ if attribute.is_multiple => operation.on_items(attribute, slot)?,
-            _ => {
-                return Err(refusal(
-                    ErrorCode::ScimInvalidPath,
-                    format!("{} has only one value.", attribute.name),
-                ));
-            }
+        let target = &operation.target;
+        let Some(attribute) = target.path.last() else { continue };
+        let slot = target.path.iter().fold(&mut document, |parent, step| &mut parent[step.name]);
+
+        if target.filter.is_none() && target.sub_attribute.is_none() {
+            operation.apply_to_attribute(attribute, slot)?;
+        } else if attribute.is_multi_valued {
+            operation.apply_to_items(attribute, slot)?;
+        } else {
+            let detail = format!("{} has only one value.", attribute.name);
+            return Err(scim_error(ErrorCode::ScimInvalidPath, detail));
         }
+
         if attribute.is_required && slot.is_null() {
-            return Err(refusal(
-                ErrorCode::ScimMutability,
-                format!("{} is required.", attribute.name),
-            ));
-        } else if attribute.name != "members" && items(slot).len() > MAX_ITEMS {
-            return Err(refusal(
-                ErrorCode::ScimInvalidValue,
-                format!("{} may have {MAX_ITEMS} items.", attribute.name),
-            ));
+            let detail = format!("{} is required.", attribute.name);
+            return Err(scim_error(ErrorCode::ScimMutability, detail));
+        }
+        if attribute.name != "members" && items(slot).len() > MAX_ITEMS {
+            let detail = format!("{} may have {MAX_ITEMS} items.", attribute.name);
+            return Err(scim_error(ErrorCode::ScimInvalidValue, detail));
         }
     }
-    schema.read(&document)
+    schema.normalize(&document)
 }
 
-/// Sets the parts that are given, and leaves the others.
+/// Writes `given` into `slot`. A complex value keeps the sub-attributes that `given` omits.
 fn merge(attribute: &Attribute, slot: &mut Value, given: &Value) -> Result<()> {
     let Some(members) = given.as_object().filter(|_| attribute.kind == Type::Complex) else {
-        return attribute.read_one(given).map(|value| *slot = value);
+        *slot = attribute.normalize_single(given)?;
+        return Ok(());
     };
     for (name, value) in members {
-        if let Some(part) = schema::find(attribute.parts, name) {
-            merge(part, &mut slot[part.name], value)?;
+        if let Some(sub_attribute) = schema::find(attribute.sub_attributes, name) {
+            merge(sub_attribute, &mut slot[sub_attribute.name], value)?;
         }
     }
     Ok(())
 }
 
-/// Only one item is primary: that among `changed`.
-fn settle_primary(all: &mut [Value], changed: &[usize]) {
-    if let Some(chosen) = changed.iter().copied().rfind(|at| all[*at]["primary"] == true) {
-        let others = all
-            .iter_mut()
-            .enumerate()
-            .filter(|(at, item)| *at != chosen && item["primary"] == true);
-        others.for_each(|(_, item)| item["primary"] = false.into());
+/// If one of the `changed` items is primary, clears `primary` on all other items. The last such
+/// item wins.
+fn keep_one_primary(values: &mut [Value], changed: &[usize]) {
+    let is_primary = |item: &Value| item["primary"] == true;
+    let Some(primary) = changed.iter().copied().rfind(|index| is_primary(&values[*index])) else {
+        return;
+    };
+    for (index, item) in values.iter_mut().enumerate() {
+        if index != primary && is_primary(item) {
+            item["primary"] = false.into();
+        }
     }
 }
 
 impl Operation {
-    fn on_whole(&self, attribute: &Attribute, slot: &mut Value) -> Result<()> {
-        if !attribute.is_multiple {
-            return merge(
-                attribute,
-                slot,
-                if self.verb == Verb::Remove { &Value::Null } else { &self.value },
-            );
+    /// Applies an operation whose path is a whole attribute. `slot` holds that attribute's value.
+    fn apply_to_attribute(&self, attribute: &Attribute, slot: &mut Value) -> Result<()> {
+        if !attribute.is_multi_valued {
+            let value = if self.op == Op::Remove { &Value::Null } else { &self.value };
+            return merge(attribute, slot, value);
         }
-        let (given, mut all) = (attribute.read(&self.value)?, into_items(slot));
-        match self.verb {
-            Verb::Replace => all = items(&given).to_vec(),
-            Verb::Remove if self.value.is_null() => all.clear(),
-            // Entra lists the members to remove, where the RFC would remove them all.
-            Verb::Remove => {
+
+        let given = attribute.normalize(&self.value)?;
+        let mut values = take_items(slot);
+        match self.op {
+            Op::Replace => values = items(&given).to_vec(),
+            Op::Remove if self.value.is_null() => values.clear(),
+            // Entra lists the members to remove in `value`. By the RFC, this would remove all.
+            Op::Remove => {
                 let key =
                     |item: &Value| item.get("value").unwrap_or(item).to_string().to_lowercase();
-                let listed: std::collections::HashSet<_> = items(&given).iter().map(key).collect();
-                all.retain(|item| !listed.contains(&key(item)));
+                let to_remove: HashSet<_> = items(&given).iter().map(key).collect();
+                values.retain(|item| !to_remove.contains(&key(item)));
             }
-            Verb::Add => {
-                let (before, mut seen) =
-                    (all.len(), all.iter().cloned().collect::<std::collections::HashSet<_>>());
-                all.extend(
-                    items(&given).iter().filter(|item| seen.insert((*item).clone())).cloned(),
-                );
-                let added: Vec<_> = (before..all.len()).collect();
-                settle_primary(&mut all, &added);
+            Op::Add => {
+                let mut present: HashSet<_> = values.iter().cloned().collect();
+                let mut added = Vec::new();
+                for item in items(&given) {
+                    if present.insert(item.clone()) {
+                        added.push(values.len());
+                        values.push(item.clone());
+                    }
+                }
+                keep_one_primary(&mut values, &added);
             }
         }
-        *slot = all.into();
+        *slot = values.into();
         Ok(())
     }
 
-    fn on_items(&self, attribute: &Attribute, slot: &mut Value) -> Result<()> {
-        let (Target { filter, part, .. }, mut all) = (&self.target, into_items(slot));
-        let fits = |item: &Value| filter.as_ref().is_none_or(|filter| filter.matches(item));
-        if self.verb == Verb::Remove && part.is_none() {
-            all.retain(|item| !fits(item));
-        } else if self.verb != Verb::Remove && !all.iter().any(fits) {
-            // Entra sets `emails[type eq "work"].value` whether or not there is such an item.
-            let mut new = json!({});
-            for (name, value) in filter.iter().flat_map(|filter| filter.equalities()) {
-                new[name] = value.clone();
+    /// Applies an operation whose path selects items of a multi-valued attribute, or a
+    /// sub-attribute of those items.
+    fn apply_to_items(&self, attribute: &Attribute, slot: &mut Value) -> Result<()> {
+        let Target { filter, sub_attribute, .. } = &self.target;
+        let is_selected = |item: &Value| filter.as_ref().is_none_or(|filter| filter.matches(item));
+        let mut values = take_items(slot);
+
+        if self.op == Op::Remove && sub_attribute.is_none() {
+            values.retain(|item| !is_selected(item));
+        } else if self.op != Op::Remove && !values.iter().any(is_selected) {
+            // Entra sets `emails[type eq "work"].value` even if there is no such item, so
+            // create the item that the filter describes.
+            let mut new_item = json!({});
+            for (name, value) in filter.iter().flat_map(Filter::equalities) {
+                new_item[name] = value.clone();
             }
-            if !fits(&new) {
-                return Err(refusal(
-                    ErrorCode::ScimNoTarget,
-                    format!("No item of {} matches.", attribute.name),
-                ));
+            if !is_selected(&new_item) {
+                let detail = format!("No item of {} matches.", attribute.name);
+                return Err(scim_error(ErrorCode::ScimNoTarget, detail));
             }
-            all.push(new);
+            values.push(new_item);
         }
-        let chosen: Vec<_> = (0..all.len()).filter(|at| fits(&all[*at])).collect();
-        for &at in &chosen {
-            match (part, self.verb) {
-                (Some(part), Verb::Remove) => all[at][part.name] = Value::Null,
-                (Some(part), _) => all[at][part.name] = part.read(&self.value)?,
-                (None, _) => match attribute.read_one(&self.value)? {
-                    Value::Null => all[at] = Value::Null,
-                    given => merge(attribute, &mut all[at], &given)?,
+
+        let selected: Vec<_> =
+            (0..values.len()).filter(|index| is_selected(&values[*index])).collect();
+        for &index in &selected {
+            let item = &mut values[index];
+            match (sub_attribute, self.op) {
+                (Some(sub_attribute), Op::Remove) => item[sub_attribute.name] = Value::Null,
+                (Some(sub_attribute), _) => {
+                    item[sub_attribute.name] = sub_attribute.normalize(&self.value)?
+                }
+                (None, _) => match attribute.normalize_single(&self.value)? {
+                    Value::Null => *item = Value::Null,
+                    given => merge(attribute, item, &given)?,
                 },
             }
         }
-        settle_primary(&mut all, &chosen);
-        *slot = all.into();
+        keep_one_primary(&mut values, &selected);
+        *slot = values.into();
         Ok(())
     }
 }
 
-fn into_items(slot: &mut Value) -> Vec<Value> {
-    if let Value::Array(all) = slot.take() { all } else { Vec::new() }
+fn take_items(slot: &mut Value) -> Vec<Value> {
+    if let Value::Array(values) = slot.take() { values } else { Vec::new() }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::schema::{ENTERPRISE, USER};
     use super::*;
+    use crate::schema::USER;
 
     fn patched(operations: Value) -> Result<Value> {
         let ann = json!({"userName": "ann", "name": {"givenName": "Ann", "familyName": "Lee"},
@@ -237,7 +256,7 @@ mod tests {
             {"op": "Add", "path": "manager", "value": [{"value": "7"}]},
             {"op": "remove", "path": "phoneNumbers[type eq \"work\"]"},
         ]));
-        let expected = json!({"userName": "ann", ENTERPRISE: {"manager": {"value": "7"}},
+        let expected = json!({"userName": "ann", ENTERPRISE_URN: {"manager": {"value": "7"}},
             "name": {"givenName": "Ann", "familyName": "Ray", "middleName": "B"},
             "emails": [{"type": "home", "value": "a@y.test", "primary": false},
                        {"type": "work", "value": "a@x.test", "primary": true}]});
@@ -245,7 +264,7 @@ mod tests {
     }
 
     #[test]
-    fn a_wrong_operation_has_its_scim_type() {
+    fn an_invalid_operation_fails_with_its_scim_type() {
         for (operation, code) in [
             (json!({"op": "move", "path": "title"}), ErrorCode::ScimInvalidSyntax),
             (json!({"op": "remove"}), ErrorCode::ScimNoTarget),
@@ -262,7 +281,7 @@ mod tests {
                 ErrorCode::ScimNoTarget,
             ),
         ] {
-            assert_eq!(patched(json!([operation])).unwrap_err().code, code, "{operation}");
+            assert_eq!(patched(json!([operation])).unwrap_err().code(), code, "{operation}");
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Filters mean what their logic says, and no filter or PATCH is more than a 400.
+//! Property tests: filters follow Boolean logic, and malformed filters and patches get a 400.
 
 use foundation::ErrorCode;
 use proptest::prelude::*;
@@ -8,18 +8,21 @@ use crate::filter::Filter;
 use crate::patch;
 use crate::schema::USER;
 
-const PIECES: &str = concat!(
+const FILTER_FRAGMENTS: &str = concat!(
     r"(emails|name|active|manager|meta|\.value|\.givenName|type|",
     r#" eq | pr| and | or |not|[()\[\]".\\é]|"a"|null|true){0,10}"#
 );
 const PATHS: &str =
     r#"(emails|name|manager|active)(\[type eq "(work|home)"\])?(\.value|\.givenName)?"#;
 
+const VALUES: &str =
+    r#"null|1|"a"|true|\[\]|\{\}|\[\{"value":"b"\}\]|\{"name":1\}|\{"value":\[\]\}|\[\[1\]\]"#;
+
 fn ann() -> Value {
     json!({"userName": "Ann", "emails": [{"type": "work", "value": "a@x.test"}]})
 }
 
-/// A filter, and whether Ann fits it.
+/// Generates a filter, together with whether Ann matches it.
 fn filters() -> impl Strategy<Value = (String, bool)> {
     let plain = prop_oneof![
         "(?i)ann|[ab\"\\\\ ()é]{0,4}".prop_map(|name| {
@@ -30,9 +33,10 @@ fn filters() -> impl Strategy<Value = (String, bool)> {
     ];
     plain.prop_recursive(4, 24, 3, |inner| {
         prop_oneof![
-            inner.clone().prop_map(|(text, fits)| (format!("not ({text})"), !fits)),
-            [inner.clone(), inner.clone(), inner].prop_map(|[a, b, c]| {
-                (format!("({} OR {} and {})", a.0, b.0, c.0), a.1 || (b.1 && c.1))
+            inner.clone().prop_map(|(text, matches)| (format!("not ({text})"), !matches)),
+            [inner.clone(), inner.clone(), inner].prop_map(|[first, second, third]| {
+                let text = format!("({} OR {} and {})", first.0, second.0, third.0);
+                (text, first.1 || (second.1 && third.1))
             }),
         ]
     })
@@ -40,21 +44,23 @@ fn filters() -> impl Strategy<Value = (String, bool)> {
 
 proptest! {
     #[test]
-    fn a_filter_follows_its_logic((text, fits) in filters()) {
-        prop_assert_eq!(Filter::parse(&USER, &text).unwrap().matches(&ann()), fits);
+    fn a_filter_follows_its_logic((text, matches) in filters()) {
+        prop_assert_eq!(Filter::parse(&USER, &text).unwrap().matches(&ann()), matches);
     }
 
     #[test]
-    fn any_other_filter_is_read_or_refused(text in PIECES) {
+    fn arbitrary_text_is_parsed_or_rejected_as_an_invalid_filter(text in FILTER_FRAGMENTS) {
         let outcome = Filter::parse(&USER, &text).map(|filter| filter.matches(&ann()));
-        prop_assert!(outcome.err().is_none_or(|error| error.code() == ErrorCode::ScimInvalidFilter));
+        if let Err(error) = outcome {
+            prop_assert_eq!(error.code(), ErrorCode::ScimInvalidFilter);
+        }
     }
 
     #[test]
-    fn any_patch_is_applied_or_refused(
+    fn any_patch_is_applied_or_rejected_with_400(
         op in "add|Replace|remove",
-        path in prop_oneof![PIECES, PATHS],
-        value in r#"null|1|"a"|true|\[\]|\{\}|\[\{"value":"b"\}\]|\{"name":1\}|\{"value":\[\]\}|\[\[1\]\]"#,
+        path in prop_oneof![FILTER_FRAGMENTS, PATHS],
+        value in VALUES,
     ) {
         let operation = json!({"op": op, "path": path, "value": value.parse::<Value>().unwrap()});
         let operations = patch::parse(&USER, &json!({"Operations": [operation]}));

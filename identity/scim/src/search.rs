@@ -1,70 +1,84 @@
-//! What a client asks of a list: a filter, a page, and which attributes it wants.
+//! The parameters of a SCIM query: a filter, a page, and which attributes to return.
 
-use foundation::ErrorCode;
-use foundation::Result;
+use foundation::{ErrorCode, Result};
 use serde_json::{Value, json};
 
 use crate::filter::Filter;
-use crate::schema::{ENTERPRISE, Path, Schema};
-use crate::{field, items, refusal};
+use crate::schema::{ENTERPRISE_URN, Path, Schema};
+use crate::{field, items, scim_error};
 
 pub const MAX_COUNT: usize = 1000;
 const DEFAULT_COUNT: usize = 100;
 
-/// The attributes that an answer is to have.
+/// Which attributes a response includes (RFC 7644 section 3.9).
 pub struct Projection {
     urn: &'static str,
-    only: Option<Vec<Path>>,
-    without: Vec<Path>,
+    /// The `attributes` parameter. `None` includes every attribute.
+    included: Option<Vec<Path>>,
+    /// The `excludedAttributes` parameter.
+    excluded: Vec<Path>,
 }
 
 impl Projection {
-    /// `asked` is a query string's parameters or a search request.
-    pub fn of(schema: &Schema, asked: &Value) -> Self {
+    /// `params` is a query string's parameters, or the body of a search request. Unknown attribute
+    /// names are ignored.
+    pub fn from_params(schema: &Schema, params: &Value) -> Self {
         let paths = |name| {
-            let lists = items(field(asked, name)).iter().filter_map(Value::as_str);
+            let lists = items(field(params, name)).iter().filter_map(Value::as_str);
             let names: Vec<_> = lists.flat_map(|list| list.split(',')).collect();
             let known = names.iter().filter_map(|name| schema.resolve(name.trim()));
             (!names.is_empty()).then(|| known.collect::<Vec<_>>())
         };
-        let without = paths("excludedAttributes").unwrap_or_default();
-        Self { urn: schema.urn, only: paths("attributes"), without }
+        let excluded = paths("excludedAttributes").unwrap_or_default();
+        Self { urn: schema.urn, included: paths("attributes"), excluded }
     }
 
-    pub fn wants(&self, name: &str) -> bool {
-        self.only.as_ref().is_none_or(|only| only.iter().any(|path| path[0].name == name))
-            && !self.without.iter().any(|path| path.len() == 1 && path[0].name == name)
+    /// Whether the response includes any part of a top-level attribute.
+    pub fn includes(&self, name: &str) -> bool {
+        let starts_with_name = |path: &Path| path[0].name == name;
+        let is_included =
+            self.included.as_ref().is_none_or(|paths| paths.iter().any(starts_with_name));
+        let is_excluded =
+            self.excluded.iter().any(|path| path.len() == 1 && starts_with_name(path));
+        is_included && !is_excluded
     }
 
+    /// Returns the requested attributes of a resource, always with `schemas` and `id`.
     pub fn apply(&self, mut document: Value) -> Value {
         let id = document["id"].clone();
         self.prune(&mut document, &mut Vec::new());
-        let extension = document.get(ENTERPRISE).map(|_| ENTERPRISE);
+        let extension = document.get(ENTERPRISE_URN).map(|_| ENTERPRISE_URN);
         let schemas: Vec<_> = [self.urn].into_iter().chain(extension).collect();
-        let mut answer = json!({"schemas": schemas, "id": id});
-        if let (Some(answer), Value::Object(rest)) = (answer.as_object_mut(), document) {
-            answer.extend(rest);
+        let mut response = json!({"schemas": schemas, "id": id});
+        if let (Some(response), Value::Object(rest)) = (response.as_object_mut(), document) {
+            response.extend(rest);
         }
-        answer
+        response
     }
 
-    /// Says whether anything is left of the value at `here`.
-    fn prune(&self, value: &mut Value, here: &mut Vec<String>) -> bool {
-        let overlaps = |path: &Path| path.iter().zip(&*here).all(|(step, name)| step.name == name);
-        if self.only.as_ref().is_some_and(|only| !here.is_empty() && !only.iter().any(overlaps))
-            || self.without.iter().any(|path| path.len() == here.len() && overlaps(path))
-        {
+    /// Removes the unwanted and empty parts of `value`, which is at `position` in the document.
+    /// Returns whether anything is left.
+    fn prune(&self, value: &mut Value, position: &mut Vec<String>) -> bool {
+        let overlaps =
+            |path: &Path| path.iter().zip(&*position).all(|(step, name)| step.name == name);
+        let is_included = position.is_empty()
+            || self.included.as_ref().is_none_or(|paths| paths.iter().any(overlaps));
+        let is_excluded =
+            self.excluded.iter().any(|path| path.len() == position.len() && overlaps(path));
+        if !is_included || is_excluded {
             return false;
         }
         match value {
-            Value::Array(all) => {
-                all.retain_mut(|item| self.prune(item, here));
-                !all.is_empty()
+            Value::Array(elements) => {
+                elements.retain_mut(|item| self.prune(item, position));
+                !elements.is_empty()
             }
             Value::Object(members) => {
                 members.retain(|name, member| {
-                    here.push(name.clone());
-                    (self.prune(member, here), here.pop()).0
+                    position.push(name.clone());
+                    let keep = self.prune(member, position);
+                    position.pop();
+                    keep
                 });
                 !members.is_empty()
             }
@@ -73,22 +87,24 @@ impl Projection {
     }
 }
 
+/// A query for one type of resource.
 pub struct Search {
     pub filter: Option<Filter>,
     pub projection: Projection,
 }
 
 impl Search {
-    pub fn of(schema: &Schema, asked: &Value) -> Result<Self> {
-        let filter = match field(asked, "filter") {
+    pub fn from_params(schema: &Schema, params: &Value) -> Result<Self> {
+        let filter = match field(params, "filter") {
             Value::Null => None,
             given => Some(Filter::parse(schema, given.as_str().unwrap_or_default())?),
         };
-        Ok(Self { filter, projection: Projection::of(schema, asked) })
+        Ok(Self { filter, projection: Projection::from_params(schema, params) })
     }
 
-    pub fn demands(&self, dotted: &str) -> Option<&str> {
-        self.filter.as_ref()?.demands(dotted)
+    /// See [`Filter::required_value`].
+    pub fn required_value(&self, dotted: &str) -> Option<&str> {
+        self.filter.as_ref()?.required_value(dotted)
     }
 
     pub fn matches(&self, document: &Value) -> bool {
@@ -96,49 +112,54 @@ impl Search {
     }
 }
 
-/// Counts every match, and keeps those of the page that was asked for.
+/// Counts every match of a query, and keeps the matches on the requested page.
 pub struct Results {
-    skip: usize,
+    offset: usize,
     count: usize,
     pub total: usize,
     pub page: Vec<Value>,
 }
 
 impl Results {
-    pub fn of(asked: &Value) -> Result<Self> {
-        let number = |name: &str, default: usize| match field(asked, name) {
-            Value::Null => Ok(default),
-            given => {
-                let number = given.as_i64().or_else(|| given.as_str()?.parse().ok());
-                let wrong = || {
-                    refusal(ErrorCode::ScimInvalidValue, format!("{name} must be a whole number."))
-                };
-                number.map(|n| usize::try_from(n).unwrap_or(0)).ok_or_else(wrong)
-            }
-        };
-        let (skip, count) =
-            (number("startIndex", 1)?.saturating_sub(1), number("count", DEFAULT_COUNT)?);
-        Ok(Self { skip, count: count.min(MAX_COUNT), total: 0, page: Vec::new() })
+    pub fn from_params(params: &Value) -> Result<Self> {
+        // `startIndex` counts from 1.
+        let offset = integer_param(params, "startIndex", 1)?.saturating_sub(1);
+        let count = integer_param(params, "count", DEFAULT_COUNT)?;
+        Ok(Self { offset, count: count.min(MAX_COUNT), total: 0, page: Vec::new() })
     }
 
-    /// Of the matches still to come: how many lie before the page, and how many it has room for.
+    /// Returns how many more matches to skip before the page starts, and how many more fit on it.
     pub fn window(&self) -> (usize, usize) {
-        (self.skip.saturating_sub(self.total), self.count - self.page.len())
+        (self.offset.saturating_sub(self.total), self.count - self.page.len())
     }
 
-    /// Counts a match, and says whether it belongs on the page.
-    pub fn takes_next(&mut self) -> bool {
-        let (before, room) = self.window();
+    /// Counts a match, and returns whether it belongs on the page.
+    pub fn count_match(&mut self) -> bool {
+        let (to_skip, room) = self.window();
         self.total += 1;
-        before == 0 && room > 0
+        to_skip == 0 && room > 0
     }
 
     pub fn into_list(self) -> Value {
-        list(self.total, self.skip + 1, self.page)
+        list_response(self.total, self.offset + 1, self.page)
     }
 }
 
-pub fn list(total: usize, start: usize, page: Vec<Value>) -> Value {
+/// Reads a number, which is a string if it comes from a query string. Negative numbers become 0.
+fn integer_param(params: &Value, name: &str, default: usize) -> Result<usize> {
+    let value = field(params, name);
+    if value.is_null() {
+        return Ok(default);
+    }
+    let Some(number) = value.as_i64().or_else(|| value.as_str()?.parse().ok()) else {
+        let detail = format!("{name} must be a whole number.");
+        return Err(scim_error(ErrorCode::ScimInvalidValue, detail));
+    };
+    Ok(usize::try_from(number).unwrap_or(0))
+}
+
+/// Returns a `ListResponse` (RFC 7644 section 3.4.2).
+pub fn list_response(total: usize, start: usize, page: Vec<Value>) -> Value {
     json!({
         "schemas": ["urn:ietf:params:scim:api:messages:2.0:ListResponse"],
         "totalResults": total,

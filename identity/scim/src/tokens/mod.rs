@@ -1,6 +1,7 @@
-//! The tokens by which a tenant's provider calls SCIM. They are stored as hashes.
+//! The bearer tokens with which a tenant's identity provider calls SCIM. Only their hashes are
+//! stored.
 
-pub mod store;
+mod store;
 
 use chrono::TimeDelta;
 use foundation::idempotency::Idempotency;
@@ -17,12 +18,13 @@ use uuid::Uuid;
 use crate::Scim;
 
 const MAX_PER_TENANT: i64 = 20;
-const USE_NOTED_EVERY: TimeDelta = TimeDelta::minutes(1);
+/// A token's `last_used_at` is updated at most this often, to avoid a write for each request.
+const LAST_USED_PRECISION: TimeDelta = TimeDelta::minutes(1);
 
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewScimToken {
-    /// What it is for, such as `Okta`.
+    /// What the token is for, such as `Okta`.
     pub name: Option<String>,
 }
 
@@ -30,12 +32,12 @@ pub struct NewScimToken {
 pub struct ScimToken {
     pub id: Uuid,
     pub name: String,
-    /// Only in the answer that creates it.
+    /// The secret. It is returned only when the token is created.
     #[sqlx(skip)]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token: Option<String>,
     pub created_at: DateTime,
-    /// To within a minute.
+    /// When the token was last used, to within a minute.
     pub last_used_at: Option<DateTime>,
 }
 
@@ -51,7 +53,8 @@ impl Scim {
         store::list(&self.cx.db, tenant, paging).await
     }
 
-    /// The token is derived from its id, so that a repeated request can be given it again.
+    /// Creates a token. The secret is derived from the token's id and the data key, so a retry with
+    /// the same idempotency key can return the same secret.
     pub async fn create_scim_token(
         &self,
         actor: &Actor,
@@ -61,23 +64,23 @@ impl Scim {
     ) -> Result<ScimToken> {
         actor.require(Permission::ManageSecurity, tenant_id)?;
         let name = text::validate_name(text::non_blank(&new.name).unwrap_or("SCIM"));
-        let name = name.map_err(|why| Error::invalid("name", why))?;
+        let name = name.map_err(|problem| Error::invalid("name", problem))?;
+
         let mut tx = self.cx.db.begin().await?;
         lock_onboarded_tenant(&mut tx, tenant_id).await?;
-        let fresh = Uuid::new_v4();
-        let id = idempotency.claim(&self.cx, &mut tx, actor, fresh).await?.unwrap_or(fresh);
-        let token = format!(
-            "scim_{}",
-            base64url(self.cx.data_key.fingerprint(&format!("SCIM token {id}"))?)
-        );
-        if id == fresh {
+        let new_id = Uuid::new_v4();
+        let id = idempotency.claim(&self.cx, &mut tx, actor, new_id).await?.unwrap_or(new_id);
+        let secret = self.cx.data_key.fingerprint(&format!("SCIM token {id}"))?;
+        let token = format!("scim_{}", base64url(secret));
+        if id == new_id {
             store::insert(&mut tx, id, tenant_id, &name, &token).await?;
             quota::require_within_limit(&tx, "scim_tokens", tenant_id, MAX_PER_TENANT).await?;
             tx.record(actor, ScimTokenCreated { tenant_id, token_id: id, name }).await?;
         }
         let stored = store::find(&tx, tenant_id, &token).await?;
         let stored = stored.ok_or_else(|| Error::not_found("SCIM token"))?;
-        tx.commit().await.map(|()| ScimToken { token: Some(token), ..stored })
+        tx.commit().await?;
+        Ok(ScimToken { token: Some(token), ..stored })
     }
 
     pub async fn revoke_scim_token(
@@ -87,6 +90,7 @@ impl Scim {
         token_id: Uuid,
     ) -> Result<()> {
         actor.require(Permission::ManageSecurity, tenant_id)?;
+
         let mut tx = self.cx.db.begin().await?;
         let revoked = store::delete(&mut tx, tenant_id, token_id).await?;
         let name = revoked.ok_or_else(|| Error::not_found("SCIM token"))?.name;
@@ -94,14 +98,15 @@ impl Scim {
         tx.commit().await
     }
 
-    /// Who a bearer token stands for.
-    pub async fn scim_client(&self, tenant: TenantId, token: &str) -> Result<Actor> {
-        let (db, now) = (&self.cx.db, self.cx.now());
+    /// Returns the actor for one of the tenant's SCIM tokens, and records that the token was used.
+    pub(crate) async fn authenticate(&self, tenant: TenantId, token: &str) -> Result<Actor> {
+        let db = &self.cx.db;
+        let now = self.cx.now();
         let found = store::find(db, tenant, token).await?;
         let ScimToken { id, name, last_used_at, .. } = found
             .ok_or_else(|| Error::unauthenticated("This needs one of the tenant's SCIM tokens."))?;
-        if last_used_at.is_none_or(|at| at + USE_NOTED_EVERY < now) {
-            store::note_use(db, id).await?;
+        if last_used_at.is_none_or(|at| at + LAST_USED_PRECISION < now) {
+            store::update_last_used(db, id).await?;
         }
         Ok(Actor::Scim { id, name, tenant })
     }

@@ -27,12 +27,14 @@ pub async fn insert(
 ) -> Result<()> {
     let sql = "INSERT INTO scim_tokens (id, tenant_id, name, token_hash, created_at)
                VALUES ($1, $2, $3, $4, $5)";
-    tx.execute(sql, &[&id, &tenant, &name, &sha256(token), &tx.now()]).await.map(drop)
+    tx.execute(sql, &[&id, &tenant, &name, &sha256(token), &tx.now()]).await?;
+    Ok(())
 }
 
-pub async fn note_use(db: &Db, id: Uuid) -> Result<()> {
+pub async fn update_last_used(db: &Db, id: Uuid) -> Result<()> {
     let sql = "UPDATE scim_tokens SET last_used_at = $2 WHERE id = $1";
-    db.write::<()>(sql, &[&id, &db.clock().now()]).await.map(drop)
+    db.write::<()>(sql, &[&id, &db.clock().now()]).await?;
+    Ok(())
 }
 
 pub async fn delete(tx: &mut Tx, tenant: TenantId, id: Uuid) -> Result<Option<ScimToken>> {
