@@ -1,12 +1,13 @@
-//! The account of someone who signs up, which exists before their tenant does.
+//! Manages the account of a founder: the person who signs up and so creates a new tenant.
+//!
+//! The account exists before the tenant does. The `onboarding` crate calls these operations, mostly
+//! inside its own transactions.
 
-use foundation::ErrorCode;
-use foundation::db::Tx;
-use foundation::i18n::Locale;
-use foundation::i18n::Message;
+use foundation::db::{Read, Tx};
+use foundation::i18n::{Locale, Message};
 use foundation::mail::Mail;
 use foundation::pages::Browser;
-use foundation::{AccountId, Email, Error, Result, TenantId};
+use foundation::{AccountId, Email, Error, ErrorCode, Result, TenantId};
 use identity_records::accounts::{Account, DirectoryId};
 use identity_records::members::requests::Invitee;
 use identity_records::passwords::rules::PasswordRules;
@@ -16,9 +17,12 @@ use tenants::{AuthPolicy, DirectoryChoice, Tenant, Tier};
 
 use crate::Authn;
 use crate::credentials::{AccountScope, LoginError, PasswordCheck, set_password};
-use crate::throttle::Throttle;
+use crate::throttle::{RateLimit, Throttle};
 
-/// Where a founder's account is, or will be.
+/// The most tenants that [`Authn::workspaces_of`] returns.
+const MAX_LISTED_WORKSPACES: usize = 5;
+
+/// A founder's account, which may not exist yet.
 pub struct FounderAccount {
     directory: DirectoryId,
     email: Email,
@@ -27,29 +31,34 @@ pub struct FounderAccount {
 }
 
 impl FounderAccount {
-    /// Whether they sign in, rather than choose a password.
+    /// Whether the founder must enter their existing password, instead of choosing one.
     pub fn has_password(&self) -> bool {
         self.password_hash.is_some()
     }
 
+    /// Describes the rules for a new password.
     pub fn password_hint(&self, locale: &Locale) -> String {
         self.rules.hint(locale)
     }
 }
 
-/// Someone who has confirmed their address and given an acceptable password.
+/// A founder who has confirmed their email, and has entered a correct or acceptable password.
 pub struct VerifiedFounder {
     founder_account: FounderAccount,
+    /// The hash of the password that the founder chose. `None` if they already had a password.
     new_hash: Option<String>,
     auth: AuthContext,
 }
 
 impl Authn {
-    /// Counts a mail that a stranger has asked for. False once the address has had enough.
+    /// Counts an email that an anonymous visitor has asked for, and returns whether the rate limit
+    /// allows sending it.
     pub async fn count_requested_email(&self, tx: &mut Tx, kind: &str, to: &Email) -> Result<bool> {
-        Throttle::of_mail(&self.cx, kind, to)?.count(tx).await
+        let throttle = Throttle::for_emails(&self.cx, kind, to)?;
+        Ok(throttle.count(tx).await? == RateLimit::Within)
     }
 
+    /// Looks for the founder's account in the directory that the new tenant will use.
     pub async fn founder_account(
         &self,
         tenant: TenantId,
@@ -61,59 +70,49 @@ impl Authn {
             DirectoryChoice::Dedicated => DirectoryId::of(tenant),
         };
         let account = accounts::store::find(&self.cx.db, directory, email).await?;
-        let elsewhere = match &account {
+        let other_tenants_policy = match &account {
             Some(account) => self.records.strictest_policy(account, None).await?,
             None => AuthPolicy::default(),
         };
-        let (rules, email) = (PasswordRules(tier.auth.and(elsewhere)), email.clone());
         Ok(FounderAccount {
             directory,
-            email,
-            rules,
-            password_hash: account.and_then(|a| a.password_hash),
+            email: email.clone(),
+            rules: PasswordRules(tier.auth.tightened_by(other_tenants_policy)),
+            password_hash: account.and_then(|account| account.password_hash),
         })
     }
 
-    /// Refuses with `password`, and a detail in the browser's language.
+    /// Checks the founder's existing password, or checks a new one against the rules.
+    ///
+    /// Fails with `PasswordRejected` or `PasswordThrottled`, explained in the browser's language.
     pub async fn check_founder(
         &self,
         browser: &Browser,
         founder_account: FounderAccount,
         password: &str,
     ) -> Result<VerifiedFounder> {
-        let (locale, now) = (browser.locale, self.cx.now());
-        let refuse = |error: LoginError, reason| {
-            let code = match error {
-                LoginError::RateLimited => ErrorCode::PasswordThrottled,
-                LoginError::Wrong | LoginError::NoConnection => ErrorCode::PasswordRejected,
-            };
-            Error::with_code(code, reason)
-        };
+        let locale = browser.locale;
+        let now = self.cx.now();
         if !founder_account.has_password() {
-            founder_account
-                .rules
-                .check(password, locale)
-                .map_err(|why| refuse(LoginError::Wrong, why))?;
+            if let Err(reason) = founder_account.rules.check(password, locale) {
+                return Err(Error::with_code(ErrorCode::PasswordRejected, reason));
+            }
             let new_hash = Some(self.records.passwords.hash(password).await?);
-            return Ok(VerifiedFounder {
-                founder_account,
-                new_hash,
-                auth: AuthContext::by_password(password, now, now),
-            });
+            let auth = AuthContext::by_password(password, now, now);
+            return Ok(VerifiedFounder { founder_account, new_hash, auth });
         }
+
         let scope = AccountScope::Directory(founder_account.directory);
         match self.check_password(browser, scope, founder_account.email.as_str(), password).await? {
             PasswordCheck::Correct(_, auth) => {
                 Ok(VerifiedFounder { founder_account, new_hash: None, auth })
             }
-            PasswordCheck::Rejected(LoginError::Wrong) => {
-                Err(refuse(LoginError::Wrong, locale.t(Message::PasswordWrong)))
-            }
-            PasswordCheck::Rejected(other) => Err(refuse(other, locale.t(other.message()))),
+            PasswordCheck::Rejected(error) => Err(password_error(error, locale)),
         }
     }
 
-    /// Makes or locks the account. Absent if its password has changed since the check.
+    /// Locks the founder's account, and creates it first if necessary. Returns `None` if its
+    /// password has changed since [`Self::check_founder`].
     pub async fn lock_founder(
         &self,
         tx: &mut Tx,
@@ -127,7 +126,8 @@ impl Authn {
         Ok((account.password_hash == *password_hash).then_some(account.id))
     }
 
-    /// From here on no other tenant's removal of this person takes their account away.
+    /// Reserves the account for the new tenant, so that it is not deleted if another tenant removes
+    /// this person before onboarding has made them a member.
     pub async fn reserve_founder(
         &self,
         tx: &mut Tx,
@@ -137,15 +137,17 @@ impl Authn {
         accounts::store::reserve_for_founder(tx, tenant, id).await
     }
 
-    /// Some of the working tenants that the address has joined. Only for its owner's eyes.
+    /// Returns a few of the active tenants that this email has joined. Show them only to the owner
+    /// of the email.
     pub async fn workspaces_of(&self, email: &Email) -> Result<Vec<Tenant>> {
         let ids = members::store::tenants_joined_by_email(&self.cx.db, email).await?;
-        let mut found = tenants::find_many(&self.cx.db, &ids).await?;
-        found.retain(Tenant::is_active);
-        found.truncate(5);
-        Ok(found)
+        let mut workspaces = tenants::find_many(&self.cx.db, &ids).await?;
+        workspaces.retain(Tenant::is_active);
+        workspaces.truncate(MAX_LISTED_WORKSPACES);
+        Ok(workspaces)
     }
 
+    /// Marks the founder's email as verified, stores a newly chosen password, and starts a session.
     pub async fn log_founder_in(
         &self,
         tx: &mut Tx,
@@ -160,34 +162,33 @@ impl Authn {
             Some(hash) => set_password(tx, &mut account, hash, None).await?,
             None => accounts::store::save(tx, &account).await?,
         }
-        self.start_session(tx, browser, account, founder.auth, None).await.map(drop)
+        self.start_session(tx, browser, account, founder.auth, None).await?;
+        Ok(())
     }
 
-    /// For a tenant that will not come to be. An account that belongs elsewhere stays.
+    /// Cleans up after a signup whose tenant will not be created. The account is kept if another
+    /// tenant uses it.
     pub async fn remove_founder(&self, tx: &mut Tx, tenant: TenantId, id: AccountId) -> Result<()> {
         accounts::store::release_founder(tx, tenant).await?;
         accounts::store::delete_if_unused(tx, id).await?;
         accounts::store::delete_settings(tx, tenant).await
     }
 
-    /// The application's home for the tenant, or else its portal.
-    pub async fn entry_url(
-        &self,
-        db: &impl foundation::db::Read,
-        tenant: &Tenant,
-    ) -> Result<String> {
+    /// Returns the application's home URL for the tenant, or the tenant's portal if there is none.
+    pub async fn entry_url(&self, db: &impl Read, tenant: &Tenant) -> Result<String> {
         let portal = || self.cx.public_url.join(&format!("/portal/{}", tenant.slug));
         Ok(clients::home_url_of(db, tenant).await?.unwrap_or_else(portal))
     }
 
-    /// For the founder who has closed the tab.
+    /// Queues the email that says the tenant is ready, in case the founder has closed the page.
     pub async fn send_ready_email(
         &self,
         tx: &mut Tx,
         tenant: &Tenant,
         founder: &Invitee,
     ) -> Result<()> {
-        let (locale, portal) = (founder.locale, format!("/portal/{}", tenant.slug));
+        let locale = founder.locale;
+        let portal = format!("/portal/{}", tenant.slug);
         let mail = Mail {
             to: founder.email.clone(),
             locale,
@@ -202,4 +203,13 @@ impl Authn {
         };
         mail.queue(&self.cx, tx, Some(tenant.id)).await
     }
+}
+
+fn password_error(error: LoginError, locale: Locale) -> Error {
+    let (code, message) = match error {
+        LoginError::Wrong => (ErrorCode::PasswordRejected, Message::PasswordWrong),
+        LoginError::NoConnection => (ErrorCode::PasswordRejected, error.message()),
+        LoginError::RateLimited => (ErrorCode::PasswordThrottled, error.message()),
+    };
+    Error::with_code(code, locale.t(message))
 }

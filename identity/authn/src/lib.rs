@@ -1,8 +1,11 @@
 //! The authentication layer of identity: passwords, second factors, federation and account
 //! recovery, and the answer to "what must this person do next?".
 //!
-//! Each operation opens and commits its own transaction and returns an outcome. Turning that
-//! outcome into a page is the job of `identity-web`, and into tokens that of `identity-oauth`.
+//! An operation opens and commits its own transaction, unless it takes a `Tx`, and returns an
+//! outcome. `identity-web` turns that outcome into a page, and `identity-oauth` into tokens.
+//!
+//! To *seal* a value is to encrypt and authenticate it with the installation's data key, for a
+//! named purpose. A browser can carry a sealed value, but can neither read nor change it.
 
 pub mod authorization_request;
 pub mod credentials;
@@ -27,7 +30,7 @@ use identity_connectors::ProviderCache;
 use identity_records::Records;
 use identity_sessions::Sessions;
 
-/// What authenticating a person needs.
+/// The state of this layer. Its operations are methods, defined in the module of their subject.
 pub struct Authn {
     pub cx: Context,
     pub records: Arc<Records>,

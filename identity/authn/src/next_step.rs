@@ -12,72 +12,91 @@ use tenants::{AuthPolicy, Tenant};
 
 use crate::Authn;
 
+/// Which tenant an authenticated account can enter.
 pub enum TenantChoice {
+    /// The tenant does not use this account, so the person must sign in with another.
     SignIn,
+    /// The account belongs to several active tenants, and the person must pick one.
     Pick(Vec<Tenant>),
-    /// With the key of the message that says why.
+    /// The account can enter no tenant. The message says why.
     NoAccess(Message),
     Chosen(Box<(Tenant, Member)>),
 }
 
 impl Authn {
-    /// What the sign-in lacks to enter `tenant`. A stranger learns nothing of its policy.
+    /// Returns what the person must still do before the session can enter `tenant`.
+    ///
+    /// A tenant's policy is applied only to its members, so that others learn nothing about it.
     pub async fn required_action_for(
         &self,
         session: &Session,
         tenant: Option<&Tenant>,
     ) -> Result<Option<RequiredAction>> {
-        let (db, Session { account, auth, .. }) = (&self.cx.db, session);
-        let tenant = match (tenant, auth.tenant()) {
-            (Some(tenant), _) if !auth.is_valid_for(tenant.id) => {
-                return Ok(Some(RequiredAction::SignIn));
-            }
-            (None, Some(own)) => Some(tenants::find(db, own).await?),
+        if tenant.is_some_and(|tenant| !session.auth.is_valid_for(tenant.id)) {
+            return Ok(Some(RequiredAction::SignIn));
+        }
+        let tenant = match (tenant, session.auth.tenant()) {
+            (None, Some(sso_tenant)) => Some(tenants::find(&self.cx.db, sso_tenant).await?),
             (tenant, _) => tenant.cloned(),
         };
-        let policy = match tenant {
-            _ if account.is_system_admin() => self.records.system_admin_policy,
-            Some(tenant)
-                if let Some(member) = members::store::find(db, tenant.id, account.id).await? =>
-            {
-                self.records.policy_for(db, &tenant, &member).await?
-            }
-            _ => AuthPolicy::default(),
-        };
+        let policy = self.applicable_policy(&session.account, tenant.as_ref()).await?;
         Ok(session.required_action(policy, self.cx.now()))
     }
 
+    async fn applicable_policy(
+        &self,
+        account: &Account,
+        tenant: Option<&Tenant>,
+    ) -> Result<AuthPolicy> {
+        if account.is_system_admin() {
+            return Ok(self.records.system_admin_policy);
+        }
+        let db = &self.cx.db;
+        if let Some(tenant) = tenant
+            && let Some(member) = members::store::find(db, tenant.id, account.id).await?
+        {
+            return self.records.policy_for(db, tenant, &member).await;
+        }
+        Ok(AuthPolicy::default())
+    }
+
+    /// Decides which tenant the account enters: `requested`, or else its only active tenant.
     pub async fn choose_tenant(
         &self,
         account: &Account,
-        known: Option<&Tenant>,
+        requested: Option<&Tenant>,
     ) -> Result<TenantChoice> {
         let db = &self.cx.db;
-        let tenant = match known {
+        let tenant = match requested {
             Some(tenant) => tenant.clone(),
             None => {
-                let ids = members::store::tenants_of(db, account.id).await?;
-                let mut open = tenants::find_many(db, &ids).await?;
-                open.retain(Tenant::is_active);
-                open.sort_by_key(|tenant| tenant.name.to_lowercase());
-                match open.len() {
-                    0 if ids.is_empty() => {
-                        return Ok(TenantChoice::NoAccess(Message::NoAccessNone));
-                    }
+                let joined = members::store::tenants_of(db, account.id).await?;
+                let mut active = tenants::find_many(db, &joined).await?;
+                active.retain(Tenant::is_active);
+                active.sort_by_key(|tenant| tenant.name.to_lowercase());
+                if joined.is_empty() {
+                    return Ok(TenantChoice::NoAccess(Message::NoAccessNone));
+                }
+                match active.len() {
                     0 => return Ok(TenantChoice::NoAccess(Message::NoAccessInactive)),
-                    1 => open.remove(0),
-                    _ => return Ok(TenantChoice::Pick(open)),
+                    1 => active.remove(0),
+                    _ => return Ok(TenantChoice::Pick(active)),
                 }
             }
         };
-        if let Some(found) = active_member(db, tenant.id, account.id).await? {
-            return Ok(TenantChoice::Chosen(found.into()));
+        if let Some(membership) = active_member(db, tenant.id, account.id).await? {
+            return Ok(TenantChoice::Chosen(membership.into()));
         }
-        // The same person may have another account in that tenant's directory.
-        Ok(match accounts::store::is_used_for_tenant(db, account, tenant.id).await? {
-            _ if !tenant.is_active() => TenantChoice::NoAccess(Message::NoAccessInactive),
-            false => TenantChoice::SignIn,
-            true => TenantChoice::NoAccess(Message::NoAccessMember),
-        })
+
+        let tenant_uses_account =
+            accounts::store::is_used_for_tenant(db, account, tenant.id).await?;
+        if !tenant.is_active() {
+            Ok(TenantChoice::NoAccess(Message::NoAccessInactive))
+        } else if tenant_uses_account {
+            Ok(TenantChoice::NoAccess(Message::NoAccessMember))
+        } else {
+            // The same person may have another account in that tenant's directory.
+            Ok(TenantChoice::SignIn)
+        }
     }
 }

@@ -13,7 +13,7 @@ use tenants::Mfa;
 use uuid::Uuid;
 
 use crate::Authn;
-use crate::credentials::lock_unchanged;
+use crate::credentials::lock_if_password_unchanged;
 
 /// The result of asking to remove a second factor.
 pub enum FactorRemoval {
@@ -32,7 +32,7 @@ impl Authn {
         locale: Locale,
     ) -> Result<()> {
         let name = text::non_blank(name).map(text::validate_name).transpose();
-        let name = name.map_err(|why| Error::invalid("name", why))?;
+        let name = name.map_err(|problem| Error::invalid("name", problem))?;
         let mut tx = self.cx.db.begin().await?;
         members::store::set_profile(&mut tx, account.id, name, locale).await?;
         let event = ProfileChanged { tenant_id: None, user_id: account.id };
@@ -54,7 +54,7 @@ impl Authn {
         account: &Account,
     ) -> Result<Vec<String>> {
         let mut tx = self.cx.db.begin().await?;
-        let account = lock_unchanged(&mut tx, account, browser).await?;
+        let account = lock_if_password_unchanged(&mut tx, account, browser).await?;
         let codes = recovery_codes::renew(&self.cx, &mut tx, account.id).await?;
         let event = RecoveryCodesRenewed { tenant_id: None, user_id: account.id };
         tx.record(&account.actor(), event).await?;
@@ -62,26 +62,28 @@ impl Authn {
         Ok(codes)
     }
 
-    /// Removes the passkey with this id, or else the authenticator app.
+    /// Removes the passkey with this id, or the authenticator app if `passkey` is `None`.
     pub async fn remove_factor(
         &self,
         browser: &Browser,
         session: &Session,
         passkey: Option<Uuid>,
     ) -> Result<FactorRemoval> {
-        let required =
-            self.records.strictest_policy(&session.account, None).await?.mfa == Mfa::Required;
+        let policy = self.records.strictest_policy(&session.account, None).await?;
+
         let mut tx = self.cx.db.begin().await?;
-        let mut account = lock_unchanged(&mut tx, &session.account, browser).await?;
-        let was_there = match passkey {
+        let mut account = lock_if_password_unchanged(&mut tx, &session.account, browser).await?;
+        let was_removed = match passkey {
             Some(id) => passkey_store::delete(&mut tx, &mut account, Some(id)).await?,
             None => account.totp_secret.take().is_some(),
         };
-        if !was_there {
+        if !was_removed {
             return Ok(FactorRemoval::Removed);
         }
+
         if !account.has_second_factor() {
-            if required {
+            if policy.mfa == Mfa::Required {
+                // Returning without a commit rolls the removal back.
                 return Ok(FactorRemoval::RequiredByPolicy);
             }
             recovery_codes::delete(&mut tx, account.id).await?;

@@ -1,15 +1,14 @@
-//! Lets a person join a tenant that is open to anyone, once they have confirmed their email.
+//! Lets a person join a tenant that allows self-registration, once they have confirmed their email.
 //!
-//! The request travels sealed in the emailed link. Nothing is stored until the email is confirmed,
-//! so a stranger can take neither a seat nor someone else's email.
+//! The registration is sealed into the emailed link. No account or member is stored until the email
+//! is confirmed, so an anonymous visitor can take neither a seat nor someone else's email.
 
 use chrono::TimeDelta;
 use foundation::db::Read;
-use foundation::i18n::Locale;
-use foundation::i18n::Message;
+use foundation::i18n::{Locale, Message};
 use foundation::mail::Mail;
 use foundation::pages::Browser;
-use foundation::{DateTime, Error, ErrorCode, Invalid, Result, Role, TenantId};
+use foundation::{DateTime, Error, ErrorCode, FieldProblem, Invalid, Result, Role, TenantId};
 use identity_records::events::UserJoined;
 use identity_records::link_errors::link_gone;
 use identity_records::members::requests::{Invitee, Person};
@@ -23,9 +22,9 @@ use tenants::Tenant;
 
 use crate::Authn;
 use crate::credentials::set_password;
-use crate::throttle::Throttle;
+use crate::throttle::{RateLimit, Throttle};
 
-const PURPOSE: &str = "registration";
+const SEALING_PURPOSE: &str = "registration";
 
 const LIFETIME_HOURS: i64 = 24;
 
@@ -38,6 +37,7 @@ pub struct NewRegistration {
     pub name: Option<String>,
 }
 
+/// What is sealed into the token of a confirmation link.
 #[derive(Serialize, Deserialize)]
 pub struct RegistrationLink {
     tenant: TenantId,
@@ -48,37 +48,30 @@ pub struct RegistrationLink {
 
 impl Authn {
     /// Checks a registration, and sends the link that confirms it.
-    pub async fn request_registration(&self, given: NewRegistration, locale: Locale) -> Result<()> {
+    pub async fn request_registration(
+        &self,
+        registration: NewRegistration,
+        locale: Locale,
+    ) -> Result<()> {
         let cx = &self.cx;
-        let reference = match (given.tenant, given.email.parse()) {
-            (None, Ok(email)) => {
-                domains::owner_of_email(&cx.db, &email).await?.map(|id| id.to_string())
-            }
-            (named, _) => named,
-        };
-        let unknown = || {
-            Error::invalid("tenant", "is required, unless one has verified the address's domain")
-        };
-        let tenant =
-            match tenants::find_by_reference(&cx.db, &reference.ok_or_else(unknown)?).await? {
-                Some(tenant) if is_open(&cx.db, &tenant).await? => tenant,
-                _ => {
-                    let detail = "No such tenant takes registrations.";
-                    return Err(Error::with_code(ErrorCode::RegistrationClosed, detail));
-                }
-            };
+        let tenant = self.tenant_to_join(&registration).await?;
+
         let mut invalid = Invalid::default();
-        let person =
-            Person { email: given.email, name: given.name, locale: Some(locale), attributes: None };
+        let person = Person {
+            email: registration.email,
+            name: registration.name,
+            locale: Some(locale),
+            attributes: None,
+        };
         let person = self.records.check_person(person, &mut invalid, "");
         let rules = PasswordRules(self.records.policy_of(&cx.db, &tenant).await?);
-        invalid.check("password", rules.check(&given.password, locale));
+        invalid.check("password", rules.check(&registration.password, locale));
         let person = invalid.finish(person)?;
 
-        let password_hash = self.records.passwords.hash(&given.password).await?;
+        let password_hash = self.records.passwords.hash(&registration.password).await?;
         let expires_at = cx.now() + TimeDelta::hours(LIFETIME_HOURS);
         let link = RegistrationLink { tenant: tenant.id, person, password_hash, expires_at };
-        let token = cx.data_key.seal_text(PURPOSE, &link)?;
+        let token = cx.data_key.seal_text(SEALING_PURPOSE, &link)?;
         let mail = Mail {
             to: link.person.email,
             locale,
@@ -91,17 +84,43 @@ impl Authn {
                 locale.t(Message::mail_register_advice(LIFETIME_HOURS)),
             ],
         };
+
         let mut tx = cx.db.begin().await?;
-        if Throttle::of_mail(cx, PURPOSE, &mail.to)?.count(&mut tx).await? {
+        let throttle = Throttle::for_emails(cx, "registration", &mail.to)?;
+        if throttle.count(&mut tx).await? == RateLimit::Within {
             mail.queue(cx, &mut tx, Some(tenant.id)).await?;
         }
         tx.commit().await?;
         Ok(())
     }
 
+    /// Returns the tenant that the registration names, or else the one that has verified the
+    /// email's domain. An unknown tenant gets the same error as one that is closed.
+    async fn tenant_to_join(&self, registration: &NewRegistration) -> Result<Tenant> {
+        let db = &self.cx.db;
+        let mut reference = registration.tenant.clone();
+        if reference.is_none()
+            && let Ok(email) = registration.email.parse()
+        {
+            reference = domains::owner_of_email(db, &email).await?.map(|id| id.to_string());
+        }
+        let Some(reference) = reference else {
+            let problem = "is required, unless one has verified the address's domain";
+            return Err(Error::invalid("tenant", FieldProblem::other(problem)));
+        };
+
+        if let Some(tenant) = tenants::find_by_reference(db, &reference).await?
+            && accepts_registrations(db, &tenant).await?
+        {
+            return Ok(tenant);
+        }
+        let detail = "No such tenant takes registrations.";
+        Err(Error::with_code(ErrorCode::RegistrationClosed, detail))
+    }
+
     /// Reads a confirmation link. Fails if it is invalid or has expired.
     pub fn open_registration_link(&self, token: &str, locale: Locale) -> Result<RegistrationLink> {
-        let link = self.cx.data_key.open_text::<RegistrationLink>(PURPOSE, token).ok();
+        let link = self.cx.data_key.open_text::<RegistrationLink>(SEALING_PURPOSE, token).ok();
         link.filter(|link| link.expires_at > self.cx.now()).ok_or_else(|| link_gone(locale))
     }
 
@@ -118,13 +137,14 @@ impl Authn {
         let (tenant, directory) = lock_onboarded_tenant(&mut tx, link.tenant).await?;
         let (mut account, _) =
             accounts::store::ensure(&mut tx, directory, &link.person.email).await?;
-        let invited = members::store::find(&tx, tenant.id, account.id).await?;
+        let existing_member = members::store::find(&tx, tenant.id, account.id).await?;
         let has_joined =
-            invited.as_ref().is_some_and(|member| member.status() != MemberStatus::Invited);
-        if has_joined || !is_open(&tx, &tenant).await? {
+            existing_member.as_ref().is_some_and(|member| member.status() != MemberStatus::Invited);
+        if has_joined || !accepts_registrations(&tx, &tenant).await? {
             return Err(link_gone(locale));
         }
-        if let Some(member) = invited {
+
+        if let Some(member) = existing_member {
             members::store::save(&mut tx, &Member { accepted: true, ..member }).await?;
         } else {
             let member = link.person.as_member(tenant.id, &account, Role::default(), tx.now());
@@ -133,7 +153,9 @@ impl Authn {
         }
         tx.record(&account.actor(), UserJoined { tenant_id: tenant.id, user_id: account.id })
             .await?;
-        // A confirmed account keeps its password. For any other this is a reset: its factors stay.
+
+        // An account whose email is already verified keeps its password. For any other account this
+        // works like a password reset, so its second factors stay.
         if !account.email_verified {
             account.email_verified = true;
             set_password(&mut tx, &mut account, link.password_hash.clone(), None).await?;
@@ -145,6 +167,6 @@ impl Authn {
     }
 }
 
-async fn is_open(db: &impl Read, tenant: &Tenant) -> Result<bool> {
+async fn accepts_registrations(db: &impl Read, tenant: &Tenant) -> Result<bool> {
     Ok(tenant.is_active() && policy::store::own_policy(db, tenant.id).await?.registration)
 }

@@ -1,4 +1,7 @@
 //! `POST /auth/login`: a sign-in without pages, for the operator's own applications.
+//!
+//! It makes the same checks as the sign-in pages, in one request. Where the pages would ask for
+//! another step, it returns an error whose code names that step.
 
 use std::sync::Arc;
 
@@ -6,19 +9,20 @@ use axum::Json;
 use axum::extract::State;
 use foundation::db::Db;
 use foundation::http::Body;
-use foundation::i18n::Locale;
-use foundation::i18n::Message;
+use foundation::i18n::{Locale, Message};
 use foundation::pages::Browser;
-use foundation::{Error, ErrorCode, Result};
-use identity_authn::credentials::{AccountScope, LoginError, PasswordCheck, lock_unchanged};
+use foundation::{Error, ErrorCode, FieldProblem, Result};
+use identity_authn::credentials::{
+    AccountScope, LoginError, PasswordCheck, lock_if_password_unchanged,
+};
 use identity_authn::factors::CodeCheck;
 use identity_authn::federation::account_linking::LinkOutcome;
 use identity_authn::federation::directory_login::{Credentials, DirectoryCheck};
 use identity_authn::known_devices;
 use identity_authn::login::record_authentication;
 use identity_authn::next_step::TenantChoice;
-use identity_connectors::ProviderError;
 use identity_connectors::keystone::PasswordOutcome;
+use identity_connectors::{ExternalIdentity, ProviderError};
 use identity_records::accounts::Account;
 use identity_records::clients::{Client, GrantType, scopes};
 use identity_records::connections::Connection;
@@ -33,9 +37,9 @@ use tenants::Tenant;
 
 use crate::OAuth;
 
-/// The client, if it may handle people's passwords.
+/// Authenticates a client, and checks that it is trusted with people's passwords.
 pub async fn first_party_client(db: &Db, id: &str, secret: Option<&str>) -> Result<Client> {
-    let client = clients::store::find(db, id).await?.filter(|c| c.accepts_secret(secret));
+    let client = clients::store::find(db, id).await?.filter(|client| client.accepts_secret(secret));
     let client = client.ok_or_else(|| {
         Error::with_code(ErrorCode::InvalidClient, "Unknown client or wrong secret.")
     })?;
@@ -50,141 +54,174 @@ pub async fn first_party_client(db: &Db, id: &str, secret: Option<&str>) -> Resu
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Login {
+pub struct LoginRequest {
     client_id: String,
     client_secret: Option<String>,
     email: String,
     password: String,
+    /// A slug or an id. It is required with `connection`, and if the account has several tenants
+    /// and its email's domain decides nothing.
     tenant: Option<String>,
-    /// An LDAP or Keystone connection of the tenant. `email` is then the name that it knows.
+    /// The name of one of the tenant's LDAP or Keystone connections. `email` is then the username
+    /// in that directory.
     connection: Option<String>,
+    /// The user's Keystone domain.
     domain: Option<String>,
     /// A code from the authenticator app, or a recovery code.
     otp: Option<String>,
     scope: Option<String>,
 }
 
+/// Checks the person's credentials and the tenant's policy, and issues tokens. It starts no browser
+/// session.
 pub async fn login(
     State(oauth): State<Arc<OAuth>>,
     browser: Browser,
-    Body(given): Body<Login>,
+    Body(request): Body<LoginRequest>,
 ) -> Result<Json<TokenResponse>> {
-    let (cx, locale) = (&oauth.cx, browser.locale);
+    let cx = &oauth.cx;
     let client =
-        first_party_client(&cx.db, &given.client_id, given.client_secret.as_deref()).await?;
-    let scope = scopes::for_user(&client, given.scope.as_deref().unwrap_or(scopes::DEFAULT));
-    let scope = scope.map_err(|why| Error::invalid("scope", why))?;
-    let tenant = match &given.tenant {
+        first_party_client(&cx.db, &request.client_id, request.client_secret.as_deref()).await?;
+    let scope = scopes::for_user(&client, request.scope.as_deref().unwrap_or(scopes::DEFAULT));
+    let scope = scope.map_err(|reason| Error::invalid("scope", FieldProblem::Other(reason)))?;
+    let tenant = match &request.tenant {
         Some(reference) => tenants::find_by_reference(&cx.db, reference).await?,
         None => None,
     };
-    let (account, mut auth) = match &given.connection {
-        Some(name) => through(&oauth, &browser, tenant.as_ref(), name, &given).await?,
-        None => {
-            let account_scope = AccountScope::of(tenant.as_ref(), given.tenant.is_some());
-            let checked = oauth
-                .authn
-                .check_password(&browser, account_scope, &given.email, &given.password)
-                .await?;
-            match checked {
-                PasswordCheck::Correct(account, auth) => (*account, auth),
-                PasswordCheck::Rejected(refusal) => return Err(refused(refusal, locale)),
-            }
+
+    let (account, mut auth) = match &request.connection {
+        Some(name) => {
+            authenticate_with_directory(&oauth, &browser, tenant.as_ref(), name, &request).await?
         }
+        None => authenticate_with_password(&oauth, &browser, tenant.as_ref(), &request).await?,
     };
-    // Before the code is spent, so that it is still good once the tenant is named.
-    let (tenant, member) = membership(&oauth, &browser, &account, tenant).await?;
+    // The tenant is chosen before the one-time code is used up. If the request has to name a
+    // tenant, the client can then retry with the same code.
+    let (tenant, member) = choose_membership(&oauth, &browser, &account, tenant).await?;
     if account.has_second_factor() && !auth.has_second_factor() {
-        second_factor(&oauth, &browser, &account, auth, given.otp.as_deref()).await?;
+        require_second_factor(&oauth, &browser, &account, auth, request.otp.as_deref()).await?;
         auth.second_factor = Some(Factor::Code);
     }
-    meet_policy(&oauth, &browser, &account, auth, (&tenant, &member)).await?;
+    require_policy_met(&oauth, &browser, &account, auth, &tenant, &member).await?;
 
     let mut tx = cx.db.begin().await?;
-    let account = lock_unchanged(&mut tx, &account, &browser).await?;
+    let account = lock_if_password_unchanged(&mut tx, &account, &browser).await?;
+    // As on the pages, a login through a connection does not make the network a known one.
     if auth.upstream.is_none() {
         known_devices::remember_network(cx, &mut tx, &browser, &account).await?;
     }
-    let still = active_member(&tx, tenant.id, account.id).await?;
-    let (tenant, member) = still
-        .ok_or_else(|| Error::with_code(ErrorCode::NoAccess, locale.t(Message::NoAccessMember)))?;
+    // The member is read again under the lock, in case it has been disabled in the meantime.
+    let Some((tenant, member)) = active_member(&tx, tenant.id, account.id).await? else {
+        return Err(no_access(Message::NoAccessMember, browser.locale));
+    };
     record_authentication(&mut tx, &account, auth, Some(tenant.id)).await?;
     let grant = grants::create_without_code(&mut tx, &client, &scope, &member, auth).await?;
     Ok(Json(oauth.sessions.issue_tokens(tx, &client, &grant, &tenant, &member).await?))
 }
 
-fn refused(refusal: LoginError, locale: Locale) -> Error {
-    match refusal {
-        LoginError::RateLimited => {
-            Error::with_code(ErrorCode::Throttled, locale.t(refusal.message()))
-        }
-        _ => Error::with_code(ErrorCode::InvalidCredentials, locale.t(refusal.message())),
-    }
-}
-
-/// The first proof, from one of the tenant's directories.
-async fn through(
+/// Checks the password that Tenantry stores for the account.
+async fn authenticate_with_password(
     oauth: &OAuth,
     browser: &Browser,
     tenant: Option<&Tenant>,
-    name: &str,
-    given: &Login,
+    request: &LoginRequest,
 ) -> Result<(Account, AuthContext)> {
-    let unknown =
-        || Error::invalid("connection", "must name an LDAP or Keystone connection of tenant");
-    let connection =
-        oauth.records.usable_connection(Some(tenant.ok_or_else(unknown)?), name).await?;
-    let (connection, locale) =
-        (&connection.filter(Connection::is_directory).ok_or_else(unknown)?, browser.locale);
-    let to_api_error = |error: ProviderError, wrong: Error| match error {
-        ProviderError::Wrong(_) => wrong,
-        ProviderError::Unreachable(_) => {
-            let detail = locale.t(Message::sso_unreachable(connection.label()));
-            Error::with_code(ErrorCode::ProviderUnavailable, detail)
-        }
-        ProviderError::Failed(why) => Error::with_code(ErrorCode::ProviderUnavailable, why),
-        ProviderError::Denied(why) => Error::with_code(ErrorCode::NoAccess, why),
-    };
-    let (username, password, domain) =
-        (given.email.clone(), given.password.clone(), given.domain.clone());
-    let mut wrong = refused(LoginError::Wrong, locale);
-    let verdict = match oauth
-        .authn
-        .check_directory_password(browser, connection, &Credentials { username, password, domain })
-        .await?
-    {
-        DirectoryCheck::Correct(PasswordOutcome::Done(who)) => DirectoryCheck::Correct(who),
-        DirectoryCheck::Correct(PasswordOutcome::NeedsCode(receipt)) => {
-            let code = given.otp.as_deref().ok_or_else(|| {
-                Error::with_code(ErrorCode::MfaRequired, locale.t(Message::SsoCodeLead))
-            })?;
-            wrong = Error::with_code(ErrorCode::InvalidOtp, locale.t(Message::CodeWrong));
-            oauth.authn.check_directory_code(connection, &receipt, code).await?
-        }
-        DirectoryCheck::RateLimited => DirectoryCheck::RateLimited,
-        DirectoryCheck::Rejected(error) => DirectoryCheck::Rejected(error),
-    };
-    match verdict {
-        DirectoryCheck::RateLimited => Err(refused(LoginError::RateLimited, locale)),
-        DirectoryCheck::Rejected(error) => oauth
-            .authn
-            .record_provider_error(connection, &error)
-            .await
-            .and(Err(to_api_error(error, wrong))),
-        DirectoryCheck::Correct(who) => {
-            match oauth.authn.link_account(connection, &who, None).await? {
-                LinkOutcome::Linked(account, auth) => Ok((account, auth)),
-                LinkOutcome::Rejected(error) => Err(to_api_error(error, wrong)),
-                LinkOutcome::NeedsPassword(_) => Err(Error::with_code(
-                    ErrorCode::LinkRequired,
-                    "The user has an account. One sign-in in a browser links it.",
-                )),
-            }
-        }
+    let scope = AccountScope::of(tenant, request.tenant.is_some());
+    match oauth.authn.check_password(browser, scope, &request.email, &request.password).await? {
+        PasswordCheck::Correct(account, auth) => Ok((*account, auth)),
+        PasswordCheck::Rejected(error) => Err(login_error(error, browser.locale)),
     }
 }
 
-async fn membership(
+/// Has one of the tenant's LDAP or Keystone connections check the credentials, and links the
+/// identity that it returns to an account.
+async fn authenticate_with_directory(
+    oauth: &OAuth,
+    browser: &Browser,
+    tenant: Option<&Tenant>,
+    connection_name: &str,
+    request: &LoginRequest,
+) -> Result<(Account, AuthContext)> {
+    let locale = browser.locale;
+    let connection = &find_directory_connection(oauth, tenant, connection_name).await?;
+    let (check, last_checked) = ask_directory(oauth, browser, connection, request).await?;
+    let identity = match check {
+        DirectoryCheck::Correct(identity) => identity,
+        DirectoryCheck::RateLimited => return Err(login_error(LoginError::RateLimited, locale)),
+        DirectoryCheck::Rejected(error) => {
+            oauth.authn.record_provider_error(connection, &error).await?;
+            return Err(provider_error(error, connection, last_checked, locale));
+        }
+    };
+
+    match oauth.authn.link_account(connection, &identity, None).await? {
+        LinkOutcome::Linked(account, auth) => Ok((account, auth)),
+        LinkOutcome::Rejected(error) => {
+            Err(provider_error(error, connection, last_checked, locale))
+        }
+        LinkOutcome::NeedsPassword(_) => Err(Error::with_code(
+            ErrorCode::LinkRequired,
+            "The user has an account. One sign-in in a browser links it.",
+        )),
+    }
+}
+
+async fn find_directory_connection(
+    oauth: &OAuth,
+    tenant: Option<&Tenant>,
+    name: &str,
+) -> Result<Connection> {
+    if tenant.is_some()
+        && let Some(connection) = oauth.records.usable_connection(tenant, name).await?
+        && connection.is_directory()
+    {
+        return Ok(connection);
+    }
+    let problem = FieldProblem::other("must name an LDAP or Keystone connection of tenant");
+    Err(Error::invalid("connection", problem))
+}
+
+/// The credential that a directory checked last, which decides the error if it was wrong.
+#[derive(Clone, Copy)]
+enum LastChecked {
+    Password,
+    Code,
+}
+
+/// Sends the password to the directory, and then the one-time code if Keystone asks for one.
+async fn ask_directory(
+    oauth: &OAuth,
+    browser: &Browser,
+    connection: &Connection,
+    request: &LoginRequest,
+) -> Result<(DirectoryCheck<ExternalIdentity>, LastChecked)> {
+    let credentials = Credentials {
+        username: request.email.clone(),
+        password: request.password.clone(),
+        domain: request.domain.clone(),
+    };
+    let check =
+        match oauth.authn.check_directory_password(browser, connection, &credentials).await? {
+            DirectoryCheck::Correct(PasswordOutcome::NeedsCode(receipt)) => {
+                let Some(code) = &request.otp else {
+                    let detail = browser.locale.t(Message::SsoCodeLead);
+                    return Err(Error::with_code(ErrorCode::MfaRequired, detail));
+                };
+                let check = oauth.authn.check_directory_code(connection, &receipt, code).await?;
+                return Ok((check, LastChecked::Code));
+            }
+            DirectoryCheck::Correct(PasswordOutcome::Done(identity)) => {
+                DirectoryCheck::Correct(identity)
+            }
+            DirectoryCheck::RateLimited => DirectoryCheck::RateLimited,
+            DirectoryCheck::Rejected(error) => DirectoryCheck::Rejected(error),
+        };
+    Ok((check, LastChecked::Password))
+}
+
+/// Chooses the tenant: the one in the request, the one that has verified the email's domain, or
+/// the account's only one.
+async fn choose_membership(
     oauth: &OAuth,
     browser: &Browser,
     account: &Account,
@@ -196,19 +233,17 @@ async fn membership(
     };
     match oauth.authn.choose_tenant(account, tenant.as_ref()).await? {
         TenantChoice::Chosen(found) => Ok(*found),
-        TenantChoice::Pick(_) => {
-            Err(Error::invalid("tenant", "is required: the account has several"))
-        }
-        TenantChoice::NoAccess(why) => {
-            Err(Error::with_code(ErrorCode::NoAccess, browser.locale.t(why)))
-        }
-        TenantChoice::SignIn => {
-            Err(Error::with_code(ErrorCode::NoAccess, browser.locale.t(Message::NoAccessMember)))
-        }
+        TenantChoice::Pick(_) => Err(Error::invalid(
+            "tenant",
+            FieldProblem::other("is required: the account has several"),
+        )),
+        TenantChoice::NoAccess(message) => Err(no_access(message, browser.locale)),
+        TenantChoice::SignIn => Err(no_access(Message::NoAccessMember, browser.locale)),
     }
 }
 
-async fn second_factor(
+/// Checks and uses up the request's TOTP code or recovery code.
+async fn require_second_factor(
     oauth: &OAuth,
     browser: &Browser,
     account: &Account,
@@ -226,31 +261,74 @@ async fn second_factor(
     };
     match oauth.authn.check_second_factor(browser, account, auth, code).await? {
         CodeCheck::Correct => Ok(()),
-        CodeCheck::Wrong => {
-            Err(Error::with_code(ErrorCode::InvalidOtp, locale.t(Message::CodeWrong)))
-        }
+        CodeCheck::Wrong => Err(wrong_code(locale)),
         CodeCheck::Locked => Err(locked()),
-        CodeCheck::RateLimited => Err(refused(LoginError::RateLimited, locale)),
+        CodeCheck::RateLimited => Err(login_error(LoginError::RateLimited, locale)),
     }
 }
 
-async fn meet_policy(
+/// Fails if the person must first do something that only the pages offer, such as choosing a new
+/// password. The error links to the sign-in page.
+async fn require_policy_met(
     oauth: &OAuth,
     browser: &Browser,
     account: &Account,
     auth: AuthContext,
-    (tenant, member): (&Tenant, &Member),
+    tenant: &Tenant,
+    member: &Member,
 ) -> Result<()> {
     let policy = oauth.records.policy_for(&oauth.cx.db, tenant, member).await?;
-    let (code, why) = match auth.unmet_requirement(policy, auth.at) {
-        Some(RequiredAction::SignInWithSso) => (ErrorCode::SsoRequired, Message::SsoRequired),
-        _ if account.password_temporary && auth.upstream.is_none() => {
-            (ErrorCode::PasswordChangeRequired, Message::ChangeTemporary)
+    let unmet = auth.unmet_requirement(policy, auth.at);
+    let used_temporary_password = account.password_temporary && auth.upstream.is_none();
+    let (code, message) = if unmet == Some(RequiredAction::SignInWithSso) {
+        (ErrorCode::SsoRequired, Message::SsoRequired)
+    } else if used_temporary_password {
+        (ErrorCode::PasswordChangeRequired, Message::ChangeTemporary)
+    } else {
+        match unmet {
+            Some(RequiredAction::NewPassword(message)) => {
+                (ErrorCode::PasswordChangeRequired, message)
+            }
+            Some(_) => (ErrorCode::MfaEnrolmentRequired, Message::EnrolRequired),
+            None => return Ok(()),
         }
-        Some(RequiredAction::NewPassword(why)) => (ErrorCode::PasswordChangeRequired, why),
-        Some(_) => (ErrorCode::MfaEnrolmentRequired, Message::EnrolRequired),
-        None => return Ok(()),
     };
     let page = oauth.cx.public_url.join(&format!("/login?workspace={}", tenant.slug));
-    Err(Error::with_code(code, format!("{} {page}", browser.locale.t(why))))
+    Err(Error::with_code(code, format!("{} {page}", browser.locale.t(message))))
+}
+
+fn login_error(error: LoginError, locale: Locale) -> Error {
+    let code = match error {
+        LoginError::RateLimited => ErrorCode::Throttled,
+        LoginError::Wrong | LoginError::NoConnection => ErrorCode::InvalidCredentials,
+    };
+    Error::with_code(code, locale.t(error.message()))
+}
+
+fn provider_error(
+    error: ProviderError,
+    connection: &Connection,
+    last_checked: LastChecked,
+    locale: Locale,
+) -> Error {
+    match error {
+        ProviderError::Wrong(_) => match last_checked {
+            LastChecked::Password => login_error(LoginError::Wrong, locale),
+            LastChecked::Code => wrong_code(locale),
+        },
+        ProviderError::Unreachable(_) => {
+            let detail = locale.t(Message::sso_unreachable(connection.label()));
+            Error::with_code(ErrorCode::ProviderUnavailable, detail)
+        }
+        ProviderError::Failed(reason) => Error::with_code(ErrorCode::ProviderUnavailable, reason),
+        ProviderError::Denied(reason) => Error::with_code(ErrorCode::NoAccess, reason),
+    }
+}
+
+fn wrong_code(locale: Locale) -> Error {
+    Error::with_code(ErrorCode::InvalidOtp, locale.t(Message::CodeWrong))
+}
+
+fn no_access(message: Message, locale: Locale) -> Error {
+    Error::with_code(ErrorCode::NoAccess, locale.t(message))
 }

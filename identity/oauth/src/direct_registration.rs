@@ -17,33 +17,36 @@ use crate::direct_login::first_party_client;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Registration {
+pub struct RegistrationRequest {
     client_id: String,
     client_secret: Option<String>,
-    /// By default the one that has verified the address's domain.
+    /// A slug or an id. The default is the tenant that has verified the email's domain.
     tenant: Option<String>,
     email: String,
     password: String,
     name: Option<String>,
     locale: Option<Locale>,
-    /// So that one form can serve this and `/auth/login`.
+    /// Accepted and ignored, so that an application can send one form both here and to
+    /// `/auth/login`.
     #[serde(default, rename = "otp")]
     _otp: serde::de::IgnoredAny,
 }
 
 #[derive(Serialize)]
-pub struct Accepted {
+pub struct RegistrationResponse {
     status: &'static str,
 }
 
+/// Sends the email that confirms a registration. The response is the same whether or not the email
+/// already has an account.
 pub async fn register(
     State(oauth): State<Arc<OAuth>>,
     browser: Browser,
-    Body(given): Body<Registration>,
-) -> Result<(StatusCode, Json<Accepted>)> {
-    first_party_client(&oauth.cx.db, &given.client_id, given.client_secret.as_deref()).await?;
-    let Registration { tenant, email, password, name, locale, .. } = given;
+    Body(request): Body<RegistrationRequest>,
+) -> Result<(StatusCode, Json<RegistrationResponse>)> {
+    first_party_client(&oauth.cx.db, &request.client_id, request.client_secret.as_deref()).await?;
+    let RegistrationRequest { tenant, email, password, name, locale, .. } = request;
     let registration = NewRegistration { tenant, email, password, name };
     oauth.authn.request_registration(registration, locale.unwrap_or(browser.locale)).await?;
-    Ok((StatusCode::ACCEPTED, Json(Accepted { status: "confirmation_sent" })))
+    Ok((StatusCode::ACCEPTED, Json(RegistrationResponse { status: "confirmation_sent" })))
 }

@@ -1,4 +1,4 @@
-//! What a client needs to know about us (OpenID Connect Discovery section 3, RFC 8414).
+//! Publishes Tenantry's OpenID Provider metadata (OIDC Discovery section 3, RFC 8414) and keys.
 
 use std::sync::Arc;
 
@@ -6,6 +6,7 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::header;
 use axum::response::IntoResponse;
+use foundation::i18n::Locale;
 use identity_records::clients::scopes;
 use identity_sessions::keys::key::Jwk;
 use serde::Serialize;
@@ -13,14 +14,15 @@ use serde::Serialize;
 use crate::OAuth;
 use crate::token::{DEVICE_GRANT, EXCHANGE_GRANT};
 
-const CACHE: [(header::HeaderName, &str); 1] = [(header::CACHE_CONTROL, "public, max-age=300")];
-const CLAIMS: &str = "iss sub aud exp iat auth_time amr sid nonce tenant_id tenant_slug \
+const CACHE_HEADERS: [(header::HeaderName, &str); 1] =
+    [(header::CACHE_CONTROL, "public, max-age=300")];
+const SUPPORTED_CLAIMS: &str = "iss sub aud exp iat auth_time amr sid nonce tenant_id tenant_slug \
     tenant_tier roles groups preferred_username email email_verified name locale";
 
-type Words = &'static [&'static str];
+type Values = &'static [&'static str];
 
 #[derive(Serialize)]
-struct Configuration {
+struct ProviderMetadata {
     issuer: String,
     authorization_endpoint: String,
     token_endpoint: String,
@@ -31,22 +33,23 @@ struct Configuration {
     device_authorization_endpoint: String,
     jwks_uri: String,
     scopes_supported: Vec<&'static str>,
-    response_types_supported: Words,
-    response_modes_supported: Words,
-    grant_types_supported: Words,
-    subject_types_supported: Words,
-    id_token_signing_alg_values_supported: Words,
-    token_endpoint_auth_methods_supported: Words,
-    code_challenge_methods_supported: Words,
+    response_types_supported: Values,
+    response_modes_supported: Values,
+    grant_types_supported: Values,
+    subject_types_supported: Values,
+    id_token_signing_alg_values_supported: Values,
+    token_endpoint_auth_methods_supported: Values,
+    code_challenge_methods_supported: Values,
     claims_supported: Vec<&'static str>,
-    ui_locales_supported: &'static [foundation::i18n::Locale],
+    ui_locales_supported: &'static [Locale],
     authorization_response_iss_parameter_supported: bool,
     request_uri_parameter_supported: bool,
 }
 
+/// Serves the metadata at both of its `/.well-known` routes.
 pub async fn configuration(State(oauth): State<Arc<OAuth>>) -> impl IntoResponse {
     let url = &oauth.cx.public_url;
-    let configuration = Configuration {
+    let configuration = ProviderMetadata {
         issuer: url.as_str().to_owned(),
         authorization_endpoint: url.join("/oauth/authorize"),
         token_endpoint: url.join("/oauth/token"),
@@ -74,12 +77,12 @@ pub async fn configuration(State(oauth): State<Arc<OAuth>>) -> impl IntoResponse
             "none",
         ],
         code_challenge_methods_supported: &["S256"],
-        claims_supported: CLAIMS.split(' ').collect(),
-        ui_locales_supported: foundation::i18n::Locale::ALL,
+        claims_supported: SUPPORTED_CLAIMS.split(' ').collect(),
+        ui_locales_supported: Locale::ALL,
         authorization_response_iss_parameter_supported: true,
         request_uri_parameter_supported: false,
     };
-    (CACHE, Json(configuration))
+    (CACHE_HEADERS, Json(configuration))
 }
 
 #[derive(Serialize)]
@@ -87,9 +90,11 @@ struct KeySet {
     keys: Vec<Jwk>,
 }
 
+/// `GET /oauth/jwks`: the public signing keys. They are reloaded first, because another node may
+/// have just added one.
 pub async fn jwks(State(oauth): State<Arc<OAuth>>) -> impl IntoResponse {
     if let Err(error) = oauth.sessions.keys.reload(&oauth.cx).await {
         tracing::warn!(%error, "cannot look for new keys; answering with those in memory");
     }
-    (CACHE, Json(KeySet { keys: oauth.sessions.keys.public() }))
+    (CACHE_HEADERS, Json(KeySet { keys: oauth.sessions.keys.public() }))
 }

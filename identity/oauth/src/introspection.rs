@@ -1,89 +1,115 @@
-//! Asking whether a token is good (RFC 7662), and ending one (RFC 7009).
+//! The token introspection endpoint (RFC 7662), which says whether a token is active.
 
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
-use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::IntoResponse;
 use foundation::Result;
 use foundation::http::{parse_form, read_body};
 use identity_connectors::jwt_payload;
 use identity_records::clients::{Client, Origin};
+use identity_sessions::grants;
 use identity_sessions::recent_clients::CachedClient;
 use identity_sessions::tokens::eligibility::Eligibility;
 use identity_sessions::tokens::verify::TokenCheck;
-use identity_sessions::{grants, revocations};
 use serde::Deserialize;
 
 use crate::client_auth::ClientFields;
 use crate::error::OAuthError;
 use crate::{OAuth, client_auth};
 
-const ACTIVE: &str = r#""active":true"#;
-const BEARER: &str = r#""token_type":"Bearer""#;
+const ACTIVE_FIELD: &str = r#""active":true"#;
+const BEARER_FIELD: &str = r#""token_type":"Bearer""#;
 
 #[derive(Deserialize)]
-struct Fields {
+struct TokenForm {
     token: Option<String>,
     client_id: Option<String>,
     client_secret: Option<String>,
 }
 
-async fn read(
+/// Reads the form that introspection and revocation share, and authenticates the client.
+pub(crate) async fn read_client_and_token(
     oauth: &OAuth,
     headers: &HeaderMap,
     request: Request,
 ) -> Result<(Arc<CachedClient>, String), OAuthError> {
-    let Fields { token, client_id, client_secret } = parse_form(&read_body(request).await?)?;
+    let TokenForm { token, client_id, client_secret } = parse_form(&read_body(request).await?)?;
     let client =
-        client_auth::recognise(oauth, headers, ClientFields { client_id, client_secret }).await?;
-    let missing = || OAuthError::request("token is missing from the form");
-    Ok((client, token.ok_or_else(missing)?))
+        client_auth::authenticate_cached(oauth, headers, ClientFields { client_id, client_secret })
+            .await?;
+    let token =
+        token.ok_or_else(|| OAuthError::invalid_request("token is missing from the form"))?;
+    Ok((client, token))
 }
 
+/// `POST /oauth/introspect`. A token that the caller may not ask about is reported as inactive.
 pub async fn introspect(
     State(oauth): State<Arc<OAuth>>,
     headers: HeaderMap,
     request: Request,
 ) -> Result<impl IntoResponse, OAuthError> {
-    let (seen, token) = read(&oauth, &headers, request).await?;
-    let client = &seen.client;
+    let (cached, token) = read_client_and_token(&oauth, &headers, request).await?;
+    let client = &cached.client;
     if client.secret_hash.is_none() {
         return Err(OAuthError::new(
             "invalid_client",
             "introspection needs a client with a secret",
         ));
     }
-    let claims = match token.contains('.') {
-        true => access_token(&oauth, client, &token).await?,
-        false => refresh_token(&oauth, client, &token).await?,
+
+    // Access tokens are JWTs. Refresh tokens are random strings without a dot.
+    let claims = if token.contains('.') {
+        access_token_claims(&oauth, client, &token).await?
+    } else {
+        refresh_token_claims(&oauth, client, &token).await?
     };
-    let answer = claims.map_or_else(|| br#"{"active":false}"#.to_vec(), |json| with(json, ACTIVE));
-    Ok(([(header::CONTENT_TYPE, HeaderValue::from_static("application/json"))], answer))
+    let body = match claims {
+        Some(json) => append_json_field(json, ACTIVE_FIELD),
+        None => br#"{"active":false}"#.to_vec(),
+    };
+    Ok(([(header::CONTENT_TYPE, HeaderValue::from_static("application/json"))], body))
 }
 
-/// Adds a member to an object that we have written, which spares reading it and writing it again.
-fn with(mut object: Vec<u8>, member: &str) -> Vec<u8> {
+/// Appends a field to a JSON object without parsing it, because introspection is a hot path.
+/// Tenantry wrote the object, so it is not empty and its last byte is `}`.
+fn append_json_field(mut object: Vec<u8>, field: &str) -> Vec<u8> {
     let end = object.pop();
     debug_assert_eq!(end, Some(b'}'));
-    [&object, b",".as_slice(), member.as_bytes(), b"}"].concat()
+    [&object, b",".as_slice(), field.as_bytes(), b"}"].concat()
 }
 
-/// The operator's clients may ask about a token that is meant for them, a tenant's about its own.
-async fn access_token(oauth: &OAuth, asker: &Client, token: &str) -> Result<Option<Vec<u8>>> {
+/// Returns the claims of an active access token as JSON, if the caller may see them.
+///
+/// Every client may ask about its own tokens. A client of the operator may also ask about tokens
+/// for its audience, and the client that bootstrap created may ask about all tokens.
+async fn access_token_claims(
+    oauth: &OAuth,
+    caller: &Client,
+    token: &str,
+) -> Result<Option<Vec<u8>>> {
     let TokenCheck::Valid(claims) = oauth.sessions.validate_token(token).await? else {
         return Ok(None);
     };
-    let may_ask = claims.client_id == asker.id
-        || asker.origin == Origin::Bootstrap
-        || (asker.tenant_id.is_none() && claims.aud.includes(asker.audience()));
-    Ok(jwt_payload(token).filter(|_| may_ask).map(|json| with(json, BEARER)))
+    let may_introspect = claims.client_id == caller.id
+        || caller.origin == Origin::Bootstrap
+        || (caller.tenant_id.is_none() && claims.aud.includes(caller.audience()));
+    if !may_introspect {
+        return Ok(None);
+    }
+    Ok(jwt_payload(token).map(|json| append_json_field(json, BEARER_FIELD)))
 }
 
-async fn refresh_token(oauth: &OAuth, asker: &Client, token: &str) -> Result<Option<Vec<u8>>> {
-    let (db, now) = (&oauth.cx.db, oauth.cx.now());
-    let grant = grants::by_unused_refresh_token(db, token, now).await?;
-    let Some(grant) = grant.filter(|grant| grant.client_id == asker.id) else { return Ok(None) };
+/// Describes an unused refresh token as JSON, if it is the caller's and its user still has access.
+async fn refresh_token_claims(
+    oauth: &OAuth,
+    caller: &Client,
+    token: &str,
+) -> Result<Option<Vec<u8>>> {
+    let db = &oauth.cx.db;
+    let grant = grants::by_unused_refresh_token(db, token, oauth.cx.now()).await?;
+    let Some(grant) = grant.filter(|grant| grant.client_id == caller.id) else { return Ok(None) };
     if let Eligibility::Ineligible(_) = oauth.sessions.check_eligibility(db, &grant).await? {
         return Ok(None);
     }
@@ -96,26 +122,4 @@ async fn refresh_token(oauth: &OAuth, asker: &Client, token: &str) -> Result<Opt
         "tenant_id": grant.tenant_id,
     });
     Ok(Some(serde_json::to_vec(&claims)?))
-}
-
-/// A token that is unknown, or another client's, gets the same answer and stays as it is.
-pub async fn revoke(
-    State(oauth): State<Arc<OAuth>>,
-    headers: HeaderMap,
-    request: Request,
-) -> Result<StatusCode, OAuthError> {
-    let (seen, token) = read(&oauth, &headers, request).await?;
-    let client = &seen.client;
-    let mut tx = oauth.cx.db.begin().await?;
-    if let Ok(claims) = oauth.sessions.verify_signature(&token) {
-        if claims.client_id == client.id {
-            revocations::revoke(&mut tx, &claims.jti).await?;
-            tx.commit().await?;
-        }
-    } else if let Some(grant) = grants::lock_by_refresh_token(&mut tx, &token).await?
-        && grant.client_id == client.id
-    {
-        grant.revoke(tx, "revoked").await?;
-    }
-    Ok(StatusCode::OK)
 }

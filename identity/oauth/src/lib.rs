@@ -1,6 +1,6 @@
 //! The OAuth 2.0 and OpenID Connect endpoints, with one file for each protocol action.
 //!
-//! The endpoints that answer with JSON are served from here. Those that a person sees in a browser
+//! The endpoints that return JSON are served from here. Those that a person sees in a browser
 //! are pages in `identity-web`, which call the operations of this crate.
 
 pub mod authorize;
@@ -12,6 +12,7 @@ pub mod discovery;
 pub mod error;
 mod introspection;
 pub mod logout;
+mod revocation;
 mod token;
 mod token_exchange;
 mod userinfo;
@@ -52,15 +53,16 @@ pub fn endpoints() -> Router<Arc<OAuth>> {
         .route("/.well-known/oauth-authorization-server", get(discovery::configuration).options(()))
         .route("/oauth/jwks", get(discovery::jwks).options(()))
         .route("/oauth/token", post(token::issue_tokens).options(()))
-        .route("/oauth/userinfo", get(userinfo::answer).post(userinfo::answer).options(()))
+        .route("/oauth/userinfo", get(userinfo::userinfo).post(userinfo::userinfo).options(()))
         .route("/oauth/introspect", post(introspection::introspect).options(()))
-        .route("/oauth/revoke", post(introspection::revoke).options(()))
+        .route("/oauth/revoke", post(revocation::revoke).options(()))
         .route("/oauth/device", post(device::authorize).options(()))
         .layer(from_fn(allow_any_origin))
 }
 
-/// Middleware for routes that act on no cookie, so that a script on any origin may call them.
-pub async fn allow_any_origin(request: Request, next: middleware::Next) -> impl IntoResponse {
+/// CORS middleware that lets a script on any origin call a route. This is safe only for routes that
+/// do not authenticate by cookie.
+async fn allow_any_origin(request: Request, next: middleware::Next) -> impl IntoResponse {
     let headers = [
         (header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"),
         (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type"),

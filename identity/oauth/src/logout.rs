@@ -1,4 +1,4 @@
-//! Logout that an application asks for (OpenID Connect RP-Initiated Logout).
+//! Signs a person out at the request of an application (OpenID Connect RP-Initiated Logout).
 
 use foundation::i18n::Message;
 use foundation::pages::Browser;
@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::OAuth;
 
+/// The parameters of a logout request (section 2).
 #[derive(Serialize, Deserialize)]
 pub struct LogoutParameters {
     id_token_hint: Option<String>,
@@ -22,46 +23,55 @@ pub struct LogoutParameters {
 }
 
 impl LogoutParameters {
+    /// Returns the parameters as a query string.
     pub fn query(&self) -> Result<String> {
         serde_urlencoded::to_string(self).map_err(Error::internal)
     }
 
-    /// Gives the hint and where to go afterwards. Errors are shown, and never sent.
+    /// Validates the request. Returns its `id_token_hint`, and the URL to go to after the logout.
+    ///
+    /// An error must be shown to the person, and never sent to `post_logout_redirect_uri`.
     pub async fn check(
         &self,
         oauth: &OAuth,
         browser: &Browser,
     ) -> Result<(Option<IdTokenHint>, String)> {
-        let refusal = |key| Error::with_code(ErrorCode::InvalidRequest, browser.locale.t(key));
-        let hint = self.id_token_hint.as_ref().map(|token| {
-            let is_callers =
-                |hint: &IdTokenHint| self.client_id.as_ref().is_none_or(|id| *id == hint.aud);
-            oauth
-                .sessions
-                .id_token_hint(token)
-                .filter(is_callers)
-                .ok_or_else(|| refusal(Message::ErrorHint))
-        });
-        let hint = hint.transpose()?;
+        let db = &oauth.cx.db;
+        let invalid =
+            |message| Error::with_code(ErrorCode::InvalidRequest, browser.locale.t(message));
+
+        let hint = match &self.id_token_hint {
+            Some(token) => {
+                let hint = oauth
+                    .sessions
+                    .id_token_hint(token)
+                    .filter(|hint| self.client_id.as_ref().is_none_or(|id| *id == hint.aud));
+                Some(hint.ok_or_else(|| invalid(Message::ErrorHint))?)
+            }
+            None => None,
+        };
         let Some(uri) = &self.post_logout_redirect_uri else {
             return Ok((hint, oauth.cx.public_url.join("/signed-out")));
         };
-        let id = hint.as_ref().map(|hint| &hint.aud).or(self.client_id.as_ref());
-        let client = clients::store::find(&oauth.cx.db, id.map_or("", String::as_str)).await?;
-        let client = client.ok_or_else(|| refusal(Message::ErrorClient))?;
-        if clients::match_redirect_uri(&oauth.cx.db, &client.post_logout_uris(), uri)
-            .await?
-            .is_none()
-        {
-            return Err(refusal(Message::ErrorLogoutRedirect));
+
+        let client_id = hint.as_ref().map(|hint| &hint.aud).or(self.client_id.as_ref());
+        let client = clients::store::find(db, client_id.map_or("", String::as_str)).await?;
+        let client = client.ok_or_else(|| invalid(Message::ErrorClient))?;
+        if clients::match_redirect_uri(db, &client.post_logout_uris(), uri).await?.is_none() {
+            return Err(invalid(Message::ErrorLogoutRedirect));
         }
-        let state = Vec::from_iter(self.state.as_deref().map(|state| ("state", state)));
-        Ok((hint, with_query(uri, &state)))
+
+        let destination = match &self.state {
+            Some(state) => with_query(uri, &[("state", state)]),
+            None => uri.clone(),
+        };
+        Ok((hint, destination))
     }
 }
 
 impl OAuth {
-    /// Ends the browser's session, and the grant that the `id_token_hint` came from.
+    /// Ends the browser's session. It also ends the grant that the `id_token_hint` came from,
+    /// unless that grant has `offline_access`.
     pub async fn end_session_for_client(
         &self,
         browser: &mut Browser,

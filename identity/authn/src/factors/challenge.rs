@@ -10,8 +10,8 @@ use identity_sessions::session;
 use identity_sessions::session::Session;
 
 use crate::Authn;
-use crate::credentials::lock_unchanged;
-use crate::factors::{CodeCheck, check_code_after};
+use crate::credentials::lock_if_password_unchanged;
+use crate::factors::codes::{CodeCheck, check_code};
 use crate::login::record_authentication;
 use crate::login_flow::LoginFlow;
 
@@ -26,9 +26,9 @@ impl Authn {
         code: &str,
     ) -> Result<CodeCheck> {
         let mut tx = self.cx.db.begin().await?;
-        session.account = lock_unchanged(&mut tx, &session.account, browser).await?;
+        session.account = lock_if_password_unchanged(&mut tx, &session.account, browser).await?;
         let auth = *session.auth;
-        let check = check_code_after(&self.cx, &mut tx, &mut session.account, auth, code).await?;
+        let check = check_code(&self.cx, &mut tx, &mut session.account, auth, code).await?;
         if let CodeCheck::Correct = check {
             pass_challenge(&mut tx, browser, flow, session, Factor::Code).await?;
         }
@@ -47,8 +47,8 @@ impl Authn {
         code: &str,
     ) -> Result<CodeCheck> {
         let mut tx = self.cx.db.begin().await?;
-        let mut account = lock_unchanged(&mut tx, account, browser).await?;
-        let check = check_code_after(&self.cx, &mut tx, &mut account, auth, code).await?;
+        let mut account = lock_if_password_unchanged(&mut tx, account, browser).await?;
+        let check = check_code(&self.cx, &mut tx, &mut account, auth, code).await?;
         tx.commit().await?;
         Ok(check)
     }
@@ -66,7 +66,7 @@ pub(crate) async fn pass_challenge(
     record_authentication(tx, &session.account, *session.auth, flow.scope().tenant()).await
 }
 
-/// Stores in the session that the person has shown this factor. Fails if the session has ended.
+/// Stores in the session that the person has passed this factor. Fails if the session has ended.
 pub(crate) async fn add_factor_to_session(
     tx: &mut Tx,
     browser: &Browser,

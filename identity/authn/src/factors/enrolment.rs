@@ -12,7 +12,7 @@ use identity_sessions::session;
 use identity_sessions::session::Session;
 
 use crate::Authn;
-use crate::credentials::lock_unchanged;
+use crate::credentials::lock_if_password_unchanged;
 use crate::factors::challenge::add_factor_to_session;
 use crate::factors::totp::TotpSecret;
 
@@ -26,8 +26,8 @@ pub enum FactorAdded {
 }
 
 impl Authn {
-    /// Stores the secret of an authenticator app. `time_step` is the step of the code with which
-    /// the person has proved the secret, so that this code cannot be used again.
+    /// Stores the secret of an authenticator app. `time_step` belongs to the code that the person
+    /// entered to confirm the secret. It is stored so that this code cannot be used again.
     pub async fn enrol_totp(
         &self,
         browser: &Browser,
@@ -73,13 +73,13 @@ impl Authn {
 
 /// Locks the session's account, and returns whether the new factor will be its first.
 ///
-/// Fails if another browser has just added the first factor, since this session has not shown it.
+/// Fails if another browser has just added the first factor, as this session has not passed it.
 pub(crate) async fn lock_for_enrolment(
     tx: &mut Tx,
     browser: &Browser,
     session: &mut Session,
 ) -> Result<bool> {
-    let account = lock_unchanged(tx, &session.account, browser).await?;
+    let account = lock_if_password_unchanged(tx, &session.account, browser).await?;
     let is_first = !account.has_second_factor();
     if !is_first && !session.auth.has_second_factor() {
         return Err(expired(browser.locale));

@@ -1,4 +1,4 @@
-//! Records a test sign-in, which shows what a provider sends and signs nobody in.
+//! Records a test of a connection, which shows what the provider sends and signs nobody in.
 
 use foundation::{Actor, Result, text};
 use identity_connectors::{ExternalIdentity, ProviderError};
@@ -7,9 +7,12 @@ use identity_records::connections::{Connection, TestResult};
 use identity_records::events::ConnectionTested;
 
 use crate::Authn;
+use crate::federation::MAX_ERROR_LENGTH;
 
-/// Of attributes, and of the values of each, that a result keeps.
-const MAX_SHOWN: usize = 200;
+/// The most attributes that a test result keeps, and the most values for each attribute.
+const MAX_ITEMS: usize = 200;
+/// The length to which each received name and value is clipped.
+const MAX_TEXT_LENGTH: usize = 500;
 
 impl Authn {
     /// Stores the outcome of a test sign-in as the connection's last test, and returns it.
@@ -18,10 +21,13 @@ impl Authn {
         connection: &Connection,
         outcome: Result<ExternalIdentity, ProviderError>,
     ) -> Result<TestResult> {
-        let mapped = outcome.clone().and_then(|who| self.profile_of(connection, &who));
+        let mapped = outcome.clone().and_then(|identity| self.map_user(connection, &identity));
         let result = TestResult {
             at: self.cx.now(),
-            error: mapped.as_ref().err().map(|error| text::clip(&error.to_string(), 1000)),
+            error: mapped
+                .as_ref()
+                .err()
+                .map(|error| text::clip(&error.to_string(), MAX_ERROR_LENGTH)),
             received: outcome.ok().map(clipped),
             user: mapped.ok(),
         };
@@ -30,21 +36,31 @@ impl Authn {
         if result.error.is_none() {
             connections::store::mark_proven(&mut tx, connection).await?;
         }
-        let (tenant_id, error) = (connection.tenant_id, result.error.clone());
-        tx.record(
-            &Actor::System,
-            ConnectionTested { tenant_id, connection: connection.name.clone(), error },
-        )
-        .await?;
+        let event = ConnectionTested {
+            tenant_id: connection.tenant_id,
+            connection: connection.name.clone(),
+            error: result.error.clone(),
+        };
+        tx.record(&Actor::System, event).await?;
         tx.commit().await?;
         Ok(result)
     }
 }
 
-fn clipped(who: ExternalIdentity) -> ExternalIdentity {
-    let clip = |text: &String| text::clip(text, 500);
-    let attributes = (who.attributes.iter().take(MAX_SHOWN))
-        .map(|(name, values)| (clip(name), values.iter().take(MAX_SHOWN).map(clip).collect()));
-    let (issuer, subject) = (clip(&who.issuer), clip(&who.subject));
-    ExternalIdentity { issuer, subject, attributes: attributes.collect(), handle: None, ..who }
+/// Limits the size of what a provider sent, so that it can be stored and shown.
+fn clipped(identity: ExternalIdentity) -> ExternalIdentity {
+    let clip = |text: &String| text::clip(text, MAX_TEXT_LENGTH);
+    let attributes = identity
+        .attributes
+        .iter()
+        .take(MAX_ITEMS)
+        .map(|(name, values)| (clip(name), values.iter().take(MAX_ITEMS).map(clip).collect()))
+        .collect();
+    ExternalIdentity {
+        issuer: clip(&identity.issuer),
+        subject: clip(&identity.subject),
+        attributes,
+        handle: None,
+        ..identity
+    }
 }

@@ -1,4 +1,4 @@
-//! Keeps a member in line with what their provider says of them.
+//! Updates a member's name, email, role, groups and attributes from their identity provider.
 
 use foundation::db::Tx;
 use foundation::{Actor, Result};
@@ -12,13 +12,19 @@ use identity_records::{accounts, groups, members};
 use crate::federation::account_linking::ExternalLogin;
 
 impl ExternalLogin<'_> {
-    pub(crate) fn applied_to(&self, mut member: Member, link: Option<&IdentityLink>) -> Member {
+    /// Returns the member with the provider's name, role, groups and attributes. Nothing is stored.
+    ///
+    /// The groups that the provider sent last time, which `link` holds, are replaced. Groups that
+    /// were added in Tenantry stay. A group that would exceed the size limit is left out.
+    pub(crate) fn apply_profile(&self, mut member: Member, link: Option<&IdentityLink>) -> Member {
         let profile = self.profile.clone();
-        if let Some(theirs) = profile.groups {
-            let was_theirs =
+        if let Some(provider_groups) = profile.groups {
+            let came_from_provider =
                 |name: &String| link.is_some_and(|link| link.group_names.contains(name));
-            member.groups.retain(|name| !was_theirs(name) && !theirs.contains(name));
-            for name in theirs {
+            member
+                .groups
+                .retain(|name| !came_from_provider(name) && !provider_groups.contains(name));
+            for name in provider_groups {
                 member.groups.push(name);
                 if !members::groups_fit(&member.groups) {
                     member.groups.pop();
@@ -26,6 +32,7 @@ impl ExternalLogin<'_> {
             }
             member.groups.sort();
         }
+
         member.attributes.extend(profile.attributes);
         member.attributes.retain(|_, value| !value.is_null());
         Member {
@@ -35,20 +42,24 @@ impl ExternalLogin<'_> {
         }
     }
 
-    /// Brings the member in line with the provider. The caller holds the tenant's lock.
-    pub async fn update(
+    /// Stores the provider's current data in the member. The caller must hold the tenant's lock.
+    pub(crate) async fn sync_member(
         &self,
         tx: &mut Tx,
         account: &Account,
         before: Member,
         link: Option<&IdentityLink>,
     ) -> Result<()> {
-        let (tenant_id, user_id) = (before.tenant_id, before.account_id);
-        let mut member = self.applied_to(before.clone(), link);
+        let tenant_id = before.tenant_id;
+        let user_id = before.account_id;
+        let mut member = self.apply_profile(before.clone(), link);
+        // A provider cannot demote the tenant's last admin.
         if member.role != before.role && last_admin_reason(tx, &before).await?.is_some() {
             member.role = before.role;
         }
-        // An account with an address of its own keeps it, and SCIM's word outranks a sign-in's.
+
+        // Data from SCIM takes precedence over data from a sign-in. An account that has its own
+        // email also keeps its email and username.
         let is_scim_managed = scim_users::is_scim_managed(tx, tenant_id, user_id).await?;
         if is_scim_managed {
             member.name = before.name.clone().or(member.name);
@@ -59,6 +70,7 @@ impl ExternalLogin<'_> {
                 members::store::free_username(tx, tenant_id, user_id, &self.profile.username)
                     .await?;
         }
+
         if member == before {
             return Ok(());
         }

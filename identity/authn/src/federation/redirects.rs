@@ -1,35 +1,38 @@
-//! Sends a browser to an OpenID Connect or SAML provider, and checks what it brings back.
+//! Sends a browser to an OpenID Connect or SAML provider, and verifies SAML responses.
 
 use foundation::{Error, Result};
 use identity_connectors::{ProviderError, ProviderRedirect};
 use identity_records::connections::Connection;
 use identity_records::connections::spec::Protocol;
 
+use crate::Authn;
 use crate::federation::attempt::{SsoAttempt, SsoStage};
 use crate::login_flow::LoginFlowFields;
-use crate::{Authn, replay_guard};
+use crate::replay_guard::{self, Use};
 
 impl Authn {
-    /// Prepares a sign-in through the connection, and returns what the attempt must wait for.
+    /// Prepares an SSO login, and returns the redirect and what the attempt must wait for.
     ///
-    /// There is no redirect for a directory, whose password Tenantry asks for itself. `state`
-    /// comes back with the provider's answer, and `force` asks for a new sign-in at the provider.
+    /// There is no redirect for LDAP or Keystone, because Tenantry asks for the password itself.
+    /// `state` comes back with the provider's response. `force_login` makes the provider
+    /// authenticate the person again, even if they have a session there.
     pub async fn begin_sso(
         &self,
         connection: &Connection,
         state: &str,
         login_hint: &str,
-        force: bool,
+        force_login: bool,
     ) -> Result<(Option<ProviderRedirect>, SsoStage), ProviderError> {
-        let call = &self.connector_context(connection)?;
+        let context = &self.connector_context(connection)?;
         match (&connection.spec.protocol, &connection.spec.saml_key) {
             (Protocol::Oidc(oidc), _) => {
                 let login_hint = Some(login_hint).filter(|hint| !hint.is_empty());
-                let (redirect, pending) = oidc.begin(call, state, login_hint, force).await?;
+                let (redirect, pending) =
+                    oidc.begin(context, state, login_hint, force_login).await?;
                 Ok((Some(redirect), SsoStage::Callback(pending)))
             }
             (Protocol::Saml(saml), Some(key)) => {
-                let (redirect, request_id) = saml.begin(call, key, state, force).await?;
+                let (redirect, request_id) = saml.begin(context, key, state, force_login).await?;
                 Ok((Some(redirect), SsoStage::Assertion(request_id)))
             }
             _ => Ok((None, SsoStage::Password)),
@@ -79,7 +82,7 @@ impl Authn {
             return Err(Error::not_found("SAML connection"));
         };
         let checked = match self.connector_context(connection) {
-            Ok(call) => saml.finish(&call, key, request_id, response).await,
+            Ok(context) => saml.finish(&context, key, request_id, response).await,
             Err(error) => Err(error),
         };
         let asserted = match checked {
@@ -88,10 +91,9 @@ impl Authn {
         };
 
         let mut tx = self.cx.db.begin().await?;
-        for (id, until) in asserted.once {
-            if !replay_guard::mark_used(&mut tx, &format!("saml {} {id}", connection.id), until)
-                .await?
-            {
+        for (id, expires_at) in asserted.once {
+            let key = format!("saml {} {id}", connection.id);
+            if replay_guard::mark_used(&mut tx, &key, expires_at).await? == Use::Replay {
                 let error = ProviderError::failed("the SAML response has been used before");
                 return Ok(SsoStage::Browser(Err(error)));
             }

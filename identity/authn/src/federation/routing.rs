@@ -1,4 +1,4 @@
-//! Which connection an e-mail address leads to.
+//! Finds the SSO connections that a person can sign in with.
 
 use foundation::{Email, Result};
 use identity_records::accounts::login_area::LoginArea;
@@ -10,38 +10,43 @@ use crate::Authn;
 use crate::login_flow::LoginFlow;
 
 impl Authn {
-    /// Through a domain that `within`, or else any tenant, has verified. A connection that lists
-    /// the domain comes before one that takes all.
+    /// Returns the connection for an email, from the tenant that has verified the email's domain.
+    /// If `only_tenant` is given, no other tenant is considered.
+    ///
+    /// A connection that lists the domain is preferred to one that accepts every domain.
     pub async fn connection_for(
         &self,
-        address: &str,
-        within: Option<&Tenant>,
+        email: &str,
+        only_tenant: Option<&Tenant>,
     ) -> Result<Option<(Tenant, Connection)>> {
-        let (db, Ok(email)) = (&self.cx.db, address.parse::<Email>()) else { return Ok(None) };
-        let owner = domains::owner_of_email(db, &email).await?;
-        let Some(owner) = owner.filter(|id| within.is_none_or(|tenant| tenant.id == *id)) else {
+        let db = &self.cx.db;
+        let Ok(email) = email.parse::<Email>() else { return Ok(None) };
+        let Some(owner) = domains::owner_of_email(db, &email).await? else { return Ok(None) };
+        if only_tenant.is_some_and(|tenant| tenant.id != owner) {
             return Ok(None);
-        };
+        }
+
         let tenant = tenants::find(db, owner).await?;
-        let mut all = self.records.usable_connections(db, Some(&tenant)).await?;
-        all.retain(|connection| {
+        let mut candidates = self.records.usable_connections(db, Some(&tenant)).await?;
+        candidates.retain(|connection| {
             let listed = connection.spec.rules.domains.as_ref();
             listed.is_none_or(|listed| listed.iter().any(|domain| domain == email.domain()))
         });
-        let best = all.into_iter().min_by_key(|connection| connection.spec.rules.domains.is_none());
+        let accepts_every_domain =
+            |connection: &Connection| connection.spec.rules.domains.is_none();
+        let best = candidates.into_iter().min_by_key(accepts_every_domain);
         Ok(best.map(|connection| (tenant, connection)))
     }
-}
 
-impl Authn {
-    /// The connections that can bring this journey to its end.
+    /// Returns the connections that can complete this flow. For a tenant's user there are none
+    /// until the tenant is known.
     pub async fn connections_for_flow(&self, flow: &LoginFlow) -> Result<Vec<Connection>> {
         if flow.area == LoginArea::Users && flow.tenant.is_none() {
             return Ok(Vec::new());
         }
-        let asked_for = flow.request.as_ref().and_then(|request| request.connection);
-        let mut all = self.records.usable_connections(&self.cx.db, flow.tenant.as_ref()).await?;
-        all.retain(|connection| asked_for.is_none_or(|id| id == connection.id));
-        Ok(all)
+        let requested = flow.request.as_ref().and_then(|request| request.connection);
+        let mut usable = self.records.usable_connections(&self.cx.db, flow.tenant.as_ref()).await?;
+        usable.retain(|connection| requested.is_none_or(|id| id == connection.id));
+        Ok(usable)
     }
 }

@@ -1,4 +1,4 @@
-//! Ways back into an account, each by a link sent to its address.
+//! Account recovery through emailed links: resetting a password, and unlocking an account.
 
 pub mod reset;
 pub mod unlock;

@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use foundation::i18n::Locale;
-use foundation::i18n::Message;
+use foundation::i18n::{Locale, Message};
 use foundation::mail::Mail;
 use foundation::outbox::{Failure, Job, Lane, Lease};
 use foundation::pages::Browser;
@@ -20,16 +19,19 @@ use serde::{Deserialize, Serialize};
 use crate::Authn;
 use crate::credentials::{AccountScope, set_password};
 use crate::login_flow::{LoginFlow, with_query};
-use crate::throttle::Throttle;
+use crate::throttle::{RateLimit, Throttle};
 
-const PURPOSE: &str = "password reset";
+const SEALING_PURPOSE: &str = "password reset";
 
-/// The account is looked up here, so that the page's timing says nothing about it.
+const LIFETIME_HOURS: i64 = 1;
+
+/// The job that sends a reset link. The job looks the account up, not the page, so that the page's
+/// response time does not reveal whether the account exists.
 #[derive(Serialize, Deserialize)]
 pub struct MailResetLink {
     #[serde(rename = "realm")]
     scope: AccountScope,
-    /// The address, and the page of ours to go on to.
+    /// The email, and the Tenantry page to return to afterwards, as a sealed pair.
     sealed: String,
 }
 
@@ -49,7 +51,7 @@ impl Authn {
     /// Queues the job that sends a reset link, if the email turns out to have an account.
     pub async fn request_password_reset(&self, flow: &LoginFlow, email: &Email) -> Result<()> {
         let mut tx = self.cx.db.begin().await?;
-        let sealed = self.cx.data_key.seal_text(PURPOSE, &(email, flow.next()))?;
+        let sealed = self.cx.data_key.seal_text(SEALING_PURPOSE, &(email, flow.next()))?;
         tx.enqueue(&MailResetLink { scope: flow.scope(), sealed }).await?;
         tx.commit().await
     }
@@ -87,29 +89,29 @@ impl Authn {
     }
 }
 
+/// Handles [`MailResetLink`]. It sends nothing if the email has no account, if the account may not
+/// get a password, or if the rate limit on emails has been reached.
 pub async fn send_reset_link(
     authn: Arc<Authn>,
     job: MailResetLink,
     lease: Lease,
 ) -> Result<(), Failure> {
     let cx = &authn.cx;
-    let (email, next): (Email, String) = cx.data_key.open_text(PURPOSE, &job.sealed)?;
-    let account = authn.account_in(job.scope, &email).await?;
+    let (email, next): (Email, String) = cx.data_key.open_text(SEALING_PURPOSE, &job.sealed)?;
+    let account = authn.find_account(job.scope, &email).await?;
     let Some(account) = account else { return Ok(()) };
-    // Someone whom SCIM has made gets a password only where no provider can sign them in.
-    if account.password_hash.is_none() {
-        let home = members::store::home_tenant_of(&cx.db, account.id).await?;
-        let Some((tenant, has_connection)) = home else { return Ok(()) };
-        let tier = tenants::find(&cx.db, tenant).await?.tier;
-        if has_connection && authn.records.tiers.get(&tier)?.auth.sso {
-            return Ok(());
-        }
-    }
-    let mut tx = cx.db.begin().await?;
-    if !Throttle::of_mail(cx, &format!("reset {}", account.id), &email)?.count(&mut tx).await? {
+    if !may_reset_password(&authn, &account).await? {
         return Ok(());
     }
-    let token = account_links::issue(&mut tx, account.id, LinkPurpose::Reset, 1).await?;
+
+    let mut tx = cx.db.begin().await?;
+    let throttle = Throttle::for_emails(cx, &format!("reset {}", account.id), &email)?;
+    if throttle.count(&mut tx).await? == RateLimit::Exceeded {
+        return Ok(());
+    }
+    let token =
+        account_links::issue(&mut tx, account.id, LinkPurpose::Reset, LIFETIME_HOURS).await?;
+
     let locale = members::store::locale_of(&tx, account.id).await?;
     let mut route = format!("/password/reset?token={token}");
     if !next.is_empty() {
@@ -128,4 +130,18 @@ pub async fn send_reset_link(
     let requested = PasswordResetRequested { tenant_id: None, user_id: account.id };
     tx.record(&Actor::System, requested).await?;
     lease.complete(tx).await
+}
+
+/// An account without a password, such as one that SCIM created, may get one only if its tenant
+/// cannot sign it in with SSO.
+async fn may_reset_password(authn: &Authn, account: &Account) -> Result<bool> {
+    if account.password_hash.is_some() {
+        return Ok(true);
+    }
+    let db = &authn.cx.db;
+    let home_tenant = members::store::home_tenant_of(db, account.id).await?;
+    let Some((tenant_id, has_connection)) = home_tenant else { return Ok(false) };
+    let tier = tenants::find(db, tenant_id).await?.tier;
+    let can_use_sso = has_connection && authn.records.tiers.get(&tier)?.auth.sso;
+    Ok(!can_use_sso)
 }

@@ -1,8 +1,7 @@
-//! Unlocks an account that wrong codes have locked, through a link that is sent by email.
+//! Unlocks an account after too many wrong second-factor codes, through an emailed link.
 
 use foundation::db::Tx;
-use foundation::i18n::Locale;
-use foundation::i18n::Message;
+use foundation::i18n::{Locale, Message};
 use foundation::mail::Mail;
 use foundation::{Context, Result};
 use identity_records::accounts::account_links::LinkPurpose;
@@ -11,7 +10,7 @@ use identity_records::accounts::{Account, account_links};
 use identity_records::{members, second_factors};
 
 use crate::Authn;
-use crate::throttle::Throttle;
+use crate::throttle::{RateLimit, Throttle};
 
 const LIFETIME_HOURS: i64 = 24;
 
@@ -22,7 +21,7 @@ impl Authn {
             return Ok(());
         }
         let mut tx = self.cx.db.begin().await?;
-        mail_link(&self.cx, &mut tx, account).await?;
+        send_link(&self.cx, &mut tx, account).await?;
         tx.commit().await
     }
 
@@ -43,15 +42,18 @@ impl Authn {
     }
 }
 
-pub(crate) async fn mail_link(cx: &Context, tx: &mut Tx, account: &Account) -> Result<()> {
-    let to = match account.email.clone() {
+/// Queues an email with an unlock link, unless the rate limit on emails has been reached.
+pub(crate) async fn send_link(cx: &Context, tx: &mut Tx, account: &Account) -> Result<()> {
+    // An account that SSO created has no email of its own, so its member's email is used.
+    let to = match &account.email {
+        Some(email) => Some(email.clone()),
         None => members::store::email_of(tx, account.id).await?,
-        own => own,
     };
     let Some(to) = to else { return Ok(()) };
-    if !Throttle::of_mail(cx, "unlock", &to)?.count(tx).await? {
+    if Throttle::for_emails(cx, "unlock", &to)?.count(tx).await? == RateLimit::Exceeded {
         return Ok(());
     }
+
     let token = account_links::issue(tx, account.id, LinkPurpose::Unlock, LIFETIME_HOURS).await?;
     let locale = members::store::locale_of(tx, account.id).await?;
     let mail = Mail {

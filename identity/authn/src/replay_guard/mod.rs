@@ -1,12 +1,24 @@
-//! Secrets that are not stored while they are good, and are remembered once they no longer are.
+//! Makes sure that a single-use value is accepted only once.
+//!
+//! SAML assertions, passkey challenges and Keystone's one-time codes are not stored while they are
+//! valid. So the hash of each is stored when it is used, and kept until the value expires.
+
+mod store;
 
 use foundation::db::Tx;
 use foundation::secrets::sha256;
 use foundation::{DateTime, Result};
 
-/// Gives false if it was spent already. After `until` the secret has expired anyway.
-pub async fn mark_used(tx: &mut Tx, secret: &str, until: DateTime) -> Result<bool> {
-    let sql = "INSERT INTO spent_secrets (secret_hash, expires_at) VALUES ($1, $2)
-               ON CONFLICT DO NOTHING";
-    Ok(tx.execute(sql, &[&sha256(secret), &until]).await? == 1)
+/// Whether a single-use value has been presented before.
+#[derive(PartialEq)]
+#[must_use]
+pub enum Use {
+    First,
+    Replay,
+}
+
+/// Records a use of `secret`. `expires_at` must not be earlier than the secret's own expiry.
+pub async fn mark_used(tx: &mut Tx, secret: &str, expires_at: DateTime) -> Result<Use> {
+    let was_inserted = store::insert(tx, &sha256(secret), expires_at).await?;
+    Ok(if was_inserted { Use::First } else { Use::Replay })
 }

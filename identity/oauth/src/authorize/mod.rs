@@ -2,8 +2,7 @@
 
 pub mod parameters;
 
-use foundation::i18n::Locale;
-use foundation::i18n::Message;
+use foundation::i18n::{Locale, Message};
 use foundation::{Error, ErrorCode, Result};
 use identity_authn::authorization_request::{AuthorizationRequest, ClientRedirect};
 use identity_records::clients;
@@ -32,36 +31,34 @@ impl OAuth {
     /// shown to the person, since there is nowhere safe to send it.
     pub async fn check_authorization_request(
         &self,
-        given: AuthorizeParameters,
+        parameters: AuthorizeParameters,
         locale: Locale,
     ) -> Result<RequestCheck> {
         let cx = &self.cx;
-        // Until the redirect URI is known to be the client's, errors are shown and never sent.
-        let refusal = |key| Error::with_code(ErrorCode::InvalidRequest, locale.t(key));
-        let client =
-            clients::store::find(&cx.db, given.client_id.as_deref().unwrap_or_default()).await?;
-        let client = client.ok_or_else(|| refusal(Message::ErrorClient))?;
-        let redirect_uri = given.redirect_uri.clone().unwrap_or_default();
-        let host_tenant = match clients::match_redirect_uri(
-            &cx.db,
-            &client.settings.redirect_uris,
-            &redirect_uri,
-        )
-        .await?
-        {
-            None => return Err(refusal(Message::ErrorRedirect)),
+        // Until the redirect URI is known to be the client's, an error must not be sent to it.
+        let invalid = |message| Error::with_code(ErrorCode::InvalidRequest, locale.t(message));
+        let client_id = parameters.client_id.as_deref().unwrap_or_default();
+        let client = clients::store::find(&cx.db, client_id).await?;
+        let client = client.ok_or_else(|| invalid(Message::ErrorClient))?;
+
+        let redirect_uri = parameters.redirect_uri.clone().unwrap_or_default();
+        let registered_uris = &client.settings.redirect_uris;
+        let target = clients::match_redirect_uri(&cx.db, registered_uris, &redirect_uri).await?;
+        let redirect_tenant = match target {
+            None => return Err(invalid(Message::ErrorRedirect)),
             Some(RedirectTarget::AnyTenant) => None,
             Some(RedirectTarget::Tenant(tenant)) => {
-                Some(*tenant.ok_or_else(|| refusal(Message::NoAccessInactive))?)
+                Some(*tenant.ok_or_else(|| invalid(Message::NoAccessInactive))?)
             }
         };
 
-        let by_post = given.response_mode.as_deref() == Some("form_post");
-        let reply_to = ClientRedirect { redirect_uri, state: given.state.clone(), by_post };
-        check(self, &client, given, reply_to, host_tenant).await
+        let by_post = parameters.response_mode.as_deref() == Some("form_post");
+        let reply_to = ClientRedirect { redirect_uri, state: parameters.state.clone(), by_post };
+        check_parameters(self, &client, parameters, reply_to, redirect_tenant).await
     }
 
-    /// Stores a grant for the member, and returns its authorization code.
+    /// Stores a grant for the member, and returns its authorization code. Fails if the session has
+    /// ended in the meantime.
     pub async fn issue_code(
         &self,
         request: &AuthorizationRequest,
@@ -87,45 +84,54 @@ impl OAuth {
 }
 
 /// Checks the parameters that name a tenant, a connection or a user, and then all others.
-async fn check(
+/// `redirect_tenant` is the tenant that the redirect URI belongs to, if it belongs to one.
+async fn check_parameters(
     oauth: &OAuth,
     client: &Client,
-    given: AuthorizeParameters,
+    parameters: AuthorizeParameters,
     reply_to: ClientRedirect,
-    host_tenant: Option<Tenant>,
+    redirect_tenant: Option<Tenant>,
 ) -> Result<RequestCheck> {
-    let wrong = |why: &str| Ok(RequestCheck::Rejected(reply_to.clone(), OAuthError::request(why)));
-    let named_tenant = match &given.tenant {
-        Some(reference) => Some(tenants::find_by_reference(&oauth.cx.db, reference).await?),
-        None => None,
+    let reject = |reason: &str| {
+        Ok(RequestCheck::Rejected(reply_to.clone(), OAuthError::invalid_request(reason)))
     };
-    let tenant = match (host_tenant, named_tenant) {
-        (_, Some(None)) => return wrong("tenant names no tenant"),
-        (Some(host), Some(Some(named))) if host.id != named.id => {
-            return wrong("tenant is not the tenant of the redirect_uri");
-        }
-        (host, named) => host.or(named.flatten()),
-    };
-    let connection = match (&given.connection, &tenant) {
-        (None, _) => None,
-        (Some(_), None) => return wrong("connection needs tenant, or a tenant's redirect_uri"),
-        (Some(name), tenant) => match oauth.records.usable_connection(tenant.as_ref(), name).await?
-        {
-            Some(connection) => Some(connection.id),
-            None => return wrong("connection names no connection that the tenant can use"),
-        },
-    };
-    let subject =
-        match given.id_token_hint.as_ref().map(|token| oauth.sessions.id_token_hint(token)) {
-            Some(None) => return wrong("id_token_hint is not our ID token"),
-            hint => hint.flatten().map(|hint| hint.sub),
+
+    let mut tenant = redirect_tenant;
+    if let Some(reference) = &parameters.tenant {
+        let Some(named) = tenants::find_by_reference(&oauth.cx.db, reference).await? else {
+            return reject("tenant names no tenant");
         };
+        if tenant.as_ref().is_some_and(|redirect_tenant| redirect_tenant.id != named.id) {
+            return reject("tenant is not the tenant of the redirect_uri");
+        }
+        tenant = tenant.or(Some(named));
+    }
+
+    let mut connection = None;
+    if let Some(name) = &parameters.connection {
+        if tenant.is_none() {
+            return reject("connection needs tenant, or a tenant's redirect_uri");
+        }
+        let Some(named) = oauth.records.usable_connection(tenant.as_ref(), name).await? else {
+            return reject("connection names no connection that the tenant can use");
+        };
+        connection = Some(named.id);
+    }
+
+    let mut subject = None;
+    if let Some(token) = &parameters.id_token_hint {
+        let Some(hint) = oauth.sessions.id_token_hint(token) else {
+            return reject("id_token_hint is not our ID token");
+        };
+        subject = Some(hint.sub);
+    }
+
     let tenant_id = tenant.as_ref().map(|tenant| tenant.id);
-    Ok(match given.check(client, reply_to.clone(), tenant_id, oauth.cx.now()) {
+    match parameters.into_request(client, reply_to.clone(), tenant_id, oauth.cx.now()) {
         Ok(request) => {
             let request = AuthorizationRequest { subject, connection, ..request };
-            RequestCheck::Accepted(Box::new(request), tenant.map(Box::new))
+            Ok(RequestCheck::Accepted(Box::new(request), tenant.map(Box::new)))
         }
-        Err(error) => RequestCheck::Rejected(reply_to, error),
-    })
+        Err(error) => Ok(RequestCheck::Rejected(reply_to, error)),
+    }
 }

@@ -12,8 +12,13 @@ use serde::Deserialize;
 use crate::error::OAuthError;
 
 const MAX_STATE_BYTES: usize = 4096;
+/// The limit for `nonce`, `scope` and `login_hint`.
 const MAX_OTHER_BYTES: usize = 1024;
+/// The length of a SHA-256 hash in unpadded Base64url.
+const CODE_CHALLENGE_LENGTH: usize = 43;
 
+/// The parameters of OIDC Core section 3.1.2.1 and of PKCE, and Tenantry's own `tenant` and
+/// `connection`. All are optional here, so that a missing one gets a proper OAuth error.
 #[derive(Deserialize)]
 pub struct AuthorizeParameters {
     pub client_id: Option<String>,
@@ -37,24 +42,25 @@ pub struct AuthorizeParameters {
 }
 
 impl AuthorizeParameters {
-    pub fn check(
+    /// Validates the parameters. The caller fills in the `connection` and `subject` of the result.
+    pub(crate) fn into_request(
         self,
         client: &Client,
         reply_to: ClientRedirect,
         tenant: Option<TenantId>,
         now: DateTime,
     ) -> Result<AuthorizationRequest, OAuthError> {
-        self.within_limits()?;
-        self.asks_for_a_code(client)?;
-        self.has_good_pkce(client)?;
+        self.check_lengths()?;
+        self.check_response_type(client)?;
+        self.check_pkce(client)?;
         let scope = self.scope.as_deref().unwrap_or_default();
         Ok(AuthorizationRequest {
             client_id: client.id.clone(),
             reply_to,
-            scope: scopes::for_user(client, scope).map_err(OAuthError::scope)?,
+            scope: scopes::for_user(client, scope).map_err(OAuthError::invalid_scope)?,
             tenant,
             silent: self.is_silent()?,
-            picks: self.prompts("select_account"),
+            picks: self.has_prompt("select_account"),
             connection: None,
             subject: None,
             device: None,
@@ -67,75 +73,91 @@ impl AuthorizeParameters {
         })
     }
 
-    fn within_limits(&self) -> Result<(), OAuthError> {
+    fn check_lengths(&self) -> Result<(), OAuthError> {
         let limits = [
             ("state", &self.state, MAX_STATE_BYTES),
             ("nonce", &self.nonce, MAX_OTHER_BYTES),
             ("scope", &self.scope, MAX_OTHER_BYTES),
             ("login_hint", &self.login_hint, MAX_OTHER_BYTES),
         ];
-        match limits.iter().find(|(_, value, max)| value.as_ref().is_some_and(|v| v.len() > *max)) {
-            Some((name, _, max)) => Err(OAuthError::request(format!("{name} is over {max} bytes"))),
-            None => Ok(()),
+        for (name, value, max) in limits {
+            if value.as_ref().is_some_and(|value| value.len() > max) {
+                return Err(OAuthError::invalid_request(format!("{name} is over {max} bytes")));
+            }
+        }
+        Ok(())
+    }
+
+    /// Only the authorization code flow is supported, without request objects.
+    fn check_response_type(&self, client: &Client) -> Result<(), OAuthError> {
+        if self.request.is_some() {
+            return Err(OAuthError::new("request_not_supported", "send plain parameters"));
+        }
+        if self.request_uri.is_some() {
+            return Err(OAuthError::new("request_uri_not_supported", "send plain parameters"));
+        }
+        let Some(response_type) = &self.response_type else {
+            return Err(OAuthError::invalid_request("response_type is missing"));
+        };
+        if response_type != "code" {
+            return Err(OAuthError::new("unsupported_response_type", "only code is supported"));
+        }
+        if !client.may_use(GrantType::AuthorizationCode) {
+            let description = "this client may not use authorization_code";
+            return Err(OAuthError::new("unauthorized_client", description));
+        }
+        match self.response_mode.as_deref() {
+            None | Some("query" | "form_post") => Ok(()),
+            Some(_) => Err(OAuthError::invalid_request("response_mode must be query or form_post")),
         }
     }
 
-    fn asks_for_a_code(&self, client: &Client) -> Result<(), OAuthError> {
-        let (error, description) = match self.response_type.as_deref() {
-            _ if self.request.is_some() => ("request_not_supported", "send plain parameters"),
-            _ if self.request_uri.is_some() => {
-                ("request_uri_not_supported", "send plain parameters")
-            }
-            None => ("invalid_request", "response_type is missing"),
-            Some(other) if other != "code" => {
-                ("unsupported_response_type", "only code is supported")
-            }
-            _ if !client.may_use(GrantType::AuthorizationCode) => {
-                ("unauthorized_client", "this client may not use authorization_code")
-            }
-            _ if self
-                .response_mode
-                .as_ref()
-                .is_some_and(|mode| mode != "query" && mode != "form_post") =>
-            {
-                ("invalid_request", "response_mode must be query or form_post")
-            }
-            _ => return Ok(()),
-        };
-        Err(OAuthError::new(error, description))
-    }
-
-    /// RFC 9700 section 2.1.1: a public client must use PKCE, and `plain` protects nothing.
-    fn has_good_pkce(&self, client: &Client) -> Result<(), OAuthError> {
-        let base64url = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
-        Err(OAuthError::request(match &self.code_challenge {
-            None if client.secret_hash.is_some() => return Ok(()),
-            None => "a public client must send a PKCE code_challenge",
-            Some(_) if self.code_challenge_method.as_deref() != Some("S256") => {
-                "code_challenge_method must be S256"
-            }
-            Some(challenge) if challenge.len() == 43 && challenge.chars().all(base64url) => {
+    /// A public client must use PKCE. The method `plain` is rejected, because it reveals the
+    /// verifier to anyone who can read the request (RFC 9700 section 2.1.1).
+    fn check_pkce(&self, client: &Client) -> Result<(), OAuthError> {
+        let Some(challenge) = &self.code_challenge else {
+            if client.secret_hash.is_some() {
                 return Ok(());
             }
-            Some(_) => "code_challenge must be 43 characters of unpadded Base64url",
-        }))
+            return Err(OAuthError::invalid_request(
+                "a public client must send a PKCE code_challenge",
+            ));
+        };
+        if self.code_challenge_method.as_deref() != Some("S256") {
+            return Err(OAuthError::invalid_request("code_challenge_method must be S256"));
+        }
+        let is_base64url = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
+        if challenge.len() != CODE_CHALLENGE_LENGTH || !challenge.chars().all(is_base64url) {
+            let description = "code_challenge must be 43 characters of unpadded Base64url";
+            return Err(OAuthError::invalid_request(description));
+        }
+        Ok(())
     }
 
-    fn prompts(&self, name: &str) -> bool {
+    /// Whether `prompt`, which is a space-separated list like `scope`, contains this value.
+    fn has_prompt(&self, name: &str) -> bool {
         self.prompt.as_deref().is_some_and(|prompt| scopes::has(prompt, name))
     }
 
     fn is_silent(&self) -> Result<bool, OAuthError> {
-        if self.prompts("none") && self.prompt.as_deref().map(str::trim) != Some("none") {
-            return Err(OAuthError::request("prompt=none cannot be combined with another value"));
+        if self.has_prompt("none") && self.prompt.as_deref().map(str::trim) != Some("none") {
+            return Err(OAuthError::invalid_request(
+                "prompt=none cannot be combined with another value",
+            ));
         }
-        Ok(self.prompts("none"))
+        Ok(self.has_prompt("none"))
     }
 
+    /// Returns the earliest time of authentication that the client accepts. `prompt=login` means
+    /// the same as `max_age=0`.
     fn signed_in_after(&self, now: DateTime) -> Result<Option<DateTime>, OAuthError> {
-        let max_age = (self.max_age.as_deref().map(str::parse::<u32>).transpose())
-            .map_err(|_| OAuthError::request("max_age must be a number of seconds"))?;
-        let max_age = if self.prompts("login") { Some(0) } else { max_age };
+        let max_age = self
+            .max_age
+            .as_deref()
+            .map(str::parse::<u32>)
+            .transpose()
+            .map_err(|_| OAuthError::invalid_request("max_age must be a number of seconds"))?;
+        let max_age = if self.has_prompt("login") { Some(0) } else { max_age };
         Ok(max_age.map(|seconds| now - TimeDelta::seconds(seconds.into())))
     }
 }

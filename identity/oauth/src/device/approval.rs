@@ -22,13 +22,17 @@ pub enum DeviceLookup {
 impl OAuth {
     /// Finds the request that waits under a user code. A wrong code counts towards a rate limit
     /// (RFC 8628 section 5.1).
-    pub async fn find_device_request(&self, browser: &Browser, code: &str) -> Result<DeviceLookup> {
+    pub async fn find_device_request(
+        &self,
+        browser: &Browser,
+        user_code: &str,
+    ) -> Result<DeviceLookup> {
         let cx = &self.cx;
-        let throttle = Throttle::of_device_codes(cx, browser)?;
+        let throttle = Throttle::for_device_codes(cx, browser)?;
         if throttle.is_exhausted(&cx.db, cx.now()).await? {
             return Ok(DeviceLookup::RateLimited);
         }
-        if let Some(request) = store::undecided(&cx.db, code, cx.now()).await? {
+        if let Some(request) = store::find_undecided(&cx.db, user_code, cx.now()).await? {
             return Ok(DeviceLookup::Found(Box::new(request)));
         }
         let mut tx = cx.db.begin().await?;
@@ -37,7 +41,8 @@ impl OAuth {
         Ok(DeviceLookup::Unknown)
     }
 
-    /// Lets the device get tokens for the member. Only the browser that gave the consent may.
+    /// Lets the device get tokens for the member. Fails unless this is the browser in which the
+    /// person gave their consent.
     pub async fn approve_device(
         &self,
         browser: &Browser,
@@ -58,12 +63,17 @@ impl OAuth {
     }
 
     /// Answers the device's next poll with `access_denied`.
-    pub async fn deny_device(&self, browser: &Browser, code: &str) -> Result<()> {
-        self.decide(browser, code, DeviceDecision::Denied).await
+    pub async fn deny_device(&self, browser: &Browser, user_code: &str) -> Result<()> {
+        self.decide(browser, user_code, DeviceDecision::Denied).await
     }
 
-    async fn decide(&self, browser: &Browser, code: &str, decision: DeviceDecision) -> Result<()> {
-        if !store::decide(&self.cx.db, code, decision).await? {
+    async fn decide(
+        &self,
+        browser: &Browser,
+        user_code: &str,
+        decision: DeviceDecision,
+    ) -> Result<()> {
+        if !store::decide(&self.cx.db, user_code, decision).await? {
             return Err(expired(browser.locale));
         }
         Ok(())

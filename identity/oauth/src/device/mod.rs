@@ -1,7 +1,11 @@
-//! The device grant (RFC 8628): the part that the device sees.
+//! The device's side of the device authorization grant (RFC 8628).
+//!
+//! A device without a browser gets a secret *device code* and a short *user code*. The person types
+//! the user code in a browser and decides there (see [`approval`]). Meanwhile the device polls the
+//! token endpoint with the device code.
 
 pub mod approval;
-pub mod store;
+mod store;
 
 use std::sync::Arc;
 
@@ -24,20 +28,29 @@ use crate::error::OAuthError;
 use crate::{OAuth, client_auth, token};
 
 const LIFETIME: TimeDelta = TimeDelta::minutes(10);
-const INTERVAL: TimeDelta = TimeDelta::seconds(5);
-/// No vowels, so no words (RFC 8628 section 6.1).
-const ALPHABET: &[u8; 20] = b"BCDFGHJKLMNPQRSTVWXZ";
+const POLL_INTERVAL: TimeDelta = TimeDelta::seconds(5);
+/// How early a poll may arrive, because the network delays some polls more than others.
+const POLL_TOLERANCE: TimeDelta = TimeDelta::seconds(1);
+/// The alphabet has no vowels, so that a code cannot spell a word (RFC 8628 section 6.1).
+const USER_CODE_ALPHABET: &[u8; 20] = b"BCDFGHJKLMNPQRSTVWXZ";
+const USER_CODE_LETTERS: usize = 8;
+/// Letters beyond this many are ignored in a code that a person has typed.
+const MAX_TYPED_LETTERS: usize = 20;
 
+/// A device's request for tokens, as stored in `device_requests`.
 #[derive(sqlx::FromRow)]
 pub struct DeviceRequest {
     pub client_id: String,
     scope: String,
+    /// The tenant that the device asked for, if any.
     pub tenant_id: Option<TenantId>,
+    /// `None` until the person has decided.
     decision: Option<db::Json<DeviceDecision>>,
     polled_at: Option<DateTime>,
     pub expires_at: DateTime,
 }
 
+/// What the person decided. An approval records who they are, and how they authenticated.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum DeviceDecision {
@@ -53,13 +66,14 @@ pub enum DeviceDecision {
 }
 
 #[derive(Deserialize)]
-struct Fields {
+struct DeviceForm {
     scope: Option<String>,
     tenant: Option<String>,
 }
 
+/// The device authorization response (RFC 8628 section 3.2).
 #[derive(Serialize)]
-pub struct Authorization {
+pub(crate) struct DeviceAuthorization {
     device_code: String,
     user_code: String,
     verification_uri: String,
@@ -68,27 +82,30 @@ pub struct Authorization {
     interval: i64,
 }
 
-pub async fn authorize(
+/// `POST /oauth/device`: stores a new request, and returns its two codes.
+pub(crate) async fn authorize(
     State(oauth): State<Arc<OAuth>>,
     headers: HeaderMap,
     request: Request,
-) -> Result<Json<Authorization>, OAuthError> {
+) -> Result<Json<DeviceAuthorization>, OAuthError> {
     let body = read_body(request).await?;
     let cx = &oauth.cx;
     let client = client_auth::authenticate(&cx.db, &headers, parse_form(&body)?).await?;
     if !client.may_use(GrantType::DeviceCode) {
         return Err(OAuthError::new("unauthorized_client", "this client may not use device_code"));
     }
-    let Fields { scope, tenant } = parse_form(&body)?;
-    let scope = scopes::for_user(&client, &scope.unwrap_or_default()).map_err(OAuthError::scope)?;
+
+    let DeviceForm { scope, tenant } = parse_form(&body)?;
+    let scope =
+        scopes::for_user(&client, &scope.unwrap_or_default()).map_err(OAuthError::invalid_scope)?;
     let tenant = match tenant {
         None => None,
         Some(reference) => {
             let found = tenants::find_by_reference(&cx.db, &reference).await?;
-            Some(found.ok_or_else(|| OAuthError::request("tenant names no tenant"))?.id)
+            Some(found.ok_or_else(|| OAuthError::invalid_request("tenant names no tenant"))?.id)
         }
     };
-    let pending = DeviceRequest {
+    let device_request = DeviceRequest {
         client_id: client.id,
         scope,
         tenant_id: tenant,
@@ -96,70 +113,90 @@ pub async fn authorize(
         polled_at: None,
         expires_at: cx.now() + LIFETIME,
     };
-    let (mut tx, device_code) = (cx.db.begin().await?, random_token());
+
+    let mut tx = cx.db.begin().await?;
+    let device_code = random_token();
+    // User codes are short, so a new one may already be taken.
     let user_code = loop {
         let user_code = random_user_code();
-        if store::insert(&mut tx, &device_code, &user_code, &pending).await? {
+        if store::insert(&mut tx, &device_code, &user_code, &device_request).await? {
             break user_code;
         }
     };
     tx.commit().await?;
+
     let verification_uri = cx.public_url.join("/device");
-    Ok(Json(Authorization {
+    Ok(Json(DeviceAuthorization {
         verification_uri_complete: format!("{verification_uri}?user_code={user_code}"),
         verification_uri,
         device_code,
         user_code,
         expires_in: LIFETIME.num_seconds(),
-        interval: INTERVAL.num_seconds(),
+        interval: POLL_INTERVAL.num_seconds(),
     }))
 }
 
 fn random_user_code() -> String {
-    let letter =
-        |_| char::from(ALPHABET[usize::from(u16::from_le_bytes(random_bytes())) % ALPHABET.len()]);
-    normalize_user_code(&(0..8).map(letter).collect::<String>())
+    let mut letters = String::new();
+    for _ in 0..USER_CODE_LETTERS {
+        let index = usize::from(u16::from_le_bytes(random_bytes())) % USER_CODE_ALPHABET.len();
+        letters.push(char::from(USER_CODE_ALPHABET[index]));
+    }
+    normalize_user_code(&letters)
 }
 
-/// A code in the form that is stored and shown, however it was typed.
+/// Converts a typed user code to the form that is stored and shown, such as `BCDF-GHJK`.
 pub fn normalize_user_code(typed: &str) -> String {
-    let mut code: String = typed.chars().filter(char::is_ascii_alphabetic).take(20).collect();
+    let mut code: String =
+        typed.chars().filter(char::is_ascii_alphabetic).take(MAX_TYPED_LETTERS).collect();
     code.insert(code.len().min(4), '-');
     code.to_ascii_uppercase()
 }
 
-pub async fn poll(oauth: &OAuth, client: &Client, code: &str) -> Result<TokenResponse, OAuthError> {
+/// Answers a device's poll of the token endpoint (RFC 8628 section 3.5). An approved request is
+/// deleted when its tokens are issued, so the device code works once.
+pub(crate) async fn poll(
+    oauth: &OAuth,
+    client: &Client,
+    device_code: &str,
+) -> Result<TokenResponse, OAuthError> {
     let mut tx = oauth.cx.db.begin().await?;
-    let pending = store::lock(&mut tx, code, &client.id).await?;
-    let pending = pending.ok_or_else(|| OAuthError::grant("the device code is unknown or used"))?;
-    let (tenant, account, session, auth) = match pending.decision.as_deref() {
-        _ if pending.expires_at <= tx.now() => {
-            return Err(OAuthError::new("expired_token", "start again"));
-        }
-        None => return Err(wait(tx, code, &pending).await?),
-        Some(DeviceDecision::Denied) => {
-            return Err(OAuthError::new("access_denied", "the person refused"));
-        }
-        Some(DeviceDecision::Approved { tenant, account, session, auth }) => {
-            (*tenant, *account, *session, *auth)
-        }
+    let Some(request) = store::lock(&mut tx, device_code, &client.id).await? else {
+        return Err(OAuthError::invalid_grant("the device code is unknown or used"));
     };
-    store::delete(&mut tx, code).await?;
-    if !session::store::lock_and_check(&mut tx, account, session).await? {
-        return Err(OAuthError::grant("the sign-in that allowed it has ended"));
+    if request.expires_at <= tx.now() {
+        return Err(OAuthError::new("expired_token", "start again"));
     }
-    let user = active_member(&tx, tenant, account).await?;
-    let (_, member) = user.ok_or_else(|| OAuthError::grant("the user or tenant is not active"))?;
-    let grant = grants::create_without_code(&mut tx, client, &pending.scope, &member, auth).await?;
-    token::issue(oauth, tx, client, &grant).await
+    let Some(decision) = request.decision.as_deref() else {
+        return Err(record_pending_poll(tx, device_code, &request).await?);
+    };
+    let DeviceDecision::Approved { tenant, account, session, auth } = *decision else {
+        return Err(OAuthError::new("access_denied", "the person refused"));
+    };
+
+    store::delete(&mut tx, device_code).await?;
+    if !session::store::lock_and_check(&mut tx, account, session).await? {
+        return Err(OAuthError::invalid_grant("the sign-in that allowed it has ended"));
+    }
+    let Some((_, member)) = active_member(&tx, tenant, account).await? else {
+        return Err(OAuthError::invalid_grant("the user or tenant is not active"));
+    };
+    let grant = grants::create_without_code(&mut tx, client, &request.scope, &member, auth).await?;
+    token::issue_for_grant(oauth, tx, client, &grant).await
 }
 
-async fn wait(mut tx: Tx, code: &str, pending: &DeviceRequest) -> foundation::Result<OAuthError> {
-    // A second's slack, for a device whose polls are delayed unevenly.
-    let too_soon =
-        pending.polled_at.is_some_and(|at| tx.now() < at + INTERVAL - TimeDelta::seconds(1));
-    store::note_poll(&mut tx, code).await?;
+/// Stores the time of a poll that came before the decision, and commits. Returns the OAuth error
+/// that tells the device to keep polling, or to slow down.
+async fn record_pending_poll(
+    mut tx: Tx,
+    device_code: &str,
+    request: &DeviceRequest,
+) -> Result<OAuthError> {
+    let is_too_soon = request
+        .polled_at
+        .is_some_and(|last_poll| tx.now() < last_poll + POLL_INTERVAL - POLL_TOLERANCE);
+    store::record_poll(&mut tx, device_code).await?;
     tx.commit().await?;
-    let error = if too_soon { "slow_down" } else { "authorization_pending" };
+    let error = if is_too_soon { "slow_down" } else { "authorization_pending" };
     Ok(OAuthError::new(error, "the person has not decided yet"))
 }

@@ -1,9 +1,10 @@
-//! Passkeys (WebAuthn), as a second factor or alone.
+//! Starts the WebAuthn ceremonies that register a passkey or sign in with one.
 //!
-//! Each is discoverable and verifies its user, so one ceremony serves both uses. The core crate is
-//! used because its wrapper refuses a discoverable passkey whose backup flags have changed.
+//! Every passkey is discoverable and verifies its user, so the same ceremony serves as a second
+//! factor and as a sign-in without a password. This module uses `webauthn-rs-core`, because
+//! `webauthn-rs` rejects a discoverable passkey whose backup flags have changed.
 
-pub mod verification;
+mod verification;
 
 use std::time::Duration;
 
@@ -19,102 +20,141 @@ use serde::{Deserialize, Serialize};
 use webauthn_rs_core::WebauthnCore;
 use webauthn_rs_core::proto::UserVerificationPolicy;
 
-use crate::replay_guard;
+use crate::replay_guard::{self, Use};
 
+/// How long a page's ceremony stays valid.
 const LIFETIME: TimeDelta = TimeDelta::minutes(15);
-pub const MAX_PER_ACCOUNT: usize = 50;
+/// How long the browser waits for the authenticator, once the person has started the ceremony.
+const AUTHENTICATOR_TIMEOUT: Duration = Duration::from_secs(300);
+const MAX_PER_ACCOUNT: usize = 50;
 
-/// What a page needs for one ceremony.
+#[derive(Clone, Copy)]
+enum CeremonyKind {
+    Registration,
+    SignIn,
+}
+
+impl CeremonyKind {
+    /// The method of `navigator.credentials` that runs the ceremony.
+    fn browser_method(self) -> &'static str {
+        match self {
+            Self::Registration => "create",
+            Self::SignIn => "get",
+        }
+    }
+
+    /// Ties a sealed state to this kind of ceremony and to `owner`, which is the account's id in a
+    /// registration, and the browser's CSRF token in a sign-in.
+    fn sealing_purpose(self, owner: &str) -> String {
+        format!("passkey {} {owner}", self.browser_method())
+    }
+}
+
+/// What a page needs to run one WebAuthn ceremony.
 pub struct PasskeyCeremony {
-    /// `create` or `get`.
+    /// The method of `navigator.credentials` to call: `create` or `get`.
     pub kind: &'static str,
+    /// That method's `publicKey` options, as JSON.
     pub options: String,
+    /// The server's state, sealed. The page sends it back with the authenticator's response.
     pub state: String,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Sealed<T> {
+struct ExpiringState<T> {
     state: T,
     expires_at: DateTime,
 }
 
-/// Absent when the public URL's host is an IP address, which browsers do not allow.
-pub fn relying_party(cx: &Context) -> Option<WebauthnCore> {
+/// Returns Tenantry as a WebAuthn relying party. Returns `None` if the public URL's host is an IP
+/// address, for which browsers allow no passkeys.
+fn relying_party(cx: &Context) -> Option<WebauthnCore> {
     let url = url::Url::parse(cx.public_url.as_str()).ok()?;
-    let (host, origin) = (url.domain()?, url.origin().ascii_serialization().parse().ok()?);
+    let host = url.domain()?;
+    let origin = url.origin().ascii_serialization().parse().ok()?;
     Some(WebauthnCore::new_unsafe_experts_only(
         host,
         host,
         vec![origin],
-        Duration::from_secs(300),
+        AUTHENTICATOR_TIMEOUT,
         None,
         None,
     ))
 }
 
 impl PasskeyCeremony {
+    /// Starts a sign-in with any passkey. Returns `None` if the public URL allows no passkeys.
     pub fn for_sign_in(cx: &Context, browser: &Browser) -> Result<Option<Self>> {
         let Some(party) = relying_party(cx) else { return Ok(None) };
         let builder = party
-            .new_challenge_authenticate_builder(Vec::new(), Some(UserVerificationPolicy::Required));
-        let builder = builder.map_err(Error::internal)?;
+            .new_challenge_authenticate_builder(Vec::new(), Some(UserVerificationPolicy::Required))
+            .map_err(Error::internal)?;
         let (options, state) =
             party.generate_challenge_authenticate(builder).map_err(Error::internal)?;
-        Self::new(cx, "get", &browser.csrf, &options.public_key, state).map(Some)
+        Self::new(cx, CeremonyKind::SignIn, &browser.csrf, &options.public_key, state).map(Some)
     }
 
-    /// None after a federated sign-in: a passkey would open the account without the provider.
+    /// Starts the registration of a passkey. Returns `None` if the session may not add one.
+    ///
+    /// A session from SSO may not, because the passkey would then let the person sign in without
+    /// the identity provider.
     pub fn for_registration(
         cx: &Context,
         session: &Session,
-        has: &[Passkey],
+        existing: &[Passkey],
     ) -> Result<Option<Self>> {
-        let (account, has_room) = (&session.account, has.len() < MAX_PER_ACCOUNT);
-        let party = relying_party(cx).filter(|_| has_room && session.auth.upstream.is_none());
-        let Some(party) = party else { return Ok(None) };
+        if existing.len() >= MAX_PER_ACCOUNT || session.auth.upstream.is_some() {
+            return Ok(None);
+        }
+        let Some(party) = relying_party(cx) else { return Ok(None) };
+
+        let account = &session.account;
         let name = account.label.as_str();
-        let builder = (party.new_challenge_register_builder(account.id.0.as_bytes(), name, name))
+        let existing_ids = existing.iter().map(|key| key.credential.cred_id.clone()).collect();
+        let builder = party
+            .new_challenge_register_builder(account.id.0.as_bytes(), name, name)
             .map_err(Error::internal)?
             .require_resident_key(true)
             .user_verification_policy(UserVerificationPolicy::Required)
             .reject_synchronised_authenticators(false)
-            .exclude_credentials(Some(
-                has.iter().map(|key| key.credential.cred_id.clone()).collect(),
-            ));
+            .exclude_credentials(Some(existing_ids));
         let (options, state) =
             party.generate_challenge_register(builder).map_err(Error::internal)?;
-        Self::new(cx, "create", &account.id.to_string(), &options.public_key, state).map(Some)
+        let owner = account.id.to_string();
+        Self::new(cx, CeremonyKind::Registration, &owner, &options.public_key, state).map(Some)
     }
 
-    /// The state opens only for the same `kind` and `holder`.
     fn new(
         cx: &Context,
-        kind: &'static str,
-        holder: &str,
+        kind: CeremonyKind,
+        owner: &str,
         options: &impl Serialize,
         state: impl Serialize,
     ) -> Result<Self> {
-        let sealed = Sealed { state, expires_at: cx.now() + LIFETIME };
-        let state = cx.data_key.seal_text(&format!("passkey {kind} {holder}"), &sealed)?;
-        Ok(Self { kind, options: serde_json::to_string(options)?, state })
+        let expiring = ExpiringState { state, expires_at: cx.now() + LIFETIME };
+        let state = cx.data_key.seal_text(&kind.sealing_purpose(owner), &expiring)?;
+        Ok(Self { kind: kind.browser_method(), options: serde_json::to_string(options)?, state })
     }
 
-    /// Opens a ceremony's state, once.
-    async fn spend<T: DeserializeOwned + Serialize>(
+    /// Unseals a ceremony's state and uses it up. Fails if the state is invalid, has expired or
+    /// has been used before.
+    async fn redeem_state<T: DeserializeOwned + Serialize>(
         cx: &Context,
         tx: &mut Tx,
         browser: &Browser,
-        (kind, holder): (&str, &str),
-        state: &str,
+        kind: CeremonyKind,
+        owner: &str,
+        sealed: &str,
     ) -> Result<T> {
-        let sealed =
-            cx.data_key.open_text::<Sealed<T>>(&format!("passkey {kind} {holder}"), state).ok();
-        let sealed = sealed
-            .filter(|sealed| sealed.expires_at > tx.now())
-            .ok_or_else(|| expired(browser.locale))?;
-        let is_new =
-            replay_guard::mark_used(tx, &serde_json::to_string(&sealed)?, sealed.expires_at)
-                .await?;
-        is_new.then_some(sealed.state).ok_or_else(|| expired(browser.locale))
+        let purpose = kind.sealing_purpose(owner);
+        let opened = match cx.data_key.open_text::<ExpiringState<T>>(&purpose, sealed) {
+            Ok(opened) if opened.expires_at > tx.now() => opened,
+            _ => return Err(expired(browser.locale)),
+        };
+        let json = serde_json::to_string(&opened)?;
+        match replay_guard::mark_used(tx, &json, opened.expires_at).await? {
+            Use::First => Ok(opened.state),
+            Use::Replay => Err(expired(browser.locale)),
+        }
     }
 }
