@@ -1,47 +1,54 @@
-//! A browser's sign-in to an application that has no sign-in of its own.
+//! Signs a browser in to an application that has no sign-in of its own.
 //!
-//! The cookie names a grant and never changes, since not every gateway can set one on a request
-//! that it lets through. Each node turns it into an access token, which is checked like any other.
+//! Tenantry runs an authorization code flow on the application's behalf, and sets a cookie on the
+//! application's host. The cookie names the grant and never changes, because not every gateway can
+//! set a cookie on a request that it lets through. Each node turns the cookie into an access token,
+//! which is then checked like any other.
 
 use std::sync::Arc;
 
 use chrono::TimeDelta;
 use foundation::http::parse_form;
-use foundation::i18n::Locale;
-use foundation::i18n::Message;
+use foundation::i18n::{Locale, Message};
 use foundation::secrets::{base64url, constant_time_eq, random_token};
 use foundation::{DateTime, Error, ErrorCode, Result};
 use identity_authn::authorization_request::{AuthorizationRequest, ClientRedirect};
 use identity_authn::federation::recheck::Recheck;
-use identity_records::clients;
-use identity_records::clients::scopes;
+use identity_records::clients::{self, scopes};
 use identity_records::link_errors::expired;
-use identity_sessions::grants;
+use identity_sessions::grants::{self, Grant};
 use identity_sessions::tokens::eligibility::Eligibility;
+use percent_encoding::{CONTROLS, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::answer::Decision;
-use crate::recent::Recent;
-use crate::request::Forwarded;
-use crate::{Gateway, Site, recent};
+use crate::Gateway;
+use crate::cache::{FallbackCache, database_unavailable};
+use crate::request::ForwardedRequest;
+use crate::response::Decision;
+use crate::site::Site;
 
-pub const CALLBACK: &str = "/.tenantry/callback";
-pub const LOGOUT: &str = "/.tenantry/logout";
-const COOKIE: &str = "tenantry_gateway";
-/// Ties a sign-in to the browser that began it.
-const BROWSER_COOKIE: &str = "tenantry_gateway_state";
-const RETURN: &str = "gateway return path";
-const LIFETIME: TimeDelta = TimeDelta::hours(12);
+pub const CALLBACK_PATH: &str = "/.tenantry/callback";
+pub const LOGOUT_PATH: &str = "/.tenantry/logout";
+const SESSION_COOKIE: &str = "tenantry_gateway";
+/// Holds a random value that ties an authorization code to the browser that asked for it.
+const STATE_COOKIE: &str = "tenantry_gateway_state";
+/// The length of what `random_token` returns.
+const STATE_LENGTH: usize = 64;
+/// What the path to return to is encrypted for, in the `state` parameter.
+const RETURN_PATH_PURPOSE: &str = "gateway return path";
+const SESSION_LIFETIME: TimeDelta = TimeDelta::hours(12);
+/// After signing in from a longer URI, the browser returns to `/`.
 const MAX_URI_BYTES: usize = 2048;
 
-/// A cookie's token, if its grant gives one.
-pub type Tokens = Recent<Uuid, Option<Arc<str>>>;
+/// The access token of each grant that a cookie names, or `None` if the grant gives no more tokens.
+pub type CookieTokens = FallbackCache<Uuid, Option<Arc<str>>>;
 
-pub fn tokens() -> Tokens {
-    Recent::new(TimeDelta::minutes(1), 1500)
+pub fn cookie_tokens() -> CookieTokens {
+    FallbackCache::new(TimeDelta::minutes(1), 1500)
 }
 
+/// What the session cookie holds, encrypted.
 #[derive(Serialize, Deserialize)]
 struct SessionCookie {
     grant: Uuid,
@@ -55,140 +62,148 @@ struct CallbackParameters {
     state: String,
 }
 
-fn purpose(request: &Forwarded<'_>, site: &Site<'_>) -> String {
+/// What the session cookie is encrypted for, so that it is useless for another host or client.
+fn cookie_purpose(request: &ForwardedRequest<'_>, site: &Site<'_>) -> String {
     format!("gateway session of {} at {}", site.host.client, request.host)
 }
 
-impl Gateway {
-    fn challenge(&self, browser: &str) -> Result<String> {
-        self.cx.data_key.fingerprint(&format!("gateway browser {browser}")).map(base64url)
-    }
+fn redirect_uri(request: &ForwardedRequest<'_>) -> String {
+    format!("{}{CALLBACK_PATH}", request.origin())
+}
 
-    pub async fn send_to_sign_in(
+impl Gateway {
+    /// Redirects the browser to the sign-in pages, with an authorization request for the site.
+    pub(crate) async fn start_sign_in(
         &self,
-        request: &Forwarded<'_>,
+        request: &ForwardedRequest<'_>,
         site: &Site<'_>,
     ) -> Result<Decision> {
         let cx = &self.cx;
         if self.sessions.verifier.revocations.is_failing() {
-            return Err(recent::down());
+            return Err(database_unavailable());
         }
         let tenant = match &site.tenant {
-            Some(reference) => {
+            Some(slug_or_id) => {
                 let unknown =
                     || Error::with_code(ErrorCode::NotFound, "No workspace has this address.");
-                Some(tenants::find_by_reference(&cx.db, reference).await?.ok_or_else(unknown)?.id)
+                Some(tenants::find_by_reference(&cx.db, slug_or_id).await?.ok_or_else(unknown)?.id)
             }
             None => None,
         };
-        let browser = request.cookie(BROWSER_COOKIE).filter(|token| token.len() == 64);
-        let browser = browser.map_or_else(random_token, str::to_owned);
-        let is_path = request.uri.starts_with('/') && request.uri.len() <= MAX_URI_BYTES;
-        let back = percent_encoding::utf8_percent_encode(
-            if is_path { request.uri } else { "/" },
-            percent_encoding::CONTROLS,
-        );
-        let state = Some(cx.data_key.seal_text(RETURN, &back.to_string())?);
-        let asked = AuthorizationRequest {
+
+        // An existing value is kept, so that sign-ins in several tabs do not spoil each other.
+        let browser_state = match request.cookie(STATE_COOKIE) {
+            Some(state) if state.len() == STATE_LENGTH => state.to_owned(),
+            _ => random_token(),
+        };
+        let can_return = request.uri.starts_with('/') && request.uri.len() <= MAX_URI_BYTES;
+        let return_path = if can_return { request.uri } else { "/" };
+        let return_path = utf8_percent_encode(return_path, CONTROLS).to_string();
+
+        let authorization = AuthorizationRequest {
             reply_to: ClientRedirect {
-                redirect_uri: format!("{}{CALLBACK}", request.origin()),
-                state,
+                redirect_uri: redirect_uri(request),
+                state: Some(cx.data_key.seal_text(RETURN_PATH_PURPOSE, &return_path)?),
                 by_post: false,
             },
-            code_challenge: Some(self.challenge(&browser)?),
+            code_challenge: Some(self.code_challenge(&browser_state)?),
             tenant,
             ..AuthorizationRequest::new(&site.host.client, scopes::DEFAULT, cx.now())
         };
-        let to = cx.public_url.join(&self.authn.continue_route(&asked)?);
-        Ok(Decision::Redirect { to, cookie: Some(request.set_cookie(BROWSER_COOKIE, &browser)) })
+        Ok(Decision::Redirect {
+            to: cx.public_url.join(&self.authn.continue_route(&authorization)?),
+            cookie: Some(request.set_cookie(STATE_COOKIE, &browser_state)),
+        })
     }
 
-    pub async fn take_code(
+    /// Redeems the authorization code that the browser brings back, and sets the session cookie.
+    pub(crate) async fn finish_sign_in(
         &self,
-        request: &Forwarded<'_>,
+        request: &ForwardedRequest<'_>,
         site: &Site<'_>,
         query: &str,
     ) -> Result<Decision> {
-        let (cx, CallbackParameters { code, state }) = (&self.cx, parse_form(query.as_bytes())?);
-        let locale = request
-            .headers
-            .get("accept-language")
-            .and_then(|v| Locale::negotiate(v.to_str().ok()?))
-            .unwrap_or_default();
-        let back: String = cx.data_key.open_text(RETURN, &state).map_err(|_| expired(locale))?;
-        let no_cookies = || Error::forbidden(locale.t(Message::ErrorCsrf));
-        let challenge = self.challenge(request.cookie(BROWSER_COOKIE).ok_or_else(no_cookies)?)?;
-        let (to, here) =
-            (format!("{}{back}", request.origin()), format!("{}{CALLBACK}", request.origin()));
-        let mut tx = cx.db.begin().await?;
-        let grant = grants::lock_by_code(&mut tx, &code).await?.filter(|grant| {
+        let cx = &self.cx;
+        let CallbackParameters { code, state } = parse_form(query.as_bytes())?;
+        let locale =
+            request.header("accept-language").and_then(Locale::negotiate).unwrap_or_default();
+        let return_path: String =
+            cx.data_key.open_text(RETURN_PATH_PURPOSE, &state).map_err(|_| expired(locale))?;
+        let Some(browser_state) = request.cookie(STATE_COOKIE) else {
+            return Err(Error::forbidden(locale.t(Message::ErrorCsrf)));
+        };
+        let challenge = self.code_challenge(browser_state)?;
+        let to = format!("{}{return_path}", request.origin());
+
+        let is_redeemable = |grant: &Grant| {
+            let stored_challenge = grant.code_challenge.as_ref();
             !grant.code_used
                 && grant.client_id == site.host.client
-                && grant.redirect_uri.as_ref() == Some(&here)
-                && grant
-                    .code_challenge
-                    .as_ref()
-                    .is_some_and(|sent| constant_time_eq(sent, &challenge))
-        });
-        // The back button, or tabs that began at the same moment: the page asks again if it must.
-        let Some(grant) = grant else { return Ok(Decision::Redirect { to, cookie: None }) };
-        grant.spend_code(&mut tx, LIFETIME).await?;
+                && grant.redirect_uri == Some(redirect_uri(request))
+                && stored_challenge.is_some_and(|stored| constant_time_eq(stored, &challenge))
+        };
+        let mut tx = cx.db.begin().await?;
+        let Some(grant) = grants::lock_by_code(&mut tx, &code).await?.filter(is_redeemable) else {
+            // The back button leads here, and so do tabs that started at the same moment. This is
+            // no error: the page that the browser returns to starts a new sign-in if it must.
+            return Ok(Decision::Redirect { to, cookie: None });
+        };
+        grant.spend_code(&mut tx, SESSION_LIFETIME).await?;
         tx.commit().await?;
-        let session = cx.data_key.seal_text(
-            &purpose(request, site),
-            &SessionCookie { grant: grant.id, until: cx.now() + LIFETIME },
-        )?;
-        Ok(Decision::Redirect { to, cookie: Some(request.set_cookie(COOKIE, &session)) })
+
+        let session = SessionCookie { grant: grant.id, until: cx.now() + SESSION_LIFETIME };
+        let session = cx.data_key.seal_text(&cookie_purpose(request, site), &session)?;
+        Ok(Decision::Redirect { to, cookie: Some(request.set_cookie(SESSION_COOKIE, &session)) })
     }
 
-    pub async fn token_of_cookie(
+    /// Returns an access token for the request's session cookie, if it has one that is still valid.
+    pub(crate) async fn token_for_cookie(
         &self,
-        request: &Forwarded<'_>,
+        request: &ForwardedRequest<'_>,
         site: &Site<'_>,
     ) -> Result<Option<Arc<str>>> {
-        let cx = &self.cx;
-        let session = request.cookie(COOKIE).and_then(|sealed| {
-            cx.data_key.open_text::<SessionCookie>(&purpose(request, site), sealed).ok()
-        });
-        let Some(SessionCookie { grant, .. }) = session.filter(|session| cx.now() < session.until)
-        else {
+        let Some(cookie) = request.cookie(SESSION_COOKIE) else { return Ok(None) };
+        let session = self.cx.data_key.open_text(&cookie_purpose(request, site), cookie);
+        let Ok(SessionCookie { grant, until }) = session else { return Ok(None) };
+        if until <= self.cx.now() {
             return Ok(None);
-        };
-        // A token fails its check before its time when its key has been withdrawn.
+        }
+
+        // A cached token stops being valid early if its signing key has been withdrawn.
         let is_outdated = |token: &Option<Arc<str>>| {
             token.as_ref().is_none_or(|token| self.sessions.verify_signature(token).is_err())
         };
-        self.cookie_tokens
-            .get(&self.sessions, grant, is_outdated, || self.token_for_grant(grant))
-            .await
+        let issue = || self.issue_token_for_grant(grant);
+        self.cookie_tokens.get(&self.sessions, grant, is_outdated, issue).await
     }
-}
 
-impl Gateway {
-    /// Makes the checks of a refresh.
-    async fn token_for_grant(&self, id: Uuid) -> Result<Option<Arc<str>>> {
+    /// Issues an access token, after the same checks as a refresh request gets.
+    async fn issue_token_for_grant(&self, id: Uuid) -> Result<Option<Arc<str>>> {
         let db = &self.cx.db;
         let Some(grant) = grants::find(db, id).await? else { return Ok(None) };
         if !grant.has_live_session(db, self.cx.now()).await? {
             return Ok(None);
         }
-        if let Some(upstream) = grant.auth.upstream.filter(|upstream| upstream.is_directory) {
-            let recheck = self.authn.recheck_user(upstream.connection, grant.account_id).await?;
+        if let Some(sso) = grant.auth.upstream.filter(|sso| sso.is_directory) {
+            let recheck = self.authn.recheck_user(sso.connection, grant.account_id).await?;
             if let Recheck::ProviderFailed(_) = recheck {
-                return Err(Error::with_code(
-                    ErrorCode::ProviderUnavailable,
-                    "The user's directory cannot be asked.",
-                ));
+                let detail = "The user's directory cannot be asked.";
+                return Err(Error::with_code(ErrorCode::ProviderUnavailable, detail));
             }
         }
-        let Eligibility::Eligible(tenant, member) =
-            self.sessions.check_eligibility(db, &grant).await?
-        else {
-            return Ok(None);
-        };
+
+        let eligibility = self.sessions.check_eligibility(db, &grant).await?;
+        let Eligibility::Eligible(tenant, member) = eligibility else { return Ok(None) };
         let Some(client) = clients::store::find(db, &grant.client_id).await? else {
             return Ok(None);
         };
-        Ok(Some(self.sessions.user_token(&client, &grant, &tenant, &member)?.access_token.into()))
+        let tokens = self.sessions.user_token(&client, &grant, &tenant, &member)?;
+        Ok(Some(tokens.access_token.into()))
+    }
+
+    /// Stands in for a PKCE challenge. It is a keyed hash of the state cookie, so the code can be
+    /// redeemed only here, and only by the browser that has the cookie.
+    fn code_challenge(&self, browser_state: &str) -> Result<String> {
+        self.cx.data_key.fingerprint(&format!("gateway browser {browser_state}")).map(base64url)
     }
 }

@@ -7,8 +7,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use tenants::Slug;
 
-use crate::path;
-use crate::request::{split_host, split_port};
+use crate::public_paths;
+use crate::request::{ForwardedRequest, split_host, split_port};
 
 const PLACEHOLDER: &str = "{tenant}";
 
@@ -22,117 +22,114 @@ pub struct GatewayConfig {
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Host {
-    /// A name, with an optional port and `{tenant}`
+    /// The host name, with an optional port. `{tenant}` in it stands for a tenant's slug
     host: String,
-    /// Its audience is expected, and browsers sign in to it
+    /// The client that browsers sign in to. Bearer tokens must have its audience
     pub client: String,
-    /// The slug or id of the one tenant that a fixed host serves
+    /// For a host without `{tenant}`: the slug or id of the one tenant that it serves
     pub tenant: Option<String>,
-    /// A fixed host serves every tenant
+    /// For a host without `{tenant}`: whether it serves every tenant
     #[serde(default)]
     any_tenant: bool,
-    /// Paths that need no token: exact, or ending in `/*`
+    /// Paths that need no token. Each is an exact path, or ends in `/*` for everything below it
     #[serde(default)]
     pub public_paths: Vec<String>,
-    /// The user needs one of these
+    /// If not empty, the user must have one of these roles
     #[serde(default)]
     pub roles: Vec<Role>,
-    /// The user needs one of these
+    /// If not empty, the user must be in one of these groups
     #[serde(default)]
     pub groups: Vec<String>,
     /// A resource's output, such as `stack.url`, to send as `X-Tenant-Upstream`
     upstream: Option<String>,
-    /// CORS preflights pass, without identity
+    /// Whether CORS preflight requests pass without a token
     #[serde(default)]
     pub allow_preflight: bool,
+    /// The audience of `client`, which [`GatewayConfig::check`] fills in.
     #[serde(skip)]
     pub audience: String,
 }
 
 impl GatewayConfig {
+    /// Reports each problem to `checker`. It also normalizes the hosts and fills in their audiences.
     pub fn check(
         &mut self,
         checker: &mut Checker,
         clients: &ClientConfigs,
         is_resource: impl Fn(&str) -> bool,
     ) {
-        let mut seen = Vec::new();
+        let mut earlier_hosts = Vec::new();
         for (index, host) in self.hosts.iter_mut().enumerate() {
-            let mut problem = |key: &str, why: &str| {
-                checker.problem(format!("gateway.hosts[{index}].{key}"), why)
+            let mut problem = |key: &str, message: &str| {
+                checker.problem(format!("gateway.hosts[{index}].{key}"), message)
             };
             host.host.make_ascii_lowercase();
             host.tenant = host.tenant.take().map(|tenant| tenant.trim().to_lowercase());
+
             if split_host(&host.host.replacen(PLACEHOLDER, "a", 1)).is_none() {
                 problem("host", "must be a host name in ASCII, with an optional port and {tenant}");
-            } else if seen.contains(&host.host) {
+            } else if earlier_hosts.contains(&host.host) {
                 problem("host", "is listed twice");
             }
-            seen.push(host.host.clone());
-            if [host.is_per_tenant(), host.tenant.is_some(), host.any_tenant]
-                .iter()
-                .filter(|is| **is)
-                .count()
-                != 1
-            {
-                problem(
-                    "host",
-                    "needs exactly one of: {tenant} in it, tenant = \"slug\", any_tenant = true",
-                );
+            earlier_hosts.push(host.host.clone());
+
+            let tenant_choices = [host.is_per_tenant(), host.tenant.is_some(), host.any_tenant];
+            if tenant_choices.iter().filter(|is_chosen| **is_chosen).count() != 1 {
+                let message =
+                    "needs exactly one of: {tenant} in it, tenant = \"slug\", any_tenant = true";
+                problem("host", message);
             }
+
             match clients.clients().find(|client| client.id == host.client) {
                 Some(client) => client.audience().clone_into(&mut host.audience),
                 None => problem("client", "must be the name of one of the config's clients"),
             }
-            if !host.public_paths.iter().all(|pattern| path::is_pattern(pattern)) {
-                problem(
-                    "public_paths",
-                    "each must be a path such as /health, or end in /* for all below it",
-                );
+
+            if !host.public_paths.iter().all(|pattern| public_paths::is_pattern(pattern)) {
+                let message = "each must be a path such as /health, or end in /* for all below it";
+                problem("public_paths", message);
             }
-            if host.upstream.is_some() && !host.output().is_some_and(|(name, _)| is_resource(name))
-            {
-                problem(
-                    "upstream",
-                    "must be a resource of the config and its output, such as stack.url",
-                );
+
+            let names_resource = host.upstream_output().is_some_and(|(name, _)| is_resource(name));
+            if host.upstream.is_some() && !names_resource {
+                let message = "must be a resource of the config and its output, such as stack.url";
+                problem("upstream", message);
             }
         }
     }
 }
 
 impl Host {
-    pub fn is_per_tenant(&self) -> bool {
+    /// Whether the host has `{tenant}` in it.
+    pub(crate) fn is_per_tenant(&self) -> bool {
         self.host.contains(PLACEHOLDER)
     }
 
-    /// Fixed beats a pattern, a longer name a shorter one, and one with a port one without.
-    pub fn precision(&self) -> (bool, usize, usize) {
-        let name = split_port(&self.host);
-        (
-            !self.is_per_tenant(),
-            name.map_or(self.host.len(), |(name, _)| name.len()),
-            self.host.len(),
-        )
+    /// Orders the entries that match a request. A fixed name beats one with `{tenant}`, then a
+    /// longer name beats a shorter one, and then an entry with a port beats one without.
+    pub(crate) fn specificity(&self) -> (bool, usize, usize) {
+        let name = split_port(&self.host).map_or(self.host.as_str(), |(name, _)| name);
+        (!self.is_per_tenant(), name.len(), self.host.len())
     }
 
-    /// The resource and the key of its output.
-    pub fn output(&self) -> Option<(&str, &str)> {
+    /// Splits `upstream` into the name of a resource and the key of its output.
+    pub(crate) fn upstream_output(&self) -> Option<(&str, &str)> {
         self.upstream.as_ref()?.split_once('.').filter(|(_, key)| !key.is_empty())
     }
 
-    /// The port counts only if the config has one.
-    fn comparable<'a>(&self, (name, with_port): (&'a str, &'a str)) -> &'a str {
-        if split_port(&self.host).is_some() { with_port } else { name }
+    pub(crate) fn matches_exactly(&self, request: &ForwardedRequest<'_>) -> bool {
+        self.host == self.part_to_compare(request)
     }
 
-    pub fn is(&self, host: (&str, &str)) -> bool {
-        self.host == self.comparable(host)
-    }
-
-    pub fn slug_in<'a>(&self, host: (&'a str, &'a str)) -> Option<&'a str> {
+    /// Returns the slug that stands in place of `{tenant}`, if the request's host matches.
+    pub(crate) fn slug_in<'a>(&self, request: &'a ForwardedRequest<'_>) -> Option<&'a str> {
         let (before, after) = self.host.split_once(PLACEHOLDER)?;
-        let named = self.comparable(host).strip_prefix(before)?.strip_suffix(after)?;
-        named.parse::<Slug>().is_ok_and(|slug| slug.as_str() == named).then_some(named)
+        let name = self.part_to_compare(request).strip_prefix(before)?.strip_suffix(after)?;
+        name.parse::<Slug>().is_ok_and(|slug| slug.as_str() == name).then_some(name)
+    }
+
+    /// The request's port is compared only if this entry has one.
+    fn part_to_compare<'a>(&self, request: &'a ForwardedRequest<'_>) -> &'a str {
+        if split_port(&self.host).is_some() { &request.authority } else { &request.host }
     }
 }

@@ -1,12 +1,31 @@
-//! Forward-auth: a gateway asks about each request, and passes our headers on to the application.
+//! Forward-auth: a reverse proxy, the gateway, asks Tenantry about each request that it receives.
+//! If Tenantry allows the request, the gateway copies the identity headers of the response into the
+//! request, and passes it on to the application.
+//!
+//! A request is decided in this order:
+//!
+//! 1. Its host must be in `[[gateway.hosts]]`, or be a domain that a tenant has verified.
+//! 2. The callback and logout paths under `/.tenantry/` are answered here, and a CORS preflight
+//!    passes if the host allows that.
+//! 3. The caller is identified by a bearer token, or else by the session cookie. The token must be
+//!    for the host's tenant, and have one of the host's roles and groups.
+//! 4. An identified caller passes, within the tenant's rate limit. Anyone else passes only on a
+//!    public path. Otherwise a browser is sent to sign in, and a program gets an error.
+//!
+//! Every response that allows a request carries all identity headers, empty if need be. So the
+//! gateway overwrites whatever the client sent, and an application can trust those headers.
+//!
+//! The usual request makes no database query: tokens, revocations and tenants are all cached. While
+//! the database is down the cached values stay in use, so applications outlast the outage.
 
-mod answer;
 mod browser_session;
+mod cache;
 pub mod config;
-mod path;
-mod recent;
+mod public_paths;
 mod request;
-pub mod tenancy;
+mod response;
+mod site;
+mod tenant_info;
 
 use std::sync::Arc;
 
@@ -19,43 +38,37 @@ use foundation::{Context, Error, ErrorCode, Result};
 use identity_authn::Authn;
 use identity_records::Records;
 use identity_sessions::Sessions;
-use identity_sessions::tokens::claims::VerifiedClaims;
 use identity_sessions::tokens::verify::{TokenCheck, bearer};
 
-use crate::answer::{Decision, Pass};
-use crate::config::{GatewayConfig, Host};
-use crate::request::Forwarded;
-use crate::tenancy::{ResourceOutputs, Tenancy};
+use browser_session::{CALLBACK_PATH, CookieTokens, LOGOUT_PATH};
+use config::{GatewayConfig, Host};
+use request::ForwardedRequest;
+use response::{Allowed, Decision, error_response};
+use site::Site;
+pub use tenant_info::ResourceOutputs;
+use tenant_info::TenantCache;
 
-const FOR_NGINX: &str = "/gateway/auth-request";
+const NGINX_ROUTE: &str = "/gateway/auth-request";
 
+/// The forward-auth endpoint of one node, with its caches.
 pub struct Gateway {
     cx: Context,
     records: Arc<Records>,
     sessions: Arc<Sessions>,
     authn: Arc<Authn>,
     hosts: Vec<Host>,
-    tenancy: Tenancy,
-    cookie_tokens: browser_session::Tokens,
-}
-
-/// The host that a request is for.
-pub struct Site<'a> {
-    index: usize,
-    host: &'a Host,
-    /// The slug or id of the one tenant that it serves.
-    tenant: Option<String>,
-}
-
-async fn page(parts: &mut Parts, refusal: Response) -> Result<Response> {
-    as_page(&Browser::from_request_parts(parts, &()).await?.at_another_host(), refusal)
+    tenants: TenantCache,
+    cookie_tokens: CookieTokens,
 }
 
 impl Gateway {
+    /// The routes that gateways call, with any method. The second is for nginx.
+    pub const ROUTES: [&str; 2] = ["/gateway/auth", NGINX_ROUTE];
+
     pub fn new(
         authn: Arc<Authn>,
         config: &GatewayConfig,
-        registry: Arc<dyn ResourceOutputs>,
+        resource_outputs: Arc<dyn ResourceOutputs>,
     ) -> Self {
         Self {
             cx: authn.cx.clone(),
@@ -63,179 +76,141 @@ impl Gateway {
             sessions: authn.sessions.clone(),
             authn,
             hosts: config.hosts.clone(),
-            tenancy: Tenancy::new(registry),
-            cookie_tokens: browser_session::tokens(),
+            tenants: TenantCache::new(resource_outputs),
+            cookie_tokens: browser_session::cookie_tokens(),
         }
     }
 
-    /// Each takes any method.
-    pub const ROUTES: [&str; 2] = ["/gateway/auth", FOR_NGINX];
-
+    /// Answers a gateway's question about one request.
     pub async fn answer(self: Arc<Self>, request: Request) -> Response {
         self.respond(request).await.into_response()
     }
 
-    /// Any answer to a request for `route`, ours or not, as that route's gateway needs it.
-    pub fn fit(route: &str, response: Response) -> Response {
-        if route == FOR_NGINX { answer::for_nginx(response) } else { response }
+    /// Adapts a response to the gateway that calls `route`. The server also passes its own errors
+    /// through this, such as the one for overload.
+    pub fn adapt_response(route: &str, response: Response) -> Response {
+        if route == NGINX_ROUTE { response::for_nginx(response) } else { response }
     }
 
     async fn respond(&self, request: Request) -> Result<Response> {
         let (mut parts, _) = request.into_parts();
-        let (is_for_person, error) =
-            match Forwarded::read(&parts.headers, self.cx.public_url.is_https()) {
-                Ok(request) => match self.decide(&request).await {
-                    Ok(decision) => return Ok(decision.respond(&parts.headers)),
-                    Err(error) => (request.is_navigation(), error),
-                },
-                Err(error) => (false, error),
-            };
-        let refusal = answer::refuse(error);
-        if is_for_person && refusal.status() != StatusCode::UNAUTHORIZED {
-            Box::pin(page(&mut parts, refusal)).await
+        let is_https = self.cx.public_url.is_https();
+        let forwarded = match ForwardedRequest::parse(&parts.headers, is_https) {
+            Ok(forwarded) => forwarded,
+            Err(error) => return Ok(error_response(error)),
+        };
+        let response = match self.decide(&forwarded).await {
+            Ok(decision) => return Ok(decision.into_response(&parts.headers)),
+            Err(error) => error_response(error),
+        };
+        if forwarded.is_navigation() && response.status() != StatusCode::UNAUTHORIZED {
+            return Box::pin(error_page(&mut parts, response)).await;
+        }
+        Ok(response)
+    }
+
+    /// The futures of the rare paths are large. They are boxed, so that the usual request does not
+    /// have to move them around.
+    async fn decide(&self, request: &ForwardedRequest<'_>) -> Result<Decision> {
+        let site = self.find_site(request).await?;
+        let (path, query) = request.uri.split_once('?').unwrap_or((request.uri, ""));
+        if path == CALLBACK_PATH {
+            return Box::pin(self.finish_sign_in(request, &site, query)).await;
+        }
+        if path == LOGOUT_PATH {
+            let to = self.cx.public_url.join("/oauth/logout");
+            return Ok(Decision::Redirect { to, cookie: None });
+        }
+        if site.host.allow_preflight && request.is_preflight() {
+            return self.allow_anonymous(&site).await;
+        }
+
+        let identified = self.identify(request, &site).await;
+        if let Ok(Some(caller)) = identified {
+            return self.allow(&site, caller).await;
+        }
+        // A public path passes even with an invalid token, but then without an identity.
+        if public_paths::is_public(&site.host.public_paths, request.uri) {
+            return self.allow_anonymous(&site).await;
+        }
+        identified?;
+        if request.is_navigation() {
+            return Box::pin(self.start_sign_in(request, &site)).await;
+        }
+        Err(Error::unauthenticated("Send an access token as `Authorization: Bearer`."))
+    }
+
+    /// Finds out who is calling, and checks that they may use the site. Returns `None` if the
+    /// request has neither a bearer token nor a cookie that is still valid.
+    async fn identify(
+        &self,
+        request: &ForwardedRequest<'_>,
+        site: &Site<'_>,
+    ) -> Result<Option<Allowed>> {
+        let mut caller = Allowed::default();
+        let claims = if let Some(token) = bearer(request.headers) {
+            let check = self.sessions.validate_token_for(&site.host.audience, token).await?;
+            check.valid_or(|reason| Error::with_code(ErrorCode::InvalidToken, reason))?
         } else {
-            Ok(refusal)
-        }
-    }
-
-    /// The rare paths are boxed, so that each request does not carry their large futures.
-    async fn decide(&self, request: &Forwarded<'_>) -> Result<Decision> {
-        let site = self.site_of(request).await?;
-        match request.uri.split_once('?').unwrap_or((request.uri, "")) {
-            (browser_session::CALLBACK, query) => {
-                return Box::pin(self.take_code(request, &site, query)).await;
+            let Some(token) = Box::pin(self.token_for_cookie(request, site)).await? else {
+                return Ok(None);
+            };
+            let TokenCheck::Valid(claims) = self.sessions.validate_token(&token).await? else {
+                return Ok(None);
+            };
+            if request.is_cross_origin_write() {
+                let detail = "A request from another origin cannot act with the cookie.";
+                return Err(Error::forbidden(detail));
             }
-            (browser_session::LOGOUT, _) => {
-                return Ok(Decision::Redirect {
-                    to: self.cx.public_url.join("/oauth/logout"),
-                    cookie: None,
-                });
-            }
-            _ if site.host.allow_preflight && request.is_preflight() => {
-                return self.pass_nobody(&site).await;
-            }
-            _ => {}
-        }
-        match self.identify(request, &site).await {
-            Ok(Some(pass)) => self.pass(&site, pass).await,
-            _ if path::is_public(&site.host.public_paths, request.uri) => {
-                self.pass_nobody(&site).await
-            }
-            Ok(None) if request.is_navigation() => {
-                Box::pin(self.send_to_sign_in(request, &site)).await
-            }
-            Ok(None) => {
-                Err(Error::unauthenticated("Send an access token as `Authorization: Bearer`."))
-            }
-            Err(error) => Err(error),
-        }
-    }
-
-    /// The most precise entry counts. A tenant's own domain stands for the first pattern.
-    async fn site_of(&self, request: &Forwarded<'_>) -> Result<Site<'_>> {
-        let (asked, hosts) = ((&*request.host, &*request.authority), self.hosts.iter().enumerate());
-        let matching = hosts.clone().filter_map(|(index, host)| {
-            let named = || host.slug_in(asked).map(|slug| Some(slug.to_owned()));
-            let tenant = if host.is(asked) { host.tenant.clone() } else { named()? };
-            Some(Site { index, host, tenant })
-        });
-        let site = matching.min_by_key(|site| std::cmp::Reverse(site.host.precision()));
-        let unlisted =
-            || Error::forbidden(format!("The host {} is not in gateway.hosts.", request.authority));
-        if let Some(site) = site {
-            return Ok(site);
-        }
-        let (index, host) =
-            hosts.into_iter().find(|(_, host)| host.is_per_tenant()).ok_or_else(unlisted)?;
-        let owner = self.owner_of(&request.host).await?.ok_or_else(unlisted)?;
-        Ok(Site { index, host, tenant: Some(owner.to_string()) })
-    }
-
-    /// `None` if the request says nothing of who it is from, or its cookie is no longer good.
-    async fn identify(&self, request: &Forwarded<'_>, site: &Site<'_>) -> Result<Option<Pass>> {
-        let audience = &site.host.audience;
-        let (claims, token) = match bearer(request.headers) {
-            Some(token) => {
-                let invalid = |why| Error::with_code(ErrorCode::InvalidToken, why);
-                (self.sessions.validate_token_for(audience, token).await?.valid_or(invalid)?, None)
-            }
-            None => {
-                let Some(token) = Box::pin(self.token_of_cookie(request, site)).await? else {
-                    return Ok(None);
-                };
-                let TokenCheck::Valid(claims) = self.sessions.validate_token(&token).await? else {
-                    return Ok(None);
-                };
-                if request.acts_from_elsewhere() {
-                    return Err(Error::forbidden(
-                        "A request from another origin cannot act with the cookie.",
-                    ));
-                }
-                (claims, Some(token))
-            }
+            caller.cookie_token = Some(token);
+            claims
         };
-        site.admit(&claims).map(|()| Some(Pass { claims: Some(claims), token, ..Pass::default() }))
+        site.check_access(&claims)?;
+        caller.claims = Some(claims);
+        Ok(Some(caller))
     }
 
-    async fn pass(&self, site: &Site<'_>, mut pass: Pass) -> Result<Decision> {
-        let Some((tenant, claims)) =
-            pass.claims.as_ref().and_then(|claims| claims.tenant_id.zip(Some(claims)))
-        else {
-            return self.pass_nobody(site).await;
-        };
-        let rate = match self.facts_of(&tenant.to_string()).await {
-            Ok(Some(facts)) => {
-                pass.tier.clone_from(&facts.tier);
-                pass.upstream = facts.upstreams.get(&site.index).cloned().unwrap_or_default();
-                facts.rate
+    /// Adds the tenant's current tier and upstream to the response, and applies its rate limit.
+    async fn allow(&self, site: &Site<'_>, mut caller: Allowed) -> Result<Decision> {
+        let Some(claims) = &caller.claims else { return self.allow_anonymous(site).await };
+        let Some(tenant_id) = claims.tenant_id else { return self.allow_anonymous(site).await };
+
+        let rate_limit = match self.tenant_info(&tenant_id.to_string()).await {
+            Ok(Some(tenant)) => {
+                caller.tier.clone_from(&tenant.tier);
+                caller.upstream = tenant.upstream_for(site);
+                tenant.requests_per_second
             }
             Ok(None) => return Err(Error::forbidden("The tenant is gone.")),
-            // A guess at the upstream would send a siloed tenant to the pool.
-            Err(error) if site.host.output().is_some() => return Err(error),
+            // Guessing the upstream could send a tenant with its own stack to the shared one.
+            Err(error) if site.host.upstream_output().is_some() => return Err(error),
+            // The database is down and the tenant is not cached, so the token's tier has to do.
             Err(_) => {
-                pass.tier = claims.tenant_tier.clone().unwrap_or_default();
-                self.rate_of_tier(&pass.tier)
+                caller.tier = claims.tenant_tier.clone().unwrap_or_default();
+                self.rate_limit_of_tier(&caller.tier)
             }
         };
-        rate.map_or(Ok(()), |rate| self.tenancy.throttle(tenant, rate))
-            .map(|()| Decision::Pass(pass))
+        if let Some(requests_per_second) = rate_limit {
+            self.tenants.check_rate_limit(tenant_id, requests_per_second)?;
+        }
+        Ok(Decision::Allow(caller))
     }
 
-    async fn pass_nobody(&self, site: &Site<'_>) -> Result<Decision> {
-        let facts = match site.tenant.as_ref().filter(|_| site.host.output().is_some()) {
-            Some(tenant) => self.facts_of(tenant).await?,
-            None => None,
-        };
-        let upstream =
-            facts.and_then(|facts| facts.upstreams.get(&site.index).cloned()).unwrap_or_default();
-        Ok(Decision::Pass(Pass { upstream, ..Pass::default() }))
+    /// Allows a request without an identity. A tenant's host still gets that tenant's upstream.
+    async fn allow_anonymous(&self, site: &Site<'_>) -> Result<Decision> {
+        let mut allowed = Allowed::default();
+        if site.host.upstream_output().is_some()
+            && let Some(slug_or_id) = &site.tenant
+            && let Some(tenant) = self.tenant_info(slug_or_id).await?
+        {
+            allowed.upstream = tenant.upstream_for(site);
+        }
+        Ok(Decision::Allow(allowed))
     }
 }
 
-impl Site<'_> {
-    fn admit(&self, claims: &VerifiedClaims) -> Result<()> {
-        let Host { roles, groups, .. } = self.host;
-        let is_its_tenant = |wanted: &String| {
-            claims.tenant_slug.as_ref() == Some(wanted)
-                && wanted.parse::<foundation::TenantId>().is_err()
-                || wanted.parse().ok() == claims.tenant_id
-        };
-        let why = if claims.tenant_id.is_none() {
-            "The token is for no tenant."
-        } else if !self.tenant.as_ref().is_none_or(is_its_tenant) {
-            "The token is for another tenant than this host's."
-        } else if !roles.is_empty()
-            && !roles.iter().any(|role| claims.roles.iter().any(|has| has == role.as_str()))
-        {
-            "Your role does not give access to this application."
-        } else if !groups.is_empty() && !groups.iter().any(|group| claims.groups.contains(group)) {
-            "None of your groups gives access to this application."
-        } else {
-            return Ok(());
-        };
-        Err(Error::forbidden(format!(
-            "{why} To use another account, open {}.",
-            browser_session::LOGOUT
-        )))
-    }
+/// Turns an error into a page. The gateway shows it on the application's host, not on ours.
+async fn error_page(parts: &mut Parts, error: Response) -> Result<Response> {
+    let browser = Browser::from_request_parts(parts, &()).await?.at_another_host();
+    as_page(&browser, error)
 }

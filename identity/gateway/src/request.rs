@@ -1,77 +1,94 @@
-//! The request that a gateway asks about.
+//! The request that a gateway asks about, as its `X-Forwarded-*` headers describe it.
+
+use std::net::Ipv6Addr;
 
 use axum::http::{HeaderMap, HeaderName, header};
 use cookie::{Cookie, SameSite};
 use foundation::{Error, Result};
 
-use crate::answer::IDENTITY_HEADERS;
+use crate::response::IDENTITY_HEADERS;
 
 static HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 static URI: HeaderName = HeaderName::from_static("x-forwarded-uri");
 static METHOD: HeaderName = HeaderName::from_static("x-forwarded-method");
 static PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+/// The longest DNS name, with a port.
+const MAX_AUTHORITY_BYTES: usize = 260;
 
-pub struct Forwarded<'a> {
+pub struct ForwardedRequest<'a> {
     pub headers: &'a HeaderMap,
-    /// In lower case, with any port.
+    /// The host in lower case, with its port if it has one.
     pub authority: String,
+    /// The host in lower case, without a port.
     pub host: String,
+    /// The path and the query.
     pub uri: &'a str,
     method: &'a str,
     is_https: bool,
 }
 
-/// The name and the port, if there is a port.
+/// Returns the host and the port, if there is a port.
 pub fn split_port(authority: &str) -> Option<(&str, &str)> {
+    // The last colon of `[::1]` is part of the address.
     authority.rsplit_once(':').filter(|(_, port)| !port.contains(']'))
 }
 
-/// The name, without its port, if both are well-formed.
+/// Returns the host without its port, if both are well-formed.
 pub fn split_host(authority: &str) -> Option<&str> {
-    let (name, port) = split_port(authority).unwrap_or((authority, "80"));
+    let (host, port) = split_port(authority).unwrap_or((authority, "80"));
     let is_name =
-        !name.is_empty() && name.bytes().all(|c| c.is_ascii_alphanumeric() || b"-._".contains(&c));
-    let is_address = name.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
-    let is_address = is_address.is_some_and(|inner| inner.parse::<std::net::Ipv6Addr>().is_ok());
-    ((is_name || is_address) && authority.len() <= 260 && port.parse::<u16>().is_ok())
-        .then_some(name)
+        !host.is_empty() && host.bytes().all(|c| c.is_ascii_alphanumeric() || b"-._".contains(&c));
+    let in_brackets = host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+    let is_ipv6 = in_brackets.is_some_and(|address| address.parse::<Ipv6Addr>().is_ok());
+    let is_valid = (is_name || is_ipv6)
+        && authority.len() <= MAX_AUTHORITY_BYTES
+        && port.parse::<u16>().is_ok();
+    is_valid.then_some(host)
 }
 
-impl<'a> Forwarded<'a> {
-    /// Where we are served by HTTPS, so is every application, whatever the last hop saw.
-    pub fn read(headers: &'a HeaderMap, we_are_https: bool) -> Result<Self> {
-        let only = |name: &HeaderName| {
-            let mut values = headers.get_all(name).iter();
-            values
-                .next()
-                .filter(|_| values.next().is_none())
-                .and_then(|value| str::from_utf8(value.as_bytes()).ok())
+/// Returns a header's value if it was sent exactly once. A second one may be the client's own.
+fn single_header<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Option<&'a str> {
+    let mut values = headers.get_all(name).iter();
+    let value = values.next()?;
+    if values.next().is_some() {
+        return None;
+    }
+    str::from_utf8(value.as_bytes()).ok()
+}
+
+/// CGI and the servers that descend from it read `X_User` as `X-User`, and PHP does the same with
+/// `X.User`. The gateway would not overwrite such a header.
+fn is_disguised_identity_header(name: &HeaderName) -> bool {
+    let name = name.as_str();
+    name.contains(['_', '.'])
+        && IDENTITY_HEADERS.iter().any(|ours| *ours == *name.replace(['_', '.'], "-"))
+}
+
+impl<'a> ForwardedRequest<'a> {
+    /// If Tenantry itself is served over HTTPS, the application is taken to be too, whatever
+    /// `X-Forwarded-Proto` says: a proxy in front of the gateway may have ended TLS.
+    pub fn parse(headers: &'a HeaderMap, tenantry_is_https: bool) -> Result<Self> {
+        let authority = single_header(headers, &HOST).unwrap_or_default().to_ascii_lowercase();
+        let Some(host) = split_host(&authority).map(str::to_owned) else {
+            let detail = "The gateway must send one X-Forwarded-Host, with one host.";
+            return Err(Error::forbidden(detail));
         };
-        let authority = only(&HOST).unwrap_or_default().to_ascii_lowercase();
-        let missing =
-            || Error::forbidden("The gateway must send one X-Forwarded-Host, with one host.");
-        let host = split_host(&authority).ok_or_else(missing)?.to_owned();
-        // CGI, and what descends from it, reads `X_User` as `X-User`. PHP reads `X.User` so too.
-        let in_disguise = |name: &str| {
-            name.contains(['_', '.'])
-                && IDENTITY_HEADERS.iter().any(|ours| *ours == *name.replace(['_', '.'], "-"))
-        };
-        if headers.keys().any(|name| in_disguise(name.as_str())) {
-            return Err(Error::forbidden(
-                "The request has an identity header spelt with `_` or `.`.",
-            ));
+        if headers.keys().any(is_disguised_identity_header) {
+            let detail = "The request has an identity header spelt with `_` or `.`.";
+            return Err(Error::forbidden(detail));
         }
         Ok(Self {
             headers,
             authority,
             host,
-            uri: only(&URI).unwrap_or_default(),
-            method: only(&METHOD).unwrap_or("GET"),
-            is_https: we_are_https || only(&PROTO).is_some_and(|p| p == "https" || p == "wss"),
+            uri: single_header(headers, &URI).unwrap_or_default(),
+            method: single_header(headers, &METHOD).unwrap_or("GET"),
+            is_https: tenantry_is_https
+                || matches!(single_header(headers, &PROTO), Some("https" | "wss")),
         })
     }
 
-    fn header(&self, name: &str) -> Option<&str> {
+    pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)?.to_str().ok()
     }
 
@@ -92,19 +109,23 @@ impl<'a> Forwarded<'a> {
             && self.headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD)
     }
 
-    /// A write or a WebSocket from another origin. Tenants' hosts are one site to `SameSite`.
-    pub fn acts_from_elsewhere(&self) -> bool {
-        let acts = !matches!(self.method, "GET" | "HEAD" | "OPTIONS")
+    /// Whether this is a write or a WebSocket handshake from another origin. `SameSite` does not
+    /// stop those between tenants, because their hosts all belong to one site.
+    pub fn is_cross_origin_write(&self) -> bool {
+        let is_write = !matches!(self.method, "GET" | "HEAD" | "OPTIONS")
             || self.headers.contains_key("sec-websocket-key");
-        acts && match (self.header("sec-fetch-site"), self.header("origin")) {
-            (Some(site), _) => site != "same-origin" && site != "none",
-            (None, origin) => origin.is_some_and(|o| {
-                o.split_once("://").is_none_or(|(_, host)| host != self.authority)
-            }),
+        if !is_write {
+            return false;
         }
+        if let Some(site) = self.header("sec-fetch-site") {
+            return site != "same-origin" && site != "none";
+        }
+        // Older browsers send only `Origin`.
+        let Some(origin) = self.header("origin") else { return false };
+        origin.split_once("://").is_none_or(|(_, authority)| authority != self.authority)
     }
 
-    /// `__Host-` stops another tenant's host from planting it.
+    /// The `__Host-` prefix stops another tenant's host from setting the cookie for this one.
     fn cookie_name(&self, name: &str) -> String {
         if self.is_https { format!("__Host-{name}") } else { name.to_owned() }
     }
@@ -118,7 +139,7 @@ impl<'a> Forwarded<'a> {
         })
     }
 
-    /// Without `Domain`, so it is for this host only.
+    /// Returns a `Set-Cookie` value. It has no `Domain`, so the cookie is for this host only.
     pub fn set_cookie(&self, name: &str, value: &str) -> String {
         let cookie = Cookie::build((self.cookie_name(name), value)).path("/").http_only(true);
         cookie.secure(self.is_https).same_site(SameSite::Lax).to_string()
