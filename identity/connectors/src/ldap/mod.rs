@@ -1,7 +1,7 @@
 //! LDAP and Active Directory: a service account finds the person, whose password then binds.
 
 mod entry;
-mod wire;
+mod relay;
 
 use std::time::Duration;
 
@@ -125,7 +125,7 @@ impl Settings {
         password: Option<&str>,
     ) -> Result<ExternalIdentity, ProviderError> {
         let work = async {
-            let mut wire = wire::open(call, &self.url, self.start_tls).await?;
+            let mut wire = relay::open(call, &self.url, self.start_tls).await?;
             let ldap = &mut wire.ldap;
             self.bind_as_service(ldap).await?;
             let names =
