@@ -1,34 +1,47 @@
-//! Keystone's API, as the connection's service user calls it.
+//! Calls Keystone's HTTP API, mostly as the connection's service user.
 
 use axum::http::{Request, StatusCode};
 use foundation::egress::GuardedResponse;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::{ConnectorContext, ProviderError, Settings};
+use super::{RECEIPT_HEADER, Settings};
+use crate::cache::CacheMode;
+use crate::{ConnectorContext, ProviderError};
 
-const NEEDS_READER: &str = "give it the role reader on the system scope \
+const GRANT_READER_ADVICE: &str = "give it the role reader on the system scope \
     (openstack role add --system all --user NAME reader)";
 
-pub fn header<'a>(answer: &'a GuardedResponse, name: &str) -> Option<&'a str> {
-    answer.headers().get(name)?.to_str().ok()
+pub fn header<'a>(response: &'a GuardedResponse, name: &str) -> Option<&'a str> {
+    response.headers().get(name)?.to_str().ok()
 }
 
-/// Stands for the whole answer, in place of a key.
-pub const WHOLE: &str = "";
-
-/// The object that the answer has under `key`.
-pub fn read<T: DeserializeOwned>(answer: &GuardedResponse, key: &str) -> Result<T, ProviderError> {
-    let mut body: Value = serde_json::from_slice(answer.body()).unwrap_or_default();
-    let found = if key == WHOLE { Some(&mut body) } else { body.get_mut(key) };
-    let found = found.and_then(|found| serde_json::from_value(found.take()).ok());
-    found.ok_or_else(|| unexpected(answer))
+/// The part of a JSON response to deserialize.
+#[derive(Clone, Copy)]
+pub enum BodyPart {
+    Whole,
+    /// The value of this top-level field.
+    Field(&'static str),
 }
 
-pub fn unexpected(answer: &GuardedResponse) -> ProviderError {
+/// Deserializes a part of the response. The status is not checked.
+pub fn parse_body<T: DeserializeOwned>(
+    response: &GuardedResponse,
+    part: BodyPart,
+) -> Result<T, ProviderError> {
+    let mut body: Value = serde_json::from_slice(response.body()).unwrap_or_default();
+    let value = match part {
+        BodyPart::Whole => Some(&mut body),
+        BodyPart::Field(name) => body.get_mut(name),
+    };
+    let parsed = value.and_then(|value| serde_json::from_value(value.take()).ok());
+    parsed.ok_or_else(|| unexpected_response(response))
+}
+
+pub fn unexpected_response(response: &GuardedResponse) -> ProviderError {
     ProviderError::failed(format!(
         "url is not Keystone's v3 API, or it objects: it answers {}",
-        answer.status()
+        response.status()
     ))
 }
 
@@ -37,78 +50,101 @@ impl Settings {
         format!("{}/v3/{path}", self.url.trim().trim_end_matches('/').trim_end_matches("/v3"))
     }
 
+    /// Asks Keystone for a token. `receipt` continues a sign-in whose password was accepted.
     pub(super) async fn authenticate(
         &self,
-        call: &ConnectorContext<'_>,
+        cx: &ConnectorContext<'_>,
         auth: Value,
         receipt: Option<&str>,
     ) -> Result<GuardedResponse, ProviderError> {
-        let request = Request::post(self.url_of("auth/tokens?nocatalog"));
-        let request = (receipt.into_iter())
-            .fold(request, |request, receipt| request.header(super::RECEIPT, receipt))
+        let mut request = Request::post(self.url_of("auth/tokens?nocatalog"));
+        if let Some(receipt) = receipt {
+            request = request.header(RECEIPT_HEADER, receipt);
+        }
+        let request = request
             .header("content-type", "application/json")
             .body(json!({"auth": auth}).to_string().into_bytes());
-        call.send(request.map_err(ProviderError::failed)?).await
+        cx.send(request.map_err(ProviderError::failed)?).await
     }
 
-    /// `None` for a 404. `subject` is a token to ask about.
-    pub(super) async fn ask<T: DeserializeOwned>(
+    /// Reads a resource as the service user, and returns `None` if it does not exist.
+    /// `subject_token` is a token for Keystone to validate.
+    pub(super) async fn get<T: DeserializeOwned>(
         &self,
-        call: &ConnectorContext<'_>,
+        cx: &ConnectorContext<'_>,
         path: &str,
-        key: &str,
-        subject: Option<&str>,
+        part: BodyPart,
+        subject_token: Option<&str>,
     ) -> Result<Option<T>, ProviderError> {
-        for anew in [false, true] {
-            let token: String = call.remembered(anew, self.service_token(call)).await?;
+        for cache_mode in [CacheMode::UseCached, CacheMode::Refresh] {
+            let token: String = cx.cached(cache_mode, self.service_token(cx)).await?;
             let mut headers = vec![("x-auth-token", token.as_str())];
-            headers.extend(subject.map(|subject| ("x-subject-token", subject)));
-            let answer = call.get(&self.url_of(path), &headers).await?;
-            match answer.status() {
-                // Our token has expired, or is older than a change of roles.
-                StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN if !anew => {}
-                StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => break,
-                // A proxy's 404 must not pass for a deleted user.
-                StatusCode::NOT_FOUND => return read::<Value>(&answer, "error").map(|_| None),
-                _ => return read(&answer, key).map(Some),
+            if let Some(subject_token) = subject_token {
+                headers.push(("x-subject-token", subject_token));
+            }
+            let response = cx.get(&self.url_of(path), &headers).await?;
+            match response.status() {
+                // The cached token may have expired, or be older than a change of roles.
+                StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {}
+                StatusCode::NOT_FOUND => {
+                    // Require Keystone's error body, so that a proxy's 404 does not look like a
+                    // deleted user.
+                    parse_body::<Value>(&response, BodyPart::Field("error"))?;
+                    return Ok(None);
+                }
+                _ => return parse_body(&response, part).map(Some),
             }
         }
-        let what = if key == WHOLE { path } else { key };
+
+        let resource = match part {
+            BodyPart::Whole => path,
+            BodyPart::Field(name) => name,
+        };
         Err(ProviderError::failed(format!(
-            "Keystone answers 403 when the service user reads {what}; {NEEDS_READER}"
+            "Keystone answers 403 when the service user reads {resource}; {GRANT_READER_ADVICE}"
         )))
     }
 
-    /// Only a token with the system scope has the role's rights.
-    async fn service_token(&self, call: &ConnectorContext<'_>) -> Result<String, ProviderError> {
+    /// Lists the `identity` objects to try for the service user. There are several, because its
+    /// domain may be given as an id or as a name, or not at all.
+    fn service_identities(&self) -> Vec<Value> {
         let domains = match &self.service_domain {
-            Some(own) => vec![own.as_str()],
+            Some(domain) => vec![domain.as_str()],
             None if self.domain.eq_ignore_ascii_case("default") => vec![self.domain.as_str()],
             None => vec![self.domain.as_str(), "default"],
         };
-        let identities =
-            domains.iter().flat_map(|d| [json!({"id": d}), json!({"name": d})]).map(|domain| {
+        let mut identities = Vec::new();
+        for id_or_name in domains {
+            for domain in [json!({"id": id_or_name}), json!({"name": id_or_name})] {
                 let user =
                     json!({"name": self.username, "domain": domain, "password": self.password});
-                json!({"methods": ["password"], "password": {"user": user}})
-            });
-        let identities: Vec<Value> = identities.collect();
-        for identity in &identities {
-            let auth = json!({"identity": identity, "scope": {"system": {"all": true}}});
-            let answer = self.authenticate(call, auth, None).await?;
-            match header(&answer, "x-subject-token") {
-                Some(token) => return Ok(token.to_owned()),
-                None if answer.status() == StatusCode::UNAUTHORIZED => {}
-                None => return Err(unexpected(&answer)),
+                identities.push(json!({"methods": ["password"], "password": {"user": user}}));
             }
         }
-        // Keystone gives the same 401 for a wrong password and for a missing role.
+        identities
+    }
+
+    /// Signs the service user in. The token has the system scope, because the `reader` role that
+    /// the service user needs applies only in that scope.
+    async fn service_token(&self, cx: &ConnectorContext<'_>) -> Result<String, ProviderError> {
+        let identities = self.service_identities();
+        for identity in &identities {
+            let auth = json!({"identity": identity, "scope": {"system": {"all": true}}});
+            let response = self.authenticate(cx, auth, None).await?;
+            match header(&response, "x-subject-token") {
+                Some(token) => return Ok(token.to_owned()),
+                None if response.status() == StatusCode::UNAUTHORIZED => {}
+                None => return Err(unexpected_response(&response)),
+            }
+        }
+        // Keystone answers 401 both for a wrong password and for a missing role. A request without
+        // a scope needs no role, so it tells the two apart.
         for identity in identities {
             let auth = json!({"identity": identity, "scope": "unscoped"});
-            if self.authenticate(call, auth, None).await?.status().is_success() {
+            if self.authenticate(cx, auth, None).await?.status().is_success() {
                 return Err(ProviderError::failed(format!(
                     "the service user has no system role, so Keystone would answer 403; \
-                     {NEEDS_READER}"
+                     {GRANT_READER_ADVICE}"
                 )));
             }
         }

@@ -1,8 +1,9 @@
-//! A connection to a directory that may be hostile.
+//! Connects to an LDAP server through a relay that limits what the server can send.
 //!
-//! `ldap3` buffers a message of any size and parses it recursively, so one deeply nested answer
-//! would overflow the stack and end the process. It therefore talks to a relay of ours, which holds
-//! the real connection and passes on only messages within limits.
+//! `ldap3` buffers a message of any size and parses it recursively, so one deeply nested response
+//! from a hostile server would overflow the stack and end the process. `ldap3` therefore talks to a
+//! relay over a Unix socket pair. The relay holds the real connection, including its TLS, and
+//! forwards only messages that are within the limits on size and depth.
 
 use std::io;
 use std::sync::{Arc, OnceLock};
@@ -17,85 +18,91 @@ use tokio::task::JoinSet;
 use tokio_rustls::TlsConnector;
 use url::Url;
 
-use super::{ConnectorContext, ProviderError};
+use crate::{ConnectorContext, ProviderError};
 
-/// Of all answers on one connection.
+/// The limit on the total size of all responses on one connection.
 const MAX_BYTES: usize = 1024 * 1024;
 const MAX_DEPTH: usize = 16;
-/// Message 1: the extended request of RFC 4511 section 4.14.1.
-const START_TLS: &[u8] = b"\x30\x1d\x02\x01\x01\x77\x18\x80\x161.3.6.1.4.1.1466.20037";
+/// The StartTLS request of RFC 4511 section 4.14.1, in BER, with the message id 1.
+const START_TLS_REQUEST: &[u8] = b"\x30\x1d\x02\x01\x01\x77\x18\x80\x161.3.6.1.4.1.1466.20037";
 
-/// The connection ends when this is dropped.
-pub struct Wire {
+/// An open connection to an LDAP server. Dropping it stops the relay and closes the connection.
+pub struct Connection {
     pub ldap: Ldap,
     _tasks: JoinSet<()>,
 }
 
-fn down(error: impl ToString) -> ProviderError {
+fn unreachable_error(error: impl ToString) -> ProviderError {
     ProviderError::Unreachable(error.to_string())
 }
 
+/// Connects to the server. TLS is used if the URL is `ldaps://` or `start_tls` is set.
 pub async fn open(
-    call: &ConnectorContext<'_>,
+    cx: &ConnectorContext<'_>,
     url: &str,
     start_tls: bool,
-) -> Result<Wire, ProviderError> {
+) -> Result<Connection, ProviderError> {
     let url = Url::parse(url).map_err(ProviderError::failed)?;
     let is_ldaps = url.scheme() == "ldaps";
     let port = url.port().unwrap_or(if is_ldaps { 636 } else { 389 });
-    let mut stream = call.fence.connect(&url, port, is_ldaps || start_tls).await?;
-    let (ours, theirs) = UnixStream::pair().map_err(down)?;
+    let mut stream = cx.fence.connect(&url, port, is_ldaps || start_tls).await?;
+    let (relay_socket, library_socket) = UnixStream::pair().map_err(unreachable_error)?;
     let mut tasks = JoinSet::new();
     if is_ldaps || start_tls {
         if !is_ldaps {
-            ask_for_tls(&mut stream).await?;
+            request_start_tls(&mut stream).await?;
         }
         let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']).to_owned();
         let name = ServerName::try_from(host).map_err(ProviderError::failed)?;
-        let secured = connector(call.ca_pem)?.connect(name, stream).await;
-        let secured = secured.map_err(|error| match error.kind() {
+        let tls_stream = tls_connector(cx.ca_pem)?.connect(name, stream).await;
+        let tls_stream = tls_stream.map_err(|error| match error.kind() {
             io::ErrorKind::InvalidData => {
                 ProviderError::failed(format!("TLS fails: {error}; see ca_pem"))
             }
-            _ => down(error),
+            _ => unreachable_error(error),
         })?;
-        tasks.spawn(relay(secured, ours));
+        tasks.spawn(relay(tls_stream, relay_socket));
     } else {
-        tasks.spawn(relay(stream, ours));
+        tasks.spawn(relay(stream, relay_socket));
     }
-    let theirs = StdStream::Unix(theirs.into_std().map_err(down)?);
-    let settings = LdapConnSettings::new().set_std_stream(theirs);
+    let library_socket = StdStream::Unix(library_socket.into_std().map_err(unreachable_error)?);
+    let settings = LdapConnSettings::new().set_std_stream(library_socket);
     let (driver, ldap) =
-        LdapConnAsync::with_settings(settings, "ldapi://relay").await.map_err(down)?;
+        LdapConnAsync::with_settings(settings, "ldapi://relay").await.map_err(unreachable_error)?;
     tasks.spawn(async { drop(driver.drive().await) });
-    Ok(Wire { ldap, _tasks: tasks })
+    Ok(Connection { ldap, _tasks: tasks })
 }
 
-async fn ask_for_tls(stream: &mut TcpStream) -> Result<(), ProviderError> {
-    stream.write_all(START_TLS).await.map_err(down)?;
-    let answer = read_message(stream, MAX_BYTES).await.map_err(down)?;
-    let result_code = || {
-        let (_, _, after_id) = split(split(&answer)?.1)?;
-        Some(split(split(after_id)?.1)?.1)
-    };
-    match result_code() {
+async fn request_start_tls(stream: &mut TcpStream) -> Result<(), ProviderError> {
+    stream.write_all(START_TLS_REQUEST).await.map_err(unreachable_error)?;
+    let response = read_message(stream, MAX_BYTES).await.map_err(unreachable_error)?;
+    match result_code(&response) {
         Some([0]) => Ok(()),
         _ => Err(ProviderError::failed("the directory refuses StartTLS")),
     }
 }
 
-fn connector(ca_pem: Option<&str>) -> Result<TlsConnector, ProviderError> {
-    static SYSTEM: OnceLock<Arc<RootCertStore>> = OnceLock::new();
-    let store = |all| {
+/// Returns the bytes of a response's result code (RFC 4511 sections 4.1.1 and 4.1.9).
+fn result_code(response: &[u8]) -> Option<&[u8]> {
+    let (envelope, _) = split_element(response)?;
+    let (_message_id, rest) = split_element(envelope.content)?;
+    let (operation, _) = split_element(rest)?;
+    let (code, _) = split_element(operation.content)?;
+    Some(code.content)
+}
+
+fn tls_connector(ca_pem: Option<&str>) -> Result<TlsConnector, ProviderError> {
+    static SYSTEM_ROOTS: OnceLock<Arc<RootCertStore>> = OnceLock::new();
+    let root_store = |certificates| {
         let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(all);
+        roots.add_parsable_certificates(certificates);
         Arc::new(roots)
     };
     let roots = match ca_pem {
-        Some(pem) => store(parse_certificates(pem).map_err(ProviderError::failed)?),
-        None => {
-            SYSTEM.get_or_init(|| store(rustls_native_certs::load_native_certs().certs)).clone()
-        }
+        Some(pem) => root_store(parse_certificates(pem).map_err(ProviderError::failed)?),
+        None => SYSTEM_ROOTS
+            .get_or_init(|| root_store(rustls_native_certs::load_native_certs().certs))
+            .clone(),
     };
     let config =
         ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
@@ -103,62 +110,82 @@ fn connector(ca_pem: Option<&str>) -> Result<TlsConnector, ProviderError> {
     Ok(Arc::new(config.with_root_certificates(roots).with_no_client_auth()).into())
 }
 
+/// Forwards requests as they are, and responses only after checking them, until either side stops.
 async fn relay(server: impl AsyncRead + AsyncWrite, mut client: UnixStream) {
-    let ((mut answers, mut to_server), (mut requests, mut to_client)) =
-        (tokio::io::split(server), client.split());
-    let inward = async {
-        let mut left = MAX_BYTES;
+    let (mut from_server, mut to_server) = tokio::io::split(server);
+    let (mut from_client, mut to_client) = client.split();
+    let forward_responses = async {
+        let mut bytes_left = MAX_BYTES;
         loop {
-            let message = read_message(&mut answers, left).await?;
-            left = left.saturating_sub(message.len());
+            let message = read_message(&mut from_server, bytes_left).await?;
+            bytes_left = bytes_left.saturating_sub(message.len());
             to_client.write_all(&message).await?;
         }
     };
-    let ended: io::Result<u64> = tokio::select! {
-        ended = inward => ended,
-        ended = tokio::io::copy(&mut requests, &mut to_server) => ended,
+    let result: io::Result<u64> = tokio::select! {
+        result = forward_responses => result,
+        result = tokio::io::copy(&mut from_client, &mut to_server) => result,
     };
-    if let Err(error) = ended {
+    if let Err(error) = result {
         tracing::debug!(%error, "an LDAP connection ended");
     }
 }
 
-async fn read_message(from: &mut (impl AsyncRead + Unpin), limit: usize) -> io::Result<Vec<u8>> {
-    let mut message = vec![from.read_u8().await?, from.read_u8().await?];
-    for _ in 0..message[1].saturating_sub(0x80).min(4) {
-        message.push(from.read_u8().await?);
+/// Reads one whole message. Fails if its content is over `limit` bytes or is nested too deeply.
+async fn read_message(stream: &mut (impl AsyncRead + Unpin), limit: usize) -> io::Result<Vec<u8>> {
+    // The header is a tag, a length byte, and up to four more bytes for a long length.
+    let mut message = vec![stream.read_u8().await?, stream.read_u8().await?];
+    let extra_length_bytes = message[1].saturating_sub(0x80).min(4);
+    for _ in 0..extra_length_bytes {
+        message.push(stream.read_u8().await?);
     }
-    let header = header(&message).filter(|(_, length)| *length <= limit);
+    let header = parse_header(&message).filter(|(_, length)| *length <= limit);
     let (start, length) = header.ok_or_else(|| io::Error::other("its answer is too large"))?;
+
     message.resize(start + length, 0);
-    from.read_exact(&mut message[start..]).await?;
-    is_shallow(&message, MAX_DEPTH).then_some(message).ok_or(io::Error::other("it is not LDAP"))
+    stream.read_exact(&mut message[start..]).await?;
+    if !is_shallow(&message, MAX_DEPTH) {
+        return Err(io::Error::other("it is not LDAP"));
+    }
+    Ok(message)
 }
 
-/// Where the content of the first BER element starts, and its length.
-fn header(bytes: &[u8]) -> Option<(usize, usize)> {
+/// Returns the offset and the length of the first BER element's content.
+fn parse_header(bytes: &[u8]) -> Option<(usize, usize)> {
     match usize::from(*bytes.get(1)?) {
-        short @ ..=0x7f => Some((2, short)),
-        long @ 0x81..=0x84 => {
-            let digits = bytes.get(2..long - 0x7e)?;
-            Some((2 + digits.len(), digits.iter().fold(0, |n, d| n << 8 | usize::from(*d))))
+        // In the short form, this byte is the length.
+        length @ ..=0x7f => Some((2, length)),
+        // In the long form, this byte says how many big-endian bytes hold the length.
+        marker @ 0x81..=0x84 => {
+            let start = 2 + (marker - 0x80);
+            let length_bytes = bytes.get(2..start)?;
+            let length = length_bytes.iter().fold(0, |sum, byte| sum << 8 | usize::from(*byte));
+            Some((start, length))
         }
         _ => None,
     }
 }
 
-/// The first element's tag and content, and what follows it.
-fn split(bytes: &[u8]) -> Option<(u8, &[u8], &[u8])> {
-    let (start, length) = header(bytes)?;
-    let (content, rest) = bytes[start..].split_at_checked(length)?;
-    Some((bytes[0], content, rest))
+/// One BER element.
+struct Element<'a> {
+    /// Whether the content is a list of further elements.
+    is_constructed: bool,
+    content: &'a [u8],
 }
 
+/// Returns the first element, and the bytes that follow it.
+fn split_element(bytes: &[u8]) -> Option<(Element<'_>, &[u8])> {
+    let (start, length) = parse_header(bytes)?;
+    let (content, rest) = bytes[start..].split_at_checked(length)?;
+    let is_constructed = bytes[0] & 0x20 != 0;
+    Some((Element { is_constructed, content }, rest))
+}
+
+/// Whether all elements are complete, and nested at most `depth` levels deep.
 fn is_shallow(mut elements: &[u8], depth: usize) -> bool {
     while !elements.is_empty() {
-        let Some((tag, content, rest)) = split(elements) else { return false };
-        let is_constructed = tag & 0x20 != 0;
-        if is_constructed && (depth == 0 || !is_shallow(content, depth - 1)) {
+        let Some((element, rest)) = split_element(elements) else { return false };
+        if element.is_constructed && (depth == 0 || !is_shallow(element.content, depth - 1)) {
             return false;
         }
         elements = rest;
@@ -179,7 +206,9 @@ mod tests {
             let message = (0..depth).fold(wrap(4, &content), |inner, _| wrap(0x30, &inner));
             assert_eq!(is_shallow(&message, MAX_DEPTH), depth <= MAX_DEPTH);
             assert!(!is_shallow(&message[..message.len() - 1], MAX_DEPTH));
-            assert!(split(&content).is_none_or(|(_, a, b)| a.len() + b.len() + 2 <= content.len()));
+            if let Some((element, rest)) = split_element(&content) {
+                assert!(element.content.len() + rest.len() + 2 <= content.len());
+            }
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Our side of a SAML connection: its key, and the library's policy.
+//! Tenantry's side of a SAML connection: the service provider's key and validation policy.
 
 use rcgen::{CertificateParams, DnType, KeyPair, PKCS_RSA_SHA256, date_time_ymd};
 use saml_rs::{
@@ -8,27 +8,43 @@ use saml_rs::{
 };
 use serde::{Deserialize, Serialize};
 
-/// Signs requests and decrypts assertions. Each connection has its own.
+/// The key that signs requests and decrypts assertions. Each connection has its own.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ServiceKey {
     key_pem: String,
     certificate_pem: String,
 }
 
+/// What a service provider is built for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    /// To make an authentication request, or the metadata that describes such requests.
+    Request { signed: bool },
+    /// To verify a response.
+    Response { encrypted: bool },
+}
+
 impl ServiceKey {
+    /// Generates an RSA key with a self-signed certificate.
     pub fn generate() -> anyhow::Result<Self> {
         let key = KeyPair::generate_for(&PKCS_RSA_SHA256)?;
-        let mut wanted = CertificateParams::default();
-        wanted.distinguished_name.push(DnType::CommonName, "Tenantry");
-        // Providers trust the key because it is in our metadata. An expiry would only break that.
-        (wanted.not_before, wanted.not_after) =
-            (date_time_ymd(2020, 1, 1), date_time_ymd(2099, 1, 1));
-        Ok(Self { certificate_pem: wanted.self_signed(&key)?.pem(), key_pem: key.serialize_pem() })
+        let mut params = CertificateParams::default();
+        params.distinguished_name.push(DnType::CommonName, "Tenantry");
+        // Providers trust the key because it is in Tenantry's metadata. An expiry would add no
+        // security and would break sign-in, so the certificate is valid for decades.
+        params.not_before = date_time_ymd(2020, 1, 1);
+        params.not_after = date_time_ymd(2099, 1, 1);
+        Ok(Self { certificate_pem: params.self_signed(&key)?.pem(), key_pem: key.serialize_pem() })
     }
 
-    pub fn service(&self, base: &str, signs: bool, decrypts: bool) -> Result<Saml<Sp>, SamlError> {
-        let (key, certificate) =
-            (PrivateKeyPem::new(&self.key_pem), CertificatePem::new(&self.certificate_pem));
+    /// Builds the library's service provider for the connection whose base URL is `base`.
+    pub(super) fn service_provider(
+        &self,
+        base: &str,
+        purpose: Purpose,
+    ) -> Result<Saml<Sp>, SamlError> {
+        let key = PrivateKeyPem::new(&self.key_pem);
+        let certificate = CertificatePem::new(&self.certificate_pem);
         let credentials = Credentials {
             signing_key: Some(key.clone()),
             signing_certificate: Some(certificate.clone()),
@@ -40,19 +56,22 @@ impl ServiceKey {
             xml_signatures: XmlSignatureProfile::StrictRsaSha2,
             audience: AudienceValidationPolicy::Validate,
             name_id_creation: NameIdCreationPolicy::AllowCreate,
-            authn_requests: match signs {
-                true => AuthnRequestSigningPolicy::Sign,
-                false => AuthnRequestSigningPolicy::DoNotSignForCompatibility,
+            authn_requests: match purpose {
+                Purpose::Request { signed: true } => AuthnRequestSigningPolicy::Sign,
+                _ => AuthnRequestSigningPolicy::DoNotSignForCompatibility,
             },
             ..SpValidationPolicy::recommended()
         };
-        let encryption = decrypts.then(XmlEncryptionPolicy::encrypt_assertions).unwrap_or_default();
+        let encryption = match purpose {
+            Purpose::Response { encrypted: true } => XmlEncryptionPolicy::encrypt_assertions(),
+            _ => XmlEncryptionPolicy::default(),
+        };
         let config = SpConfig::builder(EntityId::try_new(format!("{base}/metadata"))?)
             .acs_endpoint(AcsEndpoint::post(format!("{base}/acs"))?)
             .name_id_format(NameIdFormat::Unspecified)
             .credentials(credentials)
             .validation(validation)
-            .xml(XmlPolicy { limits: super::LIMITS, encryption, ..XmlPolicy::default() });
+            .xml(XmlPolicy { limits: super::XML_LIMITS, encryption, ..XmlPolicy::default() });
         Saml::sp(config.build()?)
     }
 }
