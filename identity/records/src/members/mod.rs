@@ -3,8 +3,10 @@
 pub mod eligibility;
 pub mod requests;
 pub mod rules;
-pub mod scim_users;
+pub mod scim_store;
 pub mod store;
+
+pub use scim_store as scim_users;
 
 use foundation::db::{Json, Tx};
 use foundation::i18n::Locale;
