@@ -1,4 +1,7 @@
-//! What happens to accounts, memberships and sign-ins.
+//! The events that identity records.
+//!
+//! A tenant's admins can read the events in the first list. Only the operator can read those in the
+//! second, which concern accounts, system admins and signing keys.
 
 use foundation::{AccountId, DateTime, Email, Role, TenantId};
 
@@ -17,7 +20,7 @@ foundation::events! {
         tenant_id: TenantId, user_id: AccountId, role: Role, groups: Vec<String>, disabled: bool,
     }
     UserRemoved = "user.removed" { tenant_id: TenantId, user_id: AccountId, email: Option<Email> }
-    /// An application got a code for this user in this tenant.
+    /// An application received an authorization code for this user in this tenant.
     UserAuthorized = "user.authorized" {
         tenant_id: TenantId, user_id: AccountId, client_id: String, methods: Vec<&'static str>,
     }
@@ -25,7 +28,7 @@ foundation::events! {
         tenant_id: Option<TenantId>, user_id: AccountId, connection: String, subject: String,
         warnings: Vec<String>,
     }
-    /// A connection's subject now signs in to an account that it did not make.
+    /// An external identity was linked to an account that already existed.
     UserLinked = "user.linked" {
         tenant_id: Option<TenantId>, user_id: AccountId, connection: String,
     }
@@ -38,7 +41,7 @@ foundation::events! {
     ConnectionFailed = "connection.sign_in_failed" {
         tenant_id: Option<TenantId>, connection: String, reason: String, unreachable: bool,
     }
-    /// `reason` is `reused` if a code or refresh token was used twice, else `revoked`.
+    /// `reason` is `reused` if a code or refresh token was used twice, and otherwise `revoked`.
     GrantRevoked = "grant.revoked" {
         tenant_id: TenantId, user_id: AccountId, client_id: String, reason: String,
     }
@@ -65,9 +68,9 @@ foundation::events! {
     SignInSucceeded = "sign_in.succeeded" {
         tenant_id: Option<TenantId>, user_id: AccountId, methods: Vec<&'static str>,
     }
-    /// It leaves out the address that was typed, which may be a password in the wrong field.
+    /// The email that was typed is left out, because it may be a password in the wrong field.
     SignInFailed = "sign_in.failed" { tenant_id: Option<TenantId>, user_id: Option<AccountId> }
-    /// That failure was the last one that a counter allows.
+    /// A failed sign-in reached the rate limit, so further attempts are rejected for a while.
     SignInThrottled = "sign_in.throttled" {
         tenant_id: Option<TenantId>, user_id: Option<AccountId>,
     }
@@ -104,6 +107,7 @@ foundation::events! {
 }
 
 impl UserUpdated {
+    /// Describes the member as they are after the change.
     pub fn of(member: &Member) -> Self {
         let Member { tenant_id, account_id: user_id, role, disabled, .. } = *member;
         Self { tenant_id, user_id, role, groups: member.groups.0.clone(), disabled }

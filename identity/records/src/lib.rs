@@ -24,12 +24,13 @@ use tenants::{AuthPolicy, Tiers};
 use crate::custom_claims::CustomClaims;
 use crate::passwords::Passwords;
 
-/// The database, and the parts of the config that give the records their meaning.
+/// The state of this layer: the database, and the parts of the config that apply to the records.
 pub struct Records {
     pub cx: Context,
     pub tiers: Tiers,
     /// The sign-in policy of system admins, who belong to no tenant.
     pub system_admin_policy: AuthPolicy,
+    /// The custom claims that the config declares.
     pub claims: CustomClaims,
     pub passwords: Passwords,
 }

@@ -3,7 +3,7 @@
 use foundation::text_enum;
 
 text_enum! {
-    /// `support` sees the whole console and changes nothing.
+    /// The role of a system admin. `support` can see the whole console, but cannot change anything.
     #[derive(Default)]
     SystemRole {
         #[default]

@@ -17,33 +17,35 @@ const MIN_SIGNING_SECRET_BYTES: usize = 32;
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct ClientConfig {
-    /// Long and random, since it is stored under a fast hash. Without it, a public client
+    /// The client's secret. It must be long and random, because it is stored with a fast hash. A
+    /// client without one is a public client
     secret: Option<Secret>,
-    /// Matched exactly, but for `{tenant}` (a slug) and the port of a loopback address
+    /// The allowed redirect URIs. They must match exactly, except for `{tenant}`, which stands for
+    /// a tenant's slug, and the port of a loopback address
     redirect_uris: Vec<UrlPattern>,
-    /// Where logout may lead; by default the redirect URIs and `home_url`
+    /// Where the browser may be sent after logout. By default the redirect URIs and `home_url`
     post_logout_redirect_uris: Vec<UrlPattern>,
-    /// Where users go after signing up or accepting an invitation; may hold `{tenant}`. The first
-    /// client's, by name, is used
+    /// Where users go after signing up or accepting an invitation. It may contain `{tenant}`. If
+    /// several clients have one, the first client by name is used
     home_url: Option<UrlPattern>,
-    /// By default `authorization_code` and `refresh_token`
+    /// The grants that the client may use. By default `authorization_code` and `refresh_token`
     grant_types: Option<Vec<GrantType>>,
-    /// The `aud` of its access tokens; by default the client's name
+    /// The `aud` of the client's access tokens. By default the client's name
     audience: Option<String>,
-    /// Those it may ask for beyond OpenID's own
+    /// The scopes that the client may request in addition to those of OpenID Connect
     scopes: Vec<String>,
-    /// Of its access tokens
+    /// The algorithm that signs the client's access tokens
     signing_alg: Algorithm,
-    /// For HS256: at least 32 bytes
+    /// The key for HS256, of at least 32 bytes
     signing_secret: Option<Secret>,
-    /// The `typ` header. Spring's default decoder needs `JWT`
+    /// The `typ` header of access tokens. Spring's default decoder needs `JWT`
     access_token_type: TokenType,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct TenantClientsConfig {
-    /// What [tenants' clients](tokens.md#clients) may get tokens for
+    /// The audiences for which [tenants' clients](tokens.md#clients) may get tokens
     pub audiences: Vec<String>,
 }
 
@@ -58,7 +60,7 @@ impl ClientConfigs {
             if id == API_CLIENT {
                 checker.problem(format!("clients.{id}"), "this name is bootstrap's API client's");
             }
-            client.check(checker, |key| format!("clients.{id}.{key}"));
+            client.check(checker, |config_key| format!("clients.{id}.{key}"));
         }
     }
 
@@ -69,12 +71,15 @@ impl ClientConfigs {
         })
     }
 
-    /// These stay out of the database.
+    /// Returns the HS256 keys by client id. They are never stored in the database.
     pub fn signing_secrets(&self) -> BTreeMap<String, String> {
-        let of = |(id, config): (&String, &ClientConfig)| {
-            Some((id.clone(), config.signing_secret.as_ref()?.expose().to_owned()))
-        };
-        self.0.iter().filter_map(of).collect()
+        let mut secrets = BTreeMap::new();
+        for (id, config) in &self.0 {
+            if let Some(secret) = &config.signing_secret {
+                secrets.insert(id.clone(), secret.expose().to_owned());
+            }
+        }
+        secrets
     }
 }
 
@@ -92,12 +97,14 @@ impl ClientConfig {
         }
     }
 
-    fn check(&mut self, checker: &mut Checker, key: impl Fn(&str) -> String) {
-        checker.secret(&key("secret"), self.secret.as_mut());
+    fn check(&mut self, checker: &mut Checker, config_key: impl Fn(&str) -> String) {
+        checker.secret(&config_key("secret"), self.secret.as_mut());
         for (name, problem) in self.settings().problems(self.secret.is_some()) {
-            checker.problem(key(name), problem);
+            checker.problem(config_key(name), problem.to_string());
         }
-        let (name, is_given) = (key("signing_secret"), self.signing_secret.is_some());
+
+        let name = config_key("signing_secret");
+        let is_given = self.signing_secret.is_some();
         let bytes = checker.secret(&name, self.signing_secret.as_mut()).map(str::len);
         if is_given != (self.signing_alg == Algorithm::Hs256) {
             checker.problem(name, "is needed with signing_alg = \"HS256\", and with no other");

@@ -1,4 +1,4 @@
-//! A client's registered URLs, which may hold `{tenant}` in place of a slug.
+//! A client's registered URLs, in which `{tenant}` can stand for a tenant's slug.
 
 use serde::{Deserialize, Serialize};
 use tenants::Slug;
@@ -16,9 +16,10 @@ foundation::impl_json_schema!(UrlPattern, { "title": "URL", "type": "string" });
 
 /// How a redirect URI matched.
 #[derive(Debug, PartialEq)]
-pub enum Match {
+pub enum UriMatch {
+    /// The pattern has no placeholder, so any tenant's tokens may be sent to the URI.
     AnyTenant,
-    /// Only this tenant's tokens may go there.
+    /// Only this tenant's tokens may be sent to the URI.
     Tenant(Slug),
 }
 
@@ -27,31 +28,45 @@ impl UrlPattern {
         &self.0
     }
 
+    /// Returns the URL with the slug in place of the placeholder.
     pub fn for_tenant(&self, slug: &Slug) -> String {
         self.0.replace(PLACEHOLDER, slug.as_str())
     }
 
-    /// The host of a URI that differs from the pattern in nothing else, if ours has `{tenant}`.
+    /// Returns the URI's host, if the pattern's host contains `{tenant}` and the URI differs from
+    /// the pattern only in its host. The caller checks that a tenant has verified that domain.
     pub(crate) fn custom_host(&self, uri: &str) -> Option<DomainName> {
         let (scheme, rest) = self.0.split_once("://")?;
-        let (ours, after) = rest.split_at(rest.find([':', '/', '?']).unwrap_or(rest.len()));
-        let host = uri.strip_prefix(scheme)?.strip_prefix("://")?.strip_suffix(after)?;
-        host.parse().ok().filter(|DomainName(name)| name == host && ours.contains(PLACEHOLDER))
+        let host_end = rest.find([':', '/', '?']).unwrap_or(rest.len());
+        let (pattern_host, after_host) = rest.split_at(host_end);
+        if !pattern_host.contains(PLACEHOLDER) {
+            return None;
+        }
+
+        let host = uri.strip_prefix(scheme)?.strip_prefix("://")?.strip_suffix(after_host)?;
+        let domain: DomainName = host.parse().ok()?;
+        // Parsing normalizes the name. Accept only a host that was already in that form.
+        (domain.0 == host).then_some(domain)
     }
 
-    /// Compares exactly, as RFC 9700 section 2.1 asks, but for a loopback address's port.
-    pub fn matches(&self, uri: &str) -> Option<Match> {
+    /// Compares exactly, as RFC 9700 section 2.1 requires. The exceptions are the placeholder and
+    /// the port of a loopback address.
+    pub fn matches(&self, uri: &str) -> Option<UriMatch> {
         let Some((before, after)) = self.0.split_once(PLACEHOLDER) else {
-            let same_but_port = || Some(without_port(uri)? == without_port(&self.0)?);
-            return (uri == self.0 || same_but_port()?).then_some(Match::AnyTenant);
+            let is_match =
+                uri == self.0 || loopback_without_port(uri)? == loopback_without_port(&self.0)?;
+            return is_match.then_some(UriMatch::AnyTenant);
         };
-        let named = uri.strip_prefix(before)?.strip_suffix(after)?;
-        named.parse().ok().filter(|slug: &Slug| slug.as_str() == named).map(Match::Tenant)
+        let slug_text = uri.strip_prefix(before)?.strip_suffix(after)?;
+        let slug: Slug = slug_text.parse().ok()?;
+        // Parsing normalizes the slug. Accept only text that was already in that form.
+        (slug.as_str() == slug_text).then_some(UriMatch::Tenant(slug))
     }
 }
 
+/// Removes the port from an `http` URL of a loopback address, and returns `None` for any other URL.
 /// A native app listens on whichever port is free (RFC 8252 section 7.3).
-fn without_port(uri: &str) -> Option<Url> {
+fn loopback_without_port(uri: &str) -> Option<Url> {
     let mut url = Url::parse(uri).ok().filter(|url| url.as_str() == uri)?;
     let loopback = match url.host()? {
         Host::Ipv4(address) => address.is_loopback(),
@@ -85,14 +100,14 @@ impl TryFrom<String> for UrlPattern {
 mod tests {
     use super::*;
 
-    fn matches(pattern: &str, uri: &str) -> Option<Match> {
+    fn matches(pattern: &str, uri: &str) -> Option<UriMatch> {
         UrlPattern::try_from(pattern.to_owned()).unwrap().matches(uri)
     }
 
     #[test]
     fn the_placeholder_stands_for_one_slug() {
         let pattern = "https://{tenant}.app.test/cb";
-        let acme = Match::Tenant("acme".parse().unwrap());
+        let acme = UriMatch::Tenant("acme".parse().unwrap());
         assert_eq!(matches(pattern, "https://acme.app.test/cb"), Some(acme));
         for host in ["evil.test/", "evil.test#", "a.b", "x@acme", " acme", "ACME", "www", ""] {
             assert_eq!(matches(pattern, &format!("https://{host}.app.test/cb")), None, "{host}");
@@ -109,9 +124,9 @@ mod tests {
 
     proptest::proptest! {
         #[test]
-        fn what_matches_leads_a_browser_to_that_tenants_host(host in r"[a-cA./@#?\\:%-]{0,4}") {
+        fn a_matching_uri_has_the_host_of_the_matched_tenant(host in r"[a-cA./@#?\\:%-]{0,4}") {
             let uri = format!("https://{host}.app.test/cb");
-            if let Some(Match::Tenant(slug)) = matches("https://{tenant}.app.test/cb", &uri) {
+            if let Some(UriMatch::Tenant(slug)) = matches("https://{tenant}.app.test/cb", &uri) {
                 let host = format!("{slug}.app.test");
                 assert_eq!(Url::parse(&uri).unwrap().host_str(), Some(&*host));
             }

@@ -1,76 +1,121 @@
-//! Scopes, and which of them a client may have.
+//! OAuth scopes, and the rules for which of them a token gets.
+//!
+//! A list of scopes is one string, separated by spaces, as in the protocol.
 
 use crate::clients::{API_CLIENT, Client};
 
+/// The scopes of OpenID Connect, which every client may request.
 pub const OPENID: &[&str] = &["openid", "profile", "email", "offline_access"];
-/// For a request outside the browser that names none.
+/// The scopes for a request that is made without a browser and names none.
 pub const DEFAULT: &str = "openid email profile";
-/// A signed-in user's own rights on our API.
+/// Lets a user's token call Tenantry's API, with that user's permissions.
 pub const API: &str = "tenantry";
-/// One call on our API, for any tenant: for the operator's services, never for a user's token.
+/// Each of these allows one kind of call to Tenantry's API, for any tenant. They are for the
+/// operator's services, and a user's token never gets them.
 pub const SERVICE: &[&str] = &["tenantry:resources", "tenantry:entitlements", "tenantry:usage"];
 
+/// Whether the list `scope` contains `name`.
 pub fn has(scope: &str, name: &str) -> bool {
     scope.split(' ').any(|item| item == name)
 }
 
+/// Whether the list contains any scope for Tenantry's API.
 pub fn allows_api_access(scope: &str) -> bool {
-    scope.split(' ').any(is_ours)
+    scope.split(' ').any(is_tenantry_scope)
 }
 
-fn is_ours(name: &str) -> bool {
+fn is_tenantry_scope(name: &str) -> bool {
     name == API || name.starts_with("tenantry:")
 }
 
-/// Checks a scope in a client's config.
+/// Validates one scope in a client's settings.
 pub fn check_name(name: &str) -> Result<(), String> {
     if name.is_empty() || name.contains(|c: char| !c.is_ascii_graphic() || "\"\\".contains(c)) {
         Err(format!("{name:?} is no scope: write one ASCII word per item"))
-    } else if is_ours(name) && name != API && !SERVICE.contains(&name) {
+    } else if is_tenantry_scope(name) && name != API && !SERVICE.contains(&name) {
         Err(format!("{name} is not one of {API}, {}", SERVICE.join(", ")))
     } else {
         Ok(())
     }
 }
 
-/// What a user's token gets. Scopes that we do not know are ignored (OIDC Core section 3.1.2.1).
-pub fn for_user(client: &Client, wanted: &str) -> Result<String, String> {
-    select(wanted, |name| match (allows(client, name), is_ours(name)) {
-        (true, _) if !SERVICE.contains(&name) => Some(true),
-        (_, true) => None,
-        (_, false) => Some(OPENID.contains(&name)),
+/// Returns the scopes for a user's token, or the reason to reject the request.
+///
+/// Unknown scopes are ignored, as OIDC Core section 3.1.2.1 recommends.
+pub fn for_user(client: &Client, requested: &str) -> Result<String, String> {
+    select(requested, |name| {
+        if client_may_request(client, name) && !SERVICE.contains(&name) {
+            Decision::Grant
+        } else if is_tenantry_scope(name) {
+            Decision::RejectRequest
+        } else if OPENID.contains(&name) {
+            Decision::Grant
+        } else {
+            Decision::Ignore
+        }
     })
 }
 
-/// What a client's own token gets. OpenID's scopes mean nothing without a user.
-pub fn for_client(client: &Client, wanted: &str) -> Result<String, String> {
-    select(wanted, |name| match name {
-        _ if OPENID.contains(&name) => Some(false),
-        API => (client.id == API_CLIENT).then_some(false),
-        _ => allows(client, name).then_some(true),
+/// Returns the scopes for a client's own token, or the reason to reject the request.
+///
+/// The scopes of OpenID Connect are ignored, because they mean nothing without a user.
+pub fn for_client(client: &Client, requested: &str) -> Result<String, String> {
+    select(requested, |name| {
+        if OPENID.contains(&name) {
+            Decision::Ignore
+        } else if name == API {
+            // The API client has access without this scope, and no other client may have it.
+            if client.id == API_CLIENT { Decision::Ignore } else { Decision::RejectRequest }
+        } else if client_may_request(client, name) {
+            Decision::Grant
+        } else {
+            Decision::RejectRequest
+        }
     })
 }
 
-/// What a refresh gets: no more than was granted, and only what the client may still have.
-pub fn for_refresh(client: &Client, granted: &str, wanted: Option<&str>) -> Result<String, String> {
-    select(wanted.unwrap_or(granted), |name| {
-        has(granted, name).then(|| OPENID.contains(&name) || allows(client, name))
+/// Returns the scopes for a refreshed token, or the reason to reject the request.
+///
+/// The token gets no more than was granted at first, and loses any scope that has since been
+/// removed from the client.
+pub fn for_refresh(
+    client: &Client,
+    granted: &str,
+    requested: Option<&str>,
+) -> Result<String, String> {
+    select(requested.unwrap_or(granted), |name| {
+        if !has(granted, name) {
+            Decision::RejectRequest
+        } else if OPENID.contains(&name) || client_may_request(client, name) {
+            Decision::Grant
+        } else {
+            Decision::Ignore
+        }
     })
 }
 
-fn allows(client: &Client, name: &str) -> bool {
+fn client_may_request(client: &Client, name: &str) -> bool {
     client.settings.scopes.iter().any(|allowed| allowed == name)
 }
 
-/// `verdict` keeps a scope, drops it or, with `None`, refuses the request.
-fn select(wanted: &str, verdict: impl Fn(&str) -> Option<bool>) -> Result<String, String> {
-    let mut kept = Vec::new();
-    for name in wanted.split_whitespace() {
-        let keep =
-            verdict(name).ok_or_else(|| format!("this request cannot have the scope {name}"))?;
-        if keep && !kept.contains(&name) {
-            kept.push(name);
+/// What to do about one requested scope.
+enum Decision {
+    Grant,
+    Ignore,
+    RejectRequest,
+}
+
+/// Returns the scopes that `decide` grants, without duplicates.
+fn select(requested: &str, decide: impl Fn(&str) -> Decision) -> Result<String, String> {
+    let mut granted = Vec::new();
+    for name in requested.split_whitespace() {
+        match decide(name) {
+            Decision::Grant if !granted.contains(&name) => granted.push(name),
+            Decision::Grant | Decision::Ignore => {}
+            Decision::RejectRequest => {
+                return Err(format!("this request cannot have the scope {name}"));
+            }
         }
     }
-    Ok(kept.join(" "))
+    Ok(granted.join(" "))
 }

@@ -1,6 +1,6 @@
-//! What is stored about a client, apart from its secret.
+//! A client's settings, apart from its secret, and their validation.
 
-use foundation::text_enum;
+use foundation::{FieldProblem, text_enum};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -11,7 +11,8 @@ use crate::clients::{GrantType, scopes};
 const MAX_ITEMS: usize = 200;
 
 text_enum! {
-    /// The `typ` of access tokens: RFC 9068's, or `JWT` for a library that refuses it.
+    /// The `typ` header of access tokens: `at+jwt` as in RFC 9068, or `JWT` for a library that
+    /// rejects that.
     #[derive(Default)]
     TokenType {
         #[default]
@@ -32,7 +33,7 @@ pub struct ClientSettings {
     pub home_url: Option<UrlPattern>,
     pub grant_types: Vec<GrantType>,
     pub audience: Option<String>,
-    /// Allowed beyond OpenID's own.
+    /// The scopes that the client may request in addition to those of OpenID Connect.
     pub scopes: Vec<String>,
     pub signing_alg: Algorithm,
     pub access_token_type: TokenType,
@@ -54,45 +55,44 @@ impl Default for ClientSettings {
 }
 
 impl ClientSettings {
-    /// Each wrong key, with the reason.
-    pub fn problems(&self, has_secret: bool) -> Vec<(&'static str, String)> {
+    /// Returns each invalid field with its problem.
+    pub fn problems(&self, has_secret: bool) -> Vec<(&'static str, FieldProblem)> {
         let uses = |grant| self.grant_types.contains(&grant);
         let mut problems = Vec::new();
-        let mut unless = |is_fine: bool, key, why: &str| {
-            problems.extend((!is_fine).then(|| (key, why.to_owned())))
-        };
-        let has_uri = !self.redirect_uris.is_empty();
-        unless(
-            has_uri || !uses(GrantType::AuthorizationCode),
-            "redirect_uris",
-            "authorization_code needs at least one",
-        );
-        unless(
-            has_secret || !uses(GrantType::ClientCredentials),
-            "grant_types",
-            "client_credentials needs a client with a secret",
-        );
-        unless(
-            self.audience.as_ref().is_none_or(|name| !name.trim().is_empty()),
-            "audience",
-            "must not be empty",
-        );
+
+        if uses(GrantType::AuthorizationCode) && self.redirect_uris.is_empty() {
+            let problem = FieldProblem::other("authorization_code needs at least one");
+            problems.push(("redirect_uris", problem));
+        }
+        if uses(GrantType::ClientCredentials) && !has_secret {
+            let problem = FieldProblem::other("client_credentials needs a client with a secret");
+            problems.push(("grant_types", problem));
+        }
+        if self.audience.as_ref().is_some_and(|audience| audience.trim().is_empty()) {
+            problems.push(("audience", FieldProblem::Empty));
+        }
+        // Whoever knows an HS256 key can forge its tokens, so Tenantry's API never accepts them.
         let allows_api_access = self.scopes.iter().any(|scope| scopes::allows_api_access(scope));
-        unless(
-            self.signing_alg != Algorithm::Hs256 || !allows_api_access,
-            "scopes",
-            "an HS256 token is never good for the API",
-        );
-        let lists = [
+        if self.signing_alg == Algorithm::Hs256 && allows_api_access {
+            let problem = FieldProblem::other("an HS256 token is never good for the API");
+            problems.push(("scopes", problem));
+        }
+
+        let list_lengths = [
             ("redirect_uris", self.redirect_uris.len()),
             ("post_logout_redirect_uris", self.post_logout_redirect_uris.len()),
             ("scopes", self.scopes.len()),
         ];
-        for (key, items) in lists {
-            unless(items <= MAX_ITEMS, key, &format!("must be at most {MAX_ITEMS}"));
+        for (field, length) in list_lengths {
+            if length > MAX_ITEMS {
+                problems.push((field, FieldProblem::other(format!("must be at most {MAX_ITEMS}"))));
+            }
         }
-        let wrong_scopes = self.scopes.iter().filter_map(|scope| scopes::check_name(scope).err());
-        problems.extend(wrong_scopes.map(|why| ("scopes", why)));
+        for scope in &self.scopes {
+            if let Err(reason) = scopes::check_name(scope) {
+                problems.push(("scopes", FieldProblem::Other(reason)));
+            }
+        }
         problems
     }
 }

@@ -10,7 +10,7 @@ pub async fn find(db: &impl Read, id: &str) -> Result<Option<Client>> {
     db.optional("SELECT * FROM clients WHERE id = $1", &[&id]).await
 }
 
-/// A tenant's, or else the operator's.
+/// Lists a tenant's clients, or the operator's if `owner` is `None`.
 pub async fn list(
     db: &impl Read,
     owner: Option<TenantId>,
@@ -24,6 +24,7 @@ pub async fn list(
     paging.page(query.all(db).await?, |client: &Client| client.id.clone())
 }
 
+/// Returns the clients that come from the config, ordered by id.
 pub async fn configured(db: &impl Read) -> Result<Vec<Client>> {
     db.all("SELECT * FROM clients WHERE tenant_id IS NULL AND origin = 'config' ORDER BY id", &[])
         .await
@@ -38,7 +39,7 @@ pub async fn save(tx: &mut Tx, client: &Client) -> Result<()> {
     tx.execute(sql, &[id, origin, secret_hash, settings, name, tenant_id]).await.map(drop)
 }
 
-/// Deletes the client and its grants. The caller revokes its access tokens.
+/// Deletes the client and its grants. The caller must revoke its access tokens.
 pub async fn delete(tx: &mut Tx, id: &str) -> Result<()> {
     tx.execute("DELETE FROM clients WHERE id = $1", &[&id]).await.map(drop)
 }

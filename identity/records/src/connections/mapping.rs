@@ -1,4 +1,6 @@
-//! From what a provider says to what we keep.
+//! Maps the attributes that a provider sends to a user's email, name, groups and role.
+
+use std::collections::BTreeSet;
 
 use foundation::{Email, Role, text};
 use identity_connectors::{ExternalIdentity, ProviderError};
@@ -13,7 +15,8 @@ use crate::members::requests::{GROUP_BUDGET_BYTES, MAX_GROUPS, group_bytes};
 const MAX_SUBJECT_BYTES: usize = 1000;
 const MAX_USERNAME_CHARS: usize = 254;
 
-/// The usual names in OpenID Connect and LDAP, then those of Entra, AD FS and Shibboleth.
+// The attribute names that are tried by default, separated by spaces. Each list has the names of
+// OpenID Connect and LDAP first, and then those of Entra, AD FS and Shibboleth.
 const EMAIL: &str = "email mail emailAddress \
     http://schemas.xmlsoap.org/ws/2005/05/identity/claims/emailaddress \
     urn:oid:0.9.2342.19200300.100.1.3";
@@ -29,116 +32,149 @@ const LOGIN: &str = "preferred_username username uid sAMAccountName \
 const GROUPS: &str = "groups http://schemas.microsoft.com/ws/2008/06/identity/claims/groups \
     http://schemas.xmlsoap.org/claims/Group urn:oid:1.3.6.1.4.1.5923.1.5.1.1";
 
-/// What a sign-in makes of a person.
+/// A person's details after the connection's mapping and group rules have been applied.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[schema(as = MappedUser)]
 pub struct MappedUser {
     pub email: Option<Email>,
-    /// What the provider says of the address, if anything.
+    /// Whether the provider has verified the email. Absent if the provider does not say.
     pub email_verified: Option<bool>,
     pub name: Option<String>,
     pub username: String,
-    /// Absent if the provider withheld them.
+    /// Absent if the provider left out the groups because there are too many.
     pub groups: Option<Vec<String>>,
     /// Absent if the connection has no `admin_groups`.
     pub role: Option<Role>,
-    /// Null for one that the provider did not send.
+    /// The values for custom claims. A value is null if the provider sent none that is valid.
     #[schema(value_type = Object)]
     pub attributes: Metadata,
+    /// Whether the sign-in counts as having used a second factor.
     pub mfa: bool,
+    /// Problems with the provider's data that do not prevent the sign-in.
     pub warnings: Vec<String>,
 }
 
-fn pick<'a>(who: &'a ExternalIdentity, own: &Option<String>, usual: &str) -> &'a [String] {
-    own.as_deref().map_or_else(|| who.values(usual.split(' ')), |name| who.values([name]))
+/// Returns the values of the `configured` attribute. If none is configured, tries `default_names`.
+fn attribute_values<'a>(
+    identity: &'a ExternalIdentity,
+    configured: &Option<String>,
+    default_names: &str,
+) -> &'a [String] {
+    match configured {
+        Some(name) => identity.values([name.as_str()]),
+        None => identity.values(default_names.split(' ')),
+    }
 }
 
 impl MappedUser {
-    /// The address, unless the provider says that nobody has checked it.
+    /// Returns the email, unless the provider reports it as unverified.
     pub fn undisputed_email(&self) -> Option<&Email> {
         self.email.as_ref().filter(|_| self.email_verified != Some(false))
     }
 
+    /// Applies a connection's rules to an identity. Fails if the subject is invalid, or if the
+    /// person's groups do not allow them to sign in.
     pub fn of(
-        who: &ExternalIdentity,
+        identity: &ExternalIdentity,
         rules: &ConnectionRules,
         claims: &CustomClaims,
     ) -> Result<Self, ProviderError> {
-        let key = format!("{}{}", who.issuer, who.subject);
-        if who.subject.is_empty() || key.len() > MAX_SUBJECT_BYTES || key.contains('\0') {
+        let key = format!("{}{}", identity.issuer, identity.subject);
+        if identity.subject.is_empty() || key.len() > MAX_SUBJECT_BYTES || key.contains('\0') {
             return Err(ProviderError::failed(
                 "the subject is empty, or with the issuer over 1,000 bytes",
             ));
         }
-        let theirs = pick(who, &rules.mapping.groups, GROUPS);
-        let mut profile = Self {
+        let provider_groups = attribute_values(identity, &rules.mapping.groups, GROUPS);
+        let mut user = Self {
             email: None,
-            email_verified: who
+            email_verified: identity
                 .value(["email_verified"])
-                .map(|said| said.eq_ignore_ascii_case("true")),
-            name: name(who, &rules.mapping.name),
+                .map(|value| value.eq_ignore_ascii_case("true")),
+            name: full_name(identity, &rules.mapping.name),
             username: String::new(),
             groups: None,
-            role: role(who, theirs, rules)?,
+            role: role(identity, provider_groups, rules)?,
             attributes: Metadata::new(),
-            mfa: who.mfa || rules.trust_mfa,
+            mfa: identity.mfa || rules.trust_mfa,
             warnings: Vec::new(),
         };
-        profile.read_address(who, rules);
-        profile.read_groups(who, theirs, rules);
+        user.read_email(identity, rules);
+        user.read_username(identity, rules);
+        user.read_groups(identity, provider_groups, rules);
         for (key, source) in &rules.mapping.attributes {
-            let value = claims.parse_attribute(key, who.values([source.as_str()]));
+            let value = claims.parse_attribute(key, identity.values([source.as_str()]));
             if value.is_none() {
-                profile.warnings.push(format!("{source} does not fit the claim {key}"));
+                user.warnings.push(format!("{source} does not fit the claim {key}"));
             }
-            profile.attributes.insert(key.clone(), value.unwrap_or_default());
+            user.attributes.insert(key.clone(), value.unwrap_or_default());
         }
-        Ok(profile)
+        Ok(user)
     }
 
-    fn read_address(&mut self, who: &ExternalIdentity, rules: &ConnectionRules) {
-        let sent = pick(who, &rules.mapping.email, EMAIL).first();
-        // Okta and Google name a person by their address, and by default send nothing else.
-        let in_name_id =
-            || who.value(["NameID"]).filter(|_| rules.mapping.email.is_none())?.parse().ok();
-        self.email = sent.map_or_else(in_name_id, |sent| sent.parse().ok());
-        if sent.is_some() && self.email.is_none() {
-            self.warnings.push("what was sent as the e-mail address is none".to_owned());
+    fn read_email(&mut self, identity: &ExternalIdentity, rules: &ConnectionRules) {
+        if let Some(sent) = attribute_values(identity, &rules.mapping.email, EMAIL).first() {
+            self.email = sent.parse().ok();
+            if self.email.is_none() {
+                self.warnings.push("what was sent as the e-mail address is none".to_owned());
+            }
+        } else if rules.mapping.email.is_none() {
+            // By default, Okta and Google send the email as SAML's `NameID`, and no attributes.
+            self.email = identity.value(["NameID"]).and_then(|name_id| name_id.parse().ok());
         }
-        let address = self.undisputed_email().map(Email::to_string);
-        let login = pick(who, &rules.mapping.username, LOGIN).first().cloned();
-        let names =
-            if rules.mapping.username.is_some() { [login, address] } else { [address, login] };
-        let names = names.into_iter().flatten().chain([who.subject.clone()]);
-        // No other field may bring a disputed address back in.
-        let mut names =
-            names.filter(|name| self.email_verified != Some(false) || !name.contains('@'));
-        let name = names.find_map(|name| text::validate_line(&name, MAX_USERNAME_CHARS).ok());
-        self.username = name.unwrap_or_else(|| "user".to_owned()).to_lowercase();
     }
 
-    fn read_groups(&mut self, who: &ExternalIdentity, theirs: &[String], rules: &ConnectionRules) {
-        if who.groups_withheld {
+    /// Takes the first valid one of the email, the login name and the subject. If the mapping names
+    /// an attribute for the username, that comes before the email.
+    fn read_username(&mut self, identity: &ExternalIdentity, rules: &ConnectionRules) {
+        let email = self.undisputed_email().map(Email::to_string);
+        let login = attribute_values(identity, &rules.mapping.username, LOGIN).first().cloned();
+        let subject = Some(identity.subject.clone());
+        let candidates = match rules.mapping.username {
+            Some(_) => [login, email, subject],
+            None => [email, login, subject],
+        };
+
+        // An unverified email must not become the username by way of another attribute.
+        let is_email_disputed = self.email_verified == Some(false);
+        let username = candidates
+            .into_iter()
+            .flatten()
+            .filter(|name| !(is_email_disputed && name.contains('@')))
+            .find_map(|name| text::validate_line(&name, MAX_USERNAME_CHARS).ok());
+        self.username = username.unwrap_or_else(|| "user".to_owned()).to_lowercase();
+    }
+
+    /// Maps the provider's groups, and keeps as many as fit in a token, in sorted order.
+    fn read_groups(
+        &mut self,
+        identity: &ExternalIdentity,
+        provider_groups: &[String],
+        rules: &ConnectionRules,
+    ) {
+        if identity.groups_withheld {
             let warning = "the provider left the groups out because there are too many, so the \
                            earlier ones stay; have it send only those that matter here";
-            return self.warnings.push(warning.to_owned());
+            self.warnings.push(warning.to_owned());
+            return;
         }
-        let ours = theirs.iter().filter_map(|group| match &rules.group_map {
-            Some(map) => map.get(group),
-            None => Some(group),
-        });
-        let ours: std::collections::BTreeSet<&String> = ours.collect();
-        let (wanted, mut kept) = (ours.len(), Vec::new());
-        for name in ours.into_iter().filter_map(|name| text::validate_name(name).ok()) {
+        let mapped: BTreeSet<&String> = match &rules.group_map {
+            Some(map) => provider_groups.iter().filter_map(|group| map.get(group)).collect(),
+            None => provider_groups.iter().collect(),
+        };
+        let total = mapped.len();
+
+        let mut kept = Vec::new();
+        for name in mapped.into_iter().filter_map(|name| text::validate_name(name).ok()) {
             kept.push(name);
             if kept.len() > MAX_GROUPS || group_bytes(&kept) > GROUP_BUDGET_BYTES {
                 kept.pop();
                 break;
             }
         }
-        if kept.len() < wanted {
+        if kept.len() < total {
             self.warnings.push(format!(
-                "only {} of {wanted} groups are kept: a user has at most {MAX_GROUPS}, in \
+                "only {} of {total} groups are kept: a user has at most {MAX_GROUPS}, in \
                  {GROUP_BUDGET_BYTES} bytes, each one line of 200 characters; choose with \
                  group_map",
                 kept.len()
@@ -148,34 +184,45 @@ impl MappedUser {
     }
 }
 
-fn name(who: &ExternalIdentity, own: &Option<String>) -> Option<String> {
-    let first = |names: &str| who.value(names.split(' '));
-    let in_parts =
-        || Some(format!("{} {}", first(GIVEN_NAME)?, first(FAMILY_NAME).unwrap_or_default()));
-    let usual = || in_parts().or(first(COMMON_NAME).map(str::to_owned)).filter(|_| own.is_none());
-    text::validate_name(&pick(who, own, FULL_NAME).first().cloned().or_else(usual)?).ok()
+/// Returns the person's full name. Without a configured attribute, it falls back to the given and
+/// family names, and then to the common name.
+fn full_name(identity: &ExternalIdentity, configured: &Option<String>) -> Option<String> {
+    if let Some(name) = attribute_values(identity, configured, FULL_NAME).first() {
+        return text::validate_name(name).ok();
+    }
+    if configured.is_some() {
+        return None;
+    }
+
+    let first_value = |names: &str| identity.value(names.split(' '));
+    let name = match first_value(GIVEN_NAME) {
+        Some(given) => format!("{given} {}", first_value(FAMILY_NAME).unwrap_or_default()),
+        None => first_value(COMMON_NAME)?.to_owned(),
+    };
+    text::validate_name(&name).ok()
 }
 
+/// Applies `admin_groups` and `allowed_groups`. Returns `None` if the connection does not decide
+/// roles, and an error if the person may not sign in.
 fn role(
-    who: &ExternalIdentity,
-    theirs: &[String],
+    identity: &ExternalIdentity,
+    provider_groups: &[String],
     rules: &ConnectionRules,
 ) -> Result<Option<Role>, ProviderError> {
     let ConnectionRules { admin_groups, allowed_groups, .. } = rules;
-    if who.groups_withheld && !(admin_groups.is_empty() && allowed_groups.is_empty()) {
+    if identity.groups_withheld && !(admin_groups.is_empty() && allowed_groups.is_empty()) {
         return Err(ProviderError::failed(
             "the provider left the groups out because there are too many, and access depends on \
              them; have it send only those that matter here",
         ));
     }
-    let is_in = |listed: &[String]| listed.iter().any(|one| theirs.contains(one));
-    match is_in(admin_groups) {
-        true => Ok(Some(Role::Admin)),
-        false if !allowed_groups.is_empty() && !is_in(allowed_groups) => {
-            Err(ProviderError::Denied(
-                "the person is in none of the groups that may sign in".to_owned(),
-            ))
-        }
-        false => Ok((!admin_groups.is_empty()).then_some(Role::User)),
+    let is_in_any = |groups: &[String]| groups.iter().any(|group| provider_groups.contains(group));
+    if is_in_any(admin_groups) {
+        return Ok(Some(Role::Admin));
     }
+    if !allowed_groups.is_empty() && !is_in_any(allowed_groups) {
+        let reason = "the person is in none of the groups that may sign in";
+        return Err(ProviderError::Denied(reason.to_owned()));
+    }
+    if admin_groups.is_empty() { Ok(None) } else { Ok(Some(Role::User)) }
 }

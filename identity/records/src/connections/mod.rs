@@ -1,4 +1,5 @@
-//! Connections to identity providers: a tenant's own, or the one for system admins.
+//! SSO connections to identity providers. A connection's *owner* is a tenant, or `None` for a
+//! connection through which system admins sign in.
 
 pub mod mapping;
 pub mod spec;
@@ -20,7 +21,7 @@ use crate::members::rules::lock_onboarded_tenant;
 
 pub struct Connection {
     pub id: Uuid,
-    /// Absent for the system directory.
+    /// The owner. It is `None` for a connection of system admins.
     pub tenant_id: Option<TenantId>,
     pub name: String,
     pub spec: ConnectionSpec,
@@ -32,6 +33,7 @@ pub struct Connection {
 }
 
 impl Connection {
+    /// Returns the name to show on the sign-in page.
     pub fn label(&self) -> &str {
         self.spec.rules.label.as_deref().unwrap_or(&self.name)
     }
@@ -40,76 +42,94 @@ impl Connection {
         self.spec.rules.enabled
     }
 
-    /// Whether we ask for the password ourselves, and can look its users up later.
+    /// Whether the provider is LDAP or Keystone. For those, Tenantry asks for the password on its
+    /// own page, and can look a user up again later.
     pub fn is_directory(&self) -> bool {
         matches!(self.spec.protocol, Protocol::Ldap(_) | Protocol::Keystone(_))
     }
 
+    /// Returns where this connection's users sign in.
     pub fn area(&self) -> LoginArea {
         if self.tenant_id.is_some() { LoginArea::Users } else { LoginArea::Console }
     }
 
-    /// The route that `/callback`, `/acs` and `/metadata` follow.
+    /// Returns the connection's base path. `/callback`, `/acs` and `/metadata` are below it.
     pub fn route(&self) -> String {
         Self::route_of(self.tenant_id, &self.name)
     }
 
-    /// Under it are `callback`, `metadata` and `acs`, which a provider must be told beforehand.
+    /// Returns the base path for a connection that may not exist yet. An admin often has to
+    /// register these URLs at the provider first.
     pub fn route_of(owner: Option<TenantId>, name: &str) -> String {
-        format!("/sso/{}/{name}", owner.map_or_else(|| "system".to_owned(), |id| id.to_string()))
+        match owner {
+            Some(tenant) => format!("/sso/{tenant}/{name}"),
+            None => format!("/sso/system/{name}"),
+        }
     }
 }
 
 impl Records {
-    /// The connections that people can sign in through now, oldest first.
+    /// Returns the owner's enabled connections, oldest first. A tenant whose tier does not include
+    /// SSO has none.
     pub async fn usable_connections(
         &self,
         db: &impl Read,
-        owner: Option<&tenants::Tenant>,
+        owner: Option<&Tenant>,
     ) -> Result<Vec<Connection>> {
-        if owner.is_some_and(|tenant| !self.tiers.get(&tenant.tier).is_ok_and(|t| t.auth.sso)) {
+        if let Some(tenant) = owner
+            && !self.tiers.get(&tenant.tier).is_ok_and(|tier| tier.auth.sso)
+        {
             return Ok(Vec::new());
         }
-        let mut all = store::list_for_owner(&self.cx, db, owner.map(|tenant| tenant.id)).await?;
-        all.retain(Connection::is_enabled);
-        Ok(all)
+        let mut connections =
+            store::list_for_owner(&self.cx, db, owner.map(|tenant| tenant.id)).await?;
+        connections.retain(Connection::is_enabled);
+        Ok(connections)
     }
 
+    /// Finds one of [`Self::usable_connections`] by name.
     pub async fn usable_connection(
         &self,
-        owner: Option<&tenants::Tenant>,
+        owner: Option<&Tenant>,
         name: &str,
     ) -> Result<Option<Connection>> {
-        let all = self.usable_connections(&self.cx.db, owner).await?;
-        Ok(all.into_iter().find(|connection| connection.name == name))
+        let connections = self.usable_connections(&self.cx.db, owner).await?;
+        Ok(connections.into_iter().find(|connection| connection.name == name))
     }
-}
 
-impl Records {
+    /// Finds one of the owner's connections by name or id, whether it is enabled or not.
     pub async fn find_connection(
         &self,
         db: &impl Read,
         owner: Option<TenantId>,
-        reference: &str,
+        name_or_id: &str,
     ) -> Result<Connection> {
-        let mut all = store::list_for_owner(&self.cx, db, owner).await?.into_iter();
-        let found = all.find(|one| one.name == reference || reference.parse() == Ok(one.id));
-        found.ok_or_else(|| Error::not_found("connection"))
+        let connections = store::list_for_owner(&self.cx, db, owner).await?;
+        connections
+            .into_iter()
+            .find(|connection| {
+                connection.name == name_or_id || name_or_id.parse() == Ok(connection.id)
+            })
+            .ok_or_else(|| Error::not_found("connection"))
     }
 }
 
-/// Puts changes to an owner's connections and users in order.
+/// Takes the lock that serializes changes to an owner's connections and users. Returns the owner if
+/// it is a tenant.
 pub async fn lock_owner(tx: &mut Tx, owner: Option<TenantId>) -> Result<Option<Tenant>> {
-    match owner {
-        Some(id) => Ok(Some(lock_onboarded_tenant(tx, id).await?.0)),
-        None => tx.advisory_lock("system admins").await.map(|()| None),
-    }
+    let Some(tenant_id) = owner else {
+        tx.advisory_lock("system admins").await?;
+        return Ok(None);
+    };
+    let (tenant, _) = lock_onboarded_tenant(tx, tenant_id).await?;
+    Ok(Some(tenant))
 }
 
+/// The result of a test sign-in through a connection.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct TestResult {
     pub at: DateTime,
-    /// Why the person would not have been signed in.
+    /// Why a real sign-in would have failed.
     pub error: Option<String>,
     pub received: Option<ExternalIdentity>,
     pub user: Option<MappedUser>,

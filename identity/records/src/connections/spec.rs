@@ -1,11 +1,12 @@
-//! What an admin says about a connection, and the checks on it.
+//! The settings of an SSO connection, as an admin submits them, and their validation.
 
 use std::collections::BTreeMap;
 
 use foundation::egress::{GuardedClient, parse_certificates};
 use foundation::http::parse_json;
-use foundation::{Error, Invalid, Result, text};
-use identity_connectors::saml::{Provider, ServiceKey};
+use foundation::validation::{ConnectionProblem, Limit};
+use foundation::{Error, FieldProblem, Invalid, Result, text};
+use identity_connectors::saml::{ProviderMetadata, ServiceKey};
 use identity_connectors::{keystone, ldap, oidc, saml};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -15,10 +16,13 @@ use crate::domains::DomainName;
 
 const MAX_ITEMS: usize = 1000;
 const MAX_TEXT_CHARS: usize = 2000;
-const MAX_PEM_BYTES: usize = 64 * 1024;
-const HTTP: [&str; 2] = ["http", "https"];
+const MAX_PEM_KIB: usize = 64;
+/// The fields to which `check_size` does not apply, because each has a limit of its own.
+const FIELDS_WITH_OWN_LIMITS: [&str; 3] = ["name", "ca_pem", "metadata_xml"];
+const HTTP_SCHEMES: [&str; 2] = ["http", "https"];
 
-/// Stored sealed, since it holds secrets.
+/// A connection's stored settings. They are encrypted in the database, because they include
+/// secrets.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ConnectionSpec {
     pub protocol: Protocol,
@@ -26,14 +30,15 @@ pub struct ConnectionSpec {
     pub saml_key: Option<ServiceKey>,
 }
 
-/// A name, the settings of one `type`, and the rules, side by side.
+/// A connection's settings before parsing: one flat JSON object with the `name`, the `type`, that
+/// protocol's settings, and the [`ConnectionRules`].
 #[derive(Clone, Serialize, Deserialize)]
 pub struct NewConnection(pub Map<String, Value>);
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = ConnectionSettings)]
 pub struct ConnectionSettings {
-    /// Up to 64 letters, digits, `-` and `_`. It is part of URLs, and cannot be changed.
+    /// Up to 64 letters, digits, `-` and `_`. The name is part of URLs, and cannot be changed.
     pub name: String,
     #[serde(flatten)]
     pub protocol: Protocol,
@@ -59,46 +64,51 @@ pub enum Protocol {
     Keystone(keystone::Settings),
 }
 
-/// What every type of connection has. Groups are named as the provider names them.
+/// The settings that every type of connection has. `admin_groups` and `allowed_groups` use the
+/// provider's names for groups.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 #[schema(as = ConnectionRules)]
 pub struct ConnectionRules {
-    /// On the sign-in page. By default the name.
+    /// The text shown on the sign-in page. By default the connection's name.
     pub label: Option<String>,
     pub enabled: bool,
-    /// Which of the tenant's verified e-mail domains lead here. By default all.
+    /// The tenant's verified email domains whose users are sent to this connection. By default all.
     pub domains: Option<Vec<String>>,
     /// CA certificates to trust in place of the system's.
     pub ca_pem: Option<String>,
-    pub mapping: Mapping,
-    /// Their group to ours. Others are dropped. Without it, all pass by name.
+    pub mapping: AttributeMapping,
+    /// Maps the provider's group names to the tenant's, and drops the groups that it does not list.
+    /// Without it, all groups are kept under the provider's names.
     pub group_map: Option<BTreeMap<String, String>>,
-    /// If there are any, their members are admins and nobody else is.
+    /// If any groups are listed, their members are admins, and other users of this connection are
+    /// not.
     pub admin_groups: Vec<String>,
-    /// If there are any, only their members and those of `admin_groups` may sign in.
+    /// If any groups are listed, only their members and those of `admin_groups` may sign in.
     pub allowed_groups: Vec<String>,
-    /// Count every sign-in as having a second factor, for a provider that does not say so.
+    /// Treat every sign-in as having used a second factor. This is for a provider that checks one
+    /// but does not report it.
     pub trust_mfa: bool,
 }
 
-/// Which of the provider's attributes gives each of ours. By default the usual names are tried.
+/// The provider's attribute from which each field is read. By default the common names are tried.
 #[derive(Clone, Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 #[schema(as = AttributeMapping)]
-pub struct Mapping {
+pub struct AttributeMapping {
     pub email: Option<String>,
     pub name: Option<String>,
     pub username: Option<String>,
     pub groups: Option<String>,
-    /// From the key of a custom claim.
+    /// Maps the key of a custom claim to the provider's attribute.
     pub attributes: BTreeMap<String, String>,
 }
 
-impl Mapping {
+impl AttributeMapping {
+    /// Returns the names of all the provider's attributes that the mapping reads.
     pub fn sources(&self) -> Vec<&str> {
-        let own = [&self.email, &self.name, &self.username, &self.groups].into_iter().flatten();
-        own.chain(self.attributes.values()).map(String::as_str).collect()
+        let fields = [&self.email, &self.name, &self.username, &self.groups].into_iter().flatten();
+        fields.chain(self.attributes.values()).map(String::as_str).collect()
     }
 }
 
@@ -109,7 +119,7 @@ impl Default for ConnectionRules {
             enabled: true,
             domains: None,
             ca_pem: None,
-            mapping: Mapping::default(),
+            mapping: AttributeMapping::default(),
             group_map: None,
             admin_groups: Vec::new(),
             allowed_groups: Vec::new(),
@@ -119,114 +129,161 @@ impl Default for ConnectionRules {
 }
 
 impl ConnectionSettings {
-    /// A field that is null counts as absent.
+    /// Splits the flat object into its typed parts. A field that is null counts as absent.
+    ///
+    /// This is done by hand because serde cannot reject unknown fields in flattened structs.
     pub fn parse(NewConnection(mut fields): NewConnection) -> Result<Self> {
         fields.retain(|_, value| !value.is_null());
-        let (name, kind) = (fields.shift_remove("name"), fields.shift_remove("type"));
+        let name = fields.shift_remove("name");
         let name = name.as_ref().and_then(Value::as_str).unwrap_or_default().to_owned();
-        let usual = serde_json::to_value(ConnectionRules::default())?;
-        let (rules, own): (Map<_, _>, Map<_, _>) =
-            fields.into_iter().partition(|(key, _)| usual.get(key).is_some());
-        let protocol = match kind.as_ref().and_then(Value::as_str) {
-            Some("oidc") => Protocol::Oidc(parse_json(own.into())?),
-            Some("saml") => Protocol::Saml(parse_json(own.into())?),
-            Some("ldap") => Protocol::Ldap(parse_json(own.into())?),
-            Some("keystone") => Protocol::Keystone(parse_json(own.into())?),
-            _ => return Err(Error::invalid("type", "must be one of: oidc, saml, ldap, keystone")),
+        let protocol_name = fields.shift_remove("type");
+
+        let default_rules = serde_json::to_value(ConnectionRules::default())?;
+        let (rules, settings): (Map<_, _>, Map<_, _>) =
+            fields.into_iter().partition(|(key, _)| default_rules.get(key).is_some());
+        let protocol = match protocol_name.as_ref().and_then(Value::as_str) {
+            Some("oidc") => Protocol::Oidc(parse_json(settings.into())?),
+            Some("saml") => Protocol::Saml(parse_json(settings.into())?),
+            Some("ldap") => Protocol::Ldap(parse_json(settings.into())?),
+            Some("keystone") => Protocol::Keystone(parse_json(settings.into())?),
+            _ => {
+                let problem = FieldProblem::not_one_of(&["oidc", "saml", "ldap", "keystone"]);
+                return Err(Error::invalid("type", problem));
+            }
         };
         Ok(Self { name, protocol, rules: parse_json(rules.into())? })
     }
 
-    /// Notes what is wrong, and normalises the domains.
-    pub async fn check(&mut self, fence: &GuardedClient, invalid: &mut Invalid) -> Result<()> {
+    /// Adds each problem with the settings to `invalid`, and normalizes the domains.
+    pub async fn check(&mut self, client: &GuardedClient, invalid: &mut Invalid) -> Result<()> {
         invalid.check("name", foundation::config::check_name(&self.name));
         if let Value::Object(fields) = serde_json::to_value(&self)? {
-            let texts = fields
-                .iter()
-                .filter(|(key, _)| !["name", "ca_pem", "metadata_xml"].contains(&&key[..]));
-            for (key, value) in texts {
-                invalid.check(key, within_limits(value));
+            for (key, value) in &fields {
+                if !FIELDS_WITH_OWN_LIMITS.contains(&key.as_str()) {
+                    invalid.check(key, check_size(value));
+                }
             }
         }
-        let ConnectionRules { label, domains, ca_pem, group_map, .. } = &mut self.rules;
-        invalid.optional("label", label.as_deref().map(text::validate_name));
-        for domain in domains.iter_mut().flatten() {
-            if let Some(DomainName(name)) = invalid.check("domains", domain.parse()) {
-                *domain = name;
-            }
-        }
-        match ca_pem.as_deref() {
-            Some(pem) if pem.len() > MAX_PEM_BYTES => {
-                invalid.add("ca_pem", "must be at most 64 KiB")
-            }
-            pem => drop(invalid.optional("ca_pem", pem.map(parse_certificates))),
-        }
-        let ours =
-            group_map.iter().flat_map(BTreeMap::values).map(|name| text::validate_name(name));
-        invalid.check("group_map", ours.collect::<Result<Vec<_>, _>>());
-        self.protocol.check(fence, invalid).await;
+        self.rules.check(invalid);
+        self.protocol.check(client, invalid).await;
         Ok(())
     }
 }
 
-fn within_limits(value: &Value) -> Result<(), String> {
-    let fits = |text: &str| match text.chars().count() {
-        0 => Err("must not be or hold an empty text".to_owned()),
-        1..=MAX_TEXT_CHARS => Ok(()),
-        _ => Err(format!("must be at most {MAX_TEXT_CHARS} characters")),
-    };
-    match value {
-        Value::String(text) => fits(text),
-        Value::Array(all) if all.len() <= MAX_ITEMS => all.iter().try_for_each(within_limits),
-        Value::Object(all) if all.len() <= MAX_ITEMS => {
-            all.iter().try_for_each(|(key, value)| fits(key).and(within_limits(value)))
+impl ConnectionRules {
+    fn check(&mut self, invalid: &mut Invalid) {
+        invalid.optional("label", self.label.as_deref().map(text::validate_name));
+
+        for domain in self.domains.iter_mut().flatten() {
+            if let Some(DomainName(normalized)) = invalid.check("domains", domain.parse()) {
+                *domain = normalized;
+            }
         }
-        Value::Array(_) | Value::Object(_) => Err(format!("must be at most {MAX_ITEMS} items")),
-        _ => Ok(()),
+
+        if let Some(pem) = &self.ca_pem {
+            if pem.len() > MAX_PEM_KIB * 1024 {
+                invalid.add("ca_pem", FieldProblem::OverLimit(Limit::Kibibytes(MAX_PEM_KIB)));
+            } else {
+                invalid.check("ca_pem", parse_certificates(pem));
+            }
+        }
+
+        if let Some(group_map) = &self.group_map {
+            let names = group_map.values().map(|name| text::validate_name(name));
+            invalid.check("group_map", names.collect::<Result<Vec<_>, _>>());
+        }
+    }
+}
+
+/// Checks that no string in the value is empty or too long, and that no list or map is too large.
+fn check_size(value: &Value) -> Result<(), FieldProblem> {
+    let too_many_items = FieldProblem::OverLimit(Limit::Items(MAX_ITEMS));
+    match value {
+        Value::String(text) => check_text_length(text),
+        Value::Array(items) => {
+            if items.len() > MAX_ITEMS {
+                return Err(too_many_items);
+            }
+            items.iter().try_for_each(check_size)
+        }
+        Value::Object(fields) => {
+            if fields.len() > MAX_ITEMS {
+                return Err(too_many_items);
+            }
+            for (key, value) in fields {
+                check_text_length(key)?;
+                check_size(value)?;
+            }
+            Ok(())
+        }
+        Value::Null | Value::Bool(_) | Value::Number(_) => Ok(()),
+    }
+}
+
+fn check_text_length(text: &str) -> Result<(), FieldProblem> {
+    match text.chars().count() {
+        0 => Err(FieldProblem::HoldsEmptyText),
+        1..=MAX_TEXT_CHARS => Ok(()),
+        _ => Err(FieldProblem::OverLimit(Limit::Characters(MAX_TEXT_CHARS))),
     }
 }
 
 impl Protocol {
-    /// The secret's key and value, and the address that it is sent to.
+    /// Returns the name of the field that holds the protocol's secret, the secret itself, and the
+    /// URL to which it is sent. SAML has no such secret.
     pub fn secret(&mut self) -> Option<(&'static str, &mut Option<String>, &str)> {
         match self {
-            Self::Oidc(own) => Some(("client_secret", &mut own.client_secret, &own.issuer)),
+            Self::Oidc(settings) => {
+                Some(("client_secret", &mut settings.client_secret, &settings.issuer))
+            }
             Self::Saml(_) => None,
-            Self::Ldap(own) => Some(("bind_password", &mut own.bind_password, &own.url)),
-            Self::Keystone(own) => Some(("password", &mut own.password, &own.url)),
+            Self::Ldap(settings) => {
+                Some(("bind_password", &mut settings.bind_password, &settings.url))
+            }
+            Self::Keystone(settings) => Some(("password", &mut settings.password, &settings.url)),
         }
     }
 
-    async fn check(&self, fence: &GuardedClient, invalid: &mut Invalid) {
-        let required =
-            |secret: &Option<String>| secret.as_ref().map(drop).ok_or("is required".to_owned());
+    async fn check(&self, client: &GuardedClient, invalid: &mut Invalid) {
         match self {
-            Self::Oidc(own) => {
-                invalid.check("issuer", fence.check(&own.issuer, HTTP, false).await);
-                if own.issuer.contains("/.well-known/") || own.issuer.trim() != own.issuer {
-                    invalid
-                        .add("issuer", "must be the issuer alone, without /.well-known/ or spaces");
-                }
-            }
-            Self::Saml(own) => match (&own.metadata_url, &own.metadata_xml) {
-                (Some(url), None) => {
-                    invalid.check("metadata_url", fence.check(url, HTTP, false).await);
-                }
-                (None, Some(xml)) => drop(invalid.check("metadata_xml", Provider::parse(xml))),
-                _ => invalid.add("metadata_url", "or else metadata_xml is required, and not both"),
-            },
-            Self::Ldap(own) => {
-                invalid.check("url", fence.check(&own.url, ["ldap", "ldaps"], own.start_tls).await);
-                invalid.check("bind_password", required(&own.bind_password));
-                for (key, filter) in
-                    [("user_filter", &own.user_filter), ("group_filter", &own.group_filter)]
+            Self::Oidc(settings) => {
+                invalid.check("issuer", client.check(&settings.issuer, HTTP_SCHEMES, false).await);
+                if settings.issuer.contains("/.well-known/")
+                    || settings.issuer.trim() != settings.issuer
                 {
-                    invalid.optional(key, filter.as_deref().map(ldap::check_filter));
+                    invalid.add("issuer", ConnectionProblem::NotBareIssuer);
                 }
             }
-            Self::Keystone(own) => {
-                invalid.check("url", fence.check(&own.url, HTTP, false).await);
-                invalid.check("password", required(&own.password));
+            Self::Saml(settings) => match (&settings.metadata_url, &settings.metadata_xml) {
+                (Some(url), None) => {
+                    invalid.check("metadata_url", client.check(url, HTTP_SCHEMES, false).await);
+                }
+                (None, Some(xml)) => {
+                    invalid.check("metadata_xml", ProviderMetadata::parse(xml));
+                }
+                _ => invalid.add("metadata_url", ConnectionProblem::NeedsOneMetadataSource),
+            },
+            Self::Ldap(settings) => {
+                let schemes = ["ldap", "ldaps"];
+                invalid
+                    .check("url", client.check(&settings.url, schemes, settings.start_tls).await);
+                if settings.bind_password.is_none() {
+                    invalid.add("bind_password", FieldProblem::Required);
+                }
+                invalid.optional(
+                    "user_filter",
+                    settings.user_filter.as_deref().map(ldap::check_filter),
+                );
+                invalid.optional(
+                    "group_filter",
+                    settings.group_filter.as_deref().map(ldap::check_filter),
+                );
+            }
+            Self::Keystone(settings) => {
+                invalid.check("url", client.check(&settings.url, HTTP_SCHEMES, false).await);
+                if settings.password.is_none() {
+                    invalid.add("password", FieldProblem::Required);
+                }
             }
         }
     }

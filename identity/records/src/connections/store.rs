@@ -1,4 +1,5 @@
-//! The SQL of connections, and of the links from their subjects to our accounts.
+//! The SQL of the `connections` table, and of `external_identities`, which links a provider's
+//! subjects to accounts.
 
 use foundation::db::{Args, Json, Read, Tx};
 use foundation::{AccountId, Context, DateTime, Result, TenantId};
@@ -19,36 +20,38 @@ struct Row {
     updated_at: DateTime,
 }
 
-fn purpose(id: Uuid) -> String {
+/// Binds an encrypted spec to its connection, so that it cannot be copied to another row.
+fn encryption_purpose(id: Uuid) -> String {
     format!("connection {id}")
 }
 
 impl Row {
-    fn open(self, cx: &Context) -> Result<Connection> {
+    fn decrypt(self, cx: &Context) -> Result<Connection> {
         let Self { id, tenant_id, name, proven, created_at, updated_at, .. } = self;
-        let spec = cx.data_key.open(&purpose(id), &self.spec)?;
+        let spec = cx.data_key.open(&encryption_purpose(id), &self.spec)?;
         let last_test = self.last_test.map(|test| test.0);
         Ok(Connection { id, tenant_id, name, spec, proven, last_test, created_at, updated_at })
     }
 }
 
-/// Oldest first.
+/// Returns the owner's connections, oldest first.
 pub async fn list_for_owner(
     cx: &Context,
     db: &impl Read,
     owner: Option<TenantId>,
 ) -> Result<Vec<Connection>> {
-    let sql = |whose| format!("SELECT * FROM connections WHERE {whose} ORDER BY created_at, id");
+    let sql =
+        |condition| format!("SELECT * FROM connections WHERE {condition} ORDER BY created_at, id");
     let rows: Vec<Row> = match owner {
         Some(tenant) => db.all(&sql("tenant_id = $1"), &[&tenant]).await?,
         None => db.all(&sql("tenant_id IS NULL"), &[]).await?,
     };
-    rows.into_iter().map(|row| row.open(cx)).collect()
+    rows.into_iter().map(|row| row.decrypt(cx)).collect()
 }
 
 pub async fn get(cx: &Context, db: &impl Read, id: Uuid) -> Result<Option<Connection>> {
     let row = db.optional::<Row>("SELECT * FROM connections WHERE id = $1", &[&id]).await?;
-    row.map(|row| row.open(cx)).transpose()
+    row.map(|row| row.decrypt(cx)).transpose()
 }
 
 pub async fn save(cx: &Context, tx: &mut Tx, connection: &Connection) -> Result<()> {
@@ -56,11 +59,11 @@ pub async fn save(cx: &Context, tx: &mut Tx, connection: &Connection) -> Result<
                VALUES ($1, $2, $3, $4, $5, $6, $7)
                ON CONFLICT (id) DO UPDATE SET spec = $4, proven = $5, updated_at = $7";
     let Connection { id, tenant_id, name, spec, proven, created_at, updated_at, .. } = connection;
-    let spec = &cx.data_key.seal(&purpose(*id), spec)?;
+    let spec = &cx.data_key.seal(&encryption_purpose(*id), spec)?;
     tx.execute(sql, &[id, tenant_id, name, spec, proven, created_at, updated_at]).await.map(drop)
 }
 
-/// Unless its settings have changed meanwhile.
+/// Records that the connection works, unless it has been changed since `connection` was read.
 pub async fn mark_proven(tx: &mut Tx, connection: &Connection) -> Result<()> {
     let sql = "UPDATE connections SET proven = TRUE WHERE id = $1 AND updated_at = $2";
     tx.execute(sql, &[&connection.id, &connection.updated_at]).await.map(drop)
@@ -71,32 +74,37 @@ pub async fn save_test(tx: &mut Tx, id: Uuid, result: &TestResult) -> Result<()>
     tx.execute(sql, &[&id, &Json(result)]).await.map(drop)
 }
 
-/// Deletes the connection with its links and attempts. The caller has ended its sessions.
+/// Deletes the connection with its identity links and pending sign-ins. The caller must have ended
+/// its sessions.
 pub async fn delete(tx: &mut Tx, id: Uuid) -> Result<()> {
     tx.execute("DELETE FROM connections WHERE id = $1", &[&id]).await.map(drop)
 }
 
+/// Links a person at a provider, identified by issuer and subject, to an account.
 #[derive(sqlx::FromRow)]
 pub struct IdentityLink {
     pub issuer: String,
     pub subject: String,
     pub account_id: AccountId,
+    /// See [`ExternalIdentity::handle`].
     pub handle: Option<String>,
-    /// The groups that the provider gave. A member's others were given here, and stay.
+    /// The groups that came from the provider. The member's other groups were assigned in Tenantry,
+    /// and a sign-in does not remove them.
     pub group_names: Json<Vec<String>>,
 }
 
 pub async fn find_link(
     db: &impl Read,
     id: Uuid,
-    who: &ExternalIdentity,
+    identity: &ExternalIdentity,
 ) -> Result<Option<IdentityLink>> {
     let sql = "SELECT * FROM external_identities
                WHERE connection_id = $1 AND issuer = $2 AND subject = $3";
-    db.optional(sql, &[&id, &who.issuer, &who.subject]).await
+    db.optional(sql, &[&id, &identity.issuer, &identity.subject]).await
 }
 
-/// An account has one for each issuer that the connection has had.
+/// Returns the account's links through the connection `id`, most recently used first. There can be
+/// several if the connection's issuer has changed.
 pub async fn links_of_account(
     db: &impl Read,
     id: Uuid,
@@ -118,7 +126,8 @@ pub async fn save_link(tx: &mut Tx, connection: &Connection, link: &IdentityLink
                ON CONFLICT (connection_id, issuer, subject)
                DO UPDATE SET handle = $6, group_names = $7, seen_at = $8";
     let IdentityLink { issuer, subject, account_id, handle, group_names } = link;
-    let (id, tenant, now) = (&connection.id, &connection.tenant_id, &tx.now());
-    let args: Args<'_> = &[id, issuer, subject, tenant, account_id, handle, group_names, now];
+    let Connection { id, tenant_id, .. } = connection;
+    let now = &tx.now();
+    let args: Args<'_> = &[id, issuer, subject, tenant_id, account_id, handle, group_names, now];
     tx.execute(sql, args).await.map(drop)
 }

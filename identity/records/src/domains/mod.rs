@@ -1,23 +1,29 @@
-//! A tenant's domains: those of its people's addresses, and those that its application runs on.
+//! A tenant's domains: those of its users' emails, and those that its application runs on.
+//!
+//! A tenant proves that it owns a domain with a DNS TXT record. For each use, only one tenant can
+//! have verified a domain.
 
 pub mod store;
 
 use std::str::FromStr;
 
 use foundation::db::Read;
-use foundation::{DateTime, Email, Result, TenantId, text_enum};
+use foundation::{DateTime, Email, FieldProblem, Result, TenantId, text_enum};
 use serde::Serialize;
 use tenants::Tenant;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 use crate::accounts::Account;
-use crate::domains::store::owner;
 use crate::members::eligibility::active_member;
 
+const MAX_NAME_BYTES: usize = 240;
+const MAX_LABEL_BYTES: usize = 63;
+
 text_enum! {
-    /// `email` leads people with such an address to the tenant. `host` may stand in a redirect URI
-    /// in place of a host with `{tenant}`.
+    /// What a domain is used for. With `email`, people whose email is in the domain are sent to
+    /// this tenant to sign in. With `host`, the domain can replace a host that contains `{tenant}`
+    /// in a client's redirect URIs.
     #[derive(Default)]
     DomainUse {
         #[default]
@@ -33,42 +39,45 @@ pub struct Domain {
     #[serde(rename = "use")]
     pub purpose: DomainUse,
     pub verified: bool,
-    /// The name of the TXT record that verifies it.
+    /// The name of the TXT record that verifies the domain.
     pub txt_name: String,
+    /// The value that the TXT record must have.
     pub txt_value: String,
     pub created_at: DateTime,
 }
 
-/// In lower-case ASCII, with Punycode.
+/// A domain name in lower-case ASCII. An internationalized name is in Punycode.
 pub struct DomainName(pub String);
 
 impl FromStr for DomainName {
-    type Err = String;
+    type Err = FieldProblem;
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let is_label = |label: &str| {
-            (1..=63).contains(&label.len())
+    fn from_str(text: &str) -> Result<Self, FieldProblem> {
+        let Ok(url::Host::Domain(name)) = url::Host::parse(text.trim().trim_end_matches('.'))
+        else {
+            return Err(FieldProblem::NotDomain);
+        };
+        let is_valid_label = |label: &str| {
+            (1..=MAX_LABEL_BYTES).contains(&label.len())
                 && label.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
         };
-        match url::Host::parse(text.trim().trim_end_matches('.')) {
-            Ok(url::Host::Domain(name))
-                if name.len() <= 240 && name.contains('.') && name.split('.').all(is_label) =>
-            {
-                Ok(Self(name))
-            }
-            _ => {
-                Err("must be a domain name such as example.com, of at most 240 characters"
-                    .to_owned())
-            }
+        if name.len() > MAX_NAME_BYTES
+            || !name.contains('.')
+            || !name.split('.').all(is_valid_label)
+        {
+            return Err(FieldProblem::NotDomain);
         }
+        Ok(Self(name))
     }
 }
 
+/// Returns the tenant that has verified the email's domain.
 pub async fn owner_of_email(db: &impl Read, email: &Email) -> Result<Option<TenantId>> {
-    owner(db, &DomainName(email.domain().to_owned()), DomainUse::Email).await
+    store::owner(db, &DomainName(email.domain().to_owned()), DomainUse::Email).await
 }
 
-/// The tenant that the account's address leads to, if the account can enter it.
+/// Returns the tenant that has verified the domain of the account's email, if that tenant is active
+/// and the account is an active member of it.
 pub async fn home_tenant(db: &impl Read, account: &Account) -> Result<Option<Tenant>> {
     let Some(email) = &account.email else { return Ok(None) };
     let Some(tenant) = owner_of_email(db, email).await? else { return Ok(None) };
@@ -81,7 +90,7 @@ mod tests {
 
     proptest::proptest! {
         #[test]
-        fn a_domain_is_normalised_once(given in r"[ a-cAü%0-9._-]{1,6}\.(test|TEST\.|1)|\PC*") {
+        fn parsing_a_normalized_domain_changes_nothing(given in r"[ a-cAü%0-9._-]{1,6}\.(test|TEST\.|1)|\PC*") {
             if let Ok(DomainName(name)) = given.parse() {
                 assert!(name.is_ascii() && name.parse::<DomainName>().unwrap().0 == name);
             }

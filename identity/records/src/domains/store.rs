@@ -19,7 +19,7 @@ pub async fn list(db: &Db, tenant: TenantId, paging: &Paging) -> Result<Page<Dom
     paging.oldest_first(db, query, |domain: &Domain| (domain.created_at, domain.id)).await
 }
 
-/// The tenant that has verified the domain for this use.
+/// Returns the tenant that has verified the domain for this use.
 pub async fn owner(
     db: &impl Read,
     DomainName(name): &DomainName,
@@ -29,7 +29,8 @@ pub async fn owner(
     Ok(db.optional(sql, &[name, &purpose]).await?.map(|(id,)| id))
 }
 
-/// The tenant's entry for this domain and use, and whether this call made it.
+/// Finds the tenant's row for this domain and use, or creates it unverified. The flag is true if
+/// the row was created.
 pub async fn ensure(
     tx: &mut Tx,
     tenant: TenantId,
@@ -41,10 +42,10 @@ pub async fn ensure(
         "INSERT INTO domains (id, tenant_id, domain, purpose, verified, txt_value, created_at)
                VALUES ($1, $2, $3, $4, FALSE, $5, $6)
                ON CONFLICT (tenant_id, domain, purpose) DO UPDATE SET domain = $3 RETURNING id";
-    let fresh = Uuid::new_v4();
-    let args: Args<'_> = &[&fresh, &tenant, &domain, &purpose, &txt_value, &tx.now()];
+    let new_id = Uuid::new_v4();
+    let args: Args<'_> = &[&new_id, &tenant, &domain, &purpose, &txt_value, &tx.now()];
     let (id,): (Uuid,) = tx.one(sql, args).await?;
-    Ok((find(tx, tenant, id).await?, id == fresh))
+    Ok((find(tx, tenant, id).await?, id == new_id))
 }
 
 pub async fn set_verified(tx: &mut Tx, id: Uuid) -> Result<()> {

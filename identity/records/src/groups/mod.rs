@@ -1,4 +1,6 @@
-//! A tenant's groups. Naming one in a user's `groups` makes it too.
+//! A tenant's groups.
+//!
+//! A membership lists its groups by name. Giving a member a group that does not exist creates it.
 
 pub mod store;
 
@@ -19,14 +21,15 @@ const MAX_PER_TENANT: i64 = 10_000;
 pub struct Group {
     pub id: Uuid,
     pub name: String,
-    /// What the tenant's provider calls it in SCIM.
+    /// The group's `externalId` in SCIM, which the tenant's provider chooses.
     pub external_id: Option<String>,
     pub created_at: DateTime,
     #[serde(skip)]
     pub updated_at: Option<DateTime>,
 }
 
-/// Makes the groups that are missing. The caller holds the tenant's lock.
+/// Creates those of the groups that do not exist. The caller must hold the lock on the tenant's
+/// row.
 pub async fn ensure(
     tx: &mut Tx,
     actor: &Actor,
@@ -42,7 +45,8 @@ pub async fn ensure(
     Ok(())
 }
 
-/// The tenant's group names by their lower case, since providers match groups in any case.
+/// Maps the lower-case form of each of a tenant's group names to its stored spelling, because
+/// providers compare group names without regard to case.
 pub struct GroupNames(HashMap<String, String>);
 
 impl GroupNames {
@@ -51,13 +55,16 @@ impl GroupNames {
         Ok(Self(names.map(|name| (name.to_lowercase(), name)).collect()))
     }
 
-    /// Each name as it was first spelt.
+    /// Returns each name in its known spelling, without duplicates. A new name keeps its spelling,
+    /// which later calls then use.
     pub fn canonicalize(&mut self, names: &[String]) -> Vec<String> {
-        let mut unified = Vec::new();
+        let mut canonical_names = Vec::new();
         for name in names {
-            let first = self.0.entry(name.to_lowercase()).or_insert_with(|| name.clone());
-            unified.extend((!unified.contains(first)).then(|| first.clone()));
+            let canonical = self.0.entry(name.to_lowercase()).or_insert_with(|| name.clone());
+            if !canonical_names.contains(canonical) {
+                canonical_names.push(canonical.clone());
+            }
         }
-        unified
+        canonical_names
     }
 }

@@ -8,7 +8,10 @@ use tenants::Tenant;
 use crate::members::Member;
 use crate::{domains, members};
 
-/// The one rule for who gets tokens: an active member of an active tenant.
+/// Returns the tenant and the member if both are active, which is the condition for getting tokens.
+///
+/// The member's email also counts as verified if the tenant has verified its domain, unless the
+/// member's provider disputes it.
 pub async fn active_member(
     db: &impl Read,
     tenant: TenantId,
@@ -16,11 +19,14 @@ pub async fn active_member(
 ) -> Result<Option<(Tenant, Member)>> {
     let member = members::store::find(db, tenant, account).await?.filter(Member::is_active);
     let Some(mut member) = member else { return Ok(None) };
-    if let Some(email) =
-        member.email.as_ref().filter(|_| !member.email_verified && !member.email_disputed)
+
+    if !member.email_verified
+        && !member.email_disputed
+        && let Some(email) = &member.email
     {
         member.email_verified = domains::owner_of_email(db, email).await? == Some(tenant);
     }
+
     let tenant = tenants::find(db, tenant).await?;
     note_tenant(tenant.id);
     Ok(tenant.is_active().then_some((tenant, member)))

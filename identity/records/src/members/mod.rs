@@ -1,4 +1,6 @@
-//! Memberships: an account's place in a tenant, which the API calls a user.
+//! Memberships: an account's role, groups and profile in one tenant. The API calls them users.
+//!
+//! See [`crate::accounts`] for how accounts, directories and memberships relate.
 
 pub mod eligibility;
 pub mod requests;
@@ -11,7 +13,8 @@ pub use scim_store as scim_users;
 use foundation::db::{Json, Tx};
 use foundation::i18n::Locale;
 use foundation::{
-    AccountId, Actor, DateTime, Email, Error, ErrorCode, Result, Role, TenantId, text_enum,
+    AccountId, Actor, DateTime, Email, Error, ErrorCode, FieldProblem, Result, Role, TenantId,
+    text_enum,
 };
 
 use crate::accounts::Account;
@@ -20,7 +23,7 @@ use crate::groups;
 use crate::members::requests::{GROUP_BUDGET_BYTES, MAX_GROUPS, group_bytes};
 
 text_enum! {
-    /// Only an `active` user gets tokens.
+    /// A user's status. Only an `active` user gets tokens.
     #[schema(as = UserStatus)]
     MemberStatus {
         Invited = "invited",
@@ -33,28 +36,31 @@ text_enum! {
 pub struct Member {
     pub tenant_id: TenantId,
     pub account_id: AccountId,
-    /// Unique within the tenant. It is the address, unless a connection chose another.
+    /// Unique within the tenant. It is the email, unless SSO or SCIM supplied another name.
     pub username: String,
     pub email: Option<Email>,
+    /// Read from the account. It is not stored with the membership.
     pub email_verified: bool,
-    /// Their provider says that nobody has checked the address.
+    /// Whether the member's identity provider reports the email as unverified. A disputed email
+    /// does not identify the member.
     #[sqlx(rename = "disputed")]
     pub email_disputed: bool,
-    /// Kept per tenant, so that inviting an address reveals nothing about its account.
+    /// Stored for each tenant, so that inviting an email reveals nothing about an existing account.
     pub name: Option<String>,
     pub role: Role,
     #[sqlx(rename = "group_names")]
     pub groups: Json<Vec<String>>,
-    /// The values of the operator's own claims.
+    /// The values for the config's custom claims.
     pub attributes: Json<tenants::Metadata>,
     pub locale: Locale,
+    /// Whether the person has joined. It is false while they are only invited.
     pub accepted: bool,
     pub disabled: bool,
     pub created_at: DateTime,
 }
 
 impl Member {
-    /// An invited user, of whom nothing is known but their account.
+    /// Returns an invited member with the default role and no groups.
     pub fn new(tenant_id: TenantId, account: &Account, created_at: DateTime) -> Self {
         Self {
             tenant_id,
@@ -86,31 +92,45 @@ impl Member {
         self.status() == MemberStatus::Active
     }
 
+    /// Returns the actor that has this member's permissions.
     pub fn actor(&self) -> Actor {
-        let (id, username) = (self.account_id, self.username.clone());
-        Actor::Member { id, username, tenant: self.tenant_id, role: self.role }
+        Actor::Member {
+            id: self.account_id,
+            username: self.username.clone(),
+            tenant: self.tenant_id,
+            role: self.role,
+        }
     }
 }
 
+/// Inserts the member, creates their groups, and records the event.
+///
+/// The caller must hold the lock on the tenant's row, and is responsible for the seat limit.
 pub async fn add(tx: &mut Tx, actor: &Actor, member: &Member) -> Result<()> {
-    // A provider may have two people with one address. Nobody else may bring a second.
-    let namesake = match member.email.as_ref().filter(|email| email.as_str() == member.username) {
-        Some(email) if !matches!(actor, Actor::System) => {
-            store::find_by_email(tx, member.tenant_id, email).await?
-        }
-        _ => None,
-    };
-    if namesake.is_some() || !store::insert(tx, member).await? {
-        let exists =
-            Error::with_code(ErrorCode::UserExists, "The tenant has a user with this address.");
-        return Err(exists.about("email", "is already a user of this tenant"));
+    // A provider may have two people with one email, so the check is skipped for the system and for
+    // a member who is known by another username.
+    if !matches!(actor, Actor::System)
+        && let Some(email) = &member.email
+        && email.as_str() == member.username
+        && store::find_by_email(tx, member.tenant_id, email).await?.is_some()
+    {
+        return Err(user_exists());
     }
+    if !store::insert(tx, member).await? {
+        return Err(user_exists());
+    }
+
     groups::ensure(tx, actor, member.tenant_id, &member.groups).await?;
     let Member { tenant_id, account_id: user_id, email, role, .. } = member.clone();
     tx.record(actor, UserCreated { tenant_id, user_id, email, role }).await
 }
 
-/// Whether one user may have all of these groups.
+fn user_exists() -> Error {
+    Error::with_code(ErrorCode::UserExists, "The tenant has a user with this address.")
+        .about("email", FieldProblem::AlreadyUser)
+}
+
+/// Whether these groups are within the limits on number and size for one member.
 pub fn groups_fit(names: &[String]) -> bool {
     names.len() <= MAX_GROUPS && group_bytes(names) <= GROUP_BUDGET_BYTES
 }

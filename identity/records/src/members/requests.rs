@@ -1,8 +1,9 @@
-//! What callers say about users, and the checks on it.
+//! The requests that create, change and list users, and their validation.
 
 use foundation::db::Json;
 use foundation::i18n::Locale;
-use foundation::{DateTime, Email, Invalid, Role, TenantId, text};
+use foundation::validation::Limit;
+use foundation::{DateTime, Email, FieldProblem, Invalid, Role, TenantId, text};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -10,9 +11,10 @@ use crate::Records;
 use crate::accounts::Account;
 use crate::members::Member;
 
-pub const MAX_GROUPS: usize = 200;
-/// With this much, a token still fits the 8 KiB that proxies allow a header.
-pub const GROUP_BUDGET_BYTES: usize = 3000;
+pub(crate) const MAX_GROUPS: usize = 200;
+/// The space that a member's groups may take in a token. With this limit, a token still fits in the
+/// 8 KiB that proxies allow for a header.
+pub(crate) const GROUP_BUDGET_BYTES: usize = 3000;
 const MAX_GROUP_CHARS: usize = 200;
 
 /// Someone to invite.
@@ -21,14 +23,14 @@ const MAX_GROUP_CHARS: usize = 200;
 pub struct Person {
     pub email: String,
     pub name: Option<String>,
-    /// The language of their mail; by default English.
+    /// The language of the emails that they receive. By default English.
     pub locale: Option<Locale>,
-    /// Values for the claims that the config fills from the user.
+    /// Values for the custom claims that the config reads from the user.
     #[schema(value_type = Option<Object>)]
     pub attributes: Option<tenants::Metadata>,
 }
 
-/// A [`Person`] that has been checked.
+/// A [`Person`] that has passed validation.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Invitee {
     pub email: Email,
@@ -38,7 +40,10 @@ pub struct Invitee {
 }
 
 impl Records {
-    /// `prefix` goes before the name of each wrong field.
+    /// Validates a person, and adds any problems to `invalid`, with `prefix` before each field's
+    /// name.
+    ///
+    /// Returns `None` only if the email is invalid, so the caller must still check `invalid`.
     pub fn check_person(
         &self,
         person: Person,
@@ -49,16 +54,29 @@ impl Records {
         let name = text::non_blank(&person.name).map(text::validate_name);
         let name = invalid.optional(&format!("{prefix}name"), name);
         self.claims.check_attributes(person.attributes.as_ref(), invalid, prefix);
-        let (locale, attributes) =
-            (person.locale.unwrap_or_default(), person.attributes.unwrap_or_default());
+        let locale = person.locale.unwrap_or_default();
+        let attributes = person.attributes.unwrap_or_default();
         Some(Invitee { email: email?, name, locale, attributes })
     }
 }
 
 impl Invitee {
-    pub fn as_member(&self, of: TenantId, account: &Account, role: Role, now: DateTime) -> Member {
+    /// Returns the membership of this person while they are invited.
+    pub fn as_member(
+        &self,
+        tenant: TenantId,
+        account: &Account,
+        role: Role,
+        now: DateTime,
+    ) -> Member {
         let Self { name, locale, attributes, .. } = self.clone();
-        Member { name, role, locale, attributes: Json(attributes), ..Member::new(of, account, now) }
+        Member {
+            name,
+            role,
+            locale,
+            attributes: Json(attributes),
+            ..Member::new(tenant, account, now)
+        }
     }
 }
 
@@ -70,13 +88,14 @@ pub struct NewUser {
     /// By default `tenant_user`.
     pub role: Option<Role>,
     pub groups: Option<Vec<String>>,
-    /// Values for the claims that the config fills from the user.
+    /// Values for the custom claims that the config reads from the user.
     #[schema(value_type = Option<Object>)]
     pub attributes: Option<tenants::Metadata>,
-    /// The language of their mail; by default English.
+    /// The language of the emails that they receive. By default English.
     pub locale: Option<Locale>,
-    /// Instead of an invitation; the user must change it at first sign-in. It needs a tenant with
-    /// its own directory, or a system admin and an address without an account.
+    /// A password to set instead of sending an invitation. The user must change it at their first
+    /// sign-in. Allowed if the tenant has a dedicated directory, or if the caller is a system admin
+    /// and the email has no account yet.
     pub temporary_password: Option<String>,
 }
 
@@ -93,29 +112,29 @@ pub struct UserChanges {
     #[schema(value_type = Option<Object>)]
     pub attributes: Option<tenants::Metadata>,
     pub locale: Option<Locale>,
-    /// Disabling ends the user's tokens for this tenant.
+    /// Disabling a user revokes their tokens for this tenant.
     pub disabled: Option<bool>,
 }
 
-pub fn check_groups(groups: Vec<String>) -> Result<Vec<String>, String> {
+/// Validates a member's groups, and returns their names trimmed and without duplicates.
+pub fn check_groups(groups: Vec<String>) -> Result<Vec<String>, FieldProblem> {
     if groups.len() > MAX_GROUPS {
-        return Err(format!("must be at most {MAX_GROUPS} groups"));
+        return Err(FieldProblem::OverLimit(Limit::Groups(MAX_GROUPS)));
     }
     let mut names = Vec::new();
     for group in groups {
-        let name =
-            text::validate_line(&group, MAX_GROUP_CHARS).map_err(|why| format!("a name {why}"))?;
+        let name = text::validate_line(&group, MAX_GROUP_CHARS).map_err(FieldProblem::in_name)?;
         if !names.contains(&name) {
             names.push(name);
         }
     }
     if group_bytes(&names) > GROUP_BUDGET_BYTES {
-        return Err(format!("must take at most {GROUP_BUDGET_BYTES} bytes of a token"));
+        return Err(FieldProblem::GroupsTooLarge { max_bytes: GROUP_BUDGET_BYTES });
     }
     Ok(names)
 }
 
-/// Each name has its quotes and a comma.
+/// Returns the size of the groups in a token's JSON, where each name has two quotes and a comma.
 pub(crate) fn group_bytes(names: &[String]) -> usize {
     names.iter().map(|name| name.len() + 3).sum()
 }
@@ -123,7 +142,7 @@ pub(crate) fn group_bytes(names: &[String]) -> usize {
 #[derive(Default, Deserialize, utoipa::IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct UserFilter {
-    /// Part of a user name, address or name.
+    /// Only users whose username, email or name contains this text.
     pub q: Option<String>,
     /// Only the members of this group.
     pub group: Option<String>,

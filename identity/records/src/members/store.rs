@@ -1,6 +1,6 @@
 //! The SQL of the `memberships` table.
 
-use foundation::db::{Query, Read, Tx, containing};
+use foundation::db::{Args, Query, Read, Tx, containing};
 use foundation::i18n::Locale;
 use foundation::paging::{Page, Paging};
 use foundation::{AccountId, DateTime, Email, Result, TenantId};
@@ -16,7 +16,8 @@ pub async fn find(db: &impl Read, tenant: TenantId, account: AccountId) -> Resul
     db.optional(&sql, &[&tenant, &account]).await
 }
 
-/// The member who goes by this address. One whose provider disputes it does not.
+/// Finds the member with this email, ignoring disputed emails. If there are several, the one whose
+/// username is the email wins, and then the oldest.
 pub async fn find_by_email(
     db: &impl Read,
     tenant: TenantId,
@@ -29,29 +30,32 @@ pub async fn find_by_email(
     db.optional(&sql, &[&tenant, email]).await
 }
 
-/// `wanted`, with a mark of the account after it if another member has it.
+/// Returns `username` if no other member has it. Otherwise appends `#` and part of the account's
+/// id.
 pub async fn free_username(
     db: &impl Read,
     tenant: TenantId,
     account: AccountId,
-    wanted: &str,
+    username: &str,
 ) -> Result<String> {
     let sql =
         "SELECT 1 FROM memberships WHERE tenant_id = $1 AND username = $2 AND account_id <> $3";
-    Ok(match db.optional::<()>(sql, &[&tenant, &wanted, &account]).await? {
-        Some(()) => format!("{wanted}#{:08x}", account.0.as_u128() as u32),
-        None => wanted.to_owned(),
+    Ok(match db.optional::<()>(sql, &[&tenant, &username, &account]).await? {
+        Some(()) => format!("{username}#{:08x}", account.0.as_u128() as u32),
+        None => username.to_owned(),
     })
 }
 
-/// Where mail goes about an account that has no address of its own.
+/// Returns an undisputed email from the account's memberships. Mail goes there if the account has
+/// no email of its own.
 pub async fn email_of(db: &impl Read, account: AccountId) -> Result<Option<Email>> {
     let sql = "SELECT email FROM memberships
                WHERE account_id = $1 AND email IS NOT NULL AND NOT disputed";
     Ok(db.optional(sql, &[&account]).await?.map(|(email,)| email))
 }
 
-/// Up to two of the admins who can sign in without a provider.
+/// Returns up to two active admins who have a password. Two are enough to tell "only one" from
+/// "several".
 pub async fn admins_with_password(db: &impl Read, tenant: TenantId) -> Result<Vec<Member>> {
     let sql = format!(
         "{SELECT} WHERE m.tenant_id = $1 AND m.role = 'tenant_admin' AND m.accepted
@@ -86,7 +90,7 @@ pub async fn list(
     paging.page(query.all(db).await?, |member: &Member| (member.created_at, member.account_id))
 }
 
-/// The tenants in which the account is an active member.
+/// Returns the tenants in which the account is an active member, oldest membership first.
 pub async fn tenants_of(db: &impl Read, account: AccountId) -> Result<Vec<TenantId>> {
     let sql = "SELECT tenant_id FROM memberships
                WHERE account_id = $1 AND accepted AND NOT disabled
@@ -94,7 +98,8 @@ pub async fn tenants_of(db: &impl Read, account: AccountId) -> Result<Vec<Tenant
     Ok(db.all(sql, &[&account]).await?.into_iter().map(|(id,)| id).collect())
 }
 
-/// The newest tenants in which an account with this address is an active member.
+/// Returns the tenants in which any account with this verified email is an active member, newest
+/// membership first.
 pub async fn tenants_joined_by_email(db: &impl Read, email: &Email) -> Result<Vec<TenantId>> {
     let sql = "SELECT m.tenant_id FROM memberships m JOIN accounts a ON a.id = m.account_id
                WHERE a.email = $1 AND a.email_verified AND m.accepted AND NOT m.disabled
@@ -102,49 +107,54 @@ pub async fn tenants_joined_by_email(db: &impl Read, email: &Email) -> Result<Ve
     Ok(db.all(sql, &[email]).await?.into_iter().map(|(id,)| id).collect())
 }
 
-/// Those who are not disabled, whether they have joined or not.
+/// Returns the admins who are not disabled, including those who are only invited.
 pub async fn admins(db: &impl Read, tenant: TenantId) -> Result<Vec<Member>> {
     let sql =
         format!("{SELECT} WHERE m.tenant_id = $1 AND m.role = 'tenant_admin' AND NOT m.disabled");
     db.all(&sql, &[&tenant]).await
 }
 
+/// Returns the members of a group, oldest first.
 pub async fn in_group(db: &impl Read, tenant: TenantId, name: &str) -> Result<Vec<Member>> {
     let sql = format!(
         "{SELECT} WHERE m.tenant_id = $1 AND CAST(m.group_names AS TEXT) LIKE $2 ESCAPE '!'
                   ORDER BY m.created_at, m.account_id"
     );
-    let mut found: Vec<Member> = db.all(&sql, &[&tenant, &naming(name)]).await?;
-    found.retain(|member| member.groups.iter().any(|own| own == name));
+    let mut found: Vec<Member> = db.all(&sql, &[&tenant, &group_pattern(name)]).await?;
+    // LIKE ignores letter case on SQLite, so compare the names exactly here.
+    found.retain(|member| member.groups.iter().any(|group| group == name));
     Ok(found)
 }
 
-/// A pattern for the JSON of the groups that include this one.
-fn naming(group: &str) -> String {
+/// Returns a LIKE pattern that matches a JSON list which contains this group.
+fn group_pattern(group: &str) -> String {
     containing(&serde_json::json!(group).to_string())
 }
 
-/// The members who have one of these as their address or user name, each under it.
+/// Finds the members whose email or username is in `names`. Each is paired with the value that
+/// matched, so a member can appear twice.
 pub async fn find_by_emails_or_usernames(
     db: &impl Read,
     tenant: TenantId,
     names: &[String],
 ) -> Result<Vec<(String, Member)>> {
-    let among = |column| {
+    let query_by = |column| {
         Query::new(SELECT).filter("m.tenant_id = ?", Some(tenant)).filter_in(column, names)
     };
     let mut found = Vec::new();
-    for member in among("m.email").all::<Member>(db).await? {
-        found.extend(member.email.clone().map(|email| (email.to_string(), member)));
+    for member in query_by("m.email").all::<Member>(db).await? {
+        if let Some(email) = &member.email {
+            found.push((email.to_string(), member));
+        }
     }
-    for member in among("m.username").all::<Member>(db).await? {
+    for member in query_by("m.username").all::<Member>(db).await? {
         found.push((member.username.clone(), member));
     }
     Ok(found)
 }
 
-/// The tenant whose own account this is, and whether it has a connection, if it is an active
-/// member.
+/// Returns the tenant whose own directory holds the account, if the account is an active member of
+/// it. The flag is true if that tenant has an SSO connection.
 pub async fn home_tenant_of(
     db: &impl Read,
     account: AccountId,
@@ -155,7 +165,7 @@ pub async fn home_tenant_of(
     db.optional(sql, &[&account]).await
 }
 
-/// The language of mail about the account itself.
+/// Returns the language for mail about the account itself, which is that of its oldest membership.
 pub async fn locale_of(db: &impl Read, account: AccountId) -> Result<Locale> {
     let sql = "SELECT locale FROM memberships WHERE account_id = $1 ORDER BY created_at LIMIT 1";
     Ok(db.optional(sql, &[&account]).await?.map(|(locale,)| locale).unwrap_or_default())
@@ -172,12 +182,13 @@ pub async fn set_profile(
     tx.execute(sql, &[&account, &name, &locale]).await.map(drop)
 }
 
-/// An invitation takes a seat, and a disabled user does not.
+/// Counts the tenant's seats. An invited user takes a seat, and a disabled user does not.
 pub async fn seats_taken(db: &impl Read, tenant: TenantId) -> Result<u64> {
     let sql = "SELECT count(*) FROM memberships WHERE tenant_id = $1 AND NOT disabled";
     Ok(db.one::<(i64,)>(sql, &[&tenant]).await?.0.unsigned_abs())
 }
 
+/// Returns the members who have not joined and have no invitation.
 pub async fn never_invited(db: &impl Read, tenant: TenantId) -> Result<Vec<Member>> {
     let sql = format!(
         "{SELECT} WHERE m.tenant_id = $1 AND NOT m.accepted AND NOT EXISTS (
@@ -186,7 +197,8 @@ pub async fn never_invited(db: &impl Read, tenant: TenantId) -> Result<Vec<Membe
     db.all(&sql, &[&tenant]).await
 }
 
-/// Whether someone else could take over from `admin`. A joined admin needs a joined successor.
+/// Whether the tenant has another admin who is not disabled. If `admin` has joined, the other admin
+/// must have joined too.
 pub(crate) async fn has_other_admin(db: &impl Read, admin: &Member) -> Result<bool> {
     let sql = "SELECT 1 FROM memberships
                WHERE tenant_id = $1 AND account_id <> $2 AND role = 'tenant_admin'
@@ -197,7 +209,7 @@ pub(crate) async fn has_other_admin(db: &impl Read, admin: &Member) -> Result<bo
     Ok(other?.is_some())
 }
 
-/// Gives false if the account is a member already, or the user name is taken.
+/// Returns false if the account is already a member, or if the username is taken.
 pub async fn insert(tx: &mut Tx, member: &Member) -> Result<bool> {
     let sql = "INSERT INTO memberships (tenant_id, account_id, name, role, group_names, locale,
                                         accepted, disabled, created_at, attributes, username, email,
@@ -216,37 +228,33 @@ pub async fn save(tx: &mut Tx, member: &Member) -> Result<()> {
     write(tx, sql, member).await.map(drop)
 }
 
+/// Runs a statement whose parameters are all of the member's columns.
 async fn write(tx: &mut Tx, sql: &str, member: &Member) -> Result<u64> {
-    let Member { tenant_id, account_id, name, role, groups, locale, accepted, disabled, .. } =
-        member;
-    let (created, attributes) = (&member.created_at, &member.attributes);
-    tx.execute(
-        sql,
-        &[
-            tenant_id,
-            account_id,
-            name,
-            role,
-            groups,
-            locale,
-            accepted,
-            disabled,
-            created,
-            attributes,
-            &member.username,
-            &member.email,
-            &member.email_disputed,
-        ],
-    )
-    .await
+    let args: Args<'_> = &[
+        &member.tenant_id,
+        &member.account_id,
+        &member.name,
+        &member.role,
+        &member.groups,
+        &member.locale,
+        &member.accepted,
+        &member.disabled,
+        &member.created_at,
+        &member.attributes,
+        &member.username,
+        &member.email,
+        &member.email_disputed,
+    ];
+    tx.execute(sql, args).await
 }
 
-/// Deletes the membership and its invitations. The caller has revoked its grants.
+/// Deletes the membership and its invitations. The caller must have revoked its grants.
 pub async fn delete(tx: &mut Tx, tenant: TenantId, account: AccountId) -> Result<()> {
     let sql = "DELETE FROM memberships WHERE tenant_id = $1 AND account_id = $2";
     tx.execute(sql, &[&tenant, &account]).await.map(drop)
 }
 
+/// Returns the ids of the members' accounts, in the order in which to lock them.
 pub async fn sorted_account_ids(db: &impl Read, tenant: TenantId) -> Result<Vec<AccountId>> {
     let sql = "SELECT account_id FROM memberships WHERE tenant_id = $1 ORDER BY account_id";
     Ok(db.all(sql, &[&tenant]).await?.into_iter().map(|(id,)| id).collect())

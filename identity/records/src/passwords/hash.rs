@@ -1,4 +1,4 @@
-//! The password hashes that we can check: our own, and those that imported users bring.
+//! Parses and verifies password hashes: Tenantry's own Argon2id, and those of imported users.
 
 use std::num::NonZeroU32;
 use std::str::FromStr;
@@ -7,155 +7,194 @@ use argon2::password_hash::phc::PasswordHash;
 use argon2::{Argon2, Block, Params};
 use aws_lc_rs::pbkdf2;
 use aws_lc_rs::pbkdf2::{PBKDF2_HMAC_SHA1, PBKDF2_HMAC_SHA256, PBKDF2_HMAC_SHA512};
-use base64::prelude::{BASE64_STANDARD, *};
+use base64::prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD, Engine};
+use foundation::FieldProblem;
 use foundation::secrets::{constant_time_eq, random_bytes};
+use foundation::validation::{HashProblem, Limit};
 
-// Each stands for about a second of one core.
+// An imported hash sets the cost of each sign-in attempt, so the cost is limited. Each limit is
+// about one second of work for one core.
 const MAX_BCRYPT_COST: u32 = 14;
 const MAX_PBKDF2_ROUNDS: u64 = 3_000_000;
 const MAX_ARGON2_KIB: u64 = 256 * 1024;
+/// The limit on memory, in KiB, multiplied by the number of passes.
 const MAX_ARGON2_WORK: u64 = 4 * MAX_ARGON2_KIB;
+
+const MIN_BCRYPT_COST: u32 = 4;
 const MAX_CHARS: usize = 512;
-/// A shorter one has been cut off, and would match wrong passwords.
+/// A shorter digest has probably been truncated, and could match wrong passwords.
 const MIN_DIGEST_BYTES: usize = 16;
 
-/// How `Argon2::default()` starts a hash.
-const CURRENT: &str = "$argon2id$v=19$m=19456,t=2,p=1$";
-/// What Django and Spring put before a standard hash.
-const WRAPPERS: [&str; 4] = ["argon2", "bcrypt$", "{bcrypt}", "{argon2}"];
+/// The start of a hash that has the parameters of `Argon2::default()`.
+const CURRENT_PREFIX: &str = "$argon2id$v=19$m=19456,t=2,p=1$";
+/// The prefixes that Django and Spring put before a standard hash.
+const FRAMEWORK_PREFIXES: [&str; 4] = ["argon2", "bcrypt$", "{bcrypt}", "{argon2}"];
 
+/// A parsed password hash whose cost is within the limits.
 pub enum Hash {
     Argon2 { hasher: Argon2<'static>, salt: Vec<u8>, digest: Vec<u8> },
     Bcrypt(String),
     Pbkdf2 { algorithm: pbkdf2::Algorithm, rounds: NonZeroU32, salt: Vec<u8>, digest: Vec<u8> },
 }
 
+/// Whether the hash has today's algorithm and parameters. If not, it should be replaced the next
+/// time that the password is known.
 pub fn is_current(hash: &str) -> bool {
-    hash.starts_with(CURRENT)
+    hash.starts_with(CURRENT_PREFIX)
 }
 
-/// The error never quotes the text, which may be a password.
+/// The error never quotes the text, because it may be a plain password given by mistake.
 impl FromStr for Hash {
-    type Err = String;
+    type Err = FieldProblem;
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let text = WRAPPERS.iter().find_map(|start| text.strip_prefix(start)).unwrap_or(text);
-        let (family, parsed) = match text {
-            _ if text.len() > MAX_CHARS => {
-                return Err(format!("must be at most {MAX_CHARS} characters"));
-            }
-            _ if text.starts_with("$argon2") => ("Argon2", argon2(text)),
-            _ if ["$2a$", "$2b$", "$2y$"].iter().any(|start| text.starts_with(start)) => {
-                ("bcrypt", bcrypt(text))
-            }
-            _ if text.trim_start_matches('$').starts_with("pbkdf2") => {
-                ("PBKDF2", labelled_pbkdf2(text))
-            }
-            _ if text.starts_with("AQAAAA") => ("PBKDF2", asp_net(text)),
-            _ => return Err("is not a bcrypt, Argon2 or PBKDF2 hash".to_owned()),
+    fn from_str(text: &str) -> Result<Self, FieldProblem> {
+        let unprefixed = FRAMEWORK_PREFIXES.iter().find_map(|prefix| text.strip_prefix(prefix));
+        let text = unprefixed.unwrap_or(text);
+        if text.len() > MAX_CHARS {
+            return Err(FieldProblem::OverLimit(Limit::Characters(MAX_CHARS)));
+        }
+
+        let (algorithm, parsed) = if text.starts_with("$argon2") {
+            ("Argon2", parse_argon2(text))
+        } else if ["$2a$", "$2b$", "$2y$"].iter().any(|prefix| text.starts_with(prefix)) {
+            ("bcrypt", parse_bcrypt(text))
+        } else if text.trim_start_matches('$').starts_with("pbkdf2") {
+            ("PBKDF2", parse_pbkdf2(text))
+        } else if text.starts_with("AQAAAA") {
+            ("PBKDF2", parse_asp_net(text))
+        } else {
+            return Err(HashProblem::UnknownAlgorithm.into());
         };
+
         match parsed {
-            Some((hash, true)) => Ok(hash),
-            Some(_) => Err(format!(
-                "is too costly: {family} {}",
-                match family {
-                    "bcrypt" => format!("may have a cost of up to {MAX_BCRYPT_COST}"),
-                    "PBKDF2" => format!("may have up to {MAX_PBKDF2_ROUNDS} rounds"),
-                    _ => "may use 256 MiB, and 1 GiB over all passes".to_owned(),
-                }
-            )),
-            None => Err(format!("is not a whole {family} hash in a form that we know")),
+            Some(Parsed::Usable(hash)) => Ok(hash),
+            Some(Parsed::TooCostly(problem)) => Err(problem.into()),
+            None => Err(HashProblem::Malformed { algorithm: algorithm.to_owned() }.into()),
         }
     }
 }
 
-/// With whether its cost is bearable.
-type Parsed = Option<(Hash, bool)>;
+/// A well-formed hash. The parsers below return `None` for a malformed one.
+enum Parsed {
+    Usable(Hash),
+    TooCostly(HashProblem),
+}
 
-fn argon2(text: &str) -> Parsed {
-    // Version 16 wrote no version.
+fn parse_argon2(text: &str) -> Option<Parsed> {
+    // Hashes of Argon2 version 16 have no version field.
     let text =
         if text.contains("$v=") { text.to_owned() } else { text.replacen("$m=", "$v=16$m=", 1) };
     let hash = PasswordHash::new(&text).ok()?;
     let params = Params::try_from(&hash).ok()?;
     let algorithm = argon2::Algorithm::new(hash.algorithm.as_str()).ok()?;
     let version = argon2::Version::try_from(hash.version?).ok()?;
-    let (salt, digest) = (hash.salt?.as_ref().to_vec(), hash.hash?.as_bytes().to_vec());
-    let (memory, passes) = (u64::from(params.m_cost()), u64::from(params.t_cost()));
-    let is_bearable = memory <= MAX_ARGON2_KIB && memory * passes <= MAX_ARGON2_WORK;
+    let salt = hash.salt?.as_ref().to_vec();
+    let digest = hash.hash?.as_bytes().to_vec();
+    if digest.len() < MIN_DIGEST_BYTES {
+        return None;
+    }
+
+    let memory_kib = u64::from(params.m_cost());
+    let passes = u64::from(params.t_cost());
+    if memory_kib > MAX_ARGON2_KIB || memory_kib * passes > MAX_ARGON2_WORK {
+        return Some(Parsed::TooCostly(HashProblem::Argon2TooCostly));
+    }
     let hasher = Argon2::new(algorithm, version, params);
-    (digest.len() >= MIN_DIGEST_BYTES)
-        .then_some((Hash::Argon2 { hasher, salt, digest }, is_bearable))
+    Some(Parsed::Usable(Hash::Argon2 { hasher, salt, digest }))
 }
 
-fn bcrypt(text: &str) -> Parsed {
-    let is_digit = |c: char| c.is_ascii_alphanumeric() || "./".contains(c);
-    text.get(7..).filter(|rest| rest.len() == 53 && rest.chars().all(is_digit))?;
+fn parse_bcrypt(text: &str) -> Option<Parsed> {
+    // A prefix such as `$2b$10$` is followed by the salt and the digest, in bcrypt's own Base64.
+    let salt_and_digest = text.get(7..)?;
+    let is_base64 = |c: char| c.is_ascii_alphanumeric() || "./".contains(c);
+    if salt_and_digest.len() != 53 || !salt_and_digest.chars().all(is_base64) {
+        return None;
+    }
+
     let cost = text.parse::<bcrypt::HashParts>().ok()?.get_cost();
-    (cost >= 4).then(|| (Hash::Bcrypt(text.to_owned()), cost <= MAX_BCRYPT_COST))
+    if cost < MIN_BCRYPT_COST {
+        return None;
+    }
+    if cost > MAX_BCRYPT_COST {
+        return Some(Parsed::TooCostly(HashProblem::BcryptTooCostly { max_cost: MAX_BCRYPT_COST }));
+    }
+    Some(Parsed::Usable(Hash::Bcrypt(text.to_owned())))
 }
 
-/// PHC and Passlib start with `$`, Django has `pbkdf2_`, and Werkzeug `pbkdf2:`.
-fn labelled_pbkdf2(text: &str) -> Parsed {
+/// Parses the text formats of PBKDF2.
+fn parse_pbkdf2(text: &str) -> Option<Parsed> {
+    // Passlib writes `.` in place of `+`, and only some formats have padding.
     let base64 = |text: &str| {
         BASE64_STANDARD_NO_PAD.decode(text.replace('.', "+").trim_end_matches('=')).ok()
     };
-    let (name, rounds, salt, digest) = match text.split('$').collect::<Vec<_>>()[..] {
-        ["", name, rounds, salt, digest] => {
-            let name = if name == "pbkdf2" { "sha1" } else { name.strip_prefix("pbkdf2-")? };
-            let (rounds, digest) = (rounds.trim_start_matches("i="), base64(digest)?);
-            let (rounds, length) =
-                rounds.split_once(",l=").map_or((rounds, None), |(r, l)| (r, Some(l)));
-            length.is_none_or(|length| length == digest.len().to_string()).then_some(())?;
-            (name, rounds, base64(salt)?, digest)
+    match text.split('$').collect::<Vec<_>>()[..] {
+        // PHC: `$pbkdf2-sha256$i=ROUNDS,l=LENGTH$SALT$DIGEST`. Passlib has only `ROUNDS` there.
+        ["", scheme, params, salt, digest] => {
+            let hmac = if scheme == "pbkdf2" { "sha1" } else { scheme.strip_prefix("pbkdf2-")? };
+            let digest = base64(digest)?;
+            let mut rounds = params.trim_start_matches("i=");
+            if let Some((before, length)) = rounds.split_once(",l=") {
+                if length != digest.len().to_string() {
+                    return None;
+                }
+                rounds = before;
+            }
+            pbkdf2_from_parts(hmac, rounds.parse().ok()?, base64(salt)?, digest)
         }
-        [name, rounds, salt, digest] => {
-            (name.strip_prefix("pbkdf2_")?, rounds, salt.into(), base64(digest)?)
+        // Django: `pbkdf2_sha256$ROUNDS$SALT$DIGEST`.
+        [scheme, rounds, salt, digest] => {
+            let hmac = scheme.strip_prefix("pbkdf2_")?;
+            pbkdf2_from_parts(hmac, rounds.parse().ok()?, salt.into(), base64(digest)?)
         }
+        // Werkzeug: `pbkdf2:sha256:ROUNDS$SALT$DIGEST`, with the digest in hex.
         [method, salt, digest] => {
-            let (name, rounds) = method.strip_prefix("pbkdf2:")?.split_once(':')?;
-            (name, rounds, salt.into(), hex::decode(digest).ok()?)
+            let (hmac, rounds) = method.strip_prefix("pbkdf2:")?.split_once(':')?;
+            pbkdf2_from_parts(hmac, rounds.parse().ok()?, salt.into(), hex::decode(digest).ok()?)
         }
-        _ => return None,
-    };
-    pbkdf2_of(name, rounds.parse().ok()?, salt, digest)
+        _ => None,
+    }
 }
 
-/// ASP.NET Core Identity: a version byte, then the digest's number, the rounds and the salt's
-/// length.
-fn asp_net(text: &str) -> Parsed {
+/// Parses the binary format of ASP.NET Core Identity. It has a version byte, three big-endian
+/// numbers (the HMAC algorithm, the rounds and the salt's length), the salt and the digest.
+fn parse_asp_net(text: &str) -> Option<Parsed> {
     let bytes = BASE64_STANDARD.decode(text).ok()?;
-    let number = |at: usize| Some(u32::from_be_bytes(*bytes.get(at..)?.first_chunk()?));
-    let (salt, digest) = bytes.get(13..)?.split_at_checked(number(9)? as usize)?;
-    pbkdf2_of(
-        ["sha1", "sha256", "sha512"].get(number(1)? as usize)?,
-        number(5)?.into(),
-        salt.into(),
-        digest.into(),
-    )
+    let u32_at = |offset: usize| Some(u32::from_be_bytes(*bytes.get(offset..)?.first_chunk()?));
+    let hmac = *["sha1", "sha256", "sha512"].get(u32_at(1)? as usize)?;
+    let rounds = u32_at(5)?;
+    let salt_length = u32_at(9)? as usize;
+    let (salt, digest) = bytes.get(13..)?.split_at_checked(salt_length)?;
+    pbkdf2_from_parts(hmac, rounds.into(), salt.into(), digest.into())
 }
 
-fn pbkdf2_of(name: &str, rounds: u64, salt: Vec<u8>, digest: Vec<u8>) -> Parsed {
-    let (algorithm, block) = match name {
+fn pbkdf2_from_parts(hmac: &str, rounds: u64, salt: Vec<u8>, digest: Vec<u8>) -> Option<Parsed> {
+    let (algorithm, block_bytes) = match hmac {
         "sha1" => (PBKDF2_HMAC_SHA1, 20),
         "sha256" => (PBKDF2_HMAC_SHA256, 32),
         "sha512" => (PBKDF2_HMAC_SHA512, 64),
         _ => return None,
     };
-    // Each block of the digest takes all the rounds again.
-    let work = rounds.saturating_mul(digest.len().div_ceil(block) as u64);
-    let rounds = NonZeroU32::new(u32::try_from(rounds).unwrap_or(u32::MAX))
-        .filter(|_| digest.len() >= MIN_DIGEST_BYTES)?;
-    Some((Hash::Pbkdf2 { algorithm, rounds, salt, digest }, work <= MAX_PBKDF2_ROUNDS))
+    if digest.len() < MIN_DIGEST_BYTES {
+        return None;
+    }
+
+    // PBKDF2 runs all the rounds again for each block of the digest.
+    let total_rounds = rounds.saturating_mul(digest.len().div_ceil(block_bytes) as u64);
+    if total_rounds > MAX_PBKDF2_ROUNDS {
+        let problem = HashProblem::Pbkdf2TooCostly { max_rounds: MAX_PBKDF2_ROUNDS };
+        return Some(Parsed::TooCostly(problem));
+    }
+    let rounds = NonZeroU32::new(u32::try_from(rounds).ok()?)?;
+    Some(Parsed::Usable(Hash::Pbkdf2 { algorithm, rounds, salt, digest }))
 }
 
 impl Hash {
-    pub fn matches(&self, password: &str, memory: &mut Memory) -> bool {
+    pub(super) fn matches(&self, password: &str, memory: &mut Argon2Memory) -> bool {
         let password = password.as_bytes();
         match self {
             Self::Argon2 { hasher, salt, digest } => memory
                 .digest(hasher, password, salt, digest.len())
-                .is_ok_and(|made| constant_time_eq(made, digest)),
+                .is_ok_and(|computed| constant_time_eq(computed, digest)),
             Self::Bcrypt(hash) => bcrypt::verify(password, hash).unwrap_or(false),
             Self::Pbkdf2 { algorithm, rounds, salt, digest } => {
                 pbkdf2::verify(*algorithm, *rounds, salt, password, digest).is_ok()
@@ -164,22 +203,22 @@ impl Hash {
     }
 }
 
-/// Argon2's working memory. Used again, it spares each hash five thousand page faults.
-pub struct Memory(Vec<Block>);
+/// Argon2's working memory. Reusing it saves about five thousand page faults for each hash.
+pub(super) struct Argon2Memory(Vec<Block>);
 
-impl Default for Memory {
+impl Default for Argon2Memory {
     fn default() -> Self {
         Self(vec![Block::new(); Params::DEFAULT.block_count()])
     }
 }
 
-impl Memory {
-    /// A new hash in our own form.
+impl Argon2Memory {
+    /// Hashes a password with a new salt and the current parameters.
     pub fn hash(&mut self, password: &str) -> argon2::Result<String> {
         let salt = random_bytes::<16>();
         let digest = self.digest(&Argon2::default(), password.as_bytes(), &salt, 32)?;
         let [salt, digest] = [&salt[..], &digest].map(|part| BASE64_STANDARD_NO_PAD.encode(part));
-        Ok(format!("{CURRENT}{salt}${digest}"))
+        Ok(format!("{CURRENT_PREFIX}{salt}${digest}"))
     }
 
     fn digest(
@@ -192,11 +231,12 @@ impl Memory {
         let mut digest = vec![0; length];
         match self.0.get_mut(..hasher.params().block_count()) {
             Some(blocks) => {
-                hasher.hash_password_into_with_memory(password, salt, &mut digest, blocks)
+                hasher.hash_password_into_with_memory(password, salt, &mut digest, blocks)?;
             }
-            None => hasher.hash_password_into(password, salt, &mut digest),
+            // An imported hash can need more memory than is kept here.
+            None => hasher.hash_password_into(password, salt, &mut digest)?,
         }
-        .map(|()| digest)
+        Ok(digest)
     }
 }
 
@@ -206,7 +246,7 @@ mod tests {
 
     proptest::proptest! {
         #[test]
-        fn no_mangled_hash_is_taken_at_an_unbounded_cost(
+        fn no_hash_is_accepted_above_the_cost_limits(
             start in r"\$?(argon2id|2b|pbkdf2[-_:]sha256|pbkdf2)[$:](v=19\$)?|AQAAAA",
             cost in r"(i=)?[0-9]{1,12}|m=[0-9]{1,11},t=[0-9]{1,3},p=1|",
             rest in r"\$[A-Za-z]{11}A\$[a-f]{42}A|[A-Za-z0-9$=é]{0,60}",
@@ -215,7 +255,7 @@ mod tests {
                 Ok(Hash::Argon2 { hasher, .. }) => assert!(hasher.params().m_cost() <= 256 * 1024),
                 Ok(Hash::Pbkdf2 { rounds, .. }) => assert!(rounds.get() <= 3_000_000),
                 Ok(Hash::Bcrypt(hash)) => assert!(&hash[4..6] <= "14"),
-                Err(why) => assert!(rest.len() < 8 || !why.contains(&rest)),
+                Err(problem) => assert!(rest.len() < 8 || !problem.to_string().contains(&rest)),
             }
         }
     }

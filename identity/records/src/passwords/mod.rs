@@ -1,4 +1,4 @@
-//! Argon2id hashing, on as many threads as there are cores.
+//! Hashes and verifies passwords, with at most one running hash for each core.
 
 pub mod hash;
 pub mod rules;
@@ -11,17 +11,20 @@ use foundation::load_shedding::ConcurrencyLimit;
 use foundation::{Error, Result};
 use tokio::sync::Semaphore;
 
-use crate::passwords::hash::{Hash, Memory};
-use crate::passwords::rules::normalise;
+use crate::passwords::hash::{Argon2Memory, Hash};
+use crate::passwords::rules::normalize;
 
-/// One or two seconds of work.
+/// How many hashes may queue for each core, which is one or two seconds of work. Further requests
+/// fail as overloaded.
 const WAITING_PER_CORE: usize = 64;
 
-/// Each hash takes 19 MiB and a core, so the rest wait their turn.
+/// Runs password hashing on blocking threads. Each hash takes a core and 19 MiB, so any more hashes
+/// than there are cores wait in a bounded queue.
 pub struct Passwords {
     cores: Semaphore,
     queue: ConcurrencyLimit,
-    spare: Mutex<Vec<Memory>>,
+    /// Working memory from earlier hashes, kept for reuse.
+    spare_memory: Mutex<Vec<Argon2Memory>>,
 }
 
 impl Default for Passwords {
@@ -29,55 +32,66 @@ impl Default for Passwords {
         let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
         Self {
             cores: Semaphore::new(cores),
-            spare: Mutex::default(),
+            spare_memory: Mutex::default(),
             queue: ConcurrencyLimit::new("passwords", cores * WAITING_PER_CORE),
         }
     }
 }
 
 impl Passwords {
+    /// Hashes a new password with Argon2id.
     pub async fn hash(&self, password: &str) -> Result<String> {
-        let password = normalise(password);
+        let password = normalize(password);
         let hash = self.run(move |memory| memory.hash(&password)).await?;
         Ok(hash.map_err(|error| anyhow!("cannot hash the password: {error}"))?)
     }
 
-    /// Takes as long without a hash as with one, so that timing does not show who has an account.
+    /// Checks a password against a stored hash.
+    ///
+    /// Without a hash it does the same work and returns false, so that the response time does not
+    /// reveal who has an account.
     pub async fn verify(&self, password: &str, hash: Option<&str>) -> Result<bool> {
         let hash = hash.map(str::parse::<Hash>).transpose();
-        let hash = hash.map_err(|why| anyhow!("the stored password {why}"))?;
-        // Another system may have hashed it just as it was typed.
-        let mut forms = vec![normalise(password), password.to_owned()];
-        forms.dedup();
-        let matches = move |form: &str, memory: &mut Memory| match &hash {
-            Some(hash) => hash.matches(form, memory),
-            None => memory.hash(form).is_ok_and(|_| false),
+        let hash = hash.map_err(|problem| anyhow!("the stored password {problem}"))?;
+        // An imported hash may be of the password as it was typed, without normalization.
+        let mut candidates = vec![normalize(password), password.to_owned()];
+        candidates.dedup();
+
+        let is_match = move |candidate: &str, memory: &mut Argon2Memory| match &hash {
+            Some(hash) => hash.matches(candidate, memory),
+            None => {
+                // This hash is computed only for the time that it takes.
+                let _ = memory.hash(candidate);
+                false
+            }
         };
-        self.run(move |memory| forms.iter().any(|form| matches(form, memory))).await
+        self.run(move |memory| candidates.iter().any(|candidate| is_match(candidate, memory))).await
     }
 
+    /// Frees the memory that is kept for reuse, so that an idle server does not hold it.
     pub fn release_memory(&self) {
-        self.spare().clear();
+        self.spare_memory().clear();
     }
 
-    fn spare(&self) -> MutexGuard<'_, Vec<Memory>> {
-        self.spare.lock().unwrap_or_else(PoisonError::into_inner)
+    fn spare_memory(&self) -> MutexGuard<'_, Vec<Argon2Memory>> {
+        self.spare_memory.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Waits for a free core, and then runs `work` on a blocking thread.
     async fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Memory) -> T + Send + 'static,
+        work: impl FnOnce(&mut Argon2Memory) -> T + Send + 'static,
     ) -> Result<T> {
-        let _place = self.queue.try_acquire()?;
-        let _turn = self.cores.acquire().await.map_err(Error::internal)?;
-        let spare = self.spare().pop();
-        let working = tokio::task::spawn_blocking(move || {
-            let mut memory = spare.unwrap_or_default();
+        let _queue_slot = self.queue.try_acquire()?;
+        let _core = self.cores.acquire().await.map_err(Error::internal)?;
+        let spare_memory = self.spare_memory().pop();
+        let task = tokio::task::spawn_blocking(move || {
+            let mut memory = spare_memory.unwrap_or_default();
             (work(&mut memory), memory)
         });
-        let (outcome, memory) = working.await.map_err(Error::internal)?;
-        self.spare().push(memory);
-        Ok(outcome)
+        let (result, memory) = task.await.map_err(Error::internal)?;
+        self.spare_memory().push(memory);
+        Ok(result)
     }
 }
 
@@ -98,17 +112,17 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn the_queue_has_an_end() {
+    async fn a_full_queue_rejects_further_hashes() {
         let passwords = Passwords::default();
         let cores = passwords.cores.available_permits();
         let _busy = passwords.cores.acquire_many(cores as u32).await;
         let mut waiting: Vec<_> =
             (0..=cores * WAITING_PER_CORE).map(|_| Box::pin(passwords.hash("a"))).collect();
         let cx = &mut Context::from_waker(Waker::noop());
-        let refused = waiting.iter_mut().filter_map(|hash| match hash.as_mut().poll(cx) {
+        let rejected = waiting.iter_mut().filter_map(|hash| match hash.as_mut().poll(cx) {
             Poll::Ready(Err(error)) => Some(error.code().as_str()),
             _ => None,
         });
-        assert_eq!(refused.collect::<Vec<_>>(), ["overloaded"]);
+        assert_eq!(rejected.collect::<Vec<_>>(), ["overloaded"]);
     }
 }

@@ -7,7 +7,7 @@ use tenants::{AuthPolicy, Mfa};
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct SystemAdminsConfig {
-    /// Whether they need a second factor. `dev` makes it optional
+    /// Whether system admins need a second factor. `tenantry dev` makes it optional
     mfa: Mfa,
 }
 
@@ -18,6 +18,7 @@ impl Default for SystemAdminsConfig {
 }
 
 impl SystemAdminsConfig {
+    /// Returns the sign-in policy of system admins.
     pub fn policy(self) -> AuthPolicy {
         AuthPolicy { mfa: self.mfa, password_min_length: 12, sso: true, ..AuthPolicy::default() }
     }

@@ -1,4 +1,4 @@
-//! Sign-in policy: the tier's, tightened by the tenant.
+//! Sign-in policies. A tenant's policy is that of its tier, which the tenant can make stricter.
 
 pub mod config;
 pub mod store;
@@ -12,10 +12,9 @@ use utoipa::ToSchema;
 
 use crate::accounts::Account;
 use crate::members::Member;
-use crate::policy::store::own_policy;
 use crate::{Records, members};
 
-/// What a tenant has chosen for itself. Whatever is absent follows the tier.
+/// The settings that a tenant has chosen. A setting that is absent follows the tenant's tier.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct OwnPolicy {
@@ -28,12 +27,13 @@ pub struct OwnPolicy {
     pub sign_in_lifetime: Option<Span>,
     /// Whether anyone may join through `POST /auth/register`.
     pub registration: bool,
-    /// Whether all but its admins must sign in through a connection.
+    /// Whether users must sign in through a connection. Admins can still use their password.
     pub sso_enforced: bool,
 }
 
 impl OwnPolicy {
-    /// Our values where we have any, be they stricter or not.
+    /// Overrides the tier's settings with the tenant's, even where that makes the policy looser.
+    /// For the policy that is enforced, use [`Records::policy_of`].
     pub fn applied_to(self, tier: AuthPolicy) -> AuthPolicy {
         AuthPolicy {
             mfa: self.mfa.unwrap_or(tier.mfa),
@@ -48,12 +48,16 @@ impl OwnPolicy {
 }
 
 impl Records {
+    /// Returns the tenant's effective policy: for each setting, the stricter of the tier's and the
+    /// tenant's.
     pub async fn policy_of(&self, db: &impl Read, tenant: &Tenant) -> Result<AuthPolicy> {
-        let tier = self.tiers.get(&tenant.tier)?.auth;
-        Ok(tier.and(own_policy(db, tenant.id).await?.applied_to(tier)))
+        let tier_policy = self.tiers.get(&tenant.tier)?.auth;
+        let chosen = store::own_policy(db, tenant.id).await?.applied_to(tier_policy);
+        Ok(tier_policy.tightened_by(chosen))
     }
 
-    /// An admin's password still works where single sign-on is enforced: it is the way back in.
+    /// Returns the policy for one member. Enforced SSO does not apply to admins, so that they can
+    /// still sign in with a password when the provider is broken.
     pub async fn policy_for(
         &self,
         db: &impl Read,
@@ -64,7 +68,8 @@ impl Records {
         Ok(AuthPolicy { sso_enforced: policy.sso_enforced && member.role != Role::Admin, ..policy })
     }
 
-    /// What satisfies all of the account's tenants at once, and the one that it is `joining`.
+    /// Returns a policy that satisfies all of the account's tenants, and also the tenant that it is
+    /// `joining`. Tenants whose tier is no longer in the config are skipped.
     pub async fn strictest_policy(
         &self,
         account: &Account,
@@ -78,7 +83,7 @@ impl Records {
         let mut policy = AuthPolicy { mfa: Mfa::Off, ..AuthPolicy::default() };
         for tenant in tenants::find_many(db, &joined).await?.iter().chain(joining) {
             if self.tiers.get(&tenant.tier).is_ok() {
-                policy = policy.and(self.policy_of(db, tenant).await?);
+                policy = policy.tightened_by(self.policy_of(db, tenant).await?);
             }
         }
         Ok(policy)

@@ -5,10 +5,13 @@ use foundation::{Result, TenantId};
 
 use crate::policy::OwnPolicy;
 
+/// Returns the tenant's own settings, or the defaults if it has chosen none.
 pub async fn own_policy(db: &impl Read, tenant: TenantId) -> Result<OwnPolicy> {
     let sql = "SELECT policy FROM identity_settings WHERE tenant_id = $1";
-    let found = db.optional::<(Option<Json<OwnPolicy>>,)>(sql, &[&tenant]).await?;
-    Ok(found.and_then(|(policy,)| policy).map(|policy| policy.0).unwrap_or_default())
+    match db.optional::<(Option<Json<OwnPolicy>>,)>(sql, &[&tenant]).await? {
+        Some((Some(policy),)) => Ok(policy.0),
+        _ => Ok(OwnPolicy::default()),
+    }
 }
 
 pub async fn save(tx: &mut Tx, tenant: TenantId, policy: OwnPolicy) -> Result<()> {

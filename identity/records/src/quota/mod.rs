@@ -1,17 +1,23 @@
-//! How many rows of a kind one tenant may have.
+//! Limits how many clients, domains, groups and SCIM tokens a tenant may have.
 
-use foundation::db::{Read, Tx};
+mod store;
+
+use foundation::db::Tx;
 use foundation::{Error, ErrorCode, Result, TenantId};
 
-/// Called after the insert, under the tenant's lock.
+/// Fails if the tenant has more than `max` rows in `table`. The error message names the table.
+///
+/// Call this after the insert, with the tenant's row locked, so that two concurrent inserts cannot
+/// both pass.
 pub async fn require_within_limit(
     tx: &Tx,
     table: &'static str,
     tenant: TenantId,
     max: i64,
 ) -> Result<()> {
-    let sql = format!("SELECT count(*) FROM {table} WHERE tenant_id = $1");
-    let is_over = tx.one::<(i64,)>(&sql, &[&tenant]).await?.0 > max;
-    let detail = || format!("A tenant may have at most {max} {}.", table.replace('_', " "));
-    if is_over { Err(Error::with_code(ErrorCode::LimitReached, detail())) } else { Ok(()) }
+    if store::count_rows(tx, table, tenant).await? > max {
+        let detail = format!("A tenant may have at most {max} {}.", table.replace('_', " "));
+        return Err(Error::with_code(ErrorCode::LimitReached, detail));
+    }
+    Ok(())
 }

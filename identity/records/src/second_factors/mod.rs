@@ -1,4 +1,4 @@
-//! The stored second factors of an account, and the lock that too many wrong codes cause.
+//! An account's stored second factors, and the lockout after too many wrong codes.
 
 pub mod passkey_store;
 pub mod recovery_codes;
@@ -6,23 +6,24 @@ pub mod recovery_codes;
 use foundation::db::Tx;
 use foundation::{Actor, Result, TenantId};
 
-use crate::accounts;
-use crate::accounts::account_links::LinkPurpose;
-use crate::accounts::{Account, account_links};
+use crate::accounts::account_links::{self, LinkPurpose};
+use crate::accounts::{self, Account};
 use crate::events::{AccountUnlocked, SecondFactorRemoved};
 
-/// Removes every second factor, and the lock.
+/// Removes all of the account's second factors and recovery codes, and ends any lockout.
 pub async fn remove_all(tx: &mut Tx, actor: &Actor, account: &mut Account) -> Result<()> {
     if account.has_second_factor() {
         tx.record(actor, SecondFactorRemoved { tenant_id: None, user_id: account.id }).await?;
     }
-    (account.totp_secret, account.wrong_codes) = (None, 0);
+    account.totp_secret = None;
+    account.wrong_codes = 0;
     passkey_store::delete(tx, account, None).await?;
     recovery_codes::delete(tx, account.id).await?;
     accounts::store::save(tx, account).await
 }
 
-/// The caller has locked the account's row.
+/// Ends a lockout and deletes the account's unlock links. The caller must hold the lock on the
+/// account's row.
 pub async fn unlock(
     tx: &mut Tx,
     actor: &Actor,

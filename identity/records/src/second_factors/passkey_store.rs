@@ -12,7 +12,7 @@ pub struct Passkey {
     pub id: Uuid,
     pub account_id: AccountId,
     pub credential: Json<Credential>,
-    /// The browser that it was made in.
+    /// The name of the browser in which the passkey was registered.
     pub name: String,
     pub created_at: DateTime,
 }
@@ -25,7 +25,9 @@ pub async fn find(db: &impl Read, credential_id: &[u8]) -> Result<Option<Passkey
     db.optional("SELECT * FROM passkeys WHERE credential_id = $1", &[&credential_id.to_vec()]).await
 }
 
-/// Gives false if some account has this credential. The caller saves `account`.
+/// Returns false if any account already has this credential.
+///
+/// This also sets `account.has_passkey`, which the caller must save.
 pub async fn insert(
     tx: &mut Tx,
     account: &mut Account,
@@ -34,12 +36,13 @@ pub async fn insert(
 ) -> Result<bool> {
     let sql = "INSERT INTO passkeys (id, account_id, credential_id, credential, name, created_at)
                VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING";
-    let (id, credential_id) = (Uuid::new_v4(), credential.cred_id.clone());
+    let id = Uuid::new_v4();
+    let credential_id = credential.cred_id.clone();
     account.has_passkey = true;
-    Ok(tx
+    let inserted = tx
         .execute(sql, &[&id, &account.id, &credential_id, &Json(credential), &name, &tx.now()])
-        .await?
-        == 1)
+        .await?;
+    Ok(inserted == 1)
 }
 
 pub async fn save(tx: &mut Tx, passkey: &Passkey) -> Result<()> {
@@ -47,7 +50,10 @@ pub async fn save(tx: &mut Tx, passkey: &Passkey) -> Result<()> {
     tx.execute(sql, &[&passkey.id, &passkey.credential]).await.map(drop)
 }
 
-/// Deletes one passkey, or all, and says whether there was any. The caller saves `account`.
+/// Deletes the passkey `id`, or all of the account's passkeys if `id` is `None`. Returns whether
+/// any was deleted.
+///
+/// This also updates `account.has_passkey`, which the caller must save.
 pub async fn delete(tx: &mut Tx, account: &mut Account, id: Option<Uuid>) -> Result<bool> {
     let sql = "DELETE FROM passkeys WHERE account_id = $1 AND id = coalesce($2, id)";
     let deleted = tx.execute(sql, &[&account.id, &id]).await?;

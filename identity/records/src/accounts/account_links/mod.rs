@@ -1,14 +1,20 @@
-//! One-time links to an account. Mail scanners follow links, so only a form spends one.
+//! One-time links, sent by email, that reset an account's password or end its lockout.
+//!
+//! Mail scanners follow links, so opening a link must not use it up. The page calls
+//! [`find_account`] to show a form, and only submitting that form calls [`redeem`].
+
+mod store;
 
 use chrono::TimeDelta;
-use foundation::db::{Read, Tx};
+use foundation::db::Tx;
 use foundation::i18n::Locale;
-use foundation::secrets::{random_token, sha256};
+use foundation::secrets::random_token;
 use foundation::{AccountId, Context, Result, text_enum};
 
-use crate::accounts;
-use crate::accounts::Account;
+use crate::accounts::{self, Account};
 use crate::link_errors::link_gone;
+
+pub use store::delete;
 
 text_enum! {
     LinkPurpose {
@@ -17,32 +23,36 @@ text_enum! {
     }
 }
 
-/// Earlier links stay good, so that a stranger who asks for another does not spoil the owner's.
+/// Creates a link and returns its token.
+///
+/// Earlier links stay valid. Otherwise a stranger could invalidate the owner's link by requesting a
+/// new one.
 pub async fn issue(
     tx: &mut Tx,
     account: AccountId,
     purpose: LinkPurpose,
-    hours: i64,
+    valid_hours: i64,
 ) -> Result<String> {
-    let sql = "INSERT INTO account_links (token_hash, account_id, purpose, expires_at)
-               VALUES ($1, $2, $3, $4)";
-    let (token, expires_at) = (random_token(), tx.now() + TimeDelta::hours(hours));
-    tx.execute(sql, &[&sha256(&token), &account, &purpose, &expires_at]).await.map(|_| token)
+    let token = random_token();
+    let expires_at = tx.now() + TimeDelta::hours(valid_hours);
+    store::insert(tx, &token, account, purpose, expires_at).await?;
+    Ok(token)
 }
 
+/// Returns the account of a valid link, without using the link up.
 pub async fn find_account(
     cx: &Context,
     token: &str,
     purpose: LinkPurpose,
     locale: Locale,
 ) -> Result<Account> {
-    let sql = "SELECT a.* FROM account_links l JOIN accounts a ON a.id = l.account_id
-               WHERE l.token_hash = $1 AND l.purpose = $2 AND l.expires_at > $3";
-    let found = cx.db.optional(sql, &[&sha256(token), &purpose, &cx.now()]).await?;
-    found.ok_or_else(|| link_gone(locale))
+    let account = store::find_account(&cx.db, token, purpose, cx.now()).await?;
+    account.ok_or_else(|| link_gone(locale))
 }
 
-/// Spends the link that [`open`] found, and gives its account, locked.
+/// Uses up a link, and returns its account with the row locked.
+///
+/// `account` must come from [`find_account`], which checks the link's purpose and expiry.
 pub async fn redeem(
     tx: &mut Tx,
     token: &str,
@@ -50,12 +60,8 @@ pub async fn redeem(
     locale: Locale,
 ) -> Result<Account> {
     let account = accounts::store::lock(tx, account).await?;
-    let sql = "DELETE FROM account_links WHERE token_hash = $1";
-    let spent = tx.execute(sql, &[&sha256(token)]).await? == 1;
-    account.filter(|_| spent).ok_or_else(|| link_gone(locale))
-}
-
-pub async fn delete(tx: &mut Tx, account: AccountId, purpose: LinkPurpose) -> Result<()> {
-    let sql = "DELETE FROM account_links WHERE account_id = $1 AND purpose = $2";
-    tx.execute(sql, &[&account, &purpose]).await.map(drop)
+    if !store::delete_by_token(tx, token).await? {
+        return Err(link_gone(locale));
+    }
+    account.ok_or_else(|| link_gone(locale))
 }
