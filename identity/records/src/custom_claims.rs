@@ -65,9 +65,7 @@ impl Claim {
             Kind::Text => value.is_string(),
             Kind::Number => value.is_number(),
             Kind::Boolean => value.is_boolean(),
-            Kind::Texts => {
-                value.as_array().is_some_and(|items| items.iter().items(Value::is_string))
-            }
+            Kind::Texts => value.as_array().is_some_and(|items| items.iter().all(Value::is_string)),
         };
         has_type && value.to_string().len() <= MAX_VALUE_BYTES
     }

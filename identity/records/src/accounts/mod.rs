@@ -30,8 +30,8 @@
 //! 1. The tenant's row. This serializes changes to the tenant's members, which makes it safe to
 //!    check the seat limit and the last admin. System admins have no tenant, so the advisory lock
 //!    `system admins` takes its place.
-//! 2. The account's row. A transaction that locks several accounts must not deadlock with another
-//!    tenant's, so removing a tenant locks its members' accounts in the order of their ids.
+//! 2. The account's row. Removing a tenant locks many accounts, and does so in the order of their
+//!    ids, because another tenant with the same members may be removed at the same time.
 //! 3. The rows that belong to the account, such as its memberships, sessions, grants and links.
 //!
 //! A transaction may skip a step: a change of password locks no tenant. [`store::save`] writes all

@@ -83,8 +83,10 @@ pub async fn find_in(db: &impl Read, tenant: TenantId, email: &Email) -> Result<
 
 /// Finds the account for an email when no tenant is known.
 ///
-/// Only accounts with a password count, and system admins do not. The query ranks them, best
-/// first:\n
+/// Only accounts with a password count, and system admins do not. The shared account ranks first,
+/// then one with a verified email, then one that has signed in before, then any other, and last one
+/// with no enabled membership. If the best two tie, the email is ambiguous and the result is
+/// `None`. Without the ranking, any tenant could make someone's email ambiguous by adding it.
 pub async fn find_anywhere(db: &impl Read, email: &Email) -> Result<Option<Account>> {
     let sql = "SELECT id, CASE
                    WHEN directory_id = $3 THEN 0

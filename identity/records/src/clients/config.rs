@@ -60,7 +60,7 @@ impl ClientConfigs {
             if id == API_CLIENT {
                 checker.problem(format!("clients.{id}"), "this name is bootstrap's API client's");
             }
-            client.check(checker, |config_key| format!("clients.{id}.{key}"));
+            client.check(checker, |key| format!("clients.{id}.{key}"));
         }
     }
 

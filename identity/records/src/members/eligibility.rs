@@ -1,7 +1,7 @@
 //! The rule that decides who may get tokens for a tenant.
 
 use foundation::db::Read;
-use foundation::http::note_tenant;
+use foundation::http::add_tenant_to_logs;
 use foundation::{AccountId, Result, TenantId};
 use tenants::Tenant;
 
@@ -28,6 +28,6 @@ pub async fn active_member(
     }
 
     let tenant = tenants::find(db, tenant).await?;
-    note_tenant(tenant.id);
+    add_tenant_to_logs(tenant.id);
     Ok(tenant.is_active().then_some((tenant, member)))
 }
