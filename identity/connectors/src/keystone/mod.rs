@@ -160,10 +160,8 @@ impl Settings {
         // Each rule is a list of methods that together complete the sign-in.
         let rules: Vec<Vec<String>> =
             parse_body(&response, BodyPart::Field("required_auth_methods"))?;
-        if !rules
-            .iter()
-            .any(|rule| rule.iter().all(|method| method == "password" || method == "totp"))
-        {
+        let is_supported = |method: &String| method == "password" || method == "totp";
+        if !rules.iter().any(|rule| rule.iter().all(is_supported)) {
             return Err(ProviderError::failed(
                 "Keystone asks this user for a method other than TOTP",
             ));

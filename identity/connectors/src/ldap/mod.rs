@@ -24,8 +24,9 @@ const DEFAULT_GROUP_FILTER: &str = "(|(member={dn})(uniqueMember={dn})(memberUid
 /// The attributes that can identify an entry, in order of preference. `nsUniqueId` is first because
 /// 389 Directory Server may add an `entryUUID` to an old entry later, which must not change its id.
 const ID_ATTRIBUTES: [&str; 3] = ["nsUniqueId", "entryUUID", "objectGUID"];
-const DEFAULT_ATTRIBUTES: &str = "uid sAMAccountName userPrincipalName mail displayName cn givenName sn \
-    memberOf userAccountControl accountExpires nsAccountLock pwdAccountLockedTime";
+const DEFAULT_ATTRIBUTES: &str = "uid sAMAccountName userPrincipalName mail \
+    displayName cn givenName sn memberOf userAccountControl accountExpires nsAccountLock \
+    pwdAccountLockedTime";
 
 const MAX_GROUPS: i32 = 1000;
 const MAX_FILTER_PARENTHESES: usize = 100;

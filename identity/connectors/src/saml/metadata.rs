@@ -148,7 +148,8 @@ mod tests {
             let expected = (url.starts_with("https") && !signing.is_empty())
                 .then(|| (signing, Some(url.clone())));
             let parsed = ProviderMetadata::parse(&metadata(&prefix, &keys, &url)).ok();
-            prop_assert_eq!(parsed.map(|parsed| (parsed.certificates, parsed.redirect_url)), expected);
+            let actual = parsed.map(|parsed| (parsed.certificates, parsed.redirect_url));
+            prop_assert_eq!(actual, expected);
         }
 
         #[test]

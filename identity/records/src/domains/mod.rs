@@ -90,7 +90,7 @@ mod tests {
 
     proptest::proptest! {
         #[test]
-        fn parsing_a_normalized_domain_changes_nothing(given in r"[ a-cAü%0-9._-]{1,6}\.(test|TEST\.|1)|\PC*") {
+        fn normalizing_is_idempotent(given in r"[ a-cAü%0-9._-]{1,6}\.(test|TEST\.|1)|\PC*") {
             if let Ok(DomainName(name)) = given.parse() {
                 assert!(name.is_ascii() && name.parse::<DomainName>().unwrap().0 == name);
             }
