@@ -1,9 +1,9 @@
 //! A browser's way to a provider and back.
 
+pub mod callbacks;
 pub mod connection_test;
 pub mod link;
 pub mod password;
-pub mod returns;
 
 use std::sync::Arc;
 
@@ -34,10 +34,10 @@ use crate::client_redirect::auto_post;
 
 pub fn routes() -> Router<Arc<Web>> {
     Router::new()
-        .route("/sso/{tenant_id}/{connection}/callback", get(returns::callback))
-        .route("/sso/{tenant_id}/{connection}/acs", post(returns::consume_assertion))
-        .route("/sso/{tenant_id}/{connection}/metadata", get(returns::metadata))
-        .route("/sso/resume", get(returns::resume))
+        .route("/sso/{tenant_id}/{connection}/callback", get(callbacks::callback))
+        .route("/sso/{tenant_id}/{connection}/acs", post(callbacks::consume_assertion))
+        .route("/sso/{tenant_id}/{connection}/metadata", get(callbacks::metadata))
+        .route("/sso/resume", get(callbacks::resume))
         .route("/sso/password", post(password::submit))
         .route("/sso/code", post(password::submit_code))
         .route("/sso/link", post(link::submit))
