@@ -13,7 +13,8 @@ use identity_records::accounts::login_area::LoginArea;
 
 use crate::{Web, client_redirect};
 
-pub async fn by_get(
+/// `GET /oauth/authorize`: takes the parameters from the query string.
+pub async fn handle_get(
     State(web): State<Arc<Web>>,
     browser: Browser,
     Query(parameters): Query<AuthorizeParameters>,
@@ -21,25 +22,32 @@ pub async fn by_get(
     authorize(&web, browser, parameters).await
 }
 
-pub async fn by_post(
+/// `POST /oauth/authorize`: takes the parameters from a form. The form comes from the application's
+/// site, so it has no CSRF token.
+pub async fn handle_post(
     State(web): State<Arc<Web>>,
     browser: Browser,
     request: Request,
 ) -> Result<Response> {
-    authorize(&web, browser, parse_form(&read_body(request).await?)?).await
+    let parameters = parse_form(&read_body(request).await?)?;
+    authorize(&web, browser, parameters).await
 }
 
+/// Validates the request, and starts a sign-in flow for it.
 async fn authorize(
     web: &Web,
     mut browser: Browser,
-    given: AuthorizeParameters,
+    parameters: AuthorizeParameters,
 ) -> Result<Response> {
-    match web.oauth.check_authorization_request(given, browser.locale).await? {
+    match web.oauth.check_authorization_request(parameters, browser.locale).await? {
         RequestCheck::Accepted(request, tenant) => {
-            let flow = web.authn.begin_flow(&mut browser, *request, tenant.map(|t| *t))?;
+            let flow =
+                web.authn.begin_flow(&mut browser, *request, tenant.map(|tenant| *tenant))?;
             let session = web.sessions.current_session(&browser, LoginArea::Users).await?;
             web.continue_flow(&browser, &flow, session).await
         }
-        RequestCheck::Rejected(to, error) => client_redirect::fail(&to, &web.cx, &browser, &error),
+        RequestCheck::Rejected(reply_to, error) => {
+            client_redirect::send_error(&reply_to, &web.cx, &browser, &error)
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! The answer to an authorization request, on its way to the application.
+//! Sends the response to an authorization request back to the application.
 
 use askama::Template;
 use axum::response::Response;
@@ -17,7 +17,8 @@ struct PostPage<'a> {
     fields: &'a [(&'a str, &'a str)],
 }
 
-/// A form to another site that sends itself. `label` is the key of its button's text.
+/// Renders a form that a script submits to another site at once. `label` is the text of its button,
+/// for browsers that run no scripts.
 pub fn auto_post(
     browser: &Browser,
     label: Message,
@@ -25,35 +26,33 @@ pub fn auto_post(
     fields: &[(&str, &str)],
 ) -> Result<Response> {
     let label = &browser.locale.t(label);
-    View::card(label, &PostPage { label, action, fields })?.leaving_site().show(browser)
+    View::card(label, &PostPage { label, action, fields })?.allow_external_redirect().show(browser)
 }
 
-/// Sends these parameters with `state`, and `iss` (RFC 9207).
+/// Sends `parameters` to the redirect URI, together with `state` and `iss` (RFC 9207). They go in
+/// the query string, or in a form if the application asked for `response_mode=form_post`.
 pub fn send(
-    to: &ClientRedirect,
+    reply_to: &ClientRedirect,
     cx: &Context,
     browser: &Browser,
     parameters: &[(&str, &str)],
 ) -> Result<Response> {
     let mut fields = parameters.to_vec();
-    fields.extend(to.state.as_deref().map(|state| ("state", state)));
+    fields.extend(reply_to.state.as_deref().map(|state| ("state", state)));
     fields.push(("iss", cx.public_url.as_str()));
-    if !to.by_post {
-        return Ok(browser.leave_for(&with_query(&to.redirect_uri, &fields)));
+    if !reply_to.by_post {
+        return Ok(browser.redirect_to_url(&with_query(&reply_to.redirect_uri, &fields)));
     }
-    auto_post(browser, Message::OpenApplication, &to.redirect_uri, &fields)
+    auto_post(browser, Message::OpenApplication, &reply_to.redirect_uri, &fields)
 }
 
-pub fn fail(
-    to: &ClientRedirect,
+/// Sends an error response (RFC 6749 section 4.1.2.1).
+pub fn send_error(
+    reply_to: &ClientRedirect,
     cx: &Context,
     browser: &Browser,
     error: &OAuthError,
 ) -> Result<Response> {
-    send(
-        to,
-        cx,
-        browser,
-        &[("error", error.error), ("error_description", &error.error_description)],
-    )
+    let parameters = [("error", error.error), ("error_description", &error.error_description)];
+    send(reply_to, cx, browser, &parameters)
 }

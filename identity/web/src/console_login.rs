@@ -1,4 +1,5 @@
-//! The sign-in page of system admins, who share nothing with tenants' users.
+//! The sign-in page for system admins. Their accounts and sessions are separate from those of
+//! tenants' users.
 
 use std::sync::Arc;
 
@@ -8,8 +9,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use foundation::Result;
 use foundation::http::Query;
-use foundation::i18n::Locale;
-use foundation::i18n::Message;
+use foundation::i18n::{Locale, Message};
 use foundation::pages::{Browser, Form, View};
 use identity_authn::credentials::{AccountScope, LoginError, PasswordCheck};
 use identity_authn::factors::passkeys::PasskeyCeremony;
@@ -23,7 +23,7 @@ use crate::Web;
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct Fields {
-    /// The route that asked for the sign-in.
+    /// The route to return to after signing in.
     next: String,
     email: String,
     password: String,
@@ -35,19 +35,22 @@ struct ConsoleLoginPage<'a> {
     browser: &'a Browser,
     flow: &'a LoginFlow,
     email: &'a str,
-    refusal: Option<LoginError>,
+    error: Option<LoginError>,
     passkey: Option<PasskeyCeremony>,
     connections: Vec<Connection>,
 }
 
+/// `GET /console/login`: shows the form.
 pub async fn show(
     State(web): State<Arc<Web>>,
     browser: Browser,
     Query(fields): Query<Fields>,
 ) -> Result<Response> {
-    form(&web, browser, &LoginFlow::to_own_page(LoginArea::Console, &fields.next), "", None).await
+    let flow = LoginFlow::to_own_page(LoginArea::Console, &fields.next);
+    form(&web, browser, &flow, "", None).await
 }
 
+/// `POST /console/login`: checks the password.
 pub async fn submit(
     State(web): State<Arc<Web>>,
     browser: Browser,
@@ -55,25 +58,28 @@ pub async fn submit(
 ) -> Result<Response> {
     let flow = LoginFlow::to_own_page(LoginArea::Console, &next);
     match web.authn.check_password(&browser, AccountScope::Console, &email, &password).await? {
-        PasswordCheck::Correct(account, auth) => web.enter(browser, &flow, &account, auth).await,
-        PasswordCheck::Rejected(refusal) => form(&web, browser, &flow, &email, Some(refusal)).await,
+        PasswordCheck::Correct(account, auth) => {
+            web.log_in_and_continue(browser, &flow, &account, auth).await
+        }
+        PasswordCheck::Rejected(error) => form(&web, browser, &flow, &email, Some(error)).await,
     }
 }
 
+/// Renders the form. The console is only in English, whatever the browser prefers.
 async fn form(
     web: &Web,
     mut browser: Browser,
     flow: &LoginFlow,
     email: &str,
-    refusal: Option<LoginError>,
+    error: Option<LoginError>,
 ) -> Result<Response> {
     browser.locale = Locale::English;
-    let status = refusal.map_or(StatusCode::OK, LoginError::status);
+    let status = error.map_or(StatusCode::OK, LoginError::status);
     let page = ConsoleLoginPage {
         browser: &browser,
         flow,
         email,
-        refusal,
+        error,
         connections: web.authn.connections_for_flow(flow).await?,
         passkey: PasskeyCeremony::for_sign_in(&web.cx, &browser)?,
     };

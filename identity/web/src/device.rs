@@ -1,4 +1,4 @@
-//! The device grant: the part that the person sees.
+//! The page on which a person approves or denies a device (RFC 8628 section 3.3).
 
 use std::sync::Arc;
 
@@ -23,6 +23,7 @@ use crate::notice::notice;
 #[serde(default)]
 pub struct Fields {
     user_code: String,
+    /// The button that was pressed. It is absent in the first form, which only asks for the code.
     allow: Option<bool>,
 }
 
@@ -31,7 +32,7 @@ pub struct Fields {
 struct DevicePage<'a> {
     browser: &'a Browser,
     code: &'a str,
-    /// The client that asks, once the code is known.
+    /// The name of the client that requests access, once a valid code has been entered.
     client: Option<&'a str>,
     error: Option<Message>,
 }
@@ -44,14 +45,17 @@ fn page(
 ) -> Result<Response> {
     let page = DevicePage { browser, code, client, error };
     View::card(browser.locale.t(Message::DeviceTitle), &page)?
-        .refused(page.error.is_some())
+        .with_form_error(page.error.is_some())
         .show(browser)
 }
 
+/// `GET /device`: asks for the code that the device displays.
 pub async fn show(browser: Browser, Query(fields): Query<Fields>) -> Result<Response> {
     page(&browser, &fields.user_code, None, None)
 }
 
+/// `POST /device`: looks up the code, then asks for the person's decision or carries it out. An
+/// approval takes effect in `continue_flow`, once the person has signed in and has a tenant.
 pub async fn submit(
     State(web): State<Arc<Web>>,
     mut browser: Browser,
@@ -65,15 +69,12 @@ pub async fn submit(
         DeviceLookup::Unknown => return ask_again(Message::DeviceUnknown),
         DeviceLookup::RateLimited => return ask_again(Message::LoginThrottled),
     };
+
     match fields.allow {
         None => {
             let client = clients::store::find(&cx.db, &pending.client_id).await?;
-            page(
-                &browser,
-                &code,
-                Some(&client.map_or(pending.client_id, |client| client.name)),
-                None,
-            )
+            let client_name = client.map_or(pending.client_id, |client| client.name);
+            page(&browser, &code, Some(&client_name), None)
         }
         Some(false) => {
             web.oauth.deny_device(&browser, &code).await?;
@@ -89,12 +90,8 @@ pub async fn submit(
                 ..AuthorizationRequest::default()
             };
             let flow = web.authn.begin_flow(&mut browser, request, tenant)?;
-            web.continue_flow(
-                &browser,
-                &flow,
-                web.sessions.current_session(&browser, LoginArea::Users).await?,
-            )
-            .await
+            let session = web.sessions.current_session(&browser, LoginArea::Users).await?;
+            web.continue_flow(&browser, &flow, session).await
         }
     }
 }

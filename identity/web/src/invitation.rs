@@ -1,4 +1,6 @@
-//! The page that an invitation opens. Mail scanners follow links, so only its form spends one.
+//! The page on which a person accepts an invitation.
+//!
+//! Mail scanners follow links, so opening the link changes nothing. Only the form uses it up.
 
 use std::sync::Arc;
 
@@ -33,7 +35,8 @@ struct InvitationPage<'a> {
     title: &'a str,
     token: &'a str,
     email: &'a str,
-    asks: PasswordPrompt,
+    password_prompt: PasswordPrompt,
+    /// Whether the invitation is for a system admin.
     for_console: bool,
     rules: PasswordRules,
     error: Option<String>,
@@ -45,9 +48,10 @@ struct JoinedPage<'a> {
     browser: &'a Browser,
     title: &'a str,
     email: &'a str,
-    application: Option<String>,
+    application_url: Option<String>,
 }
 
+/// `GET /invitation`: opens the link from the invitation email.
 pub async fn show(
     State(web): State<Arc<Web>>,
     browser: Browser,
@@ -57,6 +61,7 @@ pub async fn show(
     form(&browser, &token, &invitation, None)
 }
 
+/// `POST /invitation`: checks the password if the invitation needs one, and accepts the invitation.
 pub async fn accept(
     State(web): State<Arc<Web>>,
     mut browser: Browser,
@@ -65,42 +70,44 @@ pub async fn accept(
     let locale = browser.locale;
     let invitation = web.authn.open_invitation(&token, locale).await?;
     let account = &invitation.account;
+
     let new_password = match invitation.password_prompt() {
         PasswordPrompt::NewPassword => match invitation.rules.check(&password, locale) {
             Ok(()) => Some(password.as_str()),
             Err(error) => return form(&browser, &token, &invitation, Some(error)),
         },
-        PasswordPrompt::CurrentPassword
-            if !web
-                .records
-                .passwords
-                .verify(&password, account.password_hash.as_deref())
-                .await? =>
-        {
-            return form(&browser, &token, &invitation, Some(locale.t(Message::PasswordWrong)));
+        PasswordPrompt::CurrentPassword => {
+            let hash = account.password_hash.as_deref();
+            if !web.records.passwords.verify(&password, hash).await? {
+                let error = locale.t(Message::PasswordWrong);
+                return form(&browser, &token, &invitation, Some(error));
+            }
+            None
         }
-        PasswordPrompt::CurrentPassword | PasswordPrompt::Nothing => None,
+        PasswordPrompt::Nothing => None,
     };
+
     web.authn.accept_invitation(&mut browser, &token, &invitation, new_password).await?;
     match &invitation.tenant {
-        Some(tenant) => welcome(&web, &browser, tenant, &account.label).await,
-        None => Ok(LoginFlow::to_own_page(LoginArea::Console, "/console/tenants").redirect_to(
-            &browser,
-            "/login/step",
-            None,
-        )),
+        Some(tenant) => joined_page(&web, &browser, tenant, &account.label).await,
+        None => {
+            // A new system admin completes any required action, and then enters the console.
+            let flow = LoginFlow::to_own_page(LoginArea::Console, "/console/tenants");
+            Ok(flow.redirect_to(&browser, "/login/step", None))
+        }
     }
 }
 
-pub async fn welcome(
+/// Tells a new member that they have joined `tenant`, with a link to its application.
+pub async fn joined_page(
     web: &Web,
     browser: &Browser,
     tenant: &Tenant,
     email: &str,
 ) -> Result<Response> {
     let title = &browser.locale.t(Message::invitation_done_title(&tenant.name));
-    let application = clients::home_url_of(&web.cx.db, tenant).await?;
-    View::card(title, &JoinedPage { browser, title, email, application })?.show(browser)
+    let application_url = clients::home_url_of(&web.cx.db, tenant).await?;
+    View::card(title, &JoinedPage { browser, title, email, application_url })?.show(browser)
 }
 
 fn form(
@@ -118,10 +125,10 @@ fn form(
         title: &title,
         token,
         email: &invitation.account.label,
-        asks: invitation.password_prompt(),
+        password_prompt: invitation.password_prompt(),
         for_console: invitation.tenant.is_none(),
         rules: invitation.rules,
         error,
     };
-    View::card(&title, &page)?.refused(page.error.is_some()).show(browser)
+    View::card(&title, &page)?.with_form_error(page.error.is_some()).show(browser)
 }

@@ -1,7 +1,10 @@
-//! The pages on which people sign in and look after their account.
+//! The pages on which people sign in and manage their account.
 //!
-//! A handler parses the request, calls a lower layer and renders the outcome. It opens no
-//! transaction: this crate's `clippy.toml` makes that an error.
+//! A handler parses the request, calls a lower layer and renders the outcome. It never opens a
+//! transaction: this crate's `clippy.toml` forbids that.
+//!
+//! Most sign-in pages end by calling `Web::continue_flow` in `next_page.rs`, which decides where
+//! the browser goes next. Start reading there.
 
 mod account;
 mod authorize;

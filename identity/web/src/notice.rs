@@ -1,4 +1,4 @@
-//! The page that says how something ended.
+//! A page with only a heading and one sentence, shown at the end of a flow.
 
 use askama::Template;
 use axum::response::Response;
@@ -10,11 +10,11 @@ use foundation::pages::{Browser, View};
 #[template(path = "notice.html")]
 struct NoticePage<'a> {
     title: &'a str,
-    lead: String,
+    text: String,
 }
 
-/// A page that says how something ended, in the messages with these keys.
-pub fn notice(browser: &Browser, title: Message, lead: Message) -> Result<Response> {
+/// Renders `title` and `text` in the browser's language.
+pub fn notice(browser: &Browser, title: Message, text: Message) -> Result<Response> {
     let title = &browser.locale.t(title);
-    View::card(title, &NoticePage { title, lead: browser.locale.t(lead) })?.show(browser)
+    View::card(title, &NoticePage { title, text: browser.locale.t(text) })?.show(browser)
 }

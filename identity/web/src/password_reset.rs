@@ -1,4 +1,4 @@
-//! Choosing a new password by a link, for a tenant's user who has forgotten theirs.
+//! The pages on which a tenant's user resets a forgotten password with an emailed link.
 
 use std::sync::Arc;
 
@@ -12,7 +12,6 @@ use foundation::pages::{Browser, Form, View};
 use foundation::{Email, Result};
 use identity_authn::credentials::NewPassword;
 use identity_authn::login_flow::{LoginFlow, LoginFlowFields};
-use identity_records::accounts::Account;
 use identity_records::accounts::login_area::LoginArea;
 use identity_records::passwords::rules::PasswordRules;
 use serde::Deserialize;
@@ -50,7 +49,8 @@ struct ResetPage<'a> {
     error: Option<String>,
 }
 
-pub async fn ask(
+/// `GET /password/forgot`: asks for the email.
+pub async fn show_request_form(
     State(web): State<Arc<Web>>,
     mut browser: Browser,
     Query(fields): Query<LoginFlowFields>,
@@ -60,35 +60,41 @@ pub async fn ask(
     View::card(browser.locale.t(Message::ForgotTitle), &page)?.show(&browser)
 }
 
-pub async fn request(
+/// `POST /password/forgot`: requests a reset link. The page is the same whether or not the email
+/// has an account.
+pub async fn request_link(
     State(web): State<Arc<Web>>,
     mut browser: Browser,
     Form(Fields { flow, email, .. }): Form<Fields>,
 ) -> Result<Response> {
     let flow = &web.authn.resume_flow(&mut browser, LoginArea::Users, flow).await?;
-    let address = email.parse::<Email>().ok();
-    if let Some(address) = &address {
-        web.authn.request_password_reset(flow, address).await?;
+    let valid_email = email.parse::<Email>().ok();
+    if let Some(valid_email) = &valid_email {
+        web.authn.request_password_reset(flow, valid_email).await?;
     }
-    let is_sent = address.is_some();
+    let is_sent = valid_email.is_some();
     let error = (!is_sent).then(|| browser.locale.t(Message::EmailInvalid));
     let page = ForgotPage { browser: &browser, flow, email: &email, is_sent, error };
-    View::card(browser.locale.t(Message::ForgotTitle), &page)?.refused(!is_sent).show(&browser)
+    View::card(browser.locale.t(Message::ForgotTitle), &page)?
+        .with_form_error(!is_sent)
+        .show(&browser)
 }
 
+/// `GET /password/reset`: opens the emailed link, and asks for a new password.
 pub async fn show(
     State(web): State<Arc<Web>>,
     browser: Browser,
     Query(Fields { token, flow, .. }): Query<Fields>,
 ) -> Result<Response> {
-    let (Account { label: email, .. }, rules) =
-        web.authn.open_reset_link(&token, browser.locale).await?;
-    let (token, next) = (&token, flow.next.as_deref().unwrap_or_default());
-    let page = ResetPage { browser: &browser, token, next, email: &email, rules, error: None };
+    let (account, rules) = web.authn.open_reset_link(&token, browser.locale).await?;
+    let next = flow.next.as_deref().unwrap_or_default();
+    let email = &account.label;
+    let page = ResetPage { browser: &browser, token: &token, next, email, rules, error: None };
     View::card(browser.locale.t(Message::ResetTitle), &page)?.show(&browser)
 }
 
-/// The link replaces the password alone: a second factor is still asked for.
+/// `POST /password/reset`: sets the new password. The link replaces only the password, so an
+/// account with a second factor must still provide it.
 pub async fn submit(
     State(web): State<Arc<Web>>,
     mut browser: Browser,
@@ -99,12 +105,14 @@ pub async fn submit(
     if let NewPassword::Rejected(error) =
         web.authn.check_new_password(&account, &password, browser.locale).await?
     {
-        let (email, error) = (&account.label, Some(error));
+        let email = &account.label;
+        let error = Some(error);
         let page = ResetPage { browser: &browser, token: &token, next, email, rules, error };
         let view = View::card(browser.locale.t(Message::ResetTitle), &page)?;
         return view.status(StatusCode::UNPROCESSABLE_ENTITY).show(&browser);
     }
+
     let session = web.authn.reset_password(&mut browser, &token, account.id, &password).await?;
-    web.continue_flow(&browser, &LoginFlow::to_own_page(LoginArea::Users, next), Some(session))
-        .await
+    let flow = LoginFlow::to_own_page(LoginArea::Users, next);
+    web.continue_flow(&browser, &flow, Some(session)).await
 }

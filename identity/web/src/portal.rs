@@ -1,4 +1,4 @@
-//! Who may open a tenant's own pages.
+//! Decides who may open the portal, where a tenant's admins manage their tenant.
 
 use axum::response::Response;
 use foundation::i18n::Message;
@@ -20,43 +20,50 @@ pub enum PortalAccess {
 }
 
 impl Web {
-    /// The signed-in user as an admin of the tenant with this id or slug, or of their first one.
-    /// It works whatever the tenant's status. The other answer leads through sign-in to `next`.
+    /// Checks that the signed-in user is an admin of a tenant, whatever that tenant's status.
+    ///
+    /// `id_or_slug` names the tenant. Without it, the first tenant that the user administers is
+    /// chosen. If the person must sign in first, the redirect returns to the route `next`
+    /// afterwards.
     pub async fn tenant_admin(
         &self,
         browser: &Browser,
-        tenant: Option<&str>,
+        id_or_slug: Option<&str>,
         next: &str,
     ) -> Result<PortalAccess> {
-        let detour = |page, workspace| {
-            Ok(PortalAccess::Redirect(Box::new(
-                LoginFlow::to_own_page(LoginArea::Users, next)
-                    .redirect_to(browser, page, workspace),
-            )))
+        let redirect = |page, workspace| {
+            let flow = LoginFlow::to_own_page(LoginArea::Users, next);
+            Ok(PortalAccess::Redirect(Box::new(flow.redirect_to(browser, page, workspace))))
         };
         let Some(session) = self.authn.finished_session(browser, LoginArea::Users).await? else {
-            return detour("/login", tenant);
+            return redirect("/login", id_or_slug);
         };
-        let (db, account) = (&self.cx.db, &session.account);
-        let candidates = match tenant {
+
+        let db = &self.cx.db;
+        let account = &session.account;
+        let candidates = match id_or_slug {
             Some(reference) => Vec::from_iter(tenants::find_by_reference(db, reference).await?),
             None => self.authn.tenants_of_session(&session).await?,
         };
         for tenant in &candidates {
             let slug = Some(tenant.slug.as_str());
-            match members::store::find(db, tenant.id, account.id).await? {
-                _ if !session.auth.is_valid_for(tenant.id) => return detour("/login", slug),
-                Some(member) if member.is_active() && member.role == Role::Admin => {
-                    return match self.authn.required_action_for(&session, Some(tenant)).await? {
-                        Some(_) => detour("/login/step", slug),
-                        None => Ok(PortalAccess::Granted(Box::new(tenant.clone()), member.actor())),
-                    };
-                }
+            let member = members::store::find(db, tenant.id, account.id).await?;
+            if !session.auth.is_valid_for(tenant.id) {
+                return redirect("/login", slug);
+            }
+
+            let Some(member) = member else {
                 // The same person may have another account in that tenant's directory.
-                None if !accounts::store::is_used_for_tenant(db, account, tenant.id).await? => {
-                    return detour("/login", slug);
+                if !accounts::store::is_used_for_tenant(db, account, tenant.id).await? {
+                    return redirect("/login", slug);
                 }
-                _ => {}
+                continue;
+            };
+            if member.is_active() && member.role == Role::Admin {
+                return match self.authn.required_action_for(&session, Some(tenant)).await? {
+                    Some(_) => redirect("/login/step", slug),
+                    None => Ok(PortalAccess::Granted(Box::new(tenant.clone()), member.actor())),
+                };
             }
         }
         Err(Error::forbidden(browser.locale.t(Message::PortalAdminsOnly)))

@@ -38,19 +38,22 @@ fn form(
 ) -> Result<Response> {
     let page = ConfirmPage { browser, token, email: &link.person.email, error };
     View::card(browser.locale.t(Message::RegisterTitle), &page)?
-        .refused(page.error.is_some())
+        .with_form_error(page.error.is_some())
         .show(browser)
 }
 
+/// `GET /register/confirm`: opens the link from the confirmation email.
 pub async fn show(
     State(web): State<Arc<Web>>,
     browser: Browser,
     Query(Fields { token, .. }): Query<Fields>,
 ) -> Result<Response> {
-    form(&browser, &token, &web.authn.open_registration_link(&token, browser.locale)?, None)
+    let link = web.authn.open_registration_link(&token, browser.locale)?;
+    form(&browser, &token, &link, None)
 }
 
-/// Asks for the password again, since whoever registered may not be who reads the email.
+/// `POST /register/confirm`: completes the registration. The password is required again, because
+/// the person who reads the email may not be the person who registered.
 pub async fn confirm(
     State(web): State<Arc<Web>>,
     mut browser: Browser,
@@ -61,5 +64,5 @@ pub async fn confirm(
         return form(&browser, &token, &link, Some(browser.locale.t(Message::PasswordWrong)));
     }
     let tenant = web.authn.confirm_registration(&mut browser, &link, &password).await?;
-    invitation::welcome(&web, &browser, &tenant, link.person.email.as_str()).await
+    invitation::joined_page(&web, &browser, &tenant, link.person.email.as_str()).await
 }

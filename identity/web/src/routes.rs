@@ -1,4 +1,4 @@
-//! The route of every page.
+//! Maps the path of each page to its handler.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use crate::{
     password_reset, registration, sso, steps, unlock,
 };
 
-/// All pages of this crate.
+/// Returns the router for all pages of this crate.
 pub fn pages() -> Router<Arc<Web>> {
     Router::new()
         .route("/login", get(login::show).post(login::submit))
@@ -20,13 +20,16 @@ pub fn pages() -> Router<Arc<Web>> {
         .route("/console/login", get(console_login::show).post(console_login::submit))
         .route("/invitation", get(invitation::show).post(invitation::accept))
         .route("/register/confirm", get(registration::show).post(registration::confirm))
-        .route("/password/forgot", get(password_reset::ask).post(password_reset::request))
+        .route(
+            "/password/forgot",
+            get(password_reset::show_request_form).post(password_reset::request_link),
+        )
         .route("/password/reset", get(password_reset::show).post(password_reset::submit))
         .route("/unlock", get(unlock::show).post(unlock::submit))
         .route("/device", get(device::show).post(device::submit))
-        .route("/oauth/authorize", get(authorize::by_get).post(authorize::by_post))
-        .route("/oauth/continue", get(next_page::proceed))
-        .route("/oauth/logout", get(logout::by_get).post(logout::by_post))
+        .route("/oauth/authorize", get(authorize::handle_get).post(authorize::handle_post))
+        .route("/oauth/continue", get(next_page::resume))
+        .route("/oauth/logout", get(logout::handle_get).post(logout::handle_post))
         .route("/oauth/logout/confirm", post(logout::confirm))
         .route("/signed-out", get(logout::signed_out))
         .merge(sso::routes())
@@ -34,13 +37,14 @@ pub fn pages() -> Router<Arc<Web>> {
         .nest(LoginArea::Console.prefix(), area_pages(LoginArea::Console))
 }
 
-/// The pages that exist twice: once for tenants' users, and once under `/console`.
+/// Returns the pages that exist twice: once for tenants' users, and once under `/console` for
+/// system admins. The handlers learn which from the `LoginArea` extension.
 fn area_pages(area: LoginArea) -> Router<Arc<Web>> {
     Router::new()
         .route("/login/step", get(steps::show))
         .route("/login/password", post(steps::change_password))
-        .route("/login/code", post(challenge::answer))
-        .route("/login/unlock", post(challenge::mail_again))
+        .route("/login/code", post(challenge::submit))
+        .route("/login/unlock", post(challenge::resend_unlock_link))
         .route("/login/passkey", post(passkeys::log_in))
         .route("/login/sso", get(sso::start))
         .route("/logout", post(login::sign_out))

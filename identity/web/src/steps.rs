@@ -1,4 +1,7 @@
-//! The pages between a password and a finished sign-in.
+//! The steps between the first factor and a finished sign-in.
+//!
+//! `/login/step` shows the page for whichever action the session still requires: entering a second
+//! factor, setting one up, or choosing a new password.
 
 use std::sync::Arc;
 
@@ -22,18 +25,20 @@ use serde::Deserialize;
 use crate::Web;
 use crate::factors::{challenge, enrolment};
 
-/// A browser on its journey, with a sign-in that may be unfinished.
+/// A browser in a sign-in flow, with a session that may still require an action.
 pub struct LoginStep {
     pub web: Arc<Web>,
     pub browser: Browser,
     pub flow: LoginFlow,
     pub session: Session,
+    /// What the person must do next. `None` means that the sign-in is finished.
     pub required_action: Option<RequiredAction>,
 }
 
 /// The result of looking for the session that a sign-in page needs.
 pub enum Resumed {
-    LoginStep(Box<LoginStep>),
+    /// The page can be shown.
+    Ready(Box<LoginStep>),
     /// The browser must go to another page first.
     Redirect(Box<Response>),
 }
@@ -51,25 +56,27 @@ impl LoginStep {
             let required_action =
                 web.authn.required_action_for(&session, flow.tenant.as_ref()).await?;
             if required_action != Some(RequiredAction::SignIn) {
-                return Ok(Resumed::LoginStep(Box::new(Self {
-                    web,
-                    browser,
-                    flow,
-                    session,
-                    required_action,
-                })));
+                let step = Self { web, browser, flow, session, required_action };
+                return Ok(Resumed::Ready(Box::new(step)));
             }
         }
         Ok(Resumed::Redirect(Box::new(flow.redirect_to(&browser, "/login", None))))
     }
 
-    pub async fn go_on(self) -> Result<Response> {
+    /// Leaves this step, and sends the browser to whatever comes next.
+    pub async fn continue_flow(self) -> Result<Response> {
         self.web.continue_flow(&self.browser, &self.flow, Some(self.session)).await
     }
 
-    pub fn show(&self, title: Message, page: &impl Template, failed: bool) -> Result<Response> {
+    /// Renders a step's page. Its form may end in a redirect to the application.
+    pub fn render(
+        &self,
+        title: Message,
+        page: &impl Template,
+        has_error: bool,
+    ) -> Result<Response> {
         let view = View::card(self.browser.locale.t(title), page)?;
-        view.refused(failed).leaving_site().show(&self.browser)
+        view.with_form_error(has_error).allow_external_redirect().show(&self.browser)
     }
 }
 
@@ -83,15 +90,17 @@ pub struct Fields {
 
 #[derive(Template)]
 #[template(path = "password_change.html")]
-struct ChangePage<'a> {
+struct PasswordChangePage<'a> {
     browser: &'a Browser,
     flow: &'a LoginFlow,
-    why: Message,
+    /// Why the password must be changed.
+    reason: Message,
     email: &'a str,
     rules: PasswordRules,
     error: Option<String>,
 }
 
+/// `GET /login/step`: shows the page for the required action, or continues if there is none.
 pub async fn show(
     State(web): State<Arc<Web>>,
     Extension(area): Extension<LoginArea>,
@@ -99,28 +108,35 @@ pub async fn show(
     Query(fields): Query<LoginFlowFields>,
 ) -> Result<Response> {
     let step = match LoginStep::resume(web, browser, area, fields).await? {
-        Resumed::LoginStep(step) => step,
-        Resumed::Redirect(detour) => return Ok(*detour),
+        Resumed::Ready(step) => step,
+        Resumed::Redirect(redirect) => return Ok(*redirect),
     };
     match step.required_action {
-        Some(RequiredAction::SecondFactor) => challenge::ask(&step, None),
-        Some(RequiredAction::Enrolment) => enrolment::offer(&step, None),
-        Some(RequiredAction::NewPassword(why)) => ask_for_password(&step, why, None).await,
-        Some(RequiredAction::SignIn | RequiredAction::SignInWithSso) | None => step.go_on().await,
+        Some(RequiredAction::SecondFactor) => challenge::form(&step, None),
+        Some(RequiredAction::Enrolment) => enrolment::form(&step, None),
+        Some(RequiredAction::NewPassword(reason)) => {
+            password_change_form(&step, reason, None).await
+        }
+        Some(RequiredAction::SignIn | RequiredAction::SignInWithSso) | None => {
+            step.continue_flow().await
+        }
     }
 }
 
-async fn ask_for_password(
+async fn password_change_form(
     step: &LoginStep,
-    why: Message,
+    reason: Message,
     error: Option<String>,
 ) -> Result<Response> {
-    let LoginStep { web, browser, flow, session: Session { account, .. }, .. } = step;
+    let LoginStep { web, browser, flow, session, .. } = step;
+    let account = &session.account;
     let rules = PasswordRules(web.records.strictest_policy(account, None).await?);
-    let page = ChangePage { browser, flow, why, email: &account.label, rules, error };
-    step.show(Message::ChangeTitle, &page, page.error.is_some())
+    let page = PasswordChangePage { browser, flow, reason, email: &account.label, rules, error };
+    step.render(Message::ChangeTitle, &page, page.error.is_some())
 }
 
+/// `POST /login/password`: sets the new password that the session requires. The form does not ask
+/// for the current password, so the handler rejects the request at any other time.
 pub async fn change_password(
     State(web): State<Arc<Web>>,
     Extension(area): Extension<LoginArea>,
@@ -128,14 +144,14 @@ pub async fn change_password(
     Form(Fields { flow, password }): Form<Fields>,
 ) -> Result<Response> {
     let mut step = match LoginStep::resume(web, browser, area, flow).await? {
-        Resumed::LoginStep(step) => step,
-        Resumed::Redirect(detour) => return Ok(*detour),
+        Resumed::Ready(step) => step,
+        Resumed::Redirect(redirect) => return Ok(*redirect),
     };
-    let Some(RequiredAction::NewPassword(why)) = step.required_action else {
+    let Some(RequiredAction::NewPassword(reason)) = step.required_action else {
         return Err(expired(step.browser.locale));
     };
     match step.web.authn.change_password(&step.browser, &mut step.session, &password).await? {
-        NewPassword::Accepted => step.go_on().await,
-        NewPassword::Rejected(error) => ask_for_password(&step, why, Some(error)).await,
+        NewPassword::Accepted => step.continue_flow().await,
+        NewPassword::Rejected(error) => password_change_form(&step, reason, Some(error)).await,
     }
 }

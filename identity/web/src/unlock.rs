@@ -1,4 +1,4 @@
-//! Unlocking an account that wrong codes have locked.
+//! The page that unlocks an account after too many wrong second-factor codes.
 
 use std::sync::Arc;
 
@@ -27,6 +27,7 @@ struct UnlockPage<'a> {
     email: &'a str,
 }
 
+/// `GET /unlock`: opens the emailed link, and asks the person to confirm.
 pub async fn show(
     State(web): State<Arc<Web>>,
     browser: Browser,
@@ -37,6 +38,7 @@ pub async fn show(
     View::card(browser.locale.t(Message::UnlockTitle), &page)?.show(&browser)
 }
 
+/// `POST /unlock`: unlocks the account, and redirects to its sign-in page.
 pub async fn submit(
     State(web): State<Arc<Web>>,
     browser: Browser,

@@ -1,4 +1,4 @@
-//! `/account`: what a person sees of their own account.
+//! The `/account` page: a person's profile, password, second factors, sessions and workspaces.
 
 pub mod actions;
 
@@ -10,8 +10,7 @@ use axum::extract::State;
 use axum::response::Response;
 use foundation::Result;
 use foundation::http::Query;
-use foundation::i18n::Locale;
-use foundation::i18n::Message;
+use foundation::i18n::{Locale, Message};
 use foundation::pages::{Browser, View};
 use identity_authn::factors::passkeys::PasskeyCeremony;
 use identity_authn::login_flow::LoginFlow;
@@ -31,15 +30,18 @@ use crate::Web;
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub struct Shown {
+pub struct AccountQuery {
+    /// Set by the redirect that follows a successful change.
     saved: bool,
 }
 
-/// What the last form came to.
-pub enum Outcome {
+/// The result of the form that was just submitted, shown at the top of the page.
+enum Outcome {
+    /// No form was submitted.
     None,
     Saved,
-    Refused(String),
+    /// The change was not made, for this translated reason.
+    Rejected(String),
 }
 
 #[derive(Template)]
@@ -58,44 +60,50 @@ struct AccountPage<'a> {
     sessions: Vec<SessionSummary>,
 }
 
-pub async fn owner(web: &Web, browser: &Browser, area: LoginArea) -> Result<Option<Session>> {
-    Ok(web
-        .authn
-        .finished_session(browser, area)
-        .await?
-        .filter(|session| !session.is_sso_into_shared_account()))
+/// Returns the browser's session if it may manage the account. The sign-in must be finished, and
+/// must not be a tenant's SSO sign-in to an account that other tenants rely on.
+async fn account_session(web: &Web, browser: &Browser, area: LoginArea) -> Result<Option<Session>> {
+    let session = web.authn.finished_session(browser, area).await?;
+    Ok(session.filter(|session| !session.is_sso_into_shared_account()))
 }
 
-pub fn to_login(browser: &Browser, area: LoginArea) -> Response {
+/// Redirects to the sign-in page, which returns to `/account` afterwards.
+fn redirect_to_login(browser: &Browser, area: LoginArea) -> Response {
     LoginFlow::to_own_page(area, &area.route("/account")).redirect_to(browser, "/login", None)
 }
 
+/// `GET /account`: shows the page.
 pub async fn show(
     State(web): State<Arc<Web>>,
     Extension(area): Extension<LoginArea>,
     browser: Browser,
-    Query(Shown { saved }): Query<Shown>,
+    Query(AccountQuery { saved }): Query<AccountQuery>,
 ) -> Result<Response> {
-    let Some(session) = owner(&web, &browser, area).await? else {
-        return Ok(to_login(&browser, area));
+    let Some(session) = account_session(&web, &browser, area).await? else {
+        return Ok(redirect_to_login(&browser, area));
     };
-    page(&web, &browser, &session, if saved { Outcome::Saved } else { Outcome::None }).await
+    let outcome = if saved { Outcome::Saved } else { Outcome::None };
+    page(&web, &browser, &session, outcome).await
 }
 
-pub async fn page(
+async fn page(
     web: &Web,
     browser: &Browser,
     session: &Session,
     outcome: Outcome,
 ) -> Result<Response> {
-    let (db, account) = (&web.cx.db, &session.account);
+    let db = &web.cx.db;
+    let account = &session.account;
+
     let mut memberships = Vec::new();
     for tenant in web.authn.tenants_of_session(session).await? {
-        let member = members::store::find(db, tenant.id, account.id).await?;
-        memberships.extend(member.map(|member| (tenant, member)));
+        if let Some(member) = members::store::find(db, tenant.id, account.id).await? {
+            memberships.push((tenant, member));
+        }
     }
     let policy = web.records.strictest_policy(account, None).await?;
     let passkeys = passkey_store::list(db, account.id).await?;
+
     let page = AccountPage {
         browser,
         flow: LoginFlow::to_own_page(account.area(), &account.area().route("/account")),
@@ -109,20 +117,22 @@ pub async fn page(
         codes_left: recovery_codes::count_unused(db, account.id).await?,
         sessions: session::store::list(db, account.id, web.cx.now()).await?,
     };
-    let refused = matches!(outcome, Outcome::Refused(_));
-    View::bare(browser.locale.t(Message::AccountTitle), &page)?.refused(refused).show(browser)
+    let is_rejected = matches!(outcome, Outcome::Rejected(_));
+    View::bare(browser.locale.t(Message::AccountTitle), &page)?
+        .with_form_error(is_rejected)
+        .show(browser)
 }
 
 impl AccountPage<'_> {
-    fn t(&self, key: Message) -> String {
-        self.browser.locale.t(key)
+    fn t(&self, message: Message) -> String {
+        self.browser.locale.t(message)
     }
 
-    fn target(&self) -> String {
+    fn form_action(&self) -> String {
         format!("{}{}", self.browser.base(), self.flow.area.route("/account/change"))
     }
 
-    fn role_of(&self, member: &Member) -> String {
+    fn role_name(&self, member: &Member) -> String {
         self.t(if member.role == foundation::Role::Admin {
             Message::RoleAdmin
         } else {
@@ -130,6 +140,7 @@ impl AccountPage<'_> {
         })
     }
 
+    /// Returns each locale with its name in its own language.
     fn languages(&self) -> impl Iterator<Item = (Locale, String)> {
         Locale::ALL.iter().map(|locale| (*locale, locale.t(Message::LanguageName)))
     }

@@ -42,48 +42,52 @@ struct LockedPage<'a> {
     flow: &'a LoginFlow,
 }
 
-pub fn ask(step: &LoginStep, error: Option<String>) -> Result<Response> {
+/// Renders the form for a code or a passkey, or a notice if wrong codes have locked the account.
+pub fn form(step: &LoginStep, error: Option<String>) -> Result<Response> {
     let LoginStep { browser, flow, session, .. } = step;
-    let failed = error.is_some();
     let passkey = PasskeyCeremony::for_sign_in(&step.web.cx, browser)?
         .filter(|_| session.account.has_passkey);
-    match session.account.is_locked() {
-        true => step.show(Message::LockedTitle, &LockedPage { browser, flow }, true),
-        false => step.show(Message::CodeTitle, &CodePage { browser, flow, error, passkey }, failed),
+    if session.account.is_locked() {
+        return step.render(Message::LockedTitle, &LockedPage { browser, flow }, true);
     }
+    let page = CodePage { browser, flow, error, passkey };
+    step.render(Message::CodeTitle, &page, page.error.is_some())
 }
 
-pub async fn answer(
+/// `POST /login/code`: checks a code from an authenticator app, or a recovery code.
+pub async fn submit(
     State(web): State<Arc<Web>>,
     Extension(area): Extension<LoginArea>,
     browser: Browser,
     Form(Fields { flow, code }): Form<Fields>,
 ) -> Result<Response> {
     let mut step = match LoginStep::resume(web, browser, area, flow).await? {
-        Resumed::LoginStep(step) if step.required_action == Some(RequiredAction::SecondFactor) => {
-            step
-        }
-        Resumed::LoginStep(step) => return step.go_on().await,
-        Resumed::Redirect(detour) => return Ok(*detour),
+        Resumed::Ready(step) => step,
+        Resumed::Redirect(redirect) => return Ok(*redirect),
     };
+    if step.required_action != Some(RequiredAction::SecondFactor) {
+        return step.continue_flow().await;
+    }
+
     let LoginStep { web, browser, flow, session, .. } = &mut *step;
     let check = web.authn.submit_second_factor(browser, flow, session, &code).await?;
     match check.error_message() {
-        Some(error) => ask(&step, Some(step.browser.locale.t(error))),
-        None => step.go_on().await,
+        Some(error) => form(&step, Some(step.browser.locale.t(error))),
+        None => step.continue_flow().await,
     }
 }
 
-pub async fn mail_again(
+/// `POST /login/unlock`: emails the link that unlocks the account again.
+pub async fn resend_unlock_link(
     State(web): State<Arc<Web>>,
     Extension(area): Extension<LoginArea>,
     browser: Browser,
     Form(Fields { flow, .. }): Form<Fields>,
 ) -> Result<Response> {
     let step = match LoginStep::resume(web, browser, area, flow).await? {
-        Resumed::LoginStep(step) => step,
-        Resumed::Redirect(detour) => return Ok(*detour),
+        Resumed::Ready(step) => step,
+        Resumed::Redirect(redirect) => return Ok(*redirect),
     };
     step.web.authn.resend_unlock_link(&step.session.account).await?;
-    step.go_on().await
+    step.continue_flow().await
 }

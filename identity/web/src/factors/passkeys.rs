@@ -1,4 +1,4 @@
-//! Where a page posts what the authenticator answered.
+//! The routes that receive a browser's WebAuthn response, to add a passkey or sign in with one.
 
 use std::sync::Arc;
 
@@ -20,10 +20,13 @@ use crate::steps::{LoginStep, Resumed};
 pub struct Fields {
     #[serde(flatten)]
     flow: LoginFlowFields,
+    /// The state of the WebAuthn ceremony, as the page was given it.
     state: String,
+    /// The authenticator's response, which the page's script fills in.
     credential: String,
 }
 
+/// `POST /account/passkey`: registers a new passkey.
 pub async fn add(
     State(web): State<Arc<Web>>,
     Extension(area): Extension<LoginArea>,
@@ -31,8 +34,8 @@ pub async fn add(
     Form(fields): Form<Fields>,
 ) -> Result<Response> {
     let mut step = match enrolment::resume_for_enrolment(web, browser, area, fields.flow).await? {
-        Resumed::LoginStep(step) => step,
-        Resumed::Redirect(detour) => return Ok(*detour),
+        Resumed::Ready(step) => step,
+        Resumed::Redirect(redirect) => return Ok(*redirect),
     };
     let LoginStep { web, browser, session, .. } = &mut *step;
     let added =
@@ -40,6 +43,7 @@ pub async fn add(
     enrolment::after_enrolment(*step, added).await
 }
 
+/// `POST /login/passkey`: signs in with a passkey.
 pub async fn log_in(
     State(web): State<Arc<Web>>,
     Extension(area): Extension<LoginArea>,

@@ -11,11 +11,11 @@ use foundation::pages::{Browser, View};
 struct CodesPage<'a> {
     browser: &'a Browser,
     codes: &'a [String],
-    next: &'a str,
+    next_route: &'a str,
 }
 
-/// The only time that the codes are shown. `next` is a route.
-pub fn show(browser: &Browser, codes: &[String], next: &str) -> Result<Response> {
-    View::card(browser.locale.t(Message::RecoveryTitle), &CodesPage { browser, codes, next })?
+/// Shows the codes, which cannot be shown again later. The page's button leads to `next_route`.
+pub fn show(browser: &Browser, codes: &[String], next_route: &str) -> Result<Response> {
+    View::card(browser.locale.t(Message::RecoveryTitle), &CodesPage { browser, codes, next_route })?
         .show(browser)
 }

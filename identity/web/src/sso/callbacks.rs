@@ -1,4 +1,5 @@
-//! The routes that providers know: the OpenID Connect callback, and SAML's two.
+//! The routes that identity providers use: the OIDC callback, and SAML's metadata and assertion
+//! consumer service (ACS).
 
 use std::sync::Arc;
 
@@ -17,81 +18,94 @@ use serde::Deserialize;
 use crate::Web;
 use crate::sso::SsoFlow;
 
-async fn at(web: &Web, (owner, name): (String, String)) -> Result<Connection> {
-    let owner = (owner != "system").then(|| owner.parse()).transpose();
-    web.records
-        .find_connection(&web.cx.db, owner.map_err(|_| Error::not_found("connection"))?, &name)
-        .await
+/// Finds the connection of a route `/sso/{owner}/{name}/...`. The owner is a tenant's id, or
+/// `system` for a connection of the system admins.
+async fn connection_at(web: &Web, (owner, name): (String, String)) -> Result<Connection> {
+    let tenant_id = match owner.as_str() {
+        "system" => None,
+        id => Some(id.parse().map_err(|_| Error::not_found("connection"))?),
+    };
+    web.records.find_connection(&web.cx.db, tenant_id, &name).await
 }
 
+/// The OIDC redirect URI: exchanges the provider's authorization code for the person's identity.
 pub async fn callback(
     State(web): State<Arc<Web>>,
     browser: Browser,
     Path(path): Path<(String, String)>,
-    Query(returned): Query<CallbackParameters>,
+    Query(parameters): Query<CallbackParameters>,
 ) -> Result<Response> {
-    let (here, token) = (at(&web, path).await?, returned.state.clone().unwrap_or_default());
+    let connection = connection_at(&web, path).await?;
+    let token = parameters.state.clone().unwrap_or_default();
     let (sso, stage) = SsoFlow::resume(web, browser, &token).await?;
-    // An answer at another connection's route is a mix-up (RFC 9700 section 4.4).
-    let (SsoStage::Callback(pending), Protocol::Oidc(oidc), true) =
-        (stage, &here.spec.protocol, here.id == sso.connection.id)
-    else {
-        return Err(sso.expired());
+
+    let SsoStage::Callback(pending) = stage else { return Err(sso.expired_error()) };
+    let Protocol::Oidc(oidc) = &connection.spec.protocol else { return Err(sso.expired_error()) };
+    // A response at another connection's route is a mix-up attack (RFC 9700 section 4.4).
+    if connection.id != sso.connection.id {
+        return Err(sso.expired_error());
+    }
+    sso.consume_attempt(&token).await?;
+
+    let outcome = match sso.web.authn.connector_context(&connection) {
+        Ok(context) => oidc.finish(&context, pending, parameters).await,
+        Err(error) => Err(error),
     };
-    sso.spend(&token).await?;
-    let outcome =
-        async { oidc.finish(&sso.web.authn.connector_context(&here)?, pending, returned).await }
-            .await;
-    sso.conclude(outcome).await
+    sso.finish(outcome).await
 }
 
+/// Serves Tenantry's SAML service provider metadata for one connection.
 pub async fn metadata(
     State(web): State<Arc<Web>>,
     Path(path): Path<(String, String)>,
 ) -> Result<Response> {
-    let connection = at(&web, path).await?;
+    let connection = connection_at(&web, path).await?;
     let (Protocol::Saml(saml), Some(key)) = (&connection.spec.protocol, &connection.spec.saml_key)
     else {
         return Err(Error::not_found("SAML connection"));
     };
-    let xml = saml.our_metadata(&web.cx.public_url.join(&connection.route()), key);
-    Ok(([(header::CONTENT_TYPE, "application/samlmetadata+xml")], xml.map_err(Error::internal)?)
-        .into_response())
+    let connection_url = web.cx.public_url.join(&connection.route());
+    let xml = saml.our_metadata(&connection_url, key).map_err(Error::internal)?;
+    Ok(([(header::CONTENT_TYPE, "application/samlmetadata+xml")], xml).into_response())
 }
 
+/// The form that a SAML provider posts (the HTTP-POST binding).
 #[derive(Deserialize)]
-struct Posted {
+struct SamlPost {
     #[serde(rename = "SAMLResponse")]
     response: String,
     #[serde(default, rename = "RelayState")]
     state: String,
 }
 
-/// This POST comes from another site, so it has none of our cookies and must set none.
+/// The SAML assertion consumer service. This POST comes from another site, so it carries none of
+/// Tenantry's cookies and must not set any. The handler stores the result and redirects to
+/// `resume`, which does receive the cookies.
 pub async fn consume_assertion(
     State(web): State<Arc<Web>>,
     Path(path): Path<(String, String)>,
     request: Request,
 ) -> Result<Redirect> {
-    let (cx, connection) = (&web.cx, at(&web, path).await?);
-    let Posted { response, state } = parse_form(&read_body(request).await?)?;
+    let connection = connection_at(&web, path).await?;
+    let SamlPost { response, state } = parse_form(&read_body(request).await?)?;
     let token = web.authn.receive_saml_response(&connection, &state, &response).await?;
-    Ok(Redirect::to(&cx.public_url.join(&format!("/sso/resume?attempt={token}"))))
+    Ok(Redirect::to(&web.cx.public_url.join(&format!("/sso/resume?attempt={token}"))))
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub struct Parked {
+pub struct ResumeQuery {
     attempt: String,
 }
 
+/// `GET /sso/resume`: finishes a SAML sign-in, if this is the browser that started it.
 pub async fn resume(
     State(web): State<Arc<Web>>,
     browser: Browser,
-    Query(Parked { attempt }): Query<Parked>,
+    Query(ResumeQuery { attempt }): Query<ResumeQuery>,
 ) -> Result<Response> {
     let (sso, stage) = SsoFlow::resume(web, browser, &attempt).await?;
-    let SsoStage::Browser(outcome) = stage else { return Err(sso.expired()) };
-    sso.spend(&attempt).await?;
-    sso.conclude(outcome).await
+    let SsoStage::Browser(outcome) = stage else { return Err(sso.expired_error()) };
+    sso.consume_attempt(&attempt).await?;
+    sso.finish(outcome).await
 }

@@ -1,4 +1,4 @@
-//! A test sign-in, which shows what a provider sends and signs nobody in.
+//! Tests an SSO connection: shows what the provider sends, without signing anyone in.
 
 use std::sync::Arc;
 
@@ -17,7 +17,7 @@ use identity_records::link_errors::link_gone;
 use serde::Deserialize;
 
 use crate::Web;
-use crate::sso::SsoFlow;
+use crate::sso::{Purpose, SsoFlow};
 
 #[derive(Template)]
 #[template(path = "sso/test.html")]
@@ -26,8 +26,8 @@ struct ResultPage<'a> {
     title: &'a str,
     connection: &'a Connection,
     result: &'a TestResult,
-    /// The page that the connection is set up on.
-    settings: String,
+    /// The page on which the connection is configured.
+    settings_route: String,
 }
 
 #[derive(Default, Deserialize)]
@@ -36,6 +36,7 @@ pub struct Fields {
     token: String,
 }
 
+/// `GET /sso/test`: starts a test from the link that an admin was given.
 pub async fn start(
     State(web): State<Arc<Web>>,
     browser: Browser,
@@ -43,10 +44,13 @@ pub async fn start(
 ) -> Result<Response> {
     let connection = open_test_link(&web.cx, &token).await?;
     let connection = connection.ok_or_else(|| link_gone(browser.locale))?;
-    SsoFlow::new(web, browser, connection, LoginFlowFields::default(), true).await?.depart("").await
+    let fields = LoginFlowFields::default();
+    let sso = SsoFlow::new(web, browser, connection, fields, Purpose::ConnectionTest).await?;
+    sso.begin("").await
 }
 
-pub async fn report(
+/// Stores the result of the test, and shows it.
+pub(super) async fn report(
     sso: &SsoFlow,
     outcome: Result<ExternalIdentity, ProviderError>,
 ) -> Result<Response> {
@@ -57,12 +61,14 @@ pub async fn report(
     } else {
         Message::SsoTestPassed
     });
-    let place = match (connection.tenant_id, web.authn.console_admin(browser).await?) {
+
+    // A system admin goes back to the console, and a tenant's admin to the portal.
+    let admin_route = match (connection.tenant_id, web.authn.console_admin(browser).await?) {
         (Some(tenant), None) => format!("/portal/{tenant}"),
         (Some(tenant), Some(_)) => format!("/console/tenants/{tenant}"),
         (None, _) => "/console".to_owned(),
     };
-    let settings = format!("{place}/sso/{}", connection.id);
-    let page = ResultPage { browser, title, connection, result: &result, settings };
+    let settings_route = format!("{admin_route}/sso/{}", connection.id);
+    let page = ResultPage { browser, title, connection, result: &result, settings_route };
     View::bare(title, &page)?.show(browser)
 }

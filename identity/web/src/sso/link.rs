@@ -1,4 +1,6 @@
-//! The page on which someone shows, once, that the account with their address is theirs.
+//! The page that links an SSO identity to an existing account with the same email.
+//!
+//! The person proves once that the account is theirs, with its password and any second factor.
 
 use std::sync::Arc;
 
@@ -23,6 +25,7 @@ use crate::sso::SsoFlow;
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct Fields {
+    /// The token of the stored `SsoAttempt`.
     attempt: String,
     password: String,
     code: String,
@@ -32,17 +35,24 @@ pub struct Fields {
 #[template(path = "sso/link.html")]
 struct LinkPage<'a> {
     browser: &'a Browser,
-    lead: String,
+    explanation: String,
     attempt: &'a str,
     email: &'a str,
-    /// Only once the password is right, so that a provider learns nothing about the account.
+    /// The page asks for a code only after a correct password, so that whoever controls the
+    /// provider cannot learn whether the account has a second factor.
     asks_for_code: bool,
     error: Option<String>,
-    forgot: Option<String>,
+    /// Absent for system admins' connections, because password reset is for tenants' users.
+    forgot_password_route: Option<String>,
 }
 
-pub async fn ask(sso: &SsoFlow, who: ExternalIdentity, account: &Account) -> Result<Response> {
-    let attempt = sso.attempt.save(&sso.web.cx, SsoStage::Proof(who, account.id)).await?;
+/// Stores the external identity with the attempt, and shows the form.
+pub(super) async fn ask_for_password(
+    sso: &SsoFlow,
+    identity: ExternalIdentity,
+    account: &Account,
+) -> Result<Response> {
+    let attempt = sso.attempt.save(&sso.web.cx, SsoStage::Proof(identity, account.id)).await?;
     form(sso, &attempt, account, false, None)
 }
 
@@ -56,19 +66,20 @@ fn form(
     let SsoFlow { browser, connection, flow, .. } = sso;
     let page = LinkPage {
         browser,
-        lead: browser.locale.t(Message::sso_link_lead(connection.label())),
+        explanation: browser.locale.t(Message::sso_link_lead(connection.label())),
         attempt,
         email: &account.label,
         asks_for_code,
-        error: error.map(|key| browser.locale.t(key)),
-        forgot: connection.tenant_id.map(|_| flow.route("/password/forgot", None)),
+        error: error.map(|message| browser.locale.t(message)),
+        forgot_password_route: connection.tenant_id.map(|_| flow.route("/password/forgot", None)),
     };
     View::card(browser.locale.t(Message::SsoLinkTitle), &page)?
-        .refused(page.error.is_some())
-        .leaving_site()
+        .with_form_error(page.error.is_some())
+        .allow_external_redirect()
         .show(browser)
 }
 
+/// `POST /sso/link`: checks the password and any second factor, then links the account.
 pub async fn submit(
     State(web): State<Arc<Web>>,
     browser: Browser,
@@ -76,34 +87,42 @@ pub async fn submit(
 ) -> Result<Response> {
     let (sso, stage) = SsoFlow::resume(web, browser, &attempt).await?;
     let SsoFlow { web, browser, connection, .. } = &sso;
-    let SsoStage::Proof(who, id) = stage else { return Err(sso.expired()) };
-    let account = accounts::store::get(&web.cx.db, id).await?.ok_or_else(|| sso.expired())?;
-    let again = |asks_for_code, error| form(&sso, &attempt, &account, asks_for_code, error);
+    let SsoStage::Proof(identity, account_id) = stage else { return Err(sso.expired_error()) };
+    let account =
+        accounts::store::get(&web.cx.db, account_id).await?.ok_or_else(|| sso.expired_error())?;
+    let ask_again = |asks_for_code, error| form(&sso, &attempt, &account, asks_for_code, error);
+
     let scope = AccountScope::Directory(account.directory_id);
-    let (proven, by_password) =
+    let (verified_account, password_auth) =
         match web.authn.check_password(browser, scope, &account.label, &password).await? {
             PasswordCheck::Correct(account, auth) => (account, auth),
             PasswordCheck::Rejected(LoginError::Wrong) => {
-                return again(!code.is_empty(), Some(Message::PasswordWrong));
+                return ask_again(!code.is_empty(), Some(Message::PasswordWrong));
             }
-            PasswordCheck::Rejected(throttled) => {
-                return again(!code.is_empty(), Some(throttled.message()));
+            PasswordCheck::Rejected(error) => {
+                return ask_again(!code.is_empty(), Some(error.message()));
             }
         };
-    if proven.has_second_factor() {
+
+    if verified_account.has_second_factor() {
         if code.is_empty() {
-            return again(true, None);
+            return ask_again(true, None);
         }
-        let verdict = web.authn.check_second_factor(browser, &proven, by_password, &code).await?;
-        if let Some(why) = verdict.error_message() {
-            return again(true, Some(why));
+        let check =
+            web.authn.check_second_factor(browser, &verified_account, password_auth, &code).await?;
+        if let Some(message) = check.error_message() {
+            return ask_again(true, Some(message));
         }
     }
-    sso.spend(&attempt).await?;
-    let mut admission = web.authn.link_account(connection, &who, Some(proven.id)).await?;
-    if let LinkOutcome::Linked(account, auth) = &mut admission {
-        auth.second_factor =
-            (account.id == proven.id && proven.has_second_factor()).then_some(Factor::Code);
+
+    sso.consume_attempt(&attempt).await?;
+    let mut link_outcome =
+        web.authn.link_account(connection, &identity, Some(verified_account.id)).await?;
+    if let LinkOutcome::Linked(account, auth) = &mut link_outcome {
+        // The code that was just checked counts for the new session, but only on the same account.
+        auth.second_factor = (account.id == verified_account.id
+            && verified_account.has_second_factor())
+        .then_some(Factor::Code);
     }
-    sso.arrive(who, admission).await
+    sso.handle_link_outcome(identity, link_outcome).await
 }

@@ -1,9 +1,17 @@
-//! A browser's way to a provider and back.
+//! Single sign-on: sends a browser to an identity provider, and handles the result.
+//!
+//! OIDC and SAML providers have their own sign-in pages, and answer at the routes in
+//! `callbacks.rs`. LDAP and Keystone are "directories": Tenantry asks for the password itself, in
+//! `password.rs`.
+//!
+//! Between requests, the progress is stored as an `SsoAttempt` that a random token identifies. Only
+//! the browser that started an attempt can resume it, and each handler checks that the attempt is
+//! at the stage that the handler serves.
 
-pub mod callbacks;
-pub mod connection_test;
-pub mod link;
-pub mod password;
+mod callbacks;
+mod connection_test;
+mod link;
+mod password;
 
 use std::sync::Arc;
 
@@ -32,6 +40,7 @@ use serde::Deserialize;
 use crate::Web;
 use crate::client_redirect::auto_post;
 
+/// Returns the routes under `/sso`.
 pub fn routes() -> Router<Arc<Web>> {
     Router::new()
         .route("/sso/{tenant_id}/{connection}/callback", get(callbacks::callback))
@@ -44,13 +53,28 @@ pub fn routes() -> Router<Arc<Web>> {
         .route("/sso/test", get(connection_test::start))
 }
 
-/// A browser on its way through one connection.
-pub struct SsoFlow {
-    pub web: Arc<Web>,
-    pub browser: Browser,
-    pub connection: Connection,
+/// One browser's sign-in through one SSO connection.
+struct SsoFlow {
+    web: Arc<Web>,
+    browser: Browser,
+    connection: Connection,
     flow: LoginFlow,
     attempt: SsoAttempt,
+}
+
+/// What an SSO flow is for.
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    SignIn,
+    /// An admin is testing the connection. The flow ends in a report, and starts no session.
+    ConnectionTest,
+}
+
+/// Whether a directory accepted a password. Both variants hold the page to show next.
+pub enum DirectoryLogin {
+    Accepted(Response),
+    /// The password was wrong, the attempt was rate limited, or the directory failed.
+    NotAccepted(Response),
 }
 
 #[derive(Default, Deserialize)]
@@ -58,7 +82,7 @@ pub struct SsoFlow {
 pub struct Fields {
     #[serde(flatten)]
     flow: LoginFlowFields,
-    /// It may be left out where there is only one.
+    /// The connection's name. It is optional if the flow has only one connection.
     connection: Option<String>,
 }
 
@@ -67,11 +91,12 @@ pub struct Fields {
 struct FailedPage<'a> {
     browser: &'a Browser,
     title: &'a str,
-    lead: String,
+    summary: String,
     cause: Option<&'a ProviderError>,
-    back: String,
+    back_route: String,
 }
 
+/// `GET /login/sso`: starts SSO if exactly one connection matches, and otherwise goes to `/login`.
 pub async fn start(
     State(web): State<Arc<Web>>,
     Extension(area): Extension<LoginArea>,
@@ -80,7 +105,9 @@ pub async fn start(
 ) -> Result<Response> {
     let flow = web.authn.resume_flow(&mut browser, area, fields.flow).await?;
     let mut offered = web.authn.connections_for_flow(&flow).await?;
-    offered.retain(|one| fields.connection.as_ref().is_none_or(|name| one.name == *name));
+    offered.retain(|connection| {
+        fields.connection.as_ref().is_none_or(|name| connection.name == *name)
+    });
     match <[Connection; 1]>::try_from(offered) {
         Ok([connection]) => web.start_sso(browser, flow.fields, connection, "").await,
         Err(_) => Ok(flow.redirect_to(&browser, "/login", None)),
@@ -88,41 +115,52 @@ pub async fn start(
 }
 
 impl Web {
-    /// `hint` is what the person has typed as their name.
-    pub async fn start_sso(
+    /// Starts a sign-in through `connection`. `login_hint` is the email or username that the person
+    /// has typed, and may be empty.
+    pub(crate) async fn start_sso(
         self: &Arc<Self>,
         browser: Browser,
         fields: LoginFlowFields,
         connection: Connection,
-        hint: &str,
+        login_hint: &str,
     ) -> Result<Response> {
-        SsoFlow::new(self.clone(), browser, connection, fields, false).await?.depart(hint).await
+        let sso = SsoFlow::new(self.clone(), browser, connection, fields, Purpose::SignIn).await?;
+        sso.begin(login_hint).await
     }
 
-    /// Tries at a directory what the person has typed into our own form, and says if it was right.
-    pub async fn pass_password_on(
+    /// Checks credentials from Tenantry's own sign-in form against a directory.
+    pub(crate) async fn log_in_with_directory(
         self: &Arc<Self>,
         browser: Browser,
         fields: LoginFlowFields,
         connection: Connection,
-        given: Credentials,
-    ) -> Result<(Response, bool)> {
-        let sso = SsoFlow::new(self.clone(), browser, connection, fields, false).await?;
+        credentials: Credentials,
+    ) -> Result<DirectoryLogin> {
+        let sso = SsoFlow::new(self.clone(), browser, connection, fields, Purpose::SignIn).await?;
         let token = sso.attempt.save(&self.cx, SsoStage::Password).await?;
-        let verdict =
-            self.authn.check_directory_password(&sso.browser, &sso.connection, &given).await?;
-        let was_right = matches!(verdict, DirectoryCheck::Correct(_));
-        Ok((password::go_on(sso, &token, &given, verdict).await?, was_right))
+        let check = self
+            .authn
+            .check_directory_password(&sso.browser, &sso.connection, &credentials)
+            .await?;
+        let is_accepted = matches!(check, DirectoryCheck::Correct(_));
+
+        let response = password::handle_password_check(sso, &token, &credentials, check).await?;
+        if is_accepted {
+            Ok(DirectoryLogin::Accepted(response))
+        } else {
+            Ok(DirectoryLogin::NotAccepted(response))
+        }
     }
 }
 
 impl SsoFlow {
-    pub async fn new(
+    /// Prepares an attempt without storing it. A tenant's connection fixes the flow's workspace.
+    async fn new(
         web: Arc<Web>,
         mut browser: Browser,
         connection: Connection,
         mut fields: LoginFlowFields,
-        is_test: bool,
+        purpose: Purpose,
     ) -> Result<Self> {
         if let Some(tenant) = connection.tenant_id {
             fields.workspace = Some(tenants::find(&web.cx.db, tenant).await?.slug.to_string());
@@ -132,98 +170,124 @@ impl SsoFlow {
             connection: connection.id,
             browser: Some(browser.csrf.clone()),
             flow: fields,
-            is_test,
+            is_test: purpose == Purpose::ConnectionTest,
         };
         Ok(Self { web, browser, connection, flow, attempt })
     }
 
-    /// Goes on with the attempt that `token` names, if it is this browser's.
+    /// Loads the attempt that `token` identifies, if this browser started it.
     async fn resume(web: Arc<Web>, browser: Browser, token: &str) -> Result<(Self, SsoStage)> {
-        let (cx, locale) = (&web.cx, browser.locale);
-        let found = SsoAttempt::find(cx, token)
-            .await?
-            .filter(|(attempt, _)| attempt.belongs_to_browser(&browser));
-        let (attempt, stage) = found.ok_or_else(|| expired(locale))?;
-        let connection = connections::store::get(cx, &cx.db, attempt.connection)
-            .await?
-            .ok_or_else(|| expired(locale))?;
-        Ok((Self::new(web, browser, connection, attempt.flow, attempt.is_test).await?, stage))
+        let cx = &web.cx;
+        let Some((attempt, stage)) = SsoAttempt::find(cx, token).await? else {
+            return Err(expired(browser.locale));
+        };
+        if !attempt.belongs_to_browser(&browser) {
+            return Err(expired(browser.locale));
+        }
+        let Some(connection) = connections::store::get(cx, &cx.db, attempt.connection).await?
+        else {
+            return Err(expired(browser.locale));
+        };
+
+        let purpose = if attempt.is_test { Purpose::ConnectionTest } else { Purpose::SignIn };
+        let sso = Self::new(web, browser, connection, attempt.flow, purpose).await?;
+        Ok((sso, stage))
     }
 
-    /// Ends the stage that `token` names. It fails for all but one of the requests that try.
-    async fn spend(&self, token: &str) -> Result<()> {
-        let is_ours = SsoAttempt::end(&self.web.cx, token).await?;
-        is_ours.then_some(()).ok_or_else(|| self.expired())
+    /// Makes `token` unusable. If several requests present the same token, only one succeeds.
+    async fn consume_attempt(&self, token: &str) -> Result<()> {
+        let is_first_use = SsoAttempt::end(&self.web.cx, token).await?;
+        if is_first_use { Ok(()) } else { Err(self.expired_error()) }
     }
 
-    fn expired(&self) -> foundation::Error {
+    fn expired_error(&self) -> foundation::Error {
         expired(self.browser.locale)
     }
 
-    pub async fn depart(self, hint: &str) -> Result<Response> {
+    /// Stores the attempt, and sends the browser to the provider or to a directory's password form.
+    async fn begin(self, typed_name: &str) -> Result<Response> {
         let Self { web, connection, flow, attempt, .. } = &self;
         let request = flow.request.as_ref();
-        let hint = request
-            .and_then(|r| r.login_hint.as_deref())
-            .filter(|_| hint.is_empty())
-            .unwrap_or(hint);
-        let force = request.is_some_and(|request| request.signed_in_after.is_some());
+        let login_hint = if typed_name.is_empty() {
+            request.and_then(|request| request.login_hint.as_deref()).unwrap_or_default()
+        } else {
+            typed_name
+        };
+        let force_login = request.is_some_and(|request| request.signed_in_after.is_some());
+
         let state = foundation::secrets::random_token();
-        let (departure, stage) = match web.authn.begin_sso(connection, &state, hint, force).await {
-            Ok(begun) => begun,
-            Err(error) => return self.conclude(Err(error)).await,
+        let started = web.authn.begin_sso(connection, &state, login_hint, force_login).await;
+        let (provider_redirect, stage) = match started {
+            Ok(started) => started,
+            Err(error) => return self.finish(Err(error)).await,
         };
         attempt.save_with_token(&web.cx, &state, stage).await?;
-        match departure {
-            Some(ProviderRedirect::Redirect(url)) => Ok(self.browser.leave_for(&url)),
+
+        match provider_redirect {
+            Some(ProviderRedirect::Redirect(url)) => Ok(self.browser.redirect_to_url(&url)),
             Some(ProviderRedirect::Post { action, fields }) => {
-                let fields: Vec<_> = fields.iter().map(|(n, v)| (n.as_str(), v.as_str())).collect();
+                let fields: Vec<_> =
+                    fields.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
                 auto_post(&self.browser, Message::Continue, &action, &fields)
             }
-            None => {
-                // Keystone knows its users by name, not by address.
-                let fits =
-                    !hint.contains('@') || matches!(connection.spec.protocol, Protocol::Ldap(_));
-                let given = Credentials {
-                    username: if fits { hint } else { "" }.to_owned(),
-                    ..Credentials::default()
-                };
-                password::form(&self, &state, &given, None)
-            }
+            None => self.directory_form(&state, login_hint),
         }
     }
 
-    async fn conclude(self, outcome: Result<ExternalIdentity, ProviderError>) -> Result<Response> {
+    /// Shows a directory's password form, with `login_hint` as the username if it can be one.
+    fn directory_form(&self, token: &str, login_hint: &str) -> Result<Response> {
+        // Keystone identifies users by name, so an email is not a useful username there.
+        let accepts_email = matches!(self.connection.spec.protocol, Protocol::Ldap(_));
+        let username = if accepts_email || !login_hint.contains('@') { login_hint } else { "" };
+        let credentials = Credentials { username: username.to_owned(), ..Credentials::default() };
+        password::form(self, token, &credentials, None)
+    }
+
+    /// Handles the provider's final result: reports a test, links the account, or shows the error.
+    async fn finish(self, outcome: Result<ExternalIdentity, ProviderError>) -> Result<Response> {
+        if self.attempt.is_test {
+            return connection_test::report(&self, outcome).await;
+        }
         match outcome {
-            outcome if self.attempt.is_test => connection_test::report(&self, outcome).await,
-            Ok(who) => {
-                let admission = self.web.authn.link_account(&self.connection, &who, None).await?;
-                self.arrive(who, admission).await
+            Ok(identity) => {
+                let link_outcome =
+                    self.web.authn.link_account(&self.connection, &identity, None).await?;
+                self.handle_link_outcome(identity, link_outcome).await
             }
             Err(error) => {
                 self.web.authn.record_provider_error(&self.connection, &error).await?;
-                self.explain(&error)
+                self.failure_page(&error)
             }
         }
     }
 
-    async fn arrive(self, who: ExternalIdentity, admission: LinkOutcome) -> Result<Response> {
-        let (account, auth) = match admission {
+    /// Signs in to the linked account, or first asks for the password of an existing account.
+    async fn handle_link_outcome(
+        self,
+        identity: ExternalIdentity,
+        link_outcome: LinkOutcome,
+    ) -> Result<Response> {
+        let (account, auth) = match link_outcome {
             LinkOutcome::Linked(account, auth) => (account, auth),
-            LinkOutcome::NeedsPassword(account) => return link::ask(&self, who, &account).await,
-            LinkOutcome::Rejected(error) => return self.explain(&error),
+            LinkOutcome::NeedsPassword(account) => {
+                return link::ask_for_password(&self, identity, &account).await;
+            }
+            LinkOutcome::Rejected(error) => return self.failure_page(&error),
         };
         let Self { web, browser, mut flow, .. } = self;
+        // A person with no other destination goes on to the workspace's application.
         if flow.fields.next.is_none() && flow.tenant.is_some() {
             flow.fields.next = Some(format!("/open?workspace={}", flow.workspace()));
         }
-        web.enter(browser, &flow, &account, auth).await
+        web.log_in_and_continue(browser, &flow, &account, auth).await
     }
 
-    /// What could not be reached, and why, is for admins: it is in the audit log.
-    fn explain(&self, error: &ProviderError) -> Result<Response> {
-        let (browser, provider) = (&self.browser, self.connection.label());
-        let (status, lead, cause) = match error {
+    /// Shows that the sign-in failed. The page does not say which server was unreachable or why:
+    /// admins find that in the audit log.
+    fn failure_page(&self, error: &ProviderError) -> Result<Response> {
+        let browser = &self.browser;
+        let provider = self.connection.label();
+        let (status, summary, cause) = match error {
             ProviderError::Unreachable(_) => {
                 (StatusCode::SERVICE_UNAVAILABLE, Message::sso_unreachable(provider), None)
             }
@@ -233,9 +297,16 @@ impl SsoFlow {
             ProviderError::Wrong(_) => (StatusCode::FORBIDDEN, Message::sso_failed(provider), None),
             _ => (StatusCode::FORBIDDEN, Message::sso_failed(provider), Some(error)),
         };
-        let (title, lead) = (&browser.locale.t(Message::SsoFailedTitle), browser.locale.t(lead));
-        let page =
-            FailedPage { browser, title, lead, cause, back: self.flow.route("/login", None) };
+
+        let title = &browser.locale.t(Message::SsoFailedTitle);
+        let summary = browser.locale.t(summary);
+        let page = FailedPage {
+            browser,
+            title,
+            summary,
+            cause,
+            back_route: self.flow.route("/login", None),
+        };
         View::card(title, &page)?.status(status).show(browser)
     }
 }
