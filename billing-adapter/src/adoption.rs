@@ -18,16 +18,6 @@ pub struct Adoption {
 }
 
 impl Billing {
-    // TEMPORARY
-    pub async fn examine(
-        &self,
-        tenant: TenantId,
-        tier: &str,
-        adoption: &mut Adoption,
-    ) -> Result<Option<foundation::FieldError>, Failure> {
-        Ok(self.check_adoption(tenant, tier, adoption).await?.as_ref().map(Into::into))
-    }
-
     /// Checks an adoption against Stripe, and fills in its subscription and price.
     ///
     /// Returns the problem if the adoption must be rejected, because the first sync could then

@@ -215,26 +215,3 @@ impl Billing {
         Ok(account.into())
     }
 }
-
-// TEMPORARY: old names. Delete this whole block.
-impl Billing {
-    pub async fn failed(&self, actor: &Actor, limit: i64) -> Result<Vec<BillingAccount>> {
-        self.failed_accounts(actor, limit).await
-    }
-
-    pub async fn follow(&self, tx: &mut Tx, tenant: &Tenant, tier: &Tier) -> Result<()> {
-        self.change_tier(tx, tenant, tier).await
-    }
-
-    pub async fn erase(&self, tx: &mut Tx, tenant: TenantId) -> Result<()> {
-        self.erase_email(tx, tenant).await
-    }
-
-    pub async fn chosen_tier(&self, tenant: TenantId) -> Result<Option<String>> {
-        self.tier_chosen_at_provider(tenant).await
-    }
-
-    pub async fn refuse_plan(&self, tx: &mut Tx, tenant: TenantId, cause: &str) -> Result<()> {
-        self.record_failed_tier_change(tx, tenant, cause).await
-    }
-}

@@ -13,11 +13,6 @@ use crate::{Billing, ProviderKind, store};
 const TICK: Duration = Duration::from_secs(1);
 
 impl Billing {
-    // TEMPORARY
-    pub async fn keep_time(&self) {
-        self.run_scheduler().await
-    }
-
     /// Runs forever, on every node that runs jobs. With the manual provider it returns at once.
     pub async fn run_scheduler(&self) {
         let Some(stripe) = &self.stripe else { return };

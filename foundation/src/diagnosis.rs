@@ -42,26 +42,3 @@ impl Diagnosis {
         Self { subject, status, detail, advice: advice.map(str::to_owned) }
     }
 }
-
-// TEMPORARY
-#[allow(non_upper_case_globals)]
-impl Health {
-    pub const Good: Self = Self::Ok;
-    pub const Doubtful: Self = Self::Warning;
-    pub const Bad: Self = Self::Failed;
-}
-
-// TEMPORARY
-impl Diagnosis {
-    pub fn good(subject: impl Into<String>, detail: impl Display) -> Self {
-        Self::ok(subject, detail)
-    }
-
-    pub fn doubtful(subject: impl Into<String>, detail: impl Display, advice: &str) -> Self {
-        Self::warning(subject, detail, advice)
-    }
-
-    pub fn bad(subject: impl Into<String>, detail: impl Display, advice: &str) -> Self {
-        Self::failed(subject, detail, advice)
-    }
-}

@@ -70,20 +70,6 @@ impl From<Message> for FilledMessage {
     }
 }
 
-// TEMPORARY: use `Message`.
-impl Translate for str {
-    fn translate(&self, locale: Locale) -> String {
-        locale.format(self, None)
-    }
-}
-
-// TEMPORARY: use `Message`.
-impl Translate for String {
-    fn translate(&self, locale: Locale) -> String {
-        locale.format(self, None)
-    }
-}
-
 impl Message {
     /// The message's key in the catalogues, such as `login-title`.
     pub const fn key(self) -> &'static str {
@@ -151,16 +137,6 @@ impl Locale {
     /// Translates `text` into this language. The name is short because templates call it often.
     pub fn t(self, text: impl Translate) -> String {
         text.translate(self)
-    }
-
-    // TEMPORARY: use `t(Message::some_key(value))`.
-    pub fn with(self, key: &str, name: &str, value: impl fmt::Display) -> String {
-        self.format(key, Some(&FluentArgs::from_iter([(name, value.to_string())])))
-    }
-
-    // TEMPORARY: use `Message`.
-    pub fn has(self, key: &str) -> bool {
-        BUNDLES[self as usize].has_message(key)
     }
 
     fn format(self, key: &str, args: Option<&FluentArgs<'_>>) -> String {

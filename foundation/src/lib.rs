@@ -2,10 +2,6 @@
 //! mail and HTTP.
 
 mod actor;
-// TEMPORARY
-pub mod admission {
-    pub use crate::load_shedding::ConcurrencyLimit as Admission;
-}
 pub mod brand;
 mod clock;
 pub mod config;

@@ -26,9 +26,4 @@ impl ConcurrencyLimit {
             Error::with_code(ErrorCode::Overloaded, detail)
         })
     }
-
-    // TEMPORARY
-    pub fn enter(&self) -> Result<SemaphorePermit<'_>> {
-        self.try_acquire()
-    }
 }

@@ -13,9 +13,6 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
-// TEMPORARY
-pub use self::Gauges as Readings;
-
 type Labels = Vec<(&'static str, String)>;
 
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
@@ -162,11 +159,6 @@ impl<const N: usize> Timer<N> {
     pub fn init_series(&self, label_values: [&str; N]) {
         drop(self.family.get_or_create(&labels(self.label_names, label_values)));
     }
-
-    // TEMPORARY
-    pub fn expect(&self, label_values: [&str; N]) {
-        self.init_series(label_values);
-    }
 }
 
 /// A counter with one label.
@@ -217,21 +209,5 @@ impl Gauges {
             family.get_or_create(&labels(label_names, label_values)).set(value);
         }
         self.0.register(name, help, family);
-    }
-
-    // TEMPORARY
-    pub fn one(&mut self, name: &str, help: &str, value: i64) {
-        self.add(name, help, value);
-    }
-
-    // TEMPORARY
-    pub fn many<'a, const N: usize>(
-        &mut self,
-        name: &str,
-        label_names: [&'static str; N],
-        help: &str,
-        series: impl IntoIterator<Item = ([&'a str; N], i64)>,
-    ) {
-        self.add_labelled(name, label_names, help, series);
     }
 }

@@ -133,11 +133,6 @@ impl<T> Page<T> {
         Self { items, next_cursor: None }
     }
 
-    // TEMPORARY
-    pub fn whole(items: Vec<T>) -> Self {
-        Self::single(items)
-    }
-
     pub fn map<U>(self, convert: impl FnMut(T) -> U) -> Page<U> {
         Page { items: self.items.into_iter().map(convert).collect(), next_cursor: self.next_cursor }
     }

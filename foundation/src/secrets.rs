@@ -13,9 +13,6 @@ use serde::de::DeserializeOwned;
 
 use crate::Result;
 
-// TEMPORARY
-pub use self::constant_time_eq as same;
-
 const MIN_KEY_CHARS: usize = 32;
 /// The first byte of a sealed value. In version 1, the nonce and the ciphertext follow it.
 const FORMAT_VERSION: u8 = 1;

@@ -38,23 +38,10 @@ fn changes_layout(character: char) -> bool {
     character.is_control() || matches!(character, '\u{2028}'..='\u{202e}')
 }
 
-// TEMPORARY: use `validate_line`.
-pub fn line(text: &str, max_chars: usize) -> Result<String, String> {
-    Ok(validate_line(text, max_chars)?)
-}
-
-// TEMPORARY: use `validate_name`.
-pub fn name(text: &str) -> Result<String, String> {
-    Ok(validate_name(text)?)
-}
-
 /// Returns `text`, unless it is missing or blank.
 pub fn non_blank(text: &Option<String>) -> Option<&str> {
     text.as_deref().filter(|text| !text.trim().is_empty())
 }
-
-// TEMPORARY
-pub use non_blank as filled;
 
 /// Makes untrusted text safe to store. It is cut to `max_bytes` and an ellipsis, and each NUL is
 /// replaced, because PostgreSQL rejects NUL in text.

@@ -9,12 +9,6 @@ use opentelemetry::trace::{
 use tracing::Span;
 use tracing_opentelemetry::OpenTelemetrySpanExt;
 
-// TEMPORARY
-pub use self::{
-    current_traceparent as current, join_trace as rejoin, record_status as answered,
-    set_name as describe, with_parent as resume,
-};
-
 /// The `traceparent` of the current span, to store with work that runs later or on another node.
 pub fn current_traceparent() -> Option<String> {
     let context = Span::current().context();

@@ -67,11 +67,6 @@ impl ResourceChanged {
         }
     }
 
-    // TEMPORARY
-    pub fn wakes(&self) -> Option<TenantId> {
-        self.tenant_to_wake()
-    }
-
     /// Tells a tenant that is waiting for `pool` that the pool has changed state.
     pub(crate) fn for_waiting_tenant(tenant: TenantId, pool: &Resource) -> Self {
         Self { tenant_id: Some(tenant), ..Self::new(ResourceEventKind::PoolChanged, pool) }

@@ -73,12 +73,6 @@ pub use registry::store::ResourceFilter;
 use crate::definition::ResourceDefinition;
 use crate::drivers::{Driver, Host};
 
-// TEMPORARY
-pub use self::{
-    RehearsalResult as Trial, RemovedResource as Removed, RetainedResource as Retained,
-    describe_tenant_data as describe_belongings,
-};
-
 /// The time allowed for a move, a migration or a scan of all databases. These have no limit of
 /// their own, and take longer the more data there is.
 const DATABASE_WORK_TIMEOUT: Duration = Duration::from_hours(7 * 24);
@@ -155,35 +149,4 @@ impl Provisioning {
 /// The management API's routes for resources, rollouts and reconciliations.
 pub fn api_routes() -> OpenApiRouter<Provisioning> {
     registry::api::routes().merge(rollouts::routes()).merge(reconcile::routes())
-}
-
-// TEMPORARY
-impl Provisioning {
-    pub async fn has_any(
-        &self,
-        tx: &foundation::db::Tx,
-        tenant: foundation::TenantId,
-    ) -> Result<bool> {
-        self.has_resources(tx, tenant).await
-    }
-
-    pub async fn abandon(
-        &self,
-        tx: &mut foundation::db::Tx,
-        tenant: foundation::TenantId,
-        roles: &[Role],
-        retry_failed: bool,
-    ) -> Result<Teardown> {
-        self.undo_provision(tx, tenant, roles, retry_failed).await
-    }
-
-    pub async fn retire(
-        &self,
-        tx: &mut foundation::db::Tx,
-        tenant: foundation::TenantId,
-        plan: &ResourcePlan,
-        retry_failed: bool,
-    ) -> Result<Teardown> {
-        self.retire_outgoing(tx, tenant, plan, retry_failed).await
-    }
 }

@@ -56,11 +56,6 @@ impl Default for AuthPolicy {
 }
 
 impl AuthPolicy {
-    // TEMPORARY
-    pub fn and(self, other: Self) -> Self {
-        self.tightened_by(other)
-    }
-
     /// Takes the stricter value of each rule. Only `self` decides whether SSO is available, and
     /// `other` can enforce SSO only if it is.
     pub fn tightened_by(self, other: Self) -> Self {

@@ -44,14 +44,4 @@ impl Tenants {
     fn first_counted_day(&self) -> NaiveDate {
         (self.cx.now() - TimeDelta::days(Self::COUNTED_DAYS - 1)).date_naive()
     }
-
-    // TEMPORARY
-    pub async fn census(&self, actor: &Actor) -> Result<Vec<(Status, String, i64)>> {
-        Ok(self.counts(actor).await?.into_iter().map(|c| (c.status, c.tier, c.count)).collect())
-    }
-
-    // TEMPORARY
-    pub async fn arrivals(&self, actor: &Actor) -> Result<Vec<(NaiveDate, i64)>> {
-        self.created_per_day(actor).await
-    }
 }

@@ -24,11 +24,6 @@ impl Tenants {
 }
 
 impl Tenant {
-    // TEMPORARY
-    pub fn working_status(&self) -> Status {
-        self.active_or_suspended()
-    }
-
     /// The status that the tenant has whenever it is not onboarding, offboarding or deleted.
     pub fn active_or_suspended(&self) -> Status {
         if self.suspensions.is_empty() { Status::Active } else { Status::Suspended }

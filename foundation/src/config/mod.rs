@@ -15,14 +15,6 @@ pub use checker::{Checker, check_name};
 use crate::FieldProblem;
 use crate::validation::Limit;
 
-// TEMPORARY
-#[macro_export]
-macro_rules! described {
-    ($name:ident, $schema:tt) => {
-        $crate::impl_json_schema!($name, $schema);
-    };
-}
-
 /// Implements `JsonSchema` with the given schema, for a config type that has its own parser.
 #[macro_export]
 macro_rules! impl_json_schema {

@@ -47,11 +47,6 @@ impl Query {
         self.and(&format!("{column} IN ({placeholders})"), args)
     }
 
-    // TEMPORARY
-    pub fn among<T: Arg + Clone + 'static>(self, column: &'static str, values: &[T]) -> Self {
-        self.filter_in(column, values)
-    }
-
     /// Adds `ORDER BY` and `LIMIT`. No filter may be added after this.
     pub fn order(mut self, by: &'static str, limit: i64) -> Self {
         self.args.push(Box::new(limit));

@@ -197,16 +197,6 @@ impl Tx {
             self.lanes_to_wake.push(lane);
         }
     }
-
-    // TEMPORARY
-    pub async fn serialize(&mut self, name: &str) -> Result<()> {
-        self.advisory_lock(name).await
-    }
-
-    // TEMPORARY
-    pub async fn back_to_savepoint(&mut self) -> Result<()> {
-        self.rollback_to_savepoint().await
-    }
 }
 
 impl Read for Tx {

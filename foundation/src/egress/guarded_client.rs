@@ -100,11 +100,6 @@ impl GuardedClient {
         })
     }
 
-    // TEMPORARY
-    pub fn trusting(&self, pem: Option<&str>) -> Result<Self, String> {
-        self.with_ca_certificates(pem)
-    }
-
     fn guard(&self, uses_tls: bool) -> &Guard {
         if uses_tls { &self.tls.guard } else { &self.plaintext.guard }
     }

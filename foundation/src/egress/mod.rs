@@ -29,12 +29,6 @@ pub use guarded_client::{GuardedClient, GuardedResponse, RequestError, parse_cer
 use crate::FieldProblem;
 use crate::config::IpRange;
 
-// TEMPORARY
-pub use self::{
-    GuardedClient as Fence, GuardedResponse as Answer, RequestError as Unreached,
-    describe_error as explain, parse_certificates as certificates, read_body as read,
-};
-
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct NetworkConfig {
@@ -52,8 +46,6 @@ pub struct Egress {
     operator_client: LazyClient,
     /// Must be used for every URL that a tenant has chosen.
     pub guarded_client: GuardedClient,
-    // TEMPORARY
-    pub fence: GuardedClient,
 }
 
 impl Egress {
@@ -62,7 +54,6 @@ impl Egress {
         let guarded_client = GuardedClient::new(&allowed);
         Self {
             operator_client: LazyClient::new(Guard { allowed, policy: Policy::AnyButLinkLocal }),
-            fence: guarded_client.clone(), // TEMPORARY
             guarded_client,
         }
     }

@@ -22,13 +22,9 @@ pub struct Error {
     error_code: ErrorCode,
     /// The status of the error's code.
     pub status: StatusCode,
-    // TEMPORARY: use `code()`.
-    pub code: &'static str,
     /// An explanation that is safe to show to the caller.
     pub detail: String,
     pub invalid_fields: Vec<InvalidField>,
-    // TEMPORARY: use `invalid_fields`.
-    pub fields: Vec<FieldError>,
     /// The underlying error. Only logs and system admins may see it.
     cause: Option<anyhow::Error>,
 }
@@ -38,25 +34,10 @@ impl Error {
         Self {
             error_code: code,
             status: code.status(),
-            code: code.as_str(), // TEMPORARY
             detail: detail.into(),
             invalid_fields: Vec::new(),
-            fields: Vec::new(), // TEMPORARY
             cause: None,
         }
-    }
-
-    // TEMPORARY: use `with_code`.
-    pub fn new(status: StatusCode, code: &'static str, detail: impl Into<String>) -> Self {
-        let mut codes = ErrorCode::ALL.iter().copied();
-        let typed = codes.find(|known| known.as_str() == code && known.status() == status);
-        debug_assert!(typed.is_some(), "ErrorCode has no {code} with the status {status}");
-        Self { status, code, ..Self::with_code(typed.unwrap_or(ErrorCode::Internal), detail) }
-    }
-
-    // TEMPORARY: use `with_code`.
-    pub fn conflict(code: &'static str, detail: impl Into<String>) -> Self {
-        Self::new(StatusCode::CONFLICT, code, detail)
     }
 
     /// `kind` names what was looked for, such as "tenant".
@@ -79,11 +60,7 @@ impl Error {
 
     pub(crate) fn from_invalid_fields(invalid_fields: Vec<InvalidField>) -> Self {
         let lines: Vec<_> = invalid_fields.iter().map(ToString::to_string).collect();
-        Self {
-            fields: invalid_fields.iter().map(FieldError::from).collect(), // TEMPORARY
-            invalid_fields,
-            ..Self::with_code(ErrorCode::Invalid, lines.join("; "))
-        }
+        Self { invalid_fields, ..Self::with_code(ErrorCode::Invalid, lines.join("; ")) }
     }
 
     pub fn internal(cause: impl Into<anyhow::Error>) -> Self {
@@ -118,7 +95,6 @@ impl Error {
     /// Names the field that caused a conflict, so that a form can mark it.
     pub fn about(mut self, field: &str, problem: impl Into<FieldProblem>) -> Self {
         let invalid = InvalidField::new(field, problem);
-        self.fields.push(FieldError::from(&invalid)); // TEMPORARY
         self.invalid_fields.push(invalid);
         self
     }

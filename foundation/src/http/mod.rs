@@ -13,7 +13,6 @@ pub use extract::{
 pub(crate) use problem::InvalidFields;
 pub use problem::Problem;
 pub use rate_limit::{ClientAddress, RateLimitConfig, RateLimits, limit_rate};
-pub use request::add_tenant_to_logs as note_tenant; // TEMPORARY
 pub(crate) use request::with_request_id;
 pub use request::{add_tenant_to_logs, request_id, trace_request};
 pub use upload::{MAX_UPLOAD_BYTES, Upload};

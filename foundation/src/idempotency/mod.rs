@@ -51,16 +51,6 @@ impl Idempotency {
         Self::new(&key, "form")
     }
 
-    // TEMPORARY
-    pub fn of_form(submission_id: &str, values: &impl serde::Serialize) -> Result<Self> {
-        Self::from_form(submission_id, values)
-    }
-
-    // TEMPORARY
-    pub fn of_header(key: Option<&HeaderValue>, content: impl FnOnce() -> String) -> Result<Self> {
-        Self::from_header(key, content)
-    }
-
     /// Stores the key with `new_id` and returns `None`. If an earlier request has used the key,
     /// this returns the id that it stored, and the caller must not create anything.
     ///

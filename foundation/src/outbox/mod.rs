@@ -144,14 +144,4 @@ impl Tx {
     pub async fn discard<J: Job>(&mut self, tenant: TenantId) -> Result<()> {
         store::delete_by_kind(self, J::KIND, tenant).await
     }
-
-    // TEMPORARY
-    pub async fn hasten(&mut self, lane: Lane, ordering_key: &str) -> Result<()> {
-        self.retry_now(lane, ordering_key).await
-    }
-
-    // TEMPORARY
-    pub async fn hasten_lane(&mut self, lane: Lane) -> Result<()> {
-        self.retry_lane_now(lane).await
-    }
 }

@@ -143,21 +143,6 @@ impl Browser {
         }
     }
 
-    // TEMPORARY
-    pub fn name(&self) -> String {
-        self.device_name()
-    }
-
-    // TEMPORARY
-    pub fn at_another_host(self) -> Self {
-        self.on_application_host()
-    }
-
-    // TEMPORARY
-    pub fn leave_for(&self, url: &str) -> Response {
-        self.redirect_to_url(url)
-    }
-
     fn existing_or_new_csrf_token(&mut self) -> String {
         if let Some(token) = self.cookie(CSRF_COOKIE)
             && token.len() == CSRF_TOKEN_CHARS

@@ -11,7 +11,6 @@ use axum::response::{Html, IntoResponse, Response};
 
 pub use assets::routes as asset_routes;
 pub use browser::Browser;
-pub use errors::error_as_page as as_page; // TEMPORARY
 pub use errors::{error_as_page, show_errors};
 pub use form::Form;
 
@@ -80,11 +79,6 @@ impl View {
         if has_error { self.status(StatusCode::UNPROCESSABLE_ENTITY) } else { self }
     }
 
-    // TEMPORARY
-    pub fn refused(self, has_error: bool) -> Self {
-        self.with_form_error(has_error)
-    }
-
     /// Makes the page poll the server, and replace its elements that are marked `data-live`.
     pub fn live(self, live: bool) -> Self {
         Self { live, ..self }
@@ -94,11 +88,6 @@ impl View {
     /// content security policy. Chrome applies that directive to every redirect after a POST.
     pub fn allow_external_redirect(self) -> Self {
         Self { allows_external_redirect: true, ..self }
-    }
-
-    // TEMPORARY
-    pub fn leaving_site(self) -> Self {
-        self.allow_external_redirect()
     }
 
     /// Whether the body has one of the attributes that `forms.js` acts on.

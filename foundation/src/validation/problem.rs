@@ -193,20 +193,6 @@ impl From<FieldProblem> for String {
     }
 }
 
-// TEMPORARY: use a variant, or `FieldProblem::other`.
-impl From<String> for FieldProblem {
-    fn from(text: String) -> Self {
-        Self::Other(text)
-    }
-}
-
-// TEMPORARY: use a variant, or `FieldProblem::other`.
-impl From<&str> for FieldProblem {
-    fn from(text: &str) -> Self {
-        Self::other(text)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
