@@ -22,6 +22,7 @@ use foundation::idempotency::Idempotency;
 use foundation::pages::{Browser, Form};
 use foundation::paging::Paging;
 use foundation::{Actor, Error, Result, TenantId, hold};
+use identity::PortalAccess;
 use onboarding::{Services, TenantView};
 use serde::de::DeserializeOwned;
 use tenants::Status;
@@ -136,9 +137,10 @@ impl AdminRequest {
         let id_or_slug = path_params.get("workspace").or(query.get("tenant"));
         let return_to = route_to_repeat(parts).unwrap_or(parts.uri.path());
         let identity = &console.services.identity;
-        let (tenant, actor) = match identity.tenant_admin(&browser, id_or_slug, return_to).await? {
-            Ok(admin) => admin,
-            Err(sign_in_redirect) => return Err(Rejection(sign_in_redirect)),
+        let access = identity.web.tenant_admin(&browser, id_or_slug, return_to).await?;
+        let (tenant, actor) = match access {
+            PortalAccess::Granted(tenant, actor) => (tenant, actor),
+            PortalAccess::Redirect(sign_in_redirect) => return Err(Rejection(sign_in_redirect)),
         };
 
         let page = PageContext::new(browser, &parts.uri)?;
@@ -161,7 +163,7 @@ impl AdminRequest {
         parts: &Parts,
         path_params: FormValues,
     ) -> Result<Self, Rejection> {
-        let Some(actor) = console.services.identity.console_admin(&browser).await? else {
+        let Some(actor) = console.services.identity.authn.console_admin(&browser).await? else {
             let return_to = route_to_repeat(parts).unwrap_or_default();
             let query = serde_urlencoded::to_string([("next", return_to)]).unwrap_or_default();
             return Err(Rejection::redirect(&browser, &format!("/console/login?{query}")));

@@ -197,7 +197,7 @@ pub(crate) async fn open_installation(config: &Config, hooks: &Hooks) -> Result<
 pub(crate) struct ResourceOutputs(pub Provisioning);
 
 #[async_trait::async_trait]
-impl identity::Registry for ResourceOutputs {
+impl identity::ResourceOutputs for ResourceOutputs {
     async fn outputs(&self, tenant: TenantId) -> foundation::Result<BTreeMap<String, Values>> {
         self.0.outputs_of(tenant).await
     }

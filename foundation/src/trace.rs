@@ -48,7 +48,7 @@ pub fn set_name(span: &Span, name: impl FnOnce() -> String) {
 }
 
 /// Records the HTTP status of a request's response. A 5xx status marks the span as failed.
-pub fn record_status(span: &Span, status: u16) {
+pub(crate) fn record_status(span: &Span, status: u16) {
     span.set_attribute("http.response.status_code", i64::from(status));
     if status >= 500 {
         span.set_status(Status::error(""));

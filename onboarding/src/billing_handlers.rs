@@ -60,7 +60,7 @@ async fn send_payment_reminder(
     let mut tx = services.cx.db.begin().await?;
     let tenant = tenants::find(&tx, job.tenant).await?;
 
-    for admin in services.identity.admins_of(&tx, tenant.id).await? {
+    for admin in services.identity.admin.admins_of(&tx, tenant.id).await? {
         let Some(to) = admin.email else { continue };
         let locale = admin.locale;
         let deadline = job.suspend_at.format("%Y-%m-%d %H:%M UTC");

@@ -80,11 +80,11 @@ impl Onboarding {
         let metadata = new.metadata.unwrap_or_default();
         let slug = new.slug.as_deref();
         let draft = self.services.tenants.draft(&mut invalid, &new.name, &new.tier, slug, metadata);
-        let admin = identity.check_person(new.admin, &mut invalid, "admin.");
+        let admin = identity.records.check_person(new.admin, &mut invalid, "admin.");
         let (draft, admin) = invalid.finish(draft.zip(admin))?;
 
         let connection = match new.connection {
-            Some(connection) => Some(identity.draft_connection(&new.tier, connection).await?),
+            Some(connection) => Some(identity.admin.draft_connection(&new.tier, connection).await?),
             None => None,
         };
         Ok((draft, WorkflowInput { admin: Some(admin), connection, ..WorkflowInput::default() }))

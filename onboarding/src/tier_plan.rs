@@ -81,7 +81,7 @@ impl Onboarding {
         let after = tiers.entitlements_of(&moved)?;
         let mut effects = entitlement_effects(&before, &after);
 
-        let seats = self.services.identity.seats_taken(&Actor::System, tenant.id).await?;
+        let seats = self.services.identity.admin.seats_taken(&Actor::System, tenant.id).await?;
         if after.limits.get("users").is_some_and(|limit| seats > *limit) {
             effects.push(format!("Its {seats} users stay, but none can be added."));
         }

@@ -24,7 +24,7 @@ pub async fn show(mut request: AdminRequest) -> Result<Response> {
     }
 
     let identity = &request.services().identity;
-    let admins = identity.system_admins(&request.actor, &request.paging()?).await?;
+    let admins = identity.admin.system_admins(&request.actor, &request.paging()?).await?;
     request.layout("System admins", &AdminsPage { request: &request, admins })?.into_response()
 }
 
@@ -38,11 +38,11 @@ async fn run_action(request: &AdminRequest) -> Result<Outcome> {
         "admin" => set_role(request, SystemRole::Admin).await,
         "support" => set_role(request, SystemRole::Support).await,
         "unlock" => {
-            identity.unlock_system_admin(&request.actor, form.id()?).await?;
+            identity.admin.unlock_system_admin(&request.actor, form.id()?).await?;
             Ok(Outcome::Reload(Success::Saved))
         }
         "remove" => {
-            identity.remove_system_admin(&request.actor, form.id()?).await?;
+            identity.admin.remove_system_admin(&request.actor, form.id()?).await?;
             Ok(Outcome::Reload(Success::Removed))
         }
         _ => Ok(Outcome::ShowPage),
@@ -56,13 +56,13 @@ async fn invite(request: &AdminRequest, email: &str) -> Result<Outcome> {
         role: request.form.choice("role")?,
     };
     let identity = &request.services().identity;
-    identity.invite_system_admin(&request.actor, admin, &request.idempotency()?).await?;
+    identity.admin.invite_system_admin(&request.actor, admin, &request.idempotency()?).await?;
     Ok(Outcome::Reload(Success::Invited))
 }
 
 async fn set_role(request: &AdminRequest, role: SystemRole) -> Result<Outcome> {
     let changes = SystemAdminChanges { username: None, role: Some(role) };
     let identity = &request.services().identity;
-    identity.change_system_admin(&request.actor, request.form.id()?, changes).await?;
+    identity.admin.change_system_admin(&request.actor, request.form.id()?, changes).await?;
     Ok(Outcome::Reload(Success::Saved))
 }

@@ -5,7 +5,7 @@ use axum::response::Response;
 use foundation::i18n::Message;
 use foundation::paging::Page;
 use foundation::{Error, FieldProblem, Result};
-use identity::{ClientSettings, ClientView, GrantType, KeyView, NewClient, Origin};
+use identity::{ClientSettings, ClientView, GrantType, NewClient, Origin, SigningKeyInfo};
 
 use crate::request::{AdminRequest, Outcome};
 use crate::ui::format::FormatTime;
@@ -23,11 +23,11 @@ struct ClientsPage<'a> {
     /// The client that this request created. Its secret is shown only this once.
     created: Option<ClientView>,
     /// The signing keys, the newest first.
-    keys: Vec<KeyView>,
+    keys: Vec<SigningKeyInfo>,
 }
 
 impl ClientsPage<'_> {
-    fn badge(&self, key: &KeyView) -> Badge {
+    fn badge(&self, key: &SigningKeyInfo) -> Badge {
         let now = self.request.services().cx.now();
         let signing_key = self
             .keys
@@ -53,9 +53,9 @@ pub async fn show(mut request: AdminRequest) -> Result<Response> {
     let identity = &request.services().identity;
     let body = ClientsPage {
         request: &request,
-        clients: identity.clients(&request.actor, None, &request.paging()?).await?,
+        clients: identity.admin.clients(&request.actor, None, &request.paging()?).await?,
         created,
-        keys: identity.signing_keys(&request.actor).await?,
+        keys: identity.admin.signing_keys(&request.actor).await?,
     };
     request.layout("Clients and keys", &body)?.into_response()
 }
@@ -66,12 +66,13 @@ async fn run_action(request: &AdminRequest, created: &mut Option<ClientView>) ->
         "add" => {
             let client = parse_new_client(&request.form)?;
             let idempotency = request.idempotency()?;
-            *created = Some(identity.create_client(&request.actor, client, &idempotency).await?);
+            *created =
+                Some(identity.admin.create_client(&request.actor, client, &idempotency).await?);
             Ok(Outcome::ShowPage)
         }
         "remove" => workspace::clients::remove(request).await,
         "rotate" => {
-            identity.rotate_keys(&request.actor).await?;
+            identity.admin.rotate_keys(&request.actor).await?;
             Ok(Outcome::Reload(Success::KeysRotated))
         }
         _ => Ok(Outcome::ShowPage),

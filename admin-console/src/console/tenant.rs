@@ -77,7 +77,7 @@ pub async fn show(mut request: AdminRequest) -> Result<Response> {
         resources: load_resources(&request, tenant.id).await?,
         now: cx.now(),
         billing: billing.find(actor, tenant.id).await?,
-        users: identity.users(actor, tenant.id, &UserFilter::default(), &first_users).await?,
+        users: identity.admin.users(actor, tenant.id, &UserFilter::default(), &first_users).await?,
         events: load_events(&request, tenant.id).await?,
     };
     request.layout(&tenant.name, &body)?.live(body.is_changing()).into_response()
@@ -141,7 +141,7 @@ async fn run_action(request: &AdminRequest) -> Result<Outcome> {
         }
         "purge" => return purge(request).await,
         "resend" => {
-            identity.invite_again(actor, tenant_id, request.form.id()?).await?;
+            identity.admin.resend_invitation(actor, tenant_id, request.form.id()?).await?;
             return Ok(Outcome::Reload(Success::Invited));
         }
         _ => return Ok(Outcome::ShowPage),

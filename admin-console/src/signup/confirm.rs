@@ -6,7 +6,7 @@ use axum::response::Response;
 use foundation::i18n::Message;
 use foundation::pages::{Browser, View};
 use foundation::{Error, ErrorCode, Result};
-use identity::Founding;
+use identity::FounderAccount;
 use onboarding::Services;
 use onboarding::signup::{SignUp, SignUpState, SlugAvailability};
 use tenants::{Status, Tenant};
@@ -21,7 +21,7 @@ struct ConfirmPage<'a> {
     page: &'a PageContext,
     signup: &'a SignUp,
     /// The account that will be the new tenant's first admin.
-    account: Founding,
+    account: FounderAccount,
     /// The tenants that this email address belongs to already. The page lists them, in case the
     /// person meant to sign in.
     workspaces: Vec<Tenant>,
@@ -89,7 +89,7 @@ pub async fn show(
         }
         SignUpState::Started(tenant) => {
             let Services { cx, identity, .. } = &console.services;
-            let home_url = identity.entrance(&cx.db, &tenant).await?;
+            let home_url = identity.authn.entry_url(&cx.db, &tenant).await?;
             return Ok(page.browser.redirect_to_url(&home_url));
         }
     };
@@ -120,7 +120,7 @@ async fn password_form(
         page,
         signup,
         account: console.signups.founding(signup).await?,
-        workspaces: console.services.identity.workspaces_of(&signup.founder.email).await?,
+        workspaces: console.services.identity.authn.workspaces_of(&signup.founder.email).await?,
         needs_slug,
         password_error: password_error.map(|error| error.detail.as_str()),
     };

@@ -46,7 +46,7 @@ pub async fn show(mut request: AdminRequest) -> Result<Response> {
         account: billing.find(actor, tenant.id).await?,
         // This fails if the tenant's tier is no longer in the config. That must not stop a payment.
         entitlements: tenants.entitlements(actor, tenant.id).await.ok(),
-        seats: identity.seats_taken(actor, tenant.id).await?,
+        seats: identity.admin.seats_taken(actor, tenant.id).await?,
         usage: billing.recent_usage(actor, tenant.id).await?,
     };
     let is_overdue = body.account.as_ref().is_some_and(|account| account.dunning.is_some());

@@ -30,9 +30,12 @@ pub async fn show(mut request: AdminRequest) -> Result<Response> {
     let identity = &request.services().identity;
     let body = ClientsPage {
         request: &request,
-        clients: identity.clients(&request.actor, request.tenant_id(), &request.paging()?).await?,
+        clients: identity
+            .admin
+            .clients(&request.actor, request.tenant_id(), &request.paging()?)
+            .await?,
         created,
-        audiences: identity.tenant_audiences(),
+        audiences: identity.admin.tenant_audiences(),
     };
     request.layout(request.t(Message::ClientsTitle), &body)?.into_response()
 }
@@ -55,12 +58,15 @@ async fn create(request: &AdminRequest) -> Result<ClientView> {
         name: request.form.text("name").to_owned(),
         audience: request.form.trimmed("audience"),
     };
-    identity.create_tenant_client(&request.actor, tenant_id, client, &request.idempotency()?).await
+    identity
+        .admin
+        .create_tenant_client(&request.actor, tenant_id, client, &request.idempotency()?)
+        .await
 }
 
 /// Removes a client of the page's tenant or, on the console's own page, one of the operator's.
 pub async fn remove(request: &AdminRequest) -> Result<Outcome> {
     let identity = &request.services().identity;
-    identity.remove_client(&request.actor, request.tenant_id(), request.form.id()?).await?;
+    identity.admin.remove_client(&request.actor, request.tenant_id(), request.form.id()?).await?;
     Ok(Outcome::Reload(Success::Removed))
 }

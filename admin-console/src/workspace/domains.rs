@@ -32,7 +32,7 @@ pub async fn show(mut request: AdminRequest) -> Result<Response> {
 
     let identity = &request.services().identity;
     let tenant_id = request.require_tenant()?.id;
-    let domains = identity.domains(&request.actor, tenant_id, &request.paging()?).await?;
+    let domains = identity.admin.domains(&request.actor, tenant_id, &request.paging()?).await?;
     let body = DomainsPage { request: &request, domains };
     request.layout(request.t(Message::DomainsTitle), &body)?.into_response()
 }
@@ -49,15 +49,15 @@ async fn run_action(request: &AdminRequest) -> Result<Outcome> {
                 purpose: form.choice("use")?.unwrap_or_default(),
                 verified: form.has("verified"),
             };
-            identity.add_domain(actor, tenant_id, domain, &request.idempotency()?).await?;
+            identity.admin.add_domain(actor, tenant_id, domain, &request.idempotency()?).await?;
             Ok(Outcome::Reload(Success::Added))
         }
         "verify" => {
-            identity.verify_domain(actor, tenant_id, form.id()?).await?;
+            identity.admin.verify_domain(actor, tenant_id, form.id()?).await?;
             Ok(Outcome::Reload(Success::DomainVerified))
         }
         "remove" => {
-            identity.remove_domain(actor, tenant_id, form.id()?).await?;
+            identity.admin.remove_domain(actor, tenant_id, form.id()?).await?;
             Ok(Outcome::Reload(Success::Removed))
         }
         _ => Ok(Outcome::ShowPage),

@@ -98,7 +98,8 @@ pub async fn fill_in_user_names(request: &AdminRequest, events: &mut [RecordedEv
         let Some(user_id) = event.actor.id.as_ref().and_then(|id| id.parse().ok()) else {
             continue;
         };
-        let member = request.services().identity.user(&request.actor, tenant_id, user_id).await;
+        let member =
+            request.services().identity.admin.user(&request.actor, tenant_id, user_id).await;
         event.actor.name = member.ok().map(|member| member.username);
     }
 }

@@ -25,7 +25,7 @@ pub async fn show(mut request: AdminRequest) -> Result<Response> {
 
     let identity = &request.services().identity;
     let tenant_id = request.require_tenant()?.id;
-    let groups = identity.groups(&request.actor, tenant_id, &request.paging()?).await?;
+    let groups = identity.admin.groups(&request.actor, tenant_id, &request.paging()?).await?;
     let body = GroupsPage { request: &request, groups };
     request.layout(request.t(Message::GroupsTitle), &body)?.into_response()
 }
@@ -36,11 +36,14 @@ async fn run_action(request: &AdminRequest) -> Result<Outcome> {
     match request.action() {
         "add" => {
             let name = request.form.text("name");
-            identity.create_group(&request.actor, tenant_id, name, &request.idempotency()?).await?;
+            identity
+                .admin
+                .create_group(&request.actor, tenant_id, name, &request.idempotency()?)
+                .await?;
             Ok(Outcome::Reload(Success::Added))
         }
         "remove" => {
-            identity.remove_group(&request.actor, tenant_id, request.form.id()?).await?;
+            identity.admin.remove_group(&request.actor, tenant_id, request.form.id()?).await?;
             Ok(Outcome::Reload(Success::Removed))
         }
         _ => Ok(Outcome::ShowPage),

@@ -55,7 +55,7 @@ pub async fn show(mut request: AdminRequest) -> Result<Response> {
     }
 
     let tenant_id = request.require_tenant()?.id;
-    let policy = request.services().identity.auth_policy(&request.actor, tenant_id).await?;
+    let policy = request.services().identity.admin.auth_policy(&request.actor, tenant_id).await?;
     let body = PolicyPage { request: &request, policy };
     request.layout(request.t(Message::PolicyTitle), &body)?.into_response()
 }
@@ -75,6 +75,6 @@ async fn run_action(request: &AdminRequest) -> Result<Outcome> {
         sso_enforced: form.has("sso_enforced"),
     };
     let tenant_id = request.require_tenant()?.id;
-    request.services().identity.set_auth_policy(&request.actor, tenant_id, policy).await?;
+    request.services().identity.admin.set_auth_policy(&request.actor, tenant_id, policy).await?;
     Ok(Outcome::Reload(Success::Saved))
 }

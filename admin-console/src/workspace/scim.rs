@@ -29,8 +29,10 @@ pub async fn show(mut request: AdminRequest) -> Result<Response> {
 
     let identity = &request.services().identity;
     let tenant_id = request.require_tenant()?.id;
-    let tokens = identity.scim_tokens(&request.actor, tenant_id, &Paging::default()).await?.items;
-    let body = ScimPage { request: &request, url: identity.scim_url(tenant_id), tokens, secret };
+    let tokens =
+        identity.scim.scim_tokens(&request.actor, tenant_id, &Paging::default()).await?.items;
+    let body =
+        ScimPage { request: &request, url: identity.scim.scim_url(tenant_id), tokens, secret };
     request.layout(request.t(Message::ScimTitle), &body)?.into_response()
 }
 
@@ -42,12 +44,13 @@ async fn run_action(request: &AdminRequest, secret: &mut Option<String>) -> Resu
         "add" => {
             let token = NewScimToken { name: request.form.trimmed("name") };
             let idempotency = request.idempotency()?;
-            let created = identity.create_scim_token(actor, tenant_id, token, &idempotency).await?;
+            let created =
+                identity.scim.create_scim_token(actor, tenant_id, token, &idempotency).await?;
             *secret = created.token;
             Ok(Outcome::ShowPage)
         }
         "revoke" => {
-            identity.revoke_scim_token(actor, tenant_id, request.form.id()?).await?;
+            identity.scim.revoke_scim_token(actor, tenant_id, request.form.id()?).await?;
             Ok(Outcome::Reload(Success::Removed))
         }
         _ => Ok(Outcome::ShowPage),

@@ -34,7 +34,8 @@ pub async fn list(mut request: AdminRequest) -> Result<Response> {
     let identity = &request.services().identity;
     let tenant_id = request.require_tenant()?.id;
     let filter = request.parse_query()?;
-    let users = identity.users(&request.actor, tenant_id, &filter, &request.paging()?).await?;
+    let users =
+        identity.admin.users(&request.actor, tenant_id, &filter, &request.paging()?).await?;
     let body = UsersPage { request: &request, users };
     request.layout(request.t(Message::UsersTitle), &body)?.into_response()
 }
@@ -47,7 +48,7 @@ pub async fn show(mut request: AdminRequest) -> Result<Response> {
 
     let identity = &request.services().identity;
     let tenant_id = request.require_tenant()?.id;
-    let user = identity.user(&request.actor, tenant_id, request.path_id()?).await?;
+    let user = identity.admin.user(&request.actor, tenant_id, request.path_id()?).await?;
     let layout = request.layout(&user.username, &UserPage { request: &request, user: &user })?;
     layout.with_parent(Message::UsersTitle, "/users").into_response()
 }
@@ -60,20 +61,20 @@ async fn run_action(request: &AdminRequest) -> Result<Outcome> {
     match request.action() {
         "invite" => {
             let user = parse_new_user(form)?;
-            identity.create_user(actor, tenant_id, user, &request.idempotency()?).await?;
+            identity.admin.create_user(actor, tenant_id, user, &request.idempotency()?).await?;
             Ok(Outcome::RedirectWith(request.route_to("/users"), Success::Invited))
         }
         "resend" => {
-            identity.invite_again(actor, tenant_id, form.id::<AccountId>()?).await?;
+            identity.admin.resend_invitation(actor, tenant_id, form.id::<AccountId>()?).await?;
             Ok(Outcome::Reload(Success::Invited))
         }
         "save" => {
             let changes = parse_changes(form)?;
-            identity.update_user(actor, tenant_id, request.path_id()?, changes).await?;
+            identity.admin.update_user(actor, tenant_id, request.path_id()?, changes).await?;
             Ok(Outcome::Reload(Success::Saved))
         }
         "remove" => {
-            identity.remove_user(actor, tenant_id, form.id()?).await?;
+            identity.admin.remove_user(actor, tenant_id, form.id()?).await?;
             Ok(Outcome::RedirectWith(request.route_to("/users"), Success::Removed))
         }
         _ => Ok(Outcome::ShowPage),

@@ -148,7 +148,7 @@ async fn add_activity(app: &App, tenant: &TenantView, index: usize) -> Result<()
 
     let new_domain = NewDomain { domain, purpose: DomainUse::Email, verified: index % 2 == 1 };
     let idempotency = Idempotency::default();
-    app.services.identity.add_domain(SYSTEM, tenant.id, new_domain, &idempotency).await?;
+    app.services.identity.admin.add_domain(SYSTEM, tenant.id, new_domain, &idempotency).await?;
 
     let usage = USAGE.map(|(meter, quantity)| UsageRecord {
         id: random_token(),
@@ -187,7 +187,7 @@ async fn add_users(app: &App, tenant_id: TenantId, domain: &str, count: usize) -
             locale: None,
         };
         let idempotency = Idempotency::default();
-        app.services.identity.create_user(SYSTEM, tenant_id, new_user, &idempotency).await?;
+        app.services.identity.admin.create_user(SYSTEM, tenant_id, new_user, &idempotency).await?;
     }
     Ok(())
 }

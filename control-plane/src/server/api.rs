@@ -23,7 +23,8 @@ impl Api {
         let mut api = Self::default();
         api.add(onboarding::api::routes(), workflows);
         api.add(onboarding::import::api::routes(), workflows);
-        api.add(identity::api_routes(), services.map(|services| &services.identity));
+        api.add(identity::admin_api_routes(), services.map(|services| &services.identity.admin));
+        api.add(identity::scim_api_routes(), services.map(|services| &services.identity.scim));
         api.add(provisioning::api_routes(), services.map(|services| &services.provisioning));
         api.add(billing_adapter::api::routes(), services.map(|services| &services.billing));
         api.add(tenants::api::routes(), services.map(|services| &services.tenants));

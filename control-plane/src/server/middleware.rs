@@ -192,7 +192,7 @@ impl ForwardAuth {
             if is_head {
                 *response.body_mut() = Body::empty();
             }
-            Ok(Gateway::fit(route, response))
+            Ok(Gateway::adapt_response(route, response))
         })
     }
 }

@@ -104,7 +104,7 @@ impl Node {
         let periodic_tasks = async {
             let revocations = async {
                 if serves_requests {
-                    app.services.identity.follow_revocations().await;
+                    app.services.identity.sessions.follow_revocations().await;
                 }
             };
             let timers = async {

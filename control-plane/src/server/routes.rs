@@ -34,7 +34,8 @@ pub fn all(
 ) -> Result<Dispatcher> {
     let routes = service_routes(app, rate_limits, dev_pages)?;
     let resource_outputs = Arc::new(ResourceOutputs(app.services.provisioning.clone()));
-    let gateway = app.services.identity.gateway(&app.config.gateway, resource_outputs);
+    let authn = app.services.identity.authn.clone();
+    let gateway = Gateway::new(authn, &app.config.gateway, resource_outputs);
     Ok(mount(app, routes, Some(gateway), stop))
 }
 
@@ -55,7 +56,8 @@ fn service_routes(
     let request_rate_limit = from_fn_with_state((rate_limits.clone(), false), limit_rate);
 
     let Api { router: api, mut document } = Api::build(Some(app));
-    let api = api.route_layer(from_fn_with_state(identity.clone(), identity::require_token));
+    let api =
+        api.route_layer(from_fn_with_state(identity.sessions.clone(), identity::require_token));
     document.servers = Some(vec![Server::new(cx.public_url.as_str())]);
 
     let public_pages = identity
@@ -112,7 +114,7 @@ fn mount(
             // RFC 8414 section 3.1 puts the issuer's path after the well-known path.
             .route(
                 &format!("/.well-known/oauth-authorization-server{prefix}"),
-                get(identity::metadata).with_state(app.services.identity.clone()),
+                get(identity::metadata).with_state(app.services.identity.oauth.clone()),
             )
             .nest(prefix, routes)
             .route(&format!("{prefix}/"), get(async |browser: Browser| browser.redirect("")));

@@ -10,7 +10,7 @@ use foundation::db::{Db, Location};
 use foundation::installation::Installation;
 use foundation::secrets::SealingKey;
 use foundation::{Actor, Context, Email, ErrorCode, TenantId, hold};
-use identity::baseline::{self, ApiCredentials, Wanted};
+use identity::baseline::{self, ApiCredentials, BootstrapRequest};
 use provisioning::{PoolPlan, Provisioning};
 use serde::Serialize;
 
@@ -214,7 +214,7 @@ async fn apply_baseline(
     };
     let cx = app::build_context(config, db, installation.data_key(&key)?, &installation);
 
-    let wanted = Wanted {
+    let wanted = BootstrapRequest {
         admin_email: options.admin_email.as_ref(),
         clients: &config.clients,
         new_invitation: options.dev,

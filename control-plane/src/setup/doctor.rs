@@ -171,7 +171,7 @@ async fn check_public_url(config: &Config, app: Option<&App>) -> Result<Diagnosi
         return Ok(Diagnosis::failed(SUBJECT, detail, FIX_PROXY));
     };
     if let Some(app) = app {
-        let our_keys = app.services.identity.signing_keys(&Actor::System).await?;
+        let our_keys = app.services.identity.admin.signing_keys(&Actor::System).await?;
         let is_served = |key_id: &str| served_keys.iter().any(|jwk| jwk["kid"] == key_id);
         if !our_keys.iter().any(|key| is_served(key.id.as_str())) {
             return Ok(Diagnosis::failed(SUBJECT, "it leads to another installation", FIX_PROXY));

@@ -9,7 +9,7 @@ use axum::http::StatusCode;
 pub use code::ErrorCode;
 
 use crate::i18n::{Locale, Message, Translate};
-use crate::validation::{FieldError, FieldProblem, InvalidField};
+use crate::validation::{FieldProblem, InvalidField};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 

@@ -4,7 +4,7 @@
 //! An operation that takes an `Actor` checks that actor's permission itself, so the API, the
 //! console and SCIM can all call it. It also ends the sessions and tokens that its change affects.
 
-pub mod bootstrap;
+pub mod baseline;
 pub mod clients;
 pub mod connections;
 pub mod domains;

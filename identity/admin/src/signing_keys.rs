@@ -3,13 +3,13 @@
 use foundation::{Actor, Permission, Result};
 use identity_sessions::keys;
 use identity_sessions::keys::rotation::{OldKeys, rotate_unless_newer};
-use identity_sessions::keys::store::KeyView;
+use identity_sessions::keys::store::SigningKeyInfo;
 
 use crate::Admin;
 
 impl Admin {
     /// Lists the signing keys, newest first.
-    pub async fn signing_keys(&self, actor: &Actor) -> Result<Vec<KeyView>> {
+    pub async fn signing_keys(&self, actor: &Actor) -> Result<Vec<SigningKeyInfo>> {
         actor.require_global(Permission::ReadSigningKeys)?;
         keys::store::list(&self.cx.db).await
     }

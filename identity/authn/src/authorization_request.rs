@@ -26,7 +26,8 @@ pub struct AuthorizationRequest {
     /// `prompt=none`: respond at once, without showing a page.
     pub silent: bool,
     /// `prompt=select_account`: the person picks the tenant, even if their email's domain has one.
-    pub picks: bool,
+    #[serde(rename = "picks")]
+    pub select_account: bool,
     /// The account that the application expects, from `id_token_hint`.
     pub subject: Option<AccountId>,
     /// Set in the device grant, where a device polls for the result and `reply_to` is not used.

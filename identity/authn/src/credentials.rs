@@ -86,7 +86,7 @@ impl AccountScope {
 #[derive(Clone, Copy, PartialEq)]
 pub enum LoginError {
     /// The email, the password or the workspace is wrong. The person is not told which.
-    Wrong,
+    InvalidCredentials,
     RateLimited,
     /// The person asked for single sign-on, but no connection matches their email or workspace.
     NoConnection,
@@ -95,14 +95,14 @@ pub enum LoginError {
 impl LoginError {
     pub fn status(self) -> StatusCode {
         match self {
-            Self::Wrong | Self::NoConnection => StatusCode::UNPROCESSABLE_ENTITY,
+            Self::InvalidCredentials | Self::NoConnection => StatusCode::UNPROCESSABLE_ENTITY,
             Self::RateLimited => StatusCode::TOO_MANY_REQUESTS,
         }
     }
 
     pub fn message(self) -> Message {
         match self {
-            Self::Wrong => Message::LoginFailed,
+            Self::InvalidCredentials => Message::LoginFailed,
             Self::RateLimited => Message::LoginThrottled,
             Self::NoConnection => Message::SsoNone,
         }
@@ -172,7 +172,7 @@ impl Authn {
             PasswordAttempt::RateLimited => PasswordCheck::Rejected(LoginError::RateLimited),
             PasswordAttempt::Wrong(failed) => {
                 failed.record(&self.cx.db).await?;
-                PasswordCheck::Rejected(LoginError::Wrong)
+                PasswordCheck::Rejected(LoginError::InvalidCredentials)
             }
         })
     }
@@ -288,7 +288,7 @@ impl Authn {
 
         // A session that began with SSO does not become a password session.
         let by_password = AuthContext::by_password(password, tx.now(), tx.now());
-        let is_sso = session.auth.upstream.is_some();
+        let is_sso = session.auth.sso.is_some();
         session.auth.password = if is_sso { None } else { by_password.password };
         if !session::store::save_auth_context(&mut tx, session).await? {
             return Err(expired(locale));
@@ -305,7 +305,9 @@ impl Authn {
         let db = &self.cx.db;
         match scope {
             AccountScope::Console => accounts::store::find(db, DirectoryId::SYSTEM, email).await,
-            AccountScope::Tenant(tenant) => accounts::store::find_in(db, tenant, email).await,
+            AccountScope::Tenant(tenant) => {
+                accounts::store::find_for_tenant(db, tenant, email).await
+            }
             AccountScope::AnyTenant => Self::find_account_in_any_tenant(db, email).await,
             AccountScope::Directory(directory) => accounts::store::find(db, directory, email).await,
             AccountScope::Nowhere => Ok(None),
@@ -316,12 +318,12 @@ impl Authn {
     /// active members.
     async fn find_account_in_any_tenant(db: &Db, email: &Email) -> Result<Option<Account>> {
         if let Some(tenant) = domains::owner_of_email(db, email).await?
-            && let Some(account) = accounts::store::find_in(db, tenant, email).await?
+            && let Some(account) = accounts::store::find_for_tenant(db, tenant, email).await?
             && active_member(db, tenant, account.id).await?.is_some()
         {
             return Ok(Some(account));
         }
-        accounts::store::find_anywhere(db, email).await
+        accounts::store::find_without_tenant(db, email).await
     }
 }
 

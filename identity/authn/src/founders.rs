@@ -85,7 +85,7 @@ impl Authn {
     /// Checks the founder's existing password, or checks a new one against the rules.
     ///
     /// Fails with `PasswordRejected` or `PasswordThrottled`, explained in the browser's language.
-    pub async fn check_founder(
+    pub async fn check_founder_password(
         &self,
         browser: &Browser,
         founder_account: FounderAccount,
@@ -112,7 +112,7 @@ impl Authn {
     }
 
     /// Locks the founder's account, and creates it first if necessary. Returns `None` if its
-    /// password has changed since [`Self::check_founder`].
+    /// password has changed since [`Self::check_founder_password`].
     pub async fn lock_founder(
         &self,
         tx: &mut Tx,
@@ -148,7 +148,7 @@ impl Authn {
     }
 
     /// Marks the founder's email as verified, stores a newly chosen password, and starts a session.
-    pub async fn log_founder_in(
+    pub async fn log_in_founder(
         &self,
         tx: &mut Tx,
         browser: &mut Browser,
@@ -207,7 +207,7 @@ impl Authn {
 
 fn password_error(error: LoginError, locale: Locale) -> Error {
     let (code, message) = match error {
-        LoginError::Wrong => (ErrorCode::PasswordRejected, Message::PasswordWrong),
+        LoginError::InvalidCredentials => (ErrorCode::PasswordRejected, Message::PasswordWrong),
         LoginError::NoConnection => (ErrorCode::PasswordRejected, error.message()),
         LoginError::RateLimited => (ErrorCode::PasswordThrottled, error.message()),
     };

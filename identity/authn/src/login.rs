@@ -20,7 +20,7 @@ use crate::{Authn, known_devices};
 impl Authn {
     /// Returns the system admin who is signed in to the console in this browser.
     pub async fn console_admin(&self, browser: &Browser) -> Result<Option<Actor>> {
-        let Some(session) = self.finished_session(browser, LoginArea::Console).await? else {
+        let Some(session) = self.completed_session(browser, LoginArea::Console).await? else {
             return Ok(None);
         };
         let Account { id, email, read_only, .. } = session.account;
@@ -29,7 +29,7 @@ impl Authn {
 
     /// Returns the browser's session, unless the person still has a step to do, such as a second
     /// factor. A tenant's policy may require more: see [`Self::required_action_for`].
-    pub async fn finished_session(
+    pub async fn completed_session(
         &self,
         browser: &Browser,
         area: LoginArea,
@@ -87,7 +87,7 @@ impl Authn {
 
         // An SSO login must not mark the device as known, because known devices skip the
         // per-account rate limit on passwords.
-        if auth.upstream.is_none() {
+        if auth.sso.is_none() {
             known_devices::remember_device_and_network(&self.cx, tx, browser, &session.account)
                 .await?;
         }

@@ -65,7 +65,10 @@ impl Authn {
         };
         let person = self.records.check_person(person, &mut invalid, "");
         let rules = PasswordRules(self.records.policy_of(&cx.db, &tenant).await?);
-        invalid.check("password", rules.check(&registration.password, locale));
+        invalid.check(
+            "password",
+            rules.check(&registration.password, locale).map_err(FieldProblem::Other),
+        );
         let person = invalid.finish(person)?;
 
         let password_hash = self.records.passwords.hash(&registration.password).await?;

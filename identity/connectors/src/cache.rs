@@ -53,7 +53,7 @@ impl ConnectorContext<'_> {
         mode: CacheMode,
         fetch: impl Future<Output = Result<T, ProviderError>>,
     ) -> Result<T, ProviderError> {
-        let ProviderCache(cache) = self.memory;
+        let ProviderCache(cache) = self.cache;
         let key = (self.connection, self.revision);
         let entry = cache.get(&key).await.filter(|_| mode == CacheMode::UseCached);
         let value_younger_than = |max_age| {

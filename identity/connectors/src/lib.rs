@@ -115,11 +115,11 @@ pub struct ConnectorContext<'a> {
     /// The connection's base URL at Tenantry. `/callback`, `/acs` and `/metadata` are below it.
     pub base: String,
     /// The client for all traffic to the provider.
-    pub fence: GuardedClient,
+    pub guarded_client: GuardedClient,
     /// The CA certificates to trust in place of the system's.
     pub ca_pem: Option<&'a str>,
     /// This node's cache of providers' metadata, keys and service tokens.
-    pub memory: &'a ProviderCache,
+    pub cache: &'a ProviderCache,
 }
 
 impl ConnectorContext<'_> {
@@ -144,7 +144,7 @@ impl ConnectorContext<'_> {
         &self,
         request: Request<Vec<u8>>,
     ) -> Result<GuardedResponse, ProviderError> {
-        let response = self.fence.send(request).await?;
+        let response = self.guarded_client.send(request).await?;
         let status = response.status();
         if status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS {
             return Err(ProviderError::Unreachable(format!("it answers {status}")));

@@ -148,7 +148,7 @@ impl Gateway {
             // no error: the page that the browser returns to starts a new sign-in if it must.
             return Ok(Decision::Redirect { to, cookie: None });
         };
-        grant.spend_code(&mut tx, SESSION_LIFETIME).await?;
+        grant.redeem_code(&mut tx, SESSION_LIFETIME).await?;
         tx.commit().await?;
 
         let session = SessionCookie { grant: grant.id, until: cx.now() + SESSION_LIFETIME };
@@ -184,7 +184,7 @@ impl Gateway {
         if !grant.has_live_session(db, self.cx.now()).await? {
             return Ok(None);
         }
-        if let Some(sso) = grant.auth.upstream.filter(|sso| sso.is_directory) {
+        if let Some(sso) = grant.auth.sso.filter(|sso| sso.is_directory) {
             let recheck = self.authn.recheck_user(sso.connection, grant.account_id).await?;
             if let Recheck::ProviderFailed(_) = recheck {
                 let detail = "The user's directory cannot be asked.";

@@ -33,7 +33,7 @@ use axum::extract::{FromRequestParts, Request};
 use axum::http::StatusCode;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
-use foundation::pages::{Browser, as_page};
+use foundation::pages::{Browser, error_as_page};
 use foundation::{Context, Error, ErrorCode, Result};
 use identity_authn::Authn;
 use identity_records::Records;
@@ -211,6 +211,6 @@ impl Gateway {
 
 /// Turns an error into a page. The gateway shows it on the application's host, not on ours.
 async fn error_page(parts: &mut Parts, error: Response) -> Result<Response> {
-    let browser = Browser::from_request_parts(parts, &()).await?.at_another_host();
-    as_page(&browser, error)
+    let browser = Browser::from_request_parts(parts, &()).await?.on_application_host();
+    error_as_page(&browser, error)
 }

@@ -107,7 +107,7 @@ pub async fn login(
     let mut tx = cx.db.begin().await?;
     let account = lock_if_password_unchanged(&mut tx, &account, &browser).await?;
     // As on the pages, a login through a connection does not make the network a known one.
-    if auth.upstream.is_none() {
+    if auth.sso.is_none() {
         known_devices::remember_network(cx, &mut tx, &browser, &account).await?;
     }
     // The member is read again under the lock, in case it has been disabled in the meantime.
@@ -279,7 +279,7 @@ async fn require_policy_met(
 ) -> Result<()> {
     let policy = oauth.records.policy_for(&oauth.cx.db, tenant, member).await?;
     let unmet = auth.unmet_requirement(policy, auth.at);
-    let used_temporary_password = account.password_temporary && auth.upstream.is_none();
+    let used_temporary_password = account.password_temporary && auth.sso.is_none();
     let (code, message) = if unmet == Some(RequiredAction::SignInWithSso) {
         (ErrorCode::SsoRequired, Message::SsoRequired)
     } else if used_temporary_password {
@@ -300,7 +300,7 @@ async fn require_policy_met(
 fn login_error(error: LoginError, locale: Locale) -> Error {
     let code = match error {
         LoginError::RateLimited => ErrorCode::Throttled,
-        LoginError::Wrong | LoginError::NoConnection => ErrorCode::InvalidCredentials,
+        LoginError::InvalidCredentials | LoginError::NoConnection => ErrorCode::InvalidCredentials,
     };
     Error::with_code(code, locale.t(error.message()))
 }
@@ -313,7 +313,7 @@ fn provider_error(
 ) -> Error {
     match error {
         ProviderError::Wrong(_) => match last_checked {
-            LastChecked::Password => login_error(LoginError::Wrong, locale),
+            LastChecked::Password => login_error(LoginError::InvalidCredentials, locale),
             LastChecked::Code => wrong_code(locale),
         },
         ProviderError::Unreachable(_) => {

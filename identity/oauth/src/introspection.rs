@@ -108,7 +108,7 @@ async fn refresh_token_claims(
     token: &str,
 ) -> Result<Option<Vec<u8>>> {
     let db = &oauth.cx.db;
-    let grant = grants::by_unused_refresh_token(db, token, oauth.cx.now()).await?;
+    let grant = grants::find_by_unused_refresh_token(db, token, oauth.cx.now()).await?;
     let Some(grant) = grant.filter(|grant| grant.client_id == caller.id) else { return Ok(None) };
     if let Eligibility::Ineligible(_) = oauth.sessions.check_eligibility(db, &grant).await? {
         return Ok(None);

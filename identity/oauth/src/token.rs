@@ -153,7 +153,7 @@ async fn redeem_code(
         grant.revoke(tx, "reused").await?;
         return Err(OAuthError::invalid_grant("the code has been used"));
     }
-    grant.spend_code(&mut tx, grants::GRANT_LIFETIME).await?;
+    grant.redeem_code(&mut tx, grants::GRANT_LIFETIME).await?;
     issue_for_grant(oauth, tx, client, &grant).await
 }
 
@@ -209,7 +209,7 @@ async fn lock_grant_after_recheck(
     let (tx, grant) = lock_grant(oauth, client, credential).await?;
     let is_fresh_login = matches!(credential, GrantCredential::Code(_))
         && tx.now() < grant.auth.at + FRESH_LOGIN_PERIOD;
-    let connection = match grant.auth.upstream {
+    let connection = match grant.auth.sso {
         Some(upstream) if upstream.is_directory && !is_fresh_login => upstream.connection,
         _ => return Ok((tx, grant)),
     };

@@ -11,8 +11,8 @@ use foundation::i18n::Locale;
 use foundation::{AccountId, Email, Error, ErrorCode, Result, Role, text};
 use identity_records::events::UserUpdated;
 use identity_records::members::rules::lock_onboarded_tenant;
-use identity_records::members::scim_users::{User, UserLookup};
-use identity_records::members::{Member, scim_users};
+use identity_records::members::scim_store::{User, UserLookup};
+use identity_records::members::{Member, scim_store};
 use identity_records::{accounts, groups, members};
 use serde_json::{Value, json};
 use tenants::Tenant;
@@ -109,7 +109,7 @@ impl ScimRequest<'_> {
 
     async fn get_user(&self, db: &impl Read, id: Uuid) -> Result<User> {
         let lookup = UserLookup { id: Some(id), ..UserLookup::default() };
-        let user = scim_users::find(db, self.tenant, lookup).await?;
+        let user = scim_store::find(db, self.tenant, lookup).await?;
         user.ok_or_else(|| Error::not_found("user"))
     }
 
@@ -123,7 +123,7 @@ impl ScimRequest<'_> {
         let db = &self.scim.cx.db;
         if search.filter.is_none() {
             let (skip, room) = results.window();
-            let (total, page) = scim_users::page(db, self.tenant, skip, room).await?;
+            let (total, page) = scim_store::page(db, self.tenant, skip, room).await?;
             results.total += total;
             let page = self.render_users(page).await?;
             results.page.extend(page.into_iter().map(|user| search.projection.apply(user)));
@@ -140,9 +140,9 @@ impl ScimRequest<'_> {
             after: None,
         };
         loop {
-            let users = scim_users::users(db, self.tenant, &lookup).await?;
+            let users = scim_store::users(db, self.tenant, &lookup).await?;
             // Only a full batch can be followed by another.
-            let last = users.get(scim_users::SCAN_BY - 1).map(|user| &user.member);
+            let last = users.get(scim_store::BATCH_SIZE - 1).map(|user| &user.member);
             lookup.after = last.map(|member| (member.created_at, member.account_id));
             for user in self.render_users(users).await? {
                 if search.matches(&user) && results.count_match() {
@@ -181,7 +181,7 @@ impl ScimRequest<'_> {
         if !member.disabled {
             self.scim.records.require_seats(&tx, &tenant).await?;
         }
-        scim_users::save(&mut tx, &member, &document).await?;
+        scim_store::save(&mut tx, &member, &document).await?;
         tx.commit().await?;
         Ok(id.0)
     }
@@ -218,7 +218,7 @@ impl ScimRequest<'_> {
         } else if document != before {
             tx.record(&self.actor, UserUpdated::of(&member)).await?;
         }
-        scim_users::save(tx, &member, &document).await
+        scim_store::save(tx, &member, &document).await
     }
 
     /// Returns the document's `userName` in lower case, unless a user other than `id` has it.

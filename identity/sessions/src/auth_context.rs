@@ -23,7 +23,8 @@ pub struct AuthContext {
     pub password: Option<PasswordFacts>,
     pub second_factor: Option<Factor>,
     /// Set if the person signed in through an external identity provider.
-    pub upstream: Option<SsoContext>,
+    #[serde(rename = "upstream")]
+    pub sso: Option<SsoContext>,
 }
 
 /// The SSO connection that a person signed in through.
@@ -75,29 +76,29 @@ impl AuthContext {
     /// Describes a sign-in at `at` with a password that was chosen at `set_at`.
     pub fn by_password(password: &str, set_at: DateTime, at: DateTime) -> Self {
         let password = Some(PasswordFacts { strength: PasswordStrength::of(password), set_at });
-        Self { password, ..Self::none(at) }
+        Self { password, ..Self::without_methods(at) }
     }
 
     /// Returns a context with no method yet, for the caller to fill in.
-    pub fn none(at: DateTime) -> Self {
-        Self { at, password: None, second_factor: None, upstream: None }
+    pub fn without_methods(at: DateTime) -> Self {
+        Self { at, password: None, second_factor: None, sso: None }
     }
 
     pub fn connection(&self) -> Option<Uuid> {
-        self.upstream.map(|upstream| upstream.connection)
+        self.sso.map(|upstream| upstream.connection)
     }
 
     pub fn has_second_factor(&self) -> bool {
-        self.second_factor.is_some() || self.upstream.is_some_and(|upstream| upstream.mfa)
+        self.second_factor.is_some() || self.sso.is_some_and(|upstream| upstream.mfa)
     }
 
     /// Returns the only tenant that an SSO sign-in is valid for.
     pub fn tenant(&self) -> Option<TenantId> {
-        self.upstream?.tenant
+        self.sso?.tenant
     }
 
     pub fn is_valid_for(&self, tenant: TenantId) -> bool {
-        self.upstream.is_none() || self.tenant() == Some(tenant)
+        self.sso.is_none() || self.tenant() == Some(tenant)
     }
 
     /// Whether the person authenticated recently enough to change their credentials.
@@ -107,7 +108,7 @@ impl AuthContext {
 
     /// Returns the `amr` claim: the values of RFC 8176, and `fed` for SSO.
     pub fn methods(&self) -> &'static [&'static str] {
-        if self.upstream.is_some() {
+        if self.sso.is_some() {
             return if self.has_second_factor() { &["fed", "mfa"] } else { &["fed"] };
         }
         match (self.password, self.second_factor) {
@@ -126,7 +127,7 @@ impl AuthContext {
             return Some(RequiredAction::SignIn);
         }
 
-        let used_sso = self.upstream.is_some();
+        let used_sso = self.sso.is_some();
         if used_sso && !policy.sso {
             return Some(RequiredAction::SignIn);
         }

@@ -77,7 +77,7 @@ pub async fn show(
     let names_destination = flow.fields.next.is_some() || flow.fields.workspace.is_some();
     if flow.request.is_none()
         && !names_destination
-        && let Some(session) = web.authn.finished_session(&browser, LoginArea::Users).await?
+        && let Some(session) = web.authn.completed_session(&browser, LoginArea::Users).await?
     {
         return signed_in_page(&web, &browser, &session).await;
     }
@@ -99,7 +99,7 @@ impl Rejection {
     }
 
     fn wrong_password(failed_login: FailedLogin) -> Self {
-        Self { error: LoginError::Wrong, failed_login: Some(failed_login) }
+        Self { error: LoginError::InvalidCredentials, failed_login: Some(failed_login) }
     }
 }
 
@@ -115,7 +115,7 @@ pub async fn submit(
     let rejection = if wants_sso {
         Rejection::without_password_check(LoginError::NoConnection)
     } else if password.is_empty() {
-        Rejection::without_password_check(LoginError::Wrong)
+        Rejection::without_password_check(LoginError::InvalidCredentials)
     } else {
         match web.authn.try_password(&browser, flow.scope(), &email, &password).await? {
             PasswordAttempt::Correct(account, auth) => {
@@ -155,7 +155,7 @@ async fn connection_for_email(
     flow: &LoginFlow,
     email: &str,
 ) -> Result<Option<Connection>> {
-    let found = web.authn.connection_for(email, flow.tenant.as_ref()).await?;
+    let found = web.authn.connection_for_email(email, flow.tenant.as_ref()).await?;
     Ok(found.map(|(_tenant, connection)| connection))
 }
 

@@ -125,7 +125,7 @@ impl NextPage<'_> {
             }
             _ => "",
         };
-        match web.authn.connection_for(login_hint, flow.tenant.as_ref()).await? {
+        match web.authn.connection_for_email(login_hint, flow.tenant.as_ref()).await? {
             Some((tenant, connection)) => {
                 let route = flow.sso_route(&connection.name, Some(tenant.slug.as_str()));
                 Ok(browser.redirect(&route))
@@ -186,7 +186,7 @@ impl NextPage<'_> {
             return Ok(Some(tenants::find(db, tenant_id).await?));
         }
         // With `prompt=select_account`, the email's domain must not choose for the person.
-        if request.picks {
+        if request.select_account {
             return Ok(None);
         }
         domains::home_tenant(db, &session.account).await
@@ -202,7 +202,7 @@ impl NextPage<'_> {
     ) -> Result<Response> {
         // `continue_flow` has already applied the policy if the flow names the tenant, or if the
         // session came from SSO.
-        let is_policy_checked = self.flow.tenant.is_some() || session.auth.upstream.is_some();
+        let is_policy_checked = self.flow.tenant.is_some() || session.auth.sso.is_some();
         if !is_policy_checked
             && let Some(action) = self.web.authn.required_action_for(session, Some(tenant)).await?
         {

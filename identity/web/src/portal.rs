@@ -35,7 +35,7 @@ impl Web {
             let flow = LoginFlow::to_own_page(LoginArea::Users, next);
             Ok(PortalAccess::Redirect(Box::new(flow.redirect_to(browser, page, workspace))))
         };
-        let Some(session) = self.authn.finished_session(browser, LoginArea::Users).await? else {
+        let Some(session) = self.authn.completed_session(browser, LoginArea::Users).await? else {
             return redirect("/login", id_or_slug);
         };
 

@@ -160,7 +160,7 @@ impl Onboarding {
         if let Some(tenant) = tenant_id {
             // The count is not needed yet. The call locks the tenant, and fails if the tenant
             // cannot have users added.
-            self.services.identity.free_seats(&mut tx, tenant).await?;
+            self.services.identity.admin.lock_and_count_free_seats(&mut tx, tenant).await?;
         }
         if store::unfinished(&tx, tenant_id).await?.len() >= MAX_UNFINISHED {
             let detail =

@@ -99,7 +99,7 @@ fn take_admin(services: &Services, record: &mut Record, invalid: &mut Invalid) -
         locale: record.take_parsed("admin_locale", invalid, cells::parse_locale),
         attributes: None,
     };
-    services.identity.check_person(admin, invalid, "admin_")
+    services.identity.records.check_person(admin, invalid, "admin_")
 }
 
 fn take_billing(record: &mut Record, invalid: &mut Invalid) -> Option<Adoption> {
@@ -315,7 +315,7 @@ async fn write_rows(
         match outcome {
             RowOutcome::Created => row.create(onboarding, tx, invite).await?,
             RowOutcome::Existing if invite => {
-                identity.invite_first_admin(tx, row.id, &row.admin.email).await?;
+                identity.admin.invite_first_admin(tx, row.id, &row.admin.email).await?;
             }
             RowOutcome::Existing | RowOutcome::Invalid(_) => {}
         }

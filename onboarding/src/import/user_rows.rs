@@ -4,7 +4,7 @@ use foundation::db::Tx;
 use foundation::outbox::Failure;
 use foundation::validation::RowProblem;
 use foundation::{FieldProblem, Invalid, Role, TenantId};
-use identity::{ImportedUser, Person, Prospect};
+use identity::{ImportMatch, ImportedUser, Person};
 use serde_json::{Map, Value};
 
 use super::batch::Importable;
@@ -91,10 +91,11 @@ fn take_attributes(
     let mut attributes = record.take_object("attributes", invalid);
     for (key, value) in &mut attributes {
         let Value::String(text) = value else { continue };
-        let converted = match services.identity.attribute_from(key, std::slice::from_ref(text)) {
-            Some(Value::Array(_)) => cells::parse_list(value.clone()).ok().map(Value::from),
-            converted => converted,
-        };
+        let converted =
+            match services.identity.admin.parse_attribute(key, std::slice::from_ref(text)) {
+                Some(Value::Array(_)) => cells::parse_list(value.clone()).ok().map(Value::from),
+                converted => converted,
+            };
         if let Some(converted) = converted {
             *value = converted;
         }
@@ -111,7 +112,7 @@ impl Importable for ImportedUser {
     const BATCH_SIZE: usize = 500;
 
     fn columns(services: &Services) -> Columns {
-        let keys = services.identity.attribute_keys().into_iter();
+        let keys = services.identity.admin.attribute_keys().into_iter();
         Columns::new(FIELDS, &["email"], &["attributes"]).with_keys("attributes", keys)
     }
 
@@ -139,7 +140,7 @@ impl Importable for ImportedUser {
             password_hash: password_hash.filter(|hash| !is_django_unusable_password(hash)),
             disabled: record.take_is_disabled(invalid),
         };
-        services.identity.check_imported(user, invalid)
+        services.identity.admin.check_imported_user(user, invalid)
     }
 
     fn unique_values(&self) -> Vec<(&'static str, String)> {
@@ -158,14 +159,14 @@ pub async fn process_next_batch(
     let users: Vec<&ImportedUser> = batch.valid_rows().into_iter().map(|user| &*user).collect();
 
     let mut tx = cx.db.begin().await?;
-    let (tenant, free_seats) = identity.free_seats(&mut tx, tenant_id).await?;
+    let (tenant, free_seats) = identity.admin.lock_and_count_free_seats(&mut tx, tenant_id).await?;
     let is_writing = import.status == ImportStatus::Writing;
     if is_writing {
         // The users of the earlier batches now exist, so `free_seats` already accounts for them.
         import.seats = 0;
     }
 
-    let matches = identity.prospects(&tx, tenant.id, &users).await?;
+    let matches = identity.admin.match_imported(&tx, tenant.id, &users).await?;
     let mut outcomes = Vec::new();
     let mut accepted = Vec::new();
     for (user, matched) in users.into_iter().zip(matches) {
@@ -177,14 +178,14 @@ pub async fn process_next_batch(
             import.seats += 1;
         }
         outcomes.push(match matched {
-            Prospect::Existing(_) => RowOutcome::Existing,
+            ImportMatch::Existing(_) => RowOutcome::Existing,
             _ => RowOutcome::Created,
         });
         accepted.push((user, matched));
     }
 
     if is_writing {
-        identity.import_users(&mut tx, &tenant, accepted, import.options.invite).await?;
+        identity.admin.import_users(&mut tx, &tenant, accepted, import.options.invite).await?;
     }
     batch.record_outcomes(onboarding, &mut tx, import, outcomes).await?;
     Ok(tx)

@@ -61,7 +61,7 @@ impl SignUps {
         let PendingSignUp { request: Json(signup), account_id, .. } =
             lock_pending(&mut tx, id).await?;
         store::decline(&mut tx, id, cx.now() + REMEMBER_DECLINED_FOR).await?;
-        identity.forget_founder(&mut tx, id, account_id).await?;
+        identity.authn.remove_founder(&mut tx, id, account_id).await?;
         super::send_cancellation_email(cx, &mut tx, &signup.founder, &signup.organization).await?;
         tx.record(actor, SignUpDeclined { tenant_id: id }).await?;
         tx.commit().await

@@ -3,7 +3,7 @@
 use foundation::db::Tx;
 use foundation::pages::Browser;
 use foundation::{AccountId, Actor, Invalid, Result, TenantId};
-use identity::Founding;
+use identity::FounderAccount;
 use tenants::Metadata;
 
 use super::{SignUp, SignUpMode, SignUpState, SignUps, load_state, store};
@@ -16,10 +16,10 @@ foundation::events! {
 
 impl SignUps {
     /// Looks up whether the founder already has a password, and which rules a new one must meet.
-    pub async fn founding(&self, signup: &SignUp) -> Result<Founding> {
+    pub async fn founding(&self, signup: &SignUp) -> Result<FounderAccount> {
         let services = &self.onboarding.services;
         let tier = services.tenants.tiers.get(&signup.tier)?;
-        services.identity.founding(signup.id, tier, &signup.founder.email).await
+        services.identity.authn.founder_account(signup.id, tier, &signup.founder.email).await
     }
 
     /// Checks or sets the founder's password, confirms the sign-up, and signs the browser in.
@@ -37,7 +37,8 @@ impl SignUps {
         for _attempt in 0..2 {
             let founding = self.founding(signup).await?;
             let sets_password = !founding.has_password();
-            let founder = identity.check_founder(browser, founding, password).await?;
+            let founder =
+                identity.authn.check_founder_password(browser, founding, password).await?;
 
             let mut tx = cx.db.begin().await?;
             super::lock_sign_up(&mut tx, signup.id).await?;
@@ -50,12 +51,14 @@ impl SignUps {
             if sets_password && !is_first_confirmation {
                 continue;
             }
-            let Some(account) = identity.lock_founder(&mut tx, &founder).await? else { continue };
+            let Some(account) = identity.authn.lock_founder(&mut tx, &founder).await? else {
+                continue;
+            };
 
             if is_first_confirmation {
                 self.record_confirmation(&mut tx, signup, account).await?;
             }
-            identity.sign_founder_in(&mut tx, browser, founder, account).await?;
+            identity.authn.log_in_founder(&mut tx, browser, founder, account).await?;
             return tx.commit().await;
         }
         Err(super::link_gone_error(browser.locale))
@@ -68,7 +71,7 @@ impl SignUps {
         signup: &SignUp,
         account: AccountId,
     ) -> Result<()> {
-        self.onboarding.services.identity.keep_founder(tx, signup.id, account).await?;
+        self.onboarding.services.identity.authn.reserve_founder(tx, signup.id, account).await?;
         let confirmed = SignUpConfirmed { tenant_id: signup.id, tier: signup.tier.clone() };
         tx.record(&Actor::Person { id: account }, confirmed).await?;
 

@@ -148,10 +148,10 @@ impl SignUps {
         let mail = confirmation_email(cx, &signup, form.locale)?;
 
         let mut tx = cx.db.begin().await?;
-        let idempotency = Idempotency::of_form(submission, &form)?;
+        let idempotency = Idempotency::from_form(submission, &form)?;
         let is_repeat =
             idempotency.claim(cx, &mut tx, &Actor::System, signup.id.0).await?.is_some();
-        if !is_repeat && identity.may_mail(&mut tx, PURPOSE, &mail.to).await? {
+        if !is_repeat && identity.authn.count_requested_email(&mut tx, PURPOSE, &mail.to).await? {
             mail.queue(cx, &mut tx, None).await?;
         }
         tx.commit().await
@@ -176,7 +176,7 @@ impl SignUps {
             locale: Some(form.locale),
             attributes: None,
         };
-        let founder = identity.check_person(person, &mut invalid, "");
+        let founder = identity.records.check_person(person, &mut invalid, "");
         let (organization, founder) = invalid.finish(organization.zip(founder))?;
 
         let details = (&founder.email, organization.to_lowercase(), form.tier, &slug);

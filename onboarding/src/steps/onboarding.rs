@@ -119,7 +119,10 @@ impl Step for CreateAdmin {
         let id = context.tenant.id;
         let founder = context.input.founder;
         let connection = context.input.connection.as_ref();
-        identity.set_up_tenant(context.tx, id, tier.directory, admin, founder, connection).await?;
+        identity
+            .admin
+            .set_up_tenant(context.tx, id, tier.directory, admin, founder, connection)
+            .await?;
         context.complete_with(OnboardingState::UserCreated)
     }
 
@@ -148,13 +151,13 @@ impl Step for Activate {
             context.tx.record(&Actor::System, activated).await?;
             if context.input.founder.is_some() {
                 let founder = context.admin()?;
-                identity.mail_ready(context.tx, &context.tenant, founder).await?;
+                identity.authn.send_ready_email(context.tx, &context.tenant, founder).await?;
             }
         }
 
         // An import sends invitations only if it was asked to.
         if context.input.imported.as_ref().is_none_or(|imported| imported.invite) {
-            identity.invite_waiting_members(context.tx, &context.tenant).await?;
+            identity.admin.invite_waiting_members(context.tx, &context.tenant).await?;
         }
         context.complete_with(OnboardingState::TenantActivated)
     }

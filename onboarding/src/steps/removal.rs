@@ -26,7 +26,8 @@ impl StepContext<'_> {
     }
 
     pub(super) async fn erase_users(&mut self) -> StepResult {
-        self.receipt.users += self.services.identity.remove_tenant(self.tx, self.tenant.id).await?;
+        self.receipt.users +=
+            self.services.identity.admin.remove_tenant(self.tx, self.tenant.id).await?;
         Ok(Progress::Done)
     }
 
@@ -58,7 +59,7 @@ impl StepContext<'_> {
         let Some(account) = onboarding.input.founder else { return Ok(()) };
         let Some(founder) = &onboarding.input.admin else { return Ok(()) };
 
-        self.services.identity.forget_founder(self.tx, tenant_id, account).await?;
+        self.services.identity.authn.remove_founder(self.tx, tenant_id, account).await?;
         if onboarding.status != WorkflowStatus::Completed {
             let cx = &self.services.cx;
             signup::send_cancellation_email(cx, self.tx, founder, &self.tenant.name).await?;

@@ -38,9 +38,9 @@ pub fn routes(console: Console, document: String) -> Router {
 /// Accepts a system admin's session cookie, or else an access token.
 async fn authenticate(console: &Console, browser: &Browser, headers: &HeaderMap) -> Result<Actor> {
     let identity = &console.services.identity;
-    match identity.console_admin(browser).await? {
+    match identity.authn.console_admin(browser).await? {
         Some(admin) => Ok(admin),
-        None => identity.api_actor(headers).await,
+        None => identity.sessions.api_actor(headers).await,
     }
 }
 

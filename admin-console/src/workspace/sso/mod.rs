@@ -74,7 +74,8 @@ async fn list(mut request: AdminRequest) -> Result<Response> {
     }
 
     let services = request.services();
-    let connections = services.identity.connections(&request.actor, request.tenant_id()).await?;
+    let connections =
+        services.identity.admin.connections(&request.actor, request.tenant_id()).await?;
     let is_in_plan = match &request.tenant {
         Some(tenant) => services.tenants.tiers.get(&tenant.tier).is_ok_and(|tier| tier.auth.sso),
         None => true,
@@ -94,7 +95,7 @@ async fn choose_name_and_protocol(request: &AdminRequest) -> Result<Outcome> {
     validate_name(name)?;
 
     let identity = &request.services().identity;
-    let existing = identity.connections(&request.actor, request.tenant_id()).await?;
+    let existing = identity.admin.connections(&request.actor, request.tenant_id()).await?;
     if existing.iter().any(|connection| connection.name == name) {
         return Err(Error::invalid("name", FieldProblem::Taken));
     }
@@ -136,6 +137,7 @@ async fn create(
     let settings = ConnectionForm::blank(request, protocol).parse_new(name)?;
     let idempotency = request.idempotency()?;
     let created = identity
+        .admin
         .create_connection(&request.actor, request.tenant_id(), settings, &idempotency)
         .await?;
 
@@ -145,7 +147,7 @@ async fn create(
 
 async fn show(mut request: AdminRequest) -> Result<Response> {
     let id: String = request.path_id()?;
-    let view = request.services().identity.view_of(find(&request, &id).await?);
+    let view = request.services().identity.admin.connection_view(find(&request, &id).await?);
     let saved_settings = serde_json::to_value(view.settings)?;
 
     let result = run_action(&request, &id, &saved_settings).await;
@@ -166,7 +168,7 @@ async fn show(mut request: AdminRequest) -> Result<Response> {
 }
 
 async fn find(request: &AdminRequest, id: &str) -> Result<Connection> {
-    request.services().identity.connection(&request.actor, request.tenant_id(), id).await
+    request.services().identity.admin.connection(&request.actor, request.tenant_id(), id).await
 }
 
 async fn run_action(request: &AdminRequest, id: &str, saved_settings: &Value) -> Result<Outcome> {
@@ -176,15 +178,15 @@ async fn run_action(request: &AdminRequest, id: &str, saved_settings: &Value) ->
     match request.action() {
         "save" => {
             let changes = ConnectionForm::for_saved(request, saved_settings)?.parse()?;
-            identity.change_connection(actor, tenant_id, id, changes).await?;
+            identity.admin.change_connection(actor, tenant_id, id, changes).await?;
             Ok(Outcome::Reload(Success::Saved))
         }
         "test" => {
-            let link = identity.test_link(actor, tenant_id, id).await?;
+            let link = identity.admin.test_link(actor, tenant_id, id).await?;
             Ok(Outcome::RedirectToUrl(link.url))
         }
         "remove" => {
-            identity.remove_connection(actor, tenant_id, id).await?;
+            identity.admin.remove_connection(actor, tenant_id, id).await?;
             Ok(Outcome::RedirectWith(request.route_to("/sso"), Success::Removed))
         }
         _ => Ok(Outcome::ShowPage),

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use foundation::metrics::METRICS;
-use identity::{Identity, Verified};
+use identity::{Identity, TokenCheck, VerifiedClaims};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tonic::transport::Server;
@@ -59,16 +59,16 @@ impl Tokens for TokenService {
         }
 
         let started = Instant::now();
-        let result = self.identity.accept_for(&audience, &token).await;
+        let result = self.identity.sessions.validate_token_for(&audience, &token).await;
         METRICS.sign_in_phases.observe([TOKEN_VALIDATION], started.elapsed());
 
         let validity = result.map_err(|error| Status::unavailable(error.detail))?;
         let response = match validity {
-            Ok(verified) => {
+            TokenCheck::Valid(verified) => {
                 let claims = Some(to_grpc_claims(&verified, &token));
                 ValidateTokenResponse { valid: true, reason: String::new(), claims }
             }
-            Err(reason) => {
+            TokenCheck::Invalid(reason) => {
                 ValidateTokenResponse { valid: false, reason: reason.to_owned(), claims: None }
             }
         };
@@ -76,9 +76,9 @@ impl Tokens for TokenService {
     }
 }
 
-fn to_grpc_claims(verified: &Verified, token: &str) -> Claims {
+fn to_grpc_claims(verified: &VerifiedClaims, token: &str) -> Claims {
     let verified = verified.clone();
-    let json = identity::payload(token).and_then(|bytes| String::from_utf8(bytes).ok());
+    let json = identity::jwt_payload(token).and_then(|bytes| String::from_utf8(bytes).ok());
     Claims {
         subject: verified.sub,
         tenant_id: verified.tenant_id.map(|id| id.to_string()).unwrap_or_default(),
@@ -103,7 +103,7 @@ async fn report_health(
 ) {
     let mut last_reported = None;
     while !stop.is_cancelled() {
-        let status = if identity.can_check_tokens() {
+        let status = if identity.sessions.can_check_tokens() {
             ServingStatus::Serving
         } else {
             ServingStatus::NotServing

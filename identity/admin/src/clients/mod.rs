@@ -159,7 +159,7 @@ async fn create(
     let mut invalid = Invalid::default();
     let name = invalid.check("name", text::validate_name(&new.name));
     for (key, problem) in new.settings.problems(!new.public) {
-        invalid.add(format!("settings.{key}"), FieldProblem::other(problem));
+        invalid.add(format!("settings.{key}"), problem);
     }
     if new.settings.signing_alg == Algorithm::Hs256 {
         let problem = FieldProblem::other("HS256 is for clients in the config");

@@ -145,6 +145,6 @@ async fn resend_invitation(
     actor: Actor,
     Path((tenant_id, user_id)): Path<(TenantId, AccountId)>,
 ) -> Result<(StatusCode, Json<User>)> {
-    let member = admin.invite_again(&actor, tenant_id, user_id).await?;
+    let member = admin.resend_invitation(&actor, tenant_id, user_id).await?;
     Ok((StatusCode::ACCEPTED, Json(member.into())))
 }

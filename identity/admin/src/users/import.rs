@@ -35,7 +35,7 @@ pub enum ImportMatch {
     New,
     /// The member was invited but has not joined, like the admin of an imported tenant. The row's
     /// password lets them sign in without the invitation.
-    Awaited(Box<Member>),
+    Invited(Box<Member>),
     /// SCIM created the member, who has no password. They get the row's password.
     Passwordless(Box<Member>),
     /// The member exists, and the row does not change them.
@@ -109,7 +109,7 @@ impl Admin {
             };
             let can_sign_in = user.password_hash.is_some() && !user.disabled;
             if can_sign_in && member.status() == MemberStatus::Invited {
-                ImportMatch::Awaited(member.into())
+                ImportMatch::Invited(member.into())
             } else if can_sign_in && without_password.contains(&member.account_id) {
                 ImportMatch::Passwordless(member.into())
             } else {
@@ -144,7 +144,7 @@ impl Admin {
                     *member
                 }
                 ImportMatch::New => create_member(tx, tenant.id, user, groups, None).await?,
-                ImportMatch::Awaited(invited) => {
+                ImportMatch::Invited(invited) => {
                     create_member(tx, tenant.id, user, groups, Some(*invited)).await?
                 }
             };

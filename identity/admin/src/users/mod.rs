@@ -201,7 +201,7 @@ impl Admin {
     }
 
     /// Emails a new invitation. The earlier link stops working.
-    pub async fn invite_again(
+    pub async fn resend_invitation(
         &self,
         actor: &Actor,
         tenant: TenantId,

@@ -59,7 +59,7 @@ use identity_records::connections::mapping::MappedUser;
 use identity_records::connections::store::IdentityLink;
 use identity_records::connections::{Connection, lock_owner};
 use identity_records::events::{FederatedSignIn, UserJoined, UserLinked};
-use identity_records::members::{Member, scim_users};
+use identity_records::members::{Member, scim_store};
 use identity_records::{accounts, connections, domains, members};
 use identity_sessions::auth_context::{AuthContext, SsoContext};
 use tenants::Tenant;
@@ -313,7 +313,7 @@ impl ExternalLogin<'_> {
         external_ids.extend(self.identity.value(["oid"]));
         external_ids.retain(|id| id.len() >= MIN_EXTERNAL_ID_BYTES && !id.contains('\0'));
 
-        scim_users::find_managed_member(tx, tenant.id, &usernames, &external_ids).await
+        scim_store::find_managed_member(tx, tenant.id, &usernames, &external_ids).await
     }
 
     /// Whether the account has a link with this connection and issuer. Call it only for an
@@ -333,7 +333,7 @@ impl ExternalLogin<'_> {
         }
 
         // From here on the account is in the tenant's own directory, so no other tenant uses it.
-        if scim_users::is_scim_managed(tx, tenant.id, account.id).await? {
+        if scim_store::is_scim_managed(tx, tenant.id, account.id).await? {
             return Ok(true);
         }
         let has_chosen_password = account.password_hash.is_some() && !account.password_temporary;
@@ -389,6 +389,6 @@ impl ExternalLogin<'_> {
             mfa: self.profile.mfa,
             is_directory: self.connection.is_directory(),
         };
-        AuthContext { upstream: Some(upstream), ..AuthContext::none(now) }
+        AuthContext { sso: Some(upstream), ..AuthContext::without_methods(now) }
     }
 }

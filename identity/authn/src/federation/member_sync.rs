@@ -6,7 +6,7 @@ use identity_records::accounts::Account;
 use identity_records::connections::store::IdentityLink;
 use identity_records::events::UserUpdated;
 use identity_records::members::rules::last_admin_reason;
-use identity_records::members::{Member, scim_users};
+use identity_records::members::{Member, scim_store};
 use identity_records::{accounts, groups, members};
 
 use crate::federation::account_linking::ExternalLogin;
@@ -60,7 +60,7 @@ impl ExternalLogin<'_> {
 
         // Data from SCIM takes precedence over data from a sign-in. An account that has its own
         // email also keeps its email and username.
-        let is_scim_managed = scim_users::is_scim_managed(tx, tenant_id, user_id).await?;
+        let is_scim_managed = scim_store::is_scim_managed(tx, tenant_id, user_id).await?;
         if is_scim_managed {
             member.name = before.name.clone().or(member.name);
         } else if account.email.is_none() {

@@ -49,9 +49,9 @@ impl Authn {
             revision: connection.updated_at,
             now: self.cx.now(),
             base: self.cx.public_url.join(&connection.route()),
-            fence: guarded_client,
+            guarded_client: guarded_client,
             ca_pem,
-            memory: &self.provider_cache,
+            cache: &self.provider_cache,
         })
     }
 

@@ -91,7 +91,7 @@ impl Authn {
         };
 
         let mut tx = self.cx.db.begin().await?;
-        for (id, expires_at) in asserted.once {
+        for (id, expires_at) in asserted.replay_ids {
             let key = format!("saml {} {id}", connection.id);
             if replay_guard::mark_used(&mut tx, &key, expires_at).await? == Use::Replay {
                 let error = ProviderError::failed("the SAML response has been used before");

@@ -14,7 +14,7 @@ impl Authn {
     /// If `only_tenant` is given, no other tenant is considered.
     ///
     /// A connection that lists the domain is preferred to one that accepts every domain.
-    pub async fn connection_for(
+    pub async fn connection_for_email(
         &self,
         email: &str,
         only_tenant: Option<&Tenant>,

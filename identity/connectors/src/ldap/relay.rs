@@ -45,7 +45,7 @@ pub async fn open(
     let url = Url::parse(url).map_err(ProviderError::failed)?;
     let is_ldaps = url.scheme() == "ldaps";
     let port = url.port().unwrap_or(if is_ldaps { 636 } else { 389 });
-    let mut stream = cx.fence.connect(&url, port, is_ldaps || start_tls).await?;
+    let mut stream = cx.guarded_client.connect(&url, port, is_ldaps || start_tls).await?;
     let (relay_socket, library_socket) = UnixStream::pair().map_err(unreachable_error)?;
     let mut tasks = JoinSet::new();
     if is_ldaps || start_tls {

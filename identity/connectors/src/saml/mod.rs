@@ -60,7 +60,7 @@ pub struct Assertion {
     pub identity: ExternalIdentity,
     /// The message's ids, each with its expiry. To prevent replay, the caller must store them, and
     /// reject the response if one is stored already.
-    pub once: Vec<(String, foundation::DateTime)>,
+    pub replay_ids: Vec<(String, foundation::DateTime)>,
 }
 
 /// Parses a document within [`XML_LIMITS`], ignoring a byte order mark.

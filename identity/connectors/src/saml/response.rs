@@ -131,7 +131,7 @@ impl VerifiedResponse {
             .any(|method| MFA_METHODS.contains(&method.trim()));
         identity.mfa = has_mfa;
         identity.groups_withheld = identity.attributes.contains_key(GROUPS_LINK);
-        Ok(Assertion { identity, once: replay_ids.0 })
+        Ok(Assertion { identity, replay_ids: replay_ids.0 })
     }
 }
 

@@ -60,7 +60,7 @@ impl AuthorizeParameters {
             scope: scopes::for_user(client, scope).map_err(OAuthError::invalid_scope)?,
             tenant,
             silent: self.is_silent()?,
-            picks: self.has_prompt("select_account"),
+            select_account: self.has_prompt("select_account"),
             connection: None,
             subject: None,
             device: None,

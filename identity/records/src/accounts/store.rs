@@ -35,7 +35,7 @@ pub async fn is_used_for_tenant(
         return Ok(true);
     }
     let Some(email) = &account.email else { return Ok(false) };
-    let found = find_in(db, tenant, email).await?;
+    let found = find_for_tenant(db, tenant, email).await?;
     Ok(found.is_some_and(|found| found.id == account.id))
 }
 
@@ -74,7 +74,11 @@ pub async fn find(
 ///
 /// A tenant that uses the shared directory can also have its own accounts, from an import or SCIM.
 /// Such an account takes precedence over a shared one.
-pub async fn find_in(db: &impl Read, tenant: TenantId, email: &Email) -> Result<Option<Account>> {
+pub async fn find_for_tenant(
+    db: &impl Read,
+    tenant: TenantId,
+    email: &Email,
+) -> Result<Option<Account>> {
     let sql = "SELECT a.* FROM identity_settings s
                JOIN accounts a ON a.email = $2 AND a.directory_id IN (s.tenant_id, s.directory_id)
                WHERE s.tenant_id = $1 ORDER BY a.directory_id = s.tenant_id DESC LIMIT 1";
@@ -87,7 +91,7 @@ pub async fn find_in(db: &impl Read, tenant: TenantId, email: &Email) -> Result<
 /// then one with a verified email, then one that has signed in before, then any other, and last one
 /// with no enabled membership. If the best two tie, the email is ambiguous and the result is
 /// `None`. Without the ranking, any tenant could make someone's email ambiguous by adding it.
-pub async fn find_anywhere(db: &impl Read, email: &Email) -> Result<Option<Account>> {
+pub async fn find_without_tenant(db: &impl Read, email: &Email) -> Result<Option<Account>> {
     let sql = "SELECT id, CASE
                    WHEN directory_id = $3 THEN 0
                    WHEN NOT EXISTS (SELECT 1 FROM memberships

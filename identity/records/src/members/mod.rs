@@ -8,8 +8,6 @@ pub mod rules;
 pub mod scim_store;
 pub mod store;
 
-pub use scim_store as scim_users;
-
 use foundation::db::{Json, Tx};
 use foundation::i18n::Locale;
 use foundation::{

@@ -16,7 +16,7 @@ const SELECT: &str = "
     LEFT JOIN scim_users s ON s.tenant_id = m.tenant_id AND s.account_id = m.account_id";
 const ORDER: &str = "m.created_at, m.account_id";
 /// The largest number of users that one call of [`users`] returns.
-pub const SCAN_BY: usize = 1000;
+pub const BATCH_SIZE: usize = 1000;
 
 /// A member as SCIM sees them. Every member is a SCIM user. A member that SCIM has written is
 /// called *managed*, and has a `document`.
@@ -57,7 +57,7 @@ pub async fn users(db: &impl Read, tenant: TenantId, lookup: &UserLookup<'_>) ->
         )
         .filter("lower(coalesce(CAST(s.document AS TEXT), m.email)) LIKE ? ESCAPE '!'", email)
         .filter_pair("(m.created_at, m.account_id) > (?, ?)", lookup.after)
-        .order(ORDER, SCAN_BY as i64)
+        .order(ORDER, BATCH_SIZE as i64)
         .all(db)
         .await
 }

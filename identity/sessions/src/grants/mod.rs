@@ -42,7 +42,7 @@ use identity_records::members::Member;
 use uuid::Uuid;
 
 use self::store::Selection;
-pub use self::store::{by_unused_refresh_token, find, lock_by_code, lock_by_refresh_token};
+pub use self::store::{find, find_by_unused_refresh_token, lock_by_code, lock_by_refresh_token};
 use crate::auth_context::AuthContext;
 use crate::revocations;
 use crate::session::{self, Session};
@@ -199,7 +199,7 @@ impl Grant {
     }
 
     /// Marks the authorization code as used, and makes the grant last for `lifetime` from now.
-    pub async fn spend_code(&self, tx: &mut Tx, lifetime: TimeDelta) -> Result<()> {
+    pub async fn redeem_code(&self, tx: &mut Tx, lifetime: TimeDelta) -> Result<()> {
         let expires_at = tx.now() + lifetime;
         store::mark_code_used(tx, self.id, expires_at).await
     }

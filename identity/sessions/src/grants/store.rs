@@ -63,7 +63,7 @@ pub async fn lock_by_refresh_token(tx: &mut Tx, token: &str) -> Result<Option<Gr
 }
 
 /// Finds the unexpired grant of a refresh token that has not been used yet.
-pub async fn by_unused_refresh_token(
+pub async fn find_by_unused_refresh_token(
     db: &impl Read,
     token: &str,
     now: DateTime,

@@ -45,7 +45,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::keys::key::{Jwk, Key};
-use crate::keys::store::KeyView;
+use crate::keys::store::SigningKeyInfo;
 
 struct LoadedKey {
     /// When the key starts signing.
@@ -80,7 +80,7 @@ impl Keys {
         stored.retain(|key| key.expires_at.is_none_or(|end| end > cx.now()));
 
         let mut keys = Vec::new();
-        for KeyView { id, algorithm, active_at, .. } in &stored {
+        for SigningKeyInfo { id, algorithm, active_at, .. } in &stored {
             if let Some(key) = self.find(id) {
                 keys.push(LoadedKey { active_at: *active_at, key });
             } else if let Some(sealed) = store::sealed_private_key(&cx.db, id).await? {

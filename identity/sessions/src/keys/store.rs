@@ -6,7 +6,7 @@ use identity_records::clients::signing_algorithm::Algorithm;
 
 /// A signing key, without its secret.
 #[derive(sqlx::FromRow)]
-pub struct KeyView {
+pub struct SigningKeyInfo {
     pub id: String,
     pub algorithm: Algorithm,
     pub active_at: DateTime,
@@ -15,7 +15,7 @@ pub struct KeyView {
 }
 
 /// Lists all stored keys, newest first.
-pub async fn list(db: &impl Read) -> Result<Vec<KeyView>> {
+pub async fn list(db: &impl Read) -> Result<Vec<SigningKeyInfo>> {
     let sql = "SELECT id, algorithm, active_at, expires_at FROM signing_keys
                ORDER BY active_at DESC, algorithm DESC";
     db.all(sql, &[]).await

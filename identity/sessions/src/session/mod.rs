@@ -31,7 +31,7 @@ impl Session {
     /// Whether the person used SSO to sign in to an account that several tenants may share. Such a
     /// session must not manage the account, because one tenant controls the provider.
     pub fn is_sso_into_shared_account(&self) -> bool {
-        self.auth.upstream.is_some() && self.account.is_shared()
+        self.auth.sso.is_some() && self.account.is_shared()
     }
 
     /// Returns what the person must do next before this session meets `policy`.
@@ -43,7 +43,7 @@ impl Session {
 
         let action = if self.account.has_second_factor() && !self.auth.has_second_factor() {
             RequiredAction::SecondFactor
-        } else if self.account.password_temporary && self.auth.upstream.is_none() {
+        } else if self.account.password_temporary && self.auth.sso.is_none() {
             RequiredAction::NewPassword(Message::ChangeTemporary)
         } else {
             unmet?

@@ -109,7 +109,7 @@ async fn change_password(
     let current_password = fields.current_password.unwrap_or_default();
     match web.authn.check_password(browser, scope, &account.label, &current_password).await? {
         PasswordCheck::Correct(..) => {}
-        PasswordCheck::Rejected(LoginError::Wrong) => {
+        PasswordCheck::Rejected(LoginError::InvalidCredentials) => {
             return Ok(Outcome::Rejected(browser.locale.t(Message::PasswordWrong)));
         }
         PasswordCheck::Rejected(error) => {

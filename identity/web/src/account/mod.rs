@@ -63,7 +63,7 @@ struct AccountPage<'a> {
 /// Returns the browser's session if it may manage the account. The sign-in must be finished, and
 /// must not be a tenant's SSO sign-in to an account that other tenants rely on.
 async fn account_session(web: &Web, browser: &Browser, area: LoginArea) -> Result<Option<Session>> {
-    let session = web.authn.finished_session(browser, area).await?;
+    let session = web.authn.completed_session(browser, area).await?;
     Ok(session.filter(|session| !session.is_sso_into_shared_account()))
 }
 

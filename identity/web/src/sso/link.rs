@@ -96,7 +96,7 @@ pub async fn submit(
     let (verified_account, password_auth) =
         match web.authn.check_password(browser, scope, &account.label, &password).await? {
             PasswordCheck::Correct(account, auth) => (account, auth),
-            PasswordCheck::Rejected(LoginError::Wrong) => {
+            PasswordCheck::Rejected(LoginError::InvalidCredentials) => {
                 return ask_again(!code.is_empty(), Some(Message::PasswordWrong));
             }
             PasswordCheck::Rejected(error) => {

@@ -103,7 +103,7 @@ impl PasskeyCeremony {
         session: &Session,
         existing: &[Passkey],
     ) -> Result<Option<Self>> {
-        if existing.len() >= MAX_PER_ACCOUNT || session.auth.upstream.is_some() {
+        if existing.len() >= MAX_PER_ACCOUNT || session.auth.sso.is_some() {
             return Ok(None);
         }
         let Some(party) = relying_party(cx) else { return Ok(None) };

@@ -55,7 +55,7 @@ impl Authn {
             .and_then(|party| party.register_credential(&response, &state, None).ok())
             .ok_or_else(|| passkey_rejected(browser))?;
         let is_full = passkey_store::list(&tx, account_id).await?.len() >= MAX_PER_ACCOUNT;
-        if is_full || session.auth.upstream.is_some() {
+        if is_full || session.auth.sso.is_some() {
             return Err(passkey_rejected(browser));
         }
         let was_inserted =
@@ -113,8 +113,10 @@ impl Authn {
             pass_challenge(&mut tx, browser, flow, &mut session, Factor::Passkey).await?;
             session
         } else {
-            let auth =
-                AuthContext { second_factor: Some(Factor::Passkey), ..AuthContext::none(cx.now()) };
+            let auth = AuthContext {
+                second_factor: Some(Factor::Passkey),
+                ..AuthContext::without_methods(cx.now())
+            };
             self.start_session(&mut tx, browser, account, auth, tenant_id).await?
         };
         tx.commit().await?;
