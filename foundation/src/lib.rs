@@ -21,6 +21,7 @@ pub mod installation;
 pub mod load_shedding;
 pub mod mail;
 pub mod metrics;
+mod opaque;
 pub mod outbox;
 pub mod pages;
 pub mod paging;

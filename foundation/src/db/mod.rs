@@ -28,7 +28,7 @@ use sqlx::{AssertSqlSafe, PgPool, SqlitePool};
 
 pub use connect::{DatabaseConfig, Location, is_outage};
 pub use query::{Query, containing, starting_with};
-pub use rows::{Arg, Args, Read, Record, Rows};
+pub use rows::{Arg, Args, Fetch, Read, Record, Rows};
 pub use sqlx::types::Json;
 pub use tx::{RawTransaction, Tx};
 
@@ -36,6 +36,7 @@ use self::foreign_keys::ForeignKeys;
 use self::health::Health;
 use self::schema::Migration;
 use crate::events::Subscriptions;
+use crate::opaque::Opaque;
 use crate::outbox::LaneWakers;
 use crate::{Clock, DateTime, Result};
 
@@ -44,7 +45,7 @@ const BEGIN_POSTGRES: &str = "BEGIN; SET LOCAL idle_in_transaction_session_timeo
 
 /// A handle to Tenantry's own database. Clones share the connection pools.
 #[derive(Clone)]
-pub struct Db(Arc<Shared>);
+pub struct Db(Arc<Opaque<Shared>>);
 
 struct Shared {
     pools: Pools,
@@ -80,7 +81,7 @@ impl Db {
     ) -> Result<Self> {
         let health = Arc::new(Health::default());
         let pools = connect::open(location, health.clone()).await?;
-        Ok(Self(Arc::new(Shared {
+        let shared = Shared {
             pools,
             migrations,
             clock,
@@ -88,11 +89,17 @@ impl Db {
             subscriptions,
             token_changes: AtomicU64::new(0),
             health,
-        })))
+        };
+        Ok(Self(Arc::new(Opaque::new(shared))))
     }
 
     /// Begins a transaction that may write. Fails if a newer release has migrated the database.
-    pub async fn begin(&self) -> Result<Tx> {
+    pub fn begin(&self) -> BoxFuture<'_, Result<Tx>> {
+        // The box shortens the build; see `crate::opaque`.
+        Box::pin(self.begin_and_check_version())
+    }
+
+    async fn begin_and_check_version(&self) -> Result<Tx> {
         let known_version = schema::latest(self.migrations());
         match &self.0.pools {
             Pools::Sqlite { writer, .. } => {

@@ -1,6 +1,7 @@
 //! Binds query arguments and decodes rows, on either database.
 
-use futures_util::future::BoxFuture;
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, Map};
 use sqlx::error::BoxDynError;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::query::Query;
@@ -52,6 +53,12 @@ impl Rows {
     }
 }
 
+/// The future of a query whose rows are decoded into a `T`.
+///
+/// This is a named type to shorten the build. With `impl Future`, the compiler would check the
+/// bounds of every column's type again each time it proves that a caller's future is `Send`.
+pub type Fetch<'a, T> = Map<BoxFuture<'a, Result<Rows>>, fn(Result<Rows>) -> Result<T>>;
+
 /// Runs queries. Both [`Db`](super::Db) and [`Tx`](super::Tx) implement this, so a function that
 /// takes `&impl Read` works inside and outside a transaction.
 pub trait Read: Sync {
@@ -59,36 +66,21 @@ pub trait Read: Sync {
     fn rows<'a>(&'a self, sql: &'a str, args: Args<'a>) -> BoxFuture<'a, Result<Rows>>;
 
     /// Returns all rows.
-    fn all<'a, T: Record>(
-        &'a self,
-        sql: &'a str,
-        args: Args<'a>,
-    ) -> impl Future<Output = Result<Vec<T>>> + Send {
-        let rows = self.rows(sql, args);
-        async move { rows.await?.decode() }
+    fn all<'a, T: Record>(&'a self, sql: &'a str, args: Args<'a>) -> Fetch<'a, Vec<T>> {
+        self.rows(sql, args).map(|rows| rows?.decode())
     }
 
     /// Returns the first row, if there is one.
-    fn optional<'a, T: Record>(
-        &'a self,
-        sql: &'a str,
-        args: Args<'a>,
-    ) -> impl Future<Output = Result<Option<T>>> + Send {
-        let rows = self.rows(sql, args);
-        async move { Ok(rows.await?.decode()?.into_iter().next()) }
+    fn optional<'a, T: Record>(&'a self, sql: &'a str, args: Args<'a>) -> Fetch<'a, Option<T>> {
+        self.rows(sql, args).map(|rows| Ok(rows?.decode()?.into_iter().next()))
     }
 
     /// Returns the first row. Finding no row is an internal error.
-    fn one<'a, T: Record>(
-        &'a self,
-        sql: &'a str,
-        args: Args<'a>,
-    ) -> impl Future<Output = Result<T>> + Send {
-        let rows = self.rows(sql, args);
-        async move {
-            let first = rows.await?.decode()?.into_iter().next();
+    fn one<'a, T: Record>(&'a self, sql: &'a str, args: Args<'a>) -> Fetch<'a, T> {
+        self.rows(sql, args).map(|rows| {
+            let first = rows?.decode()?.into_iter().next();
             Ok(first.ok_or(sqlx::Error::RowNotFound)?)
-        }
+        })
     }
 }
 

@@ -22,6 +22,7 @@ use tokio::sync::Mutex;
 
 use super::{Args, Db, Read, Record, Rows, foreign_keys, rows};
 use crate::events::PendingEvents;
+use crate::opaque::Opaque;
 use crate::outbox::Lane;
 use crate::{DateTime, Result};
 
@@ -29,7 +30,7 @@ use crate::{DateTime, Result};
 pub struct Tx {
     db: Db,
     /// The mutex is there only so that [`Read`] can take `&self`. It is never contended.
-    raw: Mutex<RawTransaction>,
+    raw: Opaque<Mutex<RawTransaction>>,
     lanes_to_wake: Vec<Lane>,
     affects_tokens: bool,
     checks_foreign_keys: bool,
@@ -55,7 +56,7 @@ impl Tx {
     pub(super) fn new(db: Db, raw: RawTransaction) -> Self {
         Self {
             db,
-            raw: Mutex::new(raw),
+            raw: Opaque::new(Mutex::new(raw)),
             lanes_to_wake: Vec::new(),
             affects_tokens: false,
             checks_foreign_keys: false,
@@ -93,17 +94,19 @@ impl Tx {
     }
 
     /// Runs any number of statements that have no arguments, such as a migration.
-    pub async fn script(&mut self, sql: &str) -> Result<()> {
-        let sql = AssertSqlSafe(sql);
-        match self.raw.get_mut() {
-            RawTransaction::Sqlite(tx) => {
-                tx.execute(sql).await?;
+    pub fn script<'a>(&'a mut self, sql: &'a str) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            let sql = AssertSqlSafe(sql);
+            match self.raw.get_mut() {
+                RawTransaction::Sqlite(tx) => {
+                    tx.execute(sql).await?;
+                }
+                RawTransaction::Postgres(tx) => {
+                    self.db.unless_down(async { Ok(tx.execute(sql).await?) }).await?;
+                }
             }
-            RawTransaction::Postgres(tx) => {
-                self.db.unless_down(async { Ok(tx.execute(sql).await?) }).await?;
-            }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
     /// Selects a row, and keeps other transactions from changing it until this one ends.
@@ -155,14 +158,20 @@ impl Tx {
         self.script("ROLLBACK TO SAVEPOINT mark").await
     }
 
-    pub async fn commit(mut self) -> Result<()> {
+    pub fn commit(self) -> BoxFuture<'static, Result<()>> {
+        // The box shortens the build; see `crate::opaque`.
+        Box::pin(self.commit_and_apply_effects())
+    }
+
+    async fn commit_and_apply_effects(mut self) -> Result<()> {
         self.flush_events().await?;
         self.enqueue_webhook_fan_out().await?;
         if self.checks_foreign_keys {
             foreign_keys::check(&self).await?;
         }
 
-        match self.raw.into_inner() {
+        let mutex = self.raw.into_inner();
+        match mutex.into_inner() {
             RawTransaction::Sqlite(tx) => tx.commit().await?,
             RawTransaction::Postgres(tx) => {
                 self.db.unless_down(async { Ok(tx.commit().await?) }).await?;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::http::{self, HeaderMap, Method, header};
+use futures_util::future::BoxFuture;
 use reqwest::Certificate;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
@@ -161,14 +162,17 @@ impl GuardedClient {
     }
 
     /// Sends a request. Redirects are followed only for a GET, and each new URL is checked.
-    pub async fn send(
+    pub fn send(
         &self,
         request: http::Request<Vec<u8>>,
-    ) -> Result<GuardedResponse, RequestError> {
-        match timeout(REQUEST_TIMEOUT, self.send_following_redirects(request)).await {
-            Ok(result) => result,
-            Err(_) => Err(RequestError::timed_out()),
-        }
+    ) -> BoxFuture<'_, Result<GuardedResponse, RequestError>> {
+        // The box shortens the build; see `crate::opaque`.
+        Box::pin(async move {
+            match timeout(REQUEST_TIMEOUT, self.send_following_redirects(request)).await {
+                Ok(result) => result,
+                Err(_) => Err(RequestError::timed_out()),
+            }
+        })
     }
 
     async fn send_following_redirects(

@@ -28,6 +28,7 @@ pub use guarded_client::{GuardedClient, GuardedResponse, RequestError, parse_cer
 
 use crate::FieldProblem;
 use crate::config::IpRange;
+use crate::opaque::Opaque;
 
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -85,7 +86,7 @@ struct LazyClient {
     /// The CA certificates to trust instead of the system's.
     ca_certificates: Option<Vec<Certificate>>,
     /// Built on first use, because building it reads the system's CA certificates.
-    client: Arc<OnceLock<reqwest::Result<Client>>>,
+    client: Arc<Opaque<OnceLock<reqwest::Result<Client>>>>,
 }
 
 impl LazyClient {

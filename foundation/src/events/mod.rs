@@ -11,6 +11,7 @@ mod store;
 
 use std::any::Any;
 
+use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -141,33 +142,68 @@ pub(crate) struct NewEvent {
     operator_only: bool,
 }
 
+/// An [`Event`] of any type, so that the code that records events is compiled only once.
+struct AnyEvent {
+    name: &'static str,
+    tenant_id: Option<TenantId>,
+    operator_only: bool,
+    data: serde_json::Result<serde_json::Value>,
+    /// The event itself, for the subscribers.
+    value: Box<dyn Any + Send + Sync>,
+}
+
 impl Tx {
     /// Adds the event to the audit log, and enqueues the jobs of its subscribers.
-    pub async fn record(&mut self, actor: &Actor, event: impl Event) -> Result<()> {
+    pub fn record<'a>(
+        &'a mut self,
+        actor: &'a Actor,
+        event: impl Event,
+    ) -> BoxFuture<'a, Result<()>> {
+        let event = AnyEvent {
+            name: event.name(),
+            tenant_id: event.tenant(),
+            operator_only: event.operator_only(),
+            data: serde_json::to_value(&event),
+            value: Box::new(event),
+        };
+        self.record_boxed(actor, event)
+    }
+
+    /// The future is boxed in a function that is not generic, so it is compiled in this crate and
+    /// not in every crate that awaits it. See also [`crate::opaque`].
+    fn record_boxed<'a>(
+        &'a mut self,
+        actor: &'a Actor,
+        event: AnyEvent,
+    ) -> BoxFuture<'a, Result<()>> {
+        Box::pin(self.record_any(actor, event))
+    }
+
+    async fn record_any(&mut self, actor: &Actor, event: AnyEvent) -> Result<()> {
         // The operation has checked its own permission. This is a second guard: every change
         // records an event, so a read-only caller cannot commit one even if that check is wrong.
         actor.require_writer()?;
-        let event_name = event.name();
+        let event_name = event.name;
         let recorded = RecordedEvent {
             // The database assigns the position.
             position: 0,
             id: Uuid::now_v7(),
             name: event_name.to_owned(),
-            tenant_id: event.tenant(),
+            tenant_id: event.tenant_id,
             actor: EventActor::of(actor),
-            data: serde_json::to_value(&event)?,
+            data: event.data?,
             request_id: http::request_id(),
             created_at: self.now(),
         };
 
         self.events.ids.push(recorded.id);
-        self.events.buffer.push(NewEvent { event: recorded, operator_only: event.operator_only() });
+        self.events.buffer.push(NewEvent { event: recorded, operator_only: event.operator_only });
         if self.events.buffer.len() == MAX_BUFFERED_EVENTS {
             self.flush_events().await?;
         }
         self.after_commit(move || METRICS.events.add(event_name, 1));
 
-        let jobs = self.db().subscriptions().jobs_for(&event)?;
+        let jobs = self.db().subscriptions().jobs_for(&*event.value)?;
         for job in jobs {
             job.enqueue(self).await?;
         }
