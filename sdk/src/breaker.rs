@@ -71,7 +71,15 @@ impl Breaker {
 mod tests {
     use super::*;
 
-    #[tokio::test(start_paused = true)]
+    /// Has the same effect on the breaker as waiting for `duration`. tokio's paused clock is not
+    /// used, because its feature would make `cargo test` compile most of the workspace again.
+    fn skip_ahead(breaker: &Breaker, duration: Duration) {
+        if let Some(open_until) = &mut breaker.state().open_until {
+            *open_until -= duration;
+        }
+    }
+
+    #[tokio::test]
     async fn it_opens_after_three_failures_and_closes_after_a_good_trial() {
         let breaker = Breaker::default();
         let requests = std::cell::Cell::new(0);
@@ -86,9 +94,9 @@ mod tests {
         for expected in [1, 2, 3, 3] {
             assert_eq!(call(false).await, (false, expected));
         }
-        tokio::time::advance(OPEN_FOR).await;
+        skip_ahead(&breaker, OPEN_FOR);
         assert_eq!([call(false).await, call(true).await], [(false, 4); 2]);
-        tokio::time::advance(OPEN_FOR).await;
+        skip_ahead(&breaker, OPEN_FOR);
         assert_eq!([call(true).await, call(true).await], [(true, 5), (true, 6)]);
     }
 }
