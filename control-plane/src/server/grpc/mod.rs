@@ -16,8 +16,9 @@ use self::proto::tokens_server::{SERVICE_NAME, Tokens, TokensServer};
 use self::proto::{Claims, ValidateTokenRequest, ValidateTokenResponse};
 use super::middleware::TOKEN_VALIDATION;
 
+/// `tests/generated --write` generates this code from `proto/tenantry/v1/tokens.proto`.
 mod proto {
-    tonic::include_proto!("tenantry.v1");
+    include!("tenantry.v1.rs");
 }
 
 const MAX_MESSAGE_BYTES: usize = 128 * 1024;
