@@ -2,7 +2,7 @@
 FROM rust:1.95-bookworm AS build
 WORKDIR /source
 COPY . .
-RUN cargo build --release --locked
+RUN cargo build --profile dist --locked
 
 FROM debian:bookworm-slim
 # Debian drops old versions from its mirrors, so a pinned one would stop building.
@@ -12,7 +12,7 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --no-log-init --home-dir /var/lib/tenantry tenantry \
     && install -d -m 700 -o tenantry -g tenantry /var/lib/tenantry
-COPY --from=build /source/target/release/tenantry /usr/local/bin/tenantry
+COPY --from=build /source/target/dist/tenantry /usr/local/bin/tenantry
 USER 10001
 WORKDIR /var/lib/tenantry
 ENV TENANTRY_CONFIG=/etc/tenantry/tenantry.toml \
