@@ -35,4 +35,11 @@ pub const ALL: &[Migration] = &[
         postgres: "",
         sqlite: "",
     },
+    Migration {
+        version: 3,
+        name: "typed import problems",
+        sql: include_str!("../sql/0003/typed_import_problems.sql"),
+        postgres: "",
+        sqlite: "",
+    },
 ];

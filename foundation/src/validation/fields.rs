@@ -43,7 +43,7 @@ impl Translate for [InvalidField] {
     }
 }
 
-/// An [`InvalidField`] as an import stores it. Release 1 stored no `problem`.
+/// An [`InvalidField`] as an import stores it. Format version 1 stored no `problem`.
 #[derive(Serialize, Deserialize)]
 struct StoredField {
     field: String,

@@ -10,6 +10,10 @@ use crate::i18n::{Locale, Message, Translate};
 /// The most bytes of English text that a stored problem keeps.
 const MAX_STORED_BYTES: usize = 500;
 
+/// What is wrong with the value of a field.
+///
+/// Imports store problems as JSON. When you rename a variant, here or in a nested enum, keep its
+/// stored name with `#[serde(rename)]`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum FieldProblem {
     // Presence and size.
@@ -120,19 +124,23 @@ impl FieldProblem {
         Self::InName(Box::new(self))
     }
 
-    /// Encodes the problem for a text column: as JSON if it can be translated, and otherwise as
-    /// its English text.
-    pub fn to_stored(&self) -> String {
-        let text = self.to_string();
-        if matches!(self, Self::Other(_)) || text.len() > MAX_STORED_BYTES {
-            return crate::text::clip(&text, MAX_STORED_BYTES);
-        }
-        serde_json::to_string(self).unwrap_or(text)
+    /// Returns the English text, cut to a length that is safe to store.
+    pub fn stored_text(&self) -> String {
+        crate::text::clip(&self.to_string(), MAX_STORED_BYTES)
     }
 
-    /// Decodes what [`Self::to_stored`] wrote. Rows from release 1 hold only English text.
-    pub fn from_stored(stored: &str) -> Self {
-        serde_json::from_str(stored).unwrap_or_else(|_| Self::other(stored))
+    /// Returns the problem as JSON, to store beside its text so that it can be translated later.
+    /// Returns `None` if the problem has no translation, or is too long to store whole.
+    pub fn stored_json(&self) -> Option<String> {
+        if matches!(self, Self::Other(_)) || self.to_string().len() > MAX_STORED_BYTES {
+            return None;
+        }
+        serde_json::to_string(self).ok()
+    }
+
+    /// Reads a stored problem. Without JSON that this version knows, only the English text is left.
+    pub fn from_stored(text: &str, json: Option<&str>) -> Self {
+        json.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_else(|| Self::other(text))
     }
 }
 
@@ -226,13 +234,15 @@ mod tests {
             FieldProblem::other("is that of a deleted tenant"),
         ];
         for problem in problems {
-            assert_eq!(FieldProblem::from_stored(&problem.to_stored()), problem);
+            let text = problem.stored_text();
+            assert_eq!(text, problem.to_string());
+            assert_eq!(FieldProblem::from_stored(&text, problem.stored_json().as_deref()), problem);
         }
     }
 
     #[test]
     fn a_problem_stored_as_english_text_is_shown_as_it_is() {
-        let problem = FieldProblem::from_stored("is the same as in row 2");
+        let problem = FieldProblem::from_stored("is the same as in row 2", None);
         assert_eq!(problem.to_string(), "is the same as in row 2");
         assert_eq!(Locale::Spanish.t(problem), "No se ha aceptado: is the same as in row 2");
     }

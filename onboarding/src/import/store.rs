@@ -84,9 +84,10 @@ pub async fn add_problem(
     heading: String,
     problem: &FieldProblem,
 ) -> Result<()> {
-    let sql = "INSERT INTO import_problems (import_id, line, heading, message)
-               VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING";
-    tx.execute(sql, &[&id, &line, &heading, &problem.to_stored()]).await?;
+    let sql = "INSERT INTO import_problems (import_id, line, heading, message, problem)
+               VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING";
+    let args: Args<'_> = &[&id, &line, &heading, &problem.stored_text(), &problem.stored_json()];
+    tx.execute(sql, args).await?;
     Ok(())
 }
 
@@ -94,13 +95,14 @@ pub async fn add_problem(
 struct ProblemRow {
     line: i64,
     heading: String,
-    /// The problem as [`FieldProblem::to_stored`] encodes it.
     message: String,
+    /// See [`FieldProblem::stored_json`].
+    problem: Option<String>,
 }
 
 impl From<ProblemRow> for Problem {
     fn from(row: ProblemRow) -> Self {
-        let problem = FieldProblem::from_stored(&row.message);
+        let problem = FieldProblem::from_stored(&row.message, row.problem.as_deref());
         Self {
             row: row.line,
             column: row.heading,
