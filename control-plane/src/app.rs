@@ -17,7 +17,7 @@ use foundation::secrets::SealingKey;
 use foundation::{Clock, Context, TenantId};
 use identity::Identity;
 use onboarding::signup::SignUps;
-use onboarding::{Onboarding, Services, Step, TenantAuditor};
+use onboarding::{Onboarding, Services, Step, TenantReconcileHooks};
 use provisioning::drivers::{Driver, Host};
 use provisioning::{Provisioning, Values};
 use tenants::Tenants;
@@ -68,14 +68,14 @@ impl App {
     pub async fn open(config: Arc<Config>, hooks: &Hooks) -> Result<Self> {
         let cx = open_installation(&config, hooks).await?;
         let billing = Billing::new(cx.clone(), config.tiers.clone(), &config.billing)?;
-        let auditor = Arc::new(TenantAuditor {
+        let reconcile_hooks = Arc::new(TenantReconcileHooks {
             db: cx.db.clone(),
             tiers: config.tiers.clone(),
             billing: billing.clone(),
         });
         let services = Services {
             tenants: Tenants::new(cx.clone(), config.tiers.clone()),
-            provisioning: build_provisioning(&cx, &config, hooks)?.with_auditor(auditor),
+            provisioning: build_provisioning(&cx, &config, hooks)?.with_auditor(reconcile_hooks),
             billing,
             identity: Identity::load(cx.clone(), config.identity()).await?,
             cx,

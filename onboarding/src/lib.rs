@@ -35,7 +35,7 @@ use tenants::Tenants;
 pub use config_edits::{ConfigEdits, review_config};
 pub use lifecycle::DEFAULT_RETENTION;
 pub use operations::NewTenant;
-pub use reconcile::TenantAuditor;
+pub use reconcile::TenantReconcileHooks;
 pub use steps::{Step, StepContext, StepResult};
 pub use tier_plan::TierPlan;
 pub use views::{TenantView, WorkflowView};

@@ -7,7 +7,7 @@ use async_trait::async_trait;
 use billing_adapter::{Billing, Discrepancy};
 use foundation::db::{Db, Tx};
 use foundation::{Actor, DateTime, Result};
-use provisioning::reconcile::{Auditor, Finding, FindingKind};
+use provisioning::reconcile::{Finding, FindingKind, ReconcileHooks};
 use provisioning::{Resource, Role};
 use tenants::events::{OffboardingCancelled, TierChanged};
 use tenants::{Status, Tenant, Tiers};
@@ -18,14 +18,14 @@ use crate::store;
 use crate::workflow::{Workflow, WorkflowKind};
 
 /// Gives reconciliation access to workflows and billing.
-pub struct TenantAuditor {
+pub struct TenantReconcileHooks {
     pub db: Db,
     pub tiers: Tiers,
     pub billing: Billing,
 }
 
 #[async_trait]
-impl Auditor for TenantAuditor {
+impl ReconcileHooks for TenantReconcileHooks {
     /// Compares the tenant with its subscription at Stripe.
     async fn audit(&self, tenant: &Tenant) -> Option<Finding> {
         let (kind, detail) = match self.billing.audit(tenant).await {
@@ -120,7 +120,7 @@ fn offboarding_warning(
         _ => "at once".to_owned(),
     };
     format!(
-        "after the release, the offboarding of {slug} erases its users and destroys its resources \
+        "after the hold ends, the offboarding of {slug} erases its users and destroys its resources \
          ({resources}) {when}. If it was resumed after the backup, run \
          `tenantry tenant resume {slug}` first"
     )
@@ -128,7 +128,7 @@ fn offboarding_warning(
 
 fn rollback_warning(tenant: &Tenant, resources: &[Resource]) -> String {
     format!(
-        "after the release, the rollback of {} deletes it with its users, and takes its resources \
+        "after the hold ends, the rollback of {} deletes it with its users, and takes its resources \
          ({}) out of use",
         tenant.slug,
         describe(resources)
@@ -151,7 +151,7 @@ fn tier_change_warning(
         return None;
     }
     Some(format!(
-        "after the release, the tier change of {} takes {} out of use; that data is destroyed \
+        "after the hold ends, the tier change of {} takes {} out of use; that data is destroyed \
          when its keep_removed has passed",
         tenant.slug,
         describe(retired)

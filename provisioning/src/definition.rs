@@ -39,7 +39,7 @@ impl ResourceDefinition {
     /// Whether `row` is a tenant's share of a pool, and has no version, outputs or secrets of its
     /// own. That is true of every share unless the config sets `per_tenant`.
     pub fn inherits_from_pool(&self, row: &Resource) -> bool {
-        row.is_share() && !self.config.per_tenant
+        row.is_pool_share() && !self.config.per_tenant
     }
 
     /// Whether the driver is called for this action. If not, the action succeeds at once.

@@ -84,7 +84,7 @@ pub struct Provisioning {
     tiers: Tiers,
     /// The configured resources. Each comes after the resources that it depends on.
     definitions: Arc<[ResourceDefinition]>,
-    auditor: Option<Arc<dyn reconcile::Auditor>>,
+    reconcile_hooks: Option<Arc<dyn reconcile::ReconcileHooks>>,
 }
 
 impl Provisioning {
@@ -108,12 +108,12 @@ impl Provisioning {
                 database: built.database,
             });
         }
-        Ok(Self { cx, tiers, definitions: definitions.into(), auditor: None })
+        Ok(Self { cx, tiers, definitions: definitions.into(), reconcile_hooks: None })
     }
 
     /// Lets reconciliations also cover billing and workflows, which higher crates own.
-    pub fn with_auditor(self, auditor: Arc<dyn reconcile::Auditor>) -> Self {
-        Self { auditor: Some(auditor), ..self }
+    pub fn with_auditor(self, reconcile_hooks: Arc<dyn reconcile::ReconcileHooks>) -> Self {
+        Self { reconcile_hooks: Some(reconcile_hooks), ..self }
     }
 
     /// Registers the handlers of this crate's outbox jobs.

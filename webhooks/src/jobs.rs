@@ -77,7 +77,7 @@ async fn fan_out(cx: Context, job: WebhookFanOut, lease: Lease) -> Result<(), Fa
     let mut tx = cx.db.begin().await?;
     let webhooks = store::all(&tx).await?;
     for event_id in job.events {
-        // An event is missing if it was rolled back to a savepoint, or has been deleted since.
+        // An event is missing if it has been deleted since the job was queued.
         let Some(event) = events::find(&tx, event_id).await? else { continue };
         for webhook in &webhooks {
             if webhook.enabled && webhook.subscribes_to(&event.name) {

@@ -21,7 +21,7 @@ struct ResourcesPage<'a> {
     tenants: TenantLinks<'a>,
     /// When the installation was restored from a backup, if it is still on hold because of that.
     held_since: Option<DateTime>,
-    /// The pooled tables that do not separate tenants, each as the name of its pool and its own.
+    /// The pooled tables that do not separate tenants, as (pool name, table name).
     unprotected_tables: Vec<(String, String)>,
 }
 

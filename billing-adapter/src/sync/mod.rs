@@ -1,8 +1,11 @@
 //! The job that makes Stripe match a tenant's billing account, and records what Stripe has.
 //!
 //! A billing account has two halves. The desired state (the tier, its price, and whether the
-//! account is cancelled) is written by operations, which never call Stripe. The observed state,
-//! [`RemoteState`], is written by this job. The job's payload is only the tenant's id: each run
+//! account is cancelled) is written by operations, which never call Stripe inside a transaction.
+//! The observed state, [`RemoteState`], is written by this job. There are two exceptions: adopting
+//! an existing customer writes the observed state, and this job can write the price.
+//!
+//! The job's payload is only the tenant's id: each run
 //! reads both halves, asks Stripe what it has now, and sends what is missing. So a job may run
 //! twice, late or for no reason, and Stripe's events may be lost or arrive in any order.
 //!

@@ -183,7 +183,7 @@ async fn revive(client: &mut Client, args: RetainedArgs) -> Result<()> {
     if let Some(cause) = &revived.error {
         bail!(
             "{name} is assigned to the tenant, but could not be opened and updated: {cause}\n\
-             Mend that and run this command again."
+             Fix that and run this command again."
         );
     }
     args.format.print(&revived, |_| format!("The {placement} of {name} is in use."))

@@ -35,7 +35,10 @@ pub async fn run_checks(config: Arc<Config>) -> Result<Vec<Diagnosis>> {
     match &app {
         Ok(app) => {
             let kind = if app.services.cx.db.is_postgres() { "PostgreSQL" } else { "SQLite" };
-            results.push(Diagnosis::ok("database", format!("{kind}; schema and master key fit")));
+            results.push(Diagnosis::ok(
+                "database",
+                format!("{kind}; the schema and the master key are correct"),
+            ));
             results.push(check_baseline(app).await?);
             results.extend(check_tiers_in_use(app).await?);
             results.extend(check_hold(app).await?);

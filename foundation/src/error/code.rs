@@ -67,7 +67,7 @@ error_codes! {
 
     // Tenants and their workflows.
     Adopted = "adopted", CONFLICT;
-    Decided = "decided", CONFLICT;
+    AlreadyDecided = "decided", CONFLICT;
     ImportsWaiting = "imports_waiting", CONFLICT;
     NotOffboarding = "not_offboarding", CONFLICT;
     SameTier = "same_tier", CONFLICT;
@@ -134,7 +134,7 @@ error_codes! {
     PasskeyRefused = "passkey_refused", UNPROCESSABLE_ENTITY;
     PasswordRejected = "password", UNPROCESSABLE_ENTITY;
     PasswordThrottled = "password", TOO_MANY_REQUESTS;
-    Throttled = "throttled", TOO_MANY_REQUESTS;
+    LoginRateLimited = "throttled", TOO_MANY_REQUESTS;
 
     // SCIM. The codes with status 400 or 409 are the `scimType`s of RFC 7644 section 3.12.
     ScimInvalidFilter = "invalidFilter", BAD_REQUEST;
@@ -209,7 +209,7 @@ impl ErrorCode {
             | Self::WebhookDisabled
             | Self::WrongMasterKey
             | Self::Adopted
-            | Self::Decided
+            | Self::AlreadyDecided
             | Self::NotOffboarding
             | Self::SameTier
             | Self::TierChangeBlocked
@@ -244,7 +244,7 @@ impl ErrorCode {
             | Self::PasswordChangeRequired
             | Self::SsoRequired
             | Self::UnauthorizedClient
-            | Self::Throttled
+            | Self::LoginRateLimited
             | Self::ScimInvalidFilter
             | Self::ScimInvalidPath
             | Self::ScimInvalidSyntax

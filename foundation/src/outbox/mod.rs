@@ -8,7 +8,8 @@
 //! **A job exists if and only if its cause was committed.** The job is a row in the same
 //! transaction as the change, so a crash cannot keep one and lose the other.
 //!
-//! **A job runs at least once.** Its row is deleted only after the handler has succeeded. Claiming
+//! **A job runs at least once.** A worker deletes its row only after the handler has succeeded.
+//! (`Tx::discard` deletes unwanted jobs, and the sweep those that failed 30 days ago.) Claiming
 //! a job does not remove it: the claim stores a random lease token, and moves `run_at` a few
 //! seconds ahead. The worker keeps moving `run_at` while the handler runs. If the node dies,
 //! `run_at` passes and the job is simply due again. So a handler may run twice, and it may be

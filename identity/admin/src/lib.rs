@@ -3,6 +3,7 @@
 //!
 //! An operation that takes an `Actor` checks that actor's permission itself, so the API, the
 //! console and SCIM can all call it. It also ends the sessions and tokens that its change affects.
+//! A function that takes a `Tx` is part of an operation, and leaves the check to its caller.
 
 pub mod baseline;
 pub mod clients;

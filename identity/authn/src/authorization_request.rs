@@ -57,7 +57,7 @@ pub struct DeviceConsent {
 }
 
 impl AuthorizationRequest {
-    /// Creates a request that Tenantry starts itself, for the device grant or the gateway.
+    /// Creates a request that Tenantry starts itself, for the gateway.
     pub fn new(client: &str, scope: &str, now: DateTime) -> Self {
         Self {
             client_id: client.to_owned(),

@@ -17,7 +17,8 @@
 //!
 //! **A password that was replaced during the check starts no session.** Hashing is slow, so no
 //! transaction is open while it runs. Code that acts on a correct password first calls
-//! [`lock_if_password_unchanged`].
+//! [`lock_if_password_unchanged`]. The page that links an SSO identity is the exception: it does
+//! so only for an account with a second factor.
 
 use axum::http::StatusCode;
 use foundation::db::{Db, Tx};
@@ -151,7 +152,7 @@ impl FailedLogin {
         tx.commit().await
     }
 
-    /// Takes back the count, because the password turned out to be correct for an LDAP or Keystone
+    /// Takes back the count, because the password turned out to be correct for an LDAP
     /// connection.
     pub async fn discard(self, db: &Db) -> Result<()> {
         self.throttle.undo_count(db).await

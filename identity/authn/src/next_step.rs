@@ -14,7 +14,7 @@ use crate::Authn;
 
 /// Which tenant an authenticated account can enter.
 pub enum TenantChoice {
-    /// The tenant does not use this account, so the person must sign in with another.
+    /// The tenant has another account for this email, or none. So the person must sign in with another.
     SignIn,
     /// The account belongs to several active tenants, and the person must pick one.
     Pick(Vec<Tenant>),
@@ -75,7 +75,7 @@ impl Authn {
                 active.retain(Tenant::is_active);
                 active.sort_by_key(|tenant| tenant.name.to_lowercase());
                 if joined.is_empty() {
-                    return Ok(TenantChoice::NoAccess(Message::NoAccessNone));
+                    return Ok(TenantChoice::NoAccess(Message::NoAccessNoTenant));
                 }
                 match active.len() {
                     0 => return Ok(TenantChoice::NoAccess(Message::NoAccessInactive)),
@@ -93,7 +93,7 @@ impl Authn {
         if !tenant.is_active() {
             Ok(TenantChoice::NoAccess(Message::NoAccessInactive))
         } else if tenant_uses_account {
-            Ok(TenantChoice::NoAccess(Message::NoAccessMember))
+            Ok(TenantChoice::NoAccess(Message::NoAccessNotMember))
         } else {
             // The same person may have another account in that tenant's directory.
             Ok(TenantChoice::SignIn)

@@ -51,7 +51,7 @@ pub struct Host {
 }
 
 impl GatewayConfig {
-    /// Reports each problem to `checker`. It also normalizes the hosts and fills in their audiences.
+    /// Reports each problem to `checker`. It also normalizes each host and sets its audience.
     pub fn check(
         &mut self,
         checker: &mut Checker,

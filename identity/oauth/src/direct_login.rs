@@ -60,7 +60,7 @@ pub struct LoginRequest {
     email: String,
     password: String,
     /// A slug or an id. It is required with `connection`, and if the account has several tenants
-    /// and its email's domain decides nothing.
+    /// and its email's domain selects none of them.
     tenant: Option<String>,
     /// The name of one of the tenant's LDAP or Keystone connections. `email` is then the username
     /// in that directory.
@@ -112,7 +112,7 @@ pub async fn login(
     }
     // The member is read again under the lock, in case it has been disabled in the meantime.
     let Some((tenant, member)) = active_member(&tx, tenant.id, account.id).await? else {
-        return Err(no_access(Message::NoAccessMember, browser.locale));
+        return Err(no_access(Message::NoAccessNotMember, browser.locale));
     };
     record_authentication(&mut tx, &account, auth, Some(tenant.id)).await?;
     let grant = grants::create_without_code(&mut tx, &client, &scope, &member, auth).await?;
@@ -161,7 +161,7 @@ async fn authenticate_with_directory(
         }
         LinkOutcome::NeedsPassword(_) => Err(Error::with_code(
             ErrorCode::LinkRequired,
-            "The user has an account. One sign-in in a browser links it.",
+            "The user already has an account. To link it, they must sign in once in a browser.",
         )),
     }
 }
@@ -177,7 +177,7 @@ async fn find_directory_connection(
     {
         return Ok(connection);
     }
-    let problem = FieldProblem::other("must name an LDAP or Keystone connection of tenant");
+    let problem = FieldProblem::other("must name one of the tenant's LDAP or Keystone connections");
     Err(Error::invalid("connection", problem))
 }
 
@@ -228,17 +228,17 @@ async fn choose_membership(
     tenant: Option<Tenant>,
 ) -> Result<(Tenant, Member)> {
     let tenant = match tenant {
-        None => domains::home_tenant(&oauth.cx.db, account).await?,
+        None => domains::tenant_by_email_domain(&oauth.cx.db, account).await?,
         named => named,
     };
     match oauth.authn.choose_tenant(account, tenant.as_ref()).await? {
         TenantChoice::Chosen(found) => Ok(*found),
         TenantChoice::Pick(_) => Err(Error::invalid(
             "tenant",
-            FieldProblem::other("is required: the account has several"),
+            FieldProblem::other("is required, because the account has several tenants"),
         )),
         TenantChoice::NoAccess(message) => Err(no_access(message, browser.locale)),
-        TenantChoice::SignIn => Err(no_access(Message::NoAccessMember, browser.locale)),
+        TenantChoice::SignIn => Err(no_access(Message::NoAccessNotMember, browser.locale)),
     }
 }
 
@@ -299,7 +299,7 @@ async fn require_policy_met(
 
 fn login_error(error: LoginError, locale: Locale) -> Error {
     let code = match error {
-        LoginError::RateLimited => ErrorCode::Throttled,
+        LoginError::RateLimited => ErrorCode::LoginRateLimited,
         LoginError::InvalidCredentials | LoginError::NoConnection => ErrorCode::InvalidCredentials,
     };
     Error::with_code(code, locale.t(error.message()))

@@ -113,7 +113,7 @@ pub async fn exchange(
         LinkOutcome::Rejected(error) => return Err(to_oauth_error(error)),
         LinkOutcome::NeedsPassword(_) => {
             return Err(OAuthError::invalid_request(
-                "the user has an account; one sign-in in a browser links it",
+                "the user already has an account; to link it, they must sign in once in a browser",
             ));
         }
     };

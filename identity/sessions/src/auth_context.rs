@@ -10,7 +10,7 @@ use tenants::{AuthPolicy, Mfa};
 use uuid::Uuid;
 
 /// How long an authentication counts as recent. Only within this time may the person enter a second
-/// factor or change their credentials.
+/// factor, change their second factors, or complete a required password change.
 const RECENT_FOR: TimeDelta = TimeDelta::minutes(15);
 
 /// How and when a person authenticated. It is stored as JSON with each session and grant, so the
@@ -101,7 +101,7 @@ impl AuthContext {
         self.sso.is_none() || self.tenant() == Some(tenant)
     }
 
-    /// Whether the person authenticated recently enough to change their credentials.
+    /// Whether the person authenticated recently enough to change their second factors.
     pub fn is_recent(&self, now: DateTime) -> bool {
         now < self.at + RECENT_FOR
     }

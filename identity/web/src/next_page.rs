@@ -189,7 +189,7 @@ impl NextPage<'_> {
         if request.select_account {
             return Ok(None);
         }
-        domains::home_tenant(db, &session.account).await
+        domains::tenant_by_email_domain(db, &session.account).await
     }
 
     /// Checks the session against the chosen tenant's policy, and then grants the request.

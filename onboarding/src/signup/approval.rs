@@ -20,7 +20,7 @@ foundation::events! {
 async fn lock_pending(tx: &mut Tx, id: TenantId) -> Result<PendingSignUp> {
     super::lock_sign_up(tx, id).await?;
     store::find_pending(tx, id).await?.ok_or_else(|| {
-        Error::with_code(ErrorCode::Decided, "This sign-up has been decided already.")
+        Error::with_code(ErrorCode::AlreadyDecided, "This sign-up has been decided already.")
     })
 }
 

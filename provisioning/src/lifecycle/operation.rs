@@ -12,13 +12,13 @@
 //! the driver, and again under the row's lock before it stores the result. A job whose operation
 //! was replaced, for example by a rollback, therefore stores nothing.
 //!
-//! **The registry expects a stamp before a database can have it.** Most actions write the
+//! **The registry accepts a stamp before the driver writes it.** Most actions write the
 //! operation's id (its stamp) into the witness record that a tenant's database keeps about itself.
 //! The registry commits the stamp as expected before the driver runs, and stops accepting earlier
 //! stamps only after the driver has succeeded. So after a crash at any point, the database has a
 //! stamp that the registry accepts. A move stamps its source too, so both rows are updated.
 //!
-//! **Nothing is destroyed on the word of an old backup.** After a restore, the installation is on
+//! **A restored backup alone destroys nothing.** After a restore, the installation is on
 //! hold until an operator releases it, and actions that can destroy data wait.
 //!
 //! **A removal is checked.** `deprovision` is always followed by `check`. The status becomes
@@ -157,7 +157,7 @@ pub async fn run(
         return Err(hold::wait());
     }
 
-    // If a release without stamps began this operation, the row does not expect its stamp yet.
+    // If an older version without stamps began this operation, the row does not expect its stamp yet.
     if let Some(stamp) = row.operation_stamp()
         && !row.stamps.accepts(Some(stamp))
     {
@@ -201,7 +201,7 @@ impl Provisioning {
         let can_destroy = match row.action {
             Action::Move | Action::Deprovision | Action::Refresh => true,
             // Outside a rollout, only bootstrap updates a pool. An operator is running that
-            // command now, so the update does not come from the backup.
+            // command now, so this is not a job that was restored from the backup.
             Action::Update => {
                 row.tenant_id.is_some() || rollouts::is_unfinished(db, &row.name).await?
             }

@@ -174,7 +174,7 @@ impl Provisioning {
         }
         let Some(observation) = self.verify_witness(row).await? else { return Ok(()) };
 
-        // A move by a release without witness records leaves only a write block behind.
+        // A move by an older version without witness records leaves only a write block behind.
         if observation.is_blocked && observation.witness.is_none() {
             return Err(observation.disagreement_error(&self.load_instance(row).await?));
         }

@@ -162,7 +162,7 @@ impl Provisioning {
         mut row: Resource,
         retry_failed: bool,
     ) -> Result<Progress> {
-        if row.is_share() && row.status == ResourceStatus::Pending {
+        if row.is_pool_share() && row.status == ResourceStatus::Pending {
             let pool = self.ensure_pool(tx, definition, retry_failed).await?;
             if !pool.is_usable() {
                 store::save(tx, &row).await?;

@@ -203,7 +203,7 @@ impl Rehearsal<'_> {
         };
 
         let (verdict, detail) = match (exists, expected) {
-            (None, _) if row.is_share() => return Ok(true),
+            (None, _) if row.is_pool_share() => return Ok(true),
             (None, _) => (Verdict::Warning, "does not say whether it exists"),
             (Some(true), Expected::Exists) => (Verdict::Passed, "exists"),
             (Some(false), Expected::Gone) => (Verdict::Passed, "is gone"),

@@ -107,7 +107,8 @@ impl Provisioning {
             if !roles.contains(&row.role) {
                 continue;
             }
-            let never_joined_pool = row.is_share() && row.has_witness() && row.version.is_none();
+            let never_joined_pool =
+                row.is_pool_share() && row.has_witness() && row.version.is_none();
             let may_be_live = row.keep_if_undone && row.status != ResourceStatus::Pending;
 
             if row.is_deprovisioning() {

@@ -4,9 +4,9 @@
 //! it. Each candidate has a witness record, which says what the last operation made of it and when.
 //! A move writes that record in both its source and its target. So among the candidates whose
 //! record says that they were in use, the one with the latest record is the one that the tenant
-//! used last. That candidate is the *winner*.
+//! used last. That candidate is the *live copy*.
 //!
-//! Instances from a release without witness records have none. For those, the only evidence is
+//! Instances from an older version without witness records have none. For those, the only evidence is
 //! whether they exist, have rows, and have their writes blocked.
 //!
 //! This module only decides. It reads no database, and none of its decisions destroys data: every
@@ -64,7 +64,7 @@ impl Candidate {
         // A tenant joins a pool without writing a record, and may have no rows yet. So an empty
         // share is in use if the registry says so and its writes are allowed.
         let is_in_use = self.is_current() && !observation.is_blocked;
-        self.row.is_share() && observation.is_vacant() && !is_in_use
+        self.row.is_pool_share() && observation.is_vacant() && !is_in_use
     }
 
     /// Whether this is a share that the registry has in use, although its rows have been erased.
@@ -126,7 +126,7 @@ impl Candidate {
     /// For an instance without a witness record: whether it shows a move that the registry does not
     /// know.
     ///
-    /// A move by a release without witness records leaves little evidence. Its source either has a
+    /// A move by an older version without witness records leaves little evidence. Its source either has a
     /// write block, or is gone.
     fn reveals_unrecorded_move(&self, observation: &Observation, all: &[Self]) -> bool {
         let mut other_copies = all
@@ -152,7 +152,7 @@ impl Candidate {
                 } else {
                     // A blocked and empty share can also be what an offboarding left. It shows a
                     // move only if another copy could be the live one.
-                    !self.row.is_share() || other_copies.any(|other| other.claim().is_some())
+                    !self.row.is_pool_share() || other_copies.any(|other| other.claim().is_some())
                 }
             }
             _ => false,
@@ -164,12 +164,12 @@ impl Candidate {
         matches!(self.state(), Some(WitnessState::Erased | WitnessState::Orphaned))
     }
 
-    /// The reason to retain this candidate with, if it is not the winner.
+    /// The reason to retain this candidate with, if it is not the live copy.
     ///
     /// The reason decides whether the copy expires. A copy that may hold rows of its own is
     /// `Disputed`, which never does.
-    pub fn retention_reason(&self, winners_claim: Option<Claim>) -> RetentionReason {
-        let is_replaced = winners_claim.is_some_and(|claim| claim > Claim::Prepared);
+    pub fn retention_reason(&self, live_copy_claim: Option<Claim>) -> RetentionReason {
+        let is_replaced = live_copy_claim.is_some_and(|claim| claim > Claim::Prepared);
         let is_move_source =
             matches!(self.state(), Some(WitnessState::Moved | WitnessState::Leaving));
         let is_empty = self.observation.as_ref().is_none_or(Observation::is_vacant);
@@ -200,7 +200,7 @@ impl Candidate {
 }
 
 /// The candidate for the resource `name` that has the strongest claim to be the live copy.
-pub fn winner<'a>(all: &'a [Candidate], name: &str) -> Option<&'a Candidate> {
+pub fn live_copy<'a>(all: &'a [Candidate], name: &str) -> Option<&'a Candidate> {
     all.iter()
         .filter(|candidate| candidate.row.name == name && candidate.claim().is_some())
         .max_by_key(|candidate| candidate.claim())
@@ -238,6 +238,7 @@ fn has_replaced_its_source(candidate: &Candidate, all: &[Candidate]) -> bool {
     let has_source = all.iter().any(|other| other.is_current() && other.row.name == row.name);
     let is_incoming = candidate.is_registered && row.role == Role::Incoming;
     let is_unrecorded = candidate.claim() == Some(Claim::Unrecorded { is_current: false });
-    let is_winner = winner(all, &row.name).is_some_and(|winner| winner.row.id == row.id);
-    has_source && is_incoming && is_unrecorded && is_winner
+    let is_live_copy =
+        live_copy(all, &row.name).is_some_and(|live_copy| live_copy.row.id == row.id);
+    has_source && is_incoming && is_unrecorded && is_live_copy
 }

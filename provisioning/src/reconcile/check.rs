@@ -193,7 +193,7 @@ impl Provisioning {
     /// exception is a share of a provisioner with `per_tenant`, which creates something for it.
     pub(super) fn can_check(&self, row: &Resource) -> bool {
         let Ok(definition) = self.definition(&row.name) else { return false };
-        let is_database_share = row.is_share() && !row.driver.is_custom();
+        let is_database_share = row.is_pool_share() && !row.driver.is_custom();
         !is_database_share && !definition.inherits_from_pool(row)
     }
 }

@@ -221,7 +221,7 @@ impl Provisioning {
         let Some(observation) = &candidate.observation else { return Ok(()) };
         let row = &candidate.row;
         let has_same_version = row.version.as_ref() == Some(&observation.version);
-        if row.is_share() || row.status != ResourceStatus::Ready || has_same_version {
+        if row.is_pool_share() || row.status != ResourceStatus::Ready || has_same_version {
             return Ok(());
         }
 
@@ -239,7 +239,7 @@ impl Provisioning {
 /// Whether two rows of one tenant describe the same instance. A tenant has only one share of a
 /// pool, whichever id its row has.
 fn is_same_instance(a: &Resource, b: &Resource) -> bool {
-    a.id == b.id || (a.is_share() && b.is_share() && a.name == b.name)
+    a.id == b.id || (a.is_pool_share() && b.is_pool_share() && a.name == b.name)
 }
 
 /// Whether any of the tenant's databases proves that the registry is wrong about this tenant.

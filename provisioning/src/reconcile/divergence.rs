@@ -82,18 +82,18 @@ impl Provisioning {
         let row = &candidate.row;
         let is_in_tier =
             self.tiers.get(tier).is_ok_and(|tier| tier.resources.contains_key(&row.name));
-        let winner = candidates::winner(all, &row.name);
+        let live_copy = candidates::live_copy(all, &row.name);
 
         // An instance that an onboarding has not created yet also counts as absent.
         if candidate.is_absent() {
-            let is_only_copy = candidate.is_current() && winner.is_none() && is_in_tier;
+            let is_only_copy = candidate.is_current() && live_copy.is_none() && is_in_tier;
             return if is_only_copy { Resolution::Missing } else { Resolution::Forgotten };
         }
 
-        let is_winner = winner.is_some_and(|winner| winner.row.id == row.id);
-        if !is_winner {
-            let winners_claim = winner.and_then(Candidate::claim);
-            return Resolution::Retained(candidate.retention_reason(winners_claim));
+        let is_live_copy = live_copy.is_some_and(|live_copy| live_copy.row.id == row.id);
+        if !is_live_copy {
+            let live_copy_claim = live_copy.and_then(Candidate::claim);
+            return Resolution::Retained(candidate.retention_reason(live_copy_claim));
         }
 
         let is_recorded = matches!(candidate.claim(), Some(Claim::Recorded { .. }));
@@ -143,10 +143,10 @@ impl Provisioning {
         }
         let has_switched_tier = tier != tenant.tier;
         update_rows_without_witness(&mut tx, &rows, tier, has_switched_tier).await?;
-        if let Some(auditor) = &self.auditor
+        if let Some(reconcile_hooks) = &self.reconcile_hooks
             && tenant.status != Status::Deleted
         {
-            auditor.catch_up(&mut tx, &mut tenant, tier).await?;
+            reconcile_hooks.catch_up(&mut tx, &mut tenant, tier).await?;
         }
 
         for finding in findings {
@@ -174,7 +174,7 @@ impl Provisioning {
         let row = &mut candidate.row;
 
         // A share of a pool has no credentials of its own.
-        if (!candidate.agrees_with_registry || row.version.is_none()) && !row.is_share() {
+        if (!candidate.agrees_with_registry || row.version.is_none()) && !row.is_pool_share() {
             let database = self.database_of(row)?;
             let report = database.ensure_credentials(&self.load_instance(row).await?).await?;
             self.apply_report(row, report)?;
@@ -317,8 +317,8 @@ fn describe_divergence(
         if tenant.status == Status::Offboarding {
             detail += ". So the offboarding in the registry was cancelled after the backup";
         }
-        if let Some(winner) = candidates::winner(all, name) {
-            detail += &follow_up_advice(tenant, winner);
+        if let Some(live_copy) = candidates::live_copy(all, name) {
+            detail += &follow_up_advice(tenant, live_copy);
         }
         findings.push(Finding::new(FindingKind::Diverged, name, Some(tenant.id), detail));
     }
@@ -327,16 +327,16 @@ fn describe_divergence(
 
 /// Sentences about what the operator may still have to do after the registry is updated. The text
 /// is empty if there is nothing.
-fn follow_up_advice(tenant: &Tenant, winner: &Candidate) -> String {
+fn follow_up_advice(tenant: &Tenant, live_copy: &Candidate) -> String {
     let mut advice = String::new();
-    if !winner.is_registered && winner.state().is_none() {
+    if !live_copy.is_registered && live_copy.state().is_none() {
         advice += &format!(
             ". That copy does not record its tier, so the tenant stays on {}; if it changed tier \
              after the backup, run `tenantry tenant set-tier` with that tier afterwards",
             tenant.tier
         );
     }
-    if !winner.agrees_with_registry && winner.state() == Some(WitnessState::Offboarding) {
+    if !live_copy.agrees_with_registry && live_copy.state() == Some(WitnessState::Offboarding) {
         advice += &format!(
             ". The tenant stays active; if it is still to be deleted with all of its data, run \
              `tenantry tenant offboard {}` again afterwards",

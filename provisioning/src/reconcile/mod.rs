@@ -172,7 +172,7 @@ pub struct Finding {
 /// The parts of a reconciliation that need billing or workflows. Those belong to higher crates,
 /// which implement this trait.
 #[async_trait::async_trait]
-pub trait Auditor: Send + Sync {
+pub trait ReconcileHooks: Send + Sync {
     /// Checks the tenant's billing, and returns the problem if there is one.
     async fn audit(&self, tenant: &Tenant) -> Option<Finding>;
 

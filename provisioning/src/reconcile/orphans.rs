@@ -86,15 +86,15 @@ impl Provisioning {
         }
         let live_ids: Vec<_> = instances
             .iter()
-            .filter_map(|instance| candidates::winner(&instances, &instance.row.name))
-            .filter(|winner| winner.state() != Some(WitnessState::Removed))
-            .map(|winner| winner.row.id)
+            .filter_map(|instance| candidates::live_copy(&instances, &instance.row.name))
+            .filter(|live_copy| live_copy.state() != Some(WitnessState::Removed))
+            .map(|live_copy| live_copy.row.id)
             .collect();
 
         let mut findings = Vec::new();
         for instance in instances {
             let is_live = live_ids.contains(&instance.row.id);
-            if instance.row.is_share() {
+            if instance.row.is_pool_share() {
                 // An application may put an id that is no tenant's into `tenant_id`. So the rows
                 // are reported only after a restore, or if Tenantry has left a record for that id.
                 let is_probably_a_tenant = is_held || instance.state().is_some();
@@ -128,7 +128,7 @@ impl Provisioning {
             " Run `tenantry reconcile --update-registry` first."
         };
         let detail = format!(
-            "{}.{first_step} With `--remove-orphans` instead, this only copy of {name} {}",
+            "{}.{first_step} With `--remove-orphans` instead, the only copy of {name} {}",
             describe_unknown_tenant(id, &instance),
             self.describe_orphan_removal(&name)?
         );
@@ -157,10 +157,11 @@ impl Provisioning {
         let stored = store::lock_with_tenant(&mut tx, &row).await?;
         let mut is_registered = stored.is_some_and(|stored| stored.tenant_id.is_some());
         if let Some(tenant) = row.tenant_id
-            && row.is_share()
+            && row.is_pool_share()
         {
             let rows = store::of_tenant(&tx, tenant).await?;
-            is_registered |= rows.iter().any(|other| other.is_share() && other.name == row.name);
+            is_registered |=
+                rows.iter().any(|other| other.is_pool_share() && other.name == row.name);
         }
         if is_registered {
             return Ok(false);
@@ -202,7 +203,7 @@ impl Provisioning {
             format!("{} is its pool, which the registry does not know", candidate.location);
         let mut finding = Finding::about(FindingKind::Diverged, &candidate.row, detail);
         if !repairs.updates_registry() {
-            finding.detail += ". Run `tenantry reconcile --update-registry` to take it into use";
+            finding.detail += ". Run `tenantry reconcile --update-registry` to start using it";
             return Ok(finding);
         }
 
@@ -239,7 +240,7 @@ fn describe_unknown_tenant(id: TenantId, instance: &Candidate) -> String {
     {
         slug_and_tier = format!(" ({slug}, on the tier {tier})");
     }
-    let location = if instance.row.is_share() { "the pool" } else { &instance.location };
+    let location = if instance.row.is_pool_share() { "the pool" } else { &instance.location };
     format!(
         "{location} holds the data of the tenant {id}{slug_and_tier}, which the registry does not \
          have. To get it back, import a tenant with that id and its tier, using \

@@ -92,8 +92,8 @@ pub async fn scan_batch(
                 findings.push(Finding { repaired: repairs.release, ..finding });
             }
         }
-        if let Some(auditor) = &provisioning.auditor {
-            findings.extend(auditor.audit(tenant).await);
+        if let Some(reconcile_hooks) = &provisioning.reconcile_hooks {
+            findings.extend(reconcile_hooks.audit(tenant).await);
         }
         rows_to_check.extend(tenant_rows);
     }
@@ -160,7 +160,7 @@ impl Provisioning {
         if row.is_busy() && matches!(row.action, Action::Restore | Action::Close) {
             return true;
         }
-        // Any other operation may be waiting for the release, and the release would wait for this
+        // Any other operation may be waiting for the hold to end, which would then wait for this
         // check.
         if is_held && row.is_busy() {
             return false;
@@ -175,8 +175,8 @@ impl Provisioning {
         rows: &[Resource],
     ) -> Result<Vec<Finding>> {
         let mut findings = Vec::new();
-        if let Some(auditor) = &self.auditor
-            && let Some(detail) = auditor.pending_removal(tenant, rows).await?
+        if let Some(reconcile_hooks) = &self.reconcile_hooks
+            && let Some(detail) = reconcile_hooks.pending_removal(tenant, rows).await?
         {
             findings.push(Finding::new(FindingKind::Held, "*", Some(tenant.id), detail));
         }
@@ -185,7 +185,7 @@ impl Provisioning {
             if row.is_deprovisioning() || row.remove_at.is_some_and(|due| due <= self.cx.now()) {
                 let reason = row.retained_because.map(|reason| reason.explanation());
                 let detail = format!(
-                    "the release destroys the retained {} of {} with its data. {}",
+                    "releasing the hold destroys the retained {} of {} with its data. {}",
                     row.placement,
                     row.name,
                     reason.unwrap_or_default()

@@ -15,7 +15,7 @@ impl Provisioning {
     /// however many tenants use it. A share's own outputs override the pool's.
     pub(super) fn merge_with_pool(&self, mut row: Resource, pool: Option<&Resource>) -> Resource {
         let Some(pool) = pool else { return row };
-        if !row.is_share() {
+        if !row.is_pool_share() {
             return row;
         }
 
@@ -31,7 +31,8 @@ impl Provisioning {
 
     /// Returns `row` as a driver sees it: merged with its pool, and with its secrets decrypted.
     pub(crate) async fn load_instance(&self, row: &Resource) -> Result<Instance> {
-        let pool = if row.is_share() { store::pool(&self.cx.db, &row.name).await? } else { None };
+        let pool =
+            if row.is_pool_share() { store::pool(&self.cx.db, &row.name).await? } else { None };
 
         // The row comes last, so that a share's own secrets override the pool's.
         let mut secrets = Values::new();

@@ -224,7 +224,7 @@ impl Resource {
     }
 
     /// Whether the row is one tenant's share of a pool, rather than the pool itself.
-    pub fn is_share(&self) -> bool {
+    pub fn is_pool_share(&self) -> bool {
         self.placement == Placement::Pool && self.tenant_id.is_some()
     }
 

@@ -139,8 +139,8 @@ async fn may_reset_password(authn: &Authn, account: &Account) -> Result<bool> {
         return Ok(true);
     }
     let db = &authn.cx.db;
-    let home_tenant = members::store::home_tenant_of(db, account.id).await?;
-    let Some((tenant_id, has_connection)) = home_tenant else { return Ok(false) };
+    let tenant_by_email_domain = members::store::directory_owner(db, account.id).await?;
+    let Some((tenant_id, has_connection)) = tenant_by_email_domain else { return Ok(false) };
     let tier = tenants::find(db, tenant_id).await?.tier;
     let can_use_sso = has_connection && authn.records.tiers.get(&tier)?.auth.sso;
     Ok(!can_use_sso)

@@ -78,7 +78,7 @@ pub async fn owner_of_email(db: &impl Read, email: &Email) -> Result<Option<Tena
 
 /// Returns the tenant that has verified the domain of the account's email, if that tenant is active
 /// and the account is an active member of it.
-pub async fn home_tenant(db: &impl Read, account: &Account) -> Result<Option<Tenant>> {
+pub async fn tenant_by_email_domain(db: &impl Read, account: &Account) -> Result<Option<Tenant>> {
     let Some(email) = &account.email else { return Ok(None) };
     let Some(tenant) = owner_of_email(db, email).await? else { return Ok(None) };
     Ok(active_member(db, tenant, account.id).await?.map(|(tenant, _)| tenant))

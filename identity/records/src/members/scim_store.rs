@@ -1,7 +1,6 @@
 //! The SQL of the `scim_users` table, which holds the SCIM document of a membership.
 //!
-//! It is in this layer because SSO and admins' operations also need to know whether SCIM manages a
-//! member.
+//! It is in this layer because SSO also needs to know whether SCIM manages a member.
 
 use foundation::db::{Json, Query, Read, Tx, containing};
 use foundation::{AccountId, DateTime, Result, TenantId};

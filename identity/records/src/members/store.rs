@@ -155,7 +155,7 @@ pub async fn find_by_emails_or_usernames(
 
 /// Returns the tenant whose own directory holds the account, if the account is an active member of
 /// it. The flag is true if that tenant has an SSO connection.
-pub async fn home_tenant_of(
+pub async fn directory_owner(
     db: &impl Read,
     account: AccountId,
 ) -> Result<Option<(TenantId, bool)>> {

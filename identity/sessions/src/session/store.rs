@@ -69,7 +69,8 @@ pub async fn save_auth_context(tx: &mut Tx, session: &Session) -> Result<bool> {
 }
 
 /// Locks the account, and returns whether the session still exists. Code that ends a session takes
-/// the same lock, so the answer holds until the transaction ends.
+/// the same lock, so the answer holds until the transaction ends. Disabling or removing a
+/// connection is the exception: it locks only the connection's tenant.
 pub async fn lock_and_check(tx: &mut Tx, account: AccountId, id: Uuid) -> Result<bool> {
     accounts::store::lock(tx, account).await?;
     let sql = "SELECT 1 FROM sign_ins WHERE account_id = $1 AND id = $2";

@@ -52,7 +52,8 @@ pub(super) async fn ask_for_password(
     identity: ExternalIdentity,
     account: &Account,
 ) -> Result<Response> {
-    let attempt = sso.attempt.save(&sso.web.cx, SsoStage::Proof(identity, account.id)).await?;
+    let attempt =
+        sso.attempt.save(&sso.web.cx, SsoStage::LinkAccount(identity, account.id)).await?;
     form(sso, &attempt, account, false, None)
 }
 
@@ -87,7 +88,9 @@ pub async fn submit(
 ) -> Result<Response> {
     let (sso, stage) = SsoFlow::resume(web, browser, &attempt).await?;
     let SsoFlow { web, browser, connection, .. } = &sso;
-    let SsoStage::Proof(identity, account_id) = stage else { return Err(sso.expired_error()) };
+    let SsoStage::LinkAccount(identity, account_id) = stage else {
+        return Err(sso.expired_error());
+    };
     let account =
         accounts::store::get(&web.cx.db, account_id).await?.ok_or_else(|| sso.expired_error())?;
     let ask_again = |asks_for_code, error| form(&sso, &attempt, &account, asks_for_code, error);

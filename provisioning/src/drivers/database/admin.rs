@@ -157,7 +157,7 @@ impl<B: Backend> DatabaseAdmin for DatabaseDriver<B> {
             // The record keeps saying why the instance is blocked.
             recorded
         } else {
-            // A release without witness records has moved the tenant away. The write block is the
+            // An older version without witness records has moved the tenant away. The write block is the
             // only evidence of that move, and a new record would hide it.
             let error = observation.disagreement_error(instance);
             return verified.close_with(Err(error)).await;

@@ -71,13 +71,13 @@ impl<B: Backend> Driver for DatabaseDriver<B> {
 
     async fn act(&self, call: &Call<'_>) -> Result<Reply, Failure> {
         let target = &call.target;
-        let is_share = target.pool_tenant().is_some();
+        let is_pool_share = target.pool_tenant().is_some();
         let session = &mut self.backend.connect().await?;
         session.lock(target).await?;
         session.require_registered_address(target).await?;
 
         let report = match call.action {
-            Action::Provision if is_share => actions::join_pool(session, call).await?,
+            Action::Provision if is_pool_share => actions::join_pool(session, call).await?,
             Action::Provision => actions::create(session, call, &self.migrations().await?).await?,
             Action::Update => actions::update(session, call, &self.migrations().await?).await?,
             Action::Reopen => actions::reopen(session, call, &self.migrations().await?).await?,

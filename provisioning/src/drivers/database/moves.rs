@@ -85,7 +85,7 @@ fn is_already_moved(source: &Observation, target: &Observation) -> bool {
         && source_record.written_at == target_record.written_at
 }
 
-/// Fails if a release without witness records has already completed this move.
+/// Fails if an older version without witness records has already completed this move.
 ///
 /// Such a move leaves only a write block on its source. If that source is empty and the target is
 /// not, the target is the live copy, and copying again would erase it.

@@ -27,7 +27,7 @@
 //! Reconciliation relies on this to find the copy that a tenant used last.
 //!
 //! A missing record is normal in three cases. A pool in use has no record of its own. A new tenant
-//! joins a pool without writing one. And the instance may come from a release without records.
+//! joins a pool without writing one. And the instance may come from an older version without records.
 
 use chrono::TimeDelta;
 use foundation::outbox::Failure;

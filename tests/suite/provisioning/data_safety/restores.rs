@@ -306,7 +306,7 @@ async fn a_restored_installation_signs_users_in_but_holds_jobs_that_delete_or_ch
     assert_contains(&findings, "the tier change of stays takes files in its silo out of use");
     assert_eq!(shop.site.files("made").len(), 3);
 
-    // After the release, the held work finishes.
+    // After the hold ends, the held work finishes.
     shop.reconcile(&["--release"]).await;
     shop.wait_for_status(&leaving.route("/offboarding"), "completed").await;
     shop.wait_for_status(&staying.route("/tier-change"), "completed").await;

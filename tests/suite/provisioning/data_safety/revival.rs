@@ -75,7 +75,7 @@ async fn a_migration_that_fails_on_retained_rows_says_what_to_do(engine: Engine)
     let failure = shop.cli(&["rollout", "start", "shop", "--wait"]).await.expect_exit(1).stderr;
     assert_contains(failure, "the pool also holds retained rows");
     shop.cli(&["resource", "purge", text(&share["id"])]).await.expect_exit(0);
-    assert_contains(revive(&shop, old_silo, 1).await, "Mend that and run this command again.");
+    assert_contains(revive(&shop, old_silo, 1).await, "Fix that and run this command again.");
 
     run(fix).await;
     shop.wait_until_idle().await;

@@ -1,4 +1,4 @@
-//! Tests of backups and databases from a release that wrote no witness records.
+//! Tests of backups and databases from an older version that wrote no witness records.
 //!
 //! The only traces of a move in such data are write blocks and missing rows. Each test does its
 //! work with this binary, and then deletes the records from the databases and the registry.

@@ -43,7 +43,8 @@ pub enum SsoStage {
     Code(Receipt),
     /// The password and second factor of this existing account, which the person must enter before
     /// the external identity is linked to it.
-    Proof(ExternalIdentity, AccountId),
+    #[serde(rename = "Proof")]
+    LinkAccount(ExternalIdentity, AccountId),
 }
 
 impl SsoStage {
@@ -51,7 +52,7 @@ impl SsoStage {
         match self {
             // Keystone's receipt, which the code is sent with, also lasts five minutes.
             Self::Browser(_) | Self::Code(_) => TimeDelta::minutes(5),
-            Self::Proof(..) => TimeDelta::minutes(15),
+            Self::LinkAccount(..) => TimeDelta::minutes(15),
             Self::Callback(_) | Self::Assertion(_) | Self::Password => TimeDelta::minutes(60),
         }
     }
