@@ -12,7 +12,7 @@ use crate::validation::{FieldProblem, Limit};
 /// The limit of RFC 5321 section 4.5.3.1.3, minus the two angle brackets.
 const MAX_BYTES: usize = 254;
 
-/// An e-mail address: trimmed, in lower case, with its domain in ASCII.
+/// An email address: trimmed, in lower case, with its domain in ASCII.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, sqlx::Type, ToSchema)]
 #[sqlx(transparent, no_pg_array)]
 #[schema(value_type = String, format = Email)]

@@ -60,7 +60,8 @@ pub enum FileProblem {
     MisnamedColumn { heading: String, field: String },
     /// A heading is within a typo of the name of one of our fields.
     #[error(
-        "has a column \"{heading}\": call it {field}, or something unlike it to have it ignored"
+        "has a column \"{heading}\": call it {field} to import it, or give it an unrelated \
+         name to skip it"
     )]
     MisspelledColumn { heading: String, field: String },
 

@@ -23,11 +23,11 @@ pub enum UrlProblem {
 
 impl Translate for UrlProblem {
     fn translate(&self, locale: Locale) -> String {
-        locale.t(match self {
-            Self::WrongScheme { .. } | Self::HasCredentials | Self::NoHost | Self::NeedsTls => {
-                Message::WhyAddress
-            }
-            Self::PrivateAddress | Self::LinkLocalAddress => Message::WhyPrivate,
-        })
+        match self {
+            Self::WrongScheme { tls, .. } => locale.t(Message::why_address_scheme(tls)),
+            Self::HasCredentials | Self::NoHost => locale.t(Message::WhyAddress),
+            Self::NeedsTls => locale.t(Message::WhyAddressTls),
+            Self::PrivateAddress | Self::LinkLocalAddress => locale.t(Message::WhyPrivate),
+        }
     }
 }

@@ -88,7 +88,7 @@ impl Provisioning {
                     invalid.add(field, problem);
                 }
             } else {
-                invalid.add(field, FieldProblem::other("is no resource of the tier"));
+                invalid.add(field, FieldProblem::other("is not a resource of the tier"));
             }
         }
     }

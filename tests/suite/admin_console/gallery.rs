@@ -236,7 +236,7 @@ async fn the_pages_for_customers_are_accessible() {
     }
     browser.click("Users").await;
     browser.click("finance@").await;
-    pages.check("portal-user", "One a line").await;
+    pages.check("portal-user", "One per line").await;
 
     // An import with an invalid row is rejected, and then run again without that row.
     site.write("users.csv", b"E-mail,Name,Desk\nshop@umber.example,Caf\xe9,4\n<script>,Kiln,5\n");
