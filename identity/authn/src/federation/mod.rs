@@ -49,7 +49,7 @@ impl Authn {
             revision: connection.updated_at,
             now: self.cx.now(),
             base: self.cx.public_url.join(&connection.route()),
-            guarded_client: guarded_client,
+            guarded_client,
             ca_pem,
             cache: &self.provider_cache,
         })
