@@ -86,7 +86,7 @@ async fn each_invalid_row_is_reported_and_no_tenant_is_created() {
         "4 id is that of the tenant old",
         "5 id must be a GUID",
         "5 tier must be one of",
-        "6 resources.disk is no resource",
+        "6 resources.disk is not a resource",
         "6 resources.orders is a pool",
         "7 stripe_customer needs billing.provider",
     ];
